@@ -1,0 +1,1 @@
+"""Grids, resampling, and transforms with their Jacobian and inverse."""

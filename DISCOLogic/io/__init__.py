@@ -1,0 +1,1 @@
+"""The door: scans, masks, landmarks and result folders, read and checked once."""

@@ -1,0 +1,1 @@
+"""Regularised keypoint correspondences (section II-C)."""

@@ -1,0 +1,1 @@
+"""Lung segmentation, and the pre-alignment of the masks."""

@@ -1,0 +1,91 @@
+"""Compiled kernels, and the threads that run them.
+
+Kernels release the GIL and run on a pool of Python threads. Unlike numba's own `prange`, that compiles quickly, is safe
+beside other threads and after a fork, and lets Ctrl-C through between slabs. Work is always cut into the same slabs,
+and each slab writes only what it owns, so no result depends on the number of threads.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# Every fast-math licence but those that assume away NaN and infinity.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_SLABS = 32
+_requested_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a hot loop on first use, and cache it on disk."""
+    return numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    return _requested_threads.get() or available_cores()
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Run the block's parallel work on `count` threads. None keeps the present number."""
+    token = _requested_threads.set(count or _requested_threads.get())
+    try:
+        yield
+    finally:
+        _requested_threads.reset(token)
+
+
+@cache
+def _pool(workers: int, process_id: int) -> ThreadPoolExecutor:
+    """A forked child has its parent's pools but not their threads, hence the process id."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="disco")
+
+
+def each(task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """`[task(item) for item in items]`, in parallel. Parallel work that a task starts stays on the task's thread."""
+    queue = list(enumerate(items))[::-1]
+    threads = thread_count()
+    if threads == 1 or len(queue) < 2:
+        return [task(item) for _, item in reversed(queue)]
+    outcomes: list[Any] = [None] * len(queue)
+
+    def drain() -> None:
+        try:
+            with using_threads(1):
+                while True:
+                    try:
+                        position, item = queue.pop()
+                    except IndexError:
+                        return
+                    outcomes[position] = task(item)
+        finally:
+            queue.clear()
+
+    helpers = [_pool(threads - 1, os.getpid()).submit(drain) for _ in range(min(threads, len(queue)) - 1)]
+    try:
+        drain()
+    except Exception:
+        wait(helpers)  # the caller may now delete what they write to; Ctrl-C does not wait
+        raise
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return outcomes
+
+
+def over_slabs(slab_kernel: Callable[..., Outcome], count: int, *arguments: Any, slabs: int = _SLABS) -> list[Outcome]:
+    """Call `slab_kernel(start, stop, *arguments)` on ranges that together make `range(count)`."""
+    slabs = min(slabs, count)
+    return each(lambda slab: slab_kernel(count * slab // slabs, count * (slab + 1) // slabs, *arguments), range(slabs))
