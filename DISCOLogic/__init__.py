@@ -1,1 +1,29 @@
-"""DIS-CO: registration of inhale and exhale lung CT (Rühaak et al., IEEE TMI 2017)."""
+"""DIS-CO: registration of inhale and exhale lung CT (Rühaak et al., IEEE TMI 2017).
+
+Importing the package needs the standard library alone: the engine is loaded when it is first asked for.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError
+from .parameters import Parameters
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .api import load, register, segment
+    from .result import Result
+
+__all__ = ["InputError", "Parameters", "Result", "__version__", "load", "register", "segment"]
+
+_HOME_OF = {"Result": ".result", "load": ".api", "register": ".api", "segment": ".api"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOME_OF[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""What follows from a registration: landmark error, lung function and the verdict on its quality."""

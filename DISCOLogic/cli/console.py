@@ -1,0 +1,64 @@
+"""Progress, warnings and errors on standard error, for a person or for another program."""
+
+import json
+import sys
+from typing import Any
+
+STYLES = ("auto", "bar", "lines", "json", "none")
+
+
+class Console:
+    """Use it in a `with` block, which takes the bar away at its end. `progress` suits `disco.register`."""
+
+    def __init__(self, style: str = "auto") -> None:
+        self._style = style if style != "auto" else "bar" if sys.stderr.isatty() else "lines"
+        self._bar: Any = None
+        self._shown = ("", -1)
+        self._stages: set[str] = set()
+
+    def __enter__(self) -> "Console":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def progress(self, stage: str, fraction: float) -> None:
+        percent = int(100 * fraction)
+        if (stage, percent) == self._shown:
+            return
+        self._shown = (stage, percent)
+        if self._style == "json":
+            self._line(json.dumps({"stage": stage, "fraction": round(fraction, 4)}))
+        elif self._style == "lines" and stage not in self._stages:
+            self._stages.add(stage)
+            self._line(f"[{percent:3d}%] {stage}")
+        elif self._style == "bar":
+            if self._bar is None:
+                from tqdm import tqdm
+
+                layout = "{percentage:3.0f}% |{bar:24}| {elapsed} {desc}"
+                self._bar = tqdm(total=100, bar_format=layout, leave=False, dynamic_ncols=True, file=sys.stderr)
+            self._bar.n = percent
+            self._bar.set_description_str(stage)
+
+    def warning(self, sentence: str) -> None:
+        self._say("warning", sentence)
+
+    def error(self, sentence: str) -> None:
+        self._say("error", sentence)
+
+    def _say(self, kind: str, sentence: str) -> None:
+        self._line(json.dumps({kind: sentence}) if self._style == "json" else f"{kind}: {printable(sentence)}")
+
+    def _line(self, text: str) -> None:
+        if self._bar is None:
+            print(text, file=sys.stderr, flush=True)
+        else:
+            self._bar.write(text, file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """A segment's or a file's name must not be able to steer the terminal."""
+    return "".join("?" if character < " " and character not in "\n\t" else character for character in text)

@@ -1,0 +1,76 @@
+"""Parses the command line, runs the subcommand, and turns whatever ends it into an exit status."""
+
+import argparse
+import io
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import NoReturn
+
+from ..errors import InputError
+from ..version import __version__
+from . import interrupts
+from .console import Console
+
+COMMANDS = ("register", "demo", "apply", "segment", "batch")
+FAILED, BAD_INPUT = 1, 2
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="disco",
+        description="DIS-CO registers inhale and exhale lung CT. It is research software, not a medical device.",
+        epilog="Exit status: 0 done, 2 the input or the call is at fault, 130 interrupted, 1 anything else.",
+    )
+    parser.add_argument("--version", action="version", version=f"disco {__version__}")
+    parser.set_defaults(progress="auto", grace_seconds=1.0)
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        if find_spec(f"{__package__}.{command}"):
+            import_module(f".{command}", __package__).add_parser(subparsers)
+    # With abbreviations, every new option would break somebody's script.
+    for each_parser in (parser, *subparsers.choices.values()):
+        each_parser.allow_abbrev = False
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command in this process, and return its exit status."""
+    return _run(build_parser().parse_args(argv))
+
+
+def program() -> NoReturn:
+    """Run a command in a process of its own, which a signal may end."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of a path
+    arguments = build_parser().parse_args()
+    interrupts.stop_on_signals(arguments.grace_seconds)
+    sys.exit(_run(arguments))
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    console = Console(arguments.progress)
+    try:
+        status: int = import_module(f".{arguments.command}", __package__).run(arguments)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        console.error(str(error))
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        console.error("Interrupted.")
+        return interrupts.INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains once more as it exits
+    except MemoryError:
+        console.error("There is not enough memory. Close other programs, or crop the scans to the chest.")
+    except OSError as error:
+        console.error(f"{error.strerror}: {error.filename}" if error.strerror and error.filename else str(error))
+    except Exception as error:
+        traceback.print_exc()
+        console.error(f"DIS-CO met an internal error: {type(error).__name__}: {error}")
+    return FAILED

@@ -1,0 +1,87 @@
+"""Options that several commands share."""
+
+import argparse
+import textwrap
+from itertools import groupby
+
+from ..errors import InputError
+from ..parameters import PRESETS, Parameters
+from .console import STYLES
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    """--threads, --overwrite and --progress."""
+    parser.add_argument("--threads", type=positive_integer, metavar="N", help="threads to use (default: every core)")
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier output of the same name")
+    add_progress_option(parser)
+
+
+def add_progress_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--progress",
+        choices=STYLES,
+        default="auto",
+        help="how progress is shown on standard error (default: a bar on a terminal, a line per stage elsewhere)",
+    )
+
+
+def add_parameter_options(parser: argparse.ArgumentParser) -> None:
+    """--preset and --set, which `parameters_of` reads."""
+    parser.add_argument(
+        "--preset", choices=list(PRESETS), default="default", help="the set of parameters to start from"
+    )
+    parser.add_argument(
+        "--set",
+        dest="changes",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change one parameter; may be repeated. `disco register --help` lists them",
+    )
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    """--no-analysis and --small, which give `Result.save` its `analysis` and `small`."""
+    parser.add_argument(
+        "--no-analysis", dest="analysis", action="store_false", help="no lung function, quality verdict or report"
+    )
+    parser.add_argument("--small", action="store_true", help="leave out the images on the scans' grids")
+
+
+def parameters_of(arguments: argparse.Namespace) -> Parameters:
+    changes = {}
+    for change in arguments.changes:
+        name, equals, value = change.partition("=")
+        if not equals:
+            raise InputError(f"--set {change} gives no value. Write it as NAME=VALUE, such as --set iterations=30.")
+        changes[name.strip()] = value
+    return Parameters.preset(arguments.preset).replace(**changes)
+
+
+def parameter_help() -> str:
+    """Every parameter with its values in the presets, laid out for the end of a help text."""
+    presets = [Parameters.preset(name).to_dict() for name in PRESETS]
+    lines = [f"parameters for --set, with their values in the presets {' / '.join(PRESETS)}:"]
+    for group, descriptions in groupby(Parameters.describe(), lambda description: description.group):
+        lines += ["", f"  {group}"]
+        for description in descriptions:
+            values = [value_text(preset[description.name]) for preset in presets]
+            shown = values[0] if len(set(values)) == 1 else " / ".join(values)
+            lines.append(f"    {description.name} = {shown} {description.unit}".rstrip())
+            text = description.text
+            if description.choices:
+                text += f" One of {', '.join(description.choices)}."
+            if description.symbol:
+                text += f" In the paper: {description.symbol}."
+            lines += textwrap.wrap(text, 80, initial_indent=" " * 8, subsequent_indent=" " * 8)
+    return "\n".join(lines)
+
+
+def value_text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()
+
+
+def positive_integer(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)

@@ -1,0 +1,80 @@
+"""Values of an array (z, y, x) between its voxels. Indices are continuous, and stacked as (3, ...) in x, y, z order."""
+
+import numpy as np
+
+from ..parallel import kernel
+from .voxels import VoxelGrid
+
+
+def sample_linear(volume: np.ndarray, indices: np.ndarray, outside: float | None = None) -> np.ndarray:
+    """Trilinear values, as float32. Half a voxel past the edge `outside` begins, as in ITK; None keeps the edge."""
+    volume = np.ascontiguousarray(volume).view()
+    volume.flags.writeable = False  # numba would compile once more for a writable array
+    flat = np.ascontiguousarray(indices, np.float32).reshape(3, -1)
+    values = np.empty(flat.shape[1], np.float32)
+    _trilinear(volume, flat, outside is not None, float(outside or 0), values)
+    return values.reshape(indices.shape[1:])
+
+
+def sample_nearest(volume: np.ndarray, indices: np.ndarray, outside: float = 0) -> np.ndarray:
+    """The nearest voxel's value, untouched. The volume may have a fourth axis of components."""
+    flat = np.zeros(indices.shape[1:], np.intp)
+    beyond = np.zeros(indices.shape[1:], bool)
+    for along, count in zip(indices[::-1], volume.shape, strict=False):
+        nearest = np.floor(along + np.float32(0.5)).clip(-1, count).astype(np.intp)
+        beyond |= (nearest < 0) | (nearest >= count)
+        flat *= count
+        flat += nearest
+    values = volume.reshape(-1, *volume.shape[3:]).take(flat, axis=0, mode="clip")
+    values[beyond] = outside
+    return values
+
+
+def sample_slab(volume: np.ndarray, source: VoxelGrid, target: VoxelGrid, start: int, stop: int) -> np.ndarray:
+    """A float32 volume on the grid `source`, interpolated on some slices of `target`. Its edge continues outside."""
+    steps = np.linalg.solve(source.steps, target.steps)
+    drift = np.abs(steps - np.diag(np.diag(steps))) * target.size
+    if drift.max() > 1e-5:
+        return sample_linear(volume, target.indices_in(source, start, stop))
+    # With parallel axes the interpolation separates, and only its last pass is over all voxels.
+    corner = source.indices_at(np.array([target.origin]))[0]
+    for axis, positions in (
+        (2, np.arange(start, stop)),
+        (0, np.arange(target.size[0])),
+        (1, np.arange(target.size[1])),
+    ):
+        along = (corner[axis] + steps[axis, axis] * positions).clip(0, source.size[axis] - 1)
+        below = along.astype(np.intp)
+        lower = volume.take(below, axis=2 - axis)
+        volume = volume.take(below + 1, axis=2 - axis, mode="clip")
+        volume -= lower
+        volume *= (along - below).astype(np.float32).reshape((-1,) + (1,) * axis)
+        volume += lower
+    return volume
+
+
+@kernel
+def _trilinear(volume: np.ndarray, indices: np.ndarray, bounded: bool, outside: float, values: np.ndarray) -> None:
+    nz, ny, nx = volume.shape
+    zero = np.float32(0)
+    last_x, last_y, last_z = np.float32(nx - 1), np.float32(ny - 1), np.float32(nz - 1)
+    for n in range(values.size):
+        x, y, z = indices[0, n], indices[1, n], indices[2, n]
+        if bounded and not (-0.5 <= x < nx - 0.5 and -0.5 <= y < ny - 0.5 and -0.5 <= z < nz - 0.5):
+            values[n] = outside
+            continue
+        x = min(x, last_x) if x > zero else zero  # NaN too ends up inside the array
+        y = min(y, last_y) if y > zero else zero
+        z = min(z, last_z) if z > zero else zero
+        i, j, k = np.uint32(x), np.uint32(y), np.uint32(z)  # unsigned: no code for negative indices
+        u, v, w = x - np.float32(i), y - np.float32(j), z - np.float32(k)
+        i1, j1, k1 = np.uint32(i + (u > zero)), np.uint32(j + (v > zero)), np.uint32(k + (w > zero))
+        a, b = np.float32(volume[k, j, i]), np.float32(volume[k, j1, i])
+        c, d = np.float32(volume[k1, j, i]), np.float32(volume[k1, j1, i])
+        a += u * (np.float32(volume[k, j, i1]) - a)
+        b += u * (np.float32(volume[k, j1, i1]) - b)
+        c += u * (np.float32(volume[k1, j, i1]) - c)
+        d += u * (np.float32(volume[k1, j1, i1]) - d)
+        a += v * (b - a)
+        c += v * (d - c)
+        values[n] = a + w * (c - a)

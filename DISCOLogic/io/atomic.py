@@ -1,0 +1,97 @@
+"""Outputs that appear whole or not at all: each is built beside its place, and then renamed."""
+
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..errors import InputError
+
+STAGING_PREFIX = ".disco-unfinished-"
+
+_unfinished: set[Path] = set()
+_renaming = threading.RLock()
+
+
+def check_writable(target: Path) -> None:
+    """Refuse a place where nothing can be made. Only trying tells: permission bits do not, on a network drive."""
+    try:
+        parent = next(folder for folder in target.absolute().parents if os.path.lexists(folder))
+        with suppress(FileNotFoundError):
+            os.lstat(target)
+        os.rmdir(tempfile.mkdtemp(prefix=STAGING_PREFIX, dir=parent))
+    except StopIteration:
+        raise InputError(f"{target} cannot be written: it lies in no folder. Choose another output.") from None
+    except OSError as error:
+        raise InputError(f"{target} cannot be written: {error.strerror}. Choose another output.") from None
+
+
+def check_new_file(target: Path, *, overwrite: bool) -> None:
+    check_writable(target)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder. Give the name of a file to write.")
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} exists already. Choose another name, or replace it with --overwrite.")
+
+
+@contextmanager
+def new_file(target: Path, *, overwrite: bool) -> Iterator[Path]:
+    """Yield a path to write to. It becomes `target` when the block ends well; files written beside it go along."""
+    check_new_file(target, overwrite=overwrite)
+    with _staging(target.absolute()) as staging:
+        yield staging / target.name
+        written = sorted(staging.iterdir(), key=lambda file: file.name == target.name)
+        with _renaming:
+            for file in written:
+                check_new_file(target.with_name(file.name), overwrite=overwrite)
+            for file in written:
+                os.replace(file, target.with_name(file.name))
+
+
+@contextmanager
+def new_folder(target: Path, check_replaceable: Callable[[], None]) -> Iterator[Path]:
+    """Yield a folder to fill. It takes the place of `target` when the block ends well."""
+    check_replaceable()
+    target = target.resolve()
+    with _staging(target) as staging:
+        new, old = staging / "new", staging / "old"
+        new.mkdir()
+        yield new
+        with _renaming:
+            check_replaceable()  # much may have happened meanwhile
+            try:
+                if target.exists():
+                    target.rename(old)
+                new.rename(target)
+            finally:
+                if old.exists() and not target.exists():
+                    old.rename(target)
+
+
+def discard_unfinished() -> None:
+    """For a process that is about to end without unwinding. No output is put in place after this."""
+    _renaming.acquire()
+    for staging in list(_unfinished):
+        for _ in range(3):  # other threads may still be adding files
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def _staging(target: Path) -> Iterator[Path]:
+    staging = target.parent / f"{STAGING_PREFIX}{os.urandom(6).hex()}"
+    _unfinished.add(staging)
+    try:
+        with _renaming:
+            staging.mkdir(parents=True)
+        yield staging
+    except OSError as error:
+        if error.errno and (not error.filename or str(error.filename).startswith(str(staging))):
+            error.filename = str(target)
+        raise
+    finally:
+        for _ in range(3):
+            shutil.rmtree(staging, ignore_errors=True)
+        _unfinished.discard(staging)
