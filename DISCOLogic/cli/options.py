@@ -41,11 +41,11 @@ def add_parameter_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
-    """--no-analysis and --small, which give `Result.save` its `analysis` and `small`."""
+    """--no-analysis and --small-outputs, for `Result.save`."""
     parser.add_argument(
         "--no-analysis", dest="analysis", action="store_false", help="no lung function, quality verdict or report"
     )
-    parser.add_argument("--small", action="store_true", help="leave out the images on the scans' grids")
+    parser.add_argument("--small-outputs", action="store_true", help="leave out the warped scan and the maps")
 
 
 def parameters_of(arguments: argparse.Namespace) -> Parameters:

@@ -1,13 +1,13 @@
 """Writes NRRD a slab at a time, computing and compressing on every core. ITK needs the whole image, and uses one."""
 
 import struct
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import SimpleITK as sitk
+from isal import isal_zlib
 
 from .. import parallel
 from ..geometry.voxels import LazyImage
@@ -40,8 +40,8 @@ def _write_voxels(file: BinaryIO, image: LazyImage, compress: bool) -> None:
         raw = np.ascontiguousarray(image.slab(*slab), dtype).reshape(-1).view(np.uint8).data
         if not compress:
             return raw, raw
-        deflater = zlib.compressobj(1, zlib.DEFLATED, -zlib.MAX_WBITS, 9, zlib.Z_RLE)
-        return raw, deflater.compress(raw) + deflater.flush(zlib.Z_SYNC_FLUSH)
+        deflater = isal_zlib.compressobj(1, isal_zlib.DEFLATED, -isal_zlib.MAX_WBITS)
+        return raw, deflater.compress(raw) + deflater.flush(isal_zlib.Z_SYNC_FLUSH)
 
     if compress:
         file.write(_GZIP_HEADER)
@@ -51,7 +51,7 @@ def _write_voxels(file: BinaryIO, image: LazyImage, compress: bool) -> None:
         for raw, encoded in parallel.each(encode, slabs[first : first + at_once]):
             file.write(encoded)
             if compress:
-                checksum, length = zlib.crc32(raw, checksum), length + len(raw)
+                checksum, length = isal_zlib.crc32(raw, checksum), length + len(raw)
     if compress:
         file.write(_LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, length % 2**32))
 
