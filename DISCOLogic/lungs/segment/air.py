@@ -1,0 +1,127 @@
+"""Tell the air in the lungs from the air around the patient, in the table, the bowel and the sinuses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from . import shapes
+from .shapes import AXIAL, Box
+
+AERATED_HU = -300
+"""Above the densest exhaled lung, and below fat."""
+GAS_HU = -940
+"""Below this there is next to no tissue: gas, or emphysema."""
+
+_SMALLEST_LUNG_ML = 30
+_LARGEST_SINUSES_ML = 300
+_VESSEL_CONTRAST_HU = 100
+_LEAST_VESSEL_SHARE = 0.01
+_DENSEST_PARENCHYMA_HU = -500
+_WIDEST_SPREAD_HU = 200
+_LEAST_WALL_SHARE = 0.75
+_LARGEST_CUT_SHARE = 0.65
+_LEAST_TISSUE_AROUND_SLICE = 0.55
+
+
+@dataclass(frozen=True)
+class _Cavity:
+    box: Box
+    shape: np.ndarray
+    millilitres: float
+    median_hu: float
+    spread_hu: float
+    """The interquartile range. The nose and sinuses are a mixture of pure air and tissue; parenchyma is even."""
+    vessel_share: float
+    wall_share: float
+    """The share of its surface that borders on the body. Where the scan ends there is no surface."""
+    cut_share: float
+    """The share of its whole outline at which the scan ends."""
+
+    def could_be_lung(self) -> bool:
+        is_enclosed = self.wall_share > _LEAST_WALL_SHARE and self.cut_share < _LARGEST_CUT_SHARE
+        is_parenchyma = GAS_HU < self.median_hu < _DENSEST_PARENCHYMA_HU and self.spread_hu < _WIDEST_SPREAD_HU
+        is_diseased_lung = self.millilitres > _LARGEST_SINUSES_ML and self.vessel_share > _LEAST_VESSEL_SHARE
+        return is_enclosed and (is_parenchyma or is_diseased_lung)
+
+
+def lung_air(hounsfield: np.ndarray, step_mm: float) -> tuple[np.ndarray, np.ndarray]:
+    """The lungs with whatever air is joined to them (empty if there are none), and all the air within the body."""
+    air = hounsfield < AERATED_HU
+    unscanned = _padding(hounsfield) & air
+    body = shapes.opened(~air, 1.5)  # without the table's shell, clothes and cables
+    air &= ~unscanned
+    parenchyma = shapes.dilated(shapes.eroded(air & (hounsfield > GAS_HU), 2.5), 3.5) & air
+    inner = _enclosed_in_its_slice(air, unscanned) | parenchyma
+    voxel_ml = step_mm**3 / 1000
+    cavities = [
+        _measure(box, shape, hounsfield[box], body[box], unscanned[box], voxel_ml)
+        for box, shape in shapes.pieces(inner, _SMALLEST_LUNG_ML / voxel_ml, margin=3)
+    ]
+    cavities = [cavity for cavity in cavities if cavity.could_be_lung()]
+    lungs = np.zeros_like(air)
+    if cavities:
+        main = max(cavities, key=lambda cavity: cavity.millilitres * max(cavity.vessel_share, _LEAST_VESSEL_SHARE))
+        for cavity in cavities:
+            if cavity is main or _belongs_with(main, cavity):
+                lungs[cavity.box] |= cavity.shape
+    return lungs, inner
+
+
+def _padding(hounsfield: np.ndarray) -> np.ndarray:
+    """What was never scanned: one constant value, from the volume's faces inwards."""
+    constant = hounsfield < GAS_HU
+    for here, there in shapes.neighbours(AXIAL):
+        constant[here] &= hounsfield[here] == hounsfield[there]
+    labels, count = ndimage.label(constant)
+    return shapes.dilated(shapes.reaches_a_face(labels, count)[labels], 2)
+
+
+def _enclosed_in_its_slice(air: np.ndarray, unscanned: np.ndarray) -> np.ndarray:
+    """Air with more tissue than edge of the scan around it. Within a slice the trachea is no way out."""
+    labels, count = axial_pieces(air)
+    tissue = ~air & ~unscanned
+    walls, edges = np.zeros((2, count + 1))
+    for here, there in shapes.neighbours(AXIAL):
+        walls += np.bincount(labels[here][air[here] & tissue[there]], minlength=count + 1)
+        edges += np.bincount(labels[here][air[here] & unscanned[there]], minlength=count + 1)
+    for axis in AXIAL:
+        edges += np.bincount(labels.take([0, -1], axis).ravel(), minlength=count + 1)
+    return (walls > _LEAST_TISSUE_AROUND_SLICE * (walls + edges))[labels]
+
+
+def axial_pieces(shape: np.ndarray) -> tuple[np.ndarray, int]:
+    """Label the connected pieces of each axial slice."""
+    within_slice = ndimage.generate_binary_structure(3, 1)
+    within_slice[[0, 2]] = False
+    return ndimage.label(shape, within_slice)
+
+
+def _measure(
+    box: Box, shape: np.ndarray, hounsfield: np.ndarray, body: np.ndarray, unscanned: np.ndarray, voxel_ml: float
+) -> _Cavity:
+    solid = shapes.closed(shape, 2.5)
+    interior = hounsfield[shapes.eroded(solid, 2.5)]
+    low, median, high = np.percentile(interior, [25, 50, 75]) if interior.size else [AERATED_HU] * 3
+    surface = shapes.contact(solid, ~solid & ~unscanned)
+    cut = shapes.contact(solid, ~solid & unscanned) + sum(solid.take([0, -1], axis).sum() for axis in AXIAL)
+    return _Cavity(
+        box,
+        shape,
+        millilitres=np.count_nonzero(shape) * voxel_ml,
+        median_hu=median,
+        spread_hu=high - low,
+        vessel_share=np.count_nonzero(interior > median + _VESSEL_CONTRAST_HU) / np.count_nonzero(solid),
+        wall_share=shapes.contact(solid, ~solid & ~unscanned & shapes.dilated(body, 1.5)) / max(surface, 1),
+        cut_share=cut / max(surface + cut, 1),
+    )
+
+
+def _belongs_with(main: _Cavity, other: _Cavity) -> bool:
+    """The other lung lies level with the main one. Lower down, only a large piece of parenchyma is not bowel."""
+    levels, other_levels = main.box[0], other.box[0]
+    if other_levels.start > levels.stop or other_levels.stop < levels.start:
+        return False
+    if other_levels.stop > (levels.start + levels.stop) / 2:
+        return other.median_hu > min(GAS_HU, main.median_hu - 40) or other.millilitres > 0.3 * main.millilitres
+    return other.median_hu > GAS_HU and other.millilitres > 0.15 * main.millilitres

@@ -1,0 +1,85 @@
+"""Part the lungs from bowel gas that touches them, and from each other."""
+
+import numpy as np
+
+from . import shapes
+from .air import GAS_HU
+from .chest import Chest
+
+RIGHT, LEFT = 1, 2
+
+_NECK_RADII_MM = (2, 4, 6, 9, 12, 16, 20)
+_GAS_NECK_RADII_MM = (4, 10)
+_SMALLEST_SECOND_LUNG = 0.06  # as a share of the first
+_LEAST_DISTANCE_OF_LUNGS_MM = 60
+
+
+def without_bowel_gas(chest: Chest, air: np.ndarray) -> np.ndarray:
+    """Drop pockets of pure gas that hang below a lung by a neck, or behind a diaphragm too thin to show in full."""
+    clear = air & (chest.hounsfield < max(chest.parenchyma_hu + 150, -800))
+    middle = shapes.centre(air)[0]
+    for radius in _GAS_NECK_RADII_MM:
+        cores = shapes.eroded(clear, chest.voxels(radius))
+        markers = cores.astype(np.uint8)
+        for box, core in shapes.pieces(cores, chest.volume(0.2)):
+            is_gas = box[0].stop < middle and np.percentile(chest.hounsfield[box][core], 75) < GAS_HU
+            if is_gas:
+                markers[box][core] = 2
+        if markers.max() < 2:
+            continue
+        markers[shapes.eroded(air & (chest.hounsfield > GAS_HU), 2) & (markers == 0)] = 1
+        shares = chest.share_out(air, markers)
+        air = air.copy()
+        for box, pocket in shapes.pieces(shares == 2, margin=1):
+            open_to_lung = shapes.contact(pocket, shares[box] == 1) / max(shapes.contact(pocket, ~pocket), 1)
+            if open_to_lung < 0.3 and _lies_below(shares == 1, box, pocket):
+                air[box] &= ~pocket
+    return air
+
+
+def _lies_below(lungs: np.ndarray, box: shapes.Box, pocket: np.ndarray) -> bool:
+    level = int(shapes.centre(pocket, box)[0])
+    columns = lungs[:, box[1], box[2]][:, pocket.any(axis=0)]
+    return columns[level:].any(axis=0).mean() > 0.5 > 2 * columns[:level].any(axis=0).mean()
+
+
+def right_and_left(chest: Chest, air: np.ndarray) -> np.ndarray | None:
+    """Label the two lungs, by wearing the air down until it falls in two. None if there is only one lung."""
+    squared_depth = shapes.squared_distance(~air, chest.voxels(_NECK_RADII_MM[-1]))
+    for radius in sorted({chest.voxels(radius) for radius in _NECK_RADII_MM}):
+        cores = shapes.pieces(squared_depth > int(radius**2), chest.volume(2))
+        cores = [(box, core) for box, core in cores if core.sum() >= _SMALLEST_SECOND_LUNG * cores[0][1].sum()]
+        if len(cores) < 2:
+            continue
+        centres = np.array([shapes.centre(core, box) for box, core in cores])
+        leftness = centres @ chest.leftward
+        if np.ptp(leftness) < chest.voxels(_LEAST_DISTANCE_OF_LUNGS_MM):
+            continue
+        divide = (leftness.min() + leftness.max()) / 2
+        if any(_straddles(chest, box, core, divide) for box, core in cores):
+            continue
+        markers = np.zeros(air.shape, np.uint8)
+        for (box, core), position in zip(cores, leftness, strict=True):
+            markers[box][core] = LEFT if position > divide else RIGHT
+        labels = chest.share_out(air, markers)
+        for box, island in shapes.pieces(air & (labels == 0), chest.volume(20)):
+            labels[box][island] = LEFT if shapes.centre(island, box) @ chest.leftward > divide else RIGHT
+        return labels
+    return None
+
+
+def _straddles(chest: Chest, box: shapes.Box, core: np.ndarray, divide: float) -> bool:
+    leftness = (np.argwhere(core[::2, ::2, ::2]) * 2 + [side.start for side in box]) @ chest.leftward
+    return len(leftness) > 0 and 0.2 < np.mean(leftness > divide) < 0.8
+
+
+def side_of_single_lung(chest: Chest, lung: np.ndarray, trachea: np.ndarray) -> int:
+    """A lung lies beside the trachea, and its apex leans towards the middle."""
+    if trachea.any():
+        medial = shapes.centre(trachea)
+    else:
+        levels = shapes.bounding_box(lung)[0]
+        apex = lung.copy()
+        apex[: levels.stop - max((levels.stop - levels.start) // 6, 1)] = False
+        medial = shapes.centre(apex)
+    return RIGHT if (medial - shapes.centre(lung)) @ chest.leftward > 0 else LEFT

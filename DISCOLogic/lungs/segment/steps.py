@@ -1,0 +1,61 @@
+"""The steps of the segmentation, in order."""
+
+import numpy as np
+import SimpleITK as sitk
+
+from ...errors import InputError
+from . import shapes
+from .air import lung_air
+from .airways import airway_tree, find_trachea
+from .chest import Chest
+from .grid import CoarseGrid
+from .outline import edge_level, whole_lung
+from .sides import LEFT, RIGHT, right_and_left, side_of_single_lung, without_bowel_gas
+
+LUNG_NAMES = {RIGHT: "right lung", LEFT: "left lung"}
+
+_SMALLEST_ADULT_LUNGS_ML = 2500
+_MARGIN_MM = 20
+
+
+def segment_lungs(scan: sitk.Image, *, name: str, warnings: list[str]) -> sitk.Image:
+    """Label the right lung 1 and the left lung 2, on the grid of a scan in Hounsfield units.
+
+    `name` stands for the scan in messages. Raises InputError if the scan shows no lung.
+    """
+    grid = CoarseGrid(scan)
+    hounsfield = grid.hounsfield()
+    lungs, inner_air = lung_air(hounsfield, grid.step_mm)
+    if not lungs.any():
+        raise _no_lungs(name)
+
+    box = shapes.bounding_box(lungs, margin=round(_MARGIN_MM / grid.step_mm))
+    hounsfield, lungs, inner_air = (np.ascontiguousarray(volume[box]) for volume in (hounsfield, lungs, inner_air))
+    size = min(np.count_nonzero(lungs) * grid.step_mm**3 / 1000 / _SMALLEST_ADULT_LUNGS_ML, 1.0) ** (1 / 3)
+    chest = Chest(hounsfield, grid.leftward, float(np.median(hounsfield[lungs])), size / grid.step_mm)
+    aerated = hounsfield < chest.edge_hu
+    trachea = find_trachea(chest, inner_air & aerated, lungs)
+    airways = airway_tree(chest, lungs & aerated | trachea, trachea)
+    air = np.zeros_like(lungs)
+    for piece_box, piece in shapes.pieces(lungs & aerated & ~airways, chest.volume(20)):
+        air[piece_box] |= piece
+    if not air.any():
+        raise _no_lungs(name)
+
+    air = without_bowel_gas(chest, air)
+    labels = right_and_left(chest, air)
+    if labels is None:
+        side = side_of_single_lung(chest, air, trachea)
+        labels = air * np.uint8(side)
+        warnings.append(f"Only one lung was found in the {name}. It was taken to be the {LUNG_NAMES[side]}.")
+
+    levels = {}
+    for side, medial in ((RIGHT, chest.leftward), (LEFT, -chest.leftward)):
+        if (own := labels == side).any():
+            other = (labels > 0) & ~own
+            levels[side] = edge_level(chest, whole_lung(chest, own, airways, medial) & ~other, other)
+    return grid.labels_on_scan(levels, box)
+
+
+def _no_lungs(name: str) -> InputError:
+    return InputError(f"No lungs were found in the {name}. Give a chest CT in Hounsfield units, or a lung mask for it.")
