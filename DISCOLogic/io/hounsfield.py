@@ -1,0 +1,82 @@
+"""Brings a scan's stored values to Hounsfield units, with air in place of padding and NaN."""
+
+import numpy as np
+
+from ..errors import InputError
+from .volume import capitalised, slabs
+
+AIR_HU = -1024
+_PADDING_BELOW_HU = -1300  # further below air than noise reaches
+_AERATED_HU = -300
+_SAMPLE_VOXELS = 200_000
+
+
+def to_hounsfield(stored: np.ndarray, hounsfield: np.ndarray, described: str, warnings: list[str]) -> None:
+    """Fill the int16 array `hounsfield` from `stored`, and refuse what is no CT."""
+    if stored.dtype == np.uint16 and stored.max() > 60_000:
+        warnings.append(f"{capitalised(described)} has negative values stored as unsigned; they were read as signed.")
+        stored = stored.view(np.int16)
+    stride = max(1, round((stored.size / _SAMPLE_VOXELS) ** (1 / 3)))
+    offset = _offset(stored[::stride, ::stride, ::stride].ravel())
+    not_numbers, padding, lowest, highest = 0, 0, np.inf, -np.inf
+    for slab in slabs(stored):
+        values, target = stored[slab], hounsfield[slab]
+        if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+            not_numbers += finite.size - int(np.count_nonzero(finite))
+            values = np.where(finite, values, AIR_HU + offset)
+        low, high = float(values.min()), float(values.max())
+        lowest, highest = min(lowest, low), max(highest, high)
+        if low < -30_000 or high > 30_000:
+            values = np.clip(values.astype(float), -30_000, 30_000)
+        target[...] = np.rint(values) if values.dtype.kind == "f" else values
+        if offset:
+            target -= offset
+        if low - offset < _PADDING_BELOW_HU:
+            padded = target < _PADDING_BELOW_HU
+            padding += int(np.count_nonzero(padded))
+            target[padded] = AIR_HU
+    _check_range(lowest - offset, highest - offset, not_numbers == stored.size, described)
+    if offset:
+        warnings.append(f"The values of {described} look like Hounsfield units + {offset}; {offset} was subtracted.")
+    if not_numbers:
+        warnings.append(f"{capitalised(described)} has {not_numbers:,} NaN or infinite voxels; they were set to air.")
+    if padding:
+        warnings.append(f"{capitalised(described)} has padding down to {lowest - offset:.0f} HU; it was set to air.")
+
+
+def _check_range(lowest: float, highest: float, all_nan: bool, described: str) -> None:
+    if lowest == highest:
+        value = "NaN" if all_nan else f"{lowest:g}"
+        raise InputError(f"{capitalised(described)} is blank: every voxel is {value}. Export it again.")
+    if highest < -700:
+        raise InputError(f"{capitalised(described)} is blank: it holds nothing but air. Give a chest CT.")
+    if lowest > _AERATED_HU:
+        raise InputError(
+            f"{capitalised(described)} has no air, so no lungs: its values run from {lowest:g} to {highest:g}. "
+            "Give a chest CT in Hounsfield units, not a mask or a windowed picture."
+        )
+
+
+def _offset(sample: np.ndarray) -> int:
+    """What was added to the Hounsfield units: 0, 1000 or 1024."""
+    lowest = -1100
+    levels = np.rint(sample[(sample >= lowest) & (sample < 1600)].astype(float)).astype(int)
+    histogram = np.bincount(levels - lowest, minlength=1601 - lowest)
+
+    def counts(first: int, last: int) -> np.ndarray:
+        return histogram[first - lowest : last - lowest + 1]
+
+    # With an offset, soft tissue is a peak where bone would be a slope, and at most one level, the padding, is left
+    # where lung and air would be.
+    tissue, bone, aerated = counts(850, 1150).sum(), counts(1250, 1550).sum(), counts(lowest, _AERATED_HU)
+    if tissue <= max(0.003 * sample.size, 3 * bone, 5 * (aerated.sum() - aerated.max())):
+        return 0
+    # Air is at 0 or at 24. A spike at 0 itself says little: either air, or the floor of -1024 HU, or padding.
+    spike = int(counts(0, 0).sum())
+    around_0, around_24, beyond = counts(-17, 8).sum() - spike, counts(9, 34).sum(), counts(35, 60).sum()
+    if counts(-24, -24).sum() > 3 * counts(-27, -25).sum() + 0.001 * sample.size or around_0 > around_24:
+        return 1000
+    if around_24 > beyond:
+        return 1024
+    water_at_1000 = counts(1000, 1000).sum() > 10 * counts(1024, 1024).sum()
+    return 1000 if water_at_1000 or spike > 0.05 * sample.size else 1024

@@ -1,0 +1,60 @@
+"""Tells from a segment's name or terminology whether it is lung. Standard library only: the Slicer panel uses it."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+# SNOMED CT: lung, right lung, left lung, both lungs; upper, middle and lower lobe; the five lobes by side.
+_LUNG_CODES = {"39607008", "3341006", "44029006", "74101002", "T-28000"}
+_LOBE_CODES = {"45653009", "72481006", "90572001", "42400003", "266005", "44714003", "41224006"}
+
+_LUNG_WORD = re.compile(r"(left|right|[lr])?(lungs?|lungen?|poumons?|pulmon(es)?|polmon[ei]|pulmao|pulmoes|pulmo)[lr]?")
+_LOBE_ABBREVIATIONS = {"rul", "rml", "rll", "lul", "lll"}
+_LOBE_LEVELS = {"upper", "middle", "lower", "superior", "inferior"}
+_NOT_THE_LUNG = re.compile(
+    r"vessel|vascul|arter|vein|airway|bronch|trache|nodul|tumou?r|lesion|cancer|carcinom|mass|metasta|fissure|pleura"
+    r"|effusion|emphysem|infiltrat|opacit|ggo|collapsed|inflated|consolidat|fibros|cyst|bulla|[gcpi]tv|liver|hepat"
+    r"|thyroid|brain|pariet|tempor|outside|non$|not$"
+)
+# Radiotherapy's "Lungs-GTV" is the lungs less the tumour.
+_SUBTRACTED_TARGET = re.compile(r"(?<=\w)\s*(-|_?minus_?)\s*i?[gcpi]tv.*", re.IGNORECASE)
+
+
+def is_lung(name: str, terminology: str = "") -> bool:
+    """Whether a segment is a lung or a lobe. `terminology` is Slicer's TerminologyEntry, alone or among its tags."""
+    words = _words(_SUBTRACTED_TARGET.sub("", name))
+    if any(_NOT_THE_LUNG.match(word) for word in words):
+        return False
+    return (
+        any(_LUNG_WORD.fullmatch(word) for word in words)
+        or _names_a_lobe(words)
+        or _type_code(terminology) in _LUNG_CODES | _LOBE_CODES
+    )
+
+
+def pick_lungs(segments: Sequence[tuple[str, str]]) -> list[int]:
+    """The positions of the lungs among (name, terminology) pairs. Five lobes stand in for the lungs that they make."""
+    lungs = [position for position, segment in enumerate(segments) if is_lung(*segment)]
+    lobes = [
+        position
+        for position in lungs
+        if _names_a_lobe(_words(segments[position][0])) or _type_code(segments[position][1]) in _LOBE_CODES
+    ]
+    return lobes if len(lobes) >= 5 else lungs
+
+
+def _words(name: str) -> list[str]:
+    unaccented = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unaccented).casefold())
+
+
+def _names_a_lobe(words: list[str]) -> bool:
+    return bool(_LOBE_ABBREVIATIONS.intersection(words) or ("lobe" in words and _LOBE_LEVELS.intersection(words)))
+
+
+def _type_code(terminology: str) -> str:
+    """An entry is context~category~type~modifier~..., each code as scheme^value^meaning. A tumour's later fields may
+    name the lung as its site, so only the type counts."""
+    fields = terminology.rpartition("TerminologyEntry:")[2].split("~")
+    code = fields[2].split("^") if len(fields) > 2 else []
+    return code[1] if len(code) > 1 else ""

@@ -1,0 +1,180 @@
+"""Reads a lung mask on any grid and with any labels, and checks that it belongs to its scan."""
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+import SimpleITK as sitk
+
+from ..errors import InputError
+from . import segments
+from .axes import tidy_axes
+from .mask_fit import Fit, ScanSample
+from .segments import HOW_TO_PICK, Labels, Segment, listed
+from .sources import open_volume, within_memory
+from .volume import ImageSource, Volume, blank_image, capitalised, describe
+
+_REMEDY = "Give this scan's own lung mask, or none to have the lungs segmented."
+_MOST_SMOOTHED_VOXELS = 40_000_000
+
+
+@dataclass(frozen=True)
+class LungMask:
+    image: sitk.Image  # uint8 labels on the scan's grid
+    names: dict[int, str] = field(default_factory=dict)  # of the labels that the file names
+    described: str = "the mask"
+
+
+def read_mask(
+    source: ImageSource, scan: sitk.Image, *, name: str, labels: Labels | None = None, warnings: list[str]
+) -> LungMask:
+    """The lungs in `source`, on the grid of `scan`, which comes from `read_scan`.
+
+    `labels` picks segments by name, value or range of values. Without it, the segments that are called lung are taken,
+    or else every label, provided that each lies on lung.
+    """
+    described = describe(source, name)
+    with within_memory(described):
+        volume = tidy_axes(open_volume(source, described, None, warnings), described, warnings)
+        found = _segments(volume, described, warnings)
+        if labels in (None, "", [], ()):
+            lungs = segments.chosen_by_name(found, described, warnings)
+        else:
+            lungs = segments.chosen_by_user(found, labels, described)
+        numbers = segments.number_segments(lungs or found, described, warnings)
+        image, voxels = volume.blank_image(np.uint8)
+        segments.paint(volume.voxels, numbers, voxels)
+        millilitres = np.count_nonzero(voxels) * abs(np.linalg.det(volume.steps)) / 1000
+        if not millilitres:
+            raise _empty(described)
+        del volume
+
+        sample = ScanSample(scan)
+        sampled = sample.labels(image)
+        if not lungs:
+            _check_every_label(sample, sampled, numbers, described, warnings)
+        _check_fit(sample.fit(sampled > 0), millilitres, described, warnings)
+        names = {number: segment.name for segment, number in numbers.items() if segment.name}
+        return LungMask(_on_grid_of(scan, image, described, warnings), names, described)
+
+
+def check_pair(
+    fixed: sitk.Image, fixed_mask: LungMask | None, moving: sitk.Image, moving_mask: LungMask | None
+) -> None:
+    """Refuse a mask that follows the other scan's lungs clearly better than its own scan's."""
+    samples = (ScanSample(fixed), ScanSample(moving))
+    strays = []
+    for mask, (own, other) in ((fixed_mask, samples), (moving_mask, samples[::-1])):
+        if mask is not None:
+            on_own, on_other = (sample.fit(sample.labels(mask.image) > 0) for sample in (own, other))
+            if _fits_clearly_better(on_other, on_own) and own.has_body and other.has_body:
+                strays.append(mask.described)
+    if len(strays) == 2:
+        raise InputError(f"{capitalised(strays[0])} and {strays[1]} are swapped: each fits the other scan. Swap them.")
+    if strays:
+        raise InputError(f"{capitalised(strays[0])} belongs to the other scan: it fits that far better. {_REMEDY}")
+
+
+def _fits_clearly_better(other: Fit, own: Fit) -> bool:
+    # The other fit must be good in itself: a generous exhale mask is merely less wrong on the inhale.
+    good = other.edge_error < 0.35 and other.millilitres > 0.8 * own.millilitres
+    return good and own.edge_error > other.edge_error + 0.15
+
+
+def _segments(volume: Volume, described: str, warnings: list[str]) -> list[Segment]:
+    if named := segments.named_segments(volume):
+        return named
+    layers = volume.voxels.shape[3]
+    if layers > 1:
+        raise InputError(f"{capitalised(described)} has {layers} channels and no segment names. Give one label map.")
+    volume.voxels = segments.whole_labels(volume.voxels, described, warnings)
+    if found := segments.unnamed_segments(volume.voxels):
+        return found
+    raise _empty(described)
+
+
+def _empty(described: str) -> InputError:
+    return InputError(f"{capitalised(described)} is empty: no voxel is marked as lung. {_REMEDY}")
+
+
+def _check_every_label(
+    sample: ScanSample, sampled: np.ndarray, numbers: dict[Segment, int], described: str, warnings: list[str]
+) -> None:
+    """Refuse a map that has other organs beside the lungs, and say which labels look like lung."""
+    total, aerated = (np.bincount(values, minlength=256) for values in (sampled[sampled > 0], sampled[sample.lung]))
+    solid = [segment for segment, number in numbers.items() if aerated[number] < 0.3 * total[number]]
+    lungs = [
+        segment
+        for segment, number in numbers.items()
+        if aerated[number] > max(0.7 * total[number], 0.03 * aerated[1:].sum())
+    ]
+    if not (solid and lungs):
+        return
+    if sum(total[numbers[segment]] for segment in solid) > 0.01 * total.sum():
+        raise InputError(
+            f"{capitalised(described)} marks more than lungs, or is misplaced: {listed(solid)} of its labels lie on "
+            f"solid tissue. Pick the lungs {HOW_TO_PICK}; {listed(lungs)} look like lung."
+        )
+    warnings.append(f"In {described}, the small labels {listed(solid)} lie on solid tissue; they were kept as lung.")
+
+
+def _check_fit(fit: Fit, millilitres: float, described: str, warnings: list[str]) -> None:
+    subject = capitalised(described)
+    in_view = fit.millilitres / millilitres
+    if in_view < 0.25 and fit.covered_share < 0.5 and millilitres > 1:
+        raise InputError(
+            f"{subject} lies elsewhere: {1 - in_view:.0%} of it is outside the scan. Check its origin and axes, or "
+            "give no mask to have the lungs segmented."
+        )
+    # Diseased lung may be solid, but only a misplaced mask also leaves aerated lung along its edge.
+    misplaced = fit.lung_share < 0.4 or (fit.lung_share < 0.75 and fit.lung_beyond_edge > 0.15)
+    if misplaced and fit.millilitres:
+        raise InputError(
+            f"{subject} does not lie on the lungs: only {fit.lung_share:.0%} of it is aerated lung, so it is "
+            f"misplaced, marks something else or belongs to another scan. {_REMEDY}"
+        )
+    if fit.covered_share < 0.03:
+        raise InputError(f"{subject} is all but empty: {millilitres:.3g} ml is too little to be the lungs. {_REMEDY}")
+    if fit.lung_share < 0.75 or fit.edge_error > 0.6:
+        warnings.append(
+            f"{subject} follows the lungs poorly: {fit.lung_share:.0%} of it is aerated, and "
+            f"{fit.lung_beyond_edge:.0%} of its edge runs through lung. Check that it belongs to this scan."
+        )
+    if in_view < 0.8:
+        warnings.append(f"{subject} reaches beyond the scan; the {1 - in_view:.0%} outside was left out.")
+
+
+def _on_grid_of(scan: sitk.Image, mask: sitk.Image, described: str, warnings: list[str]) -> sitk.Image:
+    corners = _corners_on(scan, mask, [(0, count - 1) for count in mask.GetSize()])
+    own_corners = list(itertools.product(*((0, count - 1) for count in mask.GetSize())))
+    if mask.GetSize() == scan.GetSize() and np.abs(corners - own_corners).max() < 0.05:
+        mask.CopyInformation(scan)
+        return mask
+    warnings.append(f"{capitalised(described)} is on another grid than its scan, and was resampled to the scan's.")
+    marked = sitk.GetArrayViewFromImage(mask)
+    spans = [np.flatnonzero(marked.any(axis=others)) for others in ((0, 1), (0, 2), (1, 2))]
+    corners = _corners_on(scan, mask, [(span[0] - 1, span[-1] + 1) for span in spans])
+    first = np.clip(np.floor(corners.min(axis=0)), 0, np.array(scan.GetSize()) - 1).astype(int)
+    stop = np.clip(np.ceil(corners.max(axis=0)) + 1, first + 1, scan.GetSize()).astype(int)
+    # Interpolation spares a coarse mask its staircase, at many times the cost.
+    coarser = np.prod(mask.GetSpacing()) > 2 * np.prod(scan.GetSpacing())
+    smooth = coarser and np.prod(stop - first, dtype=float) < _MOST_SMOOTHED_VOXELS
+    box = sitk.Resample(
+        mask,
+        (stop - first).tolist(),
+        sitk.Transform(),
+        sitk.sitkLabelLinear if smooth else sitk.sitkNearestNeighbor,
+        scan.TransformIndexToPhysicalPoint(first.tolist()),
+        scan.GetSpacing(),
+        scan.GetDirection(),
+    )
+    image, voxels = blank_image(scan.GetSize(), np.uint8)
+    voxels[tuple(map(slice, first[::-1], stop[::-1]))] = sitk.GetArrayViewFromImage(box)
+    image.CopyInformation(scan)
+    return image
+
+
+def _corners_on(scan: sitk.Image, mask: sitk.Image, box: list[tuple[int, int]]) -> np.ndarray:
+    """The corners of a box of the mask's voxels, as indices of the scan."""
+    points = (mask.TransformIndexToPhysicalPoint(list(map(int, corner))) for corner in itertools.product(*box))
+    return np.array([scan.TransformPhysicalPointToContinuousIndex(point) for point in points])

@@ -1,0 +1,121 @@
+"""Opens a path or an image as a `Volume`, telling the format from the content rather than the name."""
+
+import gzip
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+from ..errors import InputError
+from . import itk_files
+from .volume import ImageSource, Volume, capitalised, damaged, dimensions, truncated, two_dimensional
+
+_START_BYTES = 4096
+_FORMATS = "a NIfTI, NRRD or MetaImage file, or a DICOM folder"
+_LEAST_DETERMINANT = 0.3  # axes sheared by more than 70 degrees are a broken header, not a tilted gantry
+
+
+def open_volume(source: ImageSource, described: str, series: str | None, warnings: list[str]) -> Volume:
+    """The volume with its layers along a fourth axis, and with a geometry that is at least usable."""
+    if isinstance(source, sitk.Image):
+        volume = itk_files.from_image(source, described, warnings)
+    elif isinstance(source, str | os.PathLike):
+        try:
+            volume = _read(source, described, series, warnings)
+        except OSError as error:
+            raise InputError(f"Cannot open {described}: {error.strerror or error}. Check the path.") from None
+    else:
+        raise InputError(f"{capitalised(described)} is a {type(source).__name__}. Give a path or a SimpleITK image.")
+    if min(volume.size) == 1:
+        raise two_dimensional(volume.size, described)
+    finite = np.isfinite(volume.steps).all() and np.isfinite(volume.origin).all()
+    if not finite or volume.spacing.min() <= 0 or abs(np.linalg.det(volume.direction)) < _LEAST_DETERMINANT:
+        raise damaged(described, "its voxel size, origin or axes are zero or not numbers")
+    return volume
+
+
+def single_layer(volume: Volume, described: str) -> Volume:
+    if volume.voxels.shape[3] > 1:
+        raise InputError(
+            f"{capitalised(described)} has {volume.voxels.shape[3]} phases or channels of {dimensions(volume.size)} "
+            "voxels. Save the one that you want as a 3-D volume."
+        )
+    volume.voxels = volume.voxels[..., 0]
+    return volume
+
+
+@contextmanager
+def within_memory(described: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{capitalised(described)} does not fit in this computer's memory. Crop it.") from None
+
+
+def _read(source: str | os.PathLike[str], described: str, series: str | None, warnings: list[str]) -> Volume:
+    if not os.path.exists(source):
+        raise InputError(f"Cannot find {described}: the file or folder does not exist. Check the path.")
+    path = Path(source)
+    if path.is_file():
+        if volume := _read_file(path, described, warnings):
+            if series is not None:
+                warnings.append(f"{capitalised(described)} is not DICOM, so the choice of a series was ignored.")
+            return volume
+    elif not path.is_dir():
+        raise InputError(f"{capitalised(described)} is neither a file nor a folder. Give {_FORMATS}.")
+    from .dicom import read_dicom  # pydicom is slow to import
+
+    return read_dicom(path, described, series, warnings)
+
+
+def _read_file(path: Path, described: str, warnings: list[str]) -> Volume | None:
+    """None for a DICOM file."""
+    if path.suffix.lower() == ".img" and path.with_suffix(".hdr").is_file():
+        path = path.with_suffix(".hdr")
+    with path.open("rb") as file:
+        start = file.read(_START_BYTES)
+    if not start:
+        raise InputError(f"{capitalised(described)} is an empty file. Copy or export it again.")
+    if format := itk_files.find_format(start):
+        return itk_files.read_itk_file(path, format, described, warnings)
+    if is_dicom(start):
+        return None
+    from . import nifti  # and so is nibabel
+
+    try:
+        with nifti.open_unzipped(path) as unzipped:
+            start = unzipped.read(_START_BYTES)
+    except EOFError:
+        raise truncated(described) from None
+    except (zlib.error, gzip.BadGzipFile):
+        raise damaged(described, "its compressed data fail their check") from None
+    if nifti.is_nifti(start):
+        return nifti.read_nifti(path, described, warnings)
+    raise _unknown_format(start, described)
+
+
+def is_dicom(start: bytes) -> bool:
+    """Old files have no preamble, and begin with an early element of group 2 or 8."""
+    return start[128:132] == b"DICM" or (
+        start[:2] in (b"\x02\0", b"\x08\0") and start[2:4] < b"\x20" and start[3:4] == b"\0"
+    )
+
+
+def _unknown_format(start: bytes, described: str) -> InputError:
+    if 348 in (int.from_bytes(start[:4], "little"), int.from_bytes(start[:4], "big")):
+        if len(start) < 348:
+            return truncated(described)
+        kind = "an Analyze file, which does not tell left from right"
+    elif start.startswith((b"\x89PNG", b"\xff\xd8\xff", b"GIF8")):
+        kind = "a two-dimensional picture"
+    elif start.startswith(b"PK\x03\x04"):
+        kind = "an archive, which has to be unpacked"
+    elif b"\0" not in start:
+        kind = "text, not an image"
+    else:
+        kind = "not an image in a known format"
+    return InputError(f"{capitalised(described)} is {kind}. Give {_FORMATS}.")

@@ -1,0 +1,153 @@
+"""Text tables as spreadsheets save them, and CSV files that are safe to open in one. Standard library only."""
+
+import codecs
+import csv
+import io
+import numbers
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+
+MAX_TEXT_BYTES = 64 * 2**20
+SEPARATORS = ("\t", ";", "|", ",")
+BLANKS = " "  # as a separator: any run of spaces and tabs
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Record(NamedTuple):
+    line: int
+    cells: dict[str, str]
+
+
+def read_text(path: str | os.PathLike[str], described: str, warnings: list[str]) -> str:
+    """A text file's content in whichever encoding it has, with plain line ends."""
+    try:
+        with open(path, "rb") as file:
+            content = file.read(MAX_TEXT_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"Cannot find {described}. Check the path.") from None
+    except (OSError, ValueError) as error:
+        cause = "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot open {described}: {cause}. Give a readable text file.") from None
+    if len(content) > MAX_TEXT_BYTES:
+        raise InputError(f"Cannot read {described}: it is larger than {MAX_TEXT_BYTES >> 20} MB. Give a shorter table.")
+    if content.startswith(_WORKBOOK_MARKS):
+        raise InputError(f"Cannot read {described}: it is a workbook or an archive, not text. Save it as CSV.")
+    text = _decode(content, described, warnings).rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"Cannot read {described}: it is not a text file. Save it as CSV in UTF-8.")
+    return re.sub(r"\r+\n|\r", "\n", re.sub("[\ufeff\u200b]", "", text))
+
+
+def _decode(content: bytes, described: str, warnings: list[str]) -> str:
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    if encoding is None and content.rstrip(b"\0").count(0) > len(content) / 4:
+        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"Cannot read {described}: its {encoding} text is damaged. Save it again.") from None
+    warnings.append(
+        f"The text of {described} is not Unicode, and was read as Western European (Windows-1252). "
+        "If letters come out wrong, save it as UTF-8."
+    )
+    return content.decode("cp1252", errors="replace")
+
+
+def split_rows(text: str, separator: str) -> list[Row]:
+    """The rows that hold anything, each cell trimmed. Text that this separator cannot split gives none."""
+    if separator == BLANKS:
+        text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            trimmed = [cell.strip() for cell in cells]
+            if any(trimmed):
+                rows.append(Row(line, trimmed))
+            line = reader.line_num + 1
+    except csv.Error:
+        return []
+    return rows
+
+
+def read_records(
+    path: str | os.PathLike[str], *, name: str, required: Sequence[str], warnings: list[str]
+) -> list[Record]:
+    """The rows under the first one that names every `required` column. Keys are in snake_case; cells stay text."""
+    described = f"the {name} '{os.fspath(path)}'"
+    text = read_text(path, described, warnings)
+    missing = list(required)
+    for separator in SEPARATORS:
+        rows = split_rows(text, separator)
+        for position, row in enumerate(rows):
+            columns = _column_names(row)
+            absent = [column for column in required if column not in columns]
+            if not absent:
+                return _records(columns, rows[position + 1 :], described)
+            missing = min(missing, absent, key=len)
+    raise InputError(
+        f"Cannot read {described}: it has no column named {' or '.join(missing)}. "
+        f"Give it a header row with {', '.join(required)}."
+    )
+
+
+def _column_names(row: Row) -> list[str]:
+    return [re.sub(r"[\W_]+", "_", cell.casefold()).strip("_") for cell in row.cells]
+
+
+def _records(columns: list[str], rows: list[Row], described: str) -> list[Record]:
+    for column in filter(None, columns):
+        if columns.count(column) > 1:
+            raise InputError(f"Cannot read {described}: two columns are named {column}. Rename one.")
+    records = []
+    for row in rows:
+        if _column_names(row) == columns:
+            continue
+        if any(row.cells[len(columns) :]):
+            raise InputError(
+                f"Line {row.line} of {described} has more cells than the header. "
+                "Put quotes around any cell that holds the separator."
+            )
+        cells = row.cells + [""] * len(columns)
+        records.append(Record(row.line, {column: cell for column, cell in zip(columns, cells, strict=False) if column}))
+    return records
+
+
+def write_csv(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write UTF-8 CSV in which no text can act as a formula. None and NaN become empty cells."""
+    text = io.StringIO()
+    csv.writer(text).writerows([_inert(cell) for cell in row] for row in (header, *rows))
+    content = text.getvalue()
+    # Excel takes a file for UTF-8 only if it has the mark, which plain ASCII can spare other readers.
+    Path(path).write_bytes(content.encode("utf-8" if content.isascii() else "utf-8-sig", errors="replace"))
+
+
+def _inert(cell: object) -> object:
+    if cell is None or cell != cell:
+        return ""
+    if isinstance(cell, numbers.Real):
+        return cell
+    # A spreadsheet whose separator is the semicolon starts a new cell after one, whatever the quotes.
+    text = re.sub(r"(?<=[;\t\r\n])(?=[ \"]*[=+\-@])", "'", str(cell))
+    return f"'{text}" if _FORMULA_START.match(text) else text
