@@ -89,3 +89,10 @@ def over_slabs(slab_kernel: Callable[..., Outcome], count: int, *arguments: Any,
     """Call `slab_kernel(start, stop, *arguments)` on ranges that together make `range(count)`."""
     slabs = min(slabs, count)
     return each(lambda slab: slab_kernel(count * slab // slabs, count * (slab + 1) // slabs, *arguments), range(slabs))
+
+
+def over_alternate_slabs(slab_kernel: Callable[..., Outcome], count: int, *arguments: Any) -> list[Outcome]:
+    """As `over_slabs`, for a kernel that also adds into the layer at `stop`: neighbouring slabs never run together."""
+    slabs = min(_SLABS, count)
+    ranges = [(count * slab // slabs, count * (slab + 1) // slabs) for slab in range(slabs)]
+    return [outcome for turn in (0, 1) for outcome in each(lambda r: slab_kernel(*r, *arguments), ranges[turn::2])]

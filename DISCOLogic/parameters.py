@@ -36,10 +36,50 @@ _DENSE = "Dense registration"
 class Parameters:
     """The settings of a registration. `Parameters()` is the preset "default"."""
 
+    mask_scans: bool = _parameter(True, _DENSE, "Being tuned.", minimum=-1e9)
+    outside_hu: float = _parameter(0.0, _DENSE, "Being tuned.", minimum=-1e9)
+    ceiling_hu: float = _parameter(0.0, _DENSE, "Being tuned.", minimum=-1e9)
+    deformable_prealignment: bool = _parameter(True, _DENSE, "Being tuned.", minimum=-1e9)
+    mask_curvature_weight: float = _parameter(10.0, _DENSE, "Being tuned.", minimum=-1e9)
+    mask_volume_weight: float = _parameter(0.0001, _DENSE, "Being tuned.", minimum=-1e9)
+    keypoint_voxel_mm: float = _parameter(1.5, _DENSE, "Being tuned.", minimum=-1e9)
+    foerstner_sigma_mm: float = _parameter(1.4, _DENSE, "Being tuned.", minimum=-1e9)
+    suppression_mm: float = _parameter(6.0, _DENSE, "Being tuned.", minimum=-1e9)
+    keypoints: int = _parameter(3500, _DENSE, "Being tuned.", minimum=-1e9)
+    search_step: int = _parameter(2, _DENSE, "Being tuned.", minimum=-1e9)
+    search_radius_mm: float = _parameter(27.0, _DENSE, "Being tuned.", minimum=-1e9)
+    patch_side: int = _parameter(7, _DENSE, "Being tuned.", minimum=-1e9)
+    patch_stride: int = _parameter(2, _DENSE, "Being tuned.", minimum=-1e9)
+    intensity_scale_hu: float = _parameter(150.0, _DENSE, "Being tuned.", minimum=-1e9)
+    tree_weight: float = _parameter(0.022222222222222223, _DENSE, "Being tuned.", minimum=-1e9)
+    refine_matches: bool = _parameter(True, _DENSE, "Being tuned.", minimum=-1e9)
+    edge_parameter: float = _parameter(12.0, _DENSE, "Being tuned.", minimum=-1e9)
+    noise_hu: float = _parameter(30.0, _DENSE, "Being tuned.", minimum=-1e9)
+    curvature_weight: float = _parameter(2.0, _DENSE, "Being tuned.", minimum=-1e9)
+    volume_weight: float = _parameter(0.0001, _DENSE, "Being tuned.", minimum=-1e9)
+    boundary_weight: float = _parameter(0.01, _DENSE, "Being tuned.", minimum=-1e9)
+    keypoint_weight: float = _parameter(1.0, _DENSE, "Being tuned.", minimum=-1e9)
+    keypoint_tolerance_mm: float = _parameter(0.0, _DENSE, "Being tuned.", minimum=-1e9)
+    keypoint_fade: float = _parameter(0.3, _DENSE, "Being tuned.", minimum=-1e9)
+    levels: int = _parameter(4, _DENSE, "Being tuned.", minimum=-1e9)
+    voxel_mm: float = _parameter(1.25, _DENSE, "Being tuned.", minimum=-1e9)
+    voxel_factor: float = _parameter(1.6, _DENSE, "Being tuned.", minimum=-1e9)
+    control_cells: int = _parameter(0, _DENSE, "Being tuned.", minimum=-1e9)
+    control_spacing_mm: float = _parameter(5.0, _DENSE, "Being tuned.", minimum=-1e9)
+    control_factor: float = _parameter(1.6, _DENSE, "Being tuned.", minimum=-1e9)
+    iterations: int = _parameter(30, _DENSE, "Being tuned.", minimum=-1e9)
+    tolerance: float = _parameter(0.001, _DENSE, "Being tuned.", minimum=-1e9)
+    lbfgs_memory: int = _parameter(5, _DENSE, "Being tuned.", minimum=-1e9)
+    hessian_shift: float = _parameter(10.0, _DENSE, "Being tuned.", minimum=-1e9)
+    x_sigma: float = _parameter(0.5, _DENSE, "Being tuned.", minimum=-1e9)
+    x_margin: float = _parameter(2.0, _DENSE, "Being tuned.", minimum=-1e9)
+    x_window: float = _parameter(2.0, _DENSE, "Being tuned.", minimum=-1e9)
+    x_adapt: int = _parameter(0, _DENSE, "Being tuned.", minimum=-1e9)
+    x_alpha_factor: float = _parameter(1.0, _DENSE, "Being tuned.", minimum=-1e9)
+    x_tau: float = _parameter(0.01, _DENSE, "Being tuned.", minimum=-1e9)
+    x_iter_factor: float = _parameter(1.0, _DENSE, "Being tuned.", minimum=-1e9)
     distance: str = _parameter("lcc", _DENSE, "The image distance.", symbol="D", choices=("ngf", "lcc"))
-    curvature_weight: float = _parameter(2.0, _DENSE, "Weight of the curvature regulariser.", symbol="α")
-    keypoint_weight: float = _parameter(1.0, _DENSE, "0 switches keypoints off.", symbol="δK / D")
-    iterations: int = _parameter(50, _DENSE, "Most L-BFGS iterations on a level.", maximum=10_000)
+    curvature_reference: str = _parameter("affine", _DENSE, "Being tuned.", choices=("affine", "prealignment"))
 
     def __post_init__(self) -> None:
         for description in self.describe():
@@ -72,11 +112,43 @@ class Parameters:
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "default": {},
-    "paper": {"distance": "ngf"},
-    "fast": {"iterations": 20},
+    "paper": dict(
+        distance="ngf",
+        curvature_reference="prealignment",
+        ceiling_hu=1500,
+        keypoint_voxel_mm=1,
+        search_radius_mm=32,
+        refine_matches=False,
+        volume_weight=1e-3,
+        keypoint_fade=1,
+        voxel_mm=0,
+        voxel_factor=2,
+        control_cells=128,
+        control_factor=2,
+        x_tau=0,
+        x_margin=4,
+    ),
+    "fast": {
+        "iterations": 15,
+        "voxel_mm": 2,
+        "levels": 3,
+        "control_spacing_mm": 8,
+        "keypoint_voxel_mm": 2,
+        "search_radius_mm": 24,
+        "keypoints": 2000,
+    },
 }
 
-_SWITCH_WORDS = {"true": True, "on": True, "yes": True, "1": True, "false": False, "off": False, "no": False, "0": False}
+_SWITCH_WORDS = {
+    "true": True,
+    "on": True,
+    "yes": True,
+    "1": True,
+    "false": False,
+    "off": False,
+    "no": False,
+    "0": False,
+}
 
 
 def _checked(description: Description, value: Any) -> Any:

@@ -43,7 +43,9 @@ MAPS = {
         "Ventilation from density", "Air gained on inhaling, over the air left at exhale", (0.0, 1.5)
     ),
     "prm": MapLegend("Parametric response map", "Classes from the density of each place in both scans", (0, 4)),
-    "anisotropy": MapLegend("Anisotropic deformation index", "0 where tissue stretches alike in all directions", (0, 1)),
+    "anisotropy": MapLegend(
+        "Anisotropic deformation index", "0 where tissue stretches alike in all directions", (0, 1)
+    ),
     "doubt": MapLegend("Doubt", "0 where the two scans' vessels coincide, 1 where they do not", (0.0, 1.0)),
 }
 

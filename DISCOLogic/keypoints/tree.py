@@ -1,0 +1,68 @@
+"""The minimum spanning tree of the keypoints, whose edge cost is the denominator of equation 3."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..parallel import kernel
+
+_SHORTEST_MM = 1.0  # two matches can land on one voxel
+_BRANCH_SIZE = 24
+
+
+@dataclass(frozen=True)
+class Tree:
+    order: np.ndarray
+    """The nodes, each after its parent."""
+    parents: np.ndarray
+    """-1 for the root."""
+    edge_costs: np.ndarray
+    """Of the edge from each node to its parent."""
+
+    def branches(self) -> list[list[np.ndarray]]:
+        """The tree cut into branches, in rounds from the leaves to the root. Those of one round are independent."""
+        parents, sizes, rounds = self.parents.tolist(), [1] * len(self.order), [0] * len(self.order)
+        for node in self.order[:0:-1].tolist():
+            cut = sizes[node] >= _BRANCH_SIZE
+            sizes[parents[node]] += 0 if cut else sizes[node]
+            rounds[parents[node]] = max(rounds[parents[node]], rounds[node] + cut)
+        tops: dict[int, int] = {}
+        members: dict[int, list[int]] = {}
+        for node in self.order.tolist():
+            tops[node] = node if parents[node] < 0 or sizes[node] >= _BRANCH_SIZE else tops[parents[node]]
+            members.setdefault(tops[node], []).append(node)
+        schedule: list[list[np.ndarray]] = [[] for _ in range(max(rounds) + 1)]
+        for top in sorted(members, key=lambda top: -sizes[top]):
+            schedule[rounds[top]].append(np.array(members[top], np.int64))
+        return schedule
+
+
+def spanning_tree(points: np.ndarray, intensities: np.ndarray, intensity_scale: float) -> Tree:
+    """Edges cost ‖x_k − x_q‖ + |F(k) − F(q)| / σ_I. The root is the most central point, which keeps the tree shallow."""
+    root = int(np.linalg.norm(points - points.mean(0), axis=1).argmin())
+    features = np.ascontiguousarray(np.vstack([points.T, intensities / intensity_scale]), np.float64)
+    order, parents, costs = np.empty(len(points), np.int64), np.full(len(points), -1), np.full(len(points), np.inf)
+    _prim(features, root, order, parents, costs)
+    return Tree(order, parents, np.maximum(costs, _SHORTEST_MM))
+
+
+@kernel
+def _prim(features: np.ndarray, root: int, order: np.ndarray, parents: np.ndarray, costs: np.ndarray) -> None:
+    waiting = np.empty(len(order), np.uint64)
+    for i in range(len(order)):
+        waiting[i] = i
+    chosen = root
+    for joined in range(len(order)):
+        left = len(order) - joined - 1
+        node, waiting[chosen] = waiting[chosen], waiting[left]
+        order[joined], cheapest = node, np.inf
+        for i in range(left):
+            other = waiting[i]
+            dz, dy = features[0, other] - features[0, node], features[1, other] - features[1, node]
+            dx, squared_best = features[2, other] - features[2, node], costs[other] * costs[other]
+            if dz * dz + dy * dy + dx * dx < squared_best:
+                cost = np.sqrt(dz * dz + dy * dy + dx * dx) + abs(features[3, other] - features[3, node])
+                if cost < costs[other]:
+                    costs[other], parents[other] = cost, node
+            if costs[other] < cheapest:
+                cheapest, chosen = costs[other], i

@@ -1,0 +1,73 @@
+"""The two scans at any resolution: the image pyramid."""
+
+import numpy as np
+
+from ..geometry.control_grid import ControlGrid
+from ..geometry.grid import Grid, Volume
+from ..geometry.resample import resample
+from ..parameters import Parameters
+from .scan import LungScan
+
+_SIGMA_PER_VOXEL = 0.5
+_CONTROL_MARGIN_MM = 4.0
+
+
+class ScanPair:
+    def __init__(self, fixed: LungScan, moving: LungScan, parameters: Parameters) -> None:
+        self.fixed, self.moving = fixed, moving
+        self._p = parameters
+        self._images = [
+            scan.masked(parameters.outside_hu, parameters.ceiling_hu)
+            if parameters.mask_scans
+            else Volume(np.minimum(scan.image.values, parameters.ceiling_hu), scan.grid)
+            for scan in (fixed, moving)
+        ]
+
+    def control_grid(self, cells: np.ndarray | int) -> Grid:
+        """Control points over Ω_F, the box around the fixed lungs."""
+        return Grid.of_cells(
+            self.fixed.grid.origin - _CONTROL_MARGIN_MM, self.fixed.grid.upper + _CONTROL_MARGIN_MM, cells
+        )
+
+    def cells_of(self, spacing_mm: float) -> np.ndarray:
+        return np.maximum(np.round(self.control_grid(1).extent / spacing_mm), 2).astype(int)
+
+    def sample_grid(self, voxel_mm: float) -> Grid:
+        """Voxels of this size, but the fixed scan's own along an axis where those are larger."""
+        return self.fixed.grid.with_spacing(np.maximum(self.fixed.grid.spacing, voxel_mm))
+
+    def images(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
+        """The fixed image on `grid`, and the moving one on voxels of this size, or its own for 0."""
+        if voxel_mm == 0:
+            return self._images[0], self._images[1]
+        fixed_sigma, moving_sigma = self._smoothing(voxel_mm)
+        fixed = resample(self._images[0], grid, fixed_sigma, cubic=True)
+        return fixed, resample(self._images[1], self.moving.grid.with_spacing(voxel_mm), moving_sigma, cubic=True)
+
+    def masks(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
+        """As `images`, for the lung masks."""
+        if voxel_mm == 0:
+            return self.fixed.mask, self.moving.mask
+        fixed_sigma, moving_sigma = self._smoothing(voxel_mm)
+        moving_grid = self.moving.grid.with_spacing(np.maximum(self.moving.grid.spacing, voxel_mm))
+        return resample(self.fixed.mask, grid, fixed_sigma), resample(self.moving.mask, moving_grid, moving_sigma)
+
+    def _smoothing(self, voxel_mm: float) -> list[np.ndarray]:
+        """The σ that brings each scan to a common sharpness: that of the voxel size, or of the coarser scan."""
+        spacings = self.fixed.grid.spacing, self.moving.grid.spacing
+        common = np.maximum(np.maximum(*spacings), voxel_mm)
+        return [self._p.x_sigma * np.sqrt(common**2 - spacing**2) for spacing in spacings]
+
+    def both_have_seen(self, y: ControlGrid, points: np.ndarray) -> np.ndarray:
+        return self.fixed.has_seen(points) & self.moving.has_seen(y.map_points(points))
+
+    def shared_voxels(self, y: ControlGrid, grid: Grid) -> np.ndarray:
+        """The voxels that y does not carry past a cut through the lungs, in either scan."""
+        shared = np.ones(grid.shape, bool)
+        if len(self.fixed.seen) + len(self.moving.seen):
+            points = y.grid.positions()
+            for scan, places in ((self.fixed, points), (self.moving, points + y.displacement)):
+                for plane in scan.seen:
+                    beyond = (np.tensordot(plane[:3], places, 1) - plane[3]).astype(np.float32)
+                    shared &= resample(Volume(beyond, y.grid), grid).values <= 0
+        return shared

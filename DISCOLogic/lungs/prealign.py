@@ -1,0 +1,93 @@
+"""The pre-alignment ŷ of the lung masks (section II-A): centres of gravity, affine, then deformable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..dense.boundary import Boundary
+from ..dense.curvature import Curvature, CurvatureSolver
+from ..dense.lbfgs import minimise
+from ..dense.objective import Objective
+from ..dense.unfold import unfolded
+from ..dense.volume_change import VolumeChange
+from ..geometry.control_grid import ControlGrid
+from ..geometry.grid import Volume
+from ..geometry.resample import resample
+from ..parameters import Parameters
+from .pair import ScanPair
+
+_COARSEST_VOXELS = 24  # along the longest side
+_AFFINE_ROUNDS_WITH_CUTS = 4
+_LEVELS = ((8, 32), (16, 64))  # control cells and voxels along the longest side
+
+
+@dataclass(frozen=True)
+class Prealignment:
+    affine: np.ndarray
+    """The 3 × 4 matrix (A | b)."""
+    deformable: ControlGrid
+
+
+def prealign(pair: ScanPair, parameters: Parameters) -> Prealignment:
+    longest = float(pair.control_grid(1).extent.max())
+    finest_mm = longest / _LEVELS[-1][1]
+    finest = pair.masks(pair.sample_grid(finest_mm), finest_mm)
+
+    def masks(voxels: int) -> list[Volume]:
+        voxel_mm = longest / voxels
+        sigma = 0.5 * np.sqrt(voxel_mm**2 - finest_mm**2)
+        return [resample(mask, mask.grid.with_spacing(voxel_mm), sigma) for mask in finest]
+
+    coarsest = masks(_COARSEST_VOXELS)
+    affine = np.column_stack([np.eye(3), _centre_of_gravity(finest[1]) - _centre_of_gravity(finest[0])])
+    for _ in range(_AFFINE_ROUNDS_WITH_CUTS if len(pair.fixed.seen) + len(pair.moving.seen) else 1):
+        affine = _fit_affine(pair, *coarsest, affine)
+    y = ControlGrid.affine(pair.control_grid(1), affine)
+    if parameters.deformable_prealignment:
+        for cells, voxels in _LEVELS:
+            y = unfolded(y.on(pair.control_grid(pair.cells_of(longest / cells))))
+            y = _fit_deformable(pair, *masks(voxels), affine, y, parameters)
+    return Prealignment(affine, y)
+
+
+def _centre_of_gravity(mask: Volume) -> np.ndarray:
+    return (mask.grid.positions() * mask.values).sum((1, 2, 3)) / mask.values.sum(dtype=float)
+
+
+def _fit_affine(pair: ScanPair, fixed: Volume, moving: Volume, start: np.ndarray) -> np.ndarray:
+    """One control cell holds any affine map, so the boundary term gives the derivative. The unknowns are all in mm."""
+    box = pair.control_grid(1)
+    middle, half = box.origin + box.extent / 2, box.extent / 2
+    to_unit = np.vstack([np.column_stack([np.diag(1 / half), -middle / half]), [0, 0, 0, 1]])
+    corners = to_unit @ np.vstack([box.positions().reshape(3, -1), np.ones(8)])
+    distance = Boundary(fixed, moving, pair.shared_voxels(ControlGrid.affine(box, start), fixed.grid), box)
+    per_volume = 100 / (fixed.values.sum(dtype=float) * fixed.grid.cell_volume)
+
+    def matrix(change: np.ndarray) -> np.ndarray:
+        return start + change.reshape(3, 4) @ to_unit
+
+    def objective(change: np.ndarray) -> tuple[float, np.ndarray]:
+        gradient = np.zeros((3, 2, 2, 2), np.float32)
+        value = distance(ControlGrid.affine(box, matrix(change)).displacement, gradient, per_volume)
+        return value, (gradient.reshape(3, 8) @ corners.T).ravel()
+
+    found = matrix(
+        minimize(objective, np.zeros(12), jac=True, method="L-BFGS-B", options={"maxiter": 60, "ftol": 1e-5}).x
+    )
+    return found if np.linalg.det(found[:, :3]) > 0.01 else start
+
+
+def _fit_deformable(
+    pair: ScanPair, fixed: Volume, moving: Volume, affine: np.ndarray, y: ControlGrid, parameters: Parameters
+) -> ControlGrid:
+    alpha = parameters.mask_curvature_weight
+    objective = Objective(
+        (parameters.mask_volume_weight, VolumeChange(y.grid)),
+        (1.0, Boundary(fixed, moving, pair.shared_voxels(y, fixed.grid), y.grid)),
+        (alpha, Curvature(ControlGrid.affine(y.grid, affine))),
+    )
+    solver = CurvatureSolver(y.grid, alpha, 1e-4 * y.grid.cell_volume)
+    step = float(fixed.grid.spacing.min())
+    found = minimise(objective, y.displacement, solver, iterations=30, memory=5, tolerance=1e-3, first_step=step)
+    return ControlGrid(y.grid, found)

@@ -1,0 +1,41 @@
+"""A scan as the engine takes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.grid import Grid, Volume
+from ..parallel import over_slabs
+
+
+@dataclass(frozen=True, eq=False)
+class LungScan:
+    """Hounsfield units and the lung mask (0 to 1) on one axis-aligned grid, cropped to the lungs and a margin."""
+
+    image: Volume
+    mask: Volume
+    field_of_view: np.ndarray
+    """The lower and the upper corner of the box around the whole scan."""
+    seen: np.ndarray
+    """Rows (n, d): a point x has been seen if n·x ≤ d. One row for each face of the scan that cuts the lungs off."""
+
+    @property
+    def grid(self) -> Grid:
+        return self.image.grid
+
+    def masked(self, outside_hu: float, ceiling_hu: float = np.inf) -> Volume:
+        """The scan with one value outside the lungs (section II-A)."""
+        values = np.empty_like(self.image.values)
+
+        def blend(start: int, stop: int) -> None:
+            slab = np.minimum(self.image.values[start:stop], ceiling_hu, out=values[start:stop])
+            slab -= outside_hu
+            slab *= self.mask.values[start:stop]
+            slab += outside_hu
+
+        over_slabs(blend, len(values))
+        return Volume(values, self.grid)
+
+    def has_seen(self, points: np.ndarray) -> np.ndarray:
+        """False for points that lie beyond a cut through the lungs, where nothing is known."""
+        return (points @ self.seen[:, :3].T <= self.seen[:, 3]).all(-1)
