@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry.control_grid import Field
 from ..geometry.grid import Grid, Volume
 from ..geometry.regions import Region
-from ..geometry.sampling import Sampler
+from ..geometry.warped_image import Sampler
 from ..parallel import kernel, over_slabs
 
 

@@ -10,7 +10,7 @@ from ..geometry.control_grid import Field
 from ..geometry.grid import Grid, Volume
 from ..geometry.regions import Region
 from ..geometry.resample import clear, convolve, gaussian_taps
-from ..geometry.sampling import Sampler
+from ..geometry.warped_image import Sampler
 from ..parallel import kernel, over_slabs
 
 _LUNG_HU = np.float32(-800)  # taken off before squaring, so that float32 keeps the variance

@@ -1,184 +1,80 @@
-"""An image seen through the transformation, M(y(x)), and the chain rule back to the control points."""
+"""Values of an array (z, y, x) between its voxels. Indices are continuous, and stacked as (3, ...) in x, y, z order."""
 
 import numpy as np
 
-from ..parallel import kernel, over_alternate_slabs, over_slabs
-from .control_grid import ControlGrid, Field
-from .grid import Grid, Volume
-from .regions import Region
-from .resample import clear
-
-_ONE, _ZERO = np.float32(1), np.float32(0)
+from ..parallel import kernel
+from .voxels import VoxelGrid
 
 
-class Sampler:
-    """Samples `image` trilinearly at y(x), for the voxels x of `region` on the grid `samples`."""
-
-    def __init__(self, image: Volume, samples: Grid, region: Region, controls: Grid) -> None:
-        self._image, self._region, self._controls = image, region, controls
-        located = [controls.locate(axis, samples.coordinates(axis)) for axis in range(3)]
-        self._cells = tuple(cell.astype(np.uint32) for cell, _ in located)
-        self._fractions = tuple(fraction.astype(np.float32) for _, fraction in located)
-        self._first_slice = np.searchsorted(located[0][0], np.arange(controls.shape[0]))
-        self._to_voxels = (1 / image.grid.spacing).astype(np.float32)
-        self._unmoved = tuple(
-            ((samples.coordinates(axis) - image.grid.origin[axis]) / image.grid.spacing[axis]).astype(np.float32)
-            for axis in range(3)
-        )
-        self._warped = np.zeros(samples.shape, np.float32)
-        # The image's slopes are stored run after run: the region is a small part of its grid.
-        self._first_slope = np.concatenate([[0], np.cumsum(np.diff(region.runs).ravel())])
-        self._slopes = np.empty((self._first_slope[-1], 3), np.float32)
-
-    def warp(self, displacement: Field, *, keep_slopes: bool = True) -> np.ndarray:
-        """M(y(x)), in a buffer that the next call reuses. Beyond the image its edge goes on."""
-        over_slabs(
-            _warp,
-            len(self._warped),
-            self._image.values,
-            displacement,
-            *self._layout(),
-            self._unmoved,
-            self._warped,
-            keep_slopes,
-        )
-        return self._warped
-
-    def pull_back(self, force: np.ndarray, gradient: Field, weight: float) -> None:
-        """Given an energy's derivative by the last warped image, add its derivative by the control points."""
-        layers = self._controls.shape[0] - 1
-        over_alternate_slabs(
-            _pull_back, layers, force, np.float32(weight), *self._layout(), self._first_slice, gradient
-        )
-
-    def _layout(self) -> tuple:
-        return *self._region, self._cells, self._fractions, self._to_voxels, self._first_slope, self._slopes
+def sample_linear(volume: np.ndarray, indices: np.ndarray, outside: float | None = None) -> np.ndarray:
+    """Trilinear values, as float32. Half a voxel past the edge `outside` begins, as in ITK; None keeps the edge."""
+    volume = np.ascontiguousarray(volume).view()
+    volume.flags.writeable = False  # numba would compile once more for a writable array
+    flat = np.ascontiguousarray(indices, np.float32).reshape(3, -1)
+    values = np.empty(flat.shape[1], np.float32)
+    _trilinear(volume, flat, outside is not None, float(outside or 0), values)
+    return values.reshape(indices.shape[1:])
 
 
-def warp(image: Volume, y: ControlGrid, samples: Grid) -> Volume:
-    """M(y(x)) on a whole grid."""
-    rows = samples.shape[0] * samples.shape[1]
-    everywhere = Region(np.arange(rows + 1), np.tile(np.array([0, samples.shape[2]], np.int64), (rows, 1)))
-    return Volume(Sampler(image, samples, everywhere, y.grid).warp(y.displacement, keep_slopes=False), samples)
+def sample_nearest(volume: np.ndarray, indices: np.ndarray, outside: float = 0) -> np.ndarray:
+    """The nearest voxel's value, untouched. The volume may have a fourth axis of components."""
+    flat = np.zeros(indices.shape[1:], np.intp)
+    beyond = np.zeros(indices.shape[1:], bool)
+    for along, count in zip(indices[::-1], volume.shape, strict=False):
+        nearest = np.floor(along + np.float32(0.5)).clip(-1, count).astype(np.intp)
+        beyond |= (nearest < 0) | (nearest >= count)
+        flat *= count
+        flat += nearest
+    values = volume.reshape(-1, *volume.shape[3:]).take(flat, axis=0, mode="clip")
+    values[beyond] = outside
+    return values
+
+
+def sample_slab(volume: np.ndarray, source: VoxelGrid, target: VoxelGrid, start: int, stop: int) -> np.ndarray:
+    """A float32 volume on the grid `source`, interpolated on some slices of `target`. Its edge continues outside."""
+    steps = np.linalg.solve(source.steps, target.steps)
+    drift = np.abs(steps - np.diag(np.diag(steps))) * target.size
+    if drift.max() > 1e-5:
+        return sample_linear(volume, target.indices_in(source, start, stop))
+    # With parallel axes the interpolation separates, and only its last pass is over all voxels.
+    corner = source.indices_at(np.array([target.origin]))[0]
+    for axis, positions in (
+        (2, np.arange(start, stop)),
+        (0, np.arange(target.size[0])),
+        (1, np.arange(target.size[1])),
+    ):
+        along = (corner[axis] + steps[axis, axis] * positions).clip(0, source.size[axis] - 1)
+        below = along.astype(np.intp)
+        lower = volume.take(below, axis=2 - axis)
+        volume = volume.take(below + 1, axis=2 - axis, mode="clip")
+        volume -= lower
+        volume *= (along - below).astype(np.float32).reshape((-1,) + (1,) * axis)
+        volume += lower
+    return volume
 
 
 @kernel
-def _split(position: float, last: float) -> tuple[int, float, float]:
-    """The voxel before a position, the way on from there, and 1 if the position is inside the image."""
-    held = min(max(position, _ZERO), last)
-    voxel = np.int32(min(held, last - _ONE))
-    return np.uint32(voxel), held - np.float32(voxel), _ONE if held == position else _ZERO
-
-
-@kernel
-def _warp(
-    start: int,
-    stop: int,
-    image: np.ndarray,
-    displacement: Field,
-    first_run: np.ndarray,
-    runs: np.ndarray,
-    cells: tuple,
-    fractions: tuple,
-    to_voxels: np.ndarray,
-    first_slope: np.ndarray,
-    slopes: np.ndarray,
-    unmoved: tuple,
-    warped: np.ndarray,
-    keep_slopes: bool,
-) -> None:
-    height, width, nodes = warped.shape[1], warped.shape[2], displacement.shape[3]
-    last_z, last_y, last_x = (
-        np.float32(image.shape[0] - 1),
-        np.float32(image.shape[1] - 1),
-        np.float32(image.shape[2] - 1),
-    )
-    row_step, slice_step = np.uint64(image.shape[2]), np.uint64(image.shape[1] * image.shape[2])
-    voxels, one = image.reshape(image.size), np.uint64(1)
-    line = np.empty((3, nodes), np.float32)
-    spare_slopes = np.empty((width, 3), np.float32)
-    for z in range(start, stop):
-        for y in range(height):
-            row = z * height + y
-            if first_run[row] == first_run[row + 1]:
-                continue
-            cz, cy, tz, ty = cells[0][z], cells[1][y], fractions[0][z], fractions[1][y]
-            for axis in range(3):
-                near, far, scale = displacement[axis, cz], displacement[axis, cz + 1], to_voxels[axis]
-                for node in range(nodes):
-                    a = near[cy, node] + ty * (near[cy + 1, node] - near[cy, node])
-                    b = far[cy, node] + ty * (far[cy + 1, node] - far[cy, node])
-                    line[axis, node] = scale * (a + tz * (b - a))
-            here_z, here_y = unmoved[0][z], unmoved[1][y]
-            for run in range(first_run[row], first_run[row + 1]):
-                begin, end = runs[run, 0], runs[run, 1]
-                out, cell_x, fraction_x, here_x = (
-                    warped[z, y, begin:end],
-                    cells[2][begin:],
-                    fractions[2][begin:],
-                    unmoved[2][begin:],
-                )
-                slope = slopes[first_slope[run] :] if keep_slopes else spare_slopes
-                for i in range(len(out)):
-                    c, t = cell_x[i], fraction_x[i]
-                    iz, fz, inside_z = _split(here_z + line[0, c] + t * (line[0, c + 1] - line[0, c]), last_z)
-                    iy, fy, inside_y = _split(here_y + line[1, c] + t * (line[1, c + 1] - line[1, c]), last_y)
-                    ix, fx, inside_x = _split(here_x[i] + line[2, c] + t * (line[2, c + 1] - line[2, c]), last_x)
-                    p00 = iz * slice_step + iy * row_step + ix
-                    p01, p10, p11 = p00 + row_step, p00 + slice_step, p00 + slice_step + row_step
-                    d00, d01 = voxels[p00 + one] - voxels[p00], voxels[p01 + one] - voxels[p01]
-                    d10, d11 = voxels[p10 + one] - voxels[p10], voxels[p11 + one] - voxels[p11]
-                    v00, v10 = voxels[p00] + fx * d00, voxels[p10] + fx * d10
-                    e0, e1 = voxels[p01] + fx * d01 - v00, voxels[p11] + fx * d11 - v10
-                    v0, d0 = v00 + fy * e0, d00 + fy * (d01 - d00)
-                    across = v10 + fy * e1 - v0
-                    out[i] = v0 + fz * across
-                    slope[i, 0] = inside_z * across
-                    slope[i, 1] = inside_y * (e0 + fz * (e1 - e0))
-                    slope[i, 2] = inside_x * (d0 + fz * (d10 + fy * (d11 - d10) - d0))
-
-
-@kernel
-def _pull_back(
-    start: int,
-    stop: int,
-    force: np.ndarray,
-    weight: float,
-    first_run: np.ndarray,
-    runs: np.ndarray,
-    cells: tuple,
-    fractions: tuple,
-    to_voxels: np.ndarray,
-    first_slope: np.ndarray,
-    slopes: np.ndarray,
-    first_slice: np.ndarray,
-    gradient: Field,
-) -> None:
-    height, nodes = force.shape[1], gradient.shape[3]
-    line = np.empty((3, nodes), np.float32)
-    for z in range(first_slice[start], first_slice[stop]):
-        for y in range(height):
-            row = z * height + y
-            if first_run[row] == first_run[row + 1]:
-                continue
-            clear(line.reshape(3 * nodes))
-            for run in range(first_run[row], first_run[row + 1]):
-                begin, end = runs[run, 0], runs[run, 1]
-                pull, cell_x, fraction_x = force[z, y, begin:end], cells[2][begin:], fractions[2][begin:]
-                slope = slopes[first_slope[run] :]
-                for i in range(len(pull)):
-                    c, right = cell_x[i], pull[i] * fraction_x[i]
-                    left = pull[i] - right
-                    for axis in range(3):
-                        value = slope[i, axis]
-                        line[axis, c] += left * value
-                        line[axis, c + 1] += right * value
-            cz, cy, tz, ty = cells[0][z], cells[1][y], fractions[0][z], fractions[1][y]
-            for axis in range(3):
-                for dz in range(2):
-                    share = weight * to_voxels[axis] * (tz if dz else _ONE - tz)
-                    near, far = gradient[axis, cz + dz, cy], gradient[axis, cz + dz, cy + 1]
-                    for node in range(nodes):
-                        value = share * line[axis, node]
-                        near[node] += (_ONE - ty) * value
-                        far[node] += ty * value
+def _trilinear(volume: np.ndarray, indices: np.ndarray, bounded: bool, outside: float, values: np.ndarray) -> None:
+    nz, ny, nx = volume.shape
+    zero = np.float32(0)
+    last_x, last_y, last_z = np.float32(nx - 1), np.float32(ny - 1), np.float32(nz - 1)
+    for n in range(values.size):
+        x, y, z = indices[0, n], indices[1, n], indices[2, n]
+        if bounded and not (-0.5 <= x < nx - 0.5 and -0.5 <= y < ny - 0.5 and -0.5 <= z < nz - 0.5):
+            values[n] = outside
+            continue
+        x = min(x, last_x) if x > zero else zero  # NaN too ends up inside the array
+        y = min(y, last_y) if y > zero else zero
+        z = min(z, last_z) if z > zero else zero
+        i, j, k = np.uint32(x), np.uint32(y), np.uint32(z)  # unsigned: no code for negative indices
+        u, v, w = x - np.float32(i), y - np.float32(j), z - np.float32(k)
+        i1, j1, k1 = np.uint32(i + (u > zero)), np.uint32(j + (v > zero)), np.uint32(k + (w > zero))
+        a, b = np.float32(volume[k, j, i]), np.float32(volume[k, j1, i])
+        c, d = np.float32(volume[k1, j, i]), np.float32(volume[k1, j1, i])
+        a += u * (np.float32(volume[k, j, i1]) - a)
+        b += u * (np.float32(volume[k, j1, i1]) - b)
+        c += u * (np.float32(volume[k1, j, i1]) - c)
+        d += u * (np.float32(volume[k1, j1, i1]) - d)
+        a += v * (b - a)
+        c += v * (d - c)
+        values[n] = a + w * (c - a)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry.control_grid import ControlGrid
 from ..geometry.resample import resample
-from ..geometry.sampling import warp
+from ..geometry.warped_image import warp
 from ..lungs.pair import ScanPair
 from ..parameters import Parameters
 from .costs import SearchSpace
