@@ -12,11 +12,29 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .api import load, register, segment
+    from .batch import CaseSummary, run_batch
     from .result import Result
 
-__all__ = ["InputError", "Parameters", "Result", "__version__", "load", "register", "segment"]
+__all__ = [
+    "CaseSummary",
+    "InputError",
+    "Parameters",
+    "Result",
+    "__version__",
+    "load",
+    "register",
+    "run_batch",
+    "segment",
+]
 
-_HOME_OF = {"Result": ".result", "load": ".api", "register": ".api", "segment": ".api"}
+_HOME_OF = {
+    "CaseSummary": ".batch",
+    "run_batch": ".batch",
+    "Result": ".result",
+    "load": ".api",
+    "register": ".api",
+    "segment": ".api",
+}
 
 
 def __getattr__(name: str) -> Any:

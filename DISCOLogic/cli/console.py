@@ -1,25 +1,32 @@
 """Progress, warnings and errors on standard error, for a person or for another program."""
 
 import json
+import logging
 import sys
 from typing import Any
+
+from ..notices import LOGGER
 
 STYLES = ("auto", "bar", "lines", "json", "none")
 
 
-class Console:
-    """Use it in a `with` block, which takes the bar away at its end. `progress` suits `disco.register`."""
+class Console(logging.Handler):
+    """Inside a `with` block it shows the engine's warnings, and at its end it takes the bar away."""
 
     def __init__(self, style: str = "auto") -> None:
+        super().__init__()
         self._style = style if style != "auto" else "bar" if sys.stderr.isatty() else "lines"
         self._bar: Any = None
         self._shown = ("", -1)
         self._stages: set[str] = set()
+        self._warnings: set[str] = set()
 
     def __enter__(self) -> "Console":
+        LOGGER.addHandler(self)
         return self
 
     def __exit__(self, *_: object) -> None:
+        LOGGER.removeHandler(self)
         if self._bar is not None:
             self._bar.close()
             self._bar = None
@@ -43,8 +50,13 @@ class Console:
             self._bar.n = percent
             self._bar.set_description_str(stage)
 
+    def emit(self, record: logging.LogRecord) -> None:
+        self.warning(record.getMessage())
+
     def warning(self, sentence: str) -> None:
-        self._say("warning", sentence)
+        if sentence not in self._warnings:
+            self._warnings.add(sentence)
+            self._say("warning", sentence)
 
     def error(self, sentence: str) -> None:
         self._say("error", sentence)

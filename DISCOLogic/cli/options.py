@@ -3,8 +3,10 @@
 import argparse
 import textwrap
 from itertools import groupby
+from typing import Any
 
 from ..errors import InputError
+from ..io.conventions import CONVENTIONS
 from ..parameters import PRESETS, Parameters
 from .console import STYLES
 
@@ -46,6 +48,16 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
         "--no-analysis", dest="analysis", action="store_false", help="no lung function, quality verdict or report"
     )
     parser.add_argument("--small-outputs", action="store_true", help="leave out the warped scan and the maps")
+
+
+def add_convention_option(parser: Any) -> None:
+    meanings = "; ".join(f"{name}: {meaning}" for name, meaning in CONVENTIONS.items())
+    parser.add_argument(
+        "--landmark-convention",
+        type=str.lower,
+        choices=list(CONVENTIONS),
+        help=f"what the points' numbers mean where their file does not say (default: lps). {meanings}",
+    )
 
 
 def parameters_of(arguments: argparse.Namespace) -> Parameters:

@@ -1,7 +1,6 @@
 """The displacement field u, which takes the fixed point x to the moving point x + u(x)."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
@@ -10,8 +9,6 @@ from . import inverse
 from .jacobian import determinants, node_determinants, node_gradient
 from .sampling import sample_linear, sample_slab
 from .voxels import LazyImage, VoxelGrid
-
-_RESTARTS = 8
 
 
 class DisplacementField:
@@ -28,7 +25,7 @@ class DisplacementField:
         return fixed_points + self._at(self._vectors, fixed_points)
 
     def to_fixed(self, moving_points: np.ndarray) -> np.ndarray:
-        return self.grid.points_at(self._solve(self.grid.indices_at(moving_points)))
+        return self.grid.points_at(inverse.solve(self._shifts, self.grid.indices_at(moving_points)))
 
     def jacobian_at(self, fixed_points: np.ndarray) -> np.ndarray:
         """det ∇(x + u): from central differences at the nodes, interpolated, and so continuous."""
@@ -67,7 +64,7 @@ class DisplacementField:
     def fixed_indices(self, moving: VoxelGrid, start: int, stop: int, fixed: VoxelGrid) -> np.ndarray:
         """Where the voxels of some slices of a moving grid come from in a fixed grid, as (3, slices, y, x)."""
         targets = moving.indices_in(self.grid, start, stop)
-        positions = self._solve(targets.reshape(3, -1).T)
+        positions = inverse.solve(self._shifts, targets.reshape(3, -1).T)
         indices = np.einsum("ij,nj->in", np.linalg.solve(fixed.steps, self.grid.steps), positions, order="C")
         indices += fixed.indices_at(np.array([self.grid.origin])).T
         return indices.astype(np.float32).reshape(targets.shape)
@@ -75,17 +72,6 @@ class DisplacementField:
     def _at(self, volumes: np.ndarray, points: np.ndarray) -> np.ndarray:
         indices = np.array(self.grid.indices_at(points).T, np.float32, order="C")
         return np.stack([sample_linear(volume, indices) for volume in volumes], axis=1)
-
-    def _solve(self, targets: np.ndarray) -> np.ndarray:
-        positions, misses = inverse.solve(self._shifts, targets)
-        stuck = ~(misses < inverse.TOLERANCE)
-        if stuck.any():
-            missed = targets[stuck].astype(np.float64)
-            _, nodes = self._moved_nodes.query(missed, _RESTARTS)
-            starts = np.stack(np.unravel_index(nodes, self.grid.shape)[::-1], axis=-1)
-            starts = np.concatenate([starts, positions[stuck, None]], axis=1)
-            positions[stuck], _ = inverse.solve_from(self._shifts, missed, starts)
-        return positions
 
     @cached_property
     def _node_jacobians(self) -> np.ndarray:
@@ -95,10 +81,3 @@ class DisplacementField:
     def _shifts(self) -> np.ndarray:
         """u in steps of its own grid."""
         return np.einsum("ij,jzyx->izyx", np.linalg.inv(self.grid.steps).astype(np.float32), self._vectors, order="C")
-
-    @cached_property
-    def _moved_nodes(self) -> Any:
-        from scipy.spatial import KDTree
-
-        moved = (np.indices(self.grid.shape)[::-1] + self._shifts).reshape(3, -1).T
-        return KDTree(moved, balanced_tree=False, compact_nodes=False)

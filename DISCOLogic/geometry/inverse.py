@@ -9,46 +9,29 @@ import numpy as np
 from .. import parallel
 from ..parallel import kernel
 
-TOLERANCE = 1e-5
+_TOLERANCE = 1e-5
 _STEPS = 60
 _CHUNK = 1 << 14
 
 
-def solve(shifts: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The positions (N, 3) that move to `targets`, and by how much each still misses."""
+def solve(shifts: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The positions (N, 3) that move to `targets`. Where a field folds, they are the closest that were found."""
     targets = np.ascontiguousarray(targets, np.float64)
-    positions, misses = targets.copy(), np.empty(len(targets))
-    chunks = -(-len(targets) // _CHUNK)
-    parallel.over_slabs(_newton, len(targets), shifts, targets, True, positions, misses, slabs=chunks)
-    return positions, misses
-
-
-def solve_from(shifts: np.ndarray, targets: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `solve`, from several starts (N, K, 3) for each target, of which the best is kept."""
-    count, tries, _ = starts.shape
-    positions, misses = np.array(starts, np.float64, order="C"), np.empty((count, tries))
-    _newton(0, count * tries, shifts, targets.repeat(tries, axis=0), False, positions.reshape(-1, 3), misses.ravel())
-    best = np.arange(count), misses.argmin(axis=1)
-    return positions[best], misses[best]
+    positions = targets.copy()
+    parallel.over_slabs(_newton, len(targets), shifts, targets, positions, slabs=-(-len(targets) // _CHUNK))
+    return positions
 
 
 @kernel
-def _newton(
-    start: int,
-    stop: int,
-    shifts: np.ndarray,
-    targets: np.ndarray,
-    follow: bool,
-    positions: np.ndarray,
-    misses: np.ndarray,
-) -> None:
-    """With `follow`, a target next to the one before it starts from that one's solution, as along a row of voxels."""
+def _newton(start: int, stop: int, shifts: np.ndarray, targets: np.ndarray, positions: np.ndarray) -> None:
+    """A target next to the one before it, as along a row of voxels, starts from that one's solution."""
+    least_miss = np.inf
     cell = np.empty((3, 2), np.int64)
     share, within = np.empty(3), np.empty(3)
     x, base, residual, step = np.empty(3), np.empty(3), np.empty(3), np.empty(3)
     slope = np.empty((3, 3))
     for n in range(start, stop):
-        near = follow and n > start and misses[n - 1] < TOLERANCE
+        near = least_miss < _TOLERANCE
         for a in range(3):
             near = near and abs(targets[n, a] - targets[n - 1, a]) < 1.0
         for a in range(3):
@@ -83,7 +66,7 @@ def _newton(
                 least_miss = miss
                 for a in range(3):
                     positions[n, a] = x[a]
-            if miss < TOLERANCE:
+            if miss < _TOLERANCE:
                 break
             # A step that is still no better at 1/64 is taken anyway: it ends just behind a kink between two cells.
             if miss < base_miss or damping < 0.02:
@@ -102,4 +85,3 @@ def _newton(
                 damping *= 0.5
             for a in range(3):
                 x[a] = base[a] + damping * step[a]
-        misses[n] = least_miss

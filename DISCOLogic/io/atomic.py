@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -29,26 +29,25 @@ def check_writable(target: Path) -> None:
         raise InputError(f"{target} cannot be written: {error.strerror}. Choose another output.") from None
 
 
-def check_new_file(target: Path, *, overwrite: bool) -> None:
+def check_new_file(target: Path, *, overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:
     check_writable(target)
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
+    if target.exists() and any(os.path.exists(source) and target.samefile(source) for source in inputs):
+        raise InputError(f"{target} is an input, and inputs are never replaced. Choose another name.")
     if target.exists() and not overwrite:
         raise InputError(f"{target} exists already. Choose another name, or replace it with --overwrite.")
 
 
 @contextmanager
 def new_file(target: Path, *, overwrite: bool) -> Iterator[Path]:
-    """Yield a path to write to. It becomes `target` when the block ends well; files written beside it go along."""
+    """Yield a path to write to. It becomes `target` when the block ends well."""
     check_new_file(target, overwrite=overwrite)
     with _staging(target.absolute()) as staging:
         yield staging / target.name
-        written = sorted(staging.iterdir(), key=lambda file: file.name == target.name)
         with _renaming:
-            for file in written:
-                check_new_file(target.with_name(file.name), overwrite=overwrite)
-            for file in written:
-                os.replace(file, target.with_name(file.name))
+            check_new_file(target, overwrite=overwrite)  # much may have happened meanwhile
+            os.replace(staging / target.name, target)
 
 
 @contextmanager

@@ -24,7 +24,7 @@ def test_trilinear_sampling_equals_scipy(shape):
     volume = random.normal(size=shape).astype(np.float32)
     indices = random.uniform(-2, 8, (3, 5000)).astype(np.float32)
     expected = ndimage.map_coordinates(volume, indices[::-1], order=1, mode="nearest")
-    inside = ((indices[::-1].T >= -0.5) & (indices[::-1].T < np.subtract(shape, 0.5))).all(axis=1)
+    inside = ((indices[::-1].T >= -0.5) & (np.subtract(shape, 0.5) > indices[::-1].T)).all(axis=1)
     assert np.allclose(sample_linear(volume, indices), expected, atol=1e-5)
     assert np.allclose(sample_linear(volume, indices, 99), np.where(inside, expected, 99), atol=1e-5)
 

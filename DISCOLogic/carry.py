@@ -1,0 +1,148 @@
+"""Carries scans, label maps, doses and points from one scan to the other, each in the way that suits it."""
+
+import os
+import re
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from .errors import InputError
+from .geometry.displacement import DisplacementField
+from .geometry.voxels import LazyImage, VoxelGrid
+from .geometry.warp import AIR_HU, warp_to_fixed, warp_to_moving
+from .io.axes import tidy_axes
+from .io.landmarks import is_point_file, read_points
+from .io.sources import open_volume, single_layer
+from .io.volume import capitalised, describe
+from .kinds import DOSE, KINDS, LABELS, SCAN
+from .notices import announce
+
+_FEW_VALUES = 32
+
+
+@dataclass(frozen=True)
+class CarriedImage:
+    image: LazyImage
+    kind: str
+    outside: float
+    segment_fields: dict[str, str]
+    """The names, colours and layers of a Slicer segmentation."""
+
+    def whole(self) -> sitk.Image:
+        image = self.image.image()
+        for key, value in self.segment_fields.items():
+            image.SetMetaData(key, value.encode(errors="replace").decode())
+        return image
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """One way across a registration. `grids` has the grids of the "fixed" and the "moving" scan."""
+
+    field: DisplacementField
+    grids: dict[str, VoxelGrid]
+    to: str
+
+    @property
+    def start(self) -> str:
+        return "moving" if self.to == "fixed" else "fixed"
+
+    def points(self, source: Any, *, convention: str | None = None) -> np.ndarray:
+        if isinstance(source, np.ndarray | list | tuple) and not len(source):
+            return np.empty((0, 3))
+        grid, warnings = self.grids[self.start], list[str]()
+        axes = grid.image(np.zeros((1, 1, 1), np.uint8))  # voxel indices need no more of the scan
+        points = read_points(source, name="points", scan=axes, convention=convention, warnings=warnings)
+        if strays := np.count_nonzero(~grid.contains(points)):
+            warnings.append(
+                f"{strays} of the {len(points)} points lie outside the {self.start} scan, where the motion is not "
+                "known. Check that they belong to that scan, and whether they are LPS or RAS."
+            )
+        announce(warnings)
+        return self.field.to_fixed(points) if self.to == "fixed" else self.field.to_moving(points)
+
+    def image(
+        self, source: Any, *, kind: str | None = None, outside: float | None = None, series: str | None = None
+    ) -> CarriedImage:
+        if kind not in (None, *KINDS):
+            raise InputError(f"There is no kind of image {kind!r}. Choose one of {', '.join(KINDS)}.")
+        described, warnings = describe(source, "image"), list[str]()
+        volume = tidy_axes(open_volume(source, described, series, warnings), described, warnings)
+        kind = kind or (LABELS if volume.segment_tags else guess_kind(volume.voxels))
+        segment_fields = _segment_fields(volume.segment_tags, self.grids[self.to]) if kind == LABELS else {}
+        if kind != LABELS or volume.voxels.shape[3] == 1:
+            volume = single_layer(volume, described)
+        dtype = np.dtype(np.float32) if kind == DOSE and volume.voxels.dtype.kind != "f" else volume.voxels.dtype
+        if outside is None:
+            outside = AIR_HU if kind == SCAN and _fits(AIR_HU, dtype) else 0
+        if not _fits(outside, dtype):
+            raise InputError(f"{capitalised(described)} holds {dtype.name}, so its outside value cannot be {outside}.")
+        grid = VoxelGrid(volume.size, tuple(volume.spacing), tuple(volume.origin), tuple(volume.direction.ravel()))
+        self._check_place(grid, described, warnings)
+        announce(warnings)
+        image = grid.image(np.ascontiguousarray(volume.voxels, dtype.newbyteorder("=")))
+        warp = warp_to_fixed if self.to == "fixed" else warp_to_moving
+        carried = warp(self.field, image, self.grids[self.to], outside=outside, nearest=kind == LABELS)
+        return CarriedImage(carried, kind, outside, segment_fields)
+
+    def _check_place(self, grid: VoxelGrid, described: str, warnings: list[str]) -> None:
+        scan = self.grids[self.start]
+        corners = scan.indices_at(_corners(grid))
+        if (corners.max(axis=0) < -0.5).any() or (corners.min(axis=0) > np.subtract(scan.size, 0.5)).any():
+            raise InputError(
+                f"{capitalised(described)} lies outside the {self.start} scan. Only what belongs to that scan can be "
+                f"carried to the {self.to} one."
+            )
+        if _same(grid, self.grids[self.to]) and not _same(grid, scan):
+            warnings.append(
+                f"{capitalised(described)} is on the {self.to} scan's grid already. If it belongs to that scan, carry "
+                f"it to the {self.start} one instead."
+            )
+
+
+def is_image(source: object) -> bool:
+    return isinstance(source, sitk.Image) or (isinstance(source, str | os.PathLike) and not is_point_file(source))
+
+
+def guess_kind(voxels: np.ndarray) -> str:
+    """A scan has air in it. Labels are whole numbers that are few, or that come in runs. All else is like a dose."""
+    if np.fmin.reduce(voxels, axis=None) < -200:
+        return SCAN
+    values: set[float] = set()
+    marked = repeated = 0
+    for plane in voxels:
+        changes = plane[:, 1:] != plane[:, :-1]
+        run_values = np.concatenate([plane[:, 1:][changes], plane[:, 0].ravel()])
+        if voxels.dtype.kind == "f" and (run_values % 1 > 0).any():
+            return DOSE
+        if len(values) <= _FEW_VALUES:
+            values.update(np.unique(run_values[np.isfinite(run_values)]).tolist())
+        nonzero = np.count_nonzero(plane)
+        marked, repeated = marked + nonzero, repeated + nonzero - np.count_nonzero(run_values)
+    return LABELS if len(values) <= _FEW_VALUES or repeated > 0.7 * marked else DOSE
+
+
+def _segment_fields(tags: dict[str, str], grid: VoxelGrid) -> dict[str, str]:
+    """Slicer crops each segment to its stated extent, so that has to follow the new grid."""
+    extent = " ".join(f"0 {count - 1}" for count in grid.size)
+    fields = {key: extent if re.fullmatch(r"Segment\d+_Extent", key) else value for key, value in tags.items()}
+    if fields:
+        fields["Segmentation_ContainedRepresentationNames"] = "Binary labelmap|"
+        fields["Segmentation_MasterRepresentation"] = "Binary labelmap"
+        fields["Segmentation_ReferenceImageExtentOffset"] = "0 0 0"
+    return fields
+
+
+def _fits(value: float, dtype: np.dtype) -> bool:
+    return dtype.kind == "f" or (float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max)
+
+
+def _corners(grid: VoxelGrid) -> np.ndarray:
+    return grid.points_at(np.array(list(product(*((-0.5, count - 0.5) for count in grid.size)))))
+
+
+def _same(first: VoxelGrid, second: VoxelGrid) -> bool:
+    return first.size == second.size and np.allclose(_corners(first), _corners(second), atol=0.01)

@@ -1,0 +1,81 @@
+"""disco apply: carries a scan, a label map, a dose or a list of points across a registration."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+from ..io import atomic
+from ..kinds import KINDS, LABELS
+from . import options
+from .console import Console, printable
+from .summary import warn_of_verdict
+
+if TYPE_CHECKING:
+    from ..carry import Crossing
+
+_POINT_ENDINGS = (".txt", ".csv", ".fcsv", ".mrk.json")
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "apply",
+        help="carry a scan, label map, dose or point list across",
+        description="Carry an image or a list of points from one scan of a result to the other. An image arrives on "
+        "that scan's grid. Points are written in LPS mm.",
+    )
+    parser.add_argument("result", metavar="RESULT", help="a folder that `disco register` wrote")
+    parser.add_argument("input", metavar="INPUT", help="an image, a DICOM folder or a list of points")
+    parser.add_argument("--to", required=True, choices=("fixed", "moving"), help="the scan to carry it to")
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="its ending gives the format")
+    kinds = "; ".join(f"{kind}: {treatment}" for kind, treatment in KINDS.items())
+    parser.add_argument("--kind", choices=list(KINDS), help=f"{kinds} (default: told from the values)")
+    parser.add_argument("--outside", type=float, metavar="VALUE", help="the value beyond the image's edge")
+    parser.add_argument("--series", help="which series to take from a DICOM folder")
+    options.add_convention_option(parser)
+    options.add_run_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    output = Path(arguments.output)
+    atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.input])
+
+    from ..api import load
+    from ..carry import is_image
+    from ..threads import limited_to
+
+    with Console(arguments.progress) as console, limited_to(arguments.threads):
+        result = load(arguments.result)
+        warn_of_verdict(result.summary(), console)
+        carry = _carry_image if is_image(arguments.input) else _carry_points
+        what = carry(result._crossing(arguments.to), arguments, output)
+    print(printable(f"Wrote {output}: {what}, in the {arguments.to} scan."))
+    return 0
+
+
+def _carry_points(crossing: "Crossing", arguments: argparse.Namespace, output: Path) -> str:
+    from ..io.export import check_ending
+    from ..io.landmarks import write_points
+
+    check_ending(output, _POINT_ENDINGS, "points")
+    points = crossing.points(arguments.input, convention=arguments.landmark_convention)
+    with atomic.new_file(output, overwrite=arguments.overwrite) as file:
+        write_points(file, points)
+    return f"{len(points)} points in LPS mm"
+
+
+def _carry_image(crossing: "Crossing", arguments: argparse.Namespace, output: Path) -> str:
+    from ..io.export import IMAGE_ENDINGS, check_ending, write_image
+
+    if os.path.exists(arguments.input):
+        check_ending(output, IMAGE_ENDINGS, "an image")
+    carried = crossing.image(arguments.input, kind=arguments.kind, outside=arguments.outside, series=arguments.series)
+    if carried.image.components > 1 and carried.segment_fields and output.suffix != ".nrrd":
+        raise InputError(
+            f"{output} cannot hold the overlapping segments of {arguments.input}. Let it end in .seg.nrrd."
+        )
+    with atomic.new_file(output, overwrite=arguments.overwrite) as file:
+        write_image(file, carried.image, carried.segment_fields)
+    interpolation = "nearest voxel" if carried.kind == LABELS else "linear interpolation"
+    return f"carried as {carried.kind} ({interpolation}, {carried.outside:g} outside)"

@@ -1,0 +1,64 @@
+"""The few lines on standard output that end a registration."""
+
+import os
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from ..analysis.legend import FAIL, VERDICTS
+from ..io.result_folder import REPORT
+from .console import Console, printable
+
+_WIDTH = 100
+_LABEL_WIDTH = 12
+
+
+def print_summary(record: dict[str, Any], folder: Path) -> None:
+    jacobian = record["jacobian"]
+    _row("Result", f"{folder}, in {record['timings']['total']:.0f} s")
+    _row(
+        "Jacobian",
+        f"mean {jacobian['mean']:.3f}, from {jacobian['min']:.2f} to {jacobian['max']:.2f} in the lungs; "
+        f"{jacobian['folded_percent']:g}% folded",
+    )
+    if function := record.get("lung_function"):
+        total = function["total"]
+        _row("Lungs", f"{total['fixed_ml']:.0f} ml in the fixed scan, {total['moving_ml']:.0f} ml in the moving one")
+    if landmarks := record.get("landmarks"):
+        _row(
+            "Landmarks",
+            f"mean error {landmarks['mean_mm']:.2f} mm, from {landmarks['before_mm']:.2f} mm before; "
+            f"95th percentile {landmarks['p95_mm']:.2f} mm; {landmarks['count']} pairs",
+        )
+    if record["warnings"]:
+        _row("Warnings", f"{len(record['warnings'])}, shown above and kept in result.json")
+    if quality := record.get("quality"):
+        _row("Report", str(folder / REPORT))
+        _print_verdict(quality["verdict"], quality["reasons"])
+    else:
+        _row("Quality", "not checked")
+
+
+def warn_of_verdict(record: dict[str, Any], console: Console) -> None:
+    """For commands that use a result long after its summary was shown."""
+    if record.get("quality", {}).get("verdict") == FAIL:
+        console.warning(f"This registration's verdict is FAIL. {VERDICTS[FAIL]}")
+
+
+def _print_verdict(verdict: str, reasons: list[str]) -> None:
+    """It comes last, where the eye falls."""
+    if verdict == FAIL:
+        rule = "!" * _WIDTH
+        banner = f"\n{rule}\nQuality     FAIL. {VERDICTS[FAIL]}\n{rule}"
+        coloured = sys.stdout.isatty() and os.name != "nt" and not os.environ.get("NO_COLOR")
+        print(f"\x1b[1;31m{banner}\x1b[0m" if coloured else banner)
+    else:
+        _row("Quality", f"{verdict}. {VERDICTS[verdict]}")
+    indent = " " * _LABEL_WIDTH
+    for reason in reasons:
+        print(textwrap.fill(printable(reason), _WIDTH, initial_indent=f"{indent}- ", subsequent_indent=f"{indent}  "))
+
+
+def _row(label: str, text: str) -> None:
+    print(f"{label:<{_LABEL_WIDTH}}{printable(text)}")
