@@ -11,7 +11,7 @@ from .dicom_slices import decode, find_slices, quiet_pydicom
 from .volume import Volume, capitalised, check_size, damaged
 
 _POSITION_TOLERANCE_MM = 0.11  # positions may be rounded to 0.1 mm
-_PADDING_HU = -2048
+_PADDING_HU, _HIGHEST_HU = -2048, 3071
 
 
 def read_dicom(path: Path, described: str, series: str | None, warnings: list[str]) -> Volume:
@@ -101,8 +101,9 @@ def _values(stack: Stack, described: str) -> np.ndarray:
         for position, each, frame in frames:
             values = frame * each.slope + each.intercept
             if is_ct:
-                if padding is not None and abs(padding * each.slope + each.intercept + 1000) > 100:
-                    values[frame == padding] = _PADDING_HU if padding else values[frame == padding]
+                # Low padding is plain from its value; padding above the CT scale would pass for metal.
+                if padding is not None and padding * each.slope + each.intercept > _HIGHEST_HU:
+                    values[frame == padding] = _PADDING_HU
                 values = np.clip(np.rint(values), -(2**15), 2**15 - 1)
             voxels[position] = values
     return voxels

@@ -1,7 +1,7 @@
 """Finds the image slices among a folder's DICOM files, and decodes them. Nothing that identifies a patient is kept."""
 
+import itertools
 import logging
-import os
 import re
 import threading
 import warnings as python_warnings
@@ -17,7 +17,7 @@ import SimpleITK as sitk
 
 from ..errors import InputError
 from .itk_paths import ascii_folder
-from .sources import is_dicom
+from .sources import files_below, is_dicom
 from .volume import check_size
 
 MAX_FILES = 100_000
@@ -82,15 +82,9 @@ def find_slices(path: Path, described: str) -> tuple[list[Slice], list[Path]]:
 
 
 def _files(path: Path, described: str) -> list[Path]:
-    files, seen = [path] if path.is_file() else [], set()
-    for folder, subfolders, names in os.walk(path, followlinks=True):
-        if os.path.realpath(folder) in seen:
-            subfolders.clear()
-            continue
-        seen.add(os.path.realpath(folder))
-        files += filter(os.path.isfile, (Path(folder, name) for name in names))
-        if len(files) > MAX_FILES:
-            raise InputError(f"There are over {MAX_FILES:,} files in {described}. Give the folder of one study.")
+    files = [path] if path.is_file() else list(itertools.islice(files_below(path), MAX_FILES + 1))
+    if len(files) > MAX_FILES:
+        raise InputError(f"There are over {MAX_FILES:,} files in {described}. Give the folder of one study.")
     return sorted(files)
 
 

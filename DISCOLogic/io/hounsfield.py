@@ -8,6 +8,8 @@ from .volume import capitalised, slabs
 AIR_HU = -1024
 _PADDING_BELOW_HU = -1300  # further below air than noise reaches
 _AERATED_HU = -300
+_USUAL_FLOORS_HU = (-1024, -2048, -3024, -2000)
+_LOWEST_LEVEL = -2100
 _SAMPLE_VOXELS = 200_000
 
 
@@ -37,7 +39,10 @@ def to_hounsfield(stored: np.ndarray, hounsfield: np.ndarray, described: str, wa
             target[padded] = AIR_HU
     _check_range(lowest - offset, highest - offset, not_numbers == stored.size, described)
     if offset:
-        warnings.append(f"The values of {described} look like Hounsfield units + {offset}; {offset} was subtracted.")
+        warnings.append(
+            f"The values of {described} look like Hounsfield units + {offset}, so that was subtracted. If the offset "
+            f"is really {2024 - offset}, the density measures are 24 HU off: give the scan in Hounsfield units."
+        )
     if not_numbers:
         warnings.append(f"{capitalised(described)} has {not_numbers:,} NaN or infinite voxels; they were set to air.")
     if padding:
@@ -59,24 +64,26 @@ def _check_range(lowest: float, highest: float, all_nan: bool, described: str) -
 
 def _offset(sample: np.ndarray) -> int:
     """What was added to the Hounsfield units: 0, 1000 or 1024."""
-    lowest = -1100
-    levels = np.rint(sample[(sample >= lowest) & (sample < 1600)].astype(float)).astype(int)
-    histogram = np.bincount(levels - lowest, minlength=1601 - lowest)
+    levels = np.rint(sample[(sample >= _LOWEST_LEVEL) & (sample < 1600)].astype(float)).astype(int)
+    histogram = np.bincount(levels - _LOWEST_LEVEL, minlength=1601 - _LOWEST_LEVEL)
 
-    def counts(first: int, last: int) -> np.ndarray:
-        return histogram[first - lowest : last - lowest + 1]
+    def count(first: int, last: int) -> int:
+        return int(histogram[first - _LOWEST_LEVEL : last - _LOWEST_LEVEL + 1].sum())
+
+    def is_spike(level: int) -> bool:
+        return count(level, level) > 0.001 * sample.size + 3 * count(level - 3, level - 1)
 
     # With an offset, soft tissue is a peak where bone would be a slope, and at most one level, the padding, is left
     # where lung and air would be.
-    tissue, bone, aerated = counts(850, 1150).sum(), counts(1250, 1550).sum(), counts(lowest, _AERATED_HU)
-    if tissue <= max(0.003 * sample.size, 3 * bone, 5 * (aerated.sum() - aerated.max())):
+    aerated = histogram[-1100 - _LOWEST_LEVEL : _AERATED_HU - _LOWEST_LEVEL]
+    if count(850, 1150) <= max(0.003 * sample.size, 3 * count(1250, 1550), 5 * (aerated.sum() - aerated.max())):
         return 0
-    # Air is at 0 or at 24. A spike at 0 itself says little: either air, or the floor of -1024 HU, or padding.
-    spike = int(counts(0, 0).sum())
-    around_0, around_24, beyond = counts(-17, 8).sum() - spike, counts(9, 34).sum(), counts(35, 60).sum()
-    if counts(-24, -24).sum() > 3 * counts(-27, -25).sum() + 0.001 * sample.size or around_0 > around_24:
-        return 1000
-    if around_24 > beyond:
-        return 1024
-    water_at_1000 = counts(1000, 1000).sum() > 10 * counts(1024, 1024).sum()
-    return 1000 if water_at_1000 or spike > 0.05 * sample.size else 1024
+    # Scanners miss air by as much as the two offsets differ, so a floor or a padding value is the better witness.
+    for offset in (1000, 1024):
+        if any(is_spike(level + offset) for level in _USUAL_FLOORS_HU if level + offset):
+            return offset
+    if is_spike(0):  # the floor of -1024 HU beside noisy air, or else air itself
+        return 1024 if count(1, 34) > 0.1 * count(0, 0) else 1000
+    if count(-17, 34) > 0.01 * sample.size:
+        return 1000 if count(-14, 11) > count(12, 37) else 1024
+    return 1000 if count(1000, 1000) > 10 * count(1024, 1024) else 1024

@@ -2,22 +2,23 @@
 
 import math
 import re
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
+from isal import isal_zlib
+from isal.igzip_lib import IsalError
 
 from ..errors import InputError
 from .itk_paths import alias, ascii_folder
-from .volume import Volume, capitalised, check_size, damaged, dimensions, truncated
+from .volume import Volume, capitalised, check_size, damaged, note_dropped_axes, truncated
 
 _MAX_HEADER_BYTES = 2**23
 _CHUNK_BYTES = 2**22
-_ZLIB_OR_GZIP = 32 + zlib.MAX_WBITS
+_ZLIB_OR_GZIP = 32 + isal_zlib.MAX_WBITS
 
 
 @dataclass(frozen=True)
@@ -102,11 +103,19 @@ def from_image(image: sitk.Image, described: str, warnings: list[str]) -> Volume
         raise InputError(f"{capitalised(described)} holds complex numbers. Give one real number per voxel.")
     voxels = voxels.reshape(math.prod(size[3:]), *size[2::-1], -1)
     voxels = np.moveaxis(voxels, 0, -1).reshape(*size[2::-1], -1)
-    if count > 3 and voxels.shape[3] == 1:
-        warnings.append(f"{capitalised(described)} has {dimensions(size)} voxels; the axis of length 1 was dropped.")
+    note_dropped_axes(size, described, warnings)
     tags = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if re.match(r"Segment\d+_", key)}
     direction = np.reshape(image.GetDirection(), (count, count))[:3, :3]
     return Volume(voxels, np.array(image.GetOrigin()[:3]), np.array(image.GetSpacing()[:3]), direction, tags, image)
+
+
+def data_files(path: Path) -> list[Path]:
+    """The data file that a detached header names, if both are there."""
+    with suppress(OSError, InputError), path.open("rb") as file:
+        header = file.read(_MAX_HEADER_BYTES)
+        if (format := find_format(header)) and (data_file := _data_file(path, header, format, "")):
+            return [data_file]
+    return []
 
 
 def _find(pattern: bytes, header: bytes) -> re.Match[bytes] | None:
@@ -153,7 +162,7 @@ def _check_whole(path: Path, offset: int, expected: int, compressed: bool, descr
     if compressed:
         try:
             found = _inflated_size(path, offset, expected)
-        except zlib.error:
+        except IsalError:
             raise damaged(described, "its compressed data fail their check") from None
     if found < expected:
         raise truncated(described)
@@ -165,7 +174,7 @@ def _inflated_size(path: Path, offset: int, expected: int) -> int:
     with path.open("rb") as file:
         file.seek(offset)
         while total < expected:
-            stream = zlib.decompressobj(_ZLIB_OR_GZIP)
+            stream = isal_zlib.decompressobj(_ZLIB_OR_GZIP)
             while not stream.eof:
                 pending = pending or file.read(_CHUNK_BYTES // 16)
                 count = len(stream.decompress(pending, _CHUNK_BYTES))

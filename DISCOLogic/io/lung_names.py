@@ -14,22 +14,25 @@ _LOBE_LEVELS = {"upper", "middle", "lower", "superior", "inferior"}
 _NOT_THE_LUNG = re.compile(
     r"vessel|vascul|arter|vein|airway|bronch|trache|nodul|tumou?r|lesion|cancer|carcinom|mass|metasta|fissure|pleura"
     r"|effusion|emphysem|infiltrat|opacit|ggo|collapsed|inflated|consolidat|fibros|cyst|bulla|[gcpi]tv|liver|hepat"
-    r"|thyroid|brain|pariet|tempor|outside|non$|not$"
+    r"|thyroid|brain|pariet|tempor|stomach|colon|bowel|air$|gas$|outside|non$|not$"
 )
 # Radiotherapy's "Lungs-GTV" is the lungs less the tumour.
-_SUBTRACTED_TARGET = re.compile(r"(?<=\w)\s*(-|_?minus_?)\s*i?[gcpi]tv.*", re.IGNORECASE)
+_SUBTRACTED_TARGET = re.compile(r"(?<=\w)[\s_]*(-|minus)[\s_]*i?[gcpi]tv.*", re.IGNORECASE)
 
 
 def is_lung(name: str, terminology: str = "") -> bool:
     """Whether a segment is a lung or a lobe. `terminology` is Slicer's TerminologyEntry, alone or among its tags."""
-    words = _words(_SUBTRACTED_TARGET.sub("", name))
-    if any(_NOT_THE_LUNG.match(word) for word in words):
-        return False
-    return (
+    words = _words(name)
+    return not is_something_else(name) and (
         any(_LUNG_WORD.fullmatch(word) for word in words)
         or _names_a_lobe(words)
         or _type_code(terminology) in _LUNG_CODES | _LOBE_CODES
     )
+
+
+def is_something_else(name: str) -> bool:
+    """Whether a name is that of something in or near the lung, such as "lung nodule" or "trachea"."""
+    return any(_NOT_THE_LUNG.match(word) for word in _words(_SUBTRACTED_TARGET.sub("", name)))
 
 
 def pick_lungs(segments: Sequence[tuple[str, str]]) -> list[int]:

@@ -74,4 +74,4 @@ def _grown(region: np.ndarray) -> np.ndarray:
 
 
 def _share(condition: np.ndarray, region: np.ndarray) -> float:
-    return float(np.count_nonzero(condition & region) / max(1, np.count_nonzero(region)))
+    return int(np.count_nonzero(condition & region)) / max(1, int(np.count_nonzero(region)))

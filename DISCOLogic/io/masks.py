@@ -9,12 +9,14 @@ import SimpleITK as sitk
 from ..errors import InputError
 from . import segments
 from .axes import tidy_axes
+from .lung_names import is_lung, is_something_else, pick_lungs
 from .mask_fit import Fit, ScanSample
 from .segments import HOW_TO_PICK, Labels, Segment, listed
 from .sources import open_volume, within_memory
 from .volume import ImageSource, Volume, blank_image, capitalised, describe
 
 _REMEDY = "Give this scan's own lung mask, or none to have the lungs segmented."
+_MOST_LOBES = 6  # with the lingula
 _MOST_SMOOTHED_VOXELS = 40_000_000
 
 
@@ -37,19 +39,18 @@ def read_mask(
     with within_memory(described):
         volume = tidy_axes(open_volume(source, described, None, warnings), described, warnings)
         found = _segments(volume, described, warnings)
-        if labels in (None, "", [], ()):
-            lungs = segments.chosen_by_name(found, described, warnings)
+        sample = ScanSample(scan)
+        if labels is None or (not isinstance(labels, int) and not len(labels)):
+            lungs = _called_lung(volume, found, sample, described, warnings)
         else:
             lungs = segments.chosen_by_user(found, labels, described)
         numbers = segments.number_segments(lungs or found, described, warnings)
-        image, voxels = volume.blank_image(np.uint8)
-        segments.paint(volume.voxels, numbers, voxels)
-        millilitres = np.count_nonzero(voxels) * abs(np.linalg.det(volume.steps)) / 1000
+        image = segments.paint(volume, numbers)
+        millilitres = np.count_nonzero(sitk.GetArrayViewFromImage(image)) * abs(np.linalg.det(volume.steps)) / 1000
         if not millilitres:
             raise _empty(described)
         del volume
 
-        sample = ScanSample(scan)
         sampled = sample.labels(image)
         if not lungs:
             _check_every_label(sample, sampled, numbers, described, warnings)
@@ -77,8 +78,8 @@ def check_pair(
 
 def _fits_clearly_better(other: Fit, own: Fit) -> bool:
     # The other fit must be good in itself: a generous exhale mask is merely less wrong on the inhale.
-    good = other.edge_error < 0.35 and other.millilitres > 0.8 * own.millilitres
-    return good and own.edge_error > other.edge_error + 0.15
+    good = other.edge_error < 0.5 and other.millilitres > 0.8 * own.millilitres
+    return good and own.edge_error > 1.5 * other.edge_error + 0.1
 
 
 def _segments(volume: Volume, described: str, warnings: list[str]) -> list[Segment]:
@@ -91,6 +92,25 @@ def _segments(volume: Volume, described: str, warnings: list[str]) -> list[Segme
     if found := segments.unnamed_segments(volume.voxels):
         return found
     raise _empty(described)
+
+
+def _called_lung(
+    volume: Volume, found: list[Segment], sample: ScanSample, described: str, warnings: list[str]
+) -> list[Segment]:
+    """The segments that are called lung, which may be none, and any oddly named one that completes them."""
+    lungs = [found[position] for position in pick_lungs([(each.name, each.terminology) for each in found])]
+    if len(lungs) in (0, len(found)):
+        return lungs
+    if len(found) <= _MOST_LOBES:
+        layers = {each.layer for each in lungs}
+        for other in [each for each in found if not is_lung(each.name, each.terminology)]:
+            if {other.layer} == layers and not is_something_else(other.name):
+                fit = sample.fit(sample.labels(segments.paint(volume, {other: 1})) > 0)
+                if fit.lung_share > 0.8 and fit.covered_share > 0.04:
+                    lungs.append(other)
+    lungs = [each for each in found if each in lungs]
+    warnings.append(f"Of the {len(found)} segments in {described}, {listed(lungs)} were taken as the lungs.")
+    return lungs
 
 
 def _empty(described: str) -> InputError:
@@ -126,9 +146,9 @@ def _check_fit(fit: Fit, millilitres: float, described: str, warnings: list[str]
             f"{subject} lies elsewhere: {1 - in_view:.0%} of it is outside the scan. Check its origin and axes, or "
             "give no mask to have the lungs segmented."
         )
-    # Diseased lung may be solid, but only a misplaced mask also leaves aerated lung along its edge.
-    misplaced = fit.lung_share < 0.4 or (fit.lung_share < 0.75 and fit.lung_beyond_edge > 0.15)
-    if misplaced and fit.millilitres:
+    # A generous mask or a solid lung errs inside its edge, and a tight mask outside; a shifted one does both.
+    shifted = fit.lung_share < 0.8 and fit.tissue_within_edge > 0.4 and fit.lung_beyond_edge > 0.25
+    if fit.millilitres and (shifted or fit.lung_share < 0.35):
         raise InputError(
             f"{subject} does not lie on the lungs: only {fit.lung_share:.0%} of it is aerated lung, so it is "
             f"misplaced, marks something else or belongs to another scan. {_REMEDY}"

@@ -4,20 +4,21 @@ ITK's own reader will not do: it turns NaN into 0, which is water, accepts trunc
 takes the voxels of `a.nii` when asked for `a.nii.gz`.
 """
 
-import gzip
 import io
 import math
 import re
-import zlib
 from pathlib import Path
 
 import numpy as np
+from isal import igzip
+from isal.igzip_lib import IsalError
 from nibabel.nifti1 import Nifti1Header
 from nibabel.nifti2 import Nifti2Header
 from nibabel.spatialimages import HeaderDataError
+from nibabel.wrapstruct import WrapStructError
 
 from ..errors import InputError
-from .volume import Volume, capitalised, check_size, damaged, dimensions, slabs, truncated
+from .volume import Volume, capitalised, check_size, damaged, dimensions, note_dropped_axes, slabs, truncated
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
 _MILLIMETRES_PER_UNIT = {1: 1000.0, 3: 0.001}
@@ -27,38 +28,38 @@ _DEFLATE_BEST_RATIO = 1040
 _LABEL_ENTRY = re.compile(rb'<Label Key="(\d{1,9})"[^>]*>(?:<!\[CDATA\[)?([^<\]]*)')
 
 
-def is_nifti(start: bytes) -> bool:
-    return start[344:348] in (b"n+1\0", b"ni1\0") or start[4:8] in (b"n+2\0", b"ni2\0")
-
-
-def open_unzipped(path: Path) -> io.BufferedIOBase:
-    with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if zipped else path.open("rb")
-
-
-def read_nifti(path: Path, described: str, warnings: list[str]) -> Volume:
+def read_nifti(path: Path, described: str, warnings: list[str]) -> Volume | None:
+    """None if the file is something else."""
     try:
-        with open_unzipped(path) as file:
+        with _open_unzipped(path) as file:
             start = file.read(_CHUNK_BYTES)
-        kind = Nifti2Header if start[4:5] == b"n" and start[6:8] == b"2\0" else Nifti1Header
-        header = kind(start[: kind.sizeof_hdr], check=False)
+        if start[4:8] in (b"n+2\0", b"ni2\0"):
+            header: Nifti1Header = Nifti2Header(start[: Nifti2Header.sizeof_hdr], check=False)
+        elif start[344:348] in (b"n+1\0", b"ni1\0"):
+            header = Nifti1Header(start[: Nifti1Header.sizeof_hdr], check=False)
+        else:
+            return None
         size = [int(count) for count in header["dim"][1 : 1 + np.clip(header["dim"][0], 0, 7)]]
         check_size(size, described)
         with np.errstate(all="ignore"):
             origin, spacing, direction = _geometry(header, described, warnings)
             voxels = _voxels(_voxel_file(path, header, described), header, size, described)
-    except EOFError:
+    except (EOFError, WrapStructError):
         raise truncated(described) from None
-    except (zlib.error, gzip.BadGzipFile):
+    except (IsalError, igzip.BadGzipFile):
         raise damaged(described, "its compressed data fail their check") from None
     except InputError:
         raise
     except (HeaderDataError, KeyError, ValueError, OverflowError):
         raise damaged(described, "its NIfTI header is not valid") from None
-    if size[3:] and voxels.shape[3] == 1:
-        warnings.append(f"{capitalised(described)} has {dimensions(size)} voxels; the axis of length 1 was dropped.")
+    note_dropped_axes(size, described, warnings)
     return Volume(voxels, origin, spacing, direction, _label_names(start[: int(header["vox_offset"])]))
+
+
+def _open_unzipped(path: Path) -> io.BufferedIOBase:
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+    return igzip.IGzipFile(path) if zipped else path.open("rb")
 
 
 def _voxel_file(path: Path, header: Nifti1Header, described: str) -> Path:
@@ -78,8 +79,8 @@ def _voxels(path: Path, header: Nifti1Header, size: list[int], described: str) -
     offset = int(header["vox_offset"])
     if header["magic"].item().startswith(b"n+"):
         offset = max(offset, header.single_vox_offset)
-    with open_unzipped(path) as file:
-        capacity = path.stat().st_size * (_DEFLATE_BEST_RATIO if isinstance(file, gzip.GzipFile) else 1)
+    with _open_unzipped(path) as file:
+        capacity = path.stat().st_size * (_DEFLATE_BEST_RATIO if isinstance(file, igzip.IGzipFile) else 1)
         if offset + math.prod(size) * dtype.itemsize > capacity:
             raise truncated(described)
         voxels = np.empty((math.prod(size[3:]), *size[2::-1]), dtype)

@@ -3,15 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import SimpleITK as sitk
 
 from ..errors import InputError
-from .lung_names import pick_lungs
 from .volume import Volume, capitalised, slabs
 
 Labels = Sequence[str | int] | str | int
-HOW_TO_PICK = "by name or number (--fixed-labels, --moving-labels)"
+HOW_TO_PICK = "by name or number (--mask-labels)"
 _MOST_LISTED = 12
 _SAMPLE_VOXELS = 400_000
 
@@ -69,12 +70,16 @@ def whole_labels(voxels: np.ndarray, described: str, warnings: list[str]) -> np.
 
 def unnamed_segments(voxels: np.ndarray) -> list[Segment]:
     """One segment for each value above 0."""
-    values: set[float] = set()
-    for slab in slabs(voxels):
-        flat = voxels[slab].ravel()
-        # Labels come in long runs, so the start of each run is enough.
-        values.update(np.unique(flat[1:][flat[1:] != flat[:-1]]).tolist(), flat[:1].tolist())
+    values = set().union(*(_values_in(voxels[slab]) for slab in slabs(voxels)))
     return [Segment(value) for value in sorted({round(value) for value in values if 0.5 < value < np.inf})]
+
+
+def _values_in(voxels: np.ndarray) -> set[Any]:
+    """Labels come in long runs, so the start of each run is enough."""
+    flat = voxels.ravel()
+    starts = flat[1 + np.flatnonzero(flat[1:] != flat[:-1])]
+    values = np.flatnonzero(np.bincount(starts)) if starts.dtype == np.uint8 else np.unique(starts)
+    return {*values.tolist(), flat[0].item()}
 
 
 def chosen_by_user(segments: list[Segment], labels: Labels, described: str) -> list[Segment]:
@@ -107,14 +112,6 @@ def _matching(segments: list[Segment], label: str) -> list[Segment]:
     return [segment for segment in segments if span and int(span[1]) <= segment.value <= int(span[2] or span[1])]
 
 
-def chosen_by_name(segments: list[Segment], described: str, warnings: list[str]) -> list[Segment]:
-    """The segments that are called lung, which may be none."""
-    lungs = [segments[position] for position in pick_lungs([(each.name, each.terminology) for each in segments])]
-    if 0 < len(lungs) < len(segments):
-        warnings.append(f"Of the {len(segments)} segments in {described}, {listed(lungs)} were taken as the lungs.")
-    return lungs
-
-
 def number_segments(segments: list[Segment], described: str, warnings: list[str]) -> dict[Segment, int]:
     """A label of one byte for each segment: its own value where that will do."""
     values = [segment.value for segment in segments]
@@ -128,12 +125,20 @@ def number_segments(segments: list[Segment], described: str, warnings: list[str]
     return {segment: number for number, segment in enumerate(segments, 1)}
 
 
-def paint(voxels: np.ndarray, numbers: dict[Segment, int], target: np.ndarray) -> None:
-    """Write the segments' numbers into `target`. Where layers overlap the smaller segment wins, as a lobe in a lung."""
-    segments = list(numbers)
+def paint(volume: Volume, numbers: dict[Segment, int]) -> sitk.Image:
+    """The segments' numbers on the volume's grid. Where layers overlap, the smaller segment wins."""
+    voxels, segments = volume.voxels, list(numbers)
+    image, target = volume.blank_image(np.uint8)
     if len({segment.layer for segment in segments}) > 1:
         segments.sort(key=lambda segment: -np.count_nonzero(voxels[::2, ::2, ::2, segment.layer] == segment.value))
+    unchanged = {0, *(number for segment, number in numbers.items() if segment.value == number)}
     for slab in slabs(voxels):
         values = np.rint(voxels[slab]) if voxels.dtype.kind == "f" else voxels[slab]
+        present = _values_in(values)
+        if present <= unchanged and values.shape[3] == 1:
+            target[slab] = values[..., 0]
+            continue
         for segment in segments:
-            np.copyto(target[slab], numbers[segment], where=values[..., segment.layer] == segment.value)
+            if segment.value in present:
+                np.copyto(target[slab], numbers[segment], where=values[..., segment.layer] == segment.value)
+    return image

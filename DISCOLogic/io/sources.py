@@ -1,8 +1,7 @@
 """Opens a path or an image as a `Volume`, telling the format from the content rather than the name."""
 
-import gzip
+import glob
 import os
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -48,6 +47,27 @@ def single_layer(volume: Volume, described: str) -> Volume:
     return volume
 
 
+def files_of(path: Path) -> list[Path]:
+    """Every file that reading `path` may open: a header and its data, or all that lies below a folder."""
+    if path.is_dir():
+        return sorted(files_below(path))
+    if path.suffix.lower() in (".hdr", ".img"):
+        return sorted(path.parent.glob(f"{glob.escape(path.stem)}.[hHiI][dDmM][rRgG]*"))
+    return [path, *itk_files.data_files(path)] if path.suffix.lower() in (".mhd", ".nhdr") else [path]
+
+
+def files_below(folder: Path) -> Iterator[Path]:
+    """Through links too, but through each folder once."""
+    seen = set()
+    for parent, subfolders, names in os.walk(folder, followlinks=True):
+        if os.path.realpath(parent) in seen:
+            subfolders.clear()
+            continue
+        seen.add(os.path.realpath(parent))
+        subfolders.sort()
+        yield from filter(os.path.isfile, (Path(parent, name) for name in names))
+
+
 @contextmanager
 def within_memory(described: str) -> Iterator[None]:
     try:
@@ -84,17 +104,10 @@ def _read_file(path: Path, described: str, warnings: list[str]) -> Volume | None
         return itk_files.read_itk_file(path, format, described, warnings)
     if is_dicom(start):
         return None
-    from . import nifti  # and so is nibabel
+    from .nifti import read_nifti  # nibabel is slow to import
 
-    try:
-        with nifti.open_unzipped(path) as unzipped:
-            start = unzipped.read(_START_BYTES)
-    except EOFError:
-        raise truncated(described) from None
-    except (zlib.error, gzip.BadGzipFile):
-        raise damaged(described, "its compressed data fail their check") from None
-    if nifti.is_nifti(start):
-        return nifti.read_nifti(path, described, warnings)
+    if volume := read_nifti(path, described, warnings):
+        return volume
     raise _unknown_format(start, described)
 
 

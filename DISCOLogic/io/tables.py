@@ -36,6 +36,7 @@ class Row(NamedTuple):
 class Record(NamedTuple):
     line: int
     cells: dict[str, str]
+    fault: str = ""  # why the cells cannot be trusted, if so
 
 
 def read_text(path: str | os.PathLike[str], described: str, warnings: list[str]) -> str:
@@ -104,12 +105,19 @@ def read_records(
             columns = _column_names(row)
             absent = [column for column in required if column not in columns]
             if not absent:
+                _check_quotes(text, separator, rows, described)
                 return _records(columns, rows[position + 1 :], described)
             missing = min(missing, absent, key=len)
     raise InputError(
         f"Cannot read {described}: it has no column named {' or '.join(missing)}. "
         f"Give it a header row with {', '.join(required)}."
     )
+
+
+def _check_quotes(text: str, separator: str, rows: list[Row], described: str) -> None:
+    """A quote that is never closed would swallow every row after it."""
+    if split_rows(f"{text}\nend", separator)[-1:] != [Row(text.count("\n") + 2, ["end"])]:
+        raise InputError(f"Line {rows[-1].line} of {described} opens a quote that is never closed. Close it.")
 
 
 def _column_names(row: Row) -> list[str]:
@@ -124,13 +132,14 @@ def _records(columns: list[str], rows: list[Row], described: str) -> list[Record
     for row in rows:
         if _column_names(row) == columns:
             continue
+        fault = ""
         if any(row.cells[len(columns) :]):
-            raise InputError(
+            fault = (
                 f"Line {row.line} of {described} has more cells than the header. "
                 "Put quotes around any cell that holds the separator."
             )
-        cells = row.cells + [""] * len(columns)
-        records.append(Record(row.line, {column: cell for column, cell in zip(columns, cells, strict=False) if column}))
+        cells = zip(columns, row.cells + [""] * len(columns), strict=False)
+        records.append(Record(row.line, {column: cell for column, cell in cells if column}, fault))
     return records
 
 

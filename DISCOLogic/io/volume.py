@@ -58,7 +58,7 @@ def blank_image(size: Sequence[int], dtype: Any) -> tuple[sitk.Image, np.ndarray
     image = sitk.Image([int(count) for count in size], sitk.GetImageFromArray(np.zeros((1, 1), dtype)).GetPixelID())
     view = sitk.GetArrayViewFromImage(image)
     memory = (ctypes.c_char * view.nbytes).from_address(view.ctypes.data)
-    return image, np.frombuffer(memory, view.dtype).reshape(view.shape)
+    return image, np.frombuffer(memoryview(memory), view.dtype).reshape(view.shape)
 
 
 def slabs(voxels: np.ndarray) -> Iterator[slice]:
@@ -91,6 +91,11 @@ def check_size(size: Sequence[int], described: str) -> None:
         )
     if len(size) < 3:
         raise two_dimensional(size, described)
+
+
+def note_dropped_axes(size: Sequence[int], described: str, warnings: list[str]) -> None:
+    if set(size[3:]) == {1}:
+        warnings.append(f"{capitalised(described)} has {dimensions(size)} voxels; the axis of length 1 was dropped.")
 
 
 def two_dimensional(size: Sequence[int], described: str) -> InputError:
