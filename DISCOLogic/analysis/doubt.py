@@ -1,0 +1,38 @@
+"""The map of where to doubt a registration."""
+
+import numpy as np
+from scipy import ndimage
+
+from .aligned import AlignedPair
+from .vessels import VesselEvidence
+
+DOUBTFUL = 0.5
+
+# Each runs from the value that raises no doubt to the one that leaves none.
+_OVERLAP = (0.40, 0.10)
+_OFFSET_MM = (1.5, 4.0)
+_LEAST_VESSEL_VOXELS = 30
+_MASK_SLACK_MM = 5.0
+
+
+def judged_cells(vessels: VesselEvidence) -> np.ndarray:
+    return vessels.vessel_count.array >= _LEAST_VESSEL_VOXELS
+
+
+def doubt_map(pair: AlignedPair, vessels: VesselEvidence) -> np.ndarray:
+    """From 0 to 1 in the fixed lungs. It is 1 for lung that lands well outside the moving lungs, or their scan."""
+    coarseness = max(1.0, vessels.resolution_mm / 2.5)
+    cells = np.maximum(
+        _ramp(vessels.local_overlap.array, *_OVERLAP), _ramp(vessels.offset_mm.array / coarseness, *_OFFSET_MM)
+    )
+    judged = judged_cells(vessels)
+    if judged.any():  # the rim of the lung, where vessels are few, takes after its nearest neighbour
+        cells = cells[tuple(ndimage.distance_transform_edt(~judged, return_distances=False, return_indices=True))]
+    doubt = vessels.local_overlap.holding(cells.astype(np.float32)).interpolated_on(pair.grid)
+    slack = round(_MASK_SLACK_MM * coarseness / pair.spacing_mm)
+    doubt[~(pair.covered & ndimage.maximum_filter(pair.moving_labels > 0, 2 * slack + 1))] = 1
+    return doubt * (pair.fixed_labels > 0)
+
+
+def _ramp(values: np.ndarray, zero: float, one: float) -> np.ndarray:
+    return np.clip((values - zero) / (one - zero), 0, 1)

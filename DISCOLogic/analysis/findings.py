@@ -1,0 +1,183 @@
+"""All that follows from a registration: lung function, the paper's measures and the verdict."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from .. import parallel
+from ..geometry.voxels import LazyImage
+from ..io.nrrd_writer import write_nrrd
+from ..io.tables import write_csv
+from . import maps
+from .aligned import AlignedPair, align_on_working_grid
+from .doubt import doubt_map
+from .evidence import Registration
+from .legend import COLUMNS, FAIL, MAPS, PRM_CLASSES
+from .lungs import Lungs
+from .measures import FissureDistance, MaskAgreement, fissure_distance, mask_agreement
+from .quality import Quality, judge
+from .regions import match_regions
+from .response import UNSEEN, response_classes
+from .table import Table, tabulate
+from .vessels import compare_vessels
+
+SAME_BREATH_VENTILATION = 0.2
+"""Below this, the error of a real pair's Jacobian is a large part of the signal. A full breath gives 0.5 or more."""
+
+_TIE = 0.002  # of the volume: scans as alike as this keep the usual roles
+_NOTABLE_CUT_PERCENT = 2.0
+_FLAT_SHARE = 0.3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Analysis:
+    registration: Registration
+    fixed: Lungs
+    moving: Lungs
+    pair: AlignedPair
+    fixed_is_inhale: bool
+    same_breath: bool
+    density_valid: bool
+    classes: np.ndarray
+    """The response classes, on the grid of `fixed.mask`."""
+    table: Table
+    masks: MaskAgreement
+    fissures: FissureDistance | None
+    doubt: np.ndarray
+    quality: Quality
+    warnings: list[str]
+
+    def record(self) -> dict[str, Any]:
+        """Its part of `result.json`."""
+        return {
+            "quality": asdict(self.quality),
+            "lung_function": {
+                "inhale": "fixed" if self.fixed_is_inhale else "moving",
+                "same_breath": self.same_breath,
+                "density_valid": self.density_valid,
+                **asdict(self.table),
+            },
+            "masks": asdict(self.masks),
+            "fissures": asdict(self.fissures) if self.fissures else None,
+        }
+
+    def map(self, name: str) -> sitk.Image:
+        """One of `legend.MAPS`. It is 0 outside the fixed lungs."""
+        return self._lazy_map(name).image()
+
+    def save(self, folder: Path, small: bool = False) -> None:
+        """Write `legend.FILES`, or with `small` only the tables."""
+        for name, rows in (("regions", self.table.regions), ("lungs", [*self.table.lungs, self.table.total])):
+            write_csv(folder / f"{name}.csv", list(COLUMNS), [list(row.values()) for row in rows])
+        if small:
+            return
+        for name in MAPS:
+            write_nrrd(folder / f"{name}.nrrd", self._lazy_map(name))
+        colours = [
+            f"{kind.value} {kind.name.replace(' ', '_')} {' '.join(map(str, kind.rgb))} 255" for kind in PRM_CLASSES
+        ]
+        (folder / "prm.ctbl").write_text("\n".join(["0 Background 0 0 0 0", *colours, ""]), encoding="ascii")
+
+    @cached_property
+    def working_maps(self) -> dict[str, np.ndarray]:
+        """The maps that lie on the grid of `pair`."""
+        return {
+            "density_ventilation": maps.density_ventilation_map(self.pair, self.fixed_is_inhale),
+            "anisotropy": maps.anisotropy_map(self.pair, self.registration.field),
+            "doubt": self.doubt,
+        }
+
+    @cached_property
+    def working_lung(self) -> np.ndarray:
+        """1 where `working_maps` apply, and 0 elsewhere."""
+        return (self.pair.fixed_labels > 0).astype(np.float32)
+
+    def _lazy_map(self, name: str) -> LazyImage:
+        jacobian = self.registration.field.jacobian_on(self.fixed.mask.grid)
+
+        def ventilation(start: int, stop: int) -> np.ndarray:
+            change = maps.specific_volume_change(jacobian.slab(start, stop), self.fixed_is_inhale)
+            return np.where(self.fixed.mask.array[start:stop], change, np.float32(0))
+
+        def classes(start: int, stop: int) -> np.ndarray:
+            return self.classes[start:stop] * (self.classes[start:stop] != UNSEEN)
+
+        if name == "ventilation":
+            return self.fixed.uncropped(ventilation, np.float32)
+        if name == "prm":
+            return self.fixed.uncropped(classes, np.uint8)
+        return LazyImage(self.pair.grid, np.float32, lambda start, stop: self.working_maps[name][start:stop])
+
+
+def analyse(registration: Registration) -> Analysis:
+    field = registration.field
+    fixed, moving = parallel.each(
+        lambda inputs: Lungs(*inputs),
+        [
+            (registration.fixed, registration.fixed_mask, registration.fixed_label_names),
+            (registration.moving, registration.moving_mask, registration.moving_label_names),
+        ],
+    )
+    pair = align_on_working_grid(fixed, moving, field)
+    # From the tissue that both scans show: the masks' volumes mislead where a scan cuts the lungs off.
+    volume_ratio = float(pair.jacobian[pair.lung].mean()) if pair.lung.any() else moving.ml / fixed.ml
+    fixed_is_inhale = volume_ratio <= 1 + _TIE
+    same_breath = 1 / (1 + SAME_BREATH_VENTILATION) < volume_ratio < 1 + SAME_BREATH_VENTILATION
+    density_valid = not (_is_thresholded(fixed) and _is_thresholded(moving))
+
+    regions = match_regions(fixed, moving, field, pair)
+    classes = response_classes(fixed, moving, field, fixed_is_inhale)
+    table = tabulate(fixed, moving, regions, field.jacobian_on(fixed.mask.grid), classes, fixed_is_inhale)
+    masks = mask_agreement(pair)
+    vessels = compare_vessels(pair, fixed.scan.grid, moving.scan.grid)
+    doubt = doubt_map(pair, vessels)
+    quality = judge(fixed, pair, vessels, doubt, masks, registration.keypoint_disagreement_mm, density_valid)
+
+    warnings = []
+    if quality.verdict == FAIL:
+        warnings.append(f"The registration failed its quality checks: do not use it. {quality.reasons[0]}")
+    if same_breath:
+        warnings.append(
+            f"The two scans are at much the same breath (the lung volumes differ by "
+            f"{100 * (1 - min(volume_ratio, 1 / volume_ratio)):.0f}%), so ventilation and air trapping mean little."
+        )
+    elif not fixed_is_inhale:
+        warnings.append("The lungs are larger in the moving scan, so lung function takes that scan as the inhale.")
+    if not density_valid:
+        warnings.append(
+            "Much of the lung has one and the same value, as in a thresholded scan. Ventilation from density, the "
+            "response classes, LAA and Perc15 mean nothing for such scans."
+        )
+    if (unseen := 100 - table.total["covered_percent"]) >= _NOTABLE_CUT_PERCENT:
+        warnings.append(
+            f"{unseen:.0f}% of the fixed scan's lung lies outside the moving scan. The volume change, the ventilation "
+            "figures and the response classes leave it out."
+        )
+    if regions.warning:
+        warnings.append(regions.warning)
+    return Analysis(
+        registration=registration,
+        fixed=fixed,
+        moving=moving,
+        pair=pair,
+        fixed_is_inhale=fixed_is_inhale,
+        same_breath=same_breath,
+        density_valid=density_valid,
+        classes=classes,
+        table=table,
+        masks=masks,
+        fissures=fissure_distance(fixed, moving, regions, field),
+        doubt=doubt,
+        quality=quality,
+        warnings=warnings,
+    )
+
+
+def _is_thresholded(lungs: Lungs) -> bool:
+    """A real scan's noise spreads the parenchyma over many values."""
+    hu = lungs.scan.array[::3, ::3, ::3][lungs.mask.array[::3, ::3, ::3] > 0]
+    return bool(len(hu) and np.mean(hu == hu.min()) > _FLAT_SHARE)

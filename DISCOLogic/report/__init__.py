@@ -1,0 +1,1 @@
+"""The report of a run: pictures, charts and the HTML page."""

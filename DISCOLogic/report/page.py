@@ -1,0 +1,114 @@
+"""`report.html`: one file that needs no network. Every text passes through the template engine's escaping."""
+
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from .. import parallel
+from ..analysis import legend
+from ..analysis.findings import Analysis
+from ..geometry.voxels import VoxelGrid
+from ..parameters import Parameters
+from . import charts, pictures
+from .slices import AXIAL, CORONAL, SAGITTAL, Cutter, Plane
+
+# Shares of the lungs' volume. None is a half, which would cut between the two lungs.
+_OVERLAY_SHARES = (0.08, 0.18, 0.28, 0.42, 0.6, 0.76, 0.9)
+_FIRST_SHOWN = {CORONAL: 4, SAGITTAL: 2, AXIAL: 3}
+_MAP_SHARES = {"Front": 0.22, "Middle": 0.55, "Back": 0.85}
+
+
+def write_report(
+    path: Path,
+    analysis: Analysis,
+    record: Mapping[str, Any],
+    *,
+    landmark_errors: tuple[np.ndarray, np.ndarray] | None = None,
+) -> None:
+    """`record` is the content of `result.json`. `landmark_errors` are in mm, before and after registration."""
+    shift = pictures.starting_shift(analysis)
+    ranges = pictures.display_ranges(analysis)
+    function = record["lung_function"]
+    page = (
+        _environment()
+        .get_template("report.html")
+        .render(
+            record=record,
+            quality=record["quality"],
+            function=function,
+            summary_rows=[*(function["lungs"] if _lungs_add_rows(function) else ()), function["total"]],
+            centred=bool(shift.any()),
+            planes=_overlay_planes(analysis, shift),
+            maps=_map_strips(analysis, ranges),
+            ranges=ranges,
+            bars={name: pictures.data_url(pictures.colour_bar(name), exact=True) for name in ranges if name != "prm"},
+            keypoint_chart=charts.keypoint_motion(analysis, shift)
+            if len(analysis.registration.fixed_keypoints)
+            else None,
+            error_chart=charts.error_curve(*landmark_errors) if landmark_errors else None,
+            legend=legend,
+            parameter_units={description.name: description.unit for description in Parameters.describe()},
+        )
+    )
+    path.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _lungs_add_rows(function: Mapping[str, Any]) -> bool:
+    """They do not where the mask's labels are the two lungs."""
+    regions, lungs = ({(row["fixed_ml"], row["moving_ml"]) for row in function[key]} for key in ("regions", "lungs"))
+    return regions != lungs
+
+
+def _overlay_planes(analysis: Analysis, shift: np.ndarray) -> list[dict[str, Any]]:
+    cutter = Cutter(analysis.fixed, analysis.moving.outline.points() - shift)
+
+    def stack(plane: Plane) -> dict[str, Any]:
+        grids = [cutter.at_share(plane, share) for share in _OVERLAY_SHARES]
+        slices = parallel.each(
+            lambda grid: list(map(pictures.data_url, pictures.overlays(analysis, grid, shift))), grids
+        )
+        return {"plane": plane, "size": grids[0].size, "slices": slices, "first": _FIRST_SHOWN[plane]}
+
+    return [stack(plane) for plane in (CORONAL, SAGITTAL, AXIAL)]
+
+
+def _map_strips(analysis: Analysis, ranges: dict[str, tuple[float, float]]) -> dict[str, list[dict[str, Any]]]:
+    cutter = Cutter(analysis.fixed)
+    cuts = [(name, CORONAL, cutter.at_share(CORONAL, share)) for name, share in _MAP_SHARES.items()]
+    cuts += [(name, SAGITTAL, cutter.at(SAGITTAL, x)) for name, x in cutter.lung_middles().items()]
+    _ = analysis.working_maps, analysis.working_lung  # once, before the threads ask for them
+
+    def of_cut(cut: tuple[str, Plane, VoxelGrid]) -> dict[str, dict[str, Any]]:
+        caption, plane, grid = cut
+        common = {"caption": caption, "plane": plane, "size": grid.size}
+        drawn = pictures.map_pictures(analysis, grid, ranges)
+        return {name: {**common, "url": pictures.data_url(rgb, exact=name == "prm")} for name, rgb in drawn.items()}
+
+    columns = parallel.each(of_cut, cuts)
+    return {name: [column[name] for column in columns] for name in legend.MAPS}
+
+
+def _number(value: float | None, decimals: int = 0) -> str:
+    return "–" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
+
+
+def _file_name(path: str | None) -> str:
+    """The folders are left out: they often bear a patient's name, and a report gets passed around."""
+    return PureWindowsPath(path).name if path else "in memory"
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=_number, file_name=_file_name)
+    return environment

@@ -1,0 +1,128 @@
+"""Slices of the scans and maps, as RGB arrays of one pixel to a sample."""
+
+import base64
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import LinearSegmentedColormap
+from PIL import Image
+
+from ..analysis.aligned import reindexed
+from ..analysis.findings import Analysis
+from ..analysis.legend import MAPS, PRM_CLASSES
+from ..analysis.lungs import Lungs
+from ..analysis.maps import specific_volume_change
+from ..geometry.sampling import sample_linear, sample_nearest
+from ..geometry.voxels import VoxelGrid
+
+_ORANGE, _BLUE = np.float32([255, 128, 0]), np.float32([0, 127, 255])  # they add up to white
+_LUNG_WINDOW_HU = (-1000, -150)
+_BODY_GREY = 46
+_COLOURS = {
+    "ventilation": colormaps["viridis"],
+    "density_ventilation": colormaps["viridis"],
+    "anisotropy": colormaps["magma"],
+    "doubt": LinearSegmentedColormap.from_list("doubt", ["#2b4a63", "#f2c744", "#e0301e"]),
+}
+
+
+@dataclass(frozen=True)
+class _Cut:
+    hu: np.ndarray
+    lung: np.ndarray
+
+    @classmethod
+    def through(cls, lungs: Lungs, indices: np.ndarray) -> "_Cut":
+        """`indices` are those of a slice's pixels in the cropped mask."""
+        scan = lungs.whole_scan
+        hu = sample_linear(scan.array, reindexed(indices, lungs.mask.grid, scan.grid), -1000)
+        return cls(hu[0], sample_nearest(lungs.mask.array, indices)[0] > 0)
+
+    def brightness(self) -> np.ndarray:
+        """Even empty lung is a little bright, so that outlines show."""
+        low, high = _LUNG_WINDOW_HU
+        return (self.lung * (0.16 + 0.84 * np.clip((self.hu - low) / (high - low), 0, 1)))[..., None]
+
+    def body(self) -> np.ndarray:
+        return (_BODY_GREY * np.clip(self.hu / 1000 + 1, 0, 1.6))[..., None]
+
+
+def starting_shift(analysis: Analysis) -> np.ndarray:
+    """Zero, unless the scans' coordinates put the lungs far apart: then the shift between the lungs' centres."""
+    fixed, moving = (lungs.outline.points() for lungs in (analysis.fixed, analysis.moving))
+    shift = moving.mean(axis=0) - fixed.mean(axis=0)
+    return shift * (np.linalg.norm(shift) > 0.2 * np.ptp(fixed, axis=0).max())
+
+
+def overlays(analysis: Analysis, grid: VoxelGrid, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fixed lungs in orange and the moving ones in blue, before and after registration (the paper's Fig. 4)."""
+    fixed = _Cut.through(analysis.fixed, grid.indices_in(analysis.fixed.mask.grid, 0, 1))
+    moving_grid = analysis.moving.mask.grid
+    steps = np.linalg.solve(moving_grid.steps, shift).astype(np.float32).reshape(3, 1, 1, 1)
+    orange, body = fixed.brightness() * _ORANGE, fixed.body()
+
+    def overlay(indices: np.ndarray) -> np.ndarray:
+        moving = _Cut.through(analysis.moving, indices)
+        lungs = (fixed.lung | moving.lung)[..., None]
+        return np.where(lungs, orange + moving.brightness() * _BLUE, body).astype(np.uint8)
+
+    before = overlay(grid.indices_in(moving_grid, 0, 1) + steps)
+    return before, overlay(analysis.registration.field.moving_indices(grid, 0, 1, moving_grid))
+
+
+def map_pictures(analysis: Analysis, grid: VoxelGrid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
+    """Each map in colour on the fixed scan. Lung that the map leaves out stays grey."""
+    indices = grid.indices_in(analysis.fixed.mask.grid, 0, 1)
+    fixed, pair = _Cut.through(analysis.fixed, indices), analysis.pair
+    backdrop = (
+        np.where(fixed.lung[..., None], 170 * fixed.brightness(), fixed.body()).astype(np.uint8).repeat(3, axis=2)
+    )
+    working = grid.indices_in(pair.grid, 0, 1)
+    seen = fixed.lung & sample_nearest(pair.covered, working)[0]
+
+    classes = sample_nearest(analysis.classes, indices)[0]
+    pictures = {"prm": backdrop.copy()}
+    for kind in PRM_CLASSES:
+        pictures["prm"][classes == kind.value] = kind.rgb
+
+    jacobian = analysis.registration.field.jacobian_on(grid).slab(0, 1)[0]
+    values = {"ventilation": specific_volume_change(jacobian, analysis.fixed_is_inhale)}
+    weight = sample_linear(analysis.working_lung, working)[0]  # the maps' zeros must not bleed in at the edge
+    for name, array in analysis.working_maps.items():
+        values[name] = sample_linear(array, working)[0] / np.maximum(weight, 1e-3)
+    for name, value in values.items():
+        low, high = ranges[name]
+        shown = (fixed.lung if name == "doubt" else seen) & (weight > 1e-3)
+        colours = _COLOURS[name](np.clip((value - low) / (high - low), 0, 1), bytes=True)[..., :3]
+        pictures[name] = np.where(shown[..., None], colours, backdrop)
+    return pictures
+
+
+def display_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
+    """The two ventilation maps share a scale that suits this breath."""
+    ranges = {name: legend.range for name, legend in MAPS.items()}
+    jacobian = analysis.pair.jacobian[analysis.pair.lung][::7]
+    if len(jacobian):
+        high = np.percentile(specific_volume_change(jacobian, analysis.fixed_is_inhale), 98)
+        ranges["ventilation"] = ranges["density_ventilation"] = 0.0, max(float(np.ceil(high * 5)) / 5, 0.6)
+    return ranges
+
+
+def colour_bar(name: str) -> np.ndarray:
+    return _COLOURS[name](np.linspace(0, 1, 128)[None], bytes=True)[..., :3]
+
+
+def data_url(picture: np.ndarray, *, exact: bool = False) -> str:
+    """JPEG, or PNG where colours are classes and must not blend."""
+    buffer = io.BytesIO()
+    if exact:
+        Image.fromarray(picture).save(buffer, "png", compress_level=3)
+    else:
+        Image.fromarray(picture).save(buffer, "jpeg", quality=88, subsampling=0)
+    return embedded(buffer.getvalue(), "png" if exact else "jpeg")
+
+
+def embedded(content: bytes, image_format: str) -> str:
+    return f"data:image/{image_format};base64,{base64.b64encode(content).decode('ascii')}"
