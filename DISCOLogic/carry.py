@@ -120,8 +120,8 @@ def guess_kind(voxels: np.ndarray) -> str:
             return DOSE
         if len(values) <= _FEW_VALUES:
             values.update(np.unique(run_values[np.isfinite(run_values)]).tolist())
-        nonzero = np.count_nonzero(plane)
-        marked, repeated = marked + nonzero, repeated + nonzero - np.count_nonzero(run_values)
+        nonzero = int(np.count_nonzero(plane))
+        marked, repeated = marked + nonzero, repeated + nonzero - int(np.count_nonzero(run_values))
     return LABELS if len(values) <= _FEW_VALUES or repeated > 0.7 * marked else DOSE
 
 

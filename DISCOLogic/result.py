@@ -154,7 +154,7 @@ class Result(ABC):
             if carry.is_image(source):
                 return crossing.image(source, kind=kind, outside=outside).whole()
             points = crossing.points(source)
-        return points[0] if np.ndim(source) == 1 else points
+        return points[0] if np.shape(source) == (3,) else points
 
     def _write_jacobian(self, folder: Path) -> None:
         write_nrrd(folder / result_folder.JACOBIAN, self._field.jacobian_on(self._grids["fixed"]), compress=False)

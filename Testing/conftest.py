@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import DISCOLogic as disco
+from DISCOLogic.phantom import small_phantom
+
 SHARED = Path(os.environ.get("DISCO_TEST_DATA", Path(__file__).resolve().parents[2] / "shared"))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -18,6 +21,39 @@ def shared():
     if not (SHARED / "cases").is_dir():
         pytest.skip("needs the real scans in ../shared, or in the folder that DISCO_TEST_DATA names")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A tiny breathing phantom. Like the three fixtures below it is shared, so leave it unchanged."""
+    return small_phantom()
+
+
+@pytest.fixture(scope="session")
+def small_case(small, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small") / "case"
+    small.save(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small_result(small):
+    return disco.register(
+        small.fixed,
+        small.moving,
+        small.fixed_mask,
+        small.moving_mask,
+        disco.Parameters.preset("fast"),
+        fixed_landmarks=small.fixed_landmarks,
+        moving_landmarks=small.moving_landmarks,
+    )
+
+
+@pytest.fixture(scope="session")
+def small_result_folder(small_result, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small") / "result"
+    small_result.save(folder)
+    return folder
 
 
 def pytest_addoption(parser):

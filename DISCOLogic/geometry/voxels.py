@@ -44,7 +44,7 @@ class VoxelGrid:
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         indices = self.indices_at(points)
-        return ((indices >= -0.5) & (indices < np.subtract(self.size, 0.5))).all(axis=1)
+        return np.asarray(((indices >= -0.5) & (indices < np.subtract(self.size, 0.5))).all(axis=1))
 
     def indices_in(self, other: "VoxelGrid", start: int, stop: int) -> np.ndarray:
         """Where the voxels of some slices lie in another grid: continuous indices x, y, z, as (3, slices, y, x)."""

@@ -87,8 +87,9 @@ def _staging(target: Path) -> Iterator[Path]:
             staging.mkdir(parents=True)
         yield staging
     except OSError as error:
-        if error.errno and (not error.filename or str(error.filename).startswith(str(staging))):
-            error.filename = str(target)
+        written = error.filename2 or error.filename
+        if error.errno and (not written or str(written).startswith(str(staging))):
+            raise OSError(error.errno, error.strerror, str(target)) from error  # the name that the user knows
         raise
     finally:
         for _ in range(3):

@@ -49,7 +49,10 @@ def write_transform(path: Path, displacement: sitk.Image) -> None:
 
         def write(name: str) -> bool:
             sitk.WriteTransform(transform, name)
-            return np.allclose(sitk.ReadTransform(name).GetParameters(), transform.GetParameters())
+            found, expected = (
+                each.GetFixedParameters() + each.GetParameters() for each in (sitk.ReadTransform(name), transform)
+            )
+            return len(found) == len(expected) and np.allclose(found, expected)
 
         _write_with_itk(path, write)
     else:

@@ -1,0 +1,118 @@
+import json
+
+import nibabel
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+from DISCOLogic.cli import main
+from Testing import format_one
+from Testing import known_maps as maps
+
+POINTS = np.random.default_rng(0).uniform(-12, 12, (20, 3))
+MOVING = format_one.GRIDS["moving"]
+
+
+@pytest.fixture
+def disco(tmp_path, monkeypatch, capsys):
+    """Runs a command on the folder "result", and returns its status with all that it printed."""
+    format_one.write(tmp_path / "result")
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, *arguments):
+        status = main([command, "result", *arguments])
+        return status, "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.mark.parametrize("ending", [".txt", ".csv", ".fcsv", ".mrk.json"])
+def test_points_go_there_and_back_in_every_format(disco, ending):
+    np.savetxt("points.txt", POINTS)
+    assert disco("apply", "points.txt", "--to", "moving", "-o", f"there{ending}")[0] == 0
+    assert disco("apply", f"there{ending}", "--to", "fixed", "-o", "back.txt")[0] == 0
+    assert np.allclose(np.loadtxt("back.txt"), POINTS, atol=1e-3)
+
+
+def test_voxel_indices_count_in_the_scan_that_they_come_from(disco):
+    np.savetxt("indices.txt", [[11, 21, 6]], "%d")
+    assert disco("apply", "indices.txt", "--to", "moving", "-o", "p.txt", "--landmark-convention", "dirlab")[0] == 0
+    expected = maps.affine(format_one.GRIDS["fixed"].points_at(np.array([[10, 20, 5]])))
+    assert np.allclose(np.loadtxt("p.txt"), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["d.nrrd", "d.nii", "новая папка/доза.nii.gz", "d.mha"])
+def test_a_dose_is_written_in_the_format_of_its_name(disco, name):
+    sitk.WriteImage(maps.image_of(lambda points: 50 + points[:, 2], MOVING), "dose.nii.gz")
+    status, printed = disco("apply", "dose.nii.gz", "--to", "fixed", "-o", name)
+    assert status == 0 and "as dose" in printed
+    dose = sitk.ReadImage(name)
+    assert np.allclose(
+        [dose.EvaluateAtPhysicalPoint(point) for point in POINTS], 50 + maps.affine(POINTS)[:, 2], atol=1e-3
+    )
+
+
+def write_overlapping_segments():
+    layers = maps.image_of(
+        lambda points: np.stack([format_one.ball(points), 4 * format_one.ball(2 * points)], axis=1), MOVING, np.uint8
+    )
+    for layer, (name, value) in enumerate([("lung", 1), ("Tumör", 4)]):
+        fields = {"ID": f"s{layer}", "Name": name, "Layer": layer, "LabelValue": value, "Extent": "9 20 9 20 9 20"}
+        for key, text in {**fields, "Color": "1 0 0"}.items():
+            layers.SetMetaData(f"Segment{layer}_{key}", str(text))
+    sitk.WriteImage(layers, "in.seg.nrrd")
+
+
+def test_overlapping_segments_keep_their_names_and_layers(disco):
+    write_overlapping_segments()
+    assert disco("apply", "in.seg.nrrd", "--to", "fixed", "-o", "out.seg.nrrd")[0] == 0
+    image = sitk.ReadImage("out.seg.nrrd")
+    assert image.GetMetaData("Segment1_Name") == "Tumör" and image.GetMetaData("Segment1_Extent") == "0 39 0 35 0 23"
+    millilitres = np.count_nonzero(maps.array(image), axis=(0, 1, 2)) * np.prod(image.GetSpacing())
+    assert np.allclose(millilitres, 4 / 3 * np.pi * np.array([15, 7.5]) ** 3 / np.linalg.det(maps.SHEAR), rtol=0.05)
+    status, printed = disco("apply", "in.seg.nrrd", "--to", "fixed", "-o", "out.nii")
+    assert status == 2 and "overlapping segments" in printed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["missing.nii", "-o", "out.nii"], "missing.nii"),
+        (["missing.txt", "-o", "out.txt"], "missing.txt"),
+        (["result/moving_mask.nrrd", "-o", "out.png"], "out.png is no file name for an image"),
+        (["points.txt", "-o", "out.nii"], "out.nii is no file name for points"),
+        (["points.txt", "-o", "points.txt", "--overwrite"], "inputs are never replaced"),
+        (["result/moving_mask.nrrd", "-o", "result/warped.nrrd"], "exists already"),
+        (["points.txt", "-o", "points.txt/out.txt"], "cannot be written"),
+    ],
+)
+def test_a_bad_call_is_named_and_writes_nothing(disco, tmp_path, arguments, message):
+    np.savetxt("points.txt", POINTS)
+    before = {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.*")}
+    status, printed = disco("apply", *arguments, "--to", "fixed")
+    assert status == 2 and message in printed
+    assert {file: file.stat().st_mtime_ns for file in tmp_path.rglob("*.*")} == before
+
+
+def test_using_a_failed_registration_is_warned_of(disco, tmp_path):
+    format_one.change_record(tmp_path / "result", quality={"verdict": "fail", "reasons": []})
+    status, printed = disco("apply", "result/moving_mask.nrrd", "--to", "fixed", "-o", "m.nrrd", "--progress", "json")
+    assert status == 0 and any("FAIL" in json.loads(line)["warning"] for line in printed.splitlines()[1:])
+
+
+@pytest.mark.parametrize("ending", [".nii.gz", ".nii", ".nrrd", ".mha", ".h5", ".tfm"])
+def test_itk_reads_the_exported_transform(disco, ending):
+    assert disco("export", "-o", f"t{ending}")[0] == 0
+    if ending in (".h5", ".tfm"):
+        transform = sitk.ReadTransform(f"t{ending}")
+    else:
+        transform = sitk.DisplacementFieldTransform(sitk.ReadImage(f"t{ending}", sitk.sitkVectorFloat64))
+    assert np.allclose([transform.TransformPoint(point) for point in POINTS], maps.affine(POINTS), atol=1e-4)
+
+
+def test_the_nifti_export_is_laid_out_as_ants_writes_its_warps(disco):
+    assert disco("export", "-o", "t.nii.gz")[0] == 0
+    image = nibabel.load("t.nii.gz")
+    assert image.header["intent_code"] == 1007 and image.shape[3:] == (1, 3)
+    node = (image.affine @ (7, 8, 9, 1))[:3] * (-1, -1, 1)
+    assert np.allclose(image.dataobj[7, 8, 9, 0], maps.affine(node) - node, atol=1e-4)

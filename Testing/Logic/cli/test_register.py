@@ -1,0 +1,138 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from DISCOLogic import Parameters, api
+from DISCOLogic.cli import main
+from DISCOLogic.cli.console import Console
+from DISCOLogic.cli.summary import print_summary
+
+
+@pytest.fixture
+def call(small_case, tmp_path):
+    scans = [str(small_case / f"{role}.nii.gz") for role in ("fixed", "moving")]
+    masks = [f"--{role}-mask={small_case / f'{role}_mask.nii.gz'}" for role in ("fixed", "moving")]
+    return ["register", *scans, *masks, "--preset", "fast", "-o", str(tmp_path / "out")]
+
+
+def test_it_registers_scores_and_sums_up(call, small_case, small_result, tmp_path, capsys):
+    landmarks = [f"--{role}-landmarks={small_case / f'{role}_landmarks.txt'}" for role in ("fixed", "moving")]
+    assert main([*call, *landmarks, "--progress", "json", "--threads", "1"]) == 0
+    printed = capsys.readouterr()
+    record = json.loads((tmp_path / "out" / "result.json").read_text())
+    error = record["landmarks"]["mean_mm"]
+    assert error == pytest.approx(small_result.summary()["landmarks"]["mean_mm"], abs=0.02)
+    assert f"mean error {error:.2f} mm" in printed.out and record["quality"]["verdict"] in printed.out.lower()
+    assert record["threads"] == 1 and record["inputs"]["fixed"]["path"] == str(small_case / "fixed.nii.gz")
+    lines = [json.loads(line) for line in printed.err.splitlines()]
+    shares = [line["fraction"] for line in lines if "stage" in line]
+    assert shares == sorted(shares) and shares[-1] == 1
+    assert [line["warning"] for line in lines if "warning" in line] == record["warnings"]
+
+
+def test_options_reach_the_engine_and_the_folder(call, tmp_path, capsys):
+    changes = ["--set", "keypoint_weight=0", "--set", "iterations=2"]
+    assert (
+        main([*call, *changes, "--mask-labels", "1,2", "--moving-labels", "1-2", "--no-analysis", "--small-outputs"])
+        == 0
+    )
+    result = api.load(tmp_path / "out")
+    assert result.parameters == Parameters.preset("fast").replace(keypoint_weight=0, iterations=2)
+    assert result.fixed_keypoints.shape == (0, 3) and not (tmp_path / "out" / "warped.nrrd").exists()
+    assert "not checked" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (["--set", "iteratoins=3"], "'iteratoins'. Did you mean 'iterations'"),
+        (["--set", "iterations=many"], "'iterations' cannot be 'many'"),
+        (["--set", "iterations"], "NAME=VALUE"),
+        (["--moving-mask", "nowhere.nii"], "nowhere.nii"),
+        (["--fixed-labels", "9"], "no label '9'"),
+        (["--fixed-landmarks", "only.txt"], "only.txt"),
+    ],
+)
+def test_bad_input_gets_status_two_and_a_sentence(call, tmp_path, capsys, extra, message):
+    assert main([*call, *extra, "--progress", "none"]) == 2
+    printed = capsys.readouterr()
+    assert message in printed.err and len(printed.err.splitlines()) == 1 and not printed.out
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_existing_output_is_refused_before_anything_is_read(call, small_result_folder, monkeypatch, capsys):
+    monkeypatch.setattr(api, "register", lambda *_, **__: pytest.fail("the work began"))
+    assert main([*call, "-o", str(small_result_folder)]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    own_mask = str(small_result_folder / "fixed_mask.nrrd")
+    assert main([*call, "-o", str(small_result_folder), "--overwrite", "--fixed-mask", own_mask]) == 2
+    assert "holds the input" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("error", [MemoryError(), OSError(28, "No space left on device", "out"), KeyError("a bug")])
+def test_any_other_failure_gets_status_one(call, monkeypatch, capsys, error):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(api, "register", fail)
+    assert main([*call, "--progress", "json"]) == 1
+    printed = capsys.readouterr().err
+    assert json.loads(printed.splitlines()[-1])["error"]
+    assert ("Traceback" in printed) == isinstance(error, KeyError)
+
+
+def test_the_help_lists_every_parameter(capsys):
+    with pytest.raises(SystemExit) as ending:
+        main(["register", "--help"])
+    printed = capsys.readouterr().out
+    assert ending.value.code == 0 and all(f"{each.name} = " in printed for each in Parameters.describe())
+
+
+def test_a_fail_is_the_last_and_loudest_thing_shown(small_result, capsys):
+    print_summary({**small_result.summary(), "quality": {"verdict": "fail", "reasons": ["Because."]}}, Path("out"))
+    rule, verdict, _, reason = capsys.readouterr().out.splitlines()[-4:]
+    assert set(rule) == {"!"} and "FAIL" in verdict and "Because." in reason
+
+
+def test_the_bar_shows_the_stage_and_a_warning_cannot_steer_the_terminal(capsys):
+    with Console("bar") as console:
+        console.progress("Matching keypoints", 0.42)
+        console.warning("A segment is named \x1b[2J.")
+    printed = capsys.readouterr().err
+    assert "42%" in printed and "Matching keypoints" in printed and "named ?[2J." in printed
+
+
+STUCK_WHILE_SAVING = """
+import hashlib
+from DISCOLogic import cli, result
+
+def stuck(*_):
+    print("stuck", flush=True)
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)  # like a long call into ITK, it does not return for a signal
+
+result.Result._write_jacobian = stuck
+cli.program()
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(
+    ("number", "start", "awaited"),
+    [(signal.SIGINT, ["-m", "DISCOLogic"], "Reading"), (signal.SIGTERM, ["-c", STUCK_WHILE_SAVING], "stuck")],
+    ids=["Ctrl-C while working", "SIGTERM while stuck in a library"],
+)
+def test_a_signal_ends_the_run_and_leaves_nothing(call, small_result, tmp_path, number, start, awaited):
+    command = [sys.executable, *start, *call, "--no-analysis"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
+        try:
+            assert any(awaited in line for line in process.stdout)
+            process.send_signal(number)
+            assert process.wait(120) == 130
+            assert "Traceback" not in process.stdout.read()
+        finally:
+            process.kill()
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,19 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from docs import write_parameters
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def test_the_page_of_parameters_is_current():
+    current = write_parameters.PAGE.read_text(encoding="utf-8") == write_parameters.page()
+    assert current, "run `python -m docs.write_parameters`"
+
+
+@pytest.mark.parametrize("page", [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!\w+:)([^)#]+)[^)]*\)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
