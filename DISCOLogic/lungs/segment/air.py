@@ -8,7 +8,7 @@ from scipy import ndimage
 from . import shapes
 from .shapes import AXIAL, Box
 
-AERATED_HU = -300
+AERATED_HU = -250
 """Above the densest exhaled lung, and below fat."""
 GAS_HU = -940
 """Below this there is next to no tissue: gas, or emphysema."""
@@ -19,7 +19,8 @@ _VESSEL_CONTRAST_HU = 100
 _LEAST_VESSEL_SHARE = 0.01
 _DENSEST_PARENCHYMA_HU = -500
 _WIDEST_SPREAD_HU = 200
-_LEAST_WALL_SHARE = 0.75
+_LEAST_WALL_SHARE = 0.85
+_LEAST_WALL_SHARE_OF_A_LITRE = 0.6  # a mattress has the body on at most half of its surface
 _LARGEST_CUT_SHARE = 0.65
 _LEAST_TISSUE_AROUND_SLICE = 0.55
 
@@ -39,14 +40,15 @@ class _Cavity:
     """The share of its whole outline at which the scan ends."""
 
     def could_be_lung(self) -> bool:
-        is_enclosed = self.wall_share > _LEAST_WALL_SHARE and self.cut_share < _LARGEST_CUT_SHARE
+        least_wall_share = _LEAST_WALL_SHARE if self.millilitres < 1000 else _LEAST_WALL_SHARE_OF_A_LITRE
+        is_enclosed = self.wall_share > least_wall_share and self.cut_share < _LARGEST_CUT_SHARE
         is_parenchyma = GAS_HU < self.median_hu < _DENSEST_PARENCHYMA_HU and self.spread_hu < _WIDEST_SPREAD_HU
         is_diseased_lung = self.millilitres > _LARGEST_SINUSES_ML and self.vessel_share > _LEAST_VESSEL_SHARE
         return is_enclosed and (is_parenchyma or is_diseased_lung)
 
 
-def lung_air(hounsfield: np.ndarray, step_mm: float) -> tuple[np.ndarray, np.ndarray]:
-    """The lungs with whatever air is joined to them (empty if there are none), and all the air within the body."""
+def lung_air(hounsfield: np.ndarray, step_mm: float) -> np.ndarray:
+    """The lungs with whatever air is joined to them. Empty if there are none."""
     air = hounsfield < AERATED_HU
     unscanned = _padding(hounsfield) & air
     body = shapes.opened(~air, 1.5)  # without the table's shell, clothes and cables
@@ -65,7 +67,7 @@ def lung_air(hounsfield: np.ndarray, step_mm: float) -> tuple[np.ndarray, np.nda
         for cavity in cavities:
             if cavity is main or _belongs_with(main, cavity):
                 lungs[cavity.box] |= cavity.shape
-    return lungs, inner
+    return lungs
 
 
 def _padding(hounsfield: np.ndarray) -> np.ndarray:
@@ -79,7 +81,7 @@ def _padding(hounsfield: np.ndarray) -> np.ndarray:
 
 def _enclosed_in_its_slice(air: np.ndarray, unscanned: np.ndarray) -> np.ndarray:
     """Air with more tissue than edge of the scan around it. Within a slice the trachea is no way out."""
-    labels, count = axial_pieces(air)
+    labels, count = shapes.axial_pieces(air)
     tissue = ~air & ~unscanned
     walls, edges = np.zeros((2, count + 1))
     for here, there in shapes.neighbours(AXIAL):
@@ -88,13 +90,6 @@ def _enclosed_in_its_slice(air: np.ndarray, unscanned: np.ndarray) -> np.ndarray
     for axis in AXIAL:
         edges += np.bincount(labels.take([0, -1], axis).ravel(), minlength=count + 1)
     return (walls > _LEAST_TISSUE_AROUND_SLICE * (walls + edges))[labels]
-
-
-def axial_pieces(shape: np.ndarray) -> tuple[np.ndarray, int]:
-    """Label the connected pieces of each axial slice."""
-    within_slice = ndimage.generate_binary_structure(3, 1)
-    within_slice[[0, 2]] = False
-    return ndimage.label(shape, within_slice)
 
 
 def _measure(

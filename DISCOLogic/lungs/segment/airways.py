@@ -3,39 +3,40 @@
 import numpy as np
 
 from . import shapes
-from .air import axial_pieces
 from .chest import Chest
 from .shapes import AXIAL
 
 _LUMEN_HU = -900
 _WIDEST_TRACHEA_MM = 32
-_SHORTEST_TRACHEA_MM = 14
+_NARROWEST_TRACHEA_MM = 6
 _WIDEST_BRONCHUS_MM = 20
 
 
-def find_trachea(chest: Chest, air: np.ndarray, lungs: np.ndarray) -> np.ndarray:
+def find_trachea(chest: Chest, air: np.ndarray) -> np.ndarray:
     """The largest upright tube of pure air at the level of the upper lungs, or nothing."""
-    levels = shapes.bounding_box(lungs)[0]
-    lowest = int(shapes.centre(lungs)[0])
-    slender = np.zeros_like(air)
-    # Thick slices blur the wall between trachea and lung: it may only show at one of these values.
-    for wall_hu in (chest.edge_hu, -650, -800):
-        labels, count = axial_pieces(air & (chest.hounsfield < wall_hu))
-        areas = np.bincount(labels[labels > 0], minlength=count + 1)
-        is_slender = np.zeros(count + 1, bool)
-        is_slender[labels[chest.hounsfield < _LUMEN_HU]] = True
-        slender |= (is_slender & (areas > 0) & (areas < np.pi * chest.voxels(_WIDEST_TRACHEA_MM / 2) ** 2))[labels]
-        if wall_hu == chest.edge_hu:
-            apart = slender.copy()
-    slender[:lowest] = False
-    slender &= shapes.dilated(shapes.eroded(slender, chest.voxels(3), AXIAL), chest.voxels(3) + 1, AXIAL)
+    upper = slice(int(shapes.centre(air)[0]), None)
+    hounsfield = chest.hounsfield[upper]
+    # Thick slices blur the wall between trachea and lung, so that it shows only at a lower value.
+    walled, *faintly_walled = (
+        _slender_in_its_slice(chest, air[upper] & (hounsfield < wall_hu), hounsfield < _LUMEN_HU)
+        for wall_hu in (chest.edge_hu, -650, -800)
+    )
+    slender = np.logical_or.reduce([walled, *faintly_walled])
+    radius = chest.voxels(_NARROWEST_TRACHEA_MM / 2)
+    slender &= shapes.dilated(shapes.eroded(slender, radius, AXIAL), radius + 1, AXIAL)
     trachea = np.zeros_like(air)
     for box, tube in shapes.pieces(slender, chest.volume(1)):
-        is_long = len(tube) >= chest.voxels(_SHORTEST_TRACHEA_MM)
-        if is_long and box[0].start < levels.stop and apart[box][tube].mean() > 0.2:
-            trachea[box] = tube
+        diameter = np.sqrt(4 / np.pi * tube.sum() / len(tube))
+        if len(tube) > diameter and walled[box][tube].mean() > 0.2:
+            trachea[upper][box] = tube
             break
     return trachea
+
+
+def _slender_in_its_slice(chest: Chest, air: np.ndarray, lumen: np.ndarray) -> np.ndarray:
+    labels, count = shapes.axial_pieces(air)
+    areas, lumen_areas = (np.bincount(labels[part], minlength=count + 1) for part in (air, air & lumen))
+    return ((lumen_areas > 0) & (areas < np.pi * chest.voxels(_WIDEST_TRACHEA_MM / 2) ** 2))[labels]
 
 
 def airway_tree(chest: Chest, air: np.ndarray, trachea: np.ndarray) -> np.ndarray:
@@ -44,10 +45,11 @@ def airway_tree(chest: Chest, air: np.ndarray, trachea: np.ndarray) -> np.ndarra
         return trachea
     away = ~shapes.dilated(trachea, 2)
     radius = chest.voxels(_WIDEST_BRONCHUS_MM / 2)
+    walled_in = np.pad(air[1:-1, 1:-1, 1:-1], 1)  # an airway that the scan cuts open is no wider for that
     too_wide = np.zeros_like(air)
-    for box, core in shapes.pieces(shapes.eroded(air, radius) & away, chest.volume(3)):
+    for box, core in shapes.pieces(shapes.eroded(walled_in, radius) & away, chest.volume(3)):
         too_wide[box] |= core
-    too_dense = shapes.eroded(air & (chest.hounsfield > _LUMEN_HU), 2)
+    too_dense = shapes.eroded(walled_in & (chest.hounsfield > _LUMEN_HU), chest.voxels(6))
     markers = ((shapes.dilated(too_wide, radius - 1) | too_dense) & away).astype(np.uint8)
     markers[trachea] = 2
     return chest.share_out(air, markers) == 2

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import shapes
+from .air import AERATED_HU
 
 _FLOOD_LEVELS_HU = range(-950, -300, 50)
 
@@ -21,7 +22,7 @@ class Chest:
     @property
     def edge_hu(self) -> float:
         """Halfway from lung to chest wall, so that the edge is at the same place however dense the lung is."""
-        return min(self.parenchyma_hu / 2, -300.0)
+        return min(self.parenchyma_hu / 2, AERATED_HU)
 
     def voxels(self, adult_mm: float) -> float:
         return max(adult_mm * self.voxels_per_mm, 1.0)

@@ -72,13 +72,17 @@ class CoarseGrid:
 
     def _centres(self, axis: int, *, coarse: bool) -> np.ndarray:
         """Voxel centres in mm from the middle of the scan, so that the order of storage does not matter."""
-        count, step = (self._shape[axis], self.step_mm) if coarse else (self._scan_shape[axis], self._scan_spacing[axis])
+        count, step = (
+            (self._shape[axis], self.step_mm) if coarse else (self._scan_shape[axis], self._scan_spacing[axis])
+        )
         return (np.arange(count) - (count - 1) / 2) * step
 
 
 def _weights(sources: np.ndarray, targets: np.ndarray, *, average: bool = True) -> sparse.csr_array:
     """The matrix of linear interpolation, widened to an average where the targets lie further apart."""
-    width = max(float(np.diff(centres).max(initial=1e-3)) for centres in ((sources, targets) if average else (sources,)))
+    width = max(
+        float(np.diff(centres).max(initial=1e-3)) for centres in ((sources, targets) if average else (sources,))
+    )
     tent = np.maximum(1 - np.abs(np.clip(targets, sources[0], sources[-1])[:, None] - sources) / width, 0)
     return sparse.csr_array((tent / tent.sum(axis=1, keepdims=True)).astype(np.float32))
 

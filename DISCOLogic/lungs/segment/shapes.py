@@ -81,6 +81,13 @@ def pieces(shape: np.ndarray, smallest: float = 1, margin: int = 0) -> list[tupl
     return [(box := widened(boxes[index], margin), labels[box] == index + 1) for index in order]
 
 
+def axial_pieces(shape: np.ndarray) -> tuple[np.ndarray, int]:
+    """Label the connected pieces of each axial slice."""
+    within_slice = ndimage.generate_binary_structure(3, 1)
+    within_slice[[0, 2]] = False
+    return ndimage.label(shape, within_slice)
+
+
 def centre(shape: np.ndarray, box: Box | None = None) -> np.ndarray:
     profiles = (shape.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1)))
     position = np.array([np.average(np.arange(len(profile)), weights=profile) for profile in profiles])
@@ -89,7 +96,7 @@ def centre(shape: np.ndarray, box: Box | None = None) -> np.ndarray:
 
 def contact(shape: np.ndarray, other: np.ndarray) -> int:
     """The number of voxel faces that two shapes share."""
-    return sum(np.count_nonzero(shape[here] & other[there]) for here, there in neighbours())
+    return sum(int(np.count_nonzero(shape[here] & other[there])) for here, there in neighbours())
 
 
 def flooded(markers: np.ndarray, region: np.ndarray, height: np.ndarray, levels: Sequence[float]) -> np.ndarray:

@@ -10,13 +10,16 @@ RIGHT, LEFT = 1, 2
 
 _NECK_RADII_MM = (2, 4, 6, 9, 12, 16, 20)
 _GAS_NECK_RADII_MM = (4, 10)
+_VESSEL_HU = -850
 _SMALLEST_SECOND_LUNG = 0.06  # as a share of the first
+_JUNCTION_SEARCH_MM = 16
 _LEAST_DISTANCE_OF_LUNGS_MM = 60
 
 
 def without_bowel_gas(chest: Chest, air: np.ndarray) -> np.ndarray:
     """Drop pockets of pure gas that hang below a lung by a neck, or behind a diaphragm too thin to show in full."""
     clear = air & (chest.hounsfield < max(chest.parenchyma_hu + 150, -800))
+    widest_neck = 0.3 if chest.parenchyma_hu > GAS_HU else 0.1  # of a pocket's surface; emphysema looks like gas
     middle = shapes.centre(air)[0]
     for radius in _GAS_NECK_RADII_MM:
         cores = shapes.eroded(clear, chest.voxels(radius))
@@ -30,9 +33,11 @@ def without_bowel_gas(chest: Chest, air: np.ndarray) -> np.ndarray:
         markers[shapes.eroded(air & (chest.hounsfield > GAS_HU), 2) & (markers == 0)] = 1
         shares = chest.share_out(air, markers)
         air = air.copy()
-        for box, pocket in shapes.pieces(shares == 2, margin=1):
+        for box, pocket in shapes.pieces(shares == 2, margin=3):
             open_to_lung = shapes.contact(pocket, shares[box] == 1) / max(shapes.contact(pocket, ~pocket), 1)
-            if open_to_lung < 0.3 and _lies_below(shares == 1, box, pocket):
+            has_vessels = chest.hounsfield[box][shapes.eroded(shapes.closed(pocket, 2.5), 2.5)] > _VESSEL_HU
+            is_empty = has_vessels.sum() <= 0.01 * has_vessels.size
+            if is_empty and open_to_lung < widest_neck and _lies_below(shares == 1, box, pocket):
                 air[box] &= ~pocket
     return air
 
@@ -61,11 +66,19 @@ def right_and_left(chest: Chest, air: np.ndarray) -> np.ndarray | None:
         markers = np.zeros(air.shape, np.uint8)
         for (box, core), position in zip(cores, leftness, strict=True):
             markers[box][core] = LEFT if position > divide else RIGHT
-        labels = chest.share_out(air, markers)
+        labels = _parted_at_junction(chest, air, markers)
         for box, island in shapes.pieces(air & (labels == 0), chest.volume(20)):
             labels[box][island] = LEFT if shapes.centre(island, box) @ chest.leftward > divide else RIGHT
         return labels
     return None
+
+
+def _parted_at_junction(chest: Chest, air: np.ndarray, markers: np.ndarray) -> np.ndarray:
+    """Part by distance, then let the border settle on the junction line if one shows nearby."""
+    labels = shapes.flooded(markers, air, chest.hounsfield, levels=())
+    border = shapes.dilated(labels == RIGHT, 1) & (labels == LEFT)
+    unsettled = shapes.dilated(border, chest.voxels(_JUNCTION_SEARCH_MM)) & (markers == 0)
+    return chest.share_out(air, labels * ~unsettled)
 
 
 def _straddles(chest: Chest, box: shapes.Box, core: np.ndarray, divide: float) -> bool:

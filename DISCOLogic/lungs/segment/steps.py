@@ -25,19 +25,19 @@ def segment_lungs(scan: sitk.Image, *, name: str, warnings: list[str]) -> sitk.I
     """
     grid = CoarseGrid(scan)
     hounsfield = grid.hounsfield()
-    lungs, inner_air = lung_air(hounsfield, grid.step_mm)
+    lungs = lung_air(hounsfield, grid.step_mm)
     if not lungs.any():
         raise _no_lungs(name)
 
     box = shapes.bounding_box(lungs, margin=round(_MARGIN_MM / grid.step_mm))
-    hounsfield, lungs, inner_air = (np.ascontiguousarray(volume[box]) for volume in (hounsfield, lungs, inner_air))
+    hounsfield, lungs = hounsfield[box].copy(), lungs[box].copy()
     size = min(np.count_nonzero(lungs) * grid.step_mm**3 / 1000 / _SMALLEST_ADULT_LUNGS_ML, 1.0) ** (1 / 3)
     chest = Chest(hounsfield, grid.leftward, float(np.median(hounsfield[lungs])), size / grid.step_mm)
-    aerated = hounsfield < chest.edge_hu
-    trachea = find_trachea(chest, inner_air & aerated, lungs)
-    airways = airway_tree(chest, lungs & aerated | trachea, trachea)
+    aerated = lungs & (hounsfield < chest.edge_hu)
+    trachea = find_trachea(chest, aerated)
+    airways = airway_tree(chest, aerated, trachea)
     air = np.zeros_like(lungs)
-    for piece_box, piece in shapes.pieces(lungs & aerated & ~airways, chest.volume(20)):
+    for piece_box, piece in shapes.pieces(aerated & ~airways, chest.volume(20)):
         air[piece_box] |= piece
     if not air.any():
         raise _no_lungs(name)
@@ -53,7 +53,7 @@ def segment_lungs(scan: sitk.Image, *, name: str, warnings: list[str]) -> sitk.I
     for side, medial in ((RIGHT, chest.leftward), (LEFT, -chest.leftward)):
         if (own := labels == side).any():
             other = (labels > 0) & ~own
-            levels[side] = edge_level(chest, whole_lung(chest, own, airways, medial) & ~other, other)
+            levels[side] = edge_level(chest, whole_lung(chest, own, airways, medial) & ~other)
     return grid.labels_on_scan(levels, box)
 
 

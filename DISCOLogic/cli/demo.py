@@ -1,0 +1,71 @@
+"""disco demo: register a generated breathing phantom, and compare the result with its known motion."""
+
+import argparse
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..io import atomic
+from ..io.result_folder import check_destination
+from . import options
+from .console import Console, printable
+from .register import register_and_save
+
+_DEFAULT_OUTPUT = "disco-demo"
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "demo",
+        help="register a generated breathing phantom",
+        description="Generate an inhale and an exhale scan of a phantom, register them, and print the error against "
+        "the known motion. Nothing is downloaded.",
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="OUT", help=f"the result folder (default: {_DEFAULT_OUTPUT}, numbered if it exists)"
+    )
+    parser.add_argument(
+        "--scans-only", action="store_true", help="write the phantom's scans, masks and landmarks, and do not register"
+    )
+    options.add_parameter_options(parser)
+    options.add_output_options(parser)
+    options.add_run_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.output is None:
+        arguments.output = _DEFAULT_OUTPUT if arguments.overwrite else _unused_name()
+    folder = Path(arguments.output)
+    options.parameters_of(arguments)  # a mistake in the call need not wait for the phantom
+    if arguments.scans_only:
+        _check_empty(folder)
+    else:
+        check_destination(folder, overwrite=arguments.overwrite)
+
+    with Console(arguments.progress) as console:
+        console.progress("Generating the phantom", 0.0)
+        from ..phantom import breathing_phantom
+
+        phantom = breathing_phantom(trapped_air_share=0.15, emphysema_share=0.08)
+    if arguments.scans_only:
+        with atomic.new_folder(folder, lambda: _check_empty(folder)) as unfinished:
+            phantom.save(unfinished)
+        print(printable(f"Wrote the phantom's scans, masks and landmarks to {folder}."))
+    else:
+        sources = (phantom.fixed, phantom.moving, phantom.fixed_mask, phantom.moving_mask)
+        register_and_save(
+            arguments, *sources, fixed_landmarks=phantom.fixed_landmarks, moving_landmarks=phantom.moving_landmarks
+        )
+    return 0
+
+
+def _unused_name() -> str:
+    names = (_DEFAULT_OUTPUT if number == 1 else f"{_DEFAULT_OUTPUT}-{number}" for number in count(1))
+    return next(name for name in names if not Path(name).exists())
+
+
+def _check_empty(folder: Path) -> None:
+    if folder.is_dir() and any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty, and the phantom's scans replace nothing. Choose a new folder.")
+    check_destination(folder, overwrite=False)

@@ -1,0 +1,71 @@
+"""disco segment: the lungs of one scan."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..io import atomic
+from . import options
+from .console import Console, printable
+
+_COLOURS = {1: "0.91 0.62 0.45", 2: "0.45 0.68 0.91"}
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "segment",
+        help="find the lungs in a chest CT scan",
+        description="Write the lungs of a chest CT as labels on its grid: 1 is the right lung and 2 the left.",
+    )
+    parser.add_argument("scan", metavar="SCAN", help="NIfTI, NRRD, MetaImage or a DICOM folder")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="MASK", help="a .nii.gz, .nii, .nrrd, .seg.nrrd or .mha file"
+    )
+    parser.add_argument("--series", metavar="SERIES", help="which series to take from a DICOM folder")
+    options.add_run_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with Console(arguments.progress) as console:
+        console.progress("Starting", 0.0)
+        import numpy as np
+        import SimpleITK as sitk
+
+        from ..api import segment
+        from ..geometry.voxels import LazyImage
+        from ..io.export import IMAGE_ENDINGS, check_ending, write_image
+        from ..io.sources import files_of
+        from ..lungs.segment import LUNG_NAMES
+
+        output = Path(arguments.output)
+        check_ending(output, IMAGE_ENDINGS, "a mask")
+        inputs = files_of(Path(arguments.scan)) if output.exists() else []
+        atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=inputs)
+
+        console.progress("Segmenting the lungs", 0.1)
+        mask = segment(arguments.scan, series=arguments.series, threads=arguments.threads)
+        console.progress("Writing the mask", 0.9)
+        counts = sum(np.bincount(plane.ravel(), minlength=3) for plane in sitk.GetArrayViewFromImage(mask))
+        millilitres = counts * np.prod(mask.GetSpacing()) / 1000
+        names = {label: name for label, name in LUNG_NAMES.items() if millilitres[label]}
+        with atomic.new_file(output, overwrite=arguments.overwrite) as path:
+            write_image(path, LazyImage.of(mask), _segment_fields(names) if path.name.endswith(".seg.nrrd") else None)
+        console.progress("Writing the mask", 1.0)
+    lungs = ", ".join(f"{label} = {name} ({millilitres[label]:.0f} ml)" for label, name in names.items())
+    print(printable(f"Wrote {output}: {lungs}."))
+    return 0
+
+
+def _segment_fields(names: dict[int, str]) -> dict[str, str]:
+    """The header fields by which Slicer names and colours the segments."""
+    return {
+        f"Segment{index}_{key}": value
+        for index, (label, name) in enumerate(names.items())
+        for key, value in (
+            ("ID", name.replace(" ", "_")),
+            ("Name", name),
+            ("LabelValue", str(label)),
+            ("Layer", "0"),
+            ("Color", _COLOURS[label]),
+        )
+    }
