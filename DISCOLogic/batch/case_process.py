@@ -1,0 +1,65 @@
+"""The process that registers one case. It reads its order from standard input, and lives while that stays open.
+
+The operating system closes the pipe however the other end dies, so this process cannot be left behind.
+"""
+
+import json
+import os
+import shutil
+import signal
+import sys
+import threading
+import traceback
+from pathlib import Path
+from typing import Any, BinaryIO, NoReturn
+
+from ..errors import InputError
+from ..parameters import Parameters
+
+RESULT, FAILURE, LOG = "result", "failure.txt", "log.txt"
+_ending = threading.Lock()
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process of the terminal; the run handles it
+    # On Windows, loading a library blocks while another thread reads descriptor 0.
+    lifeline = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    order = json.loads(lifeline.readline())
+    folder = Path(order["folder"])
+    threading.Thread(target=_end_when_closed, args=(lifeline, folder), daemon=True).start()
+    try:
+        _register(order, folder / RESULT)
+        failure = ""
+    except InputError as error:
+        failure = str(error)
+    except MemoryError:
+        failure = "There was not enough memory. Run fewer cases at once."
+    except Exception as error:
+        traceback.print_exc()
+        failure = f"The case stopped with an error: {type(error).__name__}: {error}"
+    with _ending:
+        try:
+            if failure:
+                (folder / FAILURE).write_text(failure, encoding="utf-8", errors="backslashreplace")
+            sys.stderr.flush()
+        finally:
+            os._exit(1 if failure else 0)
+
+
+def _register(order: dict[str, Any], target: Path) -> None:
+    from ..api import register
+
+    parameters = Parameters().replace(**order["parameters"])
+    result = register(**order["inputs"], parameters=parameters, threads=order["threads"])
+    result.save(target, **order["outputs"])
+
+
+def _end_when_closed(lifeline: BinaryIO, folder: Path) -> NoReturn:
+    lifeline.read()
+    with _ending:
+        for stream in (1, 2):  # Windows deletes no open file, and these two are the log
+            os.dup2(0, stream)
+        for _ in range(3):  # the main thread may still be adding files
+            shutil.rmtree(folder, ignore_errors=True)
+        os._exit(1)

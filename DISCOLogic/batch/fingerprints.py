@@ -1,0 +1,98 @@
+"""Tells whether a result still belongs to its case's inputs and settings. Each result folder keeps a record of both."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..io.result_folder import is_result
+from ..io.sources import files_of
+from .cases import Case
+
+RECORD = "batch.json"
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Settings:
+    parameters: dict[str, Any]
+    analysis: bool
+    small_outputs: bool
+
+    def serve(self, wanted: "Settings") -> bool:
+        """A result with more outputs than are wanted is good enough."""
+        enough = self.analysis >= wanted.analysis and self.small_outputs <= wanted.small_outputs
+        return enough and self.parameters == wanted.parameters
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """Equal `stamps` spare reading the files. Where they differ, as after copying a cohort, `contents` decides."""
+
+    stamps: str
+    contents: str
+
+
+@dataclass(frozen=True)
+class Record:
+    inputs: Fingerprint
+    settings: Settings
+    output_bytes: dict[str, int]
+
+    def write(self, folder: Path, workspace: Path) -> None:
+        draft = workspace / RECORD
+        draft.write_text(json.dumps({"format_version": _FORMAT_VERSION, **dataclasses.asdict(self)}, indent=2))
+        os.replace(draft, folder / RECORD)
+
+    @classmethod
+    def read(cls, folder: Path) -> "Record | None":
+        """None when the record is missing or damaged, or one of the outputs is."""
+        try:
+            stored = json.loads((folder / RECORD).read_bytes())
+            record = cls(Fingerprint(**stored["inputs"]), Settings(**stored["settings"]), stored["output_bytes"])
+            whole = all((folder / name).stat().st_size == size for name, size in record.output_bytes.items())
+            return record if whole and is_result(folder) and stored["format_version"] == _FORMAT_VERSION else None
+        except (OSError, ValueError, TypeError, KeyError, AttributeError):
+            return None
+
+
+def fingerprint(case: Case, out: Path) -> Fingerprint:
+    # Stamps come first: a file that changes while it is read then differs from them at the next run.
+    return Fingerprint(stamps(case, out), _digest(case, out, _contents))
+
+
+def stamps(case: Case, out: Path) -> str:
+    return _digest(case, out, _stamp)
+
+
+def _digest(case: Case, out: Path, describe: Callable[[Path], Iterator[bytes]]) -> str:
+    digest = hashlib.sha256(json.dumps(case.options, sort_keys=True).encode())
+    for role, path in sorted(case.files.items()):
+        digest.update(role.encode())
+        for file in filter(os.path.isfile, files_of(path)):
+            if file.is_relative_to(out) and out.is_relative_to(path):  # the results lie in a DICOM folder
+                continue
+            digest.update(b"next file")
+            for piece in describe(file):
+                digest.update(piece)
+    return digest.hexdigest()
+
+
+def _stamp(file: Path) -> Iterator[bytes]:
+    try:
+        status = file.stat()
+        yield ascii((str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns)).encode()
+    except OSError:
+        yield b"unreadable"
+
+
+def _contents(file: Path) -> Iterator[bytes]:
+    try:
+        with file.open("rb") as stream:
+            yield from iter(lambda: stream.read(2**20), b"")
+    except OSError:  # the readers say what is wrong with it, if it matters
+        yield b"unreadable"

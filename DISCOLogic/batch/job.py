@@ -1,0 +1,107 @@
+"""One attempt at one case, the same on this machine and on a cluster's worker.
+
+An attempt writes only into a new folder of its own. The run, which holds the output's lock, moves the result into
+place. So a worker that is late, lost or doubled can damage nothing.
+"""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .case_process import FAILURE, LOG, RESULT
+from .cases import Case
+from .fingerprints import Fingerprint, Settings, fingerprint
+
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__package__}.case_process import main; main()"
+_LOG_BYTES = 20_000
+
+
+@dataclass(frozen=True)
+class Job:
+    case: Case
+    settings: Settings
+    out: Path
+    workspace: Path
+    earlier_contents: str | None  # of the inputs of a result that still serves if they have not changed
+
+
+@dataclass(frozen=True)
+class Outcome:
+    inputs: Fingerprint | None = None
+    folder: Path | None = None  # holds a new result; None when the earlier one still serves
+    failure: str = ""
+    killed: bool = False
+    log: str = field(default="", repr=False)
+
+
+def attempt(job: Job, threads: int, unwanted: Callable[[], bool]) -> Outcome:
+    """Register the case in a process of its own, which is stopped as soon as `unwanted()`."""
+    folder = job.workspace / os.urandom(6).hex()
+    try:
+        inputs = fingerprint(job.case, job.out)
+        if inputs.contents == job.earlier_contents:
+            return Outcome(inputs)
+        if not job.workspace.is_dir():
+            return Outcome(failure=f"The worker cannot see {job.out}. Choose an output on the shared file system.")
+        folder.mkdir()
+        status = _run_process(job, threads, folder, unwanted)
+        outcome = Outcome(inputs, folder) if status == 0 and (folder / RESULT).is_dir() else _failure(folder, status)
+    except OSError as error:
+        outcome = Outcome(failure=cannot_use(error))
+    if outcome.failure:
+        shutil.rmtree(folder, ignore_errors=True)
+    return outcome
+
+
+def cannot_use(error: OSError) -> str:
+    return f"{error.filename or 'The output'} cannot be used: {error.strerror or error}."
+
+
+def _run_process(job: Job, threads: int, folder: Path, unwanted: Callable[[], bool]) -> int:
+    order = {
+        "folder": str(folder),
+        "inputs": {**{role: str(path) for role, path in job.case.files.items()}, **job.case.options},
+        "parameters": job.settings.parameters,
+        "outputs": {"analysis": job.settings.analysis, "small_outputs": job.settings.small_outputs},
+        "threads": threads,
+    }
+    limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS")
+    environment = os.environ | dict.fromkeys(limits, str(threads))
+    if str(folder).isascii():  # elsewhere the readers need a temporary folder whose name ITK can take
+        environment["TMPDIR"] = str(folder)
+    with open(folder / LOG, "wb") as log:
+        command = [sys.executable, "-c", _START, *map(os.fspath, sys.path)]
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment)
+    assert process.stdin is not None
+    try:
+        with suppress(OSError):  # it died at once, and its status will say so
+            process.stdin.write(json.dumps(order).encode() + b"\n")
+            process.stdin.flush()
+        while process.poll() is None and not unwanted():
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(0.2)
+    finally:
+        with suppress(OSError):
+            process.stdin.close()
+        process.kill()
+    return process.wait()
+
+
+def _failure(folder: Path, status: int) -> Outcome:
+    log = (folder / LOG).read_bytes()[-_LOG_BYTES:].decode(errors="replace").strip()
+    if (folder / FAILURE).exists():
+        return Outcome(failure=(folder / FAILURE).read_text(encoding="utf-8"), log=log)
+    if status == -9:
+        failure = "The case's process was killed, most likely for lack of memory. Run fewer cases at once."
+    elif status < 0:
+        failure = f"The case's process was ended by signal {-status} ({signal.strsignal(-status)}). Run it again."
+    else:
+        failure = f"The case's process ended with status {status}. {log.splitlines()[-1] if log else ''}".strip()
+    return Outcome(failure=failure, killed=status < 0, log=log)

@@ -1,0 +1,174 @@
+"""Registers every case of a table that has no up-to-date result yet."""
+
+import dataclasses
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from ..errors import InputError
+from ..notices import announce
+from ..parameters import Parameters
+from ..progress import ProgressCallback
+from . import cluster, local
+from .cases import Case, read_cases
+from .fingerprints import Record, Settings, stamps
+from .ids import fault_of
+from .job import Job, Outcome, cannot_use
+from .output import Output, check_output, exclusive_output
+from .summary import FAILED, NOT_RUN, CaseSummary, done_case, failed_case, write_overview
+from .tally import Tally
+
+_OVERVIEW_SECONDS = 60
+
+
+def run_batch(
+    table: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    parameters: Parameters | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    threads: int | None = None,
+    analysis: bool = True,
+    small_outputs: bool = False,
+    overwrite: bool = False,
+    progress: ProgressCallback | None = None,
+) -> list[CaseSummary]:
+    """Register the cases of `table` into `out`, each in a process of its own, and return the rows of summary.csv.
+
+    A case that fails is a row with the status "failed". InputError means that the table or the call is at fault.
+
+    scheduler: the address of a Dask scheduler whose workers see the same files. None runs on this machine.
+    workers: the cases that this machine runs at once. By default as many as its cores and memory allow.
+    threads: the threads of each case. By default the cores are shared out; on a cluster it is 1.
+    analysis, small_outputs: as for `Result.save`.
+    overwrite: register every case again, even those that are up to date.
+    progress: called with a line such as "3 of 10 cases done, about 5 min left", and the share that has ended.
+    """
+    _check_call(parameters, scheduler, workers=workers, threads=threads)
+    settings = Settings((parameters or Parameters()).to_dict(), bool(analysis), bool(small_outputs))
+    warnings: list[str] = []
+    cases, root = read_cases(Path(table), warnings), Path(out).resolve()
+    announce(warnings)
+    check_output(root, Path(table))
+    report = progress or (lambda text, fraction: None)
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
+        output = stack.enter_context(exclusive_output(root, lambda text: report(text, 0.0)))
+        run = _Run(cases, output, settings, overwrite, report)
+        jobs = run.find_work()
+        try:
+            if client is None:
+                plan = local.plan(len(jobs), *local.free_resources(), workers=workers, threads=threads)
+                outcomes = local.run_locally(jobs, *plan)
+            else:
+                outcomes = cluster.run_on_cluster(jobs, client, threads or 1, run.say)
+            with closing(outcomes):
+                run.collect(outcomes)
+        finally:
+            run.write_overview()
+        return run.rows
+
+
+def _check_call(parameters: object, scheduler: object, **counts: object) -> None:
+    if not isinstance(parameters, Parameters | None):
+        raise InputError(f"parameters cannot be {parameters!r}. Give one such as Parameters.preset('fast').")
+    if not isinstance(scheduler, str | None):
+        raise InputError("The scheduler is given by its address. For a Dask cluster that is cluster.scheduler_address.")
+    for name, count in counts.items():
+        if count is not None and (not isinstance(count, int) or count < 1):
+            raise InputError(f"{name} cannot be {count!r}. Give a whole number of 1 or more.")
+    if scheduler is not None and counts["workers"]:
+        raise InputError("A scheduler has its own workers. Leave out either --workers or --scheduler.")
+
+
+class _Run:
+    """Keeps the rows, the output folder and the progress in step."""
+
+    def __init__(
+        self,
+        cases: Sequence[Case],
+        output: Output,
+        settings: Settings,
+        overwrite: bool,
+        progress: Callable[[str, float], None],
+    ) -> None:
+        self._cases, self._output, self._settings, self._overwrite = cases, output, settings, overwrite
+        self._progress, self._tally = progress, Tally(len(cases))
+        self._rows = {case.line: failed_case(case.id, NOT_RUN) for case in cases}
+
+    @property
+    def rows(self) -> list[CaseSummary]:
+        return list(self._rows.values())
+
+    def say(self, text: str) -> None:
+        self._progress(text, self._tally.fraction)
+
+    def write_overview(self) -> None:
+        write_overview(self.rows, self._output.root, self._output.workspace)
+
+    def find_work(self) -> list[Job]:
+        """Settle the cases that need no registration, and return jobs for the others."""
+        jobs = []
+        for case in self._cases:
+            self.say("Looking for finished cases")
+            try:
+                if job := self._job(case):
+                    jobs.append(job)
+            except OSError as error:
+                self._settle(case, failure=cannot_use(error))
+        self._tally.start()
+        return jobs
+
+    def _job(self, case: Case) -> Job | None:
+        out = self._output.root
+        if fault := case.fault or self._output.obstacle(case, overwrite=self._overwrite):
+            self._settle(case, failure=fault)
+            return None
+        record = None if self._overwrite else Record.read(out / case.id)
+        earlier = record.inputs if record and record.settings.serve(self._settings) else None
+        if earlier and earlier.stamps == stamps(case, out):
+            self._settle(case)
+            return None
+        return Job(case, self._settings, out, self._output.workspace, earlier.contents if earlier else None)
+
+    def collect(self, outcomes: Iterable[tuple[Job, Outcome]]) -> None:
+        self.say(str(self._tally))
+        written = self._write_interim()
+        for job, outcome in outcomes:
+            try:
+                self._settle(job.case, outcome.failure or self._keep(job.case, outcome), bool(outcome.folder))
+            except OSError as error:
+                self._settle(job.case, failure=cannot_use(error))
+            self._output.keep_log(job.case.id, outcome.log)
+            self.say(str(self._tally))
+            if time.monotonic() - written > _OVERVIEW_SECONDS:
+                written = self._write_interim()
+
+    def _write_interim(self) -> float:
+        with suppress(OSError):  # on Windows, while a spreadsheet has the summary open
+            self.write_overview()
+        return time.monotonic()
+
+    def _keep(self, case: Case, outcome: Outcome) -> str:
+        """Put a new result in place, or note that the earlier one still serves. Returns what prevented that."""
+        assert outcome.inputs is not None
+        folder = self._output.root / case.id
+        if obstacle := self._output.obstacle(case, overwrite=self._overwrite):
+            return obstacle
+        if outcome.folder:
+            self._output.publish(case.id, outcome.folder, outcome.inputs, self._settings)
+        elif record := Record.read(folder):
+            dataclasses.replace(record, inputs=outcome.inputs).write(folder, self._output.workspace)
+        else:
+            return f"{folder} was changed during the run. Run it again."
+        return ""
+
+    def _settle(self, case: Case, failure: str = "", registered: bool = False) -> None:
+        if failure and not fault_of(case.id) and Record.read(self._output.root / case.id):
+            failure += " The case's folder holds the result of an earlier run."
+        row = failed_case(case.id, failure) if failure else done_case(case.id, self._output.root / case.id)
+        self._rows[case.line] = row
+        self._tally.add(failed=row.status == FAILED, registered=registered)

@@ -1,0 +1,160 @@
+"""One row for each case, written as a table for analysis and as a page for a first look."""
+
+import json
+import os
+import statistics
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import jinja2
+
+from ..analysis import legend
+from ..io.result_folder import RECORD, REPORT
+from ..io.tables import write_csv
+from ..version import __version__
+from .ids import INDEX, SUMMARY
+
+DONE, FAILED = "done", "failed"
+NOT_RUN = "Not run yet: the run is still going, or was stopped."
+
+
+class Figure(NamedTuple):
+    keys: tuple[str, ...]  # where it stands in result.json
+    heading: str = ""  # on the page, which shows only the figures that have one
+    decimals: int = 2
+
+
+def _of_all_lung(name: str, heading: str = "", decimals: int = 1) -> dict[str, Figure]:
+    return {name: Figure(("lung_function", "total", name), heading, decimals)}
+
+
+FIGURES = {
+    "landmark_before_mm": Figure(("landmarks", "before_mm")),
+    "landmark_mean_mm": Figure(("landmarks", "mean_mm"), "Landmark error, mm"),
+    "landmark_p95_mm": Figure(("landmarks", "p95_mm")),
+    "mask_dice": Figure(("masks", "dice"), "Dice", 3),
+    "doubtful_percent": Figure(("quality", "doubtful_percent"), "Doubtful lung, %", 1),
+    "jacobian_mean": Figure(("jacobian", "mean"), "Jacobian mean"),
+    "jacobian_sd": Figure(("jacobian", "sd")),
+    "jacobian_min": Figure(("jacobian", "min")),
+    "folded_percent": Figure(("jacobian", "folded_percent")),
+    **_of_all_lung("fixed_ml", "Fixed lungs, ml", 0),
+    **_of_all_lung("moving_ml", "Moving lungs, ml", 0),
+    **_of_all_lung("volume_change_percent"),
+    **_of_all_lung("ventilation_mean"),
+    **_of_all_lung("prm_normal_percent"),
+    **_of_all_lung("prm_fsad_percent", "Small-airway disease, %"),
+    **_of_all_lung("prm_emphysema_percent", "Emphysema, %"),
+    **_of_all_lung("prm_unclassified_percent"),
+    **_of_all_lung("laa950_inhale_percent"),
+    **_of_all_lung("laa856_exhale_percent"),
+    **_of_all_lung("perc15_inhale_hu"),
+    **_of_all_lung("perc15_exhale_hu"),
+    "seconds": Figure(("timings", "total")),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class CaseSummary:
+    """A row of summary.csv. `figures` has every column of figures, with None for those that the case lacks."""
+
+    id: str
+    status: str
+    reason: str = ""
+    verdict: str = ""
+    figures: Mapping[str, float | None] = field(default_factory=lambda: dict.fromkeys(FIGURES))
+    verdict_reasons: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    version: str = ""
+    folder: Path | None = None
+
+
+def failed_case(case_id: str, reason: str) -> CaseSummary:
+    return CaseSummary(id=case_id, status=FAILED, reason=reason.encode(errors="backslashreplace").decode())
+
+
+def done_case(case_id: str, folder: Path) -> CaseSummary:
+    record = json.loads((folder / RECORD).read_bytes())
+    return CaseSummary(
+        id=case_id,
+        status=DONE,
+        verdict=_at(record, "quality", "verdict") or "",
+        figures={name: _at(record, *figure.keys) for name, figure in FIGURES.items()},
+        verdict_reasons=tuple(_at(record, "quality", "reasons") or ()),
+        warnings=tuple(record["warnings"]),
+        version=record["versions"]["DISCOLogic"],
+        folder=folder,
+    )
+
+
+def _at(record: Any, *keys: str) -> Any:
+    for key in keys:
+        record = (record or {}).get(key)
+    return record
+
+
+def write_overview(cases: Sequence[CaseSummary], out: Path, workspace: Path) -> None:
+    (workspace / INDEX).write_text(_page(cases, out.name), encoding="utf-8", errors="backslashreplace")
+    os.replace(workspace / INDEX, out / INDEX)
+    header = ["id", "status", "reason", "verdict", *FIGURES, "verdict_reasons", "warnings", "version"]
+    rows = [
+        [case.id, case.status, case.reason, case.verdict, *case.figures.values()]
+        + [" ".join(case.verdict_reasons), " ".join(case.warnings), case.version]
+        for case in cases
+    ]
+    write_csv(workspace / SUMMARY, header, rows)
+    os.replace(workspace / SUMMARY, out / SUMMARY)
+
+
+# In the page's order: what needs a look comes first.
+_STATES = {
+    FAILED: "No result",
+    legend.FAIL: "Not aligned",
+    legend.REVIEW: "Review",
+    "unchecked": "Not checked",
+    legend.PASS: "Pass",
+    "waiting": "Not run yet",
+}
+
+
+def _state(case: CaseSummary) -> str:
+    if case.status == FAILED:
+        return "waiting" if case.reason == NOT_RUN else FAILED
+    return case.verdict or "unchecked"
+
+
+def _link(case: CaseSummary) -> str:
+    return f"{quote(case.id, safe='')}/{REPORT if case.verdict else RECORD}" if case.status == DONE else ""
+
+
+def _page(cases: Sequence[CaseSummary], title: str) -> str:
+    order = list(_STATES)
+    ordered = sorted(cases, key=lambda case: (order.index(_state(case)), not case.warnings))
+    shown = {
+        name: figure
+        for name, figure in FIGURES.items()
+        if figure.heading and any(case.figures[name] is not None for case in cases)
+    }
+    aligned = [case for case in cases if case.verdict != legend.FAIL]
+    values = {name: [value for case in aligned if (value := case.figures[name]) is not None] for name in shown}
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("cohort.html").render(
+        title=title,
+        rows=[(case, _state(case), _link(case)) for case in ordered],
+        states=_STATES,
+        counts=Counter(map(_state, cases)),
+        figures=shown,
+        medians={name: statistics.median(found) if found else None for name, found in values.items()},
+        summary=SUMMARY,
+        version=__version__,
+    )

@@ -1,0 +1,146 @@
+import dataclasses
+import json
+import shutil
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+from DISCOLogic import InputError, Parameters
+from Testing.Benchmarks import compare, dirlab
+from Testing.Benchmarks.__main__ import main
+from Testing.Benchmarks.cases import find_cases
+from Testing.Benchmarks.costs import refined
+from Testing.Benchmarks.methods import Method
+from Testing.Benchmarks.peers import CommonGrid
+from Testing.Benchmarks.results import Results
+from Testing.Benchmarks.scoring import score
+
+
+@pytest.fixture
+def case(small_case):
+    (case,) = find_cases(small_case)
+    return case
+
+
+def sampled(motion, scan):
+    """A map's displacement on the scan's grid."""
+    points = sitk.GetArrayFromImage(
+        sitk.PhysicalPointSource(sitk.sitkVectorFloat64, scan.GetSize(), scan.GetOrigin(), scan.GetSpacing())
+    )
+    field = sitk.GetImageFromArray(motion(points.reshape(-1, 3)).reshape(points.shape) - points, isVector=True)
+    field.CopyInformation(scan)
+    return field
+
+
+def test_the_true_motion_scores_perfectly_and_a_shifted_one_by_its_shift(small, case):
+    pair = case.load()
+    field = sampled(small.fixed_to_moving, pair.fixed[::3, ::3, ::3])
+    true = score(pair, field)
+    assert true["before_mm"] > 5 and true["p95_mm"] < 0.1 and true["jacobian_error"] < 0.01
+    assert true["folded_percent"] == 0 and 0.5 < true["snapped_mm"] < 0.9  # 0.72 for cubes of 1.5 mm
+    shifted = score(pair, sitk.Add(field, sampled(lambda points: points + [3, 0, 4], field)))
+    assert shifted["mean_mm"] == pytest.approx(5, abs=0.05)
+
+
+def test_a_map_that_mirrors_one_lung_is_folded_there(case):
+    pair = case.load()
+    labels = sitk.GetArrayFromImage(pair.fixed_mask)
+    field = sampled(lambda points: np.column_stack([np.abs(points[:, 0]), points[:, 1:]]), pair.fixed)
+    assert score(pair, field)["folded_percent"] == pytest.approx(100 * np.mean(labels[labels > 0] == 1), abs=1)
+
+
+def test_a_peers_shifts_are_carried_back_to_the_scans(case):
+    pair, stretch, offset = case.load(), np.array([0.9, 0.8, 0.7]), np.array([30.0, -20.0, 1000.0])
+    moved = {"moving": sitk.Image(pair.fixed), "moving_mask": sitk.Image(pair.fixed_mask)}
+    for image in moved.values():
+        image.SetSpacing(stretch * image.GetSpacing())
+        image.SetOrigin(stretch * image.GetOrigin() + offset)
+    truth = stretch * (pair.fixed_landmarks + [2, 4, -6]) + offset
+    pair = dataclasses.replace(pair, **moved, moving_landmarks=truth, true_jacobian=np.full(len(truth), stretch.prod()))
+    grid = CommonGrid(pair, 2.0, blank_outside_lungs=True)
+    np.testing.assert_allclose(grid.moving, grid.fixed, atol=0.1)
+    figures = score(pair, grid.displacement(np.broadcast_to([1, 2, -3], (*grid.fixed.shape, 3))))
+    assert figures["mean_mm"] < 1e-3 and figures["jacobian_error"] < 1e-3
+
+
+def test_a_variant_is_measured_and_written(case, tmp_path, capsys):
+    assert main(["compare", str(case.folder), "-o", str(tmp_path), "--methods", "quick=fast:iterations=5"]) == 0
+    (row,) = json.loads((tmp_path / "results.json").read_text())["rows"]
+    assert row["parameters"] == Parameters.preset("fast").replace(iterations=5).to_dict()
+    assert row["mean_mm"] < row["before_mm"] / 4 and row["folded_percent"] == 0 and row["jacobian_error"] < 0.2
+    assert 0 < sum(row["stage_seconds"].values()) <= row["seconds"] + 0.1 and 0.05 < row["peak_gb"] < 2
+    assert f"| case | quick | {row['before_mm']:.2f} | {row['mean_mm']:.2f} |" in capsys.readouterr().out
+    assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("text", ["quickest", "a=fast:no_such=1", "a=fast:iterations=many", "a=elastix:levels=2"])
+def test_a_faulty_method_is_refused_before_any_run(text):
+    with pytest.raises(InputError):
+        Method.parse(text)
+
+
+def test_speed_and_memory_are_ratios_to_the_peer_on_the_same_case(tmp_path):
+    rows = [
+        {"case": "a", "method": "fast", "peer": False, "seconds": 10.0, "peak_gb": 1.0, "errors_mm": [3, 1]},
+        {"case": "a", "method": "other", "peer": True, "seconds": 80.0, "peak_gb": 4.0, "errors_mm": [2, 2]},
+        {"case": "b", "method": "fast", "peer": False, "seconds": 5.0, "peak_gb": 1.0, "errors_mm": [2, 4]},
+    ]
+    lines = compare.comparison(rows).splitlines()
+    assert lines[2].endswith("| 8.00 | 0.25 |") and lines[4].endswith("| 1.00 |  |  |")
+    (pooled,) = compare.draw_curves(rows, tmp_path / "curves.png").axes[-1].lines
+    assert pooled.get_xydata().tolist() == [[0, 0], [1, 25], [2, 50], [3, 75], [4, 100]]
+
+
+def test_the_sweep_multiplies_one_parameter_at_a_time(case, tmp_path, monkeypatch):
+    paper, tried = Parameters.preset("paper").to_dict(), []
+
+    def measure(method, case, threads):
+        tried.append(
+            {name: value / paper[name] for name, value in method.parameters().to_dict().items() if value != paper[name]}
+        )
+        return {"case": case.name, "method": method.name, "mean_mm": float(len(tried))}
+
+    monkeypatch.setattr(compare, "measure", measure)
+    compare.sweep(results := Results(tmp_path), [case], "paper", compare.SWEPT, [0, 2], 1)
+    assert tried == [{}, *({name: pytest.approx(100)} for name in compare.SWEPT)]
+    assert "| × 1e0 | 1.00 | 1.00 | 1.00 | 1.00 |\n| × 1e2 | 2.00 | 3.00 | 4.00 | 5.00 |" in results.text
+
+
+def test_refining_keeps_the_lungs_in_their_place(small):
+    finer = refined(small.fixed_mask, [2, 2, 3], labels=True)
+    shapes = [sitk.LabelShapeStatisticsImageFilter() for _ in range(2)]
+    for shape, mask in zip(shapes, (small.fixed_mask, finer), strict=True):
+        shape.Execute(mask)
+    assert shapes[1].GetNumberOfPixels(1) == 12 * shapes[0].GetNumberOfPixels(1)
+    assert shapes[1].GetCentroid(1) == pytest.approx(shapes[0].GetCentroid(1), abs=1e-6)
+
+
+def test_dirlabs_raw_files_give_the_same_case(shared, tmp_path):
+    (clean,) = find_cases(shared / "cases", ["copd2"])
+    pair, folder = clean.load(), tmp_path / "raw" / "copd2"
+    folder.mkdir(parents=True)
+    for role, breath in (("fixed", "i"), ("moving", "e")):
+        scan, mask = (sitk.GetArrayFromImage(getattr(pair, name)) for name in (role, f"{role}_mask"))
+        (scan + 1024).astype("<i2").tofile(folder / f"copd2_{breath}BHCT.img")
+        mask.astype("u1").tofile(folder / f"copd2_{breath}BHCT_mask.img")
+        shutil.copy(clean.folder / f"copd2_300_{breath}BH_xyz_r1.txt", folder)
+
+    (raw,) = find_cases(tmp_path / "raw")
+    found = raw.load()
+    for image, expected in zip(found.images, pair.images, strict=True):
+        np.testing.assert_array_equal(sitk.GetArrayViewFromImage(image), sitk.GetArrayViewFromImage(expected))
+        assert image.IsSameImageGeometryAs(expected, 1e-5)
+    np.testing.assert_allclose(found.fixed_landmarks, pair.fixed_landmarks, atol=1e-3)
+    np.testing.assert_allclose(found.moving_landmarks, pair.moving_landmarks, atol=1e-3)
+
+    (folder / "copd2_iBHCT.img").write_bytes(b"cut short")
+    with pytest.raises(InputError, match="copd2_iBHCT.img"):
+        dirlab.read(folder, 2, "i")
+
+
+def test_a_case_without_masks_is_segmented(case, tmp_path):
+    shutil.copytree(case.folder, tmp_path / "bare", ignore=shutil.ignore_patterns("*_mask.*"))
+    masks = [found.load().moving_mask for found in (case, *find_cases(tmp_path))]
+    true, found = (sitk.GetArrayFromImage(mask) > 0 for mask in masks)
+    assert 2 * np.sum(true & found) / (true.sum() + found.sum()) > 0.9

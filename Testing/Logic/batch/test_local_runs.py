@@ -1,0 +1,88 @@
+"""Real runs, with real processes to kill."""
+
+import json
+import signal
+
+import numpy as np
+import SimpleITK as sitk
+
+import DISCOLogic as disco
+from Testing.Logic.batch.support import (
+    QUICK,
+    batch_command,
+    case_processes,
+    has_ended,
+    identity,
+    read_summary,
+    unfinished,
+    wait_for,
+    write_table,
+)
+
+
+def test_a_cohort_gives_ordinary_results_and_a_bad_row_costs_only_itself(pairs, single_runs, tmp_path):
+    table, out = write_table(tmp_path / "cases.csv", {"007": pairs[0], "lost": "nowhere"}), tmp_path / "out"
+    reports = []
+    good, bad = disco.run_batch(table, out, parameters=QUICK, small_outputs=True, progress=lambda *r: reports.append(r))
+
+    assert (good.id, good.status, good.folder, bad.status) == ("007", "done", out.resolve() / "007", "failed")
+    assert str(tmp_path.resolve() / "nowhere") in bad.reason and not (out / "lost").exists()
+    assert reports[-1] == ("1 of 2 cases done, 1 failed", 1.0)
+    stored, single = disco.load(out / "007"), single_runs[0]
+    np.testing.assert_array_equal(*(sitk.GetArrayFromImage(result.displacement) for result in (stored, single)))
+    assert (out / "007/report.html").exists() and not (out / "007/warped.nrrd").exists()
+    record, (row, _) = json.loads((out / "007/result.json").read_text()), read_summary(out)
+    assert row["verdict"] == record["quality"]["verdict"]
+    assert float(row["landmark_mean_mm"]) == record["landmarks"]["mean_mm"] < record["landmarks"]["before_mm"]
+    assert [name for name in good.figures if not row[name]] == []
+    assert not unfinished(out)
+
+
+def test_after_sigkill_the_next_run_finishes_and_redoes_no_finished_case(pairs, tmp_path):
+    table, out = write_table(tmp_path / "cases.csv", {"a": pairs[0], "b": pairs[1]}), tmp_path / "out"
+    with batch_command(table, out, "--workers", "1") as run:
+        wait_for((out / "a").exists)
+        (case,) = wait_for(lambda: case_processes(run))
+        wait_for(lambda: case.memory_info().rss > 100e6)
+        run.kill()
+    wait_for(lambda: has_ended(case))
+    assert not (out / "b").exists() and not unfinished(out)
+    finished = identity(out / "a")
+
+    # Two runs at once: one does the work, and the other waits and finds it done.
+    with batch_command(table, out) as first, batch_command(table, out) as second:
+        seen = set()
+        wait_for(
+            lambda: (
+                seen.update(*(case_processes(run) for run in (first, second) if not has_ended(run)))
+                or has_ended(first)
+                and has_ended(second)
+            )
+        )
+        errors = "".join(run.communicate()[1] for run in (first, second))
+    assert (first.returncode, second.returncode) == (0, 0), errors
+    assert "Waiting for another run" in errors and len(seen) == 1
+    assert identity(out / "a") == finished
+    assert [(row["id"], row["status"]) for row in read_summary(out)] == [("a", "done"), ("b", "done")]
+
+
+def test_a_killed_case_costs_only_itself(pairs, tmp_path):
+    table, out = write_table(tmp_path / "cases.csv", {"a": pairs[0], "b": pairs[1]}), tmp_path / "out"
+    with batch_command(table, out, "--workers", "1") as run:
+        wait_for(lambda: case_processes(run))[0].send_signal(signal.SIGKILL)
+        summary, errors = run.communicate(timeout=300)
+    killed, other = read_summary(out)
+    assert run.returncode == 1 and "1 done, 1 failed" in summary and "lack of memory" in errors
+    assert (killed["status"], other["status"]) == ("failed", "done") and "lack of memory" in killed["reason"]
+    assert not (out / "a").exists() and not unfinished(out)
+
+
+def test_ctrl_c_stops_the_cases_and_leaves_a_true_summary(pairs, tmp_path):
+    table, out = write_table(tmp_path / "cases.csv", {"a": pairs[0], "b": pairs[1]}), tmp_path / "out"
+    with batch_command(table, out, "--workers", "2") as run:
+        cases = wait_for(lambda: found if len(found := case_processes(run)) == 2 else None)
+        run.send_signal(signal.SIGINT)
+        _, errors = run.communicate(timeout=300)
+    assert run.returncode == 130 and "Traceback" not in errors
+    assert all(map(has_ended, cases)) and not unfinished(out)
+    assert [(row["status"], row["reason"][:11]) for row in read_summary(out)] == [("failed", "Not run yet")] * 2

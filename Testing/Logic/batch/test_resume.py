@@ -1,0 +1,153 @@
+"""What a second run does again. Only the registering process is replaced, by one that notes each call."""
+
+import json
+import os
+import shutil
+
+import pytest
+
+import DISCOLogic as disco
+from DISCOLogic.batch import job
+from Testing.Logic.batch.support import read_summary, unfinished
+
+RECORD = {"format_version": 1, "versions": {"DISCOLogic": "1"}, "warnings": []}
+
+
+class Study:
+    def __init__(self, folder):
+        self.folder, self.registered = folder, []
+
+    def __truediv__(self, name):
+        return self.folder / name
+
+    def register(self, order, threads, folder, unwanted):
+        self.registered.append(order.case.id)
+        if not all(path.exists() for path in order.case.files.values()):
+            (folder / "failure.txt").write_text("A scan is missing.")
+            return 1
+        (folder / "result").mkdir()
+        (folder / "result/result.json").write_text(json.dumps(RECORD))
+        (folder / "result/displacement.nrrd").write_text("field")
+        return 0
+
+    def run(self, **options):
+        """The ids that were registered."""
+        self.registered.clear()
+        self.rows = disco.run_batch(self / "cases.csv", self / "out", **options)
+        assert not unfinished(self / "out")
+        return sorted(self.registered)
+
+    def add_row(self, text):
+        (self / "cases.csv").write_text((self / "cases.csv").read_text() + text + "\n")
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    study = Study(tmp_path / "study")
+    (study / "dicom/nested").mkdir(parents=True)
+    files = {
+        "cases.csv": "id,fixed,moving,fixed_series\na,a.nii,same.nii,\nb,b.mhd,same.nii,\nc,dicom,same.nii,1\n",
+        "b.mhd": "ObjectType = Image\nNDims = 3\nDimSize = 1 1 4\nElementType = MET_CHAR\nElementDataFile = b.raw\n",
+        **dict.fromkeys(["a.nii", "same.nii", "b.raw", "dicom/nested/1"], "scan"),
+    }
+    for name, text in files.items():
+        (study / name).write_text(text)
+    monkeypatch.setattr(job, "_run_process", study.register)
+    assert study.run() == ["a", "b", "c"]
+    return study
+
+
+def test_a_finished_cohort_is_neither_registered_nor_read_again(study, monkeypatch):
+    summary = read_summary(study / "out")
+    monkeypatch.setattr("DISCOLogic.batch.fingerprints._contents", lambda file: pytest.fail(f"{file} was read"))
+    assert study.run(workers=2, threads=3) == []
+    assert read_summary(study / "out") == summary
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), [("a.nii", "a"), ("b.raw", "b"), ("dicom/nested/1", "c"), ("same.nii", "abc")]
+)
+def test_a_changed_input_is_noticed_even_with_its_old_size_and_date(study, name, expected):
+    before = (study / name).stat()
+    while (study / name).stat().st_ctime_ns == before.st_ctime_ns:  # the file system's clock is coarse
+        (study / name).write_text("SCAN")
+        os.utime(study / name, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert study.run() == list(expected)
+    assert study.run() == []
+
+
+def test_a_new_slice_and_a_changed_row_are_noticed(study):
+    (study / "dicom/2").write_text("scan")
+    assert study.run() == ["c"]
+    table = (study / "cases.csv").read_text()
+    (study / "cases.csv").write_text(table.replace("b.mhd,same.nii", "same.nii,b.mhd").replace(",1\n", ",2\n"))
+    assert study.run() == ["b", "c"]
+
+
+def test_a_copied_cohort_is_still_finished(study, tmp_path):
+    study.folder = shutil.copytree(study.folder, tmp_path / "copy")
+    assert study.run() == []
+    assert [row.status for row in study.rows] == ["done"] * 3
+
+
+def test_changed_parameters_or_more_outputs_redo_every_case(study):
+    every = ["a", "b", "c"]
+    assert study.run(small_outputs=True, analysis=False) == []
+    assert study.run(small_outputs=True, analysis=False, overwrite=True) == every
+    assert study.run(small_outputs=True) == every
+    assert study.run() == every
+    assert study.run(parameters=disco.Parameters().replace(iterations=7)) == every
+
+
+def test_a_missing_or_damaged_result_is_made_again(study):
+    shutil.rmtree(study / "out/a")
+    (study / "out/b/displacement.nrrd").write_text("fie")
+    (study / "out/c/batch.json").write_text("[")
+    assert study.run() == ["a", "b", "c"]
+
+
+def test_a_case_that_now_fails_keeps_its_old_result_and_says_so(study):
+    (study / "a.nii").rename(study / "away")
+    assert study.run() == ["a"]
+    assert study.rows[0].status == "failed" and "earlier run" in study.rows[0].reason
+    (study / "away").rename(study / "a.nii")
+    assert study.run() == [] and study.rows[0].status == "done"
+
+
+def test_what_a_killed_run_left_is_cleared(study):
+    (study / "out/.disco-batch/work/1/2/result").mkdir(parents=True)
+    assert study.run() == []
+    assert not (study / "out/.disco-batch/work").exists()
+
+
+def test_nothing_of_the_users_is_replaced_and_nothing_is_written_outside(study):
+    (study / "out/notes").mkdir()
+    (study / "out/notes/mine.txt").write_text("mine")
+    (study / "elsewhere").mkdir()
+    (study / "out/link").symlink_to(study / "elsewhere")
+    for case_id in ("notes", "link", "../escape", "summary.csv"):
+        study.add_row(f"{case_id},a.nii,same.nii,")
+    assert study.run(overwrite=True) == ["a", "b", "c"]
+    assert [row["status"] for row in read_summary(study / "out")] == ["done"] * 3 + ["failed"] * 4
+    assert (study / "out/notes/mine.txt").read_text() == "mine"
+    assert not list((study / "elsewhere").iterdir()) and not (study / "escape").exists()
+
+
+def test_a_result_of_disco_register_is_replaced_only_when_asked(study):
+    (study / "out/a/batch.json").unlink()
+    assert study.run() == [] and "--overwrite" in study.rows[0].reason
+    assert "a" in study.run(overwrite=True)
+
+
+def test_somebody_elses_summary_is_not_replaced(study):
+    (study / "summary.csv").write_text("mine")
+    with pytest.raises(disco.InputError, match="summary.csv exists"):
+        disco.run_batch(study / "cases.csv", study.folder)
+    assert (study / "summary.csv").read_text() == "mine"
+
+
+def test_duplicate_ids_are_refused_before_anything_is_made(study):
+    study.add_row("A,a.nii,same.nii,")
+    with pytest.raises(disco.InputError, match="duplicate"):
+        disco.run_batch(study / "cases.csv", study / "new")
+    assert not (study / "new").exists()
