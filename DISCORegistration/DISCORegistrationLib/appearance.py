@@ -1,0 +1,165 @@
+"""Colours, windows and legends of the results, and what the slice views show."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import slicer
+
+from DISCOLogic import InputError
+from DISCOLogic.analysis import legend
+
+from . import Node, results
+from .results import MAPS, ResultNodes
+
+LAYERS = {"jacobian": "Jacobian", **{role: legend.MAPS[name].title for role, name in MAPS.items()}}
+LUNG_WINDOW = (-1000.0, 200.0)
+
+_COLOURS = "DISCORegistration.Colours"
+_UNTINTED = "DISCORegistration.Untinted"
+_RAMPS = {
+    # Orange and blue add up to white, so tissue that coincides is grey.
+    "orange": ((0, 0, 0), (1, 0.5, 0)),
+    "blue": ((0, 0, 0), (0, 0.5, 1)),
+    "diverging": ((0.02, 0.19, 0.5), (0.25, 0.55, 0.85), (0.97, 0.97, 0.97), (0.9, 0.4, 0.3), (0.5, 0, 0.1)),
+    "rising": ((0.25, 0.02, 0.35), (0.2, 0.35, 0.6), (0.1, 0.6, 0.55), (0.4, 0.8, 0.35), (1, 0.92, 0.15)),
+    "alarm": ((0.1, 0.1, 0.3), (0.85, 0.15, 0.15), (1, 0.95, 0.3)),
+}
+_LEGEND_TITLES = {"densityVentilation": "Ventilation (HU)", "anisotropy": "Anisotropy", "prm": "Response"}
+
+
+def outsideValue(role: str) -> float:
+    """What a map holds outside the lungs: a value that it cannot take inside them."""
+    return 0 if role in ("jacobian", "prm") else -1
+
+
+def dress(role: str, node: Node, result: ResultNodes, *, isNew: bool) -> None:
+    """Set an output's display. A reused node keeps the user's changes, but for the Jacobian's range."""
+    if isNew and (role in LAYERS or role == "warped" or role.endswith("Keypoints")):
+        node.CreateDefaultDisplayNodes()
+        if role == "warped":
+            setWindow(node, *LUNG_WINDOW)
+        elif role in LAYERS:
+            _dressMap(role, node)
+        else:
+            dressPoints(node, _RAMPS["orange" if role == "fixedKeypoints" else "blue"][-1])
+    if role == "jacobian":
+        figures = result.summary["jacobian"]
+        reach = max(np.ceil(10 * max(abs(figures["q1"] - 1), abs(figures["q99"] - 1))) / 10, 0.2)
+        setWindow(node, 1 - reach, 1 + reach)
+
+
+def setWindow(volume: Node, low: float, high: float) -> None:
+    volume.GetDisplayNode().SetAutoWindowLevel(False)
+    volume.GetDisplayNode().SetWindowLevelMinMax(low, high)
+
+
+def dressPoints(node: Node, colour: Sequence[float]) -> None:
+    node.SetLocked(True)
+    display = node.GetDisplayNode()
+    display.SetPointLabelsVisibility(False)
+    display.SetPropertiesLabelVisibility(False)
+    display.SetSelectedColor(*colour)
+    display.SetGlyphScale(0.6)
+    display.SetVisibility2D(False)
+
+
+def _dressMap(role: str, node: Node) -> None:
+    display = node.GetDisplayNode()
+    palette = {"jacobian": "diverging", "doubt": "alarm", "prm": "response"}.get(role, "rising")
+    display.SetAndObserveColorNodeID(_colourTable(palette).GetID())
+    if role != "prm":
+        if role in MAPS:
+            setWindow(node, *legend.MAPS[MAPS[role]].range)
+        display.SetInterpolate(False)  # Else the value outside the lungs would tint their edge.
+        display.SetThreshold(outsideValue(role) + 1e-4, 1e6)
+        display.SetApplyThreshold(True)
+    scale = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(node)
+    scale.SetTitleText(_LEGEND_TITLES.get(role, LAYERS[role]))
+    scale.SetUseColorNamesForLabels(role == "prm")
+    scale.SetLabelFormat("%s" if role == "prm" else "%.2f")
+    if role != "prm":
+        scale.SetNumberOfLabels(5)
+
+
+def _colourTable(name: str) -> Node:
+    for table in slicer.util.getNodesByClass("vtkMRMLColorTableNode"):
+        if table.GetAttribute(_COLOURS) == name:
+            return table
+    if name == "response":
+        entries = [("Outside", 0.0, 0.0, 0.0, 0.0)]
+        entries += [(kind.name, *np.divide(kind.rgb, 255), 1.0) for kind in legend.PRM_CLASSES]
+    else:
+        stops = np.array(_RAMPS[name])
+        channels = [np.interp(np.linspace(0, 1, 256), np.linspace(0, 1, len(stops)), stop) for stop in stops.T]
+        entries = [(str(index), *colour, 1.0) for index, colour in enumerate(zip(*channels, strict=True))]
+    table = slicer.vtkMRMLColorTableNode()
+    table.SetName(f"DIS-CO {name}")
+    table.SetAttribute(_COLOURS, name)
+    table.SetTypeToUser()
+    table.SetHideFromEditors(False)  # Slicer saves no hidden colour table with the scene.
+    table.SetNumberOfColors(len(entries))
+    table.GetLookupTable().SetTableRange(0, len(entries) - 1)
+    for index, entry in enumerate(entries):
+        table.SetColor(index, *entry)
+    return slicer.mrmlScene.AddNode(table)
+
+
+def available(result: ResultNodes) -> list[str]:
+    """The views that the result has the nodes for."""
+    overlays = ["before", "after"] if result.fixedVolume and result.movingVolume and result.warped else []
+    return [*(role for role in LAYERS if getattr(result, role)), *overlays, "scan"]
+
+
+def show(result: ResultNodes, view: str, *, fit: bool = False) -> None:
+    """Put a map on the fixed scan, or overlay the scans "before" or "after", or show the fixed "scan" alone."""
+    if view not in available(result):
+        raise InputError(f"This result has no view {view!r}. Choose one of {', '.join(available(result))}.")
+    _removeTints()
+    isOverlay = view in ("before", "after")
+    layer = getattr(result, view) if view in LAYERS else None
+    if isOverlay:
+        layer = result.movingVolume if view == "before" else result.warped
+        _tint(result.fixedVolume, "orange")
+        _tint(layer, "blue")
+    for composite in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode"):
+        composite.SetCompositing(composite.Add if isOverlay else composite.Alpha)
+    slicer.util.setSliceViewerLayers(
+        background=result.fixedVolume or result.warped,
+        foreground=None if view == "prm" else layer,
+        label=layer if view == "prm" else None,
+        foregroundOpacity=1.0 if isOverlay else 0.75,
+        labelOpacity=0.75,
+        fit=fit,
+    )
+
+
+def showScan(volume: Node) -> None:
+    """Leave whatever result is on show for a plain scan."""
+    _removeTints()
+    for composite in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode"):
+        composite.SetCompositing(composite.Alpha)
+    slicer.util.setSliceViewerLayers(background=volume, foreground=None, label=None, fit=True)
+
+
+def _tint(volume: Node, colour: str) -> None:
+    volume.CreateDefaultDisplayNodes()
+    display = volume.GetDisplayNode()
+    # Kept on the node, so that the user's own display can be put back even after the scene was saved and loaded.
+    own = (display.GetAutoWindowLevel(), display.GetWindowLevelMin(), display.GetWindowLevelMax())
+    display.SetAttribute(_UNTINTED, " ".join(map(str, own)))
+    display.SetNodeReferenceID(_UNTINTED, display.GetColorNodeID())
+    display.SetAndObserveColorNodeID(_colourTable(colour).GetID())
+    setWindow(volume, *LUNG_WINDOW)
+
+
+def _removeTints() -> None:
+    for result in results.inScene():
+        for volume in filter(None, (result.fixedVolume, result.movingVolume, result.warped)):
+            display = volume.GetDisplayNode()
+            if display and display.GetAttribute(_UNTINTED):
+                automatic, low, high = map(float, display.GetAttribute(_UNTINTED).split())
+                display.SetAndObserveColorNodeID(display.GetNodeReferenceID(_UNTINTED) or "vtkMRMLColorTableNodeGrey")
+                setWindow(volume, low, high)
+                display.SetAutoWindowLevel(int(automatic))
+                display.RemoveAttribute(_UNTINTED)
+                display.SetNodeReferenceID(_UNTINTED, None)

@@ -1,0 +1,183 @@
+"""What the panel, the console and headless scripts call. Nothing here needs a window or opens a dialog."""
+
+import csv
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import slicer
+from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
+
+from DISCOLogic import InputError, Parameters
+
+from . import BREATH, SIDES, Node, appearance, images, inputs, lungs, result_import, results
+from .inputs import Scan
+from .result_import import OUTPUTS
+from .results import ResultNodes
+from .worker import packages, tasks
+from .worker.job import Job
+
+Progress = Callable[[str, float | None], None]
+
+
+class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
+    """A method that runs the worker waits for it, unless given `wait=False`: then it returns the running `Job`."""
+
+    def register(
+        self,
+        fixedVolume: Node,
+        movingVolume: Node,
+        fixedSegmentation: Node = None,
+        movingSegmentation: Node = None,
+        preset: str = "default",
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        fixedSegments: Sequence[str | int] | None = None,
+        movingSegments: Sequence[str | int] | None = None,
+        fixedLandmarks: Node = None,
+        movingLandmarks: Node = None,
+        outputs: Collection[str] = tuple(OUTPUTS),
+        outputFolder: str | Path | None = None,
+        overwrite: bool = False,
+        threads: int | None = None,
+        progress: Progress | None = None,
+        wait: bool = True,
+    ) -> Any:
+        """Register the exhale (moving) to the inhale (fixed) scan, and return the `ResultNodes`."""
+        fixed = Scan("fixed", fixedVolume, fixedSegmentation, fixedSegments, fixedLandmarks)
+        moving = Scan("moving", movingVolume, movingSegmentation, movingSegments, movingLandmarks)
+        inputs.check(fixed, moving)
+        if unknown := sorted(set(outputs) - set(OUTPUTS)):
+            raise InputError(f"There is no output {unknown[0]!r}. Choose among {', '.join(OUTPUTS)}.")
+        options = _engineOptions(preset, parameters, overwrite=overwrite, threads=threads)
+        if not {"analysis", "maps"} & set(outputs):
+            options.append("--no-analysis")
+        if outputFolder is None and not {"warped", "jacobian", "maps"} & set(outputs):
+            options.append("--small-outputs")
+        setup = packages.engineSetup()
+
+        with Job() as job:
+            earlier = results.find(fixedVolume, movingVolume)
+            files = inputs.Files(fixed, moving, job.folder, earlier and earlier.transform)
+            job.names = files.nodeNames
+            folder = job.folder / "result" if outputFolder is None else Path(outputFolder).absolute()
+
+            def collect() -> ResultNodes:
+                summary = result_import.readSummary(folder)
+                summary["warnings"] = [*files.warnings, *map(job.inUsersTerms, summary["warnings"])]
+                contents = result_import.readContents(folder, summary, outputs)
+                title = f"{movingVolume.GetName()} to {fixedVolume.GetName()}"
+                return result_import.show(summary, contents, fixedVolume, movingVolume, title)
+
+            command = ["DISCOLogic", "register", *files.scans, *files.options, "-o", folder, *options]
+            job.start(
+                command, collect, inputs=fixed.nodes + moving.nodes, writesOutside=outputFolder is not None, **setup
+            )
+        return _finish(job, progress, wait)
+
+    def segmentLungs(self, volume: Node, *, progress: Progress | None = None, wait: bool = True) -> Any:
+        """Return a new segmentation node with the right and the left lung."""
+        inputs.checkScan(volume, "scan")
+        setup = packages.engineSetup()
+        with Job() as job:
+            scan, mask = job.folder / "chest-scan.nrrd", job.folder / "lungs.nrrd"
+            images.write(scan, inputs.placedScan(volume))
+            job.names = {scan: volume.GetName()}
+            command = ["DISCOLogic", "segment", scan, "-o", mask, "--progress", "json"]
+            job.start(command, lambda: lungs.addSegmentation(images.read(mask), volume), inputs=[volume], **setup)
+        return _finish(job, progress, wait)
+
+    def loadDemo(self, *, small: bool = False, wait: bool = True) -> Any:
+        """Add a breathing phantom to the scene. Return its nodes, named like the arguments of `register`."""
+        setup = packages.engineSetup()
+        with Job() as job:
+            command = [tasks.__file__, "phantom", job.folder / "phantom", "small" if small else "full"]
+            job.start(command, lambda: _addPhantom(job.folder / "phantom"), inputs=[], **setup)
+        return _finish(job, None, wait)
+
+    def loadResult(self, folder: str | Path, fixedVolume: Node = None, movingVolume: Node = None) -> ResultNodes:
+        """Load a result folder. Scans that are not given are taken from the files that it names, if those exist."""
+        folder = Path(folder).absolute()
+        summary = result_import.readSummary(folder)
+        contents = result_import.readContents(folder, summary, OUTPUTS)
+        fixedVolume = fixedVolume or result_import.findScan(summary["inputs"]["fixed"])
+        movingVolume = movingVolume or result_import.findScan(summary["inputs"]["moving"])
+        return result_import.show(summary, contents, fixedVolume, movingVolume, folder.name)
+
+    def show(self, nodes: ResultNodes, view: str = "jacobian") -> None:
+        """Show a map in the slice views, or the overlay "before" or "after", or the fixed "scan" alone."""
+        appearance.show(nodes, view)
+
+    def runBatch(
+        self,
+        table: str | Path,
+        outputFolder: str | Path,
+        *,
+        preset: str = "default",
+        parameters: Mapping[str, Any] | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        smallOutputs: bool = False,
+        progress: Progress | None = None,
+        wait: bool = True,
+    ) -> Any:
+        """Run `disco batch`, and return the rows of its summary.csv, those of failed cases among them."""
+        options = _engineOptions(preset, parameters, workers=workers, scheduler=scheduler, small_outputs=smallOutputs)
+        folder = Path(outputFolder).absolute()
+        setup = packages.engineSetup()
+
+        def collect() -> list[dict[str, str]]:
+            with open(folder / "summary.csv", encoding="utf-8-sig", newline="") as file:
+                return list(csv.DictReader(file))
+
+        with Job() as job:
+            command = ["DISCOLogic", "batch", Path(table).absolute(), "-o", folder, *options]
+            job.start(command, collect, writesOutside=True, mayPartlyFail=True, **setup)
+        return _finish(job, progress, wait)
+
+    def missingPackages(self) -> list[str]:
+        return packages.missing()
+
+    def installPackages(self, *, wheelFolder: str | Path | None = None) -> None:
+        """Install the worker's packages into their private folder, if any is missing."""
+        if packages.missing():
+            packages.Installation(wheelFolder).wait()
+
+
+def _finish(job: Job, progress: Progress | None, wait: bool) -> Any:
+    if progress:
+        job.onProgress = progress
+    return job.wait() if wait else job
+
+
+def _engineOptions(preset: str, parameters: Mapping[str, Any] | None, **options: object) -> list[str]:
+    changes = dict(parameters or {})
+    values = Parameters.preset(preset).replace(**changes).to_dict()
+    arguments = ["--progress=json", f"--preset={preset}", *(f"--set={name}={values[name]}" for name in changes)]
+    for name, value in options.items():
+        if value is not None and value is not False:
+            arguments.append(f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}"))
+    return arguments
+
+
+def _addPhantom(folder: Path) -> dict[str, Node]:
+    files = {
+        side: (
+            images.read(folder / f"{side}.nii.gz"),
+            images.read(folder / f"{side}_mask.nii.gz"),
+            np.loadtxt(folder / f"{side}_landmarks.txt") * images.FLIP,
+        )
+        for side in SIDES
+    }
+    nodes = {}
+    for side, (scan, mask, points) in files.items():
+        volume = nodes[f"{side}Volume"] = result_import.addScan(scan, f"Phantom {BREATH[side]}")
+        nodes[f"{side}Segmentation"] = lungs.addSegmentation(mask, volume)
+        landmarks = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode", f"{volume.GetName()} landmarks")
+        landmarks.CreateDefaultDisplayNodes()
+        appearance.dressPoints(landmarks, (0.3, 0.9, 0.3))
+        landmarks.SetDisplayVisibility(False)
+        slicer.util.updateMarkupsControlPointsFromArray(landmarks, points)
+        nodes[f"{side}Landmarks"] = landmarks
+    return nodes

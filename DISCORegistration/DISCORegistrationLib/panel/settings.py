@@ -1,0 +1,64 @@
+"""The panel's settings. They live in the module's parameter node, so they are saved with the scene."""
+
+from typing import Any
+
+from DISCOLogic.parameters import PRESETS
+
+from .. import SIDES, Node, results, stored
+from ..inputs import Scan
+from ..result_import import OUTPUTS
+from ..results import ResultNodes
+
+INPUT_ROLES = tuple(side + kind for side in SIDES for kind in ("Volume", "Segmentation", "Landmarks"))
+
+_DEFAULTS: dict[str, Any] = {
+    "preset": "default",
+    "parameters": {},
+    "outputs": list(OUTPUTS),
+    "fixedSegments": None,
+    "movingSegments": None,
+    "view": "jacobian",
+}
+
+
+class Settings:
+    def __init__(self, logic: Any) -> None:
+        self._logic = logic
+
+    @property
+    def parameterNode(self) -> Node:
+        return self._logic.getParameterNode()
+
+    def __getitem__(self, name: str) -> Any:
+        value = stored.get(self.parameterNode, name, _DEFAULTS[name])
+        return _DEFAULTS[name] if name == "preset" and value not in PRESETS else value
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        stored.put(self.parameterNode, name, value)
+
+    def node(self, role: str) -> Node:
+        return self.parameterNode.GetNodeReference(role)
+
+    def setNode(self, role: str, node: Node) -> None:
+        if node is self.node(role):
+            return
+        if role.endswith("Segmentation"):
+            self[role.replace("Segmentation", "Segments")] = None
+        self.parameterNode.SetNodeReferenceID(role, node.GetID() if node else None)
+
+    def scan(self, side: str) -> Scan:
+        volume, segmentation, landmarks = (self.node(side + kind) for kind in ("Volume", "Segmentation", "Landmarks"))
+        return Scan(side, volume, segmentation, self[f"{side}Segments"], landmarks)
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of the logic's `register`."""
+        values = {name: self[name] for name in _DEFAULTS if name != "view"}
+        return values | {role: self.node(role) for role in INPUT_ROLES}
+
+    def result(self) -> ResultNodes | None:
+        """The result of the chosen pair, so that a verdict never stands beside other scans than its own."""
+        fixed, moving = self.node("fixedVolume"), self.node("movingVolume")
+        loaded = self.node("loadedResult") and ResultNodes(self.node("loadedResult"))
+        isOwn = loaded and loaded.fixedVolume is fixed and loaded.movingVolume is moving
+        result = loaded if isOwn else results.find(fixed, moving)
+        return result if result and result.transform else None

@@ -1,0 +1,198 @@
+"""The panel: puts the sections together, keeps them in step with the scene, and acts on the buttons."""
+
+from typing import Any
+
+import qt
+import slicer
+import vtk
+from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
+
+from DISCOLogic import InputError, Parameters
+from DISCOLogic.analysis import legend
+
+from .. import BREATH, SIDES, Node, appearance, inputs
+from ..logic import DISCORegistrationLogic
+from ..results import ResultNodes
+from . import controls
+from .folded_sections import LandmarksSection, OutputsSection, ParametersSection
+from .result_section import ResultSection
+from .runner import Runner
+from .scans_section import ScansSection
+from .settings import INPUT_ROLES, Settings
+
+
+class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
+    def __init__(self, parent: Any = None) -> None:
+        self._sceneObservers: list[tuple[Any, int]] = []
+        self._nodeObservers: list[tuple[Any, int]] = []
+        self._watched: list[Node] = []
+        super().__init__(parent)
+
+    def setup(self) -> None:
+        super().setup()
+        self.logic = DISCORegistrationLogic()
+        self.settings = Settings(self.logic)
+        self.runner = Runner(self.refresh)
+        self.scans = ScansSection(self.settings, self.onSegment)
+        self.parameters = ParametersSection(self.settings)
+        self.landmarks = LandmarksSection(self.settings)
+        self.outputs = OutputsSection(self.settings)
+        self.result = ResultSection(self.settings)
+        self._inputSections = (self.scans, self.parameters, self.landmarks, self.outputs)
+
+        self.demoButton = controls.button("Load demo phantom", "Make a breathing phantom to try this on.", self.onDemo)
+        self.loadButton = controls.button("Load result folder…", "Show a result of `disco register`.", self.onLoad)
+        self.applyButton = controls.button("Apply", "Register the exhale scan to the inhale scan.", self.onApply)
+        self.applyButton.minimumHeight = 36
+        self.whyNot = controls.note()
+        loaders = qt.QHBoxLayout()
+        loaders.addWidget(self.demoButton)
+        loaders.addWidget(self.loadButton)
+        self.layout.addLayout(loaders)
+        for section in self._inputSections:
+            self.layout.addWidget(section.box)
+        for control in (self.applyButton, self.whyNot, self.runner.box, self.runner.message, self.result.verdict):
+            self.layout.addWidget(control)
+        self.layout.addWidget(self.result.box)
+        self.layout.addStretch(1)
+
+        self._observeScene()
+        self.refresh()
+
+    def enter(self) -> None:
+        self.refresh()
+
+    def cleanup(self) -> None:
+        self.runner.cancel()
+        self.result.removeReportFile()
+        for observers in (self._sceneObservers, self._nodeObservers):
+            _forget(observers)
+
+    def _observeScene(self) -> None:
+        @vtk.calldata_type(vtk.VTK_OBJECT)
+        def onRemoval(scene: Any, event: str, node: Node) -> None:
+            # This comes before the selectors hear of it: each would move on to the next node, maybe another patient's.
+            if not scene.IsClosing():
+                for role in INPUT_ROLES:
+                    if self.settings.node(role) is node:
+                        self.settings.setNode(role, None)
+
+        def onClosed(*_: object) -> None:
+            self.result.removeReportFile()
+
+        scene = slicer.mrmlScene
+        changes = (scene.EndCloseEvent, scene.EndImportEvent, scene.EndBatchProcessEvent)
+        tags = [scene.AddObserver(event, self.refresh, -100.0) for event in changes]
+        tags.append(scene.AddObserver(scene.NodeAboutToBeRemovedEvent, onRemoval, 100.0))
+        tags.append(scene.AddObserver(scene.EndCloseEvent, onClosed))
+        self._sceneObservers = [(scene, tag) for tag in tags]
+
+    def _observeNodes(self) -> None:
+        result = self.settings.result()
+        nodes = [self.settings.parameterNode, result and result.record, *map(self.settings.node, INPUT_ROLES)]
+        if nodes == self._watched:
+            return
+        self._watched = nodes
+        _forget(self._nodeObservers)
+        segments = slicer.vtkSegmentation
+        for node in filter(None, nodes):
+            events = [vtk.vtkCommand.ModifiedEvent]
+            if node.IsA("vtkMRMLSegmentationNode"):
+                events += [segments.SegmentAdded, segments.SegmentRemoved, segments.SegmentModified]
+            self._nodeObservers += [(node, node.AddObserver(event, self.refresh)) for event in events]
+
+    def refresh(self, *_: object) -> None:
+        if slicer.mrmlScene.IsBatchProcessing():
+            return
+        self._observeNodes()
+        idle = self.runner.job is None
+        for section in self._inputSections:
+            section.refresh()
+            section.box.enabled = idle
+        self.result.refresh()
+        self.demoButton.enabled = self.loadButton.enabled = idle
+        reason = self._whyNot() if idle else ""
+        self.applyButton.enabled = idle and not reason
+        controls.say(self.whyNot, reason)
+
+    def _whyNot(self) -> str:
+        fixed, moving = map(self.settings.scan, SIDES)
+        try:
+            inputs.check(fixed, moving)
+            Parameters.preset(self.settings["preset"]).replace(**self.settings["parameters"])
+        except InputError as error:
+            return str(error)
+        if fixed.volume is moving.volume:
+            return "The inhale and the exhale scan are the same. Choose two different scans."
+        return ""
+
+    def onApply(self) -> None:
+        isFirst = self.settings.result() is None
+        self.runner.run(
+            "Starting",
+            lambda: self.logic.register(**self.settings.arguments(), wait=False),
+            lambda nodes: self._present(nodes, fit=isFirst),
+        )
+
+    def onSegment(self) -> None:
+        """Segment one scan after the other."""
+        sides = self.scans.unsegmented()
+        if not sides:
+            return
+        side, volume = sides[0], self.settings.node(f"{sides[0]}Volume")
+
+        def use(segmentation: Node) -> None:
+            self.settings.setNode(f"{side}Segmentation", segmentation)
+            self._showLungs("fixed" if self.settings.node("fixedVolume") else side)
+            self.onSegment()
+
+        self.runner.run(f"Segmenting the {BREATH[side]} scan", lambda: self.logic.segmentLungs(volume, wait=False), use)
+
+    def onDemo(self) -> None:
+        def use(nodes: dict[str, Node]) -> None:
+            self._choose(nodes)
+            self._showLungs("fixed")
+
+        self.runner.run("Making the phantom", lambda: self.logic.loadDemo(wait=False), use)
+
+    def onLoad(self) -> None:
+        folder = qt.QFileDialog.getExistingDirectory(self.parent, "Choose a result folder")
+        if not folder:
+            return
+        controls.say(self.runner.message, "")
+        try:
+            nodes = self.logic.loadResult(folder)
+        except InputError as error:
+            self.runner.fail(error)
+            return
+        self._choose({"fixedVolume": nodes.fixedVolume, "movingVolume": nodes.movingVolume})
+        self.settings.setNode("loadedResult", nodes.record)
+        self._present(nodes, fit=True)
+
+    def _choose(self, nodes: dict[str, Node]) -> None:
+        for role in INPUT_ROLES:
+            self.settings.setNode(role, nodes.get(role))
+
+    def _showLungs(self, side: str | None) -> None:
+        """Show one scan with its own segmentation alone, or hide both segmentations."""
+        for each in SIDES:
+            segmentation = self.settings.node(f"{each}Segmentation")
+            if segmentation and segmentation.IsA("vtkMRMLSegmentationNode"):
+                segmentation.SetDisplayVisibility(each == side)
+        if side:
+            appearance.showScan(self.settings.node(f"{side}Volume"))
+
+    def _present(self, nodes: ResultNodes, *, fit: bool) -> None:
+        self.refresh()
+        self._showLungs(None)
+        self.result.show(fit=fit)
+        if nodes.verdict == legend.FAIL:
+            slicer.util.warningDisplay(
+                f"{legend.VERDICTS[legend.FAIL]} The panel gives the reasons.", "DIS-CO: the registration failed"
+            )
+
+
+def _forget(observers: list[tuple[Any, int]]) -> None:
+    for subject, tag in observers:
+        subject.RemoveObserver(tag)
+    observers.clear()

@@ -1,0 +1,199 @@
+"""Brings a result folder into the scene. Every file is read before any node is touched, so none is left half-made."""
+
+import json
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+
+from DISCOLogic import InputError
+from DISCOLogic.analysis import legend
+
+from . import SIDES, Node, appearance, images, results, stored, tables
+from .images import Volume
+from .results import MAPS, ROLES, ResultNodes
+
+OUTPUTS = {
+    "warped": "Warped exhale scan",
+    "jacobian": "Jacobian map",
+    "keypoints": "Keypoints",
+    "analysis": "Verdict, regions and report",
+    "maps": "Function and doubt maps",
+}
+"""What may be left out. The transform and the table of figures always come."""
+
+_FORMAT_VERSION = 1
+_VOLUME = "vtkMRMLScalarVolumeNode"
+_NODES = {
+    "transform": ("vtkMRMLGridTransformNode", "Transform"),
+    "warped": (_VOLUME, "Warped scan"),
+    "jacobian": (_VOLUME, "Jacobian"),
+    **{role: (_VOLUME, legend.MAPS[name].title) for role, name in MAPS.items()},
+    "prm": ("vtkMRMLLabelMapVolumeNode", legend.MAPS["prm"].title),
+    "fixedKeypoints": ("vtkMRMLMarkupsFiducialNode", "Fixed keypoints"),
+    "movingKeypoints": ("vtkMRMLMarkupsFiducialNode", "Moving keypoints"),
+    "figures": ("vtkMRMLTableNode", "Figures"),
+    "regions": ("vtkMRMLTableNode", "Regions"),
+    "report": ("vtkMRMLTextNode", "Report"),
+}
+
+
+def readSummary(folder: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads((folder / "result.json").read_text(encoding="utf-8"))
+        newer = summary["format_version"] > _FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder} holds no readable result.json. Choose a folder that `disco register` has written."
+        ) from error
+    if newer:
+        raise InputError(f"{folder} was written by a newer DIS-CO. Update the extension to load it.")
+    return summary
+
+
+def readContents(folder: Path, summary: dict[str, Any], outputs: Collection[str]) -> dict[str, Any]:
+    """What goes into each node, by role."""
+    contents: dict[str, Any] = {"transform": images.read(folder / "displacement.nrrd")}
+    contents["figures"] = tables.figures(summary)
+    if "warped" in outputs and (folder / "warped.nrrd").exists():
+        contents["warped"] = images.read(folder / "warped.nrrd")
+    maps = ({"jacobian": "jacobian"} if "jacobian" in outputs else {}) | (MAPS if "maps" in outputs else {})
+    lungs = images.read(folder / "fixed_mask.nrrd")
+    for role, name in maps.items():
+        if (folder / f"{name}.nrrd").exists():
+            contents[role] = _lungsOnly(images.read(folder / f"{name}.nrrd"), lungs, appearance.outsideValue(role))
+    if "keypoints" in outputs:
+        contents |= {f"{side}Keypoints": _readMarkups(folder / f"keypoints_{side}.mrk.json") for side in SIDES}
+    if "analysis" in outputs and "lung_function" in summary:
+        contents["regions"] = tables.regions(summary)
+    if "analysis" in outputs and (folder / "report.html").exists():
+        contents["report"] = (folder / "report.html").read_text(encoding="utf-8")
+    return contents
+
+
+def _lungsOnly(volume: Volume, lungs: Volume, outside: float) -> Volume:
+    if lungs.array.shape != volume.array.shape or not np.allclose(lungs.ijkToRas, volume.ijkToRas, atol=1e-3):
+        lungs = images.resampled(lungs, volume.ijkToRas, volume.array.shape, nearest=True)
+    volume.array[lungs.array == 0] = outside
+    return volume
+
+
+def _readMarkups(path: Path) -> np.ndarray:
+    try:
+        markup = json.loads(path.read_text(encoding="utf-8"))["markups"][0]
+        points = np.reshape([point["position"] for point in markup.get("controlPoints", [])], (-1, 3))
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{path} is missing or damaged. Run the registration again.") from error
+    return points if markup.get("coordinateSystem") == "RAS" else points * images.FLIP
+
+
+def addScan(scan: Volume, name: str) -> Node:
+    node = slicer.mrmlScene.AddNewNodeByClass(_VOLUME, slicer.mrmlScene.GenerateUniqueName(name))
+    images.fill(node, scan)
+    node.CreateDefaultDisplayNodes()
+    appearance.setWindow(node, *appearance.LUNG_WINDOW)
+    return node
+
+
+def findScan(source: dict[str, Any]) -> Node:
+    """The node for a scan that result.json describes: from the scene, or loaded from its file, or None."""
+    path = Path(source.get("path") or "")
+    if not path.is_file():
+        return None
+    for node in slicer.util.getNodesByClass(_VOLUME):
+        file = node.GetStorageNode() and node.GetStorageNode().GetFileName()
+        if file and Path(file).resolve() == path.resolve() and _liesAt(node, source):
+            return node
+    try:
+        node = slicer.util.loadVolume(str(path), {"show": False})
+    except RuntimeError:
+        return None
+    if _liesAt(node, source):
+        return node
+    slicer.mrmlScene.RemoveNode(node)
+    return None
+
+
+def _liesAt(node: Node, source: dict[str, Any]) -> bool:
+    """False if the file has changed since, or if the engine had to repair its geometry."""
+    volume = images.ofNode(node)
+    axes = images.FLIP[:, None] * np.reshape(source["direction"], (3, 3)) * source["spacing_mm"]
+    expected = np.column_stack([axes, images.FLIP * source["origin_mm"]])
+    return list(volume.array.shape[::-1]) == source["size"] and np.allclose(volume.ijkToRas[:3], expected, atol=1e-2)
+
+
+def show(summary: dict[str, Any], contents: dict[str, Any], fixed: Node, moving: Node, title: str) -> ResultNodes:
+    """Fill the nodes of this pair's earlier result, or else new ones. Earlier outputs that this run lacks go."""
+    result = results.find(fixed, moving) or results.create(fixed, moving)
+    hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
+    folder = _folderOf(result, hierarchy)
+    failed = summary.get("quality", {}).get("verdict") == legend.FAIL
+    hierarchy.SetItemName(folder, f"DIS-CO{' FAILED' if failed else ''}: {title}")
+    stored.put(result.record, "summary", summary)
+    for role in ROLES:
+        node = getattr(result, role)
+        if role not in contents:
+            if node:
+                slicer.mrmlScene.RemoveNode(node)
+            continue
+        isNew = node is None
+        if isNew:
+            nodeClass, name = _NODES[role]
+            node = slicer.mrmlScene.AddNewNodeByClass(nodeClass, slicer.mrmlScene.GenerateUniqueName(f"DIS-CO {name}"))
+            result.record.SetNodeReferenceID(role, node.GetID())
+        _filler(node)(node, contents[role])
+        if node.IsA("vtkMRMLTransformableNode"):
+            node.SetAndObserveTransformNodeID(None)
+        if item := hierarchy.GetItemByDataNode(node):
+            hierarchy.SetItemParent(item, folder)
+        else:
+            hierarchy.CreateItem(folder, node)
+        appearance.dress(role, node, result, isNew=isNew)
+    # SlicerRT finds the scans through these when it exports the transform as DICOM.
+    transform = result.transform
+    transform.SetNodeReferenceID(transform.GetFixedNodeReferenceRole(), fixed.GetID() if fixed else None)
+    transform.SetNodeReferenceID(transform.GetMovingNodeReferenceRole(), moving.GetID() if moving else None)
+    return result
+
+
+def _folderOf(result: ResultNodes, hierarchy: Any) -> int:
+    for node in filter(None, (getattr(result, role) for role in ROLES)):
+        item = hierarchy.GetItemByDataNode(node)
+        if item and hierarchy.HasItemAttribute(hierarchy.GetItemParent(item), "DISCORegistration"):
+            return hierarchy.GetItemParent(item)
+    folder = hierarchy.CreateFolderItem(hierarchy.GetSceneItemID(), "DIS-CO")
+    hierarchy.SetItemAttribute(folder, "DISCORegistration", "result")
+    return folder
+
+
+def _filler(node: Node) -> Callable[[Node, Any], None]:
+    fillers: dict[str, Callable[[Node, Any], None]] = {
+        "vtkMRMLTransformNode": _fillTransform,
+        "vtkMRMLVolumeNode": images.fill,
+        "vtkMRMLMarkupsNode": slicer.util.updateMarkupsControlPointsFromArray,
+        "vtkMRMLTableNode": tables.fill,
+        "vtkMRMLTextNode": _fillText,
+    }
+    return next(filler for nodeClass, filler in fillers.items() if node.IsA(nodeClass))
+
+
+def _fillTransform(node: Node, field: Volume) -> None:
+    grid = vtk.vtkImageData()
+    grid.DeepCopy(images.imageData(field.array * images.FLIP))
+    grid.SetOrigin(field.ijkToRas[:3, 3])
+    grid.SetSpacing(field.spacing)
+    direction = np.eye(4)
+    direction[:3, :3] = field.direction
+    transform = slicer.vtkOrientedGridTransform()
+    transform.SetGridDirectionMatrix(slicer.util.vtkMatrixFromArray(direction))
+    transform.SetDisplacementGridData(grid)
+    transform.SetInterpolationModeToLinear()
+    node.SetAndObserveTransformFromParent(transform)
+
+
+def _fillText(node: Node, text: str) -> None:
+    node.SetForceCreateStorageNode(node.CreateStorageNodeAlways)
+    node.SetText(text)

@@ -1,0 +1,87 @@
+"""The worker's Python packages. They go into a private folder, so that none of Slicer's own is ever replaced."""
+
+import sys
+import sysconfig
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import qt
+from packaging.requirements import Requirement
+
+from .. import ENGINE_FOLDER, MODULE_FOLDER
+from .job import Job, WorkerError
+
+REQUIREMENTS = MODULE_FOLDER / "Resources" / "requirements.txt"
+
+
+def home() -> Path:
+    return Path(qt.QStandardPaths.writableLocation(qt.QStandardPaths.GenericDataLocation)) / "DISCORegistration"
+
+
+def folder() -> Path:
+    """Slicers with the same kind of Python share it."""
+    return home() / f"{sys.implementation.cache_tag}-{sysconfig.get_platform()}"
+
+
+def missing() -> list[str]:
+    """The requirements that neither the private folder nor Slicer's own packages meet."""
+    lines = (line.partition("#")[0].strip() for line in REQUIREMENTS.read_text(encoding="utf-8").splitlines())
+    return [requirement.name for requirement in map(Requirement, filter(None, lines)) if not _isMet(requirement)]
+
+
+def _isMet(requirement: Requirement) -> bool:
+    if requirement.marker and not requirement.marker.evaluate():
+        return True
+    found = next(iter(metadata.distributions(name=requirement.name, path=[str(folder()), *sys.path])), None)
+    return found is not None and requirement.specifier.contains(found.version, prereleases=True)
+
+
+def engineSetup() -> dict[str, Any]:
+    """The options of `Job.start` for a worker that imports the engine."""
+    if names := missing():
+        raise WorkerError(
+            f"The worker's packages are not installed ({', '.join(names)}). Call "
+            "DISCORegistrationLogic().installPackages() once, or give the headless script --install-packages."
+        )
+    return {"path": [folder(), ENGINE_FOLDER], "defaults": {"NUMBA_CACHE_DIR": str(home() / "numba-cache")}}
+
+
+def offlineAdvice() -> str:
+    return (
+        "Without a connection, fetch the wheels on a computer of the same kind with `PythonSlicer -m pip download "
+        f'--only-binary :all: -r "{REQUIREMENTS}" -d WHEELS`, copy that folder here, and run '
+        '`slicer.util.getModuleLogic("DISCORegistration").installPackages(wheelFolder="WHEELS")` in the Python console.'
+    )
+
+
+class Installation(Job):
+    """Runs pip beside the private folder, and moves the packages in only when they are complete."""
+
+    def __init__(self, wheelFolder: str | Path | None = None) -> None:
+        try:
+            home().mkdir(parents=True, exist_ok=True)
+            super().__init__(home())
+        except OSError as error:
+            raise WorkerError(f"The packages cannot be installed in {home()}: {error.strerror}.") from error
+        command = ["pip", "install", "--target", self.folder / "new", "--requirement", REQUIREMENTS]
+        command += ["--only-binary", ":all:", "--no-input", "--no-warn-conflicts", "--disable-pip-version-check"]
+        command += ["--progress-bar", "off", "--retries", "2"]
+        if wheelFolder is not None:
+            command += ["--no-index", "--find-links", Path(wheelFolder).absolute()]
+        self.onOutput = lambda line: self.onProgress(f"Installing packages: {line.strip()[:60]}", None)
+        with self:
+            self.start(command, self._moveIntoPlace)
+
+    def _moveIntoPlace(self) -> None:
+        if folder().exists():
+            folder().rename(self.folder / "old")
+        (self.folder / "new").rename(folder())
+
+    def _raiseIfFailed(self) -> None:
+        if self.status != 0:
+            cause = next((line for line in reversed(self.log) if line.startswith("ERROR")), " ".join(self.log[-1:]))
+            raise WorkerError(
+                "The packages could not be installed, and nothing was changed. Check the internet connection and the "
+                f"free disk space, then try again. {offlineAdvice()}\n\npip: {cause or 'stopped unexpectedly'}"
+            )

@@ -1,0 +1,26 @@
+"""What the worker does for the module besides the `disco` command: `tasks.py NAME FOLDER [ARGUMENTS]`."""
+
+import sys
+from pathlib import Path
+
+
+def phantom(folder: Path, size: str) -> None:
+    from DISCOLogic.phantom import breathing_phantom, small_phantom
+
+    (small_phantom if size == "small" else breathing_phantom)().save(folder)
+
+
+def scans(folder: Path, fixed: str, fixedSeries: str, moving: str, movingSeries: str) -> None:
+    """Write both scans as the engine sees them, whatever their format and whatever it had to repair."""
+    import SimpleITK as sitk
+
+    from DISCOLogic.io.scans import read_scan
+
+    for side, path, series in (("fixed", fixed, fixedSeries), ("moving", moving, movingSeries)):
+        scan = read_scan(path, name=f"{side} scan", series=series or None, warnings=[])
+        sitk.WriteImage(scan, str(folder / f"{side}.nrrd"))
+
+
+if __name__ == "__main__":
+    task, destination, *arguments = sys.argv[1:]
+    globals()[task](Path(destination), *arguments)

@@ -1,0 +1,101 @@
+"""The first-use installation, with the real pip and wheels that the tests make."""
+
+import importlib.metadata
+import os
+import re
+import zipfile
+
+import pytest
+import qt
+from DISCORegistrationLib.worker import packages
+from DISCORegistrationLib.worker.job import Job
+
+from DISCORegistration import WorkerError
+from Testing.Slicer import scenes
+
+
+def make_wheel(folder, name, version, requires=()):
+    info = f"{name}-{version}.dist-info"
+    needs = "".join(f"Requires-Dist: {requirement}\n" for requirement in requires)
+    with zipfile.ZipFile(folder / f"{name}-{version}-py3-none-any.whl", "w") as wheel:
+        wheel.writestr(f"{name}.py", f"__version__ = '{version}'\n")
+        wheel.writestr(f"{info}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{needs}")
+        wheel.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
+        wheel.writestr(f"{info}/RECORD", "")
+
+
+@pytest.fixture
+def wheels(tmp_path, monkeypatch):
+    """A fresh user, who lacks one package. It needs a newer `sortedcontainers` than this Python has."""
+    folder = tmp_path / "wheels"
+    folder.mkdir()
+    make_wheel(folder, "disco_probe", "1.0", ["sortedcontainers>=999"])
+    make_wheel(folder, "sortedcontainers", "999")
+    (tmp_path / "requirements.txt").write_text("disco_probe>=1\n")
+    monkeypatch.setattr(packages, "REQUIREMENTS", tmp_path / "requirements.txt")
+    monkeypatch.setattr(packages, "home", lambda: tmp_path / "private ü")
+    for name in [name for name in os.environ if name.startswith("PIP_")]:
+        monkeypatch.delenv(name)
+    for name, value in {"CONFIG_FILE": os.devnull, "NO_INDEX": "1", "FIND_LINKS": folder.as_uri()}.items():
+        monkeypatch.setenv(f"PIP_{name}", value)
+    return folder
+
+
+@pytest.fixture
+def ready(panel, phantom):
+    scenes.fill_in(panel, scenes.load_case(phantom))
+    return panel
+
+
+def test_the_workers_requirements_are_the_packages_dependencies():
+    listed = re.search(r"^dependencies = \[(.*?)^\]", (scenes.ROOT / "pyproject.toml").read_text(), re.S | re.M)[1]
+    lines = packages.REQUIREMENTS.read_text().splitlines()
+    assert [line for line in lines if not line.startswith("#")] == re.findall(r'^\s*"(.+)"', listed, re.M)
+
+
+def test_first_use_asks_installs_privately_and_goes_on_to_register(ready, wheels, dialogs, tmp_path):
+    own_version = importlib.metadata.version("sortedcontainers")
+    ready.applyButton.click()
+    installation = ready.runner.job
+    assert "disco_probe" in dialogs.shown[0] and str(packages.folder()) in dialogs.shown[0]
+    scenes.wait_until(lambda: ready.runner.job is not installation)
+    assert (ready.runner.job.folder / "fixed-scan.nrrd").exists()
+    ready.runner.cancel()
+    assert list(packages.home().iterdir()) == [packages.folder()] and packages.missing() == []
+    assert importlib.metadata.version("sortedcontainers") == own_version
+
+    (tmp_path / "probe.py").write_text("import disco_probe, sortedcontainers; print(sortedcontainers.__version__)")
+    printed = []
+    with Job() as job:
+        job.onOutput = printed.append
+        job.start([tmp_path / "probe.py"], **packages.engineSetup()).wait()
+    assert printed == ["999"]
+
+
+def test_declining_installs_nothing_and_says_what_to_do(ready, wheels, dialogs):
+    dialogs.answers.append(qt.QMessageBox.Cancel)
+    ready.applyButton.click()
+    assert ready.runner.job is None and not packages.home().exists()
+    assert "Press the button again" in ready.runner.message.text
+
+
+def test_with_no_source_of_packages_it_says_what_to_do_and_a_folder_of_wheels_serves(ready, wheels, monkeypatch):
+    monkeypatch.delenv("PIP_FIND_LINKS")
+    scenes.press(ready, ready.applyButton)
+    assert "Check the internet connection" in ready.runner.message.text and "wheelFolder" in ready.runner.message.text
+    assert list(packages.home().iterdir()) == []
+    ready.logic.installPackages(wheelFolder=wheels)
+    assert ready.logic.missingPackages() == []
+
+
+def test_a_cancelled_installation_leaves_nothing(ready, wheels):
+    ready.applyButton.click()
+    scenes.wait_until(lambda: ready.runner.job.pid)
+    ready.runner.cancelButton.click()
+    assert list(packages.home().iterdir()) == [] and ready.runner.job is None
+
+
+def test_the_console_opens_no_dialog_but_names_the_call_that_installs(logic, wheels, dialogs):
+    with pytest.raises(WorkerError, match=r"disco_probe.*installPackages\(\)"):
+        logic.loadDemo()
+    assert dialogs.shown == []
