@@ -10,12 +10,12 @@ from ..geometry.displacement import DisplacementField
 from ..geometry.sampling import sample_linear, sample_nearest
 from ..geometry.voxels import VoxelGrid
 from .lungs import Lungs
-from .volume import Volume, corners, grid_between, within
+from .volume import Volume, grid_between, within
 
 _LUNG_VOXELS = 800_000
 _MOST_VOXELS = 5_000_000
 _FINEST_MM = 1.2
-_MARGIN_MM = 6.0
+_MARGIN_MM = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +82,7 @@ def _working_grid(fixed: Lungs, moving: Lungs, field: DisplacementField) -> Voxe
     """Covers the fixed lungs and the places that the moving lungs come from."""
     arrivals = field.to_fixed(moving.outline.points()[::7])
     points = np.concatenate([fixed.outline.points(), arrivals[fixed.whole_scan.grid.contains(arrivals)]])
-    if not len(points):
-        points = corners(fixed.mask.grid)
-    margin = _MARGIN_MM + fixed.outline.grid.spacing[0]
+    margin = _MARGIN_MM + max(fixed.outline.grid.spacing)
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     spacing = max(np.cbrt(1000 * fixed.ml / _LUNG_VOXELS), np.cbrt((high - low).prod() / _MOST_VOXELS), _FINEST_MM)
     return grid_between(low, high, round(float(spacing), 2))

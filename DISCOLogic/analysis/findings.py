@@ -1,7 +1,7 @@
 """All that follows from a registration: lung function, the paper's measures and the verdict."""
 
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -85,11 +85,11 @@ class Analysis:
     @cached_property
     def working_maps(self) -> dict[str, np.ndarray]:
         """The maps that lie on the grid of `pair`."""
-        return {
-            "density_ventilation": maps.density_ventilation_map(self.pair, self.fixed_is_inhale),
-            "anisotropy": maps.anisotropy_map(self.pair, self.registration.field),
-            "doubt": self.doubt,
+        tasks = {
+            "density_ventilation": partial(maps.density_ventilation_map, self.pair, self.fixed_is_inhale),
+            "anisotropy": partial(maps.anisotropy_map, self.pair, self.registration.field),
         }
+        return dict(zip(tasks, parallel.each(lambda task: task(), tasks.values()), strict=True), doubt=self.doubt)
 
     @cached_property
     def working_lung(self) -> np.ndarray:
@@ -110,7 +110,8 @@ class Analysis:
             return self.fixed.uncropped(ventilation, np.float32)
         if name == "prm":
             return self.fixed.uncropped(classes, np.uint8)
-        return LazyImage(self.pair.grid, np.float32, lambda start, stop: self.working_maps[name][start:stop])
+        values = self.working_maps[name]
+        return LazyImage(self.pair.grid, np.float32, lambda start, stop: values[start:stop])
 
 
 def analyse(registration: Registration) -> Analysis:
@@ -127,7 +128,7 @@ def analyse(registration: Registration) -> Analysis:
     volume_ratio = float(pair.jacobian[pair.lung].mean()) if pair.lung.any() else moving.ml / fixed.ml
     fixed_is_inhale = volume_ratio <= 1 + _TIE
     same_breath = 1 / (1 + SAME_BREATH_VENTILATION) < volume_ratio < 1 + SAME_BREATH_VENTILATION
-    density_valid = not (_is_thresholded(fixed) and _is_thresholded(moving))
+    density_valid = not _are_thresholded(fixed, moving)
 
     regions = match_regions(fixed, moving, field, pair)
     classes = response_classes(fixed, moving, field, fixed_is_inhale)
@@ -152,11 +153,17 @@ def analyse(registration: Registration) -> Analysis:
             "Much of the lung has one and the same value, as in a thresholded scan. Ventilation from density, the "
             "response classes, LAA and Perc15 mean nothing for such scans."
         )
-    if (unseen := 100 - table.total["covered_percent"]) >= _NOTABLE_CUT_PERCENT:
-        warnings.append(
-            f"{unseen:.0f}% of the fixed scan's lung lies outside the moving scan. The volume change, the ventilation "
-            "figures and the response classes leave it out."
-        )
+    origins = field.to_fixed(moving.outline.points()[::7])
+    unseen = {
+        ("fixed", "moving"): 100 - table.total["covered_percent"],
+        ("moving", "fixed"): 100 * np.mean(~fixed.whole_scan.grid.contains(origins)),
+    }
+    for (role, other), percent in unseen.items():
+        if percent >= _NOTABLE_CUT_PERCENT:
+            warnings.append(
+                f"{percent:.0f}% of the {role} scan's lung lies outside the {other} scan. The volume change, the "
+                "ventilation figures and the response classes leave it out."
+            )
     if regions.warning:
         warnings.append(regions.warning)
     return Analysis(
@@ -177,7 +184,7 @@ def analyse(registration: Registration) -> Analysis:
     )
 
 
-def _is_thresholded(lungs: Lungs) -> bool:
-    """A real scan's noise spreads the parenchyma over many values."""
-    hu = lungs.scan.array[::3, ::3, ::3][lungs.mask.array[::3, ::3, ::3] > 0]
-    return bool(len(hu) and np.mean(hu == hu.min()) > _FLAT_SHARE)
+def _are_thresholded(*scans: Lungs) -> bool:
+    """Whether much of the lung has the lowest value, the same in each scan. Real scans' noise spreads the values."""
+    lungs = [each.scan.array[::3, ::3, ::3][each.mask.array[::3, ::3, ::3] > 0] for each in scans]
+    return all(len(hu) and np.mean(hu == np.concatenate(lungs).min()) > _FLAT_SHARE for hu in lungs)

@@ -8,12 +8,12 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from ..geometry.voxels import LazyImage
-from .volume import Volume, corners, grid_between
+from .volume import Volume
 
 RIGHT, LEFT = 1, 2
 
-Labelling = Callable[[np.ndarray], np.ndarray]
-"""Gives a label to each of some lung voxels, which are named by their flat indices in the cropped mask."""
+Labelling = Callable[[slice, np.ndarray], np.ndarray]
+"""Takes some slices of the cropped mask and the flat indices of their lung voxels, and gives each voxel a label."""
 
 _MARGIN_MM = 8.0
 _OUTLINE_VOXELS = 80_000
@@ -34,24 +34,29 @@ class Lungs:
 
     @cached_property
     def outline(self) -> Volume:
-        """The labels on a coarse grid along the LPS axes."""
-        spacing = max(np.cbrt(1000 * self.ml / _OUTLINE_VOXELS), 1.0)
-        extent = corners(self.mask.grid)
-        spacing = max(spacing, np.cbrt(np.ptp(extent, axis=0).prod() / (12 * _OUTLINE_VOXELS)))
-        grid = grid_between(extent.min(axis=0) - spacing, extent.max(axis=0) + spacing, spacing)
-        return Volume(self.mask.nearest_on(grid), grid)
+        """The labels at every n-th voxel, a few millimetres apart."""
+        spacing = np.cbrt(1000 * self.ml / _OUTLINE_VOXELS)
+        outline = self.mask.thinned(spacing)
+        return outline if outline.array.any() else self.mask
 
     @cached_property
     def side_of_label(self) -> np.ndarray | None:
         """RIGHT or LEFT for each label, if the labels keep the two lungs apart."""
-        return _sides_of_parts(self.outline.array)
+        return _sides_of_parts(self.outline)
 
     def by_label(self, table: np.ndarray) -> Labelling:
         """Translates the mask's own labels."""
-        return lambda voxels: table[self.mask.array.take(voxels)]
+        return lambda slab, voxels: table.take(self.mask.array[slab].take(voxels))
 
     def by_place(self, labels: Volume) -> Labelling:
-        return lambda voxels: labels.nearest_at(self.mask.points_of(voxels))
+        """Takes the nearest of labels that lie on the outline's grid."""
+        first = labels.grid.indices_at(np.array([self.mask.grid.origin]))[0]
+        steps = np.divide(self.mask.grid.spacing, labels.grid.spacing)
+        x, y, z = (
+            np.rint(first[axis] + steps[axis] * np.arange(count)).astype(int).clip(0, labels.grid.size[axis] - 1)
+            for axis, count in enumerate(self.mask.grid.size)
+        )
+        return lambda slab, voxels: labels.array[z[slab]].take(x, axis=2).take(y, axis=1).take(voxels)
 
     def by_side(self) -> Labelling | None:
         if self.side_of_label is not None:
@@ -80,16 +85,16 @@ class Lungs:
         cores = self.outline.array > 0
         for _ in range(_MOST_EROSIONS + 1):  # lungs that touch come apart as they shrink
             parts = ndimage.label(cores)[0]
-            table = _sides_of_parts(parts, least_share=0.01)
+            table = _sides_of_parts(self.outline.holding(parts), least_share=0.01)
             if table is not None:
                 return self.outline.holding(table[parts]).filled()
             cores = ndimage.binary_erosion(cores)
         return None
 
 
-def _sides_of_parts(parts: np.ndarray, least_share: float = 0.0) -> np.ndarray | None:
+def _sides_of_parts(parts: Volume, least_share: float = 0.0) -> np.ndarray | None:
     """The side of each part, if they make up two bodies that lie side by side. Parts that are too small get 0."""
-    positions, members = np.argwhere(parts)[:, ::-1], parts[parts > 0]
+    positions, members = parts.points(), parts.array[parts.array > 0]
     counts = np.bincount(members, minlength=256)
     large = np.flatnonzero(counts > least_share * len(members))
     if len(large) < 2:

@@ -1,4 +1,7 @@
-"""The figures of each region, each lung and the whole: one row of `legend.COLUMNS` apiece."""
+"""The figures of each region, each lung and the whole: one row of `legend.COLUMNS` apiece.
+
+Every lung voxel is counted once, into histograms by region and side. A row adds some of them up.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,8 +18,13 @@ from .response import EMPHYSEMA_HU, TRAPPING_HU, UNSEEN
 
 Row = dict[str, Any]
 
-_MOST_VOXELS = 8_000_000  # of larger lungs every n-th voxel is counted
-_LEAST_CHANGE = 0.01  # of the inhaled volume: below it, a share of the change is noise
+_HU = np.arange(-1200, 201)
+_PER_JACOBIAN = 1000
+_JACOBIANS = np.arange(-_PER_JACOBIAN, 15 * _PER_JACOBIAN) / _PER_JACOBIAN
+_SIDES = 3  # unknown, right, left
+_CLASSES = len(PRM_CLASSES) + 1
+_SHARES_OF_WORK = 8
+_LEAST_CHANGE_PERCENT = 1.0  # below it, a share of the change is noise
 
 
 @dataclass(frozen=True)
@@ -26,108 +34,130 @@ class Table:
     total: Row
 
 
-@dataclass(frozen=True)
-class _Voxels:
-    """A scan's lung voxels as parallel arrays. `ml` is the volume that each stands for."""
-
-    ml: float
-    columns: dict[str, np.ndarray]
-
-    def where(self, column: str, value: int) -> "_Voxels":
-        chosen = self.columns[column] == value
-        return _Voxels(self.ml, {name: array[chosen] for name, array in self.columns.items()})
-
-    def __getitem__(self, column: str) -> np.ndarray:
-        return self.columns[column]
-
-
 def tabulate(
     fixed: Lungs, moving: Lungs, regions: Regions, jacobian: LazyImage, classes: np.ndarray, fixed_is_inhale: bool
 ) -> Table:
     """`jacobian` and the response `classes` lie on the grid of the cropped fixed mask."""
     fixed_sides, moving_sides = parallel.each(Lungs.by_side, (fixed, moving))
-    fixed_labellings, moving_labellings = {"region": regions.in_fixed}, {"region": regions.in_moving}
-    parts: list[tuple[int | None, str, str, int]] = [(n, name, "region", n) for n, name in regions.names.items()]
-    if fixed_sides and moving_sides:
-        fixed_labellings["side"], moving_labellings["side"] = fixed_sides, moving_sides
-        parts += [(None, "Right lung", "side", RIGHT), (None, "Left lung", "side", LEFT)]
-    maps = {"jacobian": jacobian.slab, "class": lambda start, stop: classes[start:stop]}
-    scans = _gather(fixed, fixed_labellings, maps), _gather(moving, moving_labellings, {})
+    labels = list(regions.names)
+    in_fixed, in_moving = (
+        _Cells(fixed, labels, regions.in_fixed, fixed_sides),
+        _Cells(moving, labels, regions.in_moving, moving_sides),
+    )
+    fixed_hu, moving_hu = in_fixed.densities(), in_moving.densities()
+    jacobians, class_volumes = in_fixed.motion(jacobian, classes, fixed_is_inhale)
 
-    def row(part: tuple[int | None, str, str, int]) -> Row:
-        label, name, column, value = part
-        in_fixed, in_moving = (voxels.where(column, value) if column else voxels for voxels in scans)
-        inhale, exhale = (in_fixed, in_moving) if fixed_is_inhale else (in_moving, in_fixed)
-        figures = {"label": label, "name": name}
-        figures |= {"fixed_ml": in_fixed.ml * len(in_fixed["hu"]), "moving_ml": in_moving.ml * len(in_moving["hu"])}
-        return figures | _motion(in_fixed, fixed_is_inhale) | _density(inhale["hu"], exhale["hu"])
+    def row(label: int | None, name: str, region: slice = slice(None), side: slice = slice(None)) -> Row:
+        fixed_part, moving_part, jacobian_part, class_part = (
+            histograms[region, side].sum(axis=(0, 1)) for histograms in (fixed_hu, moving_hu, jacobians, class_volumes)
+        )
+        return {
+            "label": label,
+            "name": name,
+            "fixed_ml": fixed_part.sum() * fixed.mask.voxel_ml,
+            "moving_ml": moving_part.sum() * moving.mask.voxel_ml,
+            "covered_percent": 100 * jacobian_part.sum() / fixed_part.sum() if fixed_part.any() else None,
+            **_volume_change(jacobian_part, fixed.mask.voxel_ml, fixed_is_inhale),
+            **_response(class_part),
+            **_density(fixed_part if fixed_is_inhale else moving_part, "inhale", EMPHYSEMA_HU),
+            **_density(moving_part if fixed_is_inhale else fixed_part, "exhale", TRAPPING_HU),
+        }
 
-    total, *rows = parallel.each(row, [(None, "Total", "", 0), *parts])
-    if abs(total.get("volume_change_percent", 0)) >= 100 * _LEAST_CHANGE:
-        for figures in (total, *rows):
+    total = row(None, "Total")
+    region_rows = [row(label, regions.names[label], region=slice(at, at + 1)) for at, label in enumerate(labels)]
+    sides = {RIGHT: "Right lung", LEFT: "Left lung"} if fixed_sides and moving_sides else {}
+    lung_rows = [row(None, name, side=slice(side, side + 1)) for side, name in sides.items()]
+    if abs(total.get("volume_change_percent", 0)) >= _LEAST_CHANGE_PERCENT:
+        for figures in (total, *region_rows, *lung_rows):
             if "volume_change_ml" in figures:
                 figures["ventilation_share_percent"] = 100 * figures["volume_change_ml"] / total["volume_change_ml"]
-    rows = [_rounded(figures) for figures in rows]
-    return Table(rows[: len(regions.names)], rows[len(regions.names) :], _rounded(total))
+    return Table(list(map(_rounded, region_rows)), list(map(_rounded, lung_rows)), _rounded(total))
 
 
-def _gather(
-    lungs: Lungs, labellings: dict[str, Labelling], maps: dict[str, Callable[[int, int], np.ndarray]]
-) -> _Voxels:
-    stride = -(-int(np.sum(lungs.voxel_counts)) // _MOST_VOXELS)
-    maps = {"hu": lambda start, stop: lungs.scan.array[start:stop], **maps}
+@dataclass(frozen=True)
+class _Cells:
+    """Sorts one scan's lung voxels by region and side. Its histograms are (region, side, bin)."""
 
-    def of_slab(slab: tuple[int, int]) -> dict[str, np.ndarray]:
-        voxels = np.flatnonzero(lungs.mask.array[slice(*slab)] > 0)[slab[0] % stride :: stride]
-        columns = {name: values(*slab).take(voxels) for name, values in maps.items()}
-        voxels = voxels + slab[0] * lungs.mask.array[0].size
-        return columns | {name: labelling(voxels) for name, labelling in labellings.items()}
+    lungs: Lungs
+    labels: list[int]
+    region: Labelling
+    side: Labelling | None
 
-    slabs = parallel.each(of_slab, lungs.mask.grid.slabs())
-    columns = {name: np.concatenate([slab[name] for slab in slabs]) for name in slabs[0]}
-    return _Voxels(lungs.ml / len(columns["hu"]), columns)
+    def densities(self) -> np.ndarray:
+        def count(slab: slice, voxels: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
+            hu = np.floor(self.lungs.scan.array[slab].take(voxels).clip(_HU[0], _HU[-1])).astype(np.intp)
+            np.add.at(counts, cells + (hu - _HU[0]), 1)
+
+        return self._histograms(len(_HU), count)
+
+    def motion(self, jacobian: LazyImage, classes: np.ndarray, fixed_is_inhale: bool) -> list[np.ndarray]:
+        """The Jacobians of the tissue that both scans show, and its inhaled volume in each response class."""
+
+        def count(slab: slice, voxels: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
+            kinds = classes[slab].take(voxels)
+            seen = kinds != UNSEEN
+            voxels, cells, kinds = voxels[seen], cells[seen], kinds[seen]
+            values = jacobian.slab(slab.start, slab.stop).take(voxels).clip(*_JACOBIANS[[0, -1]].tolist())
+            steps = np.rint(values * _PER_JACOBIAN).astype(np.intp)
+            np.add.at(counts, cells + steps + _PER_JACOBIAN, 1)
+            np.add.at(counts, cells + len(_JACOBIANS) + kinds, 1 if fixed_is_inhale else steps)
+
+        return np.split(self._histograms(len(_JACOBIANS) + _CLASSES, count), [len(_JACOBIANS)], axis=2)
+
+    def _histograms(self, bins: int, count: Callable[[slice, np.ndarray, np.ndarray, np.ndarray], None]) -> np.ndarray:
+        """`count` gets a slab, its lung voxels' flat indices, where each one's histogram starts, and the histograms."""
+        starts = np.zeros(256, np.intp)
+        starts[self.labels] = np.arange(len(self.labels)) * _SIDES * bins
+        slabs = [slice(*slab) for slab in self.lungs.mask.grid.slabs()]
+
+        def share_of_work(first: int) -> np.ndarray:
+            counts = np.zeros(len(self.labels) * _SIDES * bins, np.intp)
+            for slab in slabs[first::_SHARES_OF_WORK]:
+                voxels = np.flatnonzero(self.lungs.mask.array[slab] > 0)
+                cells = starts.take(self.region(slab, voxels))
+                if self.side:
+                    cells += bins * self.side(slab, voxels).astype(np.intp)
+                count(slab, voxels, cells, counts)
+            return counts
+
+        return np.reshape(sum(parallel.each(share_of_work, range(_SHARES_OF_WORK))), (-1, _SIDES, bins))
 
 
-def _motion(voxels: _Voxels, fixed_is_inhale: bool) -> Row:
-    """The figures that need both scans. They count only tissue that both show."""
-    seen = voxels["class"] != UNSEEN
-    if not seen.any():
-        return {"covered_percent": 0.0} if len(seen) else {}
-    jacobian, classes = voxels["jacobian"][seen], voxels["class"][seen]
-    mean, fixed_ml = jacobian.mean(dtype=np.float64), voxels.ml * len(jacobian)
-    inhale_ml, exhale_ml = (fixed_ml, mean * fixed_ml) if fixed_is_inhale else (mean * fixed_ml, fixed_ml)
-    ordered = np.sort(jacobian)
-    figures = {
-        "covered_percent": 100 * seen.mean(),
-        "volume_change_ml": inhale_ml - exhale_ml,
-        "volume_change_percent": 100 * (1 - exhale_ml / inhale_ml),
-        "ventilation_mean": inhale_ml / exhale_ml - 1,
-        "jacobian_mean": mean,
-        "jacobian_sd": jacobian.std(),
-    }
+def _volume_change(counts: np.ndarray, voxel_ml: float, fixed_is_inhale: bool) -> Row:
+    if not counts.any():
+        return {}
+    mean = np.average(_JACOBIANS, weights=counts)
+    figures = {"jacobian_mean": mean, "jacobian_sd": np.sqrt(np.average((_JACOBIANS - mean) ** 2, weights=counts))}
     for name, share in (("min", 0), ("q1", 0.01), ("q99", 0.99), ("max", 1)):
-        figures[f"jacobian_{name}"] = ordered[round(share * (len(ordered) - 1))]
-    # Shares of the inhaled volume, so that they do not depend on which scan is fixed.
-    volumes = np.bincount(classes, None if fixed_is_inhale else jacobian, minlength=len(PRM_CLASSES) + 1)
-    if volumes[1:].sum() > 0:
-        figures |= {f"prm_{kind.key}_percent": 100 * volumes[kind.value] / volumes[1:].sum() for kind in PRM_CLASSES}
+        figures[f"jacobian_{name}"] = _quantile(_JACOBIANS, counts, share)
+    if mean > 0:
+        inhale_ml, exhale_ml = voxel_ml * counts.sum() * np.array((1, mean) if fixed_is_inhale else (mean, 1))
+        figures["volume_change_ml"] = inhale_ml - exhale_ml
+        figures["volume_change_percent"] = 100 * (1 - exhale_ml / inhale_ml)
+        figures["ventilation_mean"] = inhale_ml / exhale_ml - 1
     return figures
 
 
-def _density(inhale_hu: np.ndarray, exhale_hu: np.ndarray) -> Row:
-    """Counted on each scan as acquired."""
-    figures = {}
-    for phase, hu, limit in (("inhale", inhale_hu, EMPHYSEMA_HU), ("exhale", exhale_hu, TRAPPING_HU)):
-        if len(hu):
-            figures[f"laa{-limit}_{phase}_percent"] = 100 * np.count_nonzero(hu < limit) / len(hu)
-            rank = round(0.15 * (len(hu) - 1))
-            figures[f"perc15_{phase}_hu"] = np.partition(hu.astype(np.float32), rank)[rank]
-    return figures
+def _response(volumes: np.ndarray) -> Row:
+    counted = volumes[1:].sum()
+    return {f"prm_{kind.key}_percent": 100 * volumes[kind.value] / counted for kind in PRM_CLASSES if counted > 0}
+
+
+def _density(counts: np.ndarray, phase: str, limit_hu: int) -> Row:
+    if not counts.any():
+        return {}
+    return {
+        f"laa{-limit_hu}_{phase}_percent": 100 * counts[limit_hu > _HU].sum() / counts.sum(),
+        f"perc15_{phase}_hu": _quantile(_HU, counts, 0.15),
+    }
+
+
+def _quantile(values: np.ndarray, counts: np.ndarray, share: float) -> float:
+    return values[np.searchsorted(np.cumsum(counts), max(share * counts.sum(), 1))]
 
 
 def _rounded(figures: Row) -> Row:
     row = {name: figures.get(name) for name in COLUMNS}
     for name, value in list(row.items())[2:]:
-        known = value is not None and np.isfinite(value)
-        row[name] = round(float(value), COLUMNS[name].decimals) + 0.0 if known else None
+        row[name] = None if value is None else round(float(value), COLUMNS[name].decimals) + 0.0
     return row

@@ -44,6 +44,12 @@ class Volume:
     def cropped(self, box: Box) -> "Volume":
         return self._regridded(self.array[box], [side.start for side in box], (1, 1, 1))
 
+    def thinned(self, spacing_mm: float) -> "Volume":
+        """The middle voxel of each block of about that size."""
+        factors = np.rint(spacing_mm / np.array(self.grid.spacing[::-1])).clip(1, self.array.shape).astype(int)
+        middles = self.array[tuple(slice(factor // 2, None, factor) for factor in factors)]
+        return self._regridded(np.ascontiguousarray(middles), (factors // 2).tolist(), tuple(factors))
+
     def binned(self, spacing_mm: float) -> "Volume":
         """Means of blocks of about that size, as float32. A block that the edge cuts short repeats its last voxel."""
         factors = np.maximum(spacing_mm / np.array(self.grid.spacing[::-1]) + 0.25, 1).astype(int)
@@ -72,12 +78,6 @@ class Volume:
 
         return LazyImage(grid, np.float32, slab).array()
 
-    def nearest_on(self, grid: VoxelGrid) -> np.ndarray:
-        def slab(start: int, stop: int) -> np.ndarray:
-            return sample_nearest(self.array, grid.indices_in(self.grid, start, stop))
-
-        return LazyImage(grid, self.array.dtype, slab).array()
-
     def nearest_at(self, points: np.ndarray) -> np.ndarray:
         return sample_nearest(self.array, self.grid.indices_at(points).T)
 
@@ -95,7 +95,9 @@ class Volume:
         """Each zero replaced by the nearest label."""
         if not self.array.any():
             return self
-        nearest = ndimage.distance_transform_edt(self.array == 0, return_distances=False, return_indices=True)
+        nearest = ndimage.distance_transform_edt(
+            self.array == 0, self.grid.spacing[::-1], return_distances=False, return_indices=True
+        )
         return self.holding(self.array[tuple(nearest)])
 
     def _regridded(self, array: np.ndarray, first: list[float], factors: tuple[int, ...]) -> "Volume":
@@ -105,11 +107,6 @@ class Volume:
             self.grid, size=array.shape[::-1], spacing=tuple(spacing.tolist()), origin=tuple(origin.tolist())
         )
         return Volume(array, grid)
-
-
-def corners(grid: VoxelGrid) -> np.ndarray:
-    """The centres of a grid's eight corner voxels."""
-    return grid.points_at(np.indices((2, 2, 2)).reshape(3, -1).T * np.subtract(grid.size, 1))
 
 
 def grid_between(low: np.ndarray, high: np.ndarray, spacing_mm: float) -> VoxelGrid:

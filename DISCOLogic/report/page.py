@@ -1,7 +1,7 @@
 """`report.html`: one file that needs no network. Every text passes through the template engine's escaping."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..analysis import legend
 from ..analysis.findings import Analysis
 from ..geometry.voxels import VoxelGrid
 from ..parameters import Parameters
-from . import charts, pictures
+from . import pictures
 from .slices import AXIAL, CORONAL, SAGITTAL, Cutter, Plane
 
 # Shares of the lungs' volume. None is a half, which would cut between the two lungs.
@@ -30,29 +30,31 @@ def write_report(
     landmark_errors: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> None:
     """`record` is the content of `result.json`. `landmark_errors` are in mm, before and after registration."""
-    shift = pictures.starting_shift(analysis)
-    ranges = pictures.display_ranges(analysis)
+    shift, ranges = pictures.starting_shift(analysis), pictures.display_ranges(analysis)
+    cutter = Cutter(analysis.fixed, analysis.moving.outline.points() - shift)
+    charts, maps, *planes = parallel.each(
+        lambda draw: draw(),
+        [
+            partial(_charts, analysis, shift, landmark_errors),
+            partial(_map_strips, analysis, ranges),
+            *(partial(_overlay_stack, analysis, cutter, plane, shift) for plane in (CORONAL, SAGITTAL, AXIAL)),
+        ],
+    )
     function = record["lung_function"]
-    page = (
-        _environment()
-        .get_template("report.html")
-        .render(
-            record=record,
-            quality=record["quality"],
-            function=function,
-            summary_rows=[*(function["lungs"] if _lungs_add_rows(function) else ()), function["total"]],
-            centred=bool(shift.any()),
-            planes=_overlay_planes(analysis, shift),
-            maps=_map_strips(analysis, ranges),
-            ranges=ranges,
-            bars={name: pictures.data_url(pictures.colour_bar(name), exact=True) for name in ranges if name != "prm"},
-            keypoint_chart=charts.keypoint_motion(analysis, shift)
-            if len(analysis.registration.fixed_keypoints)
-            else None,
-            error_chart=charts.error_curve(*landmark_errors) if landmark_errors else None,
-            legend=legend,
-            parameter_units={description.name: description.unit for description in Parameters.describe()},
-        )
+    template = _environment().get_template("report.html")
+    page = template.render(
+        record=record,
+        quality=record["quality"],
+        function=function,
+        summary_rows=[*(function["lungs"] if _lungs_add_rows(function) else ()), function["total"]],
+        centred=bool(shift.any()),
+        planes=planes,
+        maps=maps,
+        ranges=ranges,
+        bars={name: pictures.data_url(pictures.colour_bar(name), exact=True) for name in ranges if name != "prm"},
+        legend=legend,
+        parameter_units={description.name: description.unit for description in Parameters.describe()},
+        **charts,
     )
     path.write_text(page, encoding="utf-8", errors="replace")
 
@@ -63,24 +65,26 @@ def _lungs_add_rows(function: Mapping[str, Any]) -> bool:
     return regions != lungs
 
 
-def _overlay_planes(analysis: Analysis, shift: np.ndarray) -> list[dict[str, Any]]:
-    cutter = Cutter(analysis.fixed, analysis.moving.outline.points() - shift)
+def _charts(analysis: Analysis, shift: np.ndarray, errors: tuple[np.ndarray, np.ndarray] | None) -> dict[str, Any]:
+    from . import charts  # a slow import, so it runs beside the cutting of the slices
 
-    def stack(plane: Plane) -> dict[str, Any]:
-        grids = [cutter.at_share(plane, share) for share in _OVERLAY_SHARES]
-        slices = parallel.each(
-            lambda grid: list(map(pictures.data_url, pictures.overlays(analysis, grid, shift))), grids
-        )
-        return {"plane": plane, "size": grids[0].size, "slices": slices, "first": _FIRST_SHOWN[plane]}
+    has_keypoints = len(analysis.registration.fixed_keypoints)
+    return {
+        "keypoint_chart": charts.keypoint_motion(analysis, shift) if has_keypoints else None,
+        "error_chart": charts.error_curve(*errors) if errors else None,
+    }
 
-    return [stack(plane) for plane in (CORONAL, SAGITTAL, AXIAL)]
+
+def _overlay_stack(analysis: Analysis, cutter: Cutter, plane: Plane, shift: np.ndarray) -> dict[str, Any]:
+    grids = [cutter.at_share(plane, share) for share in _OVERLAY_SHARES]
+    slices = [list(map(pictures.data_url, pictures.overlays(analysis, grid, shift))) for grid in grids]
+    return {"plane": plane, "size": grids[0].size, "slices": slices, "first": _FIRST_SHOWN[plane]}
 
 
 def _map_strips(analysis: Analysis, ranges: dict[str, tuple[float, float]]) -> dict[str, list[dict[str, Any]]]:
     cutter = Cutter(analysis.fixed)
     cuts = [(name, CORONAL, cutter.at_share(CORONAL, share)) for name, share in _MAP_SHARES.items()]
     cuts += [(name, SAGITTAL, cutter.at(SAGITTAL, x)) for name, x in cutter.lung_middles().items()]
-    _ = analysis.working_maps, analysis.working_lung  # once, before the threads ask for them
 
     def of_cut(cut: tuple[str, Plane, VoxelGrid]) -> dict[str, dict[str, Any]]:
         caption, plane, grid = cut
@@ -88,7 +92,7 @@ def _map_strips(analysis: Analysis, ranges: dict[str, tuple[float, float]]) -> d
         drawn = pictures.map_pictures(analysis, grid, ranges)
         return {name: {**common, "url": pictures.data_url(rgb, exact=name == "prm")} for name, rgb in drawn.items()}
 
-    columns = parallel.each(of_cut, cuts)
+    columns = list(map(of_cut, cuts))
     return {name: [column[name] for column in columns] for name in legend.MAPS}
 
 

@@ -17,8 +17,8 @@ from ..analysis.maps import specific_volume_change
 from ..geometry.sampling import sample_linear, sample_nearest
 from ..geometry.voxels import VoxelGrid
 
-_ORANGE, _BLUE = np.float32([255, 128, 0]), np.float32([0, 127, 255])  # they add up to white
 _LUNG_WINDOW_HU = (-1000, -150)
+_EMPTY_LUNG = 40  # of 255: even empty lung is a little bright, so that outlines show
 _BODY_GREY = 46
 _COLOURS = {
     "ventilation": colormaps["viridis"],
@@ -41,12 +41,12 @@ class _Cut:
         return cls(hu[0], sample_nearest(lungs.mask.array, indices)[0] > 0)
 
     def brightness(self) -> np.ndarray:
-        """Even empty lung is a little bright, so that outlines show."""
         low, high = _LUNG_WINDOW_HU
-        return (self.lung * (0.16 + 0.84 * np.clip((self.hu - low) / (high - low), 0, 1)))[..., None]
+        share = np.clip((self.hu - low) / (high - low), 0, 1)
+        return (_EMPTY_LUNG + (255 - _EMPTY_LUNG) * share).astype(np.uint8) * self.lung
 
     def body(self) -> np.ndarray:
-        return (_BODY_GREY * np.clip(self.hu / 1000 + 1, 0, 1.6))[..., None]
+        return (_BODY_GREY * np.clip(self.hu / 1000 + 1, 0, 1.6)).astype(np.uint8)
 
 
 def starting_shift(analysis: Analysis) -> np.ndarray:
@@ -61,12 +61,12 @@ def overlays(analysis: Analysis, grid: VoxelGrid, shift: np.ndarray) -> tuple[np
     fixed = _Cut.through(analysis.fixed, grid.indices_in(analysis.fixed.mask.grid, 0, 1))
     moving_grid = analysis.moving.mask.grid
     steps = np.linalg.solve(moving_grid.steps, shift).astype(np.float32).reshape(3, 1, 1, 1)
-    orange, body = fixed.brightness() * _ORANGE, fixed.body()
+    orange, body = fixed.brightness(), fixed.body() * ~fixed.lung
 
     def overlay(indices: np.ndarray) -> np.ndarray:
         moving = _Cut.through(analysis.moving, indices)
-        lungs = (fixed.lung | moving.lung)[..., None]
-        return np.where(lungs, orange + moving.brightness() * _BLUE, body).astype(np.uint8)
+        blue, grey = moving.brightness(), body * ~moving.lung
+        return np.stack([grey + orange, grey + orange // 2 + blue // 2, grey + blue], axis=2)
 
     before = overlay(grid.indices_in(moving_grid, 0, 1) + steps)
     return before, overlay(analysis.registration.field.moving_indices(grid, 0, 1, moving_grid))
@@ -76,9 +76,7 @@ def map_pictures(analysis: Analysis, grid: VoxelGrid, ranges: dict[str, tuple[fl
     """Each map in colour on the fixed scan. Lung that the map leaves out stays grey."""
     indices = grid.indices_in(analysis.fixed.mask.grid, 0, 1)
     fixed, pair = _Cut.through(analysis.fixed, indices), analysis.pair
-    backdrop = (
-        np.where(fixed.lung[..., None], 170 * fixed.brightness(), fixed.body()).astype(np.uint8).repeat(3, axis=2)
-    )
+    backdrop = np.stack([np.where(fixed.lung, fixed.brightness() // 2, fixed.body())] * 3, axis=2)
     working = grid.indices_in(pair.grid, 0, 1)
     seen = fixed.lung & sample_nearest(pair.covered, working)[0]
 

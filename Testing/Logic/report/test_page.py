@@ -1,0 +1,150 @@
+"""The report as a browser shows it. It is opened as a local file, with the browser's own networking switched off."""
+
+import csv
+import io
+import os
+import shutil
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+from PIL import Image
+from playwright.sync_api import sync_playwright
+
+import DISCOLogic as disco
+from DISCOLogic.analysis.findings import analyse
+from DISCOLogic.analysis.legend import MAPS
+from DISCOLogic.report import pictures
+from DISCOLogic.report.page import write_report
+from DISCOLogic.report.slices import AXIAL, CORONAL, SAGITTAL, Cutter
+from Testing.known_lungs import edited, registration_of
+
+QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"  # noqa: E501
+HOSTILE = ["<b>x</b>", "=1+1"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = os.environ.get("DISCO_TEST_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    if not program:
+        pytest.skip("needs Chromium on the PATH, or named by DISCO_TEST_CHROMIUM")
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=program, args=QUIET.split())
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def show(browser):
+    """Opens a report offline, and sees to it that it asks for no other file and raises no error."""
+    contexts, trouble = [], []
+
+    def opened(path, **options):
+        contexts.append(browser.new_context(offline=True, **options))
+        page = contexts[-1].new_page()
+        page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
+        page.on("pageerror", trouble.append)
+        page.on("console", trouble.append)
+        page.goto(path.as_uri())
+        return page
+
+    yield opened
+    for context in contexts:
+        context.close()
+    assert not trouble
+
+
+def colourfulness(locator):
+    rgb = np.asarray(Image.open(io.BytesIO(locator.screenshot())).convert("RGB"), float)
+    return np.abs(rgb[..., 0] - rgb[..., 2]).mean()
+
+
+def test_the_report_has_the_verdict_first_and_every_part(show, small_result, small_result_folder):
+    page, record = show(small_result_folder / "report.html"), small_result.summary()
+    assert page.locator("section").first.inner_text().startswith("PASS") and not page.locator(".ribbon").count()
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    for part in ("#keypoints", "#error-curve", *(f"#map-{name}" for name in MAPS)):
+        assert page.locator(f"{part} img").first.is_visible()
+    assert page.locator(".stack figcaption").all_inner_texts() == ["Coronal", "Sagittal", "Axial"]
+    rows = page.locator(".figures").first.locator("tbody tr")
+    assert rows.locator("th").all_inner_texts() == ["Right lung", "Left lung", "Total"]
+    assert float(rows.last.locator("td").first.inner_text()) == round(record["lung_function"]["total"]["fixed_ml"])
+    assert f"{record['landmarks']['mean_mm']:.2f}" in page.locator(".tiles").inner_text()
+    run = page.locator("#run").inner_text()
+    assert all(word in run for word in (*record["parameters"], *record["versions"].values()))
+
+
+def test_the_sliders_go_from_before_to_after_and_through_the_slices(show, small_result_folder):
+    page = show(small_result_folder / "report.html")
+    for stack in page.locator(".stack").all():
+        page.locator("#blend").fill("0")
+        before = colourfulness(stack.locator(".slice:visible"))
+        page.locator("#blend").fill("100")
+        assert colourfulness(stack.locator(".slice:visible")) < 0.7 * before
+    shown = stack.locator(".slice:visible .after img")
+    first = shown.get_attribute("src")
+    stack.locator("input").fill("0")
+    assert shown.count() == 1 and shown.get_attribute("src") != first
+
+
+@pytest.mark.parametrize("medium", ["print", "screen without scripts"])
+def test_before_and_after_stand_apart_where_no_slider_works(show, small_result_folder, medium):
+    page = show(small_result_folder / "report.html", java_script_enabled=medium == "print")
+    page.emulate_media(media=medium.split()[0])
+    before, after = (page.locator(f".slice:visible .{when}").first.bounding_box() for when in ("before", "after"))
+    assert after["y"] >= before["y"] + before["height"] and not page.locator("input:visible").count()
+
+
+@pytest.mark.parametrize("width", [390, 1200])
+def test_nothing_is_wider_than_the_window(show, small_result_folder, width):
+    page = show(small_result_folder / "report.html", viewport={"width": width, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_names_stay_text_in_the_page_and_the_table(show, small, tmp_path):
+    masks = [sitk.Image(mask) for mask in (small.fixed_mask, small.moving_mask)]
+    for mask in masks:
+        for index, name in enumerate(HOSTILE):
+            mask[f"Segment{index}_Name"], mask[f"Segment{index}_LabelValue"] = name, str(index + 1)
+    sitk.WriteImage(small.fixed, tmp_path / "{{7&amp;7}}.nrrd")
+    fast = disco.Parameters.preset("fast")
+    result = disco.register(tmp_path / "{{7&amp;7}}.nrrd", small.moving, *masks, fast, mask_labels=[1, 2])
+    result.save(tmp_path / "out")
+    page = show(tmp_path / "out" / "report.html")
+    assert page.locator(".figures").first.locator("tbody th").all_inner_texts()[:2] == HOSTILE
+    assert not page.locator("b, #error-curve").count()
+    assert "{{7&amp;7}}.nrrd" in page.locator("#run").inner_text() and tmp_path.name not in page.content()
+    rows = csv.DictReader((tmp_path / "out" / "regions.csv").read_text().splitlines())
+    assert [row["name"] for row in rows] == ["<b>x</b>", "'=1+1"]
+
+
+def test_a_failure_stays_in_sight(show, small, small_result, tmp_path):
+    """The field leads out of the moving scan altogether, so most figures are missing too."""
+    analysis = analyse(registration_of(small, motion=lambda points: points + 900))
+    record = small_result.summary() | analysis.record() | {"warnings": ["<script>alert(1)</script>"]}
+    write_report(tmp_path / "report.html", analysis, record)
+    page = show(tmp_path / "report.html")
+    assert page.title().startswith("FAIL") and page.locator("#verdict li").all_inner_texts() == analysis.quality.reasons
+    assert page.locator("#warnings li").all_inner_texts() == record["warnings"]
+    page.locator("#run").scroll_into_view_if_needed()
+    assert page.evaluate("scrollY") > 1000 and page.locator(".ribbon").bounding_box()["y"] == 0
+
+
+@pytest.mark.parametrize("plane", [CORONAL, SAGITTAL, AXIAL], ids=lambda plane: plane.name)
+def test_slices_lie_as_their_letters_say(small, plane):
+    """The front upper part of the right lung is made solid, in scans that are stored the other way round."""
+
+    def marked(hu):
+        z, y, x = np.array(hu.shape) // 2
+        hu[z:, :y, :x] = 0
+        return hu
+
+    scan, mask = (sitk.DICOMOrient(image, "RAI") for image in (edited(small.fixed, marked), small.fixed_mask))
+    analysis = analyse(registration_of(small, fixed=scan, fixed_mask=mask))
+    grid = Cutter(analysis.fixed).at_share(plane, 0.8 if plane is AXIAL else 0.2)
+    rows, columns = np.nonzero(pictures.overlays(analysis, grid, np.zeros(3))[1][..., 0] > 250)
+    nearer = (
+        plane.letters[int(columns.mean() > grid.size[0] / 2)],
+        plane.letters[2 + int(rows.mean() > grid.size[1] / 2)],
+    )
+    assert set(nearer) < set("RAS")
