@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from ..io.result_folder import is_result
-from ..io.sources import files_of
 from .cases import Case
 
 RECORD = "batch.json"
@@ -70,6 +69,8 @@ def stamps(case: Case, out: Path) -> str:
 
 
 def _digest(case: Case, out: Path, describe: Callable[[Path], Iterator[bytes]]) -> str:
+    from ..io.sources import files_of  # it loads ITK, which would delay a case's watch on its run
+
     digest = hashlib.sha256(json.dumps(case.options, sort_keys=True).encode())
     for role, path in sorted(case.files.items()):
         digest.update(role.encode())

@@ -53,15 +53,18 @@ def attempt(job: Job, threads: int, unwanted: Callable[[], bool]) -> Outcome:
         folder.mkdir()
         status = _run_process(job, threads, folder, unwanted)
         outcome = Outcome(inputs, folder) if status == 0 and (folder / RESULT).is_dir() else _failure(folder, status)
-    except OSError as error:
-        outcome = Outcome(failure=cannot_use(error))
+    except Exception as error:
+        outcome = Outcome(failure=reason_for(error))
     if outcome.failure:
         shutil.rmtree(folder, ignore_errors=True)
     return outcome
 
 
-def cannot_use(error: OSError) -> str:
-    return f"{error.filename or 'The output'} cannot be used: {error.strerror or error}."
+def reason_for(error: Exception) -> str:
+    """Whatever goes wrong with one case becomes that case's reason, and the others go on."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename} cannot be used: {error.strerror}."
+    return f"The case stopped with an error: {type(error).__name__}: {error}"
 
 
 def _run_process(job: Job, threads: int, folder: Path, unwanted: Callable[[], bool]) -> int:

@@ -33,7 +33,7 @@ class Output:
             return ""
         if folder.is_symlink() or not folder.is_dir() or folder.resolve().parent != self.root:
             return f"{folder} is a file or a link. Move it away, or choose another id."
-        if any(path.resolve().is_relative_to(folder) for path in case.files.values()):
+        if any(Path(os.path.realpath(path)).is_relative_to(folder) for path in case.files.values()):
             return f"{folder} holds an input of the case. Choose another output folder."
         if (folder / RECORD).exists() or not any(folder.iterdir()):
             return ""
@@ -56,7 +56,7 @@ class Output:
     def keep_log(self, case_id: str, text: str) -> None:
         """Keep what a failed case printed, or forget it once there is nothing to say."""
         log = self.root / _PRIVATE / "logs" / f"{case_id}.txt"
-        with suppress(OSError):
+        with suppress(OSError, UnicodeError):
             if text:
                 log.parent.mkdir(exist_ok=True)
                 log.write_text(text + "\n", encoding="utf-8")

@@ -15,7 +15,7 @@ from . import cluster, local
 from .cases import Case, read_cases
 from .fingerprints import Record, Settings, stamps
 from .ids import fault_of
-from .job import Job, Outcome, cannot_use
+from .job import Job, Outcome, reason_for
 from .output import Output, check_output, exclusive_output
 from .summary import FAILED, NOT_RUN, CaseSummary, done_case, failed_case, write_overview
 from .tally import Tally
@@ -117,8 +117,8 @@ class _Run:
             try:
                 if job := self._job(case):
                     jobs.append(job)
-            except OSError as error:
-                self._settle(case, failure=cannot_use(error))
+            except Exception as error:
+                self._settle(case, failure=reason_for(error))
         self._tally.start()
         return jobs
 
@@ -140,8 +140,8 @@ class _Run:
         for job, outcome in outcomes:
             try:
                 self._settle(job.case, outcome.failure or self._keep(job.case, outcome), bool(outcome.folder))
-            except OSError as error:
-                self._settle(job.case, failure=cannot_use(error))
+            except Exception as error:
+                self._settle(job.case, failure=reason_for(error))
             self._output.keep_log(job.case.id, outcome.log)
             self.say(str(self._tally))
             if time.monotonic() - written > _OVERVIEW_SECONDS:
