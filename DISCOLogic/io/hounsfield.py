@@ -8,7 +8,8 @@ from .volume import capitalised, slabs
 AIR_HU = -1024
 _PADDING_BELOW_HU = -1300  # further below air than noise reaches
 _AERATED_HU = -300
-_USUAL_FLOORS_HU = (-1024, -2048, -3024, -2000)
+# Where each offset puts -1024, -2000, -2048 and -3024 HU. Left out are 0 and -2000, which occur with either.
+_TELLTALE_LEVELS = {1000: (-24, -1000, -1048, -2024), 1024: (-976, -1024)}
 _LOWEST_LEVEL = -2100
 _SAMPLE_VOXELS = 200_000
 
@@ -80,7 +81,7 @@ def _offset(sample: np.ndarray) -> int:
         return 0
     # Scanners miss air by as much as the two offsets differ, so a floor or a padding value is the better witness.
     for offset in (1000, 1024):
-        if any(is_spike(level + offset) for level in _USUAL_FLOORS_HU if level + offset):
+        if any(map(is_spike, _TELLTALE_LEVELS[offset])):
             return offset
     if is_spike(0):  # the floor of -1024 HU beside noisy air, or else air itself
         return 1024 if count(1, 34) > 0.1 * count(0, 0) else 1000

@@ -18,6 +18,12 @@ from .volume import Volume, capitalised, check_size, damaged, note_dropped_axes,
 
 _MAX_HEADER_BYTES = 2**23
 _CHUNK_BYTES = 2**22
+_MOST_AXES = 5
+_SEGMENT_TAG = re.compile(r"Segment[0-9]{1,9}_(Name|LabelValue|Layer|Tags)")
+_METAIMAGE_GEOMETRY = re.compile(
+    rb"^ *(ElementSpacing|Offset|Origin|Position|TransformMatrix|Orientation|Rotation) *=(.*)", re.MULTILINE
+)
+_NUMBER = re.compile(rb"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _ZLIB_OR_GZIP = 32 + isal_zlib.MAX_WBITS
 
 
@@ -30,7 +36,9 @@ class Format:
     extension: str
     signature: bytes
     header_end: bytes
+    dimension: bytes
     size: bytes
+    spacing: bytes
     data_file: bytes
     compressed: bytes
     other_encoding: bytes
@@ -42,7 +50,9 @@ NRRD = Format(
     extension=".nrrd",
     signature=rb"\ANRRD000",
     header_end=rb"\n\r?\n",
+    dimension=rb"^dimension: *(\S*)",
     size=rb"^sizes: ([\d ]+)",
+    spacing=rb"^(space ?directions|spacings):",
     data_file=rb"^data ?file: *([^\r\n]+)",
     compressed=rb"^encoding: *gz",
     other_encoding=rb"^encoding: *(?!raw|gz| )|^line ?skip: *[1-9]",
@@ -51,12 +61,14 @@ METAIMAGE = Format(
     name="MetaImage",
     image_io="MetaImageIO",
     extension=".mha",
-    signature=rb"^\s*NDims\s*=",
-    header_end=rb"^\s*ElementDataFile[^\n]*\n",
-    size=rb"^\s*DimSize\s*=([\d \t]+)",
-    data_file=rb"^\s*ElementDataFile *= *(?! |local\s*$)([^\r\n]+)",
-    compressed=rb"^\s*CompressedData *= *[t1]",
-    other_encoding=rb"^\s*BinaryData *= *[f0]",
+    signature=rb"^ *NDims\s*=",
+    header_end=rb"^ *ElementDataFile[^\n]*\n",
+    dimension=rb"^ *NDims\s*=\s*(\S*)",
+    size=rb"^ *DimSize\s*=([\d \t]+)",
+    spacing=rb"^ *Element(Spacing|Size)\s*=",
+    data_file=rb"^ *ElementDataFile *= *(?! |local\s*$)([^\r\n]+)",
+    compressed=rb"^ *CompressedData *= *[t1]",
+    other_encoding=rb"^ *BinaryData *= *[f0]",
 )
 
 
@@ -65,14 +77,9 @@ def find_format(start: bytes) -> Format | None:
 
 
 def read_itk_file(path: Path, format: Format, described: str, warnings: list[str]) -> Volume:
-    with path.open("rb") as file:
-        header = file.read(_MAX_HEADER_BYTES)
-    if end := _find(format.header_end, header):
-        header = header[: end.end()]
-    size = _find(format.size, header)
-    if not size or not (end or _find(format.data_file, header)):
-        raise damaged(described, f"its {format.name} header is truncated or incomplete")
-    check_size([int(count[:18]) for count in size[1].split()], described)
+    header = _checked_header(path, format, described)
+    if not _find(format.spacing, header):
+        warnings.append(f"{capitalised(described)} states no voxel size; 1 mm was assumed.")
     data_file = _data_file(path, header, format, described)
     reader = sitk.ImageFileReader()
     reader.SetImageIO(format.image_io)
@@ -104,7 +111,7 @@ def from_image(image: sitk.Image, described: str, warnings: list[str]) -> Volume
     voxels = voxels.reshape(math.prod(size[3:]), *size[2::-1], -1)
     voxels = np.moveaxis(voxels, 0, -1).reshape(*size[2::-1], -1)
     note_dropped_axes(size, described, warnings)
-    tags = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if re.match(r"Segment\d+_", key)}
+    tags = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if _SEGMENT_TAG.fullmatch(key)}
     direction = np.reshape(image.GetDirection(), (count, count))[:3, :3]
     return Volume(voxels, np.array(image.GetOrigin()[:3]), np.array(image.GetSpacing()[:3]), direction, tags, image)
 
@@ -116,6 +123,26 @@ def data_files(path: Path) -> list[Path]:
         if (format := find_format(header)) and (data_file := _data_file(path, header, format, "")):
             return [data_file]
     return []
+
+
+def _checked_header(path: Path, format: Format, described: str) -> bytes:
+    """ITK crashes on a wrong number of axes, and makes what it can of a MetaImage's garbled numbers."""
+    with path.open("rb") as file:
+        header = file.read(_MAX_HEADER_BYTES)
+    if end := _find(format.header_end, header):
+        header = header[: end.end()]
+    dimension, size = _find(format.dimension, header), _find(format.size, header)
+    if not (dimension and size and (end or _find(format.data_file, header))):
+        raise damaged(described, f"its {format.name} header is truncated or incomplete")
+    counts = [int(count[:18]) for count in size[1].split()]
+    if dimension[1] != b"%d" % len(counts) or len(counts) > _MOST_AXES:
+        raise damaged(described, "the number of axes in its header is wrong")
+    check_size(counts, described)
+    for key, text in _METAIMAGE_GEOMETRY.findall(header) if format is METAIMAGE else ():
+        expected = len(counts) ** (2 if key in (b"TransformMatrix", b"Orientation", b"Rotation") else 1)
+        if len(text.split()) != expected or not all(map(_NUMBER.fullmatch, text.split())):
+            raise damaged(described, f"its {key.decode()} is not {expected} numbers with decimal points")
+    return header
 
 
 def _find(pattern: bytes, header: bytes) -> re.Match[bytes] | None:

@@ -20,7 +20,7 @@ PointSource = str | os.PathLike[str] | ArrayLike
 MAX_COORDINATE = 100_000
 _POINT_EXTENSIONS = (".txt", ".csv", ".tsv", ".fcsv", ".json", ".pts", ".xyz")
 _OPTION = "the landmark convention (--landmark-convention)"
-_NEAR_LUNG_MM = 4.0  # landmarks sit on vessels, which many masks leave out
+_NEAR_LUNG_MM = 2.0  # landmarks sit on vessels, which many masks leave out
 
 
 class _Landmarks(NamedTuple):
@@ -69,7 +69,7 @@ def read_landmark_pair(
     if fixed_mask is not None and moving_mask is not None:
         as_given = _share_in(fixed_mask, fixed_points) + _share_in(moving_mask, moving_points)
         swapped = _share_in(fixed_mask, moving_points) + _share_in(moving_mask, fixed_points)
-        if swapped > max(1.8, as_given + 0.1):
+        if swapped > max(1.8, as_given + 0.04):
             warnings.append(
                 f"{capitalised(fixed.described)} and {moving.described} may be swapped: each fits the other scan's "
                 "lungs better."
@@ -153,13 +153,15 @@ def _check_convention(landmarks: _Landmarks, scan: sitk.Image, mask: sitk.Image,
     found = (
         f"Only {share:.0%} of {landmarks.described} lie in the lungs when read as {CONVENTIONS[landmarks.convention]}"
     )
-    if shares[best] >= 0.9 and shares[best] > share + 0.1:
+    # Lungs are nearly symmetric, so most points taken in LPS for RAS may still hit them.
+    gain, one_point = shares[best] - share, 1 / len(landmarks.as_written)
+    if shares[best] >= 0.9 and gain > 0.04:
         meaning, choice = CONVENTIONS[best], best
         if best in ("voxel", "dirlab"):  # one voxel's shift is too little for the lungs to tell
             meaning, choice = "voxel indices", "voxel if they count from 0, or to dirlab if from 1 as DIR-Lab's do"
         remedy = "Mend the convention that the file states" if landmarks.certain else f"Set {_OPTION} to {choice}"
         message = f"{found}, but {shares[best]:.0%} would as {meaning}. {remedy}."
-        if shares[best] > share + 0.25:
+        if gain > max(0.15, 2.5 * one_point):
             raise InputError(message)
         warnings.append(message)
     elif share < 0.8:

@@ -78,7 +78,7 @@ def _parse_markups(text: str, described: str) -> StatedPoints:
 
 def _parse_fcsv(text: str, described: str, warnings: list[str]) -> StatedPoints:
     text = re.sub(r"(?im)^(\W*?)#\s*columns\s*=\s*", r"\1", text)
-    points = parse_point_table(text, described, warnings).points
+    points = parse_point_table(text, described, warnings, ragged=True).points  # Slicer 5 adds two unnamed columns
     system = re.search(r"(?i)#\s*CoordinateSystem\s*=\s*(\w*)", text)
     if not system:
         warnings.append(f"No coordinate system is stated in {described}; Slicer's default for such files is RAS.")

@@ -12,6 +12,7 @@ _ROWS_TO_JUDGE = 200
 _PLAIN = r"[+-]?(\d+([.,]\d+)?|\d+\.|[.,]\d+)([eE][+-]?\d+)?"
 _GROUPED = r"[+-]?[1-9]\d{0,2}((,\d{3})+\.\d+|(\.\d{3})+,\d+|([ '’]\d{3})+([.,]\d+)?)"
 _NUMBER = re.compile(f"{_PLAIN}|{_GROUPED}", re.ASCII)
+_NO_VALUE = re.compile(r"[+-]?(nan|inf|na|#?n/a|null|none)$", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009", "--   ")
 _AXES = {"xyz": None, "lps": "lps", "ras": "ras", "ijk": "index"}
 _MILLIMETRES_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
@@ -30,28 +31,30 @@ class _Header(NamedTuple):
     axes: str
 
 
-def parse_point_table(text: str, described: str, warnings: list[str]) -> PointTable:
+def parse_point_table(text: str, described: str, warnings: list[str], *, ragged: bool = False) -> PointTable:
+    """`ragged` lets rows run on past the header's last column."""
     text = text.translate(_TYPOGRAPHY)
     start = "\n".join(re.split(r"\n+", text, maxsplit=_ROWS_TO_JUDGE)[:_ROWS_TO_JUDGE])
     separator = max((*SEPARATORS, BLANKS), key=lambda separator: _score(split_rows(start, separator)))
     rows = split_rows(text, separator)
-    first = next((position for position, row in enumerate(rows) if _is_point(row)), None)
-    if first is None:
-        raise InputError(f"There are no points in {described}: no line has three numbers. Give x, y and z on each.")
+    first = _first_point(rows, described)
     header = _header(rows[:first], separator, described)
-    if header:
+    width = len(rows[first].cells)
+    if header and (ragged or _lines_up(rows[header.position], rows[first], separator)):
         first, columns, width = header.position + 1, header.columns, len(rows[header.position].cells)
     else:
         columns = _unnamed_columns([row for row in rows[first:] if _is_point(row)], described)
-        width = len(rows[first].cells)
-        first = next((position for position in range(first) if _is_broken_point(rows[position], columns)), first)
+        if header:  # it gives the order of the axes, though not their places
+            first, columns = header.position + 1, [columns[sorted(header.columns).index(n)] for n in header.columns]
+        else:
+            first = next((position for position in range(first) if _is_broken_point(rows[position], columns)), first)
     heading = rows[header.position].cells if header else None
     body = [row for row in rows[first:] if not _is_comment(row) and row.cells != heading]
     preamble = [" ".join(filter(None, row.cells)) for row in rows[:first]]
-    words = {word for column in columns for word in _words(heading[column])} if heading else set()
+    words = {word for column in header.columns for word in _words(heading[column])} if header and heading else set()
     if heading and body and all(cell.strip("()[]") in ("", *_MILLIMETRES_PER_UNIT) for cell in body[0].cells):
         words.update(_words(" ".join(body.pop(0).cells)))
-    points = _numbers(body, columns, width, described)
+    points = _numbers(body, columns, None if ragged else width, described)
     for unit in sorted(words & {"cm", "m", "um"})[:1]:
         warnings.append(f"The header of {described} gives its points in {unit}; they were converted to mm.")
         points *= _MILLIMETRES_PER_UNIT[unit]
@@ -61,7 +64,9 @@ def parse_point_table(text: str, described: str, warnings: list[str]) -> PointTa
 def _is_comment(row: Row) -> bool:
     """A label such as #1 before three numbers is no comment."""
     numbered = re.fullmatch(r"#\d+", row.cells[0]) or re.fullmatch(r"#[A-Z/0]+[!?]?", row.cells[0])
-    return row.cells[0].startswith(("#", "//", "%")) and not (numbered and _number_count(row) >= 2)
+    return row.cells[0].startswith(("#", "//", "%")) and not (
+        numbered and (_number_count(row) >= 2 or row.cells[0] == "#N/A")
+    )
 
 
 def _number_count(row: Row) -> int:
@@ -76,10 +81,28 @@ def _score(rows: list[Row]) -> int:
     return sum(map(_is_point, rows))
 
 
+def _first_point(rows: list[Row], described: str) -> int:
+    """A title may have numbers too, but it has words between them, and a header below it."""
+    for position, row in enumerate(rows):
+        if _is_point(row):
+            kinds = "".join("n" if _NUMBER.fullmatch(cell) else "w" for cell in row.cells)
+            below = rows[position + 1 : position + 5]
+            if "nnn" in kinds or not any({"x", "y", "z"} <= set(_words(" ".join(each.cells))) for each in below):
+                return position
+    raise InputError(f"There are no points in {described}: no line has three numbers. Give x, y and z on each.")
+
+
+def _lines_up(header: Row, point: Row, separator: str) -> bool:
+    """Not so where a heading has two words and blanks separate, or where R has added row names."""
+    if separator == BLANKS:
+        return len(header.cells) == len(point.cells)
+    return not any(point.cells[len(header.cells) :])
+
+
 def _is_broken_point(row: Row, columns: list[int]) -> bool:
     """Whether a line above the first good point is a damaged point rather than a title."""
     cells = [row.cells[column] for column in columns if column < len(row.cells)]
-    return not _is_comment(row) and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2
+    return not _is_comment(row) and sum(bool(_NUMBER.fullmatch(cell) or _NO_VALUE.match(cell)) for cell in cells) >= 2
 
 
 def _words(cell: str) -> list[str]:
@@ -118,16 +141,16 @@ def _unnamed_columns(rows: list[Row], described: str) -> list[int]:
     if len(columns) != 3:
         raise InputError(
             f"Line {rows[0].line} of {described} has {len(columns)} numbers, and nothing says which are the "
-            "coordinates. Add a header that names the columns x, y and z."
+            "coordinates. Add a header that names x, y and z; if commas mark decimals, separate with semicolons."
         )
     return columns
 
 
-def _numbers(rows: list[Row], columns: list[int], width: int, described: str) -> np.ndarray:
+def _numbers(rows: list[Row], columns: list[int], width: int | None, described: str) -> np.ndarray:
     points = np.empty((len(rows), 3))
     marks: dict[str, tuple[int, str]] = {}
     for point, row in zip(points, rows, strict=True):
-        if any(_NUMBER.fullmatch(cell) for cell in row.cells[width:]) and max(columns) == width - 1:
+        if width and any(_NUMBER.fullmatch(cell) for cell in row.cells[width:]):
             raise InputError(
                 f"Line {row.line} of {described} has more numbers than the table has columns. If commas both "
                 "separate cells and mark decimals, save it with semicolons."
