@@ -1,7 +1,6 @@
 """Carries scans, label maps, doses and points from one scan to the other, each in the way that suits it."""
 
 import os
-import re
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -16,7 +15,7 @@ from .geometry.warp import AIR_HU, warp_to_fixed, warp_to_moving
 from .io.axes import tidy_axes
 from .io.landmarks import is_point_file, read_points
 from .io.sources import open_volume, single_layer
-from .io.volume import capitalised, describe
+from .io.volume import Volume, capitalised, describe
 from .kinds import DOSE, KINDS, LABELS, SCAN
 from .notices import announce
 
@@ -72,7 +71,7 @@ class Crossing:
         described, warnings = describe(source, "image"), list[str]()
         volume = tidy_axes(open_volume(source, described, series, warnings), described, warnings)
         kind = kind or (LABELS if volume.segment_tags else guess_kind(volume.voxels))
-        segment_fields = _segment_fields(volume.segment_tags, self.grids[self.to]) if kind == LABELS else {}
+        segment_fields = _segment_fields(volume, self.grids[self.to]) if kind == LABELS else {}
         if kind != LABELS or volume.voxels.shape[3] == 1:
             volume = single_layer(volume, described)
         dtype = np.dtype(np.float32) if kind == DOSE and volume.voxels.dtype.kind != "f" else volume.voxels.dtype
@@ -125,10 +124,14 @@ def guess_kind(voxels: np.ndarray) -> str:
     return LABELS if len(values) <= _FEW_VALUES or repeated > 0.7 * marked else DOSE
 
 
-def _segment_fields(tags: dict[str, str], grid: VoxelGrid) -> dict[str, str]:
+def _segment_fields(volume: Volume, grid: VoxelGrid) -> dict[str, str]:
     """Slicer crops each segment to its stated extent, so that has to follow the new grid."""
-    extent = " ".join(f"0 {count - 1}" for count in grid.size)
-    fields = {key: extent if re.fullmatch(r"Segment\d+_Extent", key) else value for key, value in tags.items()}
+    fields, header = dict(volume.segment_tags), volume.owner
+    for segment in sorted({key.partition("_")[0] for key in fields}):
+        fields[f"{segment}_Extent"] = " ".join(f"0 {count - 1}" for count in grid.size)
+        for key in (f"{segment}_ID", f"{segment}_Color"):
+            if header is not None and header.HasMetaDataKey(key):
+                fields[key] = header.GetMetaData(key)
     if fields:
         fields["Segmentation_ContainedRepresentationNames"] = "Binary labelmap|"
         fields["Segmentation_MasterRepresentation"] = "Binary labelmap"

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 import sys
 from typing import Any
 
@@ -46,7 +47,8 @@ class Console(logging.Handler):
                 from tqdm import tqdm
 
                 layout = "{percentage:3.0f}% |{bar:24}| {elapsed} {desc}"
-                self._bar = tqdm(total=100, bar_format=layout, leave=False, dynamic_ncols=True, file=sys.stderr)
+                columns, rows = shutil.get_terminal_size()  # tqdm by itself shows nothing where the size is given as 0
+                self._bar = tqdm(total=100, bar_format=layout, leave=False, ncols=(columns or 80) - 1, nrows=rows or 24)
             self._bar.n = percent
             self._bar.set_description_str(stage)
 

@@ -7,7 +7,6 @@ import sys
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import NoReturn
 
 from ..errors import InputError
@@ -29,8 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.set_defaults(progress="auto", grace_seconds=1.0)
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for command in COMMANDS:
-        if find_spec(f"{__package__}.{command}"):
-            import_module(f".{command}", __package__).add_parser(subparsers)
+        import_module(f".{command}", __package__).add_parser(subparsers)
     # With abbreviations, every new option would break somebody's script.
     for each_parser in (parser, *subparsers.choices.values()):
         each_parser.allow_abbrev = False

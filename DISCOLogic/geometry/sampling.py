@@ -12,7 +12,7 @@ def sample_linear(volume: np.ndarray, indices: np.ndarray, outside: float | None
     volume.flags.writeable = False  # numba would compile once more for a writable array
     flat = np.ascontiguousarray(indices, np.float32).reshape(3, -1)
     values = np.empty(flat.shape[1], np.float32)
-    _trilinear(volume, flat, outside is not None, float(outside or 0), values)
+    _trilinear(volume.reshape(-1), volume.shape, flat, outside is not None, float(outside or 0), values)
     return values.reshape(indices.shape[1:])
 
 
@@ -54,27 +54,40 @@ def sample_slab(volume: np.ndarray, source: VoxelGrid, target: VoxelGrid, start:
 
 
 @kernel
-def _trilinear(volume: np.ndarray, indices: np.ndarray, bounded: bool, outside: float, values: np.ndarray) -> None:
-    nz, ny, nx = volume.shape
-    zero = np.float32(0)
+def _trilinear(
+    voxels: np.ndarray,
+    shape: tuple[int, int, int],
+    indices: np.ndarray,
+    bounded: bool,
+    outside: float,
+    values: np.ndarray,
+) -> None:
+    nz, ny, nx = shape
+    # Offsets are unsigned, which spares the code for negative indices.
+    dx, dy, dz = np.uint64(nx > 1), np.uint64(nx * (ny > 1)), np.uint64(nx * ny * (nz > 1))
+    zero, low = np.float32(0), np.float32(-0.5)
     last_x, last_y, last_z = np.float32(nx - 1), np.float32(ny - 1), np.float32(nz - 1)
     for n in range(values.size):
         x, y, z = indices[0, n], indices[1, n], indices[2, n]
-        if bounded and not (-0.5 <= x < nx - 0.5 and -0.5 <= y < ny - 0.5 and -0.5 <= z < nz - 0.5):
-            values[n] = outside
-            continue
-        x = min(x, last_x) if x > zero else zero  # NaN too ends up inside the array
-        y = min(y, last_y) if y > zero else zero
-        z = min(z, last_z) if z > zero else zero
-        i, j, k = np.uint32(x), np.uint32(y), np.uint32(z)  # unsigned: no code for negative indices
+        if not (zero <= x < last_x and zero <= y < last_y and zero <= z < last_z):
+            if bounded and not (low <= x < last_x - low and low <= y < last_y - low and low <= z < last_z - low):
+                values[n] = outside
+                continue
+            x = min(x, last_x) if x > zero else zero  # NaN too ends up inside the array
+            y = min(y, last_y) if y > zero else zero
+            z = min(z, last_z) if z > zero else zero
+            i, j, k = max(min(int(x), nx - 2), 0), max(min(int(y), ny - 2), 0), max(min(int(z), nz - 2), 0)
+        else:
+            i, j, k = int(x), int(y), int(z)
         u, v, w = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-        i1, j1, k1 = np.uint32(i + (u > zero)), np.uint32(j + (v > zero)), np.uint32(k + (w > zero))
-        a, b = np.float32(volume[k, j, i]), np.float32(volume[k, j1, i])
-        c, d = np.float32(volume[k1, j, i]), np.float32(volume[k1, j1, i])
-        a += u * (np.float32(volume[k, j, i1]) - a)
-        b += u * (np.float32(volume[k, j1, i1]) - b)
-        c += u * (np.float32(volume[k1, j, i1]) - c)
-        d += u * (np.float32(volume[k1, j1, i1]) - d)
+        at = np.uint64((k * ny + j) * nx + i)
+        a, b = np.float32(voxels[at]), np.float32(voxels[at + dy])
+        c, d = np.float32(voxels[at + dz]), np.float32(voxels[at + dz + dy])
+        at += dx
+        a += u * (np.float32(voxels[at]) - a)
+        b += u * (np.float32(voxels[at + dy]) - b)
+        c += u * (np.float32(voxels[at + dz]) - c)
+        d += u * (np.float32(voxels[at + dz + dy]) - d)
         a += v * (b - a)
         c += v * (d - c)
         values[n] = a + w * (c - a)

@@ -70,8 +70,9 @@ def test_the_jacobian_figures_are_those_of_the_stored_field(small, small_result_
     jacobians = np.linalg.det(np.subtract(*np.swapaxes(ends, 0, 1)) / 3)
     expected = {"mean": jacobians.mean(), "sd": jacobians.std(), "folded_percent": 0}
     assert {name: record["jacobian"][name] for name in expected} == pytest.approx(expected, abs=0.004)
-    stored = maps.array(sitk.ReadImage(small_result_folder / "jacobian.nrrd"))[lungs][::23]
-    assert np.abs(stored - jacobians).mean() < 0.03
+    at_nodes = sitk.DisplacementFieldJacobianDeterminant(transform.GetDisplacementField())  # right on an LPS grid
+    stored = sitk.ReadImage(small_result_folder / "jacobian.nrrd")
+    assert np.allclose(maps.array(stored)[lungs], maps.array(sitk.Resample(at_nodes, stored))[lungs], atol=1e-4)
 
 
 def test_points_carried_there_and_back_return(small, small_result):

@@ -1,4 +1,7 @@
 import json
+import subprocess
+import sys
+from importlib.util import find_spec
 
 import nibabel
 import numpy as np
@@ -116,3 +119,38 @@ def test_the_nifti_export_is_laid_out_as_ants_writes_its_warps(disco):
     assert image.header["intent_code"] == 1007 and image.shape[3:] == (1, 3)
     node = (image.affine @ (7, 8, 9, 1))[:3] * (-1, -1, 1)
     assert np.allclose(image.dataobj[7, 8, 9, 0], maps.affine(node) - node, atol=1e-4)
+
+
+READ_IN_SLICER = """
+import json, slicer
+from vtk.util.numpy_support import vtk_to_numpy
+
+scene, found = slicer.vtkMRMLScene(), {}
+
+def read(kind, name):
+    node, storage = (scene.AddNewNodeByClass(f"vtkMRML{kind}{part}Node") for part in ("", "Storage"))
+    storage.SetFileName(name)
+    assert storage.ReadData(node)
+    return node
+
+for name in ("t.nii.gz", "t.nrrd", "t.h5", "t.tfm"):
+    found[name] = read("Transform", name).GetTransformFromParent().TransformPoint((-5, -6, 7))
+segmentation = read("Segmentation", "out.seg.nrrd").GetSegmentation()
+for segment in map(segmentation.GetSegment, ("s0", "s1")):
+    voxels = vtk_to_numpy(segment.GetRepresentation("Binary labelmap").GetPointData().GetScalars())
+    found[segment.GetName()] = [int((voxels == segment.GetLabelValue()).sum()), *segment.GetColor()]
+print(json.dumps(found))
+"""
+
+
+@pytest.mark.skipif(not find_spec("slicer"), reason="needs slicer-core")
+def test_slicer_reads_the_exported_transforms_and_a_carried_segmentation(disco):
+    names = ("t.nii.gz", "t.nrrd", "t.h5", "t.tfm")
+    write_overlapping_segments()
+    assert disco("apply", "in.seg.nrrd", "--to", "fixed", "-o", "out.seg.nrrd")[0] == 0
+    assert all(disco("export", "-o", name)[0] == 0 for name in names)
+    printed = subprocess.run([sys.executable, "-c", READ_IN_SLICER], stdout=subprocess.PIPE, check=True).stdout
+    found = json.loads(printed.splitlines()[-1])
+    assert np.allclose([found[name] for name in names], maps.affine(np.array([5, 6, 7])) * (-1, -1, 1), atol=1e-3)
+    counts = np.count_nonzero(maps.array(sitk.ReadImage("out.seg.nrrd")), axis=(0, 1, 2))
+    assert [found["lung"], found["Tumör"]] == [[count, 1, 0, 0] for count in counts]
