@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from . import shapes
 from .shapes import AXIAL, Box
@@ -13,6 +12,7 @@ AERATED_HU = -250
 GAS_HU = -940
 """Below this there is next to no tissue: gas, or emphysema."""
 
+_DENSEST_PADDING_HU = -880
 _SMALLEST_LUNG_ML = 30
 _LARGEST_SINUSES_ML = 300
 _VESSEL_CONTRAST_HU = 100
@@ -53,13 +53,22 @@ def lung_air(hounsfield: np.ndarray, step_mm: float) -> np.ndarray:
     unscanned = _padding(hounsfield) & air
     body = shapes.opened(~air, 1.5)  # without the table's shell, clothes and cables
     air &= ~unscanned
-    parenchyma = shapes.dilated(shapes.eroded(air & (hounsfield > GAS_HU), 2.5), 3.5) & air
-    inner = _enclosed_in_its_slice(air, unscanned) | parenchyma
     voxel_ml = step_mm**3 / 1000
-    cavities = [
-        _measure(box, shape, hounsfield[box], body[box], unscanned[box], voxel_ml)
-        for box, shape in shapes.pieces(inner, _SMALLEST_LUNG_ML / voxel_ml, margin=3)
-    ]
+    smallest = _SMALLEST_LUNG_ML / voxel_ml
+
+    def measured(box: Box, shape: np.ndarray) -> _Cavity:
+        return _measure(box, shape, hounsfield[box], body[box], unscanned[box], voxel_ml)
+
+    in_slice, count = shapes.axial_pieces(air)
+    inner = _enclosed(in_slice, count, unscanned)[in_slice]
+    # A lung that the field of view cuts wide open is not enclosed, but it still has parenchyma and vessels.
+    parenchyma = shapes.dilated(shapes.eroded(air & (hounsfield > GAS_HU), 2.5), 3.5) & air
+    for box, shape in shapes.pieces(parenchyma, smallest, margin=3):
+        if inner[box][shape].mean() > 0.5 or measured(box, shape).vessel_share > _LEAST_VESSEL_SHARE:
+            inner[box] |= shape
+    areas, inner_areas = (np.bincount(in_slice[part], minlength=count + 1) for part in (air, inner))
+    inner |= (2 * inner_areas > areas)[in_slice]  # its airways and bullae
+    cavities = [measured(*piece) for piece in shapes.pieces(inner, smallest, margin=3)]
     cavities = [cavity for cavity in cavities if cavity.could_be_lung()]
     lungs = np.zeros_like(air)
     if cavities:
@@ -71,17 +80,17 @@ def lung_air(hounsfield: np.ndarray, step_mm: float) -> np.ndarray:
 
 
 def _padding(hounsfield: np.ndarray) -> np.ndarray:
-    """What was never scanned: one constant value, from the volume's faces inwards."""
-    constant = hounsfield < GAS_HU
+    """What was never scanned: one constant value, from a slice's edges inwards."""
+    constant = hounsfield < _DENSEST_PADDING_HU
     for here, there in shapes.neighbours(AXIAL):
         constant[here] &= hounsfield[here] == hounsfield[there]
-    labels, count = ndimage.label(constant)
-    return shapes.dilated(shapes.reaches_a_face(labels, count)[labels], 2)
+    labels, count = shapes.axial_pieces(constant)
+    return shapes.dilated(shapes.reaches_a_face(labels, count, AXIAL)[labels], 2)
 
 
-def _enclosed_in_its_slice(air: np.ndarray, unscanned: np.ndarray) -> np.ndarray:
-    """Air with more tissue than edge of the scan around it. Within a slice the trachea is no way out."""
-    labels, count = shapes.axial_pieces(air)
+def _enclosed(labels: np.ndarray, count: int, unscanned: np.ndarray) -> np.ndarray:
+    """Which pieces of air have more tissue than edge of the scan around them. In a slice the trachea is no way out."""
+    air = labels > 0
     tissue = ~air & ~unscanned
     walls, edges = np.zeros((2, count + 1))
     for here, there in shapes.neighbours(AXIAL):
@@ -89,7 +98,7 @@ def _enclosed_in_its_slice(air: np.ndarray, unscanned: np.ndarray) -> np.ndarray
         edges += np.bincount(labels[here][air[here] & unscanned[there]], minlength=count + 1)
     for axis in AXIAL:
         edges += np.bincount(labels.take([0, -1], axis).ravel(), minlength=count + 1)
-    return (walls > _LEAST_TISSUE_AROUND_SLICE * (walls + edges))[labels]
+    return walls > _LEAST_TISSUE_AROUND_SLICE * (walls + edges)
 
 
 def _measure(
@@ -113,9 +122,11 @@ def _measure(
 
 
 def _belongs_with(main: _Cavity, other: _Cavity) -> bool:
-    """The other lung lies level with the main one. Lower down, only a large piece of parenchyma is not bowel."""
+    """The other lung lies beside the main one, unlike a mattress. Lower down, only a large piece of parenchyma is not bowel."""
     levels, other_levels = main.box[0], other.box[0]
-    if other_levels.start > levels.stop or other_levels.stop < levels.start:
+    is_beside = main.box[1].start < shapes.centre(other.shape, other.box)[1] < main.box[1].stop
+    has_vessels = other.vessel_share > _LEAST_VESSEL_SHARE / 2 or main.vessel_share < _LEAST_VESSEL_SHARE
+    if not (is_beside and has_vessels) or other_levels.start > levels.stop or other_levels.stop < levels.start:
         return False
     if other_levels.stop > (levels.start + levels.stop) / 2:
         return other.median_hu > min(GAS_HU, main.median_hu - 40) or other.millilitres > 0.3 * main.millilitres

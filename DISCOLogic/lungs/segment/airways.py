@@ -6,7 +6,7 @@ from . import shapes
 from .chest import Chest
 from .shapes import AXIAL
 
-_LUMEN_HU = -900
+_LUMEN_HU = -880
 _WIDEST_TRACHEA_MM = 32
 _NARROWEST_TRACHEA_MM = 6
 _WIDEST_BRONCHUS_MM = 20

@@ -38,9 +38,11 @@ def _wall_tumours(chest: Chest, lung: np.ndarray, airways: np.ndarray, medial: n
         for box, dent in shapes.pieces(dents, chest.volume(0.3), margin=6):
             rim = shapes.dilated(dent, 1.8) & ~dent
             covered, bare = rim & near_lung[box], rim & ~near_lung[box]
-            if not covered.any() or not bare.any() or (airways[box] & (dent | rim)).any():
+            if not covered.any() or not bare.any():
                 continue
             facing = shapes.centre(bare) - shapes.centre(covered)
+            if facing @ medial > 0 and (airways[box] & (dent | rim)).any():
+                continue
             is_medial = facing @ medial > 0.5 * np.linalg.norm(facing)
             largest = chest.volume(_LARGEST_MEDIAL_TUMOUR_ML if is_medial else _LARGEST_TUMOUR_ML)
             if dent.sum() < largest and covered.sum() / rim.sum() > (

@@ -54,10 +54,10 @@ def without_holes(shape: np.ndarray) -> np.ndarray:
     return ~reaches_a_face(background, count)[background]
 
 
-def reaches_a_face(labels: np.ndarray, count: int) -> np.ndarray:
+def reaches_a_face(labels: np.ndarray, count: int, axes: Sequence[int] = (0, 1, 2)) -> np.ndarray:
     """For each label from 0 to `count`, whether it lies on a face of the volume. False for 0."""
     reaches = np.zeros(count + 1, bool)
-    for axis in range(3):
+    for axis in axes:
         reaches[labels.take([0, -1], axis)] = True
     reaches[0] = False
     return reaches
