@@ -31,7 +31,7 @@ def tidy_axes(volume: Volume, described: str, warnings: list[str]) -> Volume:
     return replace(volume, direction=direction, spacing=spacing)
 
 
-def without_shear(image: sitk.Image, interpolator: int, fill: float, described: str, warnings: list[str]) -> sitk.Image:
+def without_shear(image: sitk.Image, fill: float, described: str, warnings: list[str]) -> sitk.Image:
     """The image on a rectangular grid that holds all of it. Slices stay in their planes, and only slide along them."""
     direction = np.reshape(image.GetDirection(), (3, 3))
     skew = _skew(direction)
@@ -51,7 +51,7 @@ def without_shear(image: sitk.Image, interpolator: int, fill: float, described: 
     )
     origin = image.GetOrigin() + axes @ (first * spacing)
     return sitk.Resample(
-        image, size, sitk.Transform(), interpolator, origin.tolist(), spacing.tolist(), axes.ravel().tolist(), fill
+        image, size, sitk.Transform(), sitk.sitkLinear, origin.tolist(), spacing.tolist(), axes.ravel().tolist(), fill
     )
 
 

@@ -33,9 +33,8 @@ def read_dicom(path: Path, described: str, series: str | None, warnings: list[st
         voxels = _evened(voxels, along, count)
     length = float(np.linalg.norm(travel))
     direction = np.column_stack([first.orientation[:3], first.orientation[3:], travel / length])
-    return Volume(
-        voxels[..., None], np.array(first.position), np.array([*first.spacing, length / (count - 1)]), direction
-    )
+    spacing = np.array([*first.spacing, length / (count - 1)])
+    return Volume(voxels[..., None], np.array(first.position), spacing, direction, modality=first.modality)
 
 
 def _find_stack(path: Path, described: str, series: str | None, warnings: list[str]) -> Stack:

@@ -90,7 +90,8 @@ def _files(path: Path, described: str) -> list[Path]:
 
 def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
     """None for what is no part of a volume: a report, a screen shot, a scout view."""
-    if "Rows" not in header and (not header or header.get("SOPClassUID") == pydicom.uid.CTImageStorage):
+    kinds = (header.get("SOPClassUID"), header.file_meta.get("MediaStorageSOPClassUID"))
+    if "Rows" not in header and (not header or pydicom.uid.CTImageStorage in kinds):
         raise EOFError
     if "Rows" not in header or "LOCALIZER" in (header.get("ImageType") or ()) or header.get("SamplesPerPixel", 1) != 1:
         return []

@@ -189,7 +189,7 @@ def _check_whole(path: Path, offset: int, expected: int, compressed: bool, descr
     if compressed:
         try:
             found = _inflated_size(path, offset, expected)
-        except IsalError:
+        except IsalError:  # type: ignore[misc]  # its stub calls it an instance
             raise damaged(described, "its compressed data fail their check") from None
     if found < expected:
         raise truncated(described)

@@ -46,7 +46,7 @@ def read_nifti(path: Path, described: str, warnings: list[str]) -> Volume | None
             voxels = _voxels(_voxel_file(path, header, described), header, size, described)
     except (EOFError, WrapStructError):
         raise truncated(described) from None
-    except (IsalError, igzip.BadGzipFile):
+    except (IsalError, igzip.BadGzipFile):  # type: ignore[misc]  # the stub calls IsalError an instance
         raise damaged(described, "its compressed data fail their check") from None
     except InputError:
         raise

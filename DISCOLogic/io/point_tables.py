@@ -1,6 +1,7 @@
 """Finds three columns of coordinates in a text table, whatever its separator, header and decimal mark."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ _PLAIN = r"[+-]?(\d+([.,]\d+)?|\d+\.|[.,]\d+)([eE][+-]?\d+)?"
 _GROUPED = r"[+-]?[1-9]\d{0,2}((,\d{3})+\.\d+|(\.\d{3})+,\d+|([ '’]\d{3})+([.,]\d+)?)"
 _NUMBER = re.compile(f"{_PLAIN}|{_GROUPED}", re.ASCII)
 _NO_VALUE = re.compile(r"[+-]?(nan|inf|na|#?n/a|null|none)$", re.IGNORECASE)
-_TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009", "--   ")
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|median|sd|std|min|max):?", re.IGNORECASE)
+_TYPOGRAPHY = str.maketrans("−–μ", "--u")
 _AXES = {"xyz": None, "lps": "lps", "ras": "ras", "ijk": "index"}
 _MILLIMETRES_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
 _VOXEL_WORDS = {"voxel", "voxels", "vox", "index", "px", "pixel", "pixels"}
@@ -33,7 +35,7 @@ class _Header(NamedTuple):
 
 def parse_point_table(text: str, described: str, warnings: list[str], *, ragged: bool = False) -> PointTable:
     """`ragged` lets rows run on past the header's last column."""
-    text = text.translate(_TYPOGRAPHY)
+    text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     start = "\n".join(re.split(r"\n+", text, maxsplit=_ROWS_TO_JUDGE)[:_ROWS_TO_JUDGE])
     separator = max((*SEPARATORS, BLANKS), key=lambda separator: _score(split_rows(start, separator)))
     rows = split_rows(text, separator)
@@ -52,8 +54,10 @@ def parse_point_table(text: str, described: str, warnings: list[str], *, ragged:
     body = [row for row in rows[first:] if not _is_comment(row) and row.cells != heading]
     preamble = [" ".join(filter(None, row.cells)) for row in rows[:first]]
     words = {word for column in header.columns for word in _words(heading[column])} if header and heading else set()
-    if heading and body and all(cell.strip("()[]") in ("", *_MILLIMETRES_PER_UNIT) for cell in body[0].cells):
+    if heading and body and all(cell.strip("()[]") in ("", "-", *_MILLIMETRES_PER_UNIT) for cell in body[0].cells):
         words.update(_words(" ".join(body.pop(0).cells)))
+    while len(body) > 1 and any(map(_SUMMARY.fullmatch, body[-1].cells)):
+        warnings.append(f"Line {body.pop().line} of {described} sums up the table, and was not taken for a point.")
     points = _numbers(body, columns, None if ragged else width, described)
     for unit in sorted(words & {"cm", "m", "um"})[:1]:
         warnings.append(f"The header of {described} gives its points in {unit}; they were converted to mm.")

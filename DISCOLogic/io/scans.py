@@ -11,6 +11,7 @@ from .volume import ImageSource, Volume, capitalised, describe, dimensions
 
 MIN_SLICES = 4
 MIN_EXTENT_MM, MAX_EXTENT_MM = 10, 2500
+_NOT_CT = ("MR", "PT", "NM", "US", "RTDOSE")
 
 
 def read_scan(source: ImageSource, *, name: str, series: str | None = None, warnings: list[str]) -> sitk.Image:
@@ -21,30 +22,15 @@ def read_scan(source: ImageSource, *, name: str, series: str | None = None, warn
     """
     described = describe(source, name)
     with within_memory(described):
-        volume = _open(source, described, series, warnings)
+        volume = single_layer(open_volume(source, described, series, warnings), described)
+        volume = tidy_axes(volume, described, warnings)
+        if volume.modality in _NOT_CT:
+            raise InputError(f"{capitalised(described)} is not CT: its modality is {volume.modality}. Give a chest CT.")
         _check_extent(volume, described)
         image, voxels = volume.blank_image(np.int16)
         to_hounsfield(volume.voxels, voxels, described, warnings)
         del volume
-        return without_shear(image, sitk.sitkLinear, AIR_HU, described, warnings)
-
-
-def read_image(source: ImageSource, *, name: str, series: str | None = None, warnings: list[str]) -> sitk.Image:
-    """As `read_scan`, but with the values and their type untouched: for doses and label maps."""
-    described = describe(source, name)
-    with within_memory(described):
-        volume = _open(source, described, series, warnings)
-        image, voxels = volume.blank_image(volume.voxels.dtype)
-        voxels[...] = volume.voxels
-        del volume
-        lowest = float(np.fmin.reduce(voxels, axis=None))
-        may_be_labels = voxels.dtype.kind != "f" and lowest >= 0
-        interpolator = sitk.sitkNearestNeighbor if may_be_labels else sitk.sitkLinear
-        return without_shear(image, interpolator, min(0.0, lowest), described, warnings)
-
-
-def _open(source: ImageSource, described: str, series: str | None, warnings: list[str]) -> Volume:
-    return tidy_axes(single_layer(open_volume(source, described, series, warnings), described), described, warnings)
+        return without_shear(image, AIR_HU, described, warnings)
 
 
 def _check_extent(volume: Volume, described: str) -> None:

@@ -32,6 +32,7 @@ class Volume:
     direction: np.ndarray
     segment_tags: dict[str, str] = field(default_factory=dict)
     owner: sitk.Image | None = None
+    modality: str = ""  # DICOM's code
 
     @property
     def steps(self) -> np.ndarray:

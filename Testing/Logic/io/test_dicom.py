@@ -1,5 +1,6 @@
 """DICOM folders as archives hand them out give the clean scan, and give away nothing about the patient."""
 
+import contextlib
 import logging
 import shutil
 
@@ -10,7 +11,8 @@ import SimpleITK as sitk
 from pydicom import uid
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.scans import read_image, read_scan
+from DISCOLogic.io.scans import read_scan
+from DISCOLogic.io.sources import open_volume
 from Testing.input_files import PATIENT, STUDY_DATE, assert_same_image, dicom_slice, like, voxels, write_dicom
 
 
@@ -54,6 +56,8 @@ def test_copies_of_slices_and_other_modalities_are_set_aside(clean, tmp_path):
     image, warnings = read(tmp_path)
     assert_same_image(image, clean)
     assert "twice" in warnings and "only" in warnings
+    with pytest.raises(InputError, match="not CT"):
+        read(tmp_path / "pet")
 
 
 @pytest.mark.parametrize("form", ["no preamble", "deflated", "rle", "own rescale", "own series uid"])
@@ -77,7 +81,8 @@ def test_other_encodings_give_the_clean_scan(clean, tmp_path, form):
 
 
 @pytest.mark.parametrize("codec", ["JPEG", "JPEG2000"])
-def test_lossless_jpeg_gives_the_clean_scan(clean, tmp_path, codec):
+def test_lossless_jpeg_gives_the_clean_scan_or_none(clean, tmp_path, codec):
+    clean = clean[:, :, 8:12]
     writer = sitk.ImageFileWriter()
     writer.SetCompressor(codec)
     for index in range(clean.GetDepth()):
@@ -91,6 +96,11 @@ def test_lossless_jpeg_gives_the_clean_scan(clean, tmp_path, codec):
         )
         dataset.save_as(path, enforce_file_format=True)
     assert_same_image(read(tmp_path)[0], clean)
+    whole = path.read_bytes()
+    for lost in range(1, 30):
+        path.write_bytes(whole[:-lost])
+        with contextlib.suppress(InputError):  # the last bytes only mark the end
+            assert_same_image(read(tmp_path)[0], clean)
 
 
 def item(**tags):
@@ -122,7 +132,9 @@ def test_a_dose_grid_is_read_in_gray(clean, tmp_path):
     dataset.set_pixel_data(stored, "MONOCHROME2", 16)
     dataset.GridFrameOffsetVector = [round(index * clean.GetSpacing()[2], 5) for index in range(clean.GetDepth())]
     dataset.save_as(tmp_path / "dose", enforce_file_format=True)
-    assert_same_image(read_image(tmp_path / "dose", name="dose", warnings=[]), like(clean, stored / 40), values=1e-4)
+    dose = open_volume(tmp_path / "dose", "the dose", None, [])
+    np.testing.assert_allclose(dose.voxels[..., 0], stored / 40, atol=1e-4)
+    np.testing.assert_allclose([*dose.origin, *dose.spacing], clean.GetOrigin() + clean.GetSpacing(), atol=1e-4)
 
 
 def test_padding_above_the_scale_becomes_air(clean, tmp_path):

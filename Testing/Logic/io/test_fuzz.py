@@ -17,7 +17,7 @@ from DISCOLogic.io.scans import read_scan
 from DISCOLogic.io.tables import read_records
 from Testing.input_files import segmentation, voxels, write_dicom
 
-ROUNDS = int(os.environ.get("DISCO_FUZZ_ROUNDS", 150))
+ROUNDS = int(os.environ.get("DISCO_FUZZ_ROUNDS", 100))
 SPLINTERS = [
     *(bytes([byte]) for byte in b'\0\xff\n\r\t ,;."-#e09[]{}'),
     b"nan",

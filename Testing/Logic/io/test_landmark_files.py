@@ -48,6 +48,8 @@ FORMS = {
     "columns in another order": table("{z}\tP{n}\t{x}\t9\t{y}", "Z (mm)\tName\tX (mm)\tScore\tY (mm)\n"),
     "units with blanks": table("{n} {x} {y} {z}", "id x [mm] y [mm] z [mm]\n"),
     "heading of two words": table("{n} {z} {y} {x}", "Point number z y x\n"),
+    "row of totals": table("P{n},{x},{y},{z}", "name,x,y,z\n") + "Total,72.25,100.125,-1172\n",
+    "full-width digits": table().replace("3", "３"),
     "row of units": table("{x},{y},{z}", "x,y,z\nmm,mm,mm\n"),
     "centimetres": table("{x},{y},{z}", "x_cm,y_cm,z_cm\n", POINTS / 10),
     "data frame": table("{n},{x},{y},{z}", ",posX,posY,posZ\n"),

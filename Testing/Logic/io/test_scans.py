@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from DISCOLogic.errors import InputError
 from DISCOLogic.io.itk_paths import path_for_itk
-from DISCOLogic.io.scans import read_image, read_scan
+from DISCOLogic.io.scans import read_scan
 from DISCOLogic.io.sources import files_of
 from DISCOLogic.io.volume import check_size
 from Testing.input_files import assert_same_image, like, nifti, ras_affine, voxels
@@ -195,11 +195,6 @@ def test_the_offset_of_real_scans_is_found(shared, name):
 def test_elastix_originals_equal_the_converted_case(shared):
     original, converted = shared / "files/elastix/3DCT_lung_baseline.mha", shared / "cases/followup/fixed.nii.gz"
     assert_same_image(read(original)[0], read(converted)[0])
-
-
-def test_read_image_leaves_values_alone(clean, tmp_path):
-    dose = like(clean, np.random.default_rng(0).uniform(-5000, 70, clean.GetSize()[::-1]).astype(np.float32))
-    assert_same_image(read_image(written(dose, tmp_path, ".nii", False), name="dose", warnings=[]), dose)
 
 
 @pytest.mark.parametrize(("ending", "packed"), FORMS)
