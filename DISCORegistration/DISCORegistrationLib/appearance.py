@@ -12,7 +12,7 @@ from . import Node, results
 from .results import MAPS, ResultNodes
 
 LAYERS = {"jacobian": "Jacobian", **{role: legend.MAPS[name].title for role, name in MAPS.items()}}
-LUNG_WINDOW = (-1000.0, 200.0)
+LUNG_WINDOW = (-1000.0, 400.0)
 
 _COLOURS = "DISCORegistration.Colours"
 _UNTINTED = "DISCORegistration.Untinted"
@@ -75,9 +75,13 @@ def _dressMap(role: str, node: Node) -> None:
         display.SetApplyThreshold(True)
     scale = slicer.modules.colors.logic().AddDefaultColorLegendDisplayNode(node)
     scale.SetTitleText(_LEGEND_TITLES.get(role, LAYERS[role]))
+    scale.GetLabelTextProperty().SetFontFamilyToArial()
     scale.SetUseColorNamesForLabels(role == "prm")
     scale.SetLabelFormat("%s" if role == "prm" else "%.2f")
-    if role != "prm":
+    if role == "prm":
+        scale.SetSize(0.3, 0.35)
+    else:
+        scale.SetSize(0.09, 0.45)
         scale.SetNumberOfLabels(5)
 
 
@@ -85,9 +89,13 @@ def _colourTable(name: str) -> Node:
     for table in slicer.util.getNodesByClass("vtkMRMLColorTableNode"):
         if table.GetAttribute(_COLOURS) == name:
             return table
+    entries: list[tuple]
     if name == "response":
-        entries = [("Outside", 0.0, 0.0, 0.0, 0.0)]
-        entries += [(kind.name, *np.divide(kind.rgb, 255), 1.0) for kind in legend.PRM_CLASSES]
+        entries = [("None", 0.0, 0.0, 0.0, 0.0)]
+        entries += [
+            (kind.name.removeprefix("Functional ").capitalize(), *np.divide(kind.rgb, 255), 1.0)
+            for kind in legend.PRM_CLASSES
+        ]
     else:
         stops = np.array(_RAMPS[name])
         channels = [np.interp(np.linspace(0, 1, 256), np.linspace(0, 1, len(stops)), stop) for stop in stops.T]
@@ -131,6 +139,7 @@ def show(result: ResultNodes, view: str, *, fit: bool = False) -> None:
         labelOpacity=0.75,
         fit=fit,
     )
+    _refreshLegends()
 
 
 def showScan(volume: Node) -> None:
@@ -139,6 +148,13 @@ def showScan(volume: Node) -> None:
     for composite in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode"):
         composite.SetCompositing(composite.Alpha)
     slicer.util.setSliceViewerLayers(background=volume, foreground=None, label=None, fit=True)
+    _refreshLegends()
+
+
+def _refreshLegends() -> None:
+    """Slicer's legends follow a change of layers only when it is made in a view's own controller."""
+    for scale in slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"):
+        scale.Modified()
 
 
 def _tint(volume: Node, colour: str) -> None:

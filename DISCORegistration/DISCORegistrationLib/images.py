@@ -49,12 +49,19 @@ def write(path: Path, volume: Volume, header: dict[str, str] | None = None) -> N
     import SimpleITK as sitk
 
     image = sitk.GetImageFromArray(volume.array, isVector=False)
-    image.SetSpacing(volume.spacing.tolist())
-    image.SetDirection((FLIP[:, None] * volume.direction).ravel().tolist())
-    image.SetOrigin((FLIP * volume.ijkToRas[:3, 3]).tolist())
+    image.SetSpacing(_asInFile(volume.spacing))
+    image.SetDirection(_asInFile((FLIP[:, None] * volume.direction).ravel()))
+    image.SetOrigin(_asInFile(FLIP * volume.ijkToRas[:3, 3]))
     for key, value in (header or {}).items():
         image.SetMetaData(key, value)
     sitk.WriteImage(image, str(path))
+
+
+def _asInFile(values: np.ndarray) -> list[float]:
+    """Slicer's matrix inversions turn a header's 2.5 into 2.4999999999999996. Undo that, to match the command line."""
+    for original in (values.astype(np.float32).astype(float), values.round(8)):
+        values = np.where(np.isclose(values, original, rtol=1e-14, atol=1e-14), original, values)
+    return values.tolist()
 
 
 def ofNode(node: Node) -> Volume:

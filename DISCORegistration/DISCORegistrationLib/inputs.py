@@ -126,7 +126,7 @@ def _uncropped(mask: Volume, scan: Volume) -> Volume:
 
 
 def _segmentHeader(labels: dict[int, str]) -> dict[str, str]:
-    header = {}
+    header: dict[str, str] = {}
     for index, (value, name) in enumerate(labels.items() if any(labels.values()) else ()):
         fields = {"ID": f"Segment_{value}", "Name": " ".join(name.split()), "LabelValue": str(value), "Layer": "0"}
         header |= {f"Segment{index}_{key}": text for key, text in fields.items()}

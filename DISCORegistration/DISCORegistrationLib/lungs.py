@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import slicer
@@ -45,7 +45,7 @@ def parts(node: Node) -> list[Part]:
     if node.IsA("vtkMRMLSegmentationNode"):
         segmentation = node.GetSegmentation()
         segments = {key: segmentation.GetSegment(key) for key in segmentation.GetSegmentIDs()}
-        return [Part(key, s.GetLabelValue(), s.GetName() or "", s.GetTerminology()) for key, s in segments.items()]
+        return [Part(key, s.GetLabelValue(), s.GetName() or "", _terminology(s)) for key, s in segments.items()]
     image = node.GetImageData()
     if not image or not image.GetPointData().GetScalars():
         return []
@@ -58,6 +58,12 @@ def parts(node: Node) -> list[Part]:
     if colours.GetSingletonTag() and not calledLung(named):
         return [Part(value, value, "") for value in values]
     return named
+
+
+def _terminology(segment: Any) -> str:
+    entry = vtk.reference("")
+    segment.GetTag(segment.GetTerminologyEntryTagName(), entry)
+    return entry.get()
 
 
 @lru_cache(maxsize=8)
@@ -161,7 +167,7 @@ def addSegmentation(mask: Volume, volume: Node) -> Node:
             segment = slicer.vtkSegment()
             segment.SetName(name)
             segment.SetColor(*colour)
-            segment.SetTerminology(_LUNG.format(side=side))
+            segment.SetTag(segment.GetTerminologyEntryTagName(), _LUNG.format(side=side))
             segment.SetLabelValue(value)
             segment.AddRepresentation(_LABELMAP, image)
             node.GetSegmentation().AddSegment(segment)

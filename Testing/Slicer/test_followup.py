@@ -30,7 +30,7 @@ def test_apply_gives_the_command_lines_error_before_and_after_saving(panel, case
     landmarks = [scenes.ras_landmarks(case, side) for side in scenes.SIDES]
     assert panel.runner.message.text == ""
     error = scenes.landmark_error(panel.settings.result().transform, *landmarks)
-    assert error == pytest.approx(command_line_error, abs=0.005)
+    assert error == pytest.approx(command_line_error, abs=1e-3)
 
     assert slicer.util.saveScene(str(tmp_path / "scene.mrb"))
     slicer.mrmlScene.Clear()

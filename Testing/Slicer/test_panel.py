@@ -1,6 +1,5 @@
 """The panel's controls and settings."""
 
-import pytest
 import qt
 import slicer
 
@@ -61,7 +60,8 @@ def test_the_controls_follow_the_preset_and_only_changes_are_passed_on(panel):
         for description in Parameters.describe():
             attribute = "checked" if description.type is bool else "currentText" if description.choices else "text"
             shown[description.name] = getattr(panel.parameters.controls[description.name], attribute)
-        assert Parameters(**shown).to_dict() == pytest.approx(Parameters.preset(preset).to_dict(), rel=1e-5)
+        for name, value in Parameters.preset(preset).to_dict().items():
+            assert getattr(Parameters(**shown), name) == (float(f"{value:g}") if isinstance(value, float) else value)
         assert panel.settings.arguments()["parameters"] == {}
 
 

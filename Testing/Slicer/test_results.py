@@ -93,6 +93,22 @@ def test_the_jacobian_is_shown_on_the_lungs_alone_with_colours_about_1_and_a_leg
     assert 0.05 < (blue > red + 20).mean() < 0.6 and (red > blue + 20).mean() < 0.01
 
 
+def test_the_legend_is_that_of_the_map_on_show(panel, load, phantom_result):
+    def legend_colours(view):
+        panel.result.show(view)
+        drawn, layers = (
+            getattr(slicer.app.layoutManager(), kind)("Green").astype(int) for kind in ("render", "pixels")
+        )
+        red, green, blue = drawn[np.abs(drawn - layers).max(axis=2) > 10].T
+        return {"blue": (blue > red + 60).sum() > 100, "yellow": (np.minimum(red, green) > blue + 120).sum() > 100}
+
+    slicer.app.layoutManager().render("Green")
+    load(phantom_result)
+    assert legend_colours("prm") == {"blue": False, "yellow": True}
+    assert legend_colours("jacobian") == {"blue": True, "yellow": False}
+    assert legend_colours("scan") == {"blue": False, "yellow": False}
+
+
 def test_one_switch_shows_the_overlay_before_and_after_and_the_scans_get_their_look_back(panel, result):
     display = result.fixedVolume.GetDisplayNode()
     display.SetAutoWindowLevel(False)

@@ -1,6 +1,6 @@
 """Renders the pictures of docs/slicer.md from the demo phantom, by pressing the panel's buttons.
 
-xvfb-run python Testing/Slicer/host.py --main-window Testing/Slicer/tutorial_pictures.py docs/pictures
+python Testing/Slicer/host.py --main-window Testing/Slicer/tutorial_pictures.py docs/images
 """
 
 import sys
@@ -33,6 +33,7 @@ def save_views(name, *views):
     Image.fromarray(np.hstack([coronal(view) for view in views])).save(folder / name, quality=88)
 
 
+slicer.app.layoutManager().render("Green")
 press(panel, panel.demoButton)
 save_panel("slicer-panel-ready.png")
 press(panel, panel.applyButton)

@@ -6,7 +6,7 @@ from vtk.util.numpy_support import vtk_to_numpy
 
 _ORIENTATIONS = {"Red": "Axial", "Green": "Coronal", "Yellow": "Sagittal"}
 _MANAGERS = ("vtkMRMLColorLegendDisplayableManager", "vtkMRMLSegmentationsDisplayableManager2D")
-_SIZE = (520, 440)
+_SIZE = (640, 440)
 
 
 class LayoutManager:
@@ -30,13 +30,13 @@ class LayoutManager:
         return self._logics
 
     def pixels(self, name):
-        """A view's blended layers as RGB, top row first. Needs no display."""
+        """A view's blended layers as RGB, top row first."""
         blend = self._application_logic.GetSliceLogicByLayoutName(name).GetImageDataConnection().GetProducer()
         blend.Update()
         return _rgb(blend.GetOutput())
 
     def render(self, name):
-        """A view as Slicer draws it, with legends and segments. Needs a display."""
+        """A view as Slicer draws it, with segments, and with the legends added since the view's first rendering."""
         if name not in self._windows:
             self._windows[name] = self._open(name)
         window, mapper, _ = self._windows[name]
