@@ -46,7 +46,7 @@ class Console(logging.Handler):
             if self._bar is None:
                 from tqdm import tqdm
 
-                layout = "{percentage:3.0f}% |{bar:24}| {elapsed} {desc}"
+                layout = "{percentage:3.0f}% |{bar:16}| {elapsed} {desc}"
                 columns, rows = shutil.get_terminal_size()  # tqdm by itself shows nothing where the size is given as 0
                 self._bar = tqdm(total=100, bar_format=layout, leave=False, ncols=(columns or 80) - 1, nrows=rows or 24)
             self._bar.n = percent

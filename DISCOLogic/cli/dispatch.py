@@ -51,24 +51,26 @@ def program() -> NoReturn:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    console = Console(arguments.progress)
     try:
         status: int = import_module(f".{arguments.command}", __package__).run(arguments)
         sys.stdout.flush()
-        return status
-    except InputError as error:
-        console.error(str(error))
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        console.error("Interrupted.")
-        return interrupts.INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains once more as it exits
-    except MemoryError:
-        console.error("There is not enough memory. Close other programs, or crop the scans to the chest.")
-    except OSError as error:
-        console.error(f"{error.strerror}: {error.filename}" if error.strerror and error.filename else str(error))
-    except Exception as error:
-        traceback.print_exc()
-        console.error(f"DIS-CO met an internal error: {type(error).__name__}: {error}")
-    return FAILED
+        return FAILED
+    except (Exception, KeyboardInterrupt) as error:
+        status, sentence = _ending(error)
+        Console(arguments.progress).error(sentence)
+    return status
+
+
+def _ending(error: BaseException) -> tuple[int, str]:
+    if isinstance(error, KeyboardInterrupt) or interrupts.was_signalled():
+        return interrupts.INTERRUPTED, "Interrupted."
+    if isinstance(error, InputError):
+        return BAD_INPUT, str(error)
+    if isinstance(error, MemoryError):
+        return FAILED, "There is not enough memory. Close other programs, or crop the scans to the chest."
+    if isinstance(error, OSError):
+        return FAILED, f"{error.filename}: {error.strerror}." if error.strerror and error.filename else str(error)
+    traceback.print_exception(error)
+    return FAILED, f"DIS-CO met an internal error: {type(error).__name__}: {error}"

@@ -5,11 +5,12 @@ import signal
 import socket
 import threading
 import time
-from typing import NoReturn
 
 from ..io.atomic import discard_unfinished
 
 INTERRUPTED = 130
+
+_received: list[int] = []
 
 
 def stop_on_signals(grace_seconds: float) -> None:
@@ -38,5 +39,12 @@ def stop_on_signals(grace_seconds: float) -> None:
     threading.Thread(target=watch, name="disco-interrupts", daemon=True).start()
 
 
-def _interrupt(number: int, frame: object) -> NoReturn:
-    raise KeyboardInterrupt
+def was_signalled() -> bool:
+    """Libraries may turn the KeyboardInterrupt into another exception, so its type does not tell."""
+    return bool(_received)
+
+
+def _interrupt(number: int, frame: object) -> None:
+    _received.append(number)
+    if len(_received) == 1:  # a second Ctrl-C must not cut the cleaning up short
+        raise KeyboardInterrupt
