@@ -6,17 +6,13 @@ from scipy import ndimage
 from .aligned import AlignedPair
 from .vessels import VesselEvidence
 
-DOUBTFUL = 0.5
+DOUBTFUL, MISALIGNED = 0.5, 0.95
 
 # Each runs from the value that raises no doubt to the one that leaves none.
-_OVERLAP = (0.40, 0.10)
+_OVERLAP = (0.75, 0.22)
 _OFFSET_MM = (1.5, 4.0)
 _LEAST_VESSEL_VOXELS = 30
 _MASK_SLACK_MM = 5.0
-
-
-def judged_cells(vessels: VesselEvidence) -> np.ndarray:
-    return vessels.vessel_count.array >= _LEAST_VESSEL_VOXELS
 
 
 def doubt_map(pair: AlignedPair, vessels: VesselEvidence) -> np.ndarray:
@@ -25,7 +21,7 @@ def doubt_map(pair: AlignedPair, vessels: VesselEvidence) -> np.ndarray:
     cells = np.maximum(
         _ramp(vessels.local_overlap.array, *_OVERLAP), _ramp(vessels.offset_mm.array / coarseness, *_OFFSET_MM)
     )
-    judged = judged_cells(vessels)
+    judged = vessels.vessel_count.array >= _LEAST_VESSEL_VOXELS
     if judged.any():  # the rim of the lung, where vessels are few, takes after its nearest neighbour
         cells = cells[tuple(ndimage.distance_transform_edt(~judged, return_distances=False, return_indices=True))]
     doubt = vessels.local_overlap.holding(cells.astype(np.float32)).interpolated_on(pair.grid)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .aligned import AlignedPair
-from .doubt import DOUBTFUL
+from .doubt import DOUBTFUL, MISALIGNED
 from .legend import FAIL, PASS, REVIEW, SKIPPED, VERDICTS
 from .lungs import LEFT, RIGHT, Lungs
 from .measures import MaskAgreement
@@ -45,11 +45,11 @@ def judge(
     keypoint_disagreement_mm: np.ndarray,
     density_valid: bool,
 ) -> Quality:
-    doubtful = (doubt > DOUBTFUL) & pair.lung
-    doubtful_percent = _percent(np.count_nonzero(doubtful), np.count_nonzero(pair.lung))
+    doubtful_percent = _percent(doubt[pair.lung] > DOUBTFUL)
+    overlap = _vessel_overlap(vessels)
     checks = [
-        _vessel_overlap(vessels),
-        _local_errors(doubtful_percent, _whereabouts(fixed, pair, doubtful)),
+        overlap,
+        _local_alignment(fixed, pair, doubt, doubtful_percent, has_vessels=overlap.value is not None),
         _search_directions(keypoint_disagreement_mm),
         _tissue_mass(pair, density_valid),
         _volume_change(pair),
@@ -59,16 +59,16 @@ def judge(
     worst_first = sorted(checks, key=lambda check: -_SEVERITY[check.verdict])
     reasons = [check.text for check in worst_first if _SEVERITY[check.verdict]]
     if not reasons:
-        return Quality(PASS, [VERDICTS[PASS], checks[0].text], doubtful_percent, checks)
+        return Quality(PASS, [VERDICTS[PASS], overlap.text], doubtful_percent, checks)
     return Quality(worst_first[0].verdict, reasons, doubtful_percent, checks)
 
 
 def _vessel_overlap(vessels: VesselEvidence) -> Check:
-    name, title = "vessel_overlap", "Vessels coincide"
+    name, title = "vessel_overlap", "Vessel overlap"
     if not vessels.vessel_count.array.any():
         return Check(name, title, REVIEW, None, "%", "No vessels were found in the lungs to check the alignment by.")
     percent = round(100 * vessels.overlap, 1)
-    verdict = FAIL if percent < 25 else REVIEW if percent < 40 else PASS
+    verdict = FAIL if percent < 45 else REVIEW if percent < 65 else PASS
     figure = f"{max(percent, 0):.0f}% beyond chance"
     text = {
         PASS: f"The vessels of the two scans coincide ({figure}).",
@@ -79,20 +79,27 @@ def _vessel_overlap(vessels: VesselEvidence) -> Check:
     return Check(name, title, verdict, percent, "%", text[verdict])
 
 
-def _local_errors(percent: float, whereabouts: str) -> Check:
-    verdict = FAIL if percent > 60 else REVIEW if percent > 3 else PASS
-    text = f"The alignment is in doubt in {percent:.0f}% of the lung{whereabouts}."
-    if verdict == PASS:
-        text = f"The alignment holds throughout: {percent:.1f}% of the lung is in doubt."
-    return Check("local_errors", "No region is misaligned", verdict, percent, "%", text)
+def _local_alignment(
+    fixed: Lungs, pair: AlignedPair, doubt: np.ndarray, doubtful_percent: float, has_vessels: bool
+) -> Check:
+    """A small region that is plainly wrong counts as much as a large one that is unsure."""
+    name, title = "local_alignment", "Local alignment"
+    if not has_vessels:
+        return Check(name, title, SKIPPED, None, "%", "Without vessels, no region can be judged.")
+    percent = _percent(doubt[pair.lung] > MISALIGNED)
+    verdict = FAIL if percent > 60 else REVIEW if percent > 1 or doubtful_percent > 6 else PASS
+    text = f"{doubtful_percent:.1f}% of the lung is in doubt, and {percent:.1f}% looks plainly misaligned."
+    if verdict != PASS:
+        text += _whereabouts(fixed, pair, (doubt > DOUBTFUL) & pair.lung)
+    return Check(name, title, verdict, percent, "%", text)
 
 
 def _search_directions(disagreement_mm: np.ndarray) -> Check:
-    name, title = "search_directions", "Both search directions agree"
+    name, title = "search_directions", "Search directions"
     if len(disagreement_mm) < _LEAST_KEYPOINTS:
         return Check(name, title, SKIPPED, None, "%", "There are too few keypoints, or none, to compare.")
-    percent = _percent(np.count_nonzero(disagreement_mm <= _DISAGREEMENT_MM), len(disagreement_mm))
-    verdict = REVIEW if percent < 75 else PASS
+    percent = _percent(disagreement_mm <= _DISAGREEMENT_MM)
+    verdict = REVIEW if percent < 50 else PASS
     text = (
         f"Searching from either scan finds the same match, within {_DISAGREEMENT_MM:.0f} mm, "
         f"for {'only ' * (verdict != PASS)}{percent:.0f}% of the keypoints."
@@ -101,14 +108,14 @@ def _search_directions(disagreement_mm: np.ndarray) -> Check:
 
 
 def _tissue_mass(pair: AlignedPair, density_valid: bool) -> Check:
-    name, title = "tissue_mass", "Tissue mass is conserved"
+    name, title = "tissue_mass", "Tissue mass"
     lung = pair.shared_lung
     fixed = np.sum(pair.fixed_hu[lung] + 1000, dtype=np.float64)
     moving = np.sum((pair.moving_hu[lung] + 1000) * pair.jacobian[lung], dtype=np.float64)
     if not density_valid or min(fixed, moving) <= 0:
         return Check(name, title, SKIPPED, None, "%", "The scans' values are not densities, so mass cannot be weighed.")
     # Blood leaves and enters with the breath, and contrast agent adds mass: never a reason to fail.
-    percent = _percent(abs(fixed - moving), max(fixed, moving))
+    percent = round(100 * float(abs(fixed - moving) / max(fixed, moving)), 1)
     verdict = REVIEW if percent > 30 else PASS
     text = f"The matched lung tissue weighs {percent:.0f}% less in the {'moving' if moving < fixed else 'fixed'} scan."
     cause = " A wrong mask, contrast agent or a difference in calibration does that."
@@ -116,14 +123,14 @@ def _tissue_mass(pair: AlignedPair, density_valid: bool) -> Check:
 
 
 def _volume_change(pair: AlignedPair) -> Check:
-    name, title = "volume_change", "Volume change is plausible"
+    name, title = "volume_change", "Volume change"
     jacobian = pair.jacobian[pair.lung]
     if not len(jacobian):
         return Check(name, title, SKIPPED, None, "%", "The scans have no lung in common.")
-    folded = _percent(np.count_nonzero(jacobian <= 0), len(jacobian))
+    folded = _percent(jacobian <= 0)
     usual = np.median(jacobian[::7])
     extreme = (jacobian < usual / _EXTREME_RATIO) | (jacobian > usual * _EXTREME_RATIO)
-    percent = _percent(np.count_nonzero(extreme), len(jacobian))
+    percent = _percent(extreme)
     if jacobian.min() <= 0:
         text = f"The map folds tissue over itself in {max(folded, 0.1):.1f}% of the lung."
         return Check(name, title, FAIL if folded > 1 else REVIEW, percent, "%", text)
@@ -137,12 +144,12 @@ def _lung_outlines(masks: MaskAgreement) -> Check:
     verdict = FAIL if percent < 70 else REVIEW if percent < 92 else PASS
     text = f"The two lung masks overlap by {'only ' * (verdict != PASS)}{percent:.0f}% (Dice) after registration."
     remedy = " Check that both cover the same lungs."
-    return Check("lung_outlines", "Lung outlines meet", verdict, percent, "%", text + remedy * (verdict != PASS))
+    return Check("lung_outlines", "Lung outlines", verdict, percent, "%", text + remedy * (verdict != PASS))
 
 
 def _coverage(pair: AlignedPair, vessels: VesselEvidence) -> Check:
-    name, title = "coverage", "The scans show enough to judge by"
-    percent = _percent(np.count_nonzero(pair.lung), np.count_nonzero(pair.fixed_labels))
+    name, title = "coverage", "Coverage"
+    percent = _percent(pair.covered[pair.fixed_labels > 0])
     if percent < 50:
         text = f"Only {percent:.0f}% of the fixed scan's lung lies within the moving scan."
         return Check(name, title, FAIL if percent < 10 else REVIEW, percent, "%", text)
@@ -153,7 +160,7 @@ def _coverage(pair: AlignedPair, vessels: VesselEvidence) -> Check:
 
 
 def _whereabouts(fixed: Lungs, pair: AlignedPair, doubtful: np.ndarray) -> str:
-    """Such as ", most of it in the lower part of the left lung", where one part holds most of the doubt."""
+    """Such as " Most of it is in the lower part of the left lung.", where one part holds most of the doubt."""
     points = pair.volume(doubtful).points_of(np.flatnonzero(doubtful)[::11])
     if not len(points):
         return ""
@@ -165,9 +172,9 @@ def _whereabouts(fixed: Lungs, pair: AlignedPair, doubtful: np.ndarray) -> str:
         side = "right lung" if np.mean(sides == RIGHT) > 0.7 else "left lung" if np.mean(sides == LEFT) > 0.7 else ""
     if heights.max() > 0.6:
         part = ("lower", "middle", "upper")[heights.argmax()]
-        return f", most of it in the {part} part" + f" of the {side}" * bool(side)
-    return f", most of it in the {side}" * bool(side)
+        return f" Most of it is in the {part} part{f' of the {side}' * bool(side)}."
+    return f" Most of it is in the {side}." * bool(side)
 
 
-def _percent(part: float, whole: float) -> float:
-    return round(100 * float(part) / float(whole), 1) if whole else 0.0
+def _percent(flags: np.ndarray) -> float:
+    return round(100 * float(flags.mean()), 1) if len(flags) else 0.0

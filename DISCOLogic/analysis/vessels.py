@@ -16,9 +16,11 @@ from .aligned import AlignedPair
 from .volume import Volume
 
 _BLUR_MM = 0.9
+_QUIET_HU = 40.0
 _BACKGROUND_MM = 5.0
 _CONTRAST_MM = 12.0
 _VESSEL_SHARE = 0.08
+_FAINTEST_HU = 3.0
 _WALL_MM = 3.0
 _CELL_MM = 12.0
 _WINDOW_CELLS = 0.7
@@ -43,11 +45,13 @@ def compare_vessels(pair: AlignedPair, fixed_grid: VoxelGrid, moving_grid: Voxel
     coarser = np.maximum(*resolutions)
     wall = np.maximum(np.rint(np.maximum(_WALL_MM, coarser) / pair.spacing_mm), 1).astype(int)
     interior = ndimage.minimum_filter(pair.shared_lung, tuple(2 * wall + 1), mode="constant")
+    noise = max(_noise_hu(hu, interior) for hu in (pair.fixed_hu, pair.moving_hu))
+    blur = _BLUR_MM * np.clip(noise / _QUIET_HU, 1, 2)  # noise would pass for vessels, and never coincide
 
     def vessels_of(scan: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         hu, resolution = scan
         # A voxel of width w, read by linear interpolation, blurs with a variance of about w² / 5.
-        return _vessels(pair, hu, interior, np.sqrt(_BLUR_MM**2 + (coarser**2 - resolution**2) / 5))
+        return _vessels(pair, hu, interior, np.sqrt(blur**2 + (coarser**2 - resolution**2) / 5))
 
     fixed, moving = parallel.each(vessels_of, zip((pair.fixed_hu, pair.moving_hu), resolutions, strict=True))
     step = max(1, round(float(np.cbrt(coarser.prod())) / (1.5 * pair.spacing_mm)))
@@ -82,6 +86,12 @@ def _resolution(grid: VoxelGrid) -> np.ndarray:
     return np.linalg.norm(grid.steps, axis=1)[::-1]
 
 
+def _noise_hu(hu: np.ndarray, interior: np.ndarray) -> float:
+    """The standard deviation of noise, from the lower quartile of the differences of neighbours, which vessels miss."""
+    differences = np.abs(np.diff(hu[::3], axis=2))[interior[::3, :, 1:]]
+    return float(np.quantile(differences, 0.25)) / 0.45 if len(differences) else 0.0
+
+
 def _vessels(pair: AlignedPair, hu: np.ndarray, interior: np.ndarray, blur_mm: np.ndarray) -> np.ndarray:
     """The voxels that stand out most from their surroundings. Faint vessels count where there are no strong ones."""
     if not interior.any():
@@ -91,7 +101,7 @@ def _vessels(pair: AlignedPair, hu: np.ndarray, interior: np.ndarray, blur_mm: n
     spread = pair.volume(np.abs(contrast)).local_mean(interior, _CONTRAST_MM)[interior]
     salience = contrast[interior] / (spread + 0.5 * np.median(spread[::7]) + 1e-3)
     vessels = np.zeros_like(interior)
-    vessels[interior] = salience > np.quantile(salience[::7], 1 - _VESSEL_SHARE)
+    vessels[interior] = (salience > np.quantile(salience[::7], 1 - _VESSEL_SHARE)) & (contrast[interior] > _FAINTEST_HU)
     return vessels
 
 

@@ -13,7 +13,7 @@ from DISCOLogic.analysis.response import median_3x3
 from DISCOLogic.geometry.voxels import VoxelGrid
 from DISCOLogic.phantom import breathing_phantom
 from Testing.known_lungs import edited, millilitres, registration_of
-from Testing.known_maps import DIRECTIONS, array, voxel_centres
+from Testing.known_maps import DIRECTIONS, affine, array, centred_grid, field_of, voxel_centres
 
 SHARES = ("prm_normal_percent", "prm_fsad_percent", "prm_emphysema_percent")
 
@@ -204,3 +204,25 @@ def test_anisotropy_follows_its_definition():
     truth = np.hypot((first - second) / second, (second - third) / third)
     assert anisotropy(gradients) == pytest.approx(truth, abs=1e-6)
     assert anisotropy(np.linalg.inv(gradients)) == pytest.approx(truth, abs=1e-6)
+
+
+@pytest.mark.parametrize("direction", ["plain", "flipped", "oblique"])
+def test_the_response_map_is_its_definition_written_out(small, direction):
+    random, grid = np.random.default_rng(3), centred_grid((30, 28, 20), (2, 2, 3), direction)
+    scans = [grid.image(random.integers(-1100, -700, grid.shape, np.int16)) for _ in range(2)]
+    mask = grid.image(np.pad(np.ones((14, 16, 18), np.uint8), ((3, 3), (6, 6), (6, 6))))
+    registration = registration_of(
+        small,
+        fixed=scans[0],
+        moving=scans[1],
+        fixed_mask=mask,
+        moving_mask=mask,
+        displacement=field_of(affine, direction),
+    )
+    landings = grid.indices_at(affine(voxel_centres(grid))).T[::-1].reshape(3, *grid.shape)
+    inhale, exhale = (ndimage.median_filter(array(scan), (1, 3, 3)) * array(mask) for scan in scans)
+    exhale = ndimage.map_coordinates(exhale, landings, order=0)
+    classes = np.where(exhale < -856, np.where(inhale < -950, 3, 2), np.where(inhale < -950, 4, 1))
+    classes *= (np.minimum(inhale, exhale) >= -1000) & (np.maximum(inhale, exhale) <= -500)
+    assert set(classes.ravel()) == {0, 1, 2, 3, 4}
+    assert np.count_nonzero(array(analyse(registration).map("prm")) != classes) <= 2  # ties in rounding

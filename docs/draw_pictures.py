@@ -1,0 +1,98 @@
+"""Redraws the pictures of the phantom's result in images/. Run it as `python -m docs.draw_pictures`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+from matplotlib.figure import Figure
+
+import DISCOLogic as disco
+from DISCOLogic.analysis.evidence import Registration
+from DISCOLogic.analysis.findings import Analysis, analyse
+from DISCOLogic.analysis.legend import MAPS, PRM_CLASSES
+from DISCOLogic.geometry.voxels import VoxelGrid
+from DISCOLogic.phantom import Phantom, breathing_phantom
+from DISCOLogic.report import pictures
+from DISCOLogic.report.slices import CORONAL, Cutter
+
+IMAGES = Path(__file__).with_name("images")
+_BACKGROUND, _TEXT = "#14181d", "#e6ebf0"
+_CLASS_LABELS = ("normal", "trapped air", "emphysema")
+
+
+def registered(phantom: Phantom) -> Registration:
+    images = {name: getattr(phantom, name) for name in ("fixed", "moving", "fixed_mask", "moving_mask")}
+    result = disco.register(**images)
+    return Registration(
+        **images,
+        fixed_label_names={},
+        moving_label_names={},
+        displacement=result.displacement,
+        fixed_keypoints=np.empty((0, 3)),
+        moving_keypoints=np.empty((0, 3)),
+        keypoint_disagreement_mm=np.empty(0),
+    )
+
+
+def pushed_aside(registration: Registration, centre: np.ndarray) -> Registration:
+    """The same with an error of up to 12 mm around one place."""
+    grid, vectors = VoxelGrid.of(registration.displacement), sitk.GetArrayFromImage(registration.displacement)
+    nodes = grid.points_at(np.indices(grid.shape)[::-1].reshape(3, -1).T)
+    vectors[..., 2] += 12 * np.exp(-0.5 * ((nodes - centre) ** 2).sum(axis=1) / 22**2).reshape(grid.shape)
+    return replace(registration, displacement=grid.image(vectors))
+
+
+def draw(name: str, analysis: Analysis, grid: VoxelGrid, titles: dict[str, str]) -> None:
+    """A row of slices. `titles` has the keys "before", "after" or the name of a map."""
+    ranges = pictures.display_ranges(analysis)
+    slices = pictures.map_pictures(analysis, grid, ranges)
+    slices["before"], slices["after"] = pictures.overlays(analysis, grid, np.zeros(3))
+    width, picture_height = 12 / len(titles), 0.97 * 12 / len(titles) * grid.size[1] / grid.size[0]
+    height = picture_height + 0.9
+    figure = Figure(figsize=(12, height), facecolor=_BACKGROUND)
+    for column, (key, title) in enumerate(titles.items()):
+        left = (column + 0.015) * width / 12
+        axes = figure.add_axes((left, 0.47 / height, 0.97 * width / 12, picture_height / height))
+        axes.imshow(slices[key], interpolation="nearest" if key == "prm" else "bicubic")
+        axes.set_title(title, color=_TEXT, fontsize=13)
+        axes.set_axis_off()
+        keys = []
+        if key == "prm":
+            keys = [(label, np.divide(kind.rgb, 255)) for label, kind in zip(_CLASS_LABELS, PRM_CLASSES, strict=False)]
+        elif key not in MAPS:
+            keys = [("inhale", "#ff8000"), ("exhale", "#2f95ff"), ("both", "white")]
+        else:
+            bar = figure.add_axes((left + 0.2 * width / 12, 0.27 / height, 0.57 * width / 12, 0.1 / height))
+            bar.imshow(pictures.colour_bar(key), aspect="auto", extent=(*ranges[key], 0, 1))
+            bar.set(xticks=np.linspace(*ranges[key], 3), yticks=[])
+            bar.tick_params(colors=_TEXT, length=0)
+        for place, (label, colour) in zip((0.17, 0.48, 0.81), keys, strict=False):
+            axes.annotate(label, (place, 0), (0, -20), "axes fraction", "offset points", color=colour, ha="center")
+    figure.savefig(IMAGES / name, dpi=100)
+
+
+def main() -> None:
+    IMAGES.mkdir(exist_ok=True)
+    phantom = breathing_phantom(trapped_air_share=0.2, emphysema_share=0.1)
+    registration = registered(phantom)
+    analysis = analyse(registration)
+    cutter = Cutter(analysis.fixed)
+    grid = cutter.at_share(CORONAL, 0.62)
+    draw("result.png", analysis, grid, {"before": "Before", "after": "After", "ventilation": "Ventilation"})
+    titles = {"ventilation": "Ventilation", "density_ventilation": "From density", "prm": "Response map"}
+    draw("lung-function.png", analysis, grid, titles | {"anisotropy": "Anisotropy"})
+
+    spoiled = analyse(pushed_aside(registration, np.array([cutter.lung_middles()["Left lung"], grid.origin[1], -30])))
+    draw("quality.png", spoiled, grid, {"before": "Before", "after": "After, with a planted error", "doubt": "Doubt"})
+    print(
+        "Whole lungs:",
+        analysis.table.total,
+        "\nWith the planted error:",
+        spoiled.quality.verdict,
+        spoiled.quality.reasons,
+    )
+
+
+if __name__ == "__main__":
+    main()
