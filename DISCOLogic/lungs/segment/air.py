@@ -19,8 +19,7 @@ _VESSEL_CONTRAST_HU = 100
 _LEAST_VESSEL_SHARE = 0.01
 _DENSEST_PARENCHYMA_HU = -500
 _WIDEST_SPREAD_HU = 200
-_LEAST_WALL_SHARE = 0.85
-_LEAST_WALL_SHARE_OF_A_LITRE = 0.6  # a mattress has the body on at most half of its surface
+_LEAST_WALL_SHARE = 0.82  # a mattress has the body on at most half of its surface
 _LARGEST_CUT_SHARE = 0.65
 _LEAST_TISSUE_AROUND_SLICE = 0.55
 
@@ -40,8 +39,7 @@ class _Cavity:
     """The share of its whole outline at which the scan ends."""
 
     def could_be_lung(self) -> bool:
-        least_wall_share = _LEAST_WALL_SHARE if self.millilitres < 1000 else _LEAST_WALL_SHARE_OF_A_LITRE
-        is_enclosed = self.wall_share > least_wall_share and self.cut_share < _LARGEST_CUT_SHARE
+        is_enclosed = self.wall_share > _LEAST_WALL_SHARE and self.cut_share < _LARGEST_CUT_SHARE
         is_parenchyma = GAS_HU < self.median_hu < _DENSEST_PARENCHYMA_HU and self.spread_hu < _WIDEST_SPREAD_HU
         is_diseased_lung = self.millilitres > _LARGEST_SINUSES_ML and self.vessel_share > _LEAST_VESSEL_SHARE
         return is_enclosed and (is_parenchyma or is_diseased_lung)

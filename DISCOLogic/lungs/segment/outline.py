@@ -32,8 +32,9 @@ def _wall_tumours(chest: Chest, lung: np.ndarray, airways: np.ndarray, medial: n
     tumours = np.zeros_like(lung)
     near_lung = shapes.dilated(lung, 1)
     for radius in _ROLLING_BALL_RADII_MM:
-        halved = shapes.closed(lung[::2, ::2, ::2], chest.voxels(radius) / 2)
-        wrapped = halved.repeat(2, 0).repeat(2, 1).repeat(2, 2)[tuple(map(slice, lung.shape))]
+        wrapped = np.zeros_like(lung)  # rolled at half the resolution, which is 16 times as quick
+        wrapped[::2, ::2, ::2] = shapes.closed(near_lung[::2, ::2, ::2], chest.voxels(radius) / 2)
+        wrapped = shapes.eroded(shapes.dilated(wrapped, 1.8), 1)
         dents = shapes.opened(wrapped & ~lung, chest.voxels(_THINNEST_TUMOUR_MM / 2))
         for box, dent in shapes.pieces(dents, chest.volume(0.3), margin=6):
             rim = shapes.dilated(dent, 1.8) & ~dent
@@ -45,10 +46,11 @@ def _wall_tumours(chest: Chest, lung: np.ndarray, airways: np.ndarray, medial: n
                 continue
             is_medial = facing @ medial > 0.5 * np.linalg.norm(facing)
             largest = chest.volume(_LARGEST_MEDIAL_TUMOUR_ML if is_medial else _LARGEST_TUMOUR_ML)
-            if dent.sum() < largest and covered.sum() / rim.sum() > (
-                _LEAST_MEDIAL_COVER if is_medial else _LEAST_COVER
-            ):
-                tumours[box] |= dent | _convex_hull(shapes.dilated(dent, 4) & lung[box])
+            least_cover = _LEAST_MEDIAL_COVER if is_medial else _LEAST_COVER
+            if dent.sum() < largest and covered.sum() > least_cover * rim.sum():
+                hollow = _convex_hull(shapes.dilated(dent, 4) & lung[box]) & ~lung[box]
+                if hollow.sum() > dent.sum() / 2:  # a rib's groove is deep only for the ball: it follows the wall
+                    tumours[box] |= dent | hollow
     return tumours
 
 

@@ -1,0 +1,33 @@
+import json
+
+import pytest
+
+from DISCOLogic import phantom
+from DISCOLogic.cli import main
+
+QUICKLY = ["--preset", "fast", "--no-analysis", "--small-outputs"]
+
+
+@pytest.fixture
+def with_small_phantom(small, monkeypatch):
+    monkeypatch.setattr(phantom, "breathing_phantom", lambda **_: small)
+
+
+def test_20_mm_of_motion_end_below_1_mm(tmp_path, capsys):
+    assert main(["demo", "-o", str(tmp_path / "demo"), *QUICKLY]) == 0
+    landmarks = json.loads((tmp_path / "demo/result.json").read_text(encoding="utf-8"))["landmarks"]
+    assert landmarks["before_mm"] > 20 and landmarks["mean_mm"] < 1
+    assert f"{landmarks['mean_mm']:.2f} mm" in capsys.readouterr().out
+
+
+def test_without_an_output_each_run_takes_a_new_folder(with_small_phantom, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo", "--scans-only"]) == main(["demo", "--scans-only"]) == 0
+    assert sorted(path.parent.name for path in tmp_path.glob("*/fixed.nii.gz")) == ["disco-demo", "disco-demo-2"]
+
+
+@pytest.mark.parametrize("options", [[], ["--scans-only"]])
+def test_other_files_are_never_replaced(with_small_phantom, tmp_path, options):
+    (tmp_path / "fixed.nii.gz").write_text("a patient's scan")
+    assert main(["demo", "-o", str(tmp_path), "--overwrite", *options]) == 2
+    assert (tmp_path / "fixed.nii.gz").read_text() == "a patient's scan"
