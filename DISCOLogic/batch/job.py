@@ -45,11 +45,14 @@ def attempt(job: Job, threads: int, unwanted: Callable[[], bool]) -> Outcome:
     """Register the case in a process of its own, which is stopped as soon as `unwanted()`."""
     folder = job.workspace / os.urandom(6).hex()
     try:
+        if not job.workspace.is_dir():
+            return Outcome(failure=f"The worker cannot see {job.out}. Choose an output on the shared file system.")
+        for column, path in job.case.files.items():
+            if not path.exists():
+                return Outcome(failure=f"Cannot find '{path}'. Check the path in the column {column!r}.")
         inputs = fingerprint(job.case, job.out)
         if inputs.contents == job.earlier_contents:
             return Outcome(inputs)
-        if not job.workspace.is_dir():
-            return Outcome(failure=f"The worker cannot see {job.out}. Choose an output on the shared file system.")
         folder.mkdir()
         status = _run_process(job, threads, folder, unwanted)
         outcome = Outcome(inputs, folder) if status == 0 and (folder / RESULT).is_dir() else _failure(folder, status)

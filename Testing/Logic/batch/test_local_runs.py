@@ -8,6 +8,7 @@ import SimpleITK as sitk
 
 import DISCOLogic as disco
 from Testing.Logic.batch.support import (
+    FILES,
     QUICK,
     batch_command,
     case_processes,
@@ -21,12 +22,15 @@ from Testing.Logic.batch.support import (
 
 
 def test_a_cohort_gives_ordinary_results_and_a_bad_row_costs_only_itself(pairs, single_runs, tmp_path):
-    table, out = write_table(tmp_path / "cases.csv", {"007": pairs[0], "lost": "nowhere"}), tmp_path / "out"
+    table, out = write_table(tmp_path / "cases.csv", {"007": pairs[0], "text": "text"}), tmp_path / "out"
+    (tmp_path / "text").mkdir()
+    for name in FILES.values():
+        (tmp_path / "text" / name).write_text("no scan")
     reports = []
     good, bad = disco.run_batch(table, out, parameters=QUICK, small_outputs=True, progress=lambda *r: reports.append(r))
 
     assert (good.id, good.status, good.folder, bad.status) == ("007", "done", out.resolve() / "007", "failed")
-    assert str(tmp_path.resolve() / "nowhere") in bad.reason and not (out / "lost").exists()
+    assert "fixed.nii.gz' is text, not an image" in bad.reason and not (out / "text").exists()
     assert reports[-1] == ("1 of 2 cases done, 1 failed", 1.0)
     stored, single = disco.load(out / "007"), single_runs[0]
     np.testing.assert_array_equal(*(sitk.GetArrayFromImage(result.displacement) for result in (stored, single)))
@@ -50,18 +54,15 @@ def test_after_sigkill_the_next_run_finishes_and_redoes_no_finished_case(pairs, 
     finished = identity(out / "a")
 
     # Two runs at once: one does the work, and the other waits and finds it done.
-    with batch_command(table, out) as first, batch_command(table, out) as second:
-        seen = set()
-        wait_for(
-            lambda: (
-                seen.update(*(case_processes(run) for run in (first, second) if not has_ended(run)))
-                or has_ended(first)
-                and has_ended(second)
-            )
-        )
-        errors = "".join(run.communicate()[1] for run in (first, second))
-    assert (first.returncode, second.returncode) == (0, 0), errors
-    assert "Waiting for another run" in errors and len(seen) == 1
+    with batch_command(table, out) as first:
+        (case,) = wait_for(lambda: case_processes(first))
+        case.suspend()
+        with batch_command(table, out) as second:
+            said = second.stderr.readline()
+            case.resume()
+            assert "Waiting for another run" in said
+            assert first.wait(300) == second.wait(300) == 0
+            assert "1 of 2" in first.stderr.read() and "1 of 2" not in second.stderr.read()
     assert identity(out / "a") == finished
     assert [(row["id"], row["status"]) for row in read_summary(out)] == [("a", "done"), ("b", "done")]
 

@@ -22,9 +22,9 @@ class Study:
 
     def register(self, order, threads, folder, unwanted):
         self.registered.append(order.case.id)
-        if not all(path.exists() for path in order.case.files.values()):
-            (folder / "failure.txt").write_text("A scan is missing.")
-            return 1
+        if order.case.id == "crash":
+            (folder / "log.txt").write_text("Its last words.")
+            return -11
         (folder / "result").mkdir()
         (folder / "result/result.json").write_text(json.dumps(RECORD))
         (folder / "result/displacement.nrrd").write_text("field")
@@ -108,10 +108,17 @@ def test_a_missing_or_damaged_result_is_made_again(study):
 
 def test_a_case_that_now_fails_keeps_its_old_result_and_says_so(study):
     (study / "a.nii").rename(study / "away")
-    assert study.run() == ["a"]
-    assert study.rows[0].status == "failed" and "earlier run" in study.rows[0].reason
+    assert study.run() == []
+    assert study.rows[0].status == "failed" and "a.nii" in study.rows[0].reason and "earlier" in study.rows[0].reason
     (study / "away").rename(study / "a.nii")
     assert study.run() == [] and study.rows[0].status == "done"
+
+
+def test_a_crashed_case_keeps_its_log_and_is_tried_again(study):
+    study.add_row("crash,a.nii,same.nii,")
+    assert study.run() == study.run() == ["crash"]
+    assert [row.status for row in study.rows] == ["done"] * 3 + ["failed"] and "signal 11" in study.rows[3].reason
+    assert (study / "out/.disco-batch/logs/crash.txt").read_text() == "Its last words.\n"
 
 
 def test_what_a_killed_run_left_is_cleared(study):
