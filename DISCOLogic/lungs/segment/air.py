@@ -120,7 +120,7 @@ def _measure(
 
 
 def _belongs_with(main: _Cavity, other: _Cavity) -> bool:
-    """The other lung lies beside the main one, unlike a mattress. Lower down, only a large piece of parenchyma is not bowel."""
+    """The other lung lies beside the main one. Lower down, anything but a large piece of parenchyma is bowel."""
     levels, other_levels = main.box[0], other.box[0]
     is_beside = main.box[1].start < shapes.centre(other.shape, other.box)[1] < main.box[1].stop
     has_vessels = other.vessel_share > _LEAST_VESSEL_SHARE / 2 or main.vessel_share < _LEAST_VESSEL_SHARE
