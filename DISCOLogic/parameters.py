@@ -5,6 +5,7 @@ import difflib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from .errors import InputError
@@ -25,61 +26,112 @@ class Description:
     choices: tuple[str, ...] = ()
 
 
-def _parameter(default: Any, group: str, text: str, **details: Any) -> Any:
+def _parameter(group: str, default: Any, text: str, **details: Any) -> Any:
     return dataclasses.field(default=default, metadata={"group": group, "text": text, **details})
 
 
-_DENSE = "Dense registration"
+_scans = partial(_parameter, "Scans and pre-alignment")
+_keypoints = partial(_parameter, "Keypoints")
+_objective = partial(_parameter, "Dense objective")
+_optimiser = partial(_parameter, "Levels and optimiser")
+_DISTANCES = ("correlation", "ngf")
+_HOUNSFIELD = {"unit": "HU", "minimum": -1024, "maximum": 1500}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
     """The settings of a registration. `Parameters()` is the preset "default"."""
 
-    mask_scans: bool = _parameter(True, _DENSE, "Being tuned.", minimum=-1e9)
-    outside_hu: float = _parameter(0.0, _DENSE, "Being tuned.", minimum=-1e9)
-    ceiling_hu: float = _parameter(0.0, _DENSE, "Being tuned.", minimum=-1e9)
-    deformable_prealignment: bool = _parameter(True, _DENSE, "Being tuned.", minimum=-1e9)
-    mask_curvature_weight: float = _parameter(10.0, _DENSE, "Being tuned.", minimum=-1e9)
-    mask_volume_weight: float = _parameter(0.0001, _DENSE, "Being tuned.", minimum=-1e9)
-    keypoint_voxel_mm: float = _parameter(1.5, _DENSE, "Being tuned.", minimum=-1e9)
-    foerstner_sigma_mm: float = _parameter(1.4, _DENSE, "Being tuned.", minimum=-1e9)
-    suppression_mm: float = _parameter(6.0, _DENSE, "Being tuned.", minimum=-1e9)
-    keypoints: int = _parameter(3500, _DENSE, "Being tuned.", minimum=-1e9)
-    search_step: int = _parameter(2, _DENSE, "Being tuned.", minimum=-1e9)
-    search_radius_mm: float = _parameter(27.0, _DENSE, "Being tuned.", minimum=-1e9)
-    patch_side: int = _parameter(7, _DENSE, "Being tuned.", minimum=-1e9)
-    patch_stride: int = _parameter(2, _DENSE, "Being tuned.", minimum=-1e9)
-    intensity_scale_hu: float = _parameter(150.0, _DENSE, "Being tuned.", minimum=-1e9)
-    tree_weight: float = _parameter(0.022222222222222223, _DENSE, "Being tuned.", minimum=-1e9)
-    refine_matches: bool = _parameter(True, _DENSE, "Being tuned.", minimum=-1e9)
-    edge_parameter: float = _parameter(12.0, _DENSE, "Being tuned.", minimum=-1e9)
-    noise_hu: float = _parameter(30.0, _DENSE, "Being tuned.", minimum=-1e9)
-    curvature_weight: float = _parameter(2.0, _DENSE, "Being tuned.", minimum=-1e9)
-    volume_weight: float = _parameter(0.0001, _DENSE, "Being tuned.", minimum=-1e9)
-    boundary_weight: float = _parameter(0.01, _DENSE, "Being tuned.", minimum=-1e9)
-    keypoint_weight: float = _parameter(1.0, _DENSE, "Being tuned.", minimum=-1e9)
-    keypoint_tolerance_mm: float = _parameter(0.0, _DENSE, "Being tuned.", minimum=-1e9)
-    keypoint_fade: float = _parameter(0.3, _DENSE, "Being tuned.", minimum=-1e9)
-    levels: int = _parameter(4, _DENSE, "Being tuned.", minimum=-1e9)
-    voxel_mm: float = _parameter(1.25, _DENSE, "Being tuned.", minimum=-1e9)
-    voxel_factor: float = _parameter(1.6, _DENSE, "Being tuned.", minimum=-1e9)
-    control_cells: int = _parameter(0, _DENSE, "Being tuned.", minimum=-1e9)
-    control_spacing_mm: float = _parameter(5.0, _DENSE, "Being tuned.", minimum=-1e9)
-    control_factor: float = _parameter(1.6, _DENSE, "Being tuned.", minimum=-1e9)
-    iterations: int = _parameter(30, _DENSE, "Being tuned.", minimum=-1e9)
-    tolerance: float = _parameter(0.001, _DENSE, "Being tuned.", minimum=-1e9)
-    lbfgs_memory: int = _parameter(5, _DENSE, "Being tuned.", minimum=-1e9)
-    hessian_shift: float = _parameter(10.0, _DENSE, "Being tuned.", minimum=-1e9)
-    x_sigma: float = _parameter(0.5, _DENSE, "Being tuned.", minimum=-1e9)
-    x_margin: float = _parameter(2.0, _DENSE, "Being tuned.", minimum=-1e9)
-    x_window: float = _parameter(2.0, _DENSE, "Being tuned.", minimum=-1e9)
-    x_adapt: int = _parameter(0, _DENSE, "Being tuned.", minimum=-1e9)
-    x_alpha_factor: float = _parameter(1.0, _DENSE, "Being tuned.", minimum=-1e9)
-    x_tau: float = _parameter(0.01, _DENSE, "Being tuned.", minimum=-1e9)
-    x_iter_factor: float = _parameter(1.0, _DENSE, "Being tuned.", minimum=-1e9)
-    distance: str = _parameter("lcc", _DENSE, "The image distance.", symbol="D", choices=("ngf", "lcc"))
-    curvature_reference: str = _parameter("affine", _DENSE, "Being tuned.", choices=("affine", "prealignment"))
+    mask_scans: bool = _scans(False, "Replace everything outside the lung masks by one value.")
+    outside_hu: float = _scans(0.0, "The value outside the masks, when the scans are masked.", **_HOUNSFIELD)
+    ceiling_hu: float = _scans(0.0, "Higher values are lowered to this, which hides ribs and contrast.", **_HOUNSFIELD)
+    deformable_prealignment: bool = _scans(True, "After the affine alignment of the masks, align them deformably.")
+    mask_curvature_weight: float = _scans(10.0, "Weight of curvature in the deformable alignment of the masks.")
+    mask_volume_weight: float = _scans(1e-4, "Weight of volume change control in that alignment.")
+
+    keypoints: int = _keypoints(3500, "The most keypoints to use.", symbol="|K|", minimum=1, maximum=50_000)
+    keypoint_voxel_mm: float = _keypoints(
+        1.5, "Voxel size for finding and matching.", unit="mm", minimum=0.5, maximum=10
+    )
+    foerstner_sigma_mm: float = _keypoints(
+        1.4, "Smoothing in the Förstner operator.", unit="mm", symbol="σ", minimum=0.1, maximum=10
+    )
+    suppression_mm: float = _keypoints(
+        8.0, "Side of the cube in which a keypoint is the maximum.", unit="mm", symbol="R", maximum=50
+    )
+    keypoint_depth_mm: float = _keypoints(3.0, "The least depth of a keypoint inside the mask.", unit="mm", maximum=50)
+    patch_distance: str = _keypoints("correlation", "How patches are compared.", symbol="D_KP", choices=_DISTANCES)
+    patch_smoothing_mm: float = _keypoints(
+        0.0, "Gaussian smoothing before patches are compared.", unit="mm", maximum=10
+    )
+    patch_side: int = _keypoints(13, "Side of a patch.", unit="voxels", symbol="P_k", minimum=1, maximum=41)
+    patch_stride: int = _keypoints(
+        2, "Stride in an NGF patch. Correlation uses the search step.", unit="voxels", minimum=1, maximum=8
+    )
+    search_radius_mm: float = _keypoints(
+        27.0, "The largest displacement along each axis, after pre-alignment.", unit="mm", symbol="L", maximum=100
+    )
+    search_step: int = _keypoints(2, "The step between displacements.", unit="voxels", minimum=1, maximum=8)
+    tree_weight: float = _keypoints(0.05, "How strongly neighbouring keypoints move alike.", unit="1/mm", symbol="α_KP")
+    intensity_scale_hu: float = _keypoints(
+        150.0, "The difference in value that counts as 1 mm between keypoints.", unit="HU", symbol="σ_I", minimum=1e-3
+    )
+    refine_matches: bool = _keypoints(True, "Place each match between the steps of the search, by a parabola.")
+
+    distance: str = _objective("correlation", "The image distance.", symbol="D", choices=_DISTANCES)
+    distance_margin_mm: float = _objective(
+        -1.0, "How far beyond the fixed mask the distance counts.", unit="mm", minimum=-10, maximum=10
+    )
+    edge_parameter: float = _objective(
+        12.0,
+        "NGF takes weaker gradients for noise, in patches too.",
+        unit="HU/mm",
+        symbol="η",
+        minimum=1e-6,
+        maximum=1e8,
+    )
+    window_voxels: float = _objective(
+        2.0, "The σ of local correlation's window, on each level.", unit="voxels", minimum=0.5, maximum=20
+    )
+    noise_hu: float = _objective(
+        30.0, "Local correlation takes weaker contrast for noise.", unit="HU", minimum=1, maximum=1000
+    )
+    curvature_weight: float = _objective(12.0, "Weight of curvature: higher is smoother.", symbol="α")
+    curvature_reference: str = _objective(
+        "affine", "The part of the pre-alignment that costs no curvature.", symbol="ŷ", choices=("affine", "deformable")
+    )
+    boundary_weight: float = _objective(
+        0.01, "The boundary term's size beside D at the start. 0 switches it off.", symbol="βB/D"
+    )
+    volume_weight: float = _objective(
+        3e-4, "Weight of volume change control. 0 switches it off, and allows folding.", symbol="γ"
+    )
+    collapse_weight: float = _objective(1e4, "An extra penalty within V on shrinking below a fifth of the volume.")
+    keypoint_weight: float = _objective(
+        1.0, "The keypoint term's size beside D at the start. 0 switches it off.", symbol="δK/D"
+    )
+    keypoint_fade: float = _objective(0.7, "The factor on δ from each level to the next finer one.", maximum=10)
+    keypoint_slack_mm: float = _objective(1.5, "A match does not pull within this distance.", unit="mm", maximum=100)
+    keypoint_tolerance_mm: float = _objective(
+        3.0, "Beyond the slack and this, a match pulls ever less. 0 keeps K quadratic.", unit="mm", maximum=100
+    )
+
+    levels: int = _optimiser(4, "The number of levels.", minimum=1, maximum=8)
+    voxel_mm: float = _optimiser(1.25, "Voxel size on the finest level. 0 keeps the scans' own.", unit="mm", maximum=20)
+    voxel_factor: float = _optimiser(1.6, "The growth of the voxels from level to level.", minimum=1, maximum=4)
+    control_cells: int = _optimiser(
+        0, "Control cells along each axis on the finest level. 0 goes by the spacing.", maximum=256
+    )
+    control_spacing_mm: float = _optimiser(
+        7.0, "The control points' spacing on the finest level.", unit="mm", minimum=1, maximum=100
+    )
+    control_factor: float = _optimiser(
+        1.5, "The growth of the control cells from level to level.", minimum=1, maximum=4
+    )
+    iterations: int = _optimiser(30, "The most L-BFGS iterations on a level.", maximum=10_000)
+    tolerance: float = _optimiser(1e-3, "A level ends when iterations add less than this share to its gain.", maximum=1)
+    lbfgs_memory: int = _optimiser(5, "The number of steps that L-BFGS remembers.", minimum=1, maximum=50)
+    hessian_shift: float = _optimiser(3.0, "L-BFGS starts from the Hessian αR + τI.", symbol="τ", minimum=1e-6)
 
     def __post_init__(self) -> None:
         for description in self.describe():
@@ -112,30 +164,42 @@ class Parameters:
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "default": {},
-    "paper": dict(
-        distance="ngf",
-        curvature_reference="prealignment",
-        ceiling_hu=1500,
-        keypoint_voxel_mm=1,
-        search_radius_mm=32,
-        refine_matches=False,
-        volume_weight=1e-3,
-        keypoint_fade=1,
-        voxel_mm=0,
-        voxel_factor=2,
-        control_cells=128,
-        control_factor=2,
-        x_tau=0,
-        x_margin=4,
-    ),
+    "paper": {
+        "mask_scans": True,
+        "ceiling_hu": 1500,
+        "keypoint_voxel_mm": 1,
+        "suppression_mm": 6,
+        "keypoint_depth_mm": 6,
+        "patch_distance": "ngf",
+        "patch_smoothing_mm": 1.5,
+        "patch_side": 7,
+        "search_radius_mm": 32,
+        "tree_weight": 1 / 45,
+        "refine_matches": False,
+        "distance": "ngf",
+        "distance_margin_mm": 3,
+        "curvature_weight": 2,
+        "curvature_reference": "deformable",
+        "volume_weight": 1e-3,
+        "collapse_weight": 0,
+        "keypoint_fade": 1,
+        "keypoint_slack_mm": 0,
+        "keypoint_tolerance_mm": 0,
+        "voxel_mm": 0,
+        "voxel_factor": 2,
+        "control_cells": 128,
+        "control_factor": 2,
+        "hessian_shift": 10,
+    },
     "fast": {
-        "iterations": 15,
-        "voxel_mm": 2,
-        "levels": 3,
-        "control_spacing_mm": 8,
-        "keypoint_voxel_mm": 2,
-        "search_radius_mm": 24,
         "keypoints": 2000,
+        "keypoint_voxel_mm": 2,
+        "patch_side": 9,
+        "search_radius_mm": 24,
+        "levels": 3,
+        "voxel_mm": 2,
+        "control_spacing_mm": 8,
+        "iterations": 20,
     },
 }
 

@@ -8,16 +8,15 @@ from threadpoolctl import threadpool_limits
 
 from .dense.multilevel import register_densely
 from .dense.unfold import unfolded
-from .geometry.control_grid import ControlGrid
-from .geometry.grid import Grid
 from .io.canonical import displacement_image
-from .keypoints.matching import Matches
 from .keypoints.search import find_matches
 from .lungs.pair import ScanPair
 from .lungs.prealign import prealign
 from .lungs.scan import LungScan
 from .parameters import Parameters
 from .progress import Progress
+
+_NO_KEYPOINTS = "No keypoints were found in the fixed lungs, so large motion may have been missed."
 
 
 @dataclass(frozen=True)
@@ -33,14 +32,13 @@ class Alignment:
 
 def align(fixed: LungScan, moving: LungScan, parameters: Parameters, progress: Progress) -> Alignment:
     with threadpool_limits(1, "blas"):  # our own threads call it, on parts that do not depend on their number
-        with progress.stage("Aligning the lungs", 0.15):
+        with progress.stage("Aligning the lungs", 0.15):  # section II-A
             pair = ScanPair(fixed, moving, parameters)
             start = prealign(pair, parameters)
-        with progress.stage("Matching keypoints", 0.4):
-            matches = find_matches(pair, start.deformable, parameters) if parameters.keypoint_weight else Matches.none()
-        with progress.stage("Dense registration", 0.85):
-            y = register_densely(pair, start, matches, parameters, progress.advance)
-            y = extended(y, *fixed.field_of_view)
+        with progress.stage("Matching keypoints", 0.4):  # section II-C
+            matches = find_matches(pair, start.deformable, parameters, progress.advance)
+        with progress.stage("Dense registration", 0.85):  # section II-D
+            y = register_densely(pair, start, matches, parameters, progress.advance).covering(*fixed.field_of_view)
             if parameters.volume_weight:
                 y = unfolded(y)
     return Alignment(
@@ -48,13 +46,5 @@ def align(fixed: LungScan, moving: LungScan, parameters: Parameters, progress: P
         matches.fixed[:, ::-1].copy(),
         matches.moving[:, ::-1].copy(),
         matches.disagreement_mm,
-        [],
+        [_NO_KEYPOINTS] if parameters.keypoint_weight and not len(matches.fixed) else [],
     )
-
-
-def extended(y: ControlGrid, lower: np.ndarray, upper: np.ndarray) -> ControlGrid:
-    grid = y.grid
-    before = np.maximum(np.ceil((grid.origin - lower) / grid.spacing + 1e-3), 0).astype(int)
-    after = np.maximum(np.ceil((upper - grid.upper) / grid.spacing + 1e-3), 0).astype(int)
-    displacement = np.pad(y.displacement, [(0, 0), *zip(before, after, strict=True)], mode="edge")
-    return ControlGrid(Grid(grid.origin - before * grid.spacing, grid.spacing, displacement.shape[1:]), displacement)

@@ -1,13 +1,14 @@
-"""The dense registration: equation 11, minimised from coarse to fine (section II-D)."""
+"""The dense registration: equation 11, minimised on each level in turn (section II-D)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..geometry.control_grid import ControlGrid
-from ..geometry.grid import Grid
-from ..geometry.regions import dilate
+from ..geometry.control_grid import ControlGrid, Field
+from ..geometry.regions import dilate, with_margin
 from ..keypoints.matching import Matches
 from ..lungs.pair import ScanPair
 from ..lungs.prealign import Prealignment
@@ -19,107 +20,93 @@ from .keypoint_penalty import KeypointPenalty
 from .lbfgs import minimise
 from .ngf import NormalisedGradientFields
 from .objective import Objective, Term, energy
+from .pyramid import Level, pyramid
 from .unfold import unfolded
 from .volume_change import VolumeChange
 
-_NEAR_MM = 4.0
-HOOK = None
-
-
-@dataclass(frozen=True)
-class Level:
-    coarseness: int
-    voxel_mm: float
-    controls: Grid
-
-
-def levels(pair: ScanPair, p: Parameters) -> list[Level]:
-    finest_cells = np.full(3, p.control_cells) if p.control_cells else pair.cells_of(p.control_spacing_mm)
-    finest_mm = p.voxel_mm or float(pair.fixed.grid.spacing.min())
-    return [
-        Level(
-            n,
-            finest_mm * p.voxel_factor**n if n else p.voxel_mm,
-            pair.control_grid(np.maximum(np.round(finest_cells / p.control_factor**n), 2)),
-        )
-        for n in reversed(range(p.levels))
-    ]
+_BOUNDARY_BAND_MM = 4.0  # further from the fixed mask's edge, the pre-aligned masks agree
+_LEAST_BOUNDARY_SHARE = 5e-4  # of the lungs' volume
+_LEAST_MISS_MM = 1.0
 
 
 def register_densely(
-    pair: ScanPair, start: Prealignment, matches: Matches, p: Parameters, advance: Callable[[float], None]
+    pair: ScanPair, start: Prealignment, matches: Matches, parameters: Parameters, advance: Callable[[float], None]
 ) -> ControlGrid:
-    y = reference = None
-    for level in levels(pair, p):
+    levels = pyramid(pair, parameters)
+    work = np.cumsum([0, *(math.prod(level.samples.shape) for level in levels)])
+    y = start.deformable.on(levels[0].controls)
+    departure = None
+
+    def report(number: int, iteration: int) -> None:
+        advance(float(np.interp(number + iteration / parameters.iterations, range(len(work)), work / work[-1])))
+
+    for number, level in enumerate(levels):
         grid = level.controls
-        coarse_reference = reference
-        prealigned = start.deformable.on(grid)
-        reference = prealigned if p.curvature_reference == "prealignment" else ControlGrid.affine(grid, start.affine)
-        if y is None:
-            y = prealigned
-        else:
-            y = ControlGrid(
-                grid,
-                reference.displacement
-                + ControlGrid(y.grid, y.displacement - coarse_reference.displacement).on(grid).displacement,
-            )
-        if p.volume_weight:
+        deformable = parameters.curvature_reference == "deformable"
+        reference = start.deformable.on(grid) if deformable else ControlGrid.affine(grid, start.affine)
+        if departure:
+            y = ControlGrid(grid, reference.displacement + departure.on(grid).displacement)
+        if parameters.volume_weight:
             y = unfolded(y)
-        samples = pair.sample_grid(level.voxel_mm)
-        fixed, moving = pair.images(samples, level.voxel_mm)
-        fixed_mask, moving_mask = pair.masks(samples, level.voxel_mm)
-        shared = pair.shared_voxels(y, samples)
-        lungs = fixed_mask.values > 0.5
-        steps = np.ceil(_NEAR_MM / samples.spacing).astype(int)
-        near = dilate(lungs, steps) & shared
-        if p.x_margin < 0:
-            voxels = ~dilate(~lungs, np.round(-p.x_margin / samples.spacing).astype(int)) & shared
-        else:
-            voxels = dilate(lungs, np.round(p.x_margin / samples.spacing).astype(int)) & shared
-        distance: Term
-        if p.distance == "ngf":
-            distance = NormalisedGradientFields(fixed, moving, voxels, grid, p.edge_parameter)
-        else:
-            distance = LocalCorrelation(fixed, moving, voxels, grid, p.x_window * level.voxel_mm, p.noise_hu)
-        boundary = Boundary(fixed_mask, moving_mask, near & dilate(~lungs, steps), grid)
-        keypoints = KeypointPenalty(grid, matches.fixed, matches.moving, p.keypoint_tolerance_mm)
-        first = level.coarseness == p.levels - 1
-        if first or p.x_adapt:
-            at = prealigned.displacement if p.x_adapt < 2 else y.displacement
-            d = energy(distance, at)
-            beta = p.boundary_weight * d / max(energy(boundary, at), 1e-6) if p.boundary_weight else 0
-            delta = p.keypoint_weight * d / max(energy(keypoints, at), len(matches.fixed), 1)
-        fade = p.keypoint_fade ** (p.levels - 1 - level.coarseness)
-        alpha = p.curvature_weight * p.x_alpha_factor**level.coarseness
+        data = _data_terms(pair, level, y, matches, parameters)
+        if number == 0:
+            beta, delta = _adaptive_weights(data, y.displacement, len(matches.fixed), parameters)
         objective = Objective(
-            (p.volume_weight, VolumeChange(grid)),
-            (1.0, distance),
-            (alpha, Curvature(reference)),
-            (beta, boundary),
-            (delta * fade, keypoints),
+            (parameters.volume_weight, VolumeChange(grid, parameters.collapse_weight)),
+            (1.0, data.distance),
+            (parameters.curvature_weight, Curvature(reference)),
+            (beta, data.boundary),
+            (delta * parameters.keypoint_fade**number, data.keypoints),
         )
-        count = [0, 0]
-
-        def counted(a, b):
-            count[0] += 1
-            e = objective(a, b)
-            count[1] += e == np.inf
-            return e
-
         found = minimise(
-            counted,
+            objective,
             y.displacement,
-            CurvatureSolver(
-                grid,
-                alpha,
-                p.hessian_shift if not p.x_tau else p.x_tau * grid.cell_volume / max(level.voxel_mm, 1) ** 2,
-            ),
-            iterations=round(p.iterations * p.x_iter_factor**level.coarseness),
-            memory=p.lbfgs_memory,
-            tolerance=p.tolerance,
-            first_step=float(samples.spacing.min()),
+            CurvatureSolver(grid, parameters.curvature_weight, parameters.hessian_shift),
+            iterations=parameters.iterations,
+            memory=parameters.lbfgs_memory,
+            tolerance=parameters.tolerance,
+            first_step=float(level.samples.spacing.min()),
+            on_iteration=partial(report, number),
         )
-        y = ControlGrid(grid, found)
-        if HOOK:
-            HOOK(level, y, count, beta, delta)
+        y, departure = ControlGrid(grid, found), ControlGrid(grid, found - reference.displacement)
+        del objective, data  # before the next level's are made
     return y
+
+
+@dataclass(frozen=True)
+class _DataTerms:
+    distance: Term
+    boundary: Term
+    keypoints: Term
+    lung_volume: float
+
+
+def _data_terms(pair: ScanPair, level: Level, y: ControlGrid, matches: Matches, parameters: Parameters) -> _DataTerms:
+    samples, controls = level.samples, level.controls
+    fixed, moving = pair.images(samples, level.voxel_mm)
+    fixed_mask, moving_mask = pair.masks(samples, level.voxel_mm)
+    lungs, shared = fixed_mask.values > 0.5, pair.shared_voxels(y, samples)
+    voxels = with_margin(lungs, samples, parameters.distance_margin_mm) & shared
+    distance: Term
+    if parameters.distance == "ngf":
+        distance = NormalisedGradientFields(fixed, moving, voxels, controls, parameters.edge_parameter)
+    else:
+        window_mm = parameters.window_voxels * (level.voxel_mm or pair.resolution_mm)
+        distance = LocalCorrelation(fixed, moving, voxels, controls, window_mm, parameters.noise_hu)
+    band = np.ceil(_BOUNDARY_BAND_MM / samples.spacing - 1e-3).astype(int)
+    return _DataTerms(
+        distance,
+        Boundary(fixed_mask, moving_mask, dilate(lungs, band) & dilate(~lungs, band) & shared, controls),
+        KeypointPenalty(
+            controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
+        ),
+        np.count_nonzero(lungs) * samples.cell_volume,
+    )
+
+
+def _adaptive_weights(data: _DataTerms, start: Field, keypoints: int, parameters: Parameters) -> tuple[float, float]:
+    """β and δ (section II-D2). Their denominators have floors, since a start that fits already makes them 0."""
+    distance = energy(data.distance, start)
+    boundary = max(energy(data.boundary, start), _LEAST_BOUNDARY_SHARE * data.lung_volume, 1.0)
+    misses = max(energy(data.keypoints, start), keypoints * _LEAST_MISS_MM**2, 1.0)
+    return parameters.boundary_weight * distance / boundary, parameters.keypoint_weight * distance / misses

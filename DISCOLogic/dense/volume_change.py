@@ -14,14 +14,19 @@ from ..parallel import kernel, over_alternate_slabs
 
 _LANES = 128  # cells at a time: their edges and derivatives fit the first-level cache
 _ONE, _ZERO = np.float32(1), np.float32(0)
+_COLLAPSING = np.float32(0.2)
 _SMALLEST = np.float32(1e-4)  # a term below this counts as folded, which leaves room for rounding
 
 
 class VolumeChange:
-    """C Σ ψ(d) over the 64 terms d of every cell, with ψ(t) = (t − 1)² / t. Infinite if any cell is folded."""
+    """C Σ ψ(d) over the 64 terms d of every cell, with ψ(t) = (t − 1)² / t. Infinite if any cell is folded.
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    `collapse_weight` adds that many times (0.2 − t)² to ψ below t = 0.2. With a small γ, ψ alone rises so late that one
+    nearly flat cell can cut every step of the line search short.
+    """
+
+    def __init__(self, grid: Grid, collapse_weight: float = 0.0) -> None:
+        self._grid, self._collapse_weight = grid, np.float32(collapse_weight)
         self._least = np.ones((grid.shape[0] - 1, grid.shape[1] * grid.shape[2]), np.float32)
 
     def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
@@ -34,6 +39,7 @@ class VolumeChange:
             self._grid.shape[2],
             (1 / self._grid.spacing).astype(np.float32),
             np.float32(weight),
+            self._collapse_weight,
             gradient.reshape(planes),
             self._least,
         )
@@ -70,6 +76,7 @@ def _volume_change(
     width: int,
     per_mm: np.ndarray,
     weight: float,
+    collapse: float,
     gradient: np.ndarray,
     least: np.ndarray,
 ) -> float:
@@ -91,7 +98,7 @@ def _volume_change(
                 edges, scale, unit = work[row * _LANES :], per_mm[axis], _ONE if axis == component else _ZERO
                 for i in range(count):
                     edges[i] = unit + counts[i] * scale * (head[i] - tail[i])
-            _sum_terms(work)
+            _sum_terms(work, collapse)
             for i in range(count):
                 total += work[72 * _LANES + i]
                 least[z, first + i] = work[73 * _LANES + i]
@@ -109,7 +116,7 @@ def _volume_change(
 
 
 @kernel
-def _sum_terms(work: np.ndarray) -> None:
+def _sum_terms(work: np.ndarray, collapse: float) -> None:
     """`work` has rows of _LANES cells: 36 of edges (axis, edge, component), 36 of derivatives, Σ ψ, and the least d.
 
     One buffer with constant strides lets the compiler see that the rows do not overlap, and vectorise.
@@ -133,8 +140,9 @@ def _sum_terms(work: np.ndarray) -> None:
                     d = a0 * n0 + a1 * n1 + a2 * n2
                     least = d if d < least else least
                     inverse = _ONE / d
-                    psi += (d - _ONE) * (d - _ONE) * inverse
-                    slope = _ONE - inverse * inverse
+                    shortfall = _COLLAPSING - d if d < _COLLAPSING else _ZERO
+                    psi += (d - _ONE) * (d - _ONE) * inverse + collapse * shortfall * shortfall
+                    slope = _ONE - inverse * inverse - (collapse + collapse) * shortfall
                     w0, w1, w2 = w0 + slope * a0, w1 + slope * a1, w2 + slope * a2
                     work[36 * n + a] += slope * n0
                     work[37 * n + a] += slope * n1

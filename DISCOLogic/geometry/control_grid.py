@@ -41,6 +41,16 @@ class ControlGrid:
             matrices.append(np.where(np.abs(matrix) < 1e-9, 0, matrix))  # subnormal numbers are slow
         return ControlGrid(grid, multiply_axes(self.displacement, matrices))
 
+    def covering(self, lower: np.ndarray, upper: np.ndarray) -> "ControlGrid":
+        """The same map on a grid that reaches past a box. The displacement at the edge goes on outwards."""
+        grid = self.grid
+        gaps = np.array([grid.origin - lower, upper - grid.upper]) / grid.spacing
+        added = np.maximum(np.ceil(gaps + 1e-3), 0).astype(int)
+        displacement = np.pad(self.displacement, np.vstack([[0, 0], added.T]), mode="edge")
+        return ControlGrid(
+            Grid(grid.origin - added[0] * grid.spacing, grid.spacing, displacement.shape[1:]), displacement
+        )
+
 
 def trilinear_weights(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The flat indices of the eight nodes around each point, and their weights."""

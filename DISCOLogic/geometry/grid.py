@@ -25,7 +25,7 @@ class Grid:
     def with_spacing(self, spacing: ArrayLike) -> "Grid":
         """A grid in the middle of this one that does not reach beyond it, unless it must to have four points."""
         step = np.broadcast_to(spacing, 3).astype(float)
-        cells = np.maximum(np.floor(self.extent / step + 1e-6), 3).astype(int)
+        cells = np.maximum(np.floor(self.extent / step + 1e-3), 3).astype(int)
         return Grid(self.origin + (self.extent - cells * step) / 2, step, tuple((cells + 1).tolist()))
 
     @property

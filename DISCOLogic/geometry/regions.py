@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..parallel import over_slabs
+from .grid import Grid
+
 
 class Region(NamedTuple):
     """Row `z * height + y` holds the runs `first_run[row]` up to `first_run[row + 1]`, each a (start, stop) in x."""
@@ -23,10 +26,24 @@ class Region(NamedTuple):
 
 def dilate(voxels: np.ndarray, steps: int | np.ndarray = 1) -> np.ndarray:
     """Grow a set of voxels by a box that reaches so many steps along each axis."""
-    grown = voxels.copy()
-    for axis, count in enumerate(np.broadcast_to(steps, 3)):
-        view = np.moveaxis(grown, axis, 0)
-        for _ in range(count):
-            view[1:] |= view[:-1].copy(order="K")
-            view[:-1] |= view[1:].copy(order="K")
+    reach = np.broadcast_to(steps, 3)
+    grown = np.empty_like(voxels)
+
+    def grow(start: int, stop: int) -> None:
+        first = max(start - reach[0], 0)
+        slab = voxels[first : stop + reach[0]].copy()
+        for axis, count in enumerate(reach):
+            view = np.moveaxis(slab, axis, 0)
+            for _ in range(count):
+                view[1:] |= view[:-1].copy(order="K")
+                view[:-1] |= view[1:].copy(order="K")
+        grown[start:stop] = slab[start - first : stop - first]
+
+    over_slabs(grow, len(voxels), slabs=1 + voxels.size // 1_000_000)
     return grown
+
+
+def with_margin(voxels: np.ndarray, grid: Grid, margin_mm: float) -> np.ndarray:
+    """Grow a set of voxels or, for a negative margin, shrink it. The grid's own edge does not eat into it."""
+    steps = (abs(margin_mm) / grid.spacing + 0.499).astype(int)
+    return dilate(voxels, steps) if margin_mm >= 0 else ~dilate(~voxels, steps)

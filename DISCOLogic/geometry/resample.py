@@ -133,7 +133,7 @@ def _convolve(
             for y in range(height):
                 copy(plane[(y + reach_y) * pitch : (y + reach_y) * pitch + width], summed[y * width :])
             _filter_line(rows[reach_x : reach_x + height * pitch], plane, taps_y, pitch)
-            _filter_line(flat, rows, taps_x, 1 + 0 * pitch)
+            _filter_line(flat, rows, taps_x, np.int64(1))
             for y in range(height):
                 copy(target[channel, z, y], flat[y * pitch :])
 

@@ -17,7 +17,8 @@ def find_keypoints(image: Volume, allowed: np.ndarray, sigma_mm: float, side_mm:
     voxel_mm = image.grid.spacing[0]
     response = distinctiveness(image, allowed, sigma_mm)
     peaks = np.zeros(response.shape, np.bool_)
-    over_slabs(_mark_peaks, len(response), response, max(1, round(side_mm / voxel_mm / 2)), peaks)
+    reach = max(1, int((side_mm / voxel_mm - 1) / 2))  # the largest cube with a middle voxel that fits
+    over_slabs(_mark_peaks, len(response), response, reach, peaks)
     indices = np.stack(np.unravel_index(np.flatnonzero(peaks), peaks.shape), 1)
     return indices[_best_spread(indices, response[tuple(indices.T)], most)]
 

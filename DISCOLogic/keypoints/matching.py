@@ -1,15 +1,30 @@
 """Keypoint matches from a search in both directions (section II-C4)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..geometry.grid import Volume
+from ..geometry.regions import dilate
+from ..geometry.resample import resample
 from ..parallel import over_slabs
 from ..parameters import Parameters
-from .costs import SearchSpace, cost_volumes
+from .correlation_costs import correlation_costs, detail
 from .marginals import to_marginals
+from .ngf_costs import ngf_costs
+from .search_space import SearchSpace, confine
 from .tree import spanning_tree
+
+_PATCH_NOISE_HU = 20.0
+
+
+@dataclass(frozen=True)
+class Lungs:
+    """An image and its lung voxels."""
+
+    image: Volume
+    voxels: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -27,27 +42,48 @@ class Matches:
         return Matches(self.fixed[kept], self.moving[kept], self.disagreement_mm[kept])
 
 
-def match(fixed: Volume, moving: Volume, keypoints: np.ndarray, space: SearchSpace, parameters: Parameters) -> Matches:
+def match(
+    fixed: Lungs, moving: Lungs, keypoints: np.ndarray, parameters: Parameters, advance: Callable[[float], None]
+) -> Matches:
     """Find where voxels of `fixed` lie in `moving`, which is on the same isotropic grid."""
-    grid = fixed.grid
+    grid = fixed.image.grid
+    step_mm = parameters.search_step * grid.spacing[0]
+    reach = max(1, round(parameters.search_radius_mm / step_mm))
+    space = SearchSpace(reach, parameters.search_step, parameters.patch_side, parameters.patch_stride)
+    fixed, moving = _as_compared(fixed, parameters), _as_compared(moving, parameters)
 
-    def search(source: Volume, target: Volume, voxels: np.ndarray) -> np.ndarray:
-        intensities = source.values[tuple(np.clip(voxels, 0, np.array(grid.shape) - 1).T)]
+    def search(source: Lungs, target: Lungs, voxels: np.ndarray) -> np.ndarray:
+        intensities = source.image.values[tuple(np.clip(voxels, 0, np.array(grid.shape) - 1).T)]
         tree = spanning_tree(grid.to_points(voxels), intensities, parameters.intensity_scale_hu)
-        costs = cost_volumes(source, target, voxels, space, parameters.edge_parameter)
-        return to_marginals(costs, tree, parameters.tree_weight * (space.step * grid.spacing[0] / 2) ** 2)
+        if parameters.patch_distance == "ngf":
+            costs = ngf_costs(source.image, target.image, voxels, space, parameters.edge_parameter)
+            confine(costs, voxels, space.step, target.voxels)
+        else:
+            costs = correlation_costs(source.image, target.image, voxels, space, _PATCH_NOISE_HU)
+        return to_marginals(costs, tree, parameters.tree_weight * step_mm**2)
+
+    def best(energies: np.ndarray) -> np.ndarray:
+        labels = best_labels(energies)
+        return labels + _parabola_offsets(energies, labels + reach) if parameters.refine_matches else labels
 
     marginals = search(fixed, moving, keypoints)
-    there = best_labels(marginals)
-    mirrored = search(moving, fixed, keypoints + space.step * there)
-    back = best_labels(mirrored)
-    flat, flat_mirrored = marginals.reshape(len(keypoints), -1), mirrored.reshape(len(keypoints), -1)[:, ::-1]
-    over_slabs(lambda a, b: np.add(flat[a:b], flat_mirrored[a:b], out=flat[a:b]), len(flat))
-    labels = best_labels(marginals)
-    if parameters.refine_matches:
-        labels = labels + _parabola_offsets(marginals, labels + space.reach)
-    disagreement = np.linalg.norm((there + back) * space.step * grid.spacing, axis=1)
-    return Matches(grid.to_points(keypoints), grid.to_points(keypoints + space.step * labels), disagreement)
+    advance(0.6)
+    reverse = search(moving, fixed, keypoints + space.step * best_labels(marginals))
+    disagreement = step_mm * np.linalg.norm(best(marginals) + best(reverse), axis=1)
+    # The reverse search should find −d, so it is mirrored. The sum has its minimum where the average has.
+    flat, mirrored = marginals.reshape(len(keypoints), -1), reverse.reshape(len(keypoints), -1)[:, ::-1]
+    over_slabs(lambda a, b: np.add(flat[a:b], mirrored[a:b], out=flat[a:b]), len(flat))
+    points = grid.to_points(keypoints)
+    return Matches(points, points + step_mm * best(marginals), disagreement)
+
+
+def _as_compared(lungs: Lungs, parameters: Parameters) -> Lungs:
+    image = lungs.image
+    if parameters.patch_smoothing_mm:
+        image = resample(image, image.grid, parameters.patch_smoothing_mm)
+    if parameters.patch_distance == "correlation":
+        image = detail(image, ~dilate(~lungs.voxels))  # the outermost voxels are partly chest wall
+    return Lungs(image, lungs.voxels)
 
 
 def best_labels(energies: np.ndarray) -> np.ndarray:

@@ -15,13 +15,13 @@ _CONTROL_MARGIN_MM = 4.0
 class ScanPair:
     def __init__(self, fixed: LungScan, moving: LungScan, parameters: Parameters) -> None:
         self.fixed, self.moving = fixed, moving
-        self._p = parameters
-        self._images = [
-            scan.masked(parameters.outside_hu, parameters.ceiling_hu)
-            if parameters.mask_scans
-            else Volume(np.minimum(scan.image.values, parameters.ceiling_hu), scan.grid)
-            for scan in (fixed, moving)
-        ]
+        outside_hu = parameters.outside_hu if parameters.mask_scans else None
+        self._images = [scan.prepared(parameters.ceiling_hu, outside_hu) for scan in (fixed, moving)]
+
+    @property
+    def resolution_mm(self) -> float:
+        """The size of the detail that both scans show. Thick slices alone do not raise it."""
+        return float(np.median(np.maximum(self.fixed.grid.spacing, self.moving.grid.spacing)))
 
     def control_grid(self, cells: np.ndarray | int) -> Grid:
         """Control points over Ω_F, the box around the fixed lungs."""
@@ -56,7 +56,7 @@ class ScanPair:
         """The σ that brings each scan to a common sharpness: that of the voxel size, or of the coarser scan."""
         spacings = self.fixed.grid.spacing, self.moving.grid.spacing
         common = np.maximum(np.maximum(*spacings), voxel_mm)
-        return [self._p.x_sigma * np.sqrt(common**2 - spacing**2) for spacing in spacings]
+        return [_SIGMA_PER_VOXEL * np.sqrt(common**2 - spacing**2) for spacing in spacings]
 
     def both_have_seen(self, y: ControlGrid, points: np.ndarray) -> np.ndarray:
         return self.fixed.has_seen(points) & self.moving.has_seen(y.map_points(points))

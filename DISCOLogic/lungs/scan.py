@@ -23,17 +23,18 @@ class LungScan:
     def grid(self) -> Grid:
         return self.image.grid
 
-    def masked(self, outside_hu: float, ceiling_hu: float = np.inf) -> Volume:
-        """The scan with one value outside the lungs (section II-A)."""
+    def prepared(self, ceiling_hu: float, outside_hu: float | None) -> Volume:
+        """The scan with no value above the ceiling and, if one is given, one value outside the lungs (section II-A)."""
         values = np.empty_like(self.image.values)
 
-        def blend(start: int, stop: int) -> None:
+        def prepare(start: int, stop: int) -> None:
             slab = np.minimum(self.image.values[start:stop], ceiling_hu, out=values[start:stop])
-            slab -= outside_hu
-            slab *= self.mask.values[start:stop]
-            slab += outside_hu
+            if outside_hu is not None:
+                slab -= outside_hu
+                slab *= self.mask.values[start:stop]
+                slab += outside_hu
 
-        over_slabs(blend, len(values))
+        over_slabs(prepare, len(values))
         return Volume(values, self.grid)
 
     def has_seen(self, points: np.ndarray) -> np.ndarray:

@@ -6,35 +6,16 @@ is copied to a flat window, along which the inner loop runs.
 """
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..geometry.grid import Volume
-from ..geometry.resample import clear, copy
+from ..geometry.resample import clear
 from ..parallel import kernel, over_slabs
+from .search_space import SearchSpace, copy_window
 
 
-@dataclass(frozen=True)
-class SearchSpace:
-    """The displacements {0, ±step, …, ±reach · step}³ and the patch, all in voxels."""
-
-    reach: int
-    step: int
-    patch_side: int
-    patch_stride: int
-
-    @property
-    def side(self) -> int:
-        return 2 * self.reach + 1
-
-    @property
-    def patch(self) -> np.ndarray:
-        offsets = np.arange(0, self.patch_side, self.patch_stride, dtype=np.int64)
-        return np.array(list(itertools.product(offsets - offsets[-1] // 2, repeat=3)))
-
-
-def cost_volumes(source: Volume, target: Volume, keypoints: np.ndarray, space: SearchSpace, eta: float) -> np.ndarray:
+def ngf_costs(source: Volume, target: Volume, keypoints: np.ndarray, space: SearchSpace, eta: float) -> np.ndarray:
     """D_KP(k, d) as an array (keypoint, dz, dy, dx), for voxel indices on the isotropic grid that both images share."""
     edge = np.float32(2 * eta * source.grid.spacing[0])  # η in the units of a central difference
     costs = np.empty((len(keypoints), space.side, space.side, space.side), np.float32)
@@ -105,7 +86,9 @@ def _subtract_agreement(
         if count == 0:
             continue
         clear(vectors[count:].reshape(-1))
-        _copy_window(lattice, first_z - side // 2, first_y - side // 2, first_x - side // 2, span, window)
+        corner = first_z - side // 2, first_y - side // 2, first_x - side // 2
+        for component in range(4):
+            copy_window(lattice[component], corner, span, np.float32(component == 3), window[component])
         for dz in range(side):
             clear(sums)
             for voxel in range(0, count, 4):
@@ -114,19 +97,6 @@ def _subtract_agreement(
                 out, row = costs[keypoint, dz, dy], sums[dy * span :]
                 for dx in range(side):
                     out[dx] -= share * row[dx]
-
-
-@kernel
-def _copy_window(lattice: np.ndarray, z: int, y: int, x: int, span: int, window: np.ndarray) -> None:
-    begin, end = max(-x, 0), min(lattice.shape[3] - x, span)
-    for component in range(4):
-        flat, outside = window[component], np.float32(component == 3)
-        for i in range(len(flat)):
-            flat[i] = outside
-        for k in range(max(-z, 0), min(lattice.shape[1] - z, span)):
-            for j in range(max(-y, 0), min(lattice.shape[2] - y, span)):
-                row = (k * span + j) * span
-                copy(flat[row + begin : row + max(end, begin)], lattice[component, z + k, y + j, x + begin :])
 
 
 @kernel

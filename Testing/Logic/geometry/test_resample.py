@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from DISCOLogic.geometry.control_grid import ControlGrid
+from DISCOLogic.geometry.grid import Grid, Volume
+from DISCOLogic.geometry.regions import Region, dilate
+from DISCOLogic.geometry.resample import convolve, gaussian_taps, resample
+from DISCOLogic.geometry.warped_image import warp
+
+GRID = Grid(np.array([5.0, -2.0, 0.0]), np.array([2.5, 1.0, 0.7]), (12, 17, 21))
+NOISE = Volume(np.random.default_rng(0).normal(size=GRID.shape).astype(np.float32), GRID)
+OTHER = Grid(np.array([3.0, -1.0, 1.0]), np.array([1.1, 1.3, 0.9]), (30, 14, 13))
+AFFINE = np.array([[0.9, 0.1, 0.0, 2.0], [-0.1, 1.1, 0.05, -1.0], [0.0, 0.2, 0.8, 0.5]])
+
+
+def interpolated(values, points):
+    return ndimage.map_coordinates(values, GRID.to_indices(points).T, order=1, mode="nearest").reshape(OTHER.shape)
+
+
+@pytest.mark.parametrize("sigma_mm", [0.0, 1.5])
+def test_resampling_is_smoothing_and_then_interpolation(sigma_mm):
+    smooth = ndimage.gaussian_filter(NOISE.values, sigma_mm / GRID.spacing, truncate=3)
+    expected = interpolated(smooth, OTHER.positions().reshape(3, -1).T)
+    np.testing.assert_allclose(resample(NOISE, OTHER, sigma_mm).values, expected, atol=1e-2)
+
+
+def test_cubic_resampling_reproduces_a_parabola():
+    inner = Grid(GRID.origin + 1.3 * GRID.spacing, GRID.spacing * 0.6, (10, 10, 10))
+    parabola = Volume((GRID.positions() ** 2).sum(0).astype(np.float32), GRID)
+    np.testing.assert_allclose(resample(parabola, inner, cubic=True).values, (inner.positions() ** 2).sum(0), rtol=2e-3)
+
+
+def test_convolution_agrees_with_scipy():
+    taps, expected = [gaussian_taps(sigma) for sigma in (0.6, 1.4, 2.0)], NOISE.values
+    for axis in range(3):
+        expected = ndimage.correlate1d(expected, taps[axis], axis, mode="constant")
+    stack = np.stack([NOISE.values, -NOISE.values])
+    np.testing.assert_allclose(convolve(stack, taps, np.empty_like(stack)), [expected, -expected], atol=1e-6)
+
+
+def test_warping_samples_the_image_at_the_mapped_points():
+    y = ControlGrid.affine(Grid.of_cells(OTHER.origin, OTHER.upper, 3), AFFINE)
+    points = OTHER.positions().reshape(3, -1).T @ AFFINE[:, :3].T + AFFINE[:, 3]
+    np.testing.assert_allclose(warp(NOISE, y, OTHER).values, interpolated(NOISE.values, points), atol=1e-4)
+
+
+def test_an_affine_map_stays_itself_on_other_control_points():
+    coarse, fine = (Grid.of_cells(GRID.origin, GRID.upper, cells) for cells in (2, (5, 7, 6)))
+    expected = ControlGrid.affine(fine, AFFINE).displacement
+    np.testing.assert_allclose(ControlGrid.affine(coarse, AFFINE).on(fine).displacement, expected, atol=1e-5)
+
+
+def test_rounding_in_a_header_does_not_change_a_grid():
+    nudged = Grid(GRID.origin, GRID.spacing * (1 - 1e-7), GRID.shape)
+    assert nudged.with_spacing(GRID.spacing).shape == GRID.shape
+
+
+@given(st.integers(0, 1000), st.floats(0, 1))
+def test_runs_hold_exactly_the_voxels(seed, share):
+    voxels = np.random.default_rng(seed).random((3, 4, 9)) < share
+    region, rebuilt = Region.of(voxels), np.zeros((12, 9), bool)
+    for row in range(12):
+        for start, stop in region.runs[region.first_run[row] : region.first_run[row + 1]]:
+            rebuilt[row, start:stop] = True
+    np.testing.assert_array_equal(rebuilt.reshape(voxels.shape), voxels)
+
+
+def test_dilation_agrees_with_scipy():
+    voxels = NOISE.values > 2.5
+    np.testing.assert_array_equal(dilate(voxels, np.array([0, 2, 1])), ndimage.maximum_filter(voxels, (1, 5, 3)))
