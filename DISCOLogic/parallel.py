@@ -26,7 +26,7 @@ _requested_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a hot loop on first use, and cache it on disk."""
-    return numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)(function)
+    return numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
 
 
 def available_cores() -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 ProgressCallback = Callable[[str, float], None]
-"""Takes the stage's name and the share of the whole run that is done, from 0 to 1. An exception from it ends the run."""
+"""Takes the stage's name and the share of the run that is done, from 0 to 1. An exception from it ends the run."""
 
 COMPILING = " (compiling, first run only)"
 

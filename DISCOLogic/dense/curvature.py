@@ -57,7 +57,7 @@ def _add_laplacian(start: int, stop: int, field: Field, stencil: np.ndarray, off
                     row_squares += values[x] * values[x]
                 for x in range(width):
                     out[x] = values[x]
-                squares += row_squares
+                squares += float(row_squares)
     return squares
 
 

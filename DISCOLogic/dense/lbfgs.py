@@ -118,7 +118,7 @@ def _slabs(size: int) -> int:
 
 
 def _products(vectors: np.ndarray, other: Field) -> np.ndarray:
-    return sum(over_slabs(_partial_products, other.size, vectors, other.reshape(-1), slabs=_slabs(other.size)))
+    return np.sum(over_slabs(_partial_products, other.size, vectors, other.reshape(-1), slabs=_slabs(other.size)), 0)
 
 
 def _combine(target: np.ndarray, base: Field, scale: float, vectors: np.ndarray, weights: np.ndarray) -> None:

@@ -69,7 +69,7 @@ def _distance(
                 by_z[i] = hz * factor * (ratio_m * mz - fz)
                 by_y[i] = hy * factor * (ratio_m * my - fy)
                 by_x[i] = hx * factor * (ratio_m * mx - fx)
-            total += run_total
+            total += float(run_total)
     return total
 
 

@@ -63,7 +63,7 @@ def warp(image: Volume, y: ControlGrid, samples: Grid) -> Volume:
 
 
 @kernel
-def _split(position: float, last: float) -> tuple[int, float, float]:
+def _split(position: np.float32, last: np.float32) -> tuple[np.uint32, np.float32, np.float32]:
     """The voxel before a position, the way on from there, and 1 if the position is inside the image."""
     held = min(max(position, _ZERO), last)
     voxel = np.int32(min(held, last - _ONE))

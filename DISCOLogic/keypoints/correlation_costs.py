@@ -56,7 +56,7 @@ def _correlate(
     target: np.ndarray,
     per_norm: np.ndarray,
     reach: int,
-    floor: float,
+    floor: np.float32,
     costs: np.ndarray,
 ) -> None:
     side, width, zero = costs.shape[1], 2 * reach + 1, np.float32(0)

@@ -31,7 +31,7 @@ def distinctiveness(image: Volume, allowed: np.ndarray, sigma_mm: float) -> np.n
     per_step = (0.5 / image.grid.spacing).astype(np.float32)
 
     def slab(start: int, stop: int) -> None:
-        outline = allowed[start:stop].any(0)
+        outline = np.asarray(allowed[start:stop].any(0))
         if not outline.any():
             return
         rows, columns = np.flatnonzero(outline.any(1)), np.flatnonzero(outline.any(0))

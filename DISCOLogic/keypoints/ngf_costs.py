@@ -1,8 +1,8 @@
 """The NGF cost of every displacement of every keypoint (equation 2).
 
-With each voxel's (∇I, η) scaled to length 1, NGF is 1 − dot². All displacements of a patch voxel land on one sub-lattice
-of the other image, whose step is that of the search. So each sub-lattice is prepared in turn, and a keypoint's part of it
-is copied to a flat window, along which the inner loop runs.
+With each voxel's (∇I, η) scaled to length 1, NGF is 1 − dot². All displacements of a patch voxel land on one
+sub-lattice of the other image, whose step is that of the search. So each sub-lattice is prepared in turn, and a
+keypoint's part of it is copied to a flat window, along which the inner loop runs.
 """
 
 import itertools

@@ -38,7 +38,7 @@ class Tree:
 
 
 def spanning_tree(points: np.ndarray, intensities: np.ndarray, intensity_scale: float) -> Tree:
-    """Edges cost ‖x_k − x_q‖ + |F(k) − F(q)| / σ_I. The root is the most central point, which keeps the tree shallow."""
+    """Edges cost ‖x_k − x_q‖ + |F(k) − F(q)| / σ_I. A central root keeps the tree shallow."""
     root = int(np.linalg.norm(points - points.mean(0), axis=1).argmin())
     features = np.ascontiguousarray(np.vstack([points.T, intensities / intensity_scale]), np.float64)
     order, parents, costs = np.empty(len(points), np.int64), np.full(len(points), -1), np.full(len(points), np.inf)

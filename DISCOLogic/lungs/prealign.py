@@ -34,10 +34,11 @@ def prealign(pair: ScanPair, parameters: Parameters) -> Prealignment:
     finest_mm = longest / _LEVELS[-1][1]
     finest = pair.masks(pair.sample_grid(finest_mm), finest_mm)
 
-    def masks(voxels: int) -> list[Volume]:
+    def masks(voxels: int) -> tuple[Volume, Volume]:
         voxel_mm = longest / voxels
         sigma = 0.5 * np.sqrt(voxel_mm**2 - finest_mm**2)
-        return [resample(mask, mask.grid.with_spacing(voxel_mm), sigma) for mask in finest]
+        fixed, moving = (resample(mask, mask.grid.with_spacing(voxel_mm), sigma) for mask in finest)
+        return fixed, moving
 
     coarsest = masks(_COARSEST_VOXELS)
     affine = np.column_stack([np.eye(3), _centre_of_gravity(finest[1]) - _centre_of_gravity(finest[0])])
