@@ -82,6 +82,7 @@ class Parameters:
     distance_margin_mm: float = _objective(
         -1.0, "How far beyond the fixed mask the distance counts.", unit="mm", minimum=-10, maximum=10
     )
+    smoothing_mm: float = _objective(0.0, "Gaussian smoothing before the distance is taken.", unit="mm", maximum=10)
     edge_parameter: float = _objective(
         12.0,
         "NGF takes weaker gradients for noise, in patches too.",
@@ -120,7 +121,7 @@ class Parameters:
     voxel_mm: float = _optimiser(1.25, "Voxel size on the finest level. 0 keeps the scans' own.", unit="mm", maximum=20)
     voxel_factor: float = _optimiser(1.6, "The growth of the voxels from level to level.", minimum=1, maximum=4)
     control_cells: int = _optimiser(
-        0, "Control cells along each axis on the finest level. 0 goes by the spacing.", maximum=256
+        0, "Control cells across the fixed scan on the finest level. 0 goes by the spacing.", maximum=256
     )
     control_spacing_mm: float = _optimiser(
         7.0, "The control points' spacing on the finest level.", unit="mm", minimum=1, maximum=100
@@ -169,7 +170,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "ceiling_hu": 1500,
         "keypoint_voxel_mm": 1,
         "suppression_mm": 6,
-        "keypoint_depth_mm": 6,
+        "keypoint_depth_mm": 5,
         "patch_distance": "ngf",
         "patch_smoothing_mm": 1.5,
         "patch_side": 7,
@@ -177,7 +178,8 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "tree_weight": 1 / 45,
         "refine_matches": False,
         "distance": "ngf",
-        "distance_margin_mm": 3,
+        "distance_margin_mm": -3,
+        "smoothing_mm": 1.7,
         "curvature_weight": 2,
         "curvature_reference": "deformable",
         "volume_weight": 1e-3,
@@ -189,6 +191,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "voxel_factor": 2,
         "control_cells": 128,
         "control_factor": 2,
+        "iterations": 20,
         "hessian_shift": 10,
     },
     "fast": {

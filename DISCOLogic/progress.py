@@ -1,5 +1,6 @@
 """Reports of the running stage, and the time that each took."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,11 +24,12 @@ class Progress:
         """Run a stage at whose end the share `until` of the whole run is done."""
         from numba.core import event
 
-        report = self._report
+        report, caller = self._report, threading.get_ident()
 
         class CompileListener(event.Listener):
             def on_start(self, _: object) -> None:
-                report(COMPILING)
+                if threading.get_ident() == caller:  # a callback may draw on the screen
+                    report(COMPILING)
 
             def on_end(self, _: object) -> None:
                 pass

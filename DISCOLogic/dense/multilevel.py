@@ -9,6 +9,7 @@ import numpy as np
 
 from ..geometry.control_grid import ControlGrid, Field
 from ..geometry.regions import dilate, with_margin
+from ..geometry.resample import resample
 from ..keypoints.matching import Matches
 from ..lungs.pair import ScanPair
 from ..lungs.prealign import Prealignment
@@ -35,7 +36,7 @@ def register_densely(
     levels = pyramid(pair, parameters)
     work = np.cumsum([0, *(math.prod(level.samples.shape) for level in levels)])
     y = start.deformable.on(levels[0].controls)
-    departure = None
+    departure, beta, delta = None, 0.0, 0.0
 
     def report(number: int, iteration: int) -> None:
         advance(float(np.interp(number + iteration / parameters.iterations, range(len(work)), work / work[-1])))
@@ -49,7 +50,7 @@ def register_densely(
         if parameters.volume_weight:
             y = unfolded(y)
         data = _data_terms(pair, level, y, matches, parameters)
-        if number == 0:
+        if beta <= 0 and delta <= 0:  # once, on the first level that has enough voxels for D to be above 0
             beta, delta = _adaptive_weights(data, y.displacement, len(matches.fixed), parameters)
         objective = Objective(
             (parameters.volume_weight, VolumeChange(grid, parameters.collapse_weight)),
@@ -84,6 +85,8 @@ class _DataTerms:
 def _data_terms(pair: ScanPair, level: Level, y: ControlGrid, matches: Matches, parameters: Parameters) -> _DataTerms:
     samples, controls = level.samples, level.controls
     fixed, moving = pair.images(samples, level.voxel_mm)
+    if parameters.smoothing_mm:
+        fixed, moving = (resample(image, image.grid, parameters.smoothing_mm) for image in (fixed, moving))
     fixed_mask, moving_mask = pair.masks(samples, level.voxel_mm)
     lungs, shared = fixed_mask.values > 0.5, pair.shared_voxels(y, samples)
     voxels = with_margin(lungs, samples, parameters.distance_margin_mm) & shared

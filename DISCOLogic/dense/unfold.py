@@ -13,6 +13,8 @@ _SMOOTHING_ROUNDS = 30
 
 def unfolded(y: ControlGrid) -> ControlGrid:
     """`y` itself if it does not fold. Otherwise it is smoothed around the folds and, as a last resort, scaled down."""
+    if not np.isfinite(y.displacement).all():
+        raise FloatingPointError("The displacement is not finite.")
     rounds = 0
     while (folded := ~(least_terms(y) > _SAFE_TERM)).any():
         displacement = y.displacement.copy()
@@ -22,8 +24,6 @@ def unfolded(y: ControlGrid) -> ControlGrid:
             for component in displacement:
                 np.copyto(component[box], uniform_filter(component[box], 3, mode="nearest"), where=near[box])
         else:
-            if not np.isfinite(displacement).all():
-                raise FloatingPointError("The displacement is not finite.")
             displacement += 0.1 * (displacement.mean((1, 2, 3), keepdims=True) - displacement)
         y = ControlGrid(y.grid, displacement)
         rounds += 1

@@ -88,7 +88,7 @@ def _along_axes(array: np.ndarray, origin: np.ndarray, steps: np.ndarray) -> Vol
         values = np.ascontiguousarray(np.flip(array.transpose(source_axes), tuple(flipped)))
         return Volume(values, Grid(corners.min(0), spacing[source_axes], values.shape))
     # Oblique: no coarser along any axis than the scan is, so that interpolation loses little.
-    new_spacing = 1 / np.abs(direction / spacing).max(1)
+    new_spacing = 1 / np.linalg.norm(direction / spacing, axis=1)
     shape = np.ceil(np.ptp(corners, axis=0) / new_spacing).astype(int) + 1
     image = sitk.GetImageFromArray(array)
     image.SetOrigin(origin[::-1].tolist())

@@ -9,23 +9,9 @@ import itertools
 import numpy as np
 
 from ..geometry.grid import Volume
-from ..geometry.resample import clear, convolve, resample
+from ..geometry.resample import clear, convolve
 from ..parallel import kernel, over_slabs
 from .search_space import SearchSpace, copy_window
-
-_BACKGROUND_SIGMA_MM = 5.0
-
-
-def detail(image: Volume, lungs: np.ndarray) -> Volume:
-    """The lungs less their local mean, and 0 around them: vessels alone, without the far stronger pleural edge."""
-    coarse = image.grid.with_spacing(_BACKGROUND_SIGMA_MM)
-    weights = lungs.astype(np.float32)
-    total, share = (
-        resample(Volume(v, image.grid), coarse, _BACKGROUND_SIGMA_MM).values for v in (image.values * weights, weights)
-    )
-    values = resample(Volume(total / np.maximum(share, 1e-3), coarse), image.grid).values
-    over_slabs(lambda a, b: np.multiply(image.values[a:b] - values[a:b], weights[a:b], out=values[a:b]), len(values))
-    return Volume(values, image.grid)
 
 
 def correlation_costs(

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import InputError
 from ..geometry.grid import Volume
-from ..geometry.regions import dilate
 from ..geometry.resample import resample
 from ..parallel import over_slabs
 from ..parameters import Parameters
-from .correlation_costs import correlation_costs, detail
+from .correlation_costs import correlation_costs
 from .marginals import to_marginals
 from .ngf_costs import ngf_costs
 from .search_space import SearchSpace, confine
 from .tree import spanning_tree
 
 _PATCH_NOISE_HU = 20.0
+_MOST_COST_GB = 16
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,13 @@ def match(
     step_mm = parameters.search_step * grid.spacing[0]
     reach = max(1, round(parameters.search_radius_mm / step_mm))
     space = SearchSpace(reach, parameters.search_step, parameters.patch_side, parameters.patch_stride)
-    fixed, moving = _as_compared(fixed, parameters), _as_compared(moving, parameters)
+    if (gigabytes := 2 * 4 * len(keypoints) * space.side**3 / 1e9) > _MOST_COST_GB:
+        raise InputError(
+            f"Matching keypoints with these parameters would take {gigabytes:.0f} GB. "
+            "Lower 'search_radius_mm' or 'keypoints', or raise 'search_step'."
+        )
+    if sigma_mm := parameters.patch_smoothing_mm:
+        fixed, moving = (Lungs(resample(lungs.image, grid, sigma_mm), lungs.voxels) for lungs in (fixed, moving))
 
     def search(source: Lungs, target: Lungs, voxels: np.ndarray) -> np.ndarray:
         intensities = source.image.values[tuple(np.clip(voxels, 0, np.array(grid.shape) - 1).T)]
@@ -75,15 +82,6 @@ def match(
     over_slabs(lambda a, b: np.add(flat[a:b], mirrored[a:b], out=flat[a:b]), len(flat))
     points = grid.to_points(keypoints)
     return Matches(points, points + step_mm * best(marginals), disagreement)
-
-
-def _as_compared(lungs: Lungs, parameters: Parameters) -> Lungs:
-    image = lungs.image
-    if parameters.patch_smoothing_mm:
-        image = resample(image, image.grid, parameters.patch_smoothing_mm)
-    if parameters.patch_distance == "correlation":
-        image = detail(image, ~dilate(~lungs.voxels))  # the outermost voxels are partly chest wall
-    return Lungs(image, lungs.voxels)
 
 
 def best_labels(energies: np.ndarray) -> np.ndarray:

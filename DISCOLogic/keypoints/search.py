@@ -10,6 +10,7 @@ from ..geometry.resample import resample
 from ..geometry.warped_image import warp
 from ..lungs.pair import ScanPair
 from ..parameters import Parameters
+from .detail import detail
 from .foerstner import find_keypoints
 from .matching import Lungs, Matches, match
 
@@ -36,7 +37,9 @@ def find_matches(pair: ScanPair, y: ControlGrid, parameters: Parameters, advance
 def _on_one_grid(pair: ScanPair, y: ControlGrid, voxel_mm: float) -> tuple[Lungs, Lungs]:
     grid = pair.fixed.grid.with_spacing(voxel_mm)
     fixed, moving = pair.images(grid, voxel_mm)
-    return (
-        Lungs(fixed, resample(pair.fixed.mask, grid).values > 0.5),
-        Lungs(warp(moving, y, grid), warp(pair.moving.mask, y, grid).values > 0.5),
+    fixed_lungs, moving_lungs = (
+        resample(pair.fixed.mask, grid).values > 0.5,
+        warp(pair.moving.mask, y, grid).values > 0.5,
     )
+    moving = warp(moving, y, grid)
+    return Lungs(detail(fixed, fixed_lungs), fixed_lungs), Lungs(detail(moving, moving_lungs), moving_lungs)

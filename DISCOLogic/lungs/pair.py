@@ -29,7 +29,7 @@ class ScanPair:
             self.fixed.grid.origin - _CONTROL_MARGIN_MM, self.fixed.grid.upper + _CONTROL_MARGIN_MM, cells
         )
 
-    def cells_of(self, spacing_mm: float) -> np.ndarray:
+    def cells_of(self, spacing_mm: np.ndarray | float) -> np.ndarray:
         return np.maximum(np.round(self.control_grid(1).extent / spacing_mm), 2).astype(int)
 
     def sample_grid(self, voxel_mm: float) -> Grid:
@@ -37,12 +37,15 @@ class ScanPair:
         return self.fixed.grid.with_spacing(np.maximum(self.fixed.grid.spacing, voxel_mm))
 
     def images(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
-        """The fixed image on `grid`, and the moving one on voxels of this size, or its own for 0."""
+        """The fixed image on `grid`, and the moving one on voxels of about this size, or its own for 0."""
         if voxel_mm == 0:
             return self._images[0], self._images[1]
         fixed_sigma, moving_sigma = self._smoothing(voxel_mm)
         fixed = resample(self._images[0], grid, fixed_sigma, cubic=True)
-        return fixed, resample(self._images[1], self.moving.grid.with_spacing(voxel_mm), moving_sigma, cubic=True)
+        own = self.moving.grid.spacing
+        # Thick slices are cut into equal parts, so that their own values stay and identical scans still agree.
+        spacing = np.where(own > voxel_mm, own / np.ceil(own / voxel_mm - 0.01).clip(1), voxel_mm)
+        return fixed, resample(self._images[1], self.moving.grid.with_spacing(spacing), moving_sigma, cubic=True)
 
     def masks(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
         """As `images`, for the lung masks."""

@@ -52,8 +52,25 @@ def test_the_known_motion_is_found_without_folding_on_any_number_of_threads(smal
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_identical_scans_give_the_identity(small, preset):
-    result = register(small, PRESETS[preset], moving=small.fixed, moving_mask=small.fixed_mask)
+    scan, mask = small.fixed[:, :, ::3], small.fixed_mask[:, :, ::3]
+    result = disco.register(scan, scan, mask, mask, PRESETS[preset])
     assert errors(result, small.fixed_landmarks, small.fixed_landmarks).max() < 0.1
+
+
+def test_the_paper_preset_has_the_papers_values():
+    stated = {
+        "keypoint_voxel_mm": 1, "foerstner_sigma_mm": 1.4, "suppression_mm": 6, "keypoints": 3500,
+        "search_radius_mm": 32, "search_step": 2, "patch_side": 7, "patch_stride": 2, "intensity_scale_hu": 150,
+        "tree_weight": 1 / 45, "edge_parameter": 12, "curvature_weight": 2, "volume_weight": 0.001,
+        "boundary_weight": 0.01, "keypoint_weight": 1, "hessian_shift": 10, "lbfgs_memory": 5, "levels": 4,
+        "control_cells": 128, "voxel_mm": 0,
+    }  # fmt: skip
+    assert stated.items() <= disco.Parameters.preset("paper").to_dict().items()
+
+
+def test_a_search_too_large_for_memory_is_refused(small):
+    with pytest.raises(disco.InputError, match="search_radius_mm"):
+        register(small, PRESETS["paper"].replace(search_radius_mm=100, search_step=1, keypoint_voxel_mm=0.7))
 
 
 def test_the_exhale_may_be_the_fixed_scan(small):

@@ -1,0 +1,23 @@
+"""The image in which keypoints are found and matched."""
+
+import numpy as np
+
+from ..geometry.grid import Volume
+from ..geometry.regions import with_margin
+from ..geometry.resample import resample
+from ..parallel import over_slabs
+
+_WALL_MM = 2.0  # so much of a mask's rim is partly chest wall
+_BACKGROUND_SIGMA_MM = 5.0
+
+
+def detail(image: Volume, lungs: np.ndarray) -> Volume:
+    """The lungs less their local mean, and 0 around them: vessels alone, without the far stronger pleural edge."""
+    coarse = image.grid.with_spacing(_BACKGROUND_SIGMA_MM)
+    weights = with_margin(lungs, image.grid, -_WALL_MM).astype(np.float32)
+    total, share = (
+        resample(Volume(v, image.grid), coarse, _BACKGROUND_SIGMA_MM).values for v in (image.values * weights, weights)
+    )
+    values = resample(Volume(total / np.maximum(share, 1e-3), coarse), image.grid).values
+    over_slabs(lambda a, b: np.multiply(image.values[a:b] - values[a:b], weights[a:b], out=values[a:b]), len(values))
+    return Volume(values, image.grid)
