@@ -85,14 +85,21 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome
     return outcomes
 
 
+def slabs_for(voxels: int) -> int:
+    """As many slabs as pay: starting one holds the GIL for about as long as a kernel takes for a thousand voxels."""
+    return min(max(voxels // 200_000, 1) * 4, _SLABS)
+
+
 def over_slabs(slab_kernel: Callable[..., Outcome], count: int, *arguments: Any, slabs: int = _SLABS) -> list[Outcome]:
     """Call `slab_kernel(start, stop, *arguments)` on ranges that together make `range(count)`."""
     slabs = min(slabs, count)
     return each(lambda slab: slab_kernel(count * slab // slabs, count * (slab + 1) // slabs, *arguments), range(slabs))
 
 
-def over_alternate_slabs(slab_kernel: Callable[..., Outcome], count: int, *arguments: Any) -> list[Outcome]:
+def over_alternate_slabs(
+    slab_kernel: Callable[..., Outcome], count: int, *arguments: Any, slabs: int = _SLABS
+) -> list[Outcome]:
     """As `over_slabs`, for a kernel that also adds into the layer at `stop`: neighbouring slabs never run together."""
-    slabs = min(_SLABS, count)
+    slabs = min(slabs, count)
     ranges = [(count * slab // slabs, count * (slab + 1) // slabs) for slab in range(slabs)]
     return [outcome for turn in (0, 1) for outcome in each(lambda r: slab_kernel(*r, *arguments), ranges[turn::2])]

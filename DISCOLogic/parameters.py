@@ -51,7 +51,7 @@ class Parameters:
 
     keypoints: int = _keypoints(3500, "The most keypoints to use.", symbol="|K|", minimum=1, maximum=50_000)
     keypoint_voxel_mm: float = _keypoints(
-        1.5, "Voxel size for finding and matching.", unit="mm", minimum=0.5, maximum=10
+        1.25, "Voxel size for finding and matching.", unit="mm", minimum=0.5, maximum=10
     )
     foerstner_sigma_mm: float = _keypoints(
         1.4, "Smoothing in the Förstner operator.", unit="mm", symbol="σ", minimum=0.1, maximum=10
@@ -64,12 +64,12 @@ class Parameters:
     patch_smoothing_mm: float = _keypoints(
         0.0, "Gaussian smoothing before patches are compared.", unit="mm", maximum=10
     )
-    patch_side: int = _keypoints(13, "Side of a patch.", unit="voxels", symbol="P_k", minimum=1, maximum=41)
+    patch_side: int = _keypoints(17, "Side of a patch.", unit="voxels", symbol="P_k", minimum=1, maximum=41)
     patch_stride: int = _keypoints(
         2, "Stride in an NGF patch. Correlation uses the search step.", unit="voxels", minimum=1, maximum=8
     )
     search_radius_mm: float = _keypoints(
-        27.0, "The largest displacement along each axis, after pre-alignment.", unit="mm", symbol="L", maximum=100
+        30.0, "The largest displacement along each axis, after pre-alignment.", unit="mm", symbol="L", maximum=100
     )
     search_step: int = _keypoints(2, "The step between displacements.", unit="voxels", minimum=1, maximum=8)
     tree_weight: float = _keypoints(0.05, "How strongly neighbouring keypoints move alike.", unit="1/mm", symbol="α_KP")
@@ -92,7 +92,7 @@ class Parameters:
         maximum=1e8,
     )
     window_voxels: float = _objective(
-        2.0, "The σ of local correlation's window, on each level.", unit="voxels", minimum=0.5, maximum=20
+        2.5, "The σ of local correlation's window, on each level.", unit="voxels", minimum=0.5, maximum=20
     )
     noise_hu: float = _objective(
         30.0, "Local correlation takes weaker contrast for noise.", unit="HU", minimum=1, maximum=1000
@@ -118,8 +118,8 @@ class Parameters:
     )
 
     levels: int = _optimiser(4, "The number of levels.", minimum=1, maximum=8)
-    voxel_mm: float = _optimiser(1.25, "Voxel size on the finest level. 0 keeps the scans' own.", unit="mm", maximum=20)
-    voxel_factor: float = _optimiser(1.6, "The growth of the voxels from level to level.", minimum=1, maximum=4)
+    voxel_mm: float = _optimiser(1.0, "Voxel size on the finest level. 0 keeps the scans' own.", unit="mm", maximum=20)
+    voxel_factor: float = _optimiser(1.7, "The growth of the voxels from level to level.", minimum=1, maximum=4)
     control_cells: int = _optimiser(
         0, "Control cells across the fixed scan on the finest level. 0 goes by the spacing.", maximum=256
     )
@@ -199,8 +199,10 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "keypoint_voxel_mm": 2,
         "patch_side": 9,
         "search_radius_mm": 24,
+        "window_voxels": 2,
         "levels": 3,
         "voxel_mm": 2,
+        "voxel_factor": 1.6,
         "control_spacing_mm": 8,
         "iterations": 20,
     },

@@ -1,6 +1,7 @@
 """The keypoint penalty K (equation 10)."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..geometry.control_grid import Field, trilinear_weights
 from ..geometry.grid import Grid
@@ -16,19 +17,21 @@ class KeypointPenalty:
     def __init__(
         self, grid: Grid, points: np.ndarray, targets: np.ndarray, tolerance_mm: float = 0.0, slack_mm: float = 0.0
     ) -> None:
-        self._nodes, self._weights = trilinear_weights(grid, points)
+        nodes, weights = trilinear_weights(grid, points)
+        self._nodes, columns = np.unique(nodes.ravel(), return_inverse=True)
+        rows = np.arange(0, nodes.size + 1, 8)
+        self._interpolation = csr_array((weights.ravel(), columns, rows), shape=(len(points), len(self._nodes)))
         self._wanted = (targets - points).T
         self._tolerance, self._slack = tolerance_mm**2, slack_mm
 
     def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
-        misses = np.einsum("cnk,nk->cn", displacement.reshape(3, -1).take(self._nodes, 1), self._weights) - self._wanted
+        misses = (self._interpolation @ displacement.reshape(3, -1).take(self._nodes, 1).T).T - self._wanted
         if self._slack:
             misses *= 1 - self._slack / np.maximum(np.linalg.norm(misses, axis=0), self._slack)
         energies = (misses**2).sum(0)
         if self._tolerance:
             misses /= 1 + energies / self._tolerance
             energies = self._tolerance * np.log1p(energies / self._tolerance)
-        pulls = (2 * weight * misses[..., None] * self._weights).astype(np.float32)
-        for component, pull in zip(gradient.reshape(3, -1), pulls, strict=True):
-            np.add.at(component, self._nodes.ravel(), pull.ravel())
+        for component, miss in zip(gradient.reshape(3, -1), misses, strict=True):
+            component[self._nodes] += self._interpolation.T @ (2 * weight * miss)
         return weight * float(energies.sum())

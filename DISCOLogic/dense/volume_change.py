@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry.control_grid import ControlGrid, Field
 from ..geometry.grid import Grid
-from ..parallel import kernel, over_alternate_slabs
+from ..parallel import kernel, over_alternate_slabs, slabs_for
 
 _LANES = 128  # cells at a time: their edges and derivatives fit the first-level cache
 _ONE, _ZERO = np.float32(1), np.float32(0)
@@ -42,6 +42,7 @@ class VolumeChange:
             self._collapse_weight,
             gradient.reshape(planes),
             self._least,
+            slabs=slabs_for(4 * self._least.size),
         )
         return weight * sum(sums) if self._least.min() > _SMALLEST else math.inf
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..parallel import kernel, over_alternate_slabs, over_slabs
+from ..parallel import kernel, over_alternate_slabs, over_slabs, slabs_for
 from .control_grid import ControlGrid, Field
 from .grid import Grid, Volume
 from .regions import Region
@@ -29,6 +29,7 @@ class Sampler:
         # The image's slopes are stored run after run: the region is a small part of its grid.
         self._first_slope = np.concatenate([[0], np.cumsum(np.diff(region.runs).ravel())])
         self._slopes = np.empty((self._first_slope[-1], 3), np.float32)
+        self._slabs = slabs_for(len(self._slopes))
 
     def warp(self, displacement: Field, *, keep_slopes: bool = True) -> np.ndarray:
         """M(y(x)), in a buffer that the next call reuses. Beyond the image its edge goes on."""
@@ -41,6 +42,7 @@ class Sampler:
             self._unmoved,
             self._warped,
             keep_slopes,
+            slabs=self._slabs,
         )
         return self._warped
 
@@ -48,7 +50,14 @@ class Sampler:
         """Given an energy's derivative by the last warped image, add its derivative by the control points."""
         layers = self._controls.shape[0] - 1
         over_alternate_slabs(
-            _pull_back, layers, force, np.float32(weight), *self._layout(), self._first_slice, gradient
+            _pull_back,
+            layers,
+            force,
+            np.float32(weight),
+            *self._layout(),
+            self._first_slice,
+            gradient,
+            slabs=self._slabs,
         )
 
     def _layout(self) -> tuple:

@@ -15,9 +15,9 @@ def detail(image: Volume, lungs: np.ndarray) -> Volume:
     """The lungs less their local mean, and 0 around them: vessels alone, without the far stronger pleural edge."""
     coarse = image.grid.with_spacing(_BACKGROUND_SIGMA_MM)
     weights = with_margin(lungs, image.grid, -_WALL_MM).astype(np.float32)
-    total, share = (
-        resample(Volume(v, image.grid), coarse, _BACKGROUND_SIGMA_MM).values for v in (image.values * weights, weights)
-    )
+    inside = np.empty_like(weights)
+    over_slabs(lambda a, b: np.multiply(image.values[a:b], weights[a:b], out=inside[a:b]), len(inside))
+    total, share = (resample(Volume(v, image.grid), coarse, _BACKGROUND_SIGMA_MM).values for v in (inside, weights))
     values = resample(Volume(total / np.maximum(share, 1e-3), coarse), image.grid).values
     over_slabs(lambda a, b: np.multiply(image.values[a:b] - values[a:b], weights[a:b], out=values[a:b]), len(values))
     return Volume(values, image.grid)

@@ -7,7 +7,7 @@ import numpy as np
 from ..parallel import kernel
 
 _SHORTEST_MM = 1.0  # two matches can land on one voxel
-_BRANCH_SIZE = 24
+_BRANCH_SIZE = 12
 
 
 @dataclass(frozen=True)
