@@ -6,6 +6,7 @@ and each slab writes only what it owns, so no result depends on the number of th
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -83,6 +84,28 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome
         if not helper.cancel():
             helper.result()
     return outcomes
+
+
+def each_in_order(task: Callable[[int], object], items: Iterable[int], links: Iterable[tuple[int, int]]) -> None:
+    """As `each`, but for every link (a, b), b does not start before a has ended. `items` must have a before b."""
+    ended = {item: threading.Event() for item in items}
+    awaited: dict[int, list[threading.Event]] = {item: [] for item in ended}
+    for earlier, later in links:
+        awaited[later].append(ended[earlier])
+
+    def run(item: int) -> None:
+        try:
+            for event in awaited[item]:
+                event.wait()
+            task(item)
+        finally:
+            ended[item].set()
+
+    try:
+        each(run, ended)
+    finally:  # after Ctrl-C, no thread may be left waiting for an item that was taken but never run
+        for event in ended.values():
+            event.set()
 
 
 def slabs_for(voxels: int) -> int:

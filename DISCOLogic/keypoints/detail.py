@@ -14,9 +14,14 @@ _BACKGROUND_SIGMA_MM = 5.0
 def detail(image: Volume, lungs: np.ndarray) -> Volume:
     """The lungs less their local mean, and 0 around them: vessels alone, without the far stronger pleural edge."""
     coarse = image.grid.with_spacing(_BACKGROUND_SIGMA_MM)
-    weights = with_margin(lungs, image.grid, -_WALL_MM).astype(np.float32)
-    inside = np.empty_like(weights)
-    over_slabs(lambda a, b: np.multiply(image.values[a:b], weights[a:b], out=inside[a:b]), len(inside))
+    inner = with_margin(lungs, image.grid, -_WALL_MM)
+    weights, inside = np.empty_like(image.values), np.empty_like(image.values)
+
+    def weigh(start: int, stop: int) -> None:
+        weights[start:stop] = inner[start:stop]
+        np.multiply(image.values[start:stop], weights[start:stop], out=inside[start:stop])
+
+    over_slabs(weigh, len(inner))
     total, share = (resample(Volume(v, image.grid), coarse, _BACKGROUND_SIGMA_MM).values for v in (inside, weights))
     values = resample(Volume(total / np.maximum(share, 1e-3), coarse), image.grid).values
     over_slabs(lambda a, b: np.multiply(image.values[a:b] - values[a:b], weights[a:b], out=values[a:b]), len(values))

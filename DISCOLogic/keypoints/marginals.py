@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry.resample import add_scaled, copy
-from ..parallel import each, kernel
+from ..parallel import each_in_order, kernel, thread_count
 from .tree import Tree
 
 _PLUS, _MINUS = np.float32(1), np.float32(-1)
@@ -18,11 +18,16 @@ def to_marginals(costs: np.ndarray, tree: Tree, alpha: float) -> np.ndarray:
     stiffness = (alpha / tree.edge_costs).astype(np.float32)
     children = np.argsort(tree.parents, kind="stable")
     first_child = np.searchsorted(tree.parents[children], np.arange(len(costs) + 1))
-    rounds = tree.branches()
-    for branches in rounds:
-        each(lambda nodes: _inwards(nodes, children, first_child, stiffness, side, beliefs), branches)
-    for branches in reversed(rounds):
-        each(lambda nodes: _outwards(nodes, tree.parents, stiffness, side, beliefs), branches)
+    branches, stems = tree.branches(2 * thread_count())
+    links = [(branch, stem) for branch, stem in enumerate(stems) if stem >= 0]
+    each_in_order(
+        lambda b: _inwards(branches[b], children, first_child, stiffness, side, beliefs), range(len(branches)), links
+    )
+    each_in_order(
+        lambda b: _outwards(branches[b], tree.parents, stiffness, side, beliefs),
+        range(len(branches))[::-1],
+        [(stem, branch) for branch, stem in links],
+    )
     return costs
 
 

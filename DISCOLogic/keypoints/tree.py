@@ -1,6 +1,8 @@
 """The minimum spanning tree of the keypoints, whose edge cost is the denominator of equation 3."""
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -19,22 +21,30 @@ class Tree:
     edge_costs: np.ndarray
     """Of the edge from each node to its parent."""
 
-    def branches(self) -> list[list[np.ndarray]]:
-        """The tree cut into branches, in rounds from the leaves to the root. Those of one round are independent."""
-        parents, sizes, rounds = self.parents.tolist(), [1] * len(self.order), [0] * len(self.order)
-        for node in self.order[:0:-1].tolist():
-            cut = sizes[node] >= _BRANCH_SIZE
-            sizes[parents[node]] += 0 if cut else sizes[node]
-            rounds[parents[node]] = max(rounds[parents[node]], rounds[node] + cut)
-        tops: dict[int, int] = {}
-        members: dict[int, list[int]] = {}
-        for node in self.order.tolist():
-            tops[node] = node if parents[node] < 0 or sizes[node] >= _BRANCH_SIZE else tops[parents[node]]
-            members.setdefault(tops[node], []).append(node)
-        schedule: list[list[np.ndarray]] = [[] for _ in range(max(rounds) + 1)]
-        for top in sorted(members, key=lambda top: -sizes[top]):
-            schedule[rounds[top]].append(np.array(members[top], np.int64))
-        return schedule
+    def branches(self, at_once: int) -> tuple[list[np.ndarray], list[int]]:
+        """The tree cut into branches, each after those that grow from it, and the place of each one's parent branch.
+
+        The deepest that are ready come first, so that `at_once` neighbours in the list seldom depend on each other.
+        """
+        parents, order, sizes = self.parents.tolist(), self.order.tolist(), [1] * len(self.order)
+        for node in order[:0:-1]:
+            sizes[parents[node]] += sizes[node] if sizes[node] < _BRANCH_SIZE else 0
+        root = order[0]
+        tops, members, stems, depths = {root: root}, {root: [root]}, {root: -1}, {root: 0}
+        for node in order[1:]:
+            tops[node] = top = node if sizes[node] >= _BRANCH_SIZE else tops[parents[node]]
+            members.setdefault(top, []).append(node)
+            if top == node:
+                stems[top] = tops[parents[node]]
+                depths[top] = depths[stems[top]] + 1
+        shoots, waiting = Counter(stems.values()), sorted(members, key=lambda top: -depths[top])
+        places: dict[int, int] = {}
+        while waiting:
+            for top in list(islice((top for top in waiting if not shoots[top]), at_once)):
+                places[top] = len(places)
+                shoots[stems[top]] -= 1
+                waiting.remove(top)
+        return [np.array(members[top], np.int64) for top in places], [places.get(stems[top], -1) for top in places]
 
 
 def spanning_tree(points: np.ndarray, intensities: np.ndarray, intensity_scale: float) -> Tree:

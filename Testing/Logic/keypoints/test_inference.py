@@ -48,7 +48,7 @@ def test_the_marginals_are_those_of_brute_force(seed):
 def test_a_tree_of_many_branches_gives_the_marginals_of_plain_message_passing():
     random = np.random.default_rng(0)
     tree, costs = random_tree(random, 300)[2], random.random((300, 3, 3, 3), np.float32)
-    assert len(tree.branches()) > 2
+    assert len(tree.branches(4)[0]) > 10
 
     def message(energies, node):
         return (energies + 5 * SQUARED_STEPS / tree.edge_costs[node]).min(1)
