@@ -68,7 +68,8 @@ def _vessel_overlap(vessels: VesselEvidence) -> Check:
     if not vessels.vessel_count.array.any():
         return Check(name, title, REVIEW, None, "%", "No vessels were found in the lungs to check the alignment by.")
     percent = round(100 * vessels.overlap, 1)
-    verdict = FAIL if percent < 45 else REVIEW if percent < 65 else PASS
+    # The optimiser pulls even unrelated lungs to about 45. A sound result on voxels of 5 mm has about 60.
+    verdict = FAIL if percent < 53 else REVIEW if percent < 65 else PASS
     figure = f"{max(percent, 0):.0f}% beyond chance"
     text = {
         PASS: f"The vessels of the two scans coincide ({figure}).",

@@ -6,7 +6,9 @@ import sys
 
 import pytest
 
+import DISCOLogic as disco
 from DISCOLogic.cli import main
+from Testing.verdicts import run
 
 
 @pytest.mark.parametrize(
@@ -40,3 +42,9 @@ def test_the_error_meets_its_target_and_nothing_folds(shared, tmp_path, name, pr
         assert score["jacobian_error"] <= 0.025
         assert lungs["fixed_ml"] * lungs["jacobian_mean"] == pytest.approx(lungs["moving_ml"], rel=0.04)
         assert record["quality"]["verdict"] == "pass"
+
+
+@pytest.mark.parametrize("trial", ["mirrored", "other patient"])
+def test_scans_that_do_not_belong_together_fail(shared, trial):
+    quality, _ = run(trial, shared / "cases" / "sim2", shared / "cases" / "sim1", disco.Parameters.preset("fast"))
+    assert quality["verdict"] == "fail"
