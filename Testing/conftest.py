@@ -60,6 +60,17 @@ def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Collecting the Slicer tests starts Slicer's core, Qt and a second ITK, which the engine's tests must not meet."""
+    in_slicer = {item.path.is_relative_to(Path(__file__).with_name("Slicer")) for item in items}
+    if in_slicer == {True, False}:
+        raise pytest.UsageError(
+            "The Slicer tests need a process of their own. Use `bash Testing/run`, or run both "
+            "`pytest --ignore=Testing/Slicer` and `pytest Testing/Slicer`."
+        )
+
+
 def _fail_if_skipped(report, config):
     if report.skipped and not hasattr(report, "wasxfail") and config.getoption("--no-skips"):
         report.outcome, report.longrepr = "failed", f"--no-skips forbids this: {report.longrepr[-1]}"

@@ -1,8 +1,5 @@
 """Starts Slicer's core in this process, with a main window, before the tests import the module."""
 
-import atexit
-import os
-import sys
 from pathlib import Path
 
 import pytest
@@ -15,21 +12,6 @@ import slicer  # noqa: E402
 
 from Testing.Slicer import scenes  # noqa: E402
 from Testing.Slicer.shell import pythonqt, widgets  # noqa: E402
-
-
-def pytest_sessionfinish(session):
-    """End with pytest's status before the libraries unload.
-
-    After the whole suite, this process holds Slicer's ITK, SimpleITK's and Qt, and SimpleITK can crash while they are
-    torn down. The product's own processes, whose statuses the tests check, end in the ordinary way.
-    """
-
-    def end():
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(int(session.exitstatus))
-
-    atexit.register(end)
 
 
 @pytest.fixture(autouse=True)
