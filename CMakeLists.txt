@@ -7,8 +7,8 @@ set(EXTENSION_DESCRIPTION "Registers inhale and exhale lung CT, and maps ventila
 set(EXTENSION_DEPENDS "NA")
 # The Extensions Index wants public addresses. Whoever publishes the extension passes them with -D.
 set(EXTENSION_HOMEPAGE "" CACHE STRING "Address of the extension's home page")
-set(EXTENSION_ICONURL "" CACHE STRING "Address of DISCORegistration/Resources/Icons/DISCORegistration.png")
-set(EXTENSION_SCREENSHOTURLS "" CACHE STRING "Addresses of screenshots")
+set(EXTENSION_ICONURL "" CACHE STRING "Address of Resources/Icon.png")
+set(EXTENSION_SCREENSHOTURLS "" CACHE STRING "Addresses of the pictures in Resources/Screenshots")
 
 find_package(Slicer REQUIRED)
 include(${Slicer_USE_FILE})

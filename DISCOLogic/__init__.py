@@ -13,7 +13,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api import load, register, segment
     from .batch import CaseSummary, run_batch
-    from .result import Result
+    from .results.result import Result
 
 __all__ = [
     "CaseSummary",
@@ -30,7 +30,7 @@ __all__ = [
 _HOME_OF = {
     "CaseSummary": ".batch",
     "run_batch": ".batch",
-    "Result": ".result",
+    "Result": ".results.result",
     "load": ".api",
     "register": ".api",
     "segment": ".api",

@@ -1,31 +1,34 @@
 """The calls that the package offers."""
 
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import SimpleITK as sitk
 
-from . import parallel
-from .analysis.evidence import Registration
-from .computed_result import ComputedResult, with_total
+from .analysis.registration import Registration
 from .errors import InputError
-from .notices import announce
+from .io.inputs.study import ScanInput, read_study
+from .io.masks.segments import Labels
+from .io.source_image import ImageSource
 from .parameters import PRESETS, Parameters
-from .progress import Progress, ProgressCallback
-from .result import Result
-from .stored_result import StoredResult
-from .study import Labels, ScanInput, Source, read_study
-from .threads import limited_to
+from .results.computed import ComputedResult, with_total
+from .results.result import Result
+from .results.stored import StoredResult
+from .runtime import parallel
+from .runtime.notices import announce
+from .runtime.progress import Progress, ProgressCallback
+from .runtime.threads import limited_to
 
 _ALIGNED = 0.85  # where the stages of `pipeline.align` end
 
 
 def register(
-    fixed: Source,
-    moving: Source,
-    fixed_mask: Source | None = None,
-    moving_mask: Source | None = None,
+    fixed: ImageSource,
+    moving: ImageSource,
+    fixed_mask: ImageSource | None = None,
+    moving_mask: ImageSource | None = None,
     parameters: Parameters | None = None,
     progress: ProgressCallback | None = None,
     *,
@@ -34,27 +37,32 @@ def register(
     landmark_convention: str | None = None,
     fixed_series: str | None = None,
     moving_series: str | None = None,
-    mask_labels: Labels = None,
-    fixed_labels: Labels = None,
-    moving_labels: Labels = None,
+    mask_labels: Labels | None = None,
+    fixed_labels: Labels | None = None,
+    moving_labels: Labels | None = None,
     threads: int | None = None,
 ) -> Result:
     """Register two chest CT scans of one patient (Rühaak et al., IEEE TMI 2017). Bad input raises `InputError`.
 
     Args:
-        fixed, moving: The scans, usually inhale and exhale: files, DICOM folders or SimpleITK images.
-        fixed_mask, moving_mask: Their lungs, on any grid. A scan without a mask is segmented.
+        fixed: The scan that stays in place, usually the inhale: a file, a DICOM folder or a SimpleITK image.
+        moving: The scan that is aligned to it, usually the exhale.
+        fixed_mask: The fixed scan's lungs, on any grid. Without it, they are segmented.
+        moving_mask: The same for the moving scan.
         parameters: By default `Parameters.preset("default")`.
         progress: Is called with the stage's name and the share done, from 0 to 1. An exception from it ends the run.
-        fixed_landmarks, moving_landmarks: Files, or arrays (N, 3) in LPS mm. They only score the result.
-        landmark_convention: What the landmarks' numbers mean, where a file does not say.
-        fixed_series, moving_series: Which series to take from a DICOM folder that holds several.
+        fixed_landmarks: Points in the fixed scan, as a file or an array (N, 3) in LPS mm. They only score the result.
+        moving_landmarks: The same points in the moving scan, in the same order.
+        landmark_convention: "lps", "ras", "voxel" or "dirlab", for landmarks whose file does not say.
+        fixed_series: Which series to take from a DICOM folder that holds several, by description, number or #position.
+        moving_series: The same for the moving scan.
         mask_labels: The names, numbers or ranges ("10-14") of the labels that are lung in both masks.
-        fixed_labels, moving_labels: The same for one mask alone.
+        fixed_labels: The same for the fixed mask alone.
+        moving_labels: The same for the moving mask alone.
         threads: How many to use, here and in the result's methods. By default one for each core.
     """
-    from .io.canonical import lung_scan  # `load` has no use for the engine
-    from .pipeline import align
+    from .engine.pipeline import align
+    from .io.inputs.canonical import lung_scan  # `load` has no use for the engine
 
     parameters = Parameters() if parameters is None else parameters
     if not isinstance(parameters, Parameters):
@@ -72,7 +80,7 @@ def register(
         )
         announce(study.warnings)
         with tracker.stage("Preparing the scans", 0.1):
-            pairs = [(study.fixed, study.fixed_mask.image), (study.moving, study.moving_mask.image)]
+            pairs = [(study.fixed, study.fixed_mask.labels), (study.moving, study.moving_mask.labels)]
             fixed_lungs, moving_lungs = parallel.each(lambda pair: lung_scan(*pair), pairs)
         alignment = align(fixed_lungs, moving_lungs, parameters, tracker)
         announce(alignment.warnings)
@@ -80,14 +88,12 @@ def register(
     registration = Registration(
         fixed=study.fixed,
         moving=study.moving,
-        fixed_mask=study.fixed_mask.image,
-        moving_mask=study.moving_mask.image,
+        fixed_mask=study.fixed_mask.labels,
+        moving_mask=study.moving_mask.labels,
         fixed_label_names=study.fixed_mask.names,
         moving_label_names=study.moving_mask.names,
-        displacement=alignment.displacement,
-        fixed_keypoints=alignment.fixed_keypoints,
-        moving_keypoints=alignment.moving_keypoints,
-        keypoint_disagreement_mm=alignment.keypoint_disagreement_mm,
+        field=alignment.field,
+        matches=alignment.matches,
     )
     record = {
         "inputs": study.record,
@@ -95,20 +101,31 @@ def register(
         "parameters": parameters.to_dict(),
         "threads": thread_count,
         "timings": with_total(tracker.timings),
+        "optimiser": [asdict(level) for level in alignment.history],
         "warnings": [*study.warnings, *alignment.warnings],
     }
     return ComputedResult(registration, study.landmarks, record, threads)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Open a result folder. The scans that it was made from are not needed."""
+    """Open a result folder. The scans that it was made from are not needed.
+
+    Args:
+        folder: What `Result.save` or `disco register` wrote, in this or an earlier release.
+    """
     return StoredResult(Path(folder))
 
 
-def segment(scan: Source, *, series: str | None = None, threads: int | None = None) -> sitk.Image:
-    """The lungs of a chest CT as labels on its grid: 1 is the right lung and 2 the left."""
+def segment(scan: ImageSource, *, series: str | None = None, threads: int | None = None) -> sitk.Image:
+    """The lungs of a chest CT as labels on its grid: 1 is the right lung and 2 the left.
+
+    Args:
+        scan: A file, a DICOM folder or a SimpleITK image.
+        series: Which series to take from a DICOM folder that holds several.
+        threads: How many to use. By default one for each core.
+    """
     given = ScanInput("", scan, series)
     with limited_to(threads):
         mask = given.segment(given.read_scan())
     announce(given.warnings)
-    return mask.image
+    return mask.labels.image()

@@ -40,7 +40,10 @@ _HOUNSFIELD = {"unit": "HU", "minimum": -1024, "maximum": 1500}
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """The settings of a registration. `Parameters()` is the preset "default"."""
+    """The settings of a registration. `Parameters()` is the preset "default".
+
+    Each field is a keyword argument, documented where it is declared. `describe()` gives the same texts.
+    """
 
     mask_scans: bool = _scans(False, "Replace everything outside the lung masks by one value.")
     outside_hu: float = _scans(0.0, "The value outside the masks, when the scans are masked.", **_HOUNSFIELD)
@@ -140,17 +143,26 @@ class Parameters:
 
     @classmethod
     def preset(cls, name: str = "default") -> "Parameters":
-        """One of "default", "paper" and "fast"."""
+        """A named set of parameters.
+
+        Args:
+            name: "default", "paper" or "fast".
+        """
         if name not in PRESETS:
             raise InputError(f"There is no preset {name!r}. Choose one of {', '.join(PRESETS)}.")
         return cls(**PRESETS[name])
 
     @classmethod
     def describe(cls) -> list[Description]:
+        """The meaning, unit and range of each parameter."""
         return [Description(field.name, type(field.default), **field.metadata) for field in dataclasses.fields(cls)]
 
     def replace(self, /, **changes: Any) -> "Parameters":
-        """A copy with some values changed. Values may be text, as on a command line."""
+        """A copy with some values changed.
+
+        Args:
+            changes: New values by the parameters' names. They may be text, as on a command line.
+        """
         names = list(self.to_dict())
         for name in changes:
             if name not in names:
@@ -160,6 +172,7 @@ class Parameters:
         return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
+        """Every value by its name."""
         return dataclasses.asdict(self)
 
 
@@ -208,16 +221,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
     },
 }
 
-_SWITCH_WORDS = {
-    "true": True,
-    "on": True,
-    "yes": True,
-    "1": True,
-    "false": False,
-    "off": False,
-    "no": False,
-    "0": False,
-}
+_SWITCH_WORDS = dict.fromkeys(("true", "on", "yes", "1"), True) | dict.fromkeys(("false", "off", "no", "0"), False)
 
 
 def _checked(description: Description, value: Any) -> Any:

@@ -31,10 +31,7 @@ def write(folder):
         (folder / f"keypoints_{role}.mrk.json").write_text(json.dumps(markups))
         inputs[role] = {
             "path": str(folder.parent / "gone" / f"{role}.nii.gz"),
-            "size": grid.size,
-            "spacing_mm": grid.spacing,
-            "origin_mm": grid.origin,
-            "direction": grid.direction,
+            **dict(zip(("size", "spacing_mm", "origin_mm", "direction"), grid.to_itk(), strict=True)),
         }
         inputs[f"{role}_mask"] = {"path": None, "automatic": True, "labels": {"1": "right lung"}}
     record = {

@@ -3,20 +3,22 @@
 import numpy as np
 import SimpleITK as sitk
 
-from DISCOLogic.analysis.evidence import Registration
-from DISCOLogic.analysis.volume import grid_between
-from DISCOLogic.geometry.voxels import VoxelGrid
-from Testing.known_maps import array, image_of
+from DISCOLogic.analysis.registration import Registration
+from DISCOLogic.engine.keypoints.matching import Matches
+from DISCOLogic.geometry.grid import Grid
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.transform.field import DisplacementField
+from Testing.known_maps import array, image_of, image_on
 
 
 def field_over(scan, fixed_to_moving, spacing_mm=3.0):
-    extent = VoxelGrid.of(scan).points_at(np.indices((2, 2, 2)).reshape(3, -1).T * np.subtract(scan.GetSize(), 1))
-    grid = grid_between(extent.min(axis=0), extent.max(axis=0), spacing_mm)
+    corners = Grid.of(scan).corners(0)
+    grid = Grid.around(corners.min(axis=0), corners.max(axis=0), spacing_mm)
     return image_of(lambda points: fixed_to_moving(points) - points, grid)
 
 
-def registration_of(phantom, *, swapped=False, motion=None, **changes):
-    """`swapped` makes the exhale the fixed scan. `changes` replace fields of the registration."""
+def registration_of(phantom, *, swapped=False, motion=None, disagreement_mm=(), **changes):
+    """`swapped` makes the exhale the fixed scan. `changes` replace its images, names or displacement."""
     scans = [(phantom.fixed, phantom.fixed_mask), (phantom.moving, phantom.moving_mask)]
     (fixed, fixed_mask), (moving, moving_mask) = scans[::-1] if swapped else scans
     motion = motion or (phantom.moving_to_fixed if swapped else phantom.fixed_to_moving)
@@ -28,24 +30,24 @@ def registration_of(phantom, *, swapped=False, motion=None, **changes):
         "fixed_label_names": {},
         "moving_label_names": {},
         "displacement": field_over(fixed, motion),
-        "fixed_keypoints": np.empty((0, 3)),
-        "moving_keypoints": np.empty((0, 3)),
-        "keypoint_disagreement_mm": np.empty(0),
-    }
-    return Registration(**fields | changes)
+    } | changes
+    field = DisplacementField.from_itk(Volume.of(fields.pop("displacement")))
+    volumes = {name: Volume.of(value) for name, value in fields.items() if isinstance(value, sitk.Image)}
+    nowhere = np.zeros((len(disagreement_mm), 3))
+    return Registration(**fields | volumes, field=field, matches=Matches(nowhere, nowhere, np.array(disagreement_mm)))
 
 
 def edited(image, change):
     """The image with `change` applied to its array."""
     voxels = array(image)
-    return VoxelGrid.of(image).image(np.ascontiguousarray(change(voxels), voxels.dtype))
+    return image_on(Grid.of(image), np.ascontiguousarray(change(voxels), voxels.dtype))
 
 
 def lobes(phantom, *, moving_fissure_mm=0.0):
     """Both masks with each lung cut in two at z = 0 of the inhale: 1 and 2 above the cut, 3 and 4 below it."""
 
     def cut(mask, height):
-        below = array(image_of(lambda points: height(points) < 0, VoxelGrid.of(mask))) > 0
+        below = array(image_of(lambda points: height(points) < 0, Grid.of(mask))) > 0
         return edited(mask, lambda labels: labels + 2 * (below & (labels > 0)))
 
     return {

@@ -1,10 +1,14 @@
-"""Grids at every orientation, and maps whose Jacobian is known, for the tests of what follows a registration."""
+"""Grids at every orientation, and maps whose Jacobian is known, for the tests of what follows a registration.
+
+Points here are x, y, z, as users and ITK give them.
+"""
 
 import numpy as np
 import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
-from DISCOLogic.geometry.voxels import VoxelGrid
+from DISCOLogic.geometry.grid import Grid, to_xyz
+from DISCOLogic.geometry.volume import Volume
 
 DIRECTIONS = {
     "plain": np.eye(3),
@@ -19,16 +23,24 @@ SHEAR = np.array([[0.8, 0.1, 0.0], [-0.05, 0.9, 0.2], [0.1, 0.0, 0.6]])
 def centred_grid(size, spacing, direction="plain", centre=(0, 0, 0)):
     steps = DIRECTIONS[direction] * spacing
     origin = centre - steps @ (np.array(size) - 1) / 2
-    return VoxelGrid(tuple(size), tuple(map(float, spacing)), tuple(origin), tuple(DIRECTIONS[direction].ravel()))
+    return Grid.from_itk(size, spacing, origin, DIRECTIONS[direction])
 
 
 def voxel_centres(grid):
-    return grid.points_at(np.indices(grid.shape)[::-1].reshape(3, -1).T)
+    return to_xyz(grid.points().reshape(-1, 3))
+
+
+def image_on(grid, voxels):
+    return Volume(voxels, grid).image()
+
+
+def lies_on(image, grid):
+    return Grid.of(image).matches(grid, 1e-6)
 
 
 def image_of(function, grid, dtype=np.float32):
     values = function(voxel_centres(grid))
-    return grid.image(values.reshape(grid.shape + values.shape[1:]).astype(dtype))
+    return image_on(grid, values.reshape(grid.shape + values.shape[1:]).astype(dtype))
 
 
 def field_of(fixed_to_moving, direction="plain"):

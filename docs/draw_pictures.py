@@ -4,17 +4,19 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 from matplotlib.figure import Figure
 
 import DISCOLogic as disco
-from DISCOLogic.analysis.evidence import Registration
+from DISCOLogic.analysis.common.legend import MAPS, PRM_CLASSES
 from DISCOLogic.analysis.findings import Analysis, analyse
-from DISCOLogic.analysis.legend import MAPS, PRM_CLASSES
-from DISCOLogic.geometry.voxels import VoxelGrid
+from DISCOLogic.analysis.registration import Registration
+from DISCOLogic.engine.keypoints.matching import Matches
+from DISCOLogic.geometry.grid import Grid
+from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.phantom import Phantom, breathing_phantom
 from DISCOLogic.report import pictures
-from DISCOLogic.report.slices import CORONAL, Cutter
+from DISCOLogic.report.slices import CORONAL, Viewport
+from DISCOLogic.transform.field import DisplacementField
 
 IMAGES = Path(__file__).with_name("images")
 _BACKGROUND, _TEXT = "#14181d", "#e6ebf0"
@@ -24,31 +26,24 @@ _CLASS_LABELS = ("normal", "trapped air", "emphysema")
 def registered(phantom: Phantom) -> Registration:
     images = {name: getattr(phantom, name) for name in ("fixed", "moving", "fixed_mask", "moving_mask")}
     result = disco.register(**images)
-    return Registration(
-        **images,
-        fixed_label_names={},
-        moving_label_names={},
-        displacement=result.displacement,
-        fixed_keypoints=np.empty((0, 3)),
-        moving_keypoints=np.empty((0, 3)),
-        keypoint_disagreement_mm=np.empty(0),
-    )
+    volumes = {name: Volume.of(image) for name, image in images.items()}
+    field = DisplacementField.from_itk(Volume.of(result.displacement))
+    return Registration(**volumes, fixed_label_names={}, moving_label_names={}, field=field, matches=Matches.none())
 
 
 def pushed_aside(registration: Registration, centre: np.ndarray) -> Registration:
     """The same with an error of up to 12 mm around one place."""
-    grid, vectors = VoxelGrid.of(registration.displacement), sitk.GetArrayFromImage(registration.displacement)
-    nodes = grid.points_at(np.indices(grid.shape)[::-1].reshape(3, -1).T)
-    vectors[..., 2] += 12 * np.exp(-0.5 * ((nodes - centre) ** 2).sum(axis=1) / 22**2).reshape(grid.shape)
-    return replace(registration, displacement=grid.image(vectors))
+    grid, vectors = registration.field.grid, registration.field.displacement.copy()
+    vectors[0] += 12 * np.exp(-0.5 * ((grid.points() - centre) ** 2).sum(axis=3) / 22**2)
+    return replace(registration, field=DisplacementField(grid, vectors))
 
 
-def draw(name: str, analysis: Analysis, grid: VoxelGrid, titles: dict[str, str]) -> None:
+def draw(name: str, analysis: Analysis, grid: Grid, titles: dict[str, str]) -> None:
     """A row of slices. `titles` has the keys "before", "after" or the name of a map."""
     ranges = pictures.display_ranges(analysis)
     slices = pictures.map_pictures(analysis, grid, ranges)
     slices["before"], slices["after"] = pictures.overlays(analysis, grid, np.zeros(3))
-    width, picture_height = 12 / len(titles), 0.97 * 12 / len(titles) * grid.size[1] / grid.size[0]
+    width, picture_height = 12 / len(titles), 0.97 * 12 / len(titles) * grid.shape[1] / grid.shape[2]
     height = picture_height + 0.9
     figure = Figure(figsize=(12, height), facecolor=_BACKGROUND)
     for column, (key, title) in enumerate(titles.items()):
@@ -77,13 +72,13 @@ def main() -> None:
     phantom = breathing_phantom(trapped_air_share=0.2, emphysema_share=0.1)
     registration = registered(phantom)
     analysis = analyse(registration)
-    cutter = Cutter(analysis.fixed)
-    grid = cutter.at_share(CORONAL, 0.62)
+    viewport = Viewport(analysis.fixed)
+    grid = viewport.at_share(CORONAL, 0.62)
     draw("result.png", analysis, grid, {"before": "Before", "after": "After", "ventilation": "Ventilation"})
     titles = {"ventilation": "Ventilation", "density_ventilation": "From density", "prm": "Response map"}
     draw("lung-function.png", analysis, grid, titles | {"anisotropy": "Anisotropy"})
 
-    spoiled = analyse(pushed_aside(registration, np.array([cutter.lung_middles()["Left lung"], grid.origin[1], -30])))
+    spoiled = analyse(pushed_aside(registration, np.array([-30, grid.origin[1], viewport.lung_middles()["Left lung"]])))
     draw("quality.png", spoiled, grid, {"before": "Before", "after": "After, with a planted error", "doubt": "Doubt"})
     print(
         "Whole lungs:",

@@ -2,28 +2,24 @@
 
 from dataclasses import asdict, dataclass
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import SimpleITK as sitk
 
-from .. import parallel
-from ..geometry.voxels import LazyImage
-from ..io.nrrd_writer import write_nrrd
-from ..io.tables import write_csv
-from . import maps
-from .aligned import AlignedPair, align_on_working_grid
-from .doubt import doubt_map
-from .evidence import Registration
-from .legend import COLUMNS, FAIL, MAPS, PRM_CLASSES
-from .lungs import Lungs
-from .measures import FissureDistance, MaskAgreement, fissure_distance, mask_agreement
-from .quality import Quality, judge
-from .regions import match_regions
-from .response import UNSEEN, response_classes
-from .table import Table, tabulate
-from .vessels import compare_vessels
+from ..geometry.volume import LazyVolume
+from ..runtime import parallel
+from .common.aligned import AlignedPair, align_on_working_grid
+from .common.legend import FAIL
+from .common.lungs import Lungs
+from .function import maps
+from .function.regions import match_regions
+from .function.response import OUT_OF_VIEW, response_classes
+from .function.table import Table, tabulate
+from .quality.doubt import doubt_map
+from .quality.measures import FissureDistance, MaskAgreement, fissure_distance, mask_agreement
+from .quality.verdict import Quality, judge
+from .quality.vessels import compare_vessels
+from .registration import Registration
 
 SAME_BREATH_VENTILATION = 0.2
 """Below this, the error of a real pair's Jacobian is a large part of the signal. A full breath gives 0.5 or more."""
@@ -65,23 +61,6 @@ class Analysis:
             "fissures": asdict(self.fissures) if self.fissures else None,
         }
 
-    def map(self, name: str) -> sitk.Image:
-        """One of `legend.MAPS`. It is 0 outside the fixed lungs."""
-        return self._lazy_map(name).image()
-
-    def save(self, folder: Path, small: bool = False) -> None:
-        """Write `legend.FILES`, or with `small` only the tables."""
-        for name, rows in (("regions", self.table.regions), ("lungs", [*self.table.lungs, self.table.total])):
-            write_csv(folder / f"{name}.csv", list(COLUMNS), [list(row.values()) for row in rows])
-        if small:
-            return
-        for name in MAPS:
-            write_nrrd(folder / f"{name}.nrrd", self._lazy_map(name))
-        colours = [
-            f"{kind.value} {kind.name.replace(' ', '_')} {' '.join(map(str, kind.rgb))} 255" for kind in PRM_CLASSES
-        ]
-        (folder / "prm.ctbl").write_text("\n".join(["0 Background 0 0 0 0", *colours, ""]), encoding="ascii")
-
     @cached_property
     def working_maps(self) -> dict[str, np.ndarray]:
         """The maps that lie on the grid of `pair`."""
@@ -96,22 +75,22 @@ class Analysis:
         """1 where `working_maps` apply, and 0 elsewhere."""
         return (self.pair.fixed_labels > 0).astype(np.float32)
 
-    def _lazy_map(self, name: str) -> LazyImage:
+    def map(self, name: str) -> LazyVolume:
+        """One of `legend.MAPS`. It is 0 outside the fixed lungs."""
         jacobian = self.registration.field.jacobian_on(self.fixed.mask.grid)
 
-        def ventilation(start: int, stop: int) -> np.ndarray:
-            change = maps.specific_volume_change(jacobian.slab(start, stop), self.fixed_is_inhale)
-            return np.where(self.fixed.mask.array[start:stop], change, np.float32(0))
+        def ventilation(slices: slice) -> np.ndarray:
+            change = maps.specific_volume_change(jacobian.slab(slices), self.fixed_is_inhale)
+            return np.where(self.fixed.mask.values[slices], change, np.float32(0))
 
-        def classes(start: int, stop: int) -> np.ndarray:
-            return self.classes[start:stop] * (self.classes[start:stop] != UNSEEN)
+        def classes(slices: slice) -> np.ndarray:
+            return self.classes[slices] * (self.classes[slices] != OUT_OF_VIEW)
 
         if name == "ventilation":
             return self.fixed.uncropped(ventilation, np.float32)
         if name == "prm":
             return self.fixed.uncropped(classes, np.uint8)
-        values = self.working_maps[name]
-        return LazyImage(self.pair.grid, np.float32, lambda start, stop: values[start:stop])
+        return self.pair.volume(self.working_maps[name].astype(np.float32, copy=False)).lazy()
 
 
 def analyse(registration: Registration) -> Analysis:
@@ -123,7 +102,8 @@ def analyse(registration: Registration) -> Analysis:
             (registration.moving, registration.moving_mask, registration.moving_label_names),
         ],
     )
-    pair = align_on_working_grid(fixed, moving, field)
+    origins = field.inverse().map_points(moving.coarse_mask.points(7))
+    pair = align_on_working_grid(fixed, moving, field, origins)
     # From the tissue that both scans show: the masks' volumes mislead where a scan cuts the lungs off.
     volume_ratio = float(pair.jacobian[pair.lung].mean()) if pair.lung.any() else moving.ml / fixed.ml
     fixed_is_inhale = volume_ratio <= 1 + _TIE
@@ -136,7 +116,7 @@ def analyse(registration: Registration) -> Analysis:
     masks = mask_agreement(pair)
     vessels = compare_vessels(pair, fixed.scan.grid, moving.scan.grid)
     doubt = doubt_map(pair, vessels)
-    quality = judge(fixed, pair, vessels, doubt, masks, registration.keypoint_disagreement_mm, density_valid)
+    quality = judge(fixed, pair, vessels, doubt, masks, registration.matches.disagreement_mm, density_valid)
 
     warnings = []
     if quality.verdict == FAIL:
@@ -153,12 +133,11 @@ def analyse(registration: Registration) -> Analysis:
             "Much of the lung has one and the same value, as in a thresholded scan. Ventilation from density, the "
             "response classes, LAA and Perc15 mean nothing for such scans."
         )
-    origins = field.to_fixed(moving.outline.points()[::7])
-    unseen = {
+    out_of_view = {
         ("fixed", "moving"): 100 - table.total["covered_percent"],
         ("moving", "fixed"): 100 * np.mean(~fixed.whole_scan.grid.contains(origins)),
     }
-    for (role, other), percent in unseen.items():
+    for (role, other), percent in out_of_view.items():
         if percent >= _NOTABLE_CUT_PERCENT:
             warnings.append(
                 f"{percent:.0f}% of the {role} scan's lung lies outside the {other} scan. The volume change, the "
@@ -186,5 +165,5 @@ def analyse(registration: Registration) -> Analysis:
 
 def _are_thresholded(*scans: Lungs) -> bool:
     """Whether much of the lung has the lowest value, the same in each scan. Real scans' noise spreads the values."""
-    lungs = [each.scan.array[::3, ::3, ::3][each.mask.array[::3, ::3, ::3] > 0] for each in scans]
+    lungs = [each.scan.values[::3, ::3, ::3][each.mask.values[::3, ::3, ::3] > 0] for each in scans]
     return all(len(hu) and np.mean(hu == np.concatenate(lungs).min()) > _FLAT_SHARE for hu in lungs)

@@ -4,28 +4,26 @@ It is measured on the transform, as an outside program would, and not on the smo
 """
 
 import numpy as np
-import SimpleITK as sitk
 
-from .. import parallel
-from ..geometry.displacement import DisplacementField
-from ..geometry.voxels import VoxelGrid
+from ..geometry.volume import Volume
+from ..runtime import parallel
+from ..transform.field import DisplacementField
 
 STEP_MM = 1.5
 SAMPLES = 500_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def jacobian_statistics(field: DisplacementField, fixed_mask: sitk.Image) -> dict[str, float]:
-    grid, labels = VoxelGrid.of(fixed_mask), sitk.GetArrayViewFromImage(fixed_mask)
+def jacobian_statistics(field: DisplacementField, fixed_mask: Volume) -> dict[str, float]:
+    grid, labels = fixed_mask.grid, fixed_mask.values
     stride = max(1.0, np.count_nonzero(labels) / SAMPLES)
 
-    def in_slab(slab: tuple[int, int]) -> np.ndarray:
-        start, stop = slab
-        voxels = np.flatnonzero(labels[start:stop] != 0)
+    def in_slab(slab: slice) -> np.ndarray:
+        voxels = np.flatnonzero(labels[slab] != 0)
         # Slabs start at different phases, so that the samples do not line up with the field's nodes.
-        picks = np.arange(stride * (start * _GOLDEN % 1), len(voxels), stride).astype(np.intp)
-        z, y, x = np.unravel_index(voxels.take(picks, mode="clip"), (stop - start, *grid.shape[1:]))
-        return field.differenced_jacobian_at(grid.points_at(np.stack([x, y, z + start], axis=1)), STEP_MM)
+        picks = np.arange(stride * (slab.start * _GOLDEN % 1), len(voxels), stride).astype(np.intp)
+        indices = np.stack(np.unravel_index(voxels.take(picks, mode="clip"), labels[slab].shape), axis=1)
+        return field.differenced_jacobian_at(grid.slab(slab).to_points(indices), STEP_MM)
 
     jacobians = np.concatenate(parallel.each(in_slab, grid.slabs())).astype(np.float64)
     low, q1, q99, high = np.percentile(jacobians, (0, 1, 99, 100))

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.displacement import DisplacementField
-from ..geometry.voxels import VoxelGrid
+from ..geometry.grid import Grid
+from ..transform.protocol import Transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +32,8 @@ class LandmarkErrors:
 
 
 def landmark_errors(
-    field: DisplacementField, fixed_points: np.ndarray, moving_points: np.ndarray, moving_grid: VoxelGrid
+    y: Transform, fixed_points: np.ndarray, moving_points: np.ndarray, moving_grid: Grid
 ) -> LandmarkErrors:
-    mapped = field.to_moving(fixed_points)
-    snapped = moving_grid.points_at(np.floor(moving_grid.indices_at(mapped) + 0.5))
+    mapped = y.map_points(fixed_points)
+    snapped = moving_grid.to_points(np.floor(moving_grid.to_indices(mapped) + 0.5))
     return LandmarkErrors(*np.linalg.norm(np.array([fixed_points, mapped, snapped]) - moving_points, axis=2))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..io.result_folder import is_result
+from ..results.folder import is_result
 from .cases import Case
 
 RECORD = "batch.json"
@@ -69,7 +69,7 @@ def stamps(case: Case, out: Path) -> str:
 
 
 def _digest(case: Case, out: Path, describe: Callable[[Path], Iterator[bytes]]) -> str:
-    from ..io.sources import files_of  # it loads ITK, which would delay a case's watch on its run
+    from ..io.images.sources import files_of  # it loads ITK, which would delay a case's watch on its run
 
     digest = hashlib.sha256(json.dumps(case.options, sort_keys=True).encode())
     for role, path in sorted(case.files.items()):

@@ -24,7 +24,7 @@ def plan(cases: int, cores: int, memory_bytes: int, *, workers: int | None, thre
 
 def free_resources(root: Path = Path("/")) -> tuple[int, int]:
     """Cores and bytes of memory, within the limits that a container or a SLURM job sets through control groups."""
-    from ..parallel import available_cores
+    from ..runtime.parallel import available_cores
 
     cores, memory = available_cores(), psutil.virtual_memory().available
     for group in _control_groups(root):

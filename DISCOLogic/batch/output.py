@@ -1,7 +1,6 @@
 """The cohort's output folder, which one run at a time may change."""
 
 import os
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -10,7 +9,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ..errors import InputError
-from ..io.result_folder import is_result
+from ..io.atomic import remove_folder, replace_folder
+from ..results.folder import is_result
 from .case_process import RESULT
 from .cases import Case
 from .fingerprints import RECORD, Fingerprint, Record, Settings
@@ -42,16 +42,12 @@ class Output:
         return f"{folder} exists and is no result. Move it away, or choose another id."
 
     def publish(self, case_id: str, attempt_folder: Path, inputs: Fingerprint, settings: Settings) -> None:
-        new, old, target = attempt_folder / RESULT, attempt_folder / "old", self.root / case_id
+        new = attempt_folder / RESULT
         Record(inputs, settings, {file.name: file.stat().st_size for file in new.iterdir()}).write(new, self.workspace)
         try:
-            if target.exists():
-                target.rename(old)
-            new.rename(target)
+            replace_folder(new, self.root / case_id)
         finally:
-            if old.exists() and not target.exists():
-                old.rename(target)
-            _remove(attempt_folder)
+            remove_folder(attempt_folder)
 
     def keep_log(self, case_id: str, text: str) -> None:
         """Keep what a failed case printed, or forget it once there is nothing to say."""
@@ -85,12 +81,12 @@ def exclusive_output(root: Path, say: Callable[[str], None]) -> Iterator[Output]
     except OSError as error:
         raise InputError(f"{root} cannot be written: {error.strerror}. Choose another output folder.") from None
     try:
-        _remove(work)
+        remove_folder(work)
         workspace = work / os.urandom(4).hex()
         workspace.mkdir(parents=True)
         yield Output(root, workspace)
     finally:
-        _remove(work)
+        remove_folder(work)
         lock.release()
 
 
@@ -100,8 +96,3 @@ def _acquired(lock: FileLock) -> bool:
     except Timeout:
         return False
     return True
-
-
-def _remove(folder: Path) -> None:
-    for _ in range(3):  # a process that is just ending may still add a file
-        shutil.rmtree(folder, ignore_errors=True)

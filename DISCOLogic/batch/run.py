@@ -8,9 +8,9 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from ..errors import InputError
-from ..notices import announce
 from ..parameters import Parameters
-from ..progress import ProgressCallback
+from ..runtime.notices import announce
+from ..runtime.progress import ProgressCallback
 from . import cluster, local
 from .cases import Case, read_cases
 from .fingerprints import Record, Settings, stamps
@@ -40,12 +40,17 @@ def run_batch(
 
     A case that fails is a row with the status "failed". InputError means that the table or the call is at fault.
 
-    scheduler: the address of a Dask scheduler whose workers see the same files. None runs on this machine.
-    workers: the cases that this machine runs at once. By default as many as its cores and memory allow.
-    threads: the threads of each case. By default the cores are shared out; on a cluster it is 1.
-    analysis, small_outputs: as for `Result.save`.
-    overwrite: register every case again, even those that are up to date.
-    progress: called with a line such as "3 of 10 cases done, about 5 min left", and the share that has ended.
+    Args:
+        table: A CSV file with the columns id, fixed and moving. Paths in it are relative to it.
+        out: The folder for the results, summary.csv and index.html. A run that was cut short goes on from there.
+        parameters: For every case. By default `Parameters.preset("default")`.
+        scheduler: The address of a Dask scheduler whose workers see the same files. None runs on this machine.
+        workers: How many cases this machine runs at once. By default as many as its cores and memory allow.
+        threads: The threads of each case. By default the cores are shared out; on a cluster it is 1.
+        analysis: As for `Result.save`.
+        small_outputs: As for `Result.save`.
+        overwrite: Register every case again, even those that are up to date.
+        progress: Is called with a line such as "3 of 10 cases done, about 5 min left", and the share that has ended.
     """
     _check_call(parameters, scheduler, workers=workers, threads=threads)
     settings = Settings((parameters or Parameters()).to_dict(), bool(analysis), bool(small_outputs))

@@ -12,9 +12,9 @@ from urllib.parse import quote
 
 import jinja2
 
-from ..analysis import legend
-from ..io.result_folder import RECORD, REPORT
+from ..analysis.common import legend
 from ..io.tables import write_csv
+from ..results.folder import RECORD, REPORT
 from ..version import __version__
 from .ids import INDEX, SUMMARY
 

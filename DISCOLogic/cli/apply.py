@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..io import atomic
-from ..kinds import KINDS, LABELS
+from ..results.kinds import KINDS, LABELS
 from . import options
 from .console import Console, printable
 from .summary import warn_of_verdict
 
 if TYPE_CHECKING:
-    from ..carry import Crossing
+    from ..results.carry import Carrier
 
 _POINT_ENDINGS = (".txt", ".csv", ".fcsv", ".mrk.json")
 
@@ -42,35 +42,35 @@ def run(arguments: argparse.Namespace) -> int:
     atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.input])
 
     from ..api import load
-    from ..carry import is_image
-    from ..threads import limited_to
+    from ..results.carry import is_image
+    from ..runtime.threads import limited_to
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
         result = load(arguments.result)
         warn_of_verdict(result.summary(), console)
         carry = _carry_image if is_image(arguments.input) else _carry_points
-        what = carry(result._crossing(arguments.to), arguments, output)
+        what = carry(result._carrier(arguments.to), arguments, output)
     print(printable(f"Wrote {output}: {what}, in the {arguments.to} scan."))
     return 0
 
 
-def _carry_points(crossing: "Crossing", arguments: argparse.Namespace, output: Path) -> str:
-    from ..io.export import check_ending
-    from ..io.landmarks import write_points
+def _carry_points(carrier: "Carrier", arguments: argparse.Namespace, output: Path) -> str:
+    from ..io.images.export import check_ending
+    from ..io.points.landmarks import write_points
 
     check_ending(output, _POINT_ENDINGS, "points")
-    points = crossing.points(arguments.input, convention=arguments.landmark_convention)
+    points = carrier.points(arguments.input, convention=arguments.landmark_convention)
     with atomic.new_file(output, overwrite=arguments.overwrite) as file:
         write_points(file, points)
     return f"{len(points)} points in LPS mm"
 
 
-def _carry_image(crossing: "Crossing", arguments: argparse.Namespace, output: Path) -> str:
-    from ..io.export import IMAGE_ENDINGS, check_ending, write_image
+def _carry_image(carrier: "Carrier", arguments: argparse.Namespace, output: Path) -> str:
+    from ..io.images.export import IMAGE_ENDINGS, check_ending, write_image
 
     if os.path.exists(arguments.input):
         check_ending(output, IMAGE_ENDINGS, "an image")
-    carried = crossing.image(arguments.input, kind=arguments.kind, outside=arguments.outside, series=arguments.series)
+    carried = carrier.image(arguments.input, kind=arguments.kind, outside=arguments.outside, series=arguments.series)
     if carried.image.components > 1 and carried.segment_fields and output.suffix != ".nrrd":
         raise InputError(
             f"{output} cannot hold the overlapping segments of {arguments.input}. Let it end in .seg.nrrd."

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io import atomic
-from ..io.result_folder import check_destination
+from ..results.folder import check_destination
 from . import options
 from .console import Console, printable
 from .register import register_and_save

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io import atomic
-from ..io.result_folder import DISPLACEMENT
+from ..results.folder import DISPLACEMENT
 from .console import Console, printable
 from .summary import warn_of_verdict
 

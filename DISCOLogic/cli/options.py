@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import Any
 
 from ..errors import InputError
-from ..io.conventions import CONVENTIONS
+from ..io.points.conventions import CONVENTIONS
 from ..parameters import PRESETS, Parameters
 from .console import STYLES
 

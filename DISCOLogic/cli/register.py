@@ -5,13 +5,13 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..io.result_folder import check_destination
+from ..results.folder import check_destination
 from . import options
 from .console import Console
 from .summary import print_summary
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..results.result import Result
 
 _REGISTERED = 0.8  # of the bar; saving takes the rest
 _READER_OPTIONS = ("landmarks", "series", "labels")

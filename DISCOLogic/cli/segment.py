@@ -32,10 +32,10 @@ def run(arguments: argparse.Namespace) -> int:
         import SimpleITK as sitk
 
         from ..api import segment
-        from ..geometry.voxels import LazyImage
-        from ..io.export import IMAGE_ENDINGS, check_ending, write_image
-        from ..io.sources import files_of
-        from ..lungs.segment import LUNG_NAMES
+        from ..geometry.volume import Volume
+        from ..io.images.export import IMAGE_ENDINGS, check_ending, write_image
+        from ..io.images.sources import files_of
+        from ..segmentation.lungs import LUNG_NAMES
 
         output = Path(arguments.output)
         check_ending(output, IMAGE_ENDINGS, "a mask")
@@ -49,7 +49,9 @@ def run(arguments: argparse.Namespace) -> int:
         millilitres = counts * np.prod(mask.GetSpacing()) / 1000
         names = {label: name for label, name in LUNG_NAMES.items() if millilitres[label]}
         with atomic.new_file(output, overwrite=arguments.overwrite) as path:
-            write_image(path, LazyImage.of(mask), _segment_fields(names) if path.name.endswith(".seg.nrrd") else None)
+            write_image(
+                path, Volume.of(mask).lazy(), _segment_fields(names) if path.name.endswith(".seg.nrrd") else None
+            )
         console.progress("Writing the mask", 1.0)
     lungs = ", ".join(f"{label} = {name} ({millilitres[label]:.0f} ml)" for label, name in names.items())
     print(printable(f"Wrote {output}: {lungs}."))

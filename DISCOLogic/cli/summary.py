@@ -6,8 +6,8 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from ..analysis.legend import FAIL, VERDICTS
-from ..io.result_folder import REPORT
+from ..analysis.common.legend import FAIL, VERDICTS
+from ..results.folder import REPORT
 from .console import Console, printable
 
 _WIDTH = 100

@@ -1,1 +1,1 @@
-"""Grids, resampling, and transforms with their Jacobian and inverse."""
+"""Grids and volumes, with sampling, filters and morphology."""

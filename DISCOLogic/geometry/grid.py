@@ -1,20 +1,52 @@
-"""Axis-aligned grids, and arrays that live on them.
+"""Where the voxels of an array lie in the patient.
 
-Inside the engine every triple is in array order, (z, y, x): shapes, spacings, points and the components of a field.
-Positions are LPS millimetres.
+Inside the package every triple is in array order, (z, y, x): shapes, spacings, indices, points and the components of a
+vector. Positions are LPS millimetres. Users, files and ITK write x, y, z, and the order is reversed where they meet us.
 """
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import SimpleITK as sitk
 from numpy.typing import ArrayLike
+
+Box = tuple[slice, ...]
+
+_SLAB_VOXELS = 1 << 18  # small enough for a slab's work arrays to stay in the cache
+
+
+def to_zyx(triples: ArrayLike) -> np.ndarray:
+    """Points or vectors (..., 3) with their coordinates in the opposite order."""
+    return np.array(np.asarray(triples, float)[..., ::-1])
+
+
+to_xyz = to_zyx
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """The voxel with the indices i lies at `origin + steps @ i`."""
+
     origin: np.ndarray
     spacing: np.ndarray
     shape: tuple[int, ...]
+    direction: np.ndarray = field(default_factory=lambda: np.eye(3))
+    """Its columns are the unit vectors along the array's axes. In the engine it is always the identity."""
+
+    @classmethod
+    def from_itk(cls, size: ArrayLike, spacing: ArrayLike, origin: ArrayLike, direction: ArrayLike) -> "Grid":
+        """From ITK's four values, which run x, y, z."""
+        shape = tuple(np.asarray(size, int)[::-1].tolist())
+        return cls(to_zyx(origin), to_zyx(spacing), shape, to_zyx(np.reshape(direction, (3, 3)))[::-1])
+
+    def to_itk(self) -> tuple[list, ...]:
+        """The arguments of `from_itk`."""
+        return tuple(np.ravel(part)[::-1].tolist() for part in (self.shape, self.spacing, self.origin, self.direction))
+
+    @classmethod
+    def of(cls, image: sitk.Image) -> "Grid":
+        return cls.from_itk(image.GetSize(), image.GetSpacing(), image.GetOrigin(), image.GetDirection())
 
     @classmethod
     def of_cells(cls, lower: np.ndarray, upper: np.ndarray, cells: ArrayLike) -> "Grid":
@@ -22,47 +54,94 @@ class Grid:
         counts = np.broadcast_to(cells, 3).astype(int)
         return cls(lower, (upper - lower) / counts, tuple((counts + 1).tolist()))
 
+    @classmethod
+    def around(cls, lower: np.ndarray, upper: np.ndarray, spacing: ArrayLike) -> "Grid":
+        """A grid along the LPS axes that is centred on a box and covers it."""
+        return cls.of_cells(lower, upper, 1).centred(spacing, np.maximum(np.ceil((upper - lower) / spacing) + 1, 2))
+
+    def centred(self, spacing: ArrayLike, shape: ArrayLike) -> "Grid":
+        """Another grid with the same centre and axes."""
+        step, counts = np.broadcast_to(spacing, 3).astype(float), np.asarray(shape).astype(int)
+        origin = self.origin + self.direction @ (self.extent - (counts - 1) * step) / 2
+        return Grid(origin, step, tuple(counts.tolist()), self.direction)
+
     def with_spacing(self, spacing: ArrayLike) -> "Grid":
         """A grid in the middle of this one that does not reach beyond it, unless it must to have four points."""
-        step = np.broadcast_to(spacing, 3).astype(float)
-        cells = np.maximum(np.floor(self.extent / step + 1e-3), 3).astype(int)
-        return Grid(self.origin + (self.extent - cells * step) / 2, step, tuple((cells + 1).tolist()))
+        return self.centred(spacing, np.maximum(np.floor(self.extent / spacing + 1e-3), 3) + 1)
+
+    def subgrid(self, first: ArrayLike, shape: ArrayLike, stride: ArrayLike = 1) -> "Grid":
+        """The grid that starts at the indices `first` and goes on in strides. It may reach beyond this one."""
+        counts = tuple(np.asarray(shape, int).tolist())
+        return replace(self, origin=self.to_points(first), spacing=self.spacing * stride, shape=counts)
+
+    def box_around(self, points: np.ndarray) -> Box:
+        """The voxels around some points, as far as the grid reaches. It has one voxel at least."""
+        indices = self.to_indices(points).clip(0, np.subtract(self.shape, 1))
+        return tuple(map(slice, np.floor(indices.min(0)).astype(int), np.ceil(indices.max(0)).astype(int) + 1))
+
+    def slab(self, slices: slice) -> "Grid":
+        return self.subgrid((slices.start, 0, 0), (slices.stop - slices.start, *self.shape[1:]))
+
+    def slabs(self) -> list[slice]:
+        thickness = max(1, _SLAB_VOXELS // (self.shape[1] * self.shape[2]))
+        return [slice(start, min(start + thickness, self.shape[0])) for start in range(0, self.shape[0], thickness)]
+
+    @property
+    def steps(self) -> np.ndarray:
+        """Its columns lead from a voxel to its three neighbours."""
+        return self.direction * self.spacing
 
     @property
     def extent(self) -> np.ndarray:
+        """From the first voxel's centre to the last one's, along each of the array's axes."""
         return (np.array(self.shape) - 1) * self.spacing
 
     @property
     def upper(self) -> np.ndarray:
-        return self.origin + self.extent
+        """The last voxel's centre."""
+        return self.origin + self.direction @ self.extent
 
     @property
     def cell_volume(self) -> float:
         return float(self.spacing.prod())
 
-    def coordinates(self, axis: int) -> np.ndarray:
-        return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])
+    def corners(self, margin: float = 0.5) -> np.ndarray:
+        """The eight corners, `margin` voxels beyond the outermost centres."""
+        return self.to_points(list(itertools.product(*((-margin, count - 1 + margin) for count in self.shape))))
 
-    def positions(self) -> np.ndarray:
-        """Every point, as an array of shape (3, *shape)."""
-        return np.stack(np.meshgrid(*map(self.coordinates, range(3)), indexing="ij"))
+    def matches(self, other: "Grid", tolerance_mm: float) -> bool:
+        return self.shape == other.shape and np.allclose(self.corners(), other.corners(), rtol=0, atol=tolerance_mm)
 
-    def to_points(self, indices: np.ndarray) -> np.ndarray:
-        return self.origin + indices * self.spacing
+    def to_points(self, indices: ArrayLike) -> np.ndarray:
+        return np.einsum("ij,...j->...i", self.steps, np.asarray(indices)) + self.origin
 
     def to_indices(self, points: np.ndarray) -> np.ndarray:
-        return (points - self.origin) / self.spacing
+        return np.einsum("ij,...j->...i", np.linalg.inv(self.steps), points - self.origin)
 
-    def locate(self, axis: int, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The cell that holds each coordinate, and how far into it that lies. Outside, the nearest edge stands in."""
-        index = np.clip((coordinates - self.origin[axis]) / self.spacing[axis], 0, self.shape[axis] - 1)
-        cell = np.minimum(index.astype(np.int64), self.shape[axis] - 2)
-        return cell, index - cell
+    def points(self) -> np.ndarray:
+        """Every voxel's centre, as an array of shape (*shape, 3)."""
+        return self.to_points(np.moveaxis(np.indices(self.shape), 0, 3))
 
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return self.contains_indices(self.to_indices(points).T)
 
-@dataclass(frozen=True, eq=False)
-class Volume:
-    """A contiguous float32 image."""
+    def contains_indices(self, indices: np.ndarray) -> np.ndarray:
+        """For continuous indices stacked as (3, ...)."""
+        return np.logical_and.reduce([(i >= -0.5) & (i < n - 0.5) for i, n in zip(indices, self.shape, strict=True)])
 
-    values: np.ndarray
-    grid: Grid
+    def indices_in(self, other: "Grid") -> np.ndarray:
+        """Where this grid's voxels lie in another: continuous indices, stacked as (3, *shape)."""
+        steps, corner = np.linalg.solve(other.steps, self.steps), other.to_indices(self.origin)
+        z, y, x = np.ogrid[tuple(map(slice, self.shape))]
+        indices = np.empty((3, *self.shape), np.float32)
+        for axis, (along_z, along_y, along_x) in enumerate(steps):
+            rows = (corner[axis] + along_z * z + along_y * y).astype(np.float32)
+            np.add(rows, (along_x * x).astype(np.float32), out=indices[axis])
+        return indices
+
+    def axis_indices_in(self, other: "Grid") -> list[np.ndarray] | None:
+        """As `indices_in`, but axis by axis. None unless the two grids' axes are parallel."""
+        steps, corner = np.linalg.solve(other.steps, self.steps), other.to_indices(self.origin)
+        if (np.abs(steps - np.diag(np.diag(steps))) * self.shape).max() > 1e-5:
+            return None
+        return [corner[axis] + steps[axis, axis] * np.arange(count) for axis, count in enumerate(self.shape)]

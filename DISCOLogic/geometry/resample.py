@@ -1,71 +1,112 @@
-"""Separable filters: smoothing, and resampling from one axis-aligned grid to another."""
+"""Resampling from one grid to another. Where their axes are parallel, it is one banded matrix along each axis."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
-from ..parallel import each, kernel, over_slabs
-from .grid import Grid, Volume
+from ..runtime.loops import add_scaled, clear
+from ..runtime.parallel import kernel, over_slabs
+from .grid import Grid
+from .sampling import locate, sample_linear
+from .volume import LazyVolume, Volume
+
+Band = tuple[np.ndarray, np.ndarray]
+"""For each row of a matrix, the first column that counts and the weights from there on."""
+Limits = tuple[float, float] | None
 
 _NEGLIGIBLE_WEIGHT = 2e-3
 
 
 def resample(volume: Volume, grid: Grid, sigma_mm: ArrayLike = 0.0, *, cubic: bool = False) -> Volume:
-    """Smooth with a Gaussian and interpolate, in one pass. Beyond the volume its edge goes on."""
-    sigma = np.broadcast_to(sigma_mm, 3) / volume.grid.spacing
-    bands = []
-    for axis in range(3):
-        matrix = _interpolation_matrix(volume.grid, axis, grid.coordinates(axis), cubic)
-        if sigma[axis] > 0.2:
-            matrix = gaussian_filter1d(matrix, sigma[axis], axis=1, mode="reflect", truncate=3)
-        bands += _band(matrix)
-    values = np.empty(grid.shape, np.float32)
-    over_slabs(_apply_bands, len(values), volume.values, *bands, values)
-    return Volume(values, grid)
+    """Smooth with a Gaussian and interpolate, in one pass, as float32. Beyond the volume its edge goes on.
+
+    Grids whose axes are not parallel to the volume's get plain trilinear interpolation.
+    """
+    indices = grid.axis_indices_in(volume.grid)
+    if indices is None:
+        source = np.ascontiguousarray(volume.values)
+        return LazyVolume(
+            grid, np.float32, lambda z: sample_linear(source, grid.slab(z).indices_in(volume.grid))
+        ).computed()
+    axes = zip(indices, volume.grid.shape, sigma_mm / volume.grid.spacing, strict=True)
+    return _filtered(volume, grid, [_interpolation(*axis, cubic) for axis in axes])
 
 
-def _interpolation_matrix(grid: Grid, axis: int, coordinates: np.ndarray, cubic: bool) -> np.ndarray:
-    cell, t = grid.locate(axis, coordinates)
+def averaged(volume: Volume, grid: Grid, limits: Limits = None) -> Volume:
+    """Linear interpolation, widened to an average where `grid` is coarser. Values are first clipped to `limits`."""
+    bands, widths = [], np.maximum(grid.spacing / volume.grid.spacing, 1)
+    for indices, count, width in zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, widths, strict=True):
+        bands.append(_band(np.maximum(1 - np.abs(indices.clip(0, count - 1)[:, None] - np.arange(count)) / width, 0)))
+    return _filtered(volume, grid, bands, limits)
+
+
+def binned(volume: Volume, spacing_mm: ArrayLike, limits: Limits = None) -> Volume:
+    """Means of blocks of about that size, as float32. A block that the edge cuts short repeats its last voxel."""
+    factors = np.maximum(spacing_mm / volume.grid.spacing + 0.25, 1).astype(int)
+    grid, bands = volume.grid.subgrid((factors - 1) / 2, -(-np.array(volume.grid.shape) // factors), factors), []
+    for blocks, factor, count in zip(grid.shape, factors, volume.grid.shape, strict=True):
+        matrix, voxels = np.zeros((blocks, count)), np.arange(blocks * factor)
+        np.add.at(matrix, (voxels // factor, voxels.clip(0, count - 1)), 1)
+        bands.append(_band(matrix))
+    return _filtered(volume, grid, bands, limits)
+
+
+def local_mean(volume: Volume, weights: np.ndarray, sigma_mm: float) -> np.ndarray:
+    """The weighted mean in a Gaussian window around each voxel (normalised convolution)."""
+    total, weight = (binned(volume.with_values(part), sigma_mm / 1.2) for part in (volume.values * weights, weights))
+    above, below = (
+        gaussian_filter(part.values, sigma_mm / part.grid.spacing, truncate=2.5) for part in (total, weight)
+    )
+    return resample(total.with_values(above / np.maximum(below, np.float32(1e-12))), volume.grid).values
+
+
+def _interpolation(indices: np.ndarray, count: int, sigma: float, cubic: bool) -> Band:
+    cell, t = locate(indices, count)
+    s, smoothed = 1 - t, sigma > 0.2
     if cubic:  # Catmull-Rom
-        s = 1 - t
         taps = {-1: -t * s * s / 2, 0: s + t * s * (1 - 1.5 * t), 1: t + t * s * (1 - 1.5 * s), 2: -t * t * s / 2}
+    elif smoothed:
+        taps = {0: s, 1: t}
     else:
-        taps = {0: 1 - t, 1: t}
-    matrix = np.zeros((len(cell), grid.shape[axis]))
+        return cell.astype(np.uint32), np.stack([s, t][:count], 1, dtype=np.float32)
+    matrix = np.zeros((len(cell), count))
     for offset, weight in taps.items():
-        matrix[np.arange(len(cell)), np.clip(cell + offset, 0, grid.shape[axis] - 1)] += weight
-    return matrix
+        matrix[np.arange(len(cell)), np.clip(cell + offset, 0, count - 1)] += weight
+    return _band(gaussian_filter1d(matrix, sigma, axis=1, mode="reflect", truncate=3) if smoothed else matrix)
 
 
-def _band(matrix: np.ndarray) -> list[np.ndarray]:
-    """For each row, the first column that counts and the weights from there on."""
+def _band(matrix: np.ndarray) -> Band:
+    """The weights of each row are scaled to add up to 1."""
     counts = np.abs(matrix) > _NEGLIGIBLE_WEIGHT * np.abs(matrix).max(1, keepdims=True)
     columns = matrix.shape[1]
     first, stop = counts.argmax(1), columns - counts[:, ::-1].argmax(1)
     width = (stop - first).max()
     first = np.minimum(first, columns - width)
     weights = np.take_along_axis(matrix * counts, first[:, None] + np.arange(width), 1)
-    return [first.astype(np.uint32), (weights / weights.sum(1, keepdims=True)).astype(np.float32)]
+    return first.astype(np.uint32), (weights / weights.sum(1, keepdims=True)).astype(np.float32)
 
 
-@kernel
-def add_scaled(target: np.ndarray, source: np.ndarray, weight: float) -> None:
-    for i in range(len(target)):
-        target[i] += weight * source[i]
+def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits = None) -> Volume:
+    """Each slab's part of the volume is made float32 on its own, so that one kernel serves every pixel type."""
+    (first, weights), values = bands[0], np.empty(grid.shape, np.float32)
 
+    def fill(start: int, stop: int) -> None:
+        lowest = first[start:stop].min()
+        source = volume.values[lowest : first[start:stop].max() + weights.shape[1]]
+        source = source.astype(np.float32, "C", copy=bool(limits) or not source.flags.writeable)
+        if limits:
+            np.clip(source, *limits, out=source)
+        _apply_bands(source, first[start:stop] - lowest, weights[start:stop], *bands[1], *bands[2], values[start:stop])
 
-@kernel
-def clear(target: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] = 0
+    voxels = values.size + int(np.ptp(first)) * volume.values[0].size
+    over_slabs(fill, len(values), slabs=1 + voxels // 500_000)
+    return Volume(values, grid)
 
 
 @kernel
 def _apply_bands(
-    start: int,
-    stop: int,
     source: np.ndarray,
     first_z: np.ndarray,
     weights_z: np.ndarray,
@@ -77,7 +118,7 @@ def _apply_bands(
 ) -> None:
     plane = np.empty((source.shape[1], source.shape[2]), np.float32)
     row = np.empty(source.shape[2], np.float32)
-    for z in range(start, stop):
+    for z in range(len(target)):
         for y in range(len(plane)):
             clear(plane[y])
             for tap in range(weights_z.shape[1]):
@@ -92,83 +133,3 @@ def _apply_bands(
                 shifted = row[tap:]
                 for x in range(len(out)):
                     out[x] += weights_x[x, tap] * shifted[first_x[x]]
-
-
-def gaussian_taps(sigma: float) -> np.ndarray:
-    """A Gaussian of `sigma` samples, cut off at about 2.5 σ."""
-    radius = max(1, int(2.5 * sigma))
-    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(sigma, 1e-3)) ** 2)
-    return (taps / taps.sum()).astype(np.float32)
-
-
-def convolve(source: np.ndarray, taps: Sequence[np.ndarray], target: np.ndarray) -> np.ndarray:
-    """Filter each of a stack of volumes with symmetric taps per axis. Zeros lie outside, so it is its own adjoint."""
-    over_slabs(_convolve, source.shape[1], source, *taps, target, slabs=16)
-    return target
-
-
-@kernel
-def _convolve(
-    start: int,
-    stop: int,
-    source: np.ndarray,
-    taps_z: np.ndarray,
-    taps_y: np.ndarray,
-    taps_x: np.ndarray,
-    target: np.ndarray,
-) -> None:
-    channels, depth, height, width = source.shape
-    reach_z, reach_y, reach_x = len(taps_z) // 2, len(taps_y) // 2, len(taps_x) // 2
-    # Rows are padded with zeros and laid end to end, so that the passes along y and x are each one long loop.
-    pitch = width + reach_x
-    plane = np.zeros((height + 2 * reach_y) * pitch, np.float32)
-    rows = np.zeros(height * pitch + 2 * reach_x, np.float32)
-    flat = np.zeros(height * pitch, np.float32)
-    for channel in range(channels):
-        for z in range(start, stop):
-            summed = flat[: height * width]
-            clear(summed)
-            for layer in range(max(z - reach_z, 0), min(z + reach_z + 1, depth)):
-                add_scaled(summed, source[channel, layer].reshape(height * width), taps_z[layer - z + reach_z])
-            for y in range(height):
-                copy(plane[(y + reach_y) * pitch : (y + reach_y) * pitch + width], summed[y * width :])
-            _filter_line(rows[reach_x : reach_x + height * pitch], plane, taps_y, pitch)
-            _filter_line(flat, rows, taps_x, np.int64(1))
-            for y in range(height):
-                copy(target[channel, z, y], flat[y * pitch :])
-
-
-@kernel
-def copy(target: np.ndarray, source: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
-
-
-@kernel
-def _filter_line(target: np.ndarray, source: np.ndarray, taps: np.ndarray, step: int) -> None:
-    reach = len(taps) // 2
-    middle, middle_weight = source[reach * step :], taps[reach]
-    for i in range(len(target)):
-        target[i] = middle_weight * middle[i]
-    for tap in range(reach):
-        before, after, weight = source[tap * step :], source[(2 * reach - tap) * step :], taps[tap]
-        for i in range(len(target)):
-            target[i] += weight * (before[i] + after[i])
-
-
-def multiply_axes(field: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """Apply one dense matrix along each spatial axis of a field of shape (3, z, y, x)."""
-    along_z, along_y, along_x = (np.ascontiguousarray(matrix, np.float32) for matrix in matrices)
-    planes = field.reshape(-1, *field.shape[2:])
-    partial = np.empty((len(planes), len(along_y), len(along_x)), np.float32)
-
-    def in_plane(start: int, stop: int) -> None:
-        np.matmul(along_y, planes[start:stop] @ along_x.T, out=partial[start:stop])
-
-    over_slabs(in_plane, len(planes), slabs=12)
-    stacks = partial.reshape(len(field), field.shape[1], -1)
-    product = np.empty((len(field), len(along_z), stacks.shape[2]), np.float32)
-    halves = slice(stacks.shape[2] // 2), slice(stacks.shape[2] // 2, None)
-    parts = [(component, slice(None), half) for component in range(len(field)) for half in halves]
-    each(lambda part: np.matmul(along_z, stacks[part], out=product[part]), parts)
-    return product.reshape(len(field), len(along_z), len(along_y), len(along_x))

@@ -1,9 +1,15 @@
-"""Values of an array (z, y, x) between its voxels. Indices are continuous, and stacked as (3, ...) in x, y, z order."""
+"""Values of an array (z, y, x) between its voxels. Indices are continuous, and stacked as (3, ...)."""
 
 import numpy as np
 
-from ..parallel import kernel
-from .voxels import VoxelGrid
+from ..runtime.parallel import kernel
+
+
+def locate(indices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The cell that holds each index along an axis of `count` points, and how far into it. Outside, the edge."""
+    indices = np.clip(indices, 0, count - 1)
+    cells = np.minimum(indices.astype(np.int64), max(count - 2, 0))
+    return cells, indices - cells
 
 
 def sample_linear(volume: np.ndarray, indices: np.ndarray, outside: float | None = None) -> np.ndarray:
@@ -20,7 +26,7 @@ def sample_nearest(volume: np.ndarray, indices: np.ndarray, outside: float = 0) 
     """The nearest voxel's value, untouched. The volume may have a fourth axis of components."""
     flat = np.zeros(indices.shape[1:], np.intp)
     beyond = np.zeros(indices.shape[1:], bool)
-    for along, count in zip(indices[::-1], volume.shape, strict=False):
+    for along, count in zip(indices, volume.shape, strict=False):
         nearest = np.floor(along + np.float32(0.5)).clip(-1, count).astype(np.intp)
         beyond |= (nearest < 0) | (nearest >= count)
         flat *= count
@@ -28,29 +34,6 @@ def sample_nearest(volume: np.ndarray, indices: np.ndarray, outside: float = 0) 
     values = volume.reshape(-1, *volume.shape[3:]).take(flat, axis=0, mode="clip")
     values[beyond] = outside
     return values
-
-
-def sample_slab(volume: np.ndarray, source: VoxelGrid, target: VoxelGrid, start: int, stop: int) -> np.ndarray:
-    """A float32 volume on the grid `source`, interpolated on some slices of `target`. Its edge continues outside."""
-    steps = np.linalg.solve(source.steps, target.steps)
-    drift = np.abs(steps - np.diag(np.diag(steps))) * target.size
-    if drift.max() > 1e-5:
-        return sample_linear(volume, target.indices_in(source, start, stop))
-    # With parallel axes the interpolation separates, and only its last pass is over all voxels.
-    corner = source.indices_at(np.array([target.origin]))[0]
-    for axis, positions in (
-        (2, np.arange(start, stop)),
-        (0, np.arange(target.size[0])),
-        (1, np.arange(target.size[1])),
-    ):
-        along = (corner[axis] + steps[axis, axis] * positions).clip(0, source.size[axis] - 1)
-        below = along.astype(np.intp)
-        lower = volume.take(below, axis=2 - axis)
-        volume = volume.take(below + 1, axis=2 - axis, mode="clip")
-        volume -= lower
-        volume *= (along - below).astype(np.float32).reshape((-1,) + (1,) * axis)
-        volume += lower
-    return volume
 
 
 @kernel
@@ -68,7 +51,7 @@ def _trilinear(
     zero, low = np.float32(0), np.float32(-0.5)
     last_x, last_y, last_z = np.float32(nx - 1), np.float32(ny - 1), np.float32(nz - 1)
     for n in range(values.size):
-        x, y, z = indices[0, n], indices[1, n], indices[2, n]
+        z, y, x = indices[0, n], indices[1, n], indices[2, n]
         if not (zero <= x < last_x and zero <= y < last_y and zero <= z < last_z):
             if bounded and not (low <= x < last_x - low and low <= y < last_y - low and low <= z < last_z - low):
                 values[n] = outside

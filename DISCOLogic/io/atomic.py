@@ -56,26 +56,36 @@ def new_folder(target: Path, check_replaceable: Callable[[], None]) -> Iterator[
     check_replaceable()
     target = target.resolve()
     with _staging(target) as staging:
-        new, old = staging / "new", staging / "old"
+        new = staging / "new"
         new.mkdir()
         yield new
         with _renaming:
             check_replaceable()  # much may have happened meanwhile
-            try:
-                if target.exists():
-                    target.rename(old)
-                new.rename(target)
-            finally:
-                if old.exists() and not target.exists():
-                    old.rename(target)
+            replace_folder(new, target)
+
+
+def replace_folder(new: Path, target: Path) -> None:
+    """Rename `new` to `target`. A folder that is there is moved beside `new`, and put back if the renaming fails."""
+    old = new.with_name("old")
+    try:
+        if target.exists():
+            target.rename(old)
+        new.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+
+
+def remove_folder(folder: Path) -> None:
+    for _ in range(3):  # another thread, or a process that is just ending, may still add a file
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def discard_unfinished() -> None:
     """For a process that is about to end without unwinding. No output is put in place after this."""
     _renaming.acquire()
     for staging in list(_unfinished):
-        for _ in range(3):  # other threads may still be adding files
-            shutil.rmtree(staging, ignore_errors=True)
+        remove_folder(staging)
 
 
 @contextmanager
@@ -92,6 +102,5 @@ def _staging(target: Path) -> Iterator[Path]:
             raise OSError(error.errno, error.strerror, str(target)) from error  # the name that the user knows
         raise
     finally:
-        for _ in range(3):
-            shutil.rmtree(staging, ignore_errors=True)
+        remove_folder(staging)
         _unfinished.discard(staging)

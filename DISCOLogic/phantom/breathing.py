@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 
-from ..geometry.voxels import LazyImage
-from ..io.export import write_image
+from ..geometry.volume import Volume
+from ..io.images.export import write_image
 from . import anatomy, motion
 from .anatomy import AIR_HU, BLOOD_HU, FIELD_OF_VIEW_MM, cover
 from .trees import Tubes, grow_trees
@@ -55,7 +55,7 @@ class Phantom:
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
         for name in ("fixed", "moving", "fixed_mask", "moving_mask"):
-            write_image(folder / f"{name}.nii.gz", LazyImage.of(getattr(self, name)))
+            write_image(folder / f"{name}.nii.gz", Volume.of(getattr(self, name)).lazy())
         for name in ("fixed_landmarks", "moving_landmarks", "true_jacobian"):
             np.savetxt(folder / f"{name}.txt", getattr(self, name), fmt="%.6f")
         return folder

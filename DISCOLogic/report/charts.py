@@ -1,6 +1,7 @@
-"""The two charts that follow the paper: keypoint motion (its Fig. 2) and the landmark error curve (its Fig. 5)."""
+"""Charts: keypoint motion (the paper's Fig. 2), the landmark error (its Fig. 5), and the optimiser's energy."""
 
 import io
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -9,22 +10,23 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..analysis.findings import Analysis
-from ..analysis.lungs import LEFT, RIGHT
+from ..segmentation.sides import LEFT, RIGHT
 from .pictures import embedded
-from .slices import SAGITTAL, Cutter
+from .slices import SAGITTAL, Viewport
 
-_INK, _MUTED, _ACCENT = "#1c2733", "#8794a1", "#1565a8"
+_INK, _MUTED, _ACCENT, _ALARM = "#1c2733", "#8794a1", "#1565a8", "#c0301e"
+_LEAST_LEVEL_WIDTH = 14  # iterations: room for a label
 _MOST_LINES = 900
 
 
 def keypoint_motion(analysis: Analysis, shift: np.ndarray) -> str:
     """A sagittal view of each lung, with a line from each keypoint to its match. `shift` is taken off the motion."""
-    lungs, starts = analysis.fixed, analysis.registration.fixed_keypoints
-    ends = analysis.registration.moving_keypoints - shift
+    lungs, starts = analysis.fixed, analysis.registration.matches.fixed
+    ends = analysis.registration.matches.moving - shift
     lengths = np.linalg.norm(ends - starts, axis=1)
     scale = Normalize(0, max(float(np.percentile(lengths, 99)), 1.0))
-    cutter = Cutter(lungs)
-    middles = cutter.lung_middles()
+    viewport = Viewport(lungs)
+    middles = viewport.lung_middles()
     groups = [np.ones(len(starts), bool)]
     if lungs.sides is not None:
         groups = [lungs.sides.nearest_at(starts) == side for side in (RIGHT, LEFT)]
@@ -32,11 +34,11 @@ def keypoint_motion(analysis: Analysis, shift: np.ndarray) -> str:
     figure = Figure(figsize=(6.4, 4.2), facecolor="white")
     for column, ((name, x), group) in enumerate(zip(middles.items(), groups, strict=True)):
         axes = figure.add_axes((0.005 + 0.86 * column / len(groups), 0.02, 0.85 / len(groups), 0.9))
-        grid = cutter.at(SAGITTAL, x)
-        hu = lungs.whole_scan.linear_at(grid.points_at(np.indices(grid.shape)[::-1].reshape(3, -1).T), -1000)
-        axes.imshow(hu.reshape(grid.shape[1:]), cmap="gray", vmin=-1000, vmax=1400, origin="upper", aspect="equal")
+        grid = viewport.at(SAGITTAL, x)
+        hu = lungs.whole_scan.linear_at(grid.points()[0], -1000)
+        axes.imshow(hu, cmap="gray", vmin=-1000, vmax=1400, origin="upper", aspect="equal")
         shown = np.flatnonzero(group)[:: np.count_nonzero(group) // _MOST_LINES + 1]
-        segments = np.stack([grid.indices_at(points[shown])[:, :2] for points in (starts, ends)], axis=1)
+        segments = np.stack([grid.to_indices(points[shown])[:, :0:-1] for points in (starts, ends)], axis=1)
         lines = LineCollection(list(segments), array=lengths[shown], cmap="turbo", norm=scale, linewidths=0.7)
         axes.add_collection(lines, autolim=False)
         axes.set_title(name, fontsize=10, color=_INK)
@@ -66,6 +68,22 @@ def error_curve(before_mm: np.ndarray, after_mm: np.ndarray) -> str:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(True, color="#e3e8ed")
     axes.legend(loc="best", fontsize=9, edgecolor="#e3e8ed")
+    return _rendered(figure)
+
+
+def energy_curves(levels: list[dict[str, Any]]) -> str:
+    """The levels of `result.json` side by side, each as a share of its first energy, with the rule that ended it."""
+    figure = Figure(figsize=(11.6, 2.8), facecolor="white")
+    axes, start = figure.add_axes((0.06, 0.17, 0.93, 0.62)), 0
+    for level in levels:
+        shares = 100 * np.divide(level["energies"], level["energies"][0] or 1)
+        colour = _ALARM if level["stopped_by"] == "line_search" else _ACCENT
+        axes.plot(start + np.arange(len(shares)), shares, ".-", color=colour, markersize=3)
+        label = f"{level['stage']}\n{level['voxel_mm']:.1f} mm\n{level['stopped_by'].replace('_', ' ')}"
+        axes.text(start, 1.02, label, color=colour, fontsize=8, va="bottom", transform=axes.get_xaxis_transform())
+        start += max(len(shares), _LEAST_LEVEL_WIDTH) + 1
+    axes.set(xlim=(-1, start), xticks=[], xlabel="Iterations, level by level", ylabel="Energy (%)")
+    axes.spines[["top", "right"]].set_visible(False)
     return _rendered(figure)
 
 

@@ -8,13 +8,13 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from .. import parallel
-from ..analysis import legend
+from ..analysis.common import legend
 from ..analysis.findings import Analysis
-from ..geometry.voxels import VoxelGrid
+from ..geometry.grid import Grid
 from ..parameters import Parameters
+from ..runtime import parallel
 from . import pictures
-from .slices import AXIAL, CORONAL, SAGITTAL, Cutter, Plane
+from .slices import AXIAL, CORONAL, SAGITTAL, Plane, Viewport
 
 # Shares of the lungs' volume. None is a half, which would cut between the two lungs.
 _OVERLAY_SHARES = (0.08, 0.18, 0.28, 0.42, 0.6, 0.76, 0.9)
@@ -31,13 +31,13 @@ def write_report(
 ) -> None:
     """`record` is the content of `result.json`. `landmark_errors` are in mm, before and after registration."""
     shift, ranges = pictures.starting_shift(analysis), pictures.display_ranges(analysis)
-    cutter = Cutter(analysis.fixed, analysis.moving.outline.points() - shift)
+    viewport = Viewport(analysis.fixed, analysis.moving.coarse_mask.points() - shift)
     charts, maps, *planes = parallel.each(
         lambda draw: draw(),
         [
-            partial(_charts, analysis, shift, landmark_errors),
+            partial(_charts, analysis, shift, landmark_errors, record["optimiser"]),
             partial(_map_strips, analysis, ranges),
-            *(partial(_overlay_stack, analysis, cutter, plane, shift) for plane in (CORONAL, SAGITTAL, AXIAL)),
+            *(partial(_overlay_stack, analysis, viewport, plane, shift) for plane in (CORONAL, SAGITTAL, AXIAL)),
         ],
     )
     function = record["lung_function"]
@@ -65,30 +65,33 @@ def _lungs_add_rows(function: Mapping[str, Any]) -> bool:
     return regions != lungs
 
 
-def _charts(analysis: Analysis, shift: np.ndarray, errors: tuple[np.ndarray, np.ndarray] | None) -> dict[str, Any]:
-    from . import charts  # a slow import, so it runs beside the cutting of the slices
+def _charts(
+    analysis: Analysis, shift: np.ndarray, errors: tuple[np.ndarray, np.ndarray] | None, levels: list[dict[str, Any]]
+) -> dict[str, Any]:
+    from . import charts  # a slow import, so it runs beside the drawing of the slices
 
-    has_keypoints = len(analysis.registration.fixed_keypoints)
+    has_keypoints = len(analysis.registration.matches.fixed)
     return {
         "keypoint_chart": charts.keypoint_motion(analysis, shift) if has_keypoints else None,
+        "energy_chart": charts.energy_curves(levels),
         "error_chart": charts.error_curve(*errors) if errors else None,
     }
 
 
-def _overlay_stack(analysis: Analysis, cutter: Cutter, plane: Plane, shift: np.ndarray) -> dict[str, Any]:
-    grids = [cutter.at_share(plane, share) for share in _OVERLAY_SHARES]
+def _overlay_stack(analysis: Analysis, viewport: Viewport, plane: Plane, shift: np.ndarray) -> dict[str, Any]:
+    grids = [viewport.at_share(plane, share) for share in _OVERLAY_SHARES]
     slices = [list(map(pictures.data_url, pictures.overlays(analysis, grid, shift))) for grid in grids]
-    return {"plane": plane, "size": grids[0].size, "slices": slices, "first": _FIRST_SHOWN[plane]}
+    return {"plane": plane, "size": grids[0].shape[::-1], "slices": slices, "first": _FIRST_SHOWN[plane]}
 
 
 def _map_strips(analysis: Analysis, ranges: dict[str, tuple[float, float]]) -> dict[str, list[dict[str, Any]]]:
-    cutter = Cutter(analysis.fixed)
-    cuts = [(name, CORONAL, cutter.at_share(CORONAL, share)) for name, share in _MAP_SHARES.items()]
-    cuts += [(name, SAGITTAL, cutter.at(SAGITTAL, x)) for name, x in cutter.lung_middles().items()]
+    viewport = Viewport(analysis.fixed)
+    cuts = [(name, CORONAL, viewport.at_share(CORONAL, share)) for name, share in _MAP_SHARES.items()]
+    cuts += [(name, SAGITTAL, viewport.at(SAGITTAL, x)) for name, x in viewport.lung_middles().items()]
 
-    def of_cut(cut: tuple[str, Plane, VoxelGrid]) -> dict[str, dict[str, Any]]:
+    def of_cut(cut: tuple[str, Plane, Grid]) -> dict[str, dict[str, Any]]:
         caption, plane, grid = cut
-        common = {"caption": caption, "plane": plane, "size": grid.size}
+        common = {"caption": caption, "plane": plane, "size": grid.shape[::-1]}
         drawn = pictures.map_pictures(analysis, grid, ranges)
         return {name: {**common, "url": pictures.data_url(rgb, exact=name == "prm")} for name, rgb in drawn.items()}
 

@@ -9,13 +9,13 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from PIL import Image
 
-from ..analysis.aligned import reindexed
+from ..analysis.common.aligned import reindexed
+from ..analysis.common.legend import MAPS, PRM_CLASSES
+from ..analysis.common.lungs import Lungs
 from ..analysis.findings import Analysis
-from ..analysis.legend import MAPS, PRM_CLASSES
-from ..analysis.lungs import Lungs
-from ..analysis.maps import specific_volume_change
+from ..analysis.function.maps import specific_volume_change
+from ..geometry.grid import Grid
 from ..geometry.sampling import sample_linear, sample_nearest
-from ..geometry.voxels import VoxelGrid
 
 _LUNG_WINDOW_HU = (-1000, -150)
 _EMPTY_LUNG = 40  # of 255: even empty lung is a little bright, so that outlines show
@@ -29,16 +29,16 @@ _COLOURS = {
 
 
 @dataclass(frozen=True)
-class _Cut:
+class _Slice:
     hu: np.ndarray
     lung: np.ndarray
 
     @classmethod
-    def through(cls, lungs: Lungs, indices: np.ndarray) -> "_Cut":
+    def through(cls, lungs: Lungs, indices: np.ndarray) -> "_Slice":
         """`indices` are those of a slice's pixels in the cropped mask."""
         scan = lungs.whole_scan
-        hu = sample_linear(scan.array, reindexed(indices, lungs.mask.grid, scan.grid), -1000)
-        return cls(hu[0], sample_nearest(lungs.mask.array, indices)[0] > 0)
+        hu = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid), -1000)
+        return cls(hu[0], sample_nearest(lungs.mask.values, indices)[0] > 0)
 
     def brightness(self) -> np.ndarray:
         low, high = _LUNG_WINDOW_HU
@@ -51,48 +51,48 @@ class _Cut:
 
 def starting_shift(analysis: Analysis) -> np.ndarray:
     """Zero, unless the scans' coordinates put the lungs far apart: then the shift between the lungs' centres."""
-    fixed, moving = (lungs.outline.points() for lungs in (analysis.fixed, analysis.moving))
+    fixed, moving = (lungs.coarse_mask.points() for lungs in (analysis.fixed, analysis.moving))
     shift = moving.mean(axis=0) - fixed.mean(axis=0)
     return shift * (np.linalg.norm(shift) > 0.2 * np.ptp(fixed, axis=0).max())
 
 
-def overlays(analysis: Analysis, grid: VoxelGrid, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The fixed lungs in orange and the moving ones in blue, before and after registration (the paper's Fig. 4)."""
-    fixed = _Cut.through(analysis.fixed, grid.indices_in(analysis.fixed.mask.grid, 0, 1))
+    fixed = _Slice.through(analysis.fixed, grid.indices_in(analysis.fixed.mask.grid))
     moving_grid = analysis.moving.mask.grid
     steps = np.linalg.solve(moving_grid.steps, shift).astype(np.float32).reshape(3, 1, 1, 1)
     orange, body = fixed.brightness(), fixed.body() * ~fixed.lung
 
     def overlay(indices: np.ndarray) -> np.ndarray:
-        moving = _Cut.through(analysis.moving, indices)
+        moving = _Slice.through(analysis.moving, indices)
         blue, grey = moving.brightness(), body * ~moving.lung
         return np.stack([grey + orange, grey + orange // 2 + blue // 2, grey + blue], axis=2)
 
-    before = overlay(grid.indices_in(moving_grid, 0, 1) + steps)
-    return before, overlay(analysis.registration.field.moving_indices(grid, 0, 1, moving_grid))
+    before = overlay(grid.indices_in(moving_grid) + steps)
+    return before, overlay(analysis.registration.field.mapped_indices(grid, moving_grid))
 
 
-def map_pictures(analysis: Analysis, grid: VoxelGrid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
+def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
     """Each map in colour on the fixed scan. Lung that the map leaves out stays grey."""
-    indices = grid.indices_in(analysis.fixed.mask.grid, 0, 1)
-    fixed, pair = _Cut.through(analysis.fixed, indices), analysis.pair
+    indices = grid.indices_in(analysis.fixed.mask.grid)
+    fixed, pair = _Slice.through(analysis.fixed, indices), analysis.pair
     backdrop = np.stack([np.where(fixed.lung, fixed.brightness() // 2, fixed.body())] * 3, axis=2)
-    working = grid.indices_in(pair.grid, 0, 1)
-    seen = fixed.lung & sample_nearest(pair.covered, working)[0]
+    working = grid.indices_in(pair.grid)
+    in_view = fixed.lung & sample_nearest(pair.covered, working)[0]
 
     classes = sample_nearest(analysis.classes, indices)[0]
     pictures = {"prm": backdrop.copy()}
     for kind in PRM_CLASSES:
         pictures["prm"][classes == kind.value] = kind.rgb
 
-    jacobian = analysis.registration.field.jacobian_on(grid).slab(0, 1)[0]
+    jacobian = analysis.registration.field.jacobian_on(grid).computed().values[0]
     values = {"ventilation": specific_volume_change(jacobian, analysis.fixed_is_inhale)}
     weight = sample_linear(analysis.working_lung, working)[0]  # the maps' zeros must not bleed in at the edge
     for name, array in analysis.working_maps.items():
         values[name] = sample_linear(array, working)[0] / np.maximum(weight, 1e-3)
     for name, value in values.items():
         low, high = ranges[name]
-        shown = (fixed.lung if name == "doubt" else seen) & (weight > 1e-3)
+        shown = (fixed.lung if name == "doubt" else in_view) & (weight > 1e-3)
         colours = _COLOURS[name](np.clip((value - low) / (high - low), 0, 1), bytes=True)[..., :3]
         pictures[name] = np.where(shown[..., None], colours, backdrop)
     return pictures

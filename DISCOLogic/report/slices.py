@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.lungs import LEFT, RIGHT, Lungs
-from ..geometry.voxels import VoxelGrid
+from ..analysis.common.lungs import Lungs
+from ..geometry.grid import Grid
+from ..segmentation.sides import LEFT, RIGHT
 
 _PIXELS = 340
 _MARGIN_MM = 12.0
@@ -17,40 +18,40 @@ class Plane:
     rightwards: tuple[int, int, int]
     downwards: tuple[int, int, int]
     across: int
-    """The LPS axis that it cuts."""
+    """The axis that it is normal to. Like the two vectors, it counts z, y, x."""
     letters: str
     """The patient's directions at the picture's left, right, top and bottom."""
 
 
-CORONAL = Plane("Coronal", (1, 0, 0), (0, 0, -1), 1, "RLSI")
-SAGITTAL = Plane("Sagittal", (0, 1, 0), (0, 0, -1), 0, "APSI")
-AXIAL = Plane("Axial", (1, 0, 0), (0, 1, 0), 2, "RLAP")
+CORONAL = Plane("Coronal", (0, 0, 1), (-1, 0, 0), 1, "RLSI")
+SAGITTAL = Plane("Sagittal", (0, 1, 0), (-1, 0, 0), 2, "APSI")
+AXIAL = Plane("Axial", (0, 0, 1), (0, 1, 0), 0, "RLAP")
 
 
-class Cutter:
-    """Cuts slices of one scale through the fixed lungs. Their frame also holds `more_points`."""
+class Viewport:
+    """Gives the grids of slices through the fixed lungs, all of one scale. Their frame also covers `more_points`."""
 
     def __init__(self, lungs: Lungs, more_points: np.ndarray | None = None) -> None:
-        self._points = lungs.outline.points()
+        self._points = lungs.coarse_mask.points()
         self._sides = None if lungs.sides is None else lungs.sides.nearest_at(self._points)
         framed = self._points if more_points is None else np.concatenate([self._points, more_points])
         self._low, self._high = framed.min(axis=0) - _MARGIN_MM, framed.max(axis=0) + _MARGIN_MM
         self._pixel_mm = float((self._high - self._low).max()) / _PIXELS
 
-    def at_share(self, plane: Plane, share: float) -> VoxelGrid:
+    def at_share(self, plane: Plane, share: float) -> Grid:
         """The slice that has this share of the lungs' volume before it."""
         return self.at(plane, float(np.quantile(self._points[:, plane.across], share)))
 
     def lung_middles(self) -> dict[str, float]:
         """The x of the middle of each lung, by its name."""
         if self._sides is None:
-            return {"Sagittal": float(np.median(self._points[:, 0]))}
+            return {"Sagittal": float(np.median(self._points[:, 2]))}
         names = {RIGHT: "Right lung", LEFT: "Left lung"}
-        return {name: float(np.median(self._points[self._sides == side, 0])) for side, name in names.items()}
+        return {name: float(np.median(self._points[self._sides == side, 2])) for side, name in names.items()}
 
-    def at(self, plane: Plane, position_mm: float) -> VoxelGrid:
-        axes = np.array([plane.rightwards, plane.downwards, np.cross(plane.rightwards, plane.downwards)], float)
-        width, height = np.ceil(np.abs(axes[:2]) @ (self._high - self._low) / self._pixel_mm).astype(int).tolist()
-        origin = np.where(axes[:2].sum(axis=0) < 0, self._high, self._low)
+    def at(self, plane: Plane, position_mm: float) -> Grid:
+        axes = np.array([np.eye(3)[plane.across], plane.downwards, plane.rightwards])
+        height, width = np.ceil(np.abs(axes[1:]) @ (self._high - self._low) / self._pixel_mm).astype(int).tolist()
+        origin = np.where(axes[1:].sum(axis=0) < 0, self._high, self._low)
         origin[plane.across] = position_mm
-        return VoxelGrid((width, height, 1), (self._pixel_mm,) * 3, tuple(origin), tuple(axes.T.ravel()))
+        return Grid(origin, np.full(3, self._pixel_mm), (1, height, width), axes.T)

@@ -6,7 +6,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.analysis import legend
+from DISCOLogic.analysis.common import legend
 
 from . import Node, results
 from .results import MAPS, ResultNodes

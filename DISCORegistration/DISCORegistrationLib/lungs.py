@@ -10,7 +10,7 @@ import slicer
 import vtk
 
 from DISCOLogic import InputError
-from DISCOLogic.io.lung_names import is_something_else, pick_lungs
+from DISCOLogic.io.masks.lung_names import is_something_else, pick_lungs
 
 from . import Node, images
 from .images import Volume

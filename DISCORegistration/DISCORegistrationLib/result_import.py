@@ -10,7 +10,7 @@ import slicer
 import vtk
 
 from DISCOLogic import InputError
-from DISCOLogic.analysis import legend
+from DISCOLogic.analysis.common import legend
 
 from . import SIDES, Node, appearance, images, results, stored, tables
 from .images import Volume

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import vtk
 
-from DISCOLogic.analysis import legend
+from DISCOLogic.analysis.common import legend
 
 from . import Node
 

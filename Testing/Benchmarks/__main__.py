@@ -7,8 +7,8 @@ from pathlib import Path
 
 from DISCOLogic import InputError
 from DISCOLogic.cli.options import positive_integer
-from DISCOLogic.parallel import available_cores
 from DISCOLogic.parameters import PRESETS
+from DISCOLogic.runtime.parallel import available_cores
 
 from . import cohorts, compare, costs
 from .cases import find_cases

@@ -7,7 +7,7 @@ import SimpleITK as sitk
 
 import DISCOLogic as disco
 from DISCOLogic.phantom import small_phantom
-from DISCOLogic.progress import COMPILING
+from DISCOLogic.runtime.progress import COMPILING
 
 from .cases import Case
 from .methods import Method

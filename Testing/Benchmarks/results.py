@@ -13,7 +13,7 @@ import psutil
 
 import DISCOLogic as disco
 from DISCOLogic.io.atomic import new_file
-from DISCOLogic.parallel import available_cores
+from DISCOLogic.runtime.parallel import available_cores
 
 from .trials import Figures
 

@@ -7,9 +7,11 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
-from DISCOLogic import computed_result, parallel, pipeline
 from DISCOLogic.analysis import findings
-from DISCOLogic.geometry.voxels import VoxelGrid
+from DISCOLogic.engine import pipeline
+from DISCOLogic.geometry.grid import Grid
+from DISCOLogic.results import computed
+from DISCOLogic.runtime import parallel
 from Testing import known_maps as maps
 
 FAST = disco.Parameters.preset("fast")
@@ -46,7 +48,7 @@ def test_the_folder_has_its_documented_files(small_result_folder, record):
 def test_simpleitk_reproduces_the_warped_scan(small, small_result, small_result_folder, transform):
     expected = sitk.Resample(small.moving, small.fixed, transform, sitk.sitkLinear, -1000, sitk.sitkFloat32)
     warped = sitk.ReadImage(small_result_folder / "warped.nrrd")
-    assert np.allclose(maps.voxel_centres(VoxelGrid.of(warped)), maps.voxel_centres(VoxelGrid.of(small.fixed)))
+    assert np.allclose(maps.voxel_centres(Grid.of(warped)), maps.voxel_centres(Grid.of(small.fixed)))
     inside = maps.array(expected) > -900
     assert np.mean(np.abs(maps.array(warped) - maps.array(expected))[inside] > 0.6) < 1e-4
     assert np.array_equal(maps.array(small_result.warped()), maps.array(warped))
@@ -65,7 +67,7 @@ def test_the_landmark_figures_are_those_of_the_stored_field(small, record, trans
 
 def test_the_jacobian_figures_are_those_of_the_stored_field(small, small_result_folder, record, transform):
     lungs = maps.array(small.fixed_mask) > 0
-    points = maps.voxel_centres(VoxelGrid.of(small.fixed))[lungs.ravel()][::23]
+    points = maps.voxel_centres(Grid.of(small.fixed))[lungs.ravel()][::23]
     ends = [[[transform.TransformPoint(p + s * step) for step in 1.5 * np.eye(3)] for s in (1, -1)] for p in points]
     jacobians = np.linalg.det(np.subtract(*np.swapaxes(ends, 0, 1)) / 3)
     expected = {"mean": jacobians.mean(), "sd": jacobians.std(), "folded_percent": 0}
@@ -76,7 +78,7 @@ def test_the_jacobian_figures_are_those_of_the_stored_field(small, small_result_
 
 
 def test_points_carried_there_and_back_return(small, small_result):
-    points = maps.voxel_centres(VoxelGrid.of(small.fixed))[::7]
+    points = maps.voxel_centres(Grid.of(small.fixed))[::7]
     assert np.abs(small_result.to_fixed(small_result.to_moving(points)) - points).max() < 0.01
 
 
@@ -105,8 +107,8 @@ def test_outputs_can_be_left_out(small, small_result, tmp_path):
 def test_registering_does_no_more_than_asked_and_ignores_landmarks(small, small_result, monkeypatch):
     for module, name in (
         (findings, "analyse"),
-        (computed_result, "jacobian_statistics"),
-        (computed_result, "warp_to_fixed"),
+        (computed, "jacobian_statistics"),
+        (computed, "warp"),
     ):
         monkeypatch.setattr(module, name, lambda *_, **__: pytest.fail("nobody asked for this"))
     images = (small.fixed, small.moving, small.fixed_mask, small.moving_mask)

@@ -9,8 +9,8 @@ import vtk
 from DISCORegistrationLib import inputs, lungs
 
 from DISCOLogic import InputError
-from DISCOLogic.io.masks import read_mask
-from DISCOLogic.io.scans import read_scan
+from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.io.masks.reader import read_mask
 from Testing.Slicer import scenes
 
 
@@ -42,7 +42,7 @@ def test_the_lungs_are_picked_from_slicers_segmentations(panel, shared, chest, n
     mask = read_mask(tmp_path / "fixed-lungs.seg.nrrd", scan, name="mask", warnings=warnings)
     first_layer = sitk.GetArrayFromImage(sitk.ReadImage(file)).reshape(34, 128, 128, -1)[..., 0]
     assert mask.names == {5: "right lung", 6: "left lung"} and warnings == []
-    assert np.array_equal(sitk.GetArrayFromImage(mask.image), first_layer * np.isin(first_layer, (5, 6)))
+    assert np.array_equal(mask.labels.values, first_layer * np.isin(first_layer, (5, 6)))
 
 
 def test_the_user_can_change_the_pick_to_an_overlapping_segment(panel, shared, chest, tmp_path):

@@ -8,7 +8,7 @@ from typing import Any
 import qt
 import slicer
 
-from DISCOLogic.analysis import legend
+from DISCOLogic.analysis.common import legend
 
 from .. import appearance, tables
 from ..results import ResultNodes

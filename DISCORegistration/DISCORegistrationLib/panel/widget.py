@@ -8,7 +8,7 @@ import vtk
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 
 from DISCOLogic import InputError, Parameters
-from DISCOLogic.analysis import legend
+from DISCOLogic.analysis.common import legend
 
 from .. import BREATH, SIDES, Node, appearance, inputs
 from ..logic import DISCORegistrationLogic

@@ -14,11 +14,11 @@ def scans(folder: Path, fixed: str, fixedSeries: str, moving: str, movingSeries:
     """Write both scans as the engine sees them, whatever their format and whatever it had to repair."""
     import SimpleITK as sitk
 
-    from DISCOLogic.io.scans import read_scan
+    from DISCOLogic.io.images.scans import read_scan
 
     for side, path, series in (("fixed", fixed, fixedSeries), ("moving", moving, movingSeries)):
         scan = read_scan(path, name=f"{side} scan", series=series or None, warnings=[])
-        sitk.WriteImage(scan, str(folder / f"{side}.nrrd"))
+        sitk.WriteImage(scan.image(), str(folder / f"{side}.nrrd"))
 
 
 if __name__ == "__main__":

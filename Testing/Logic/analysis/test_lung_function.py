@@ -6,14 +6,15 @@ import pytest
 import SimpleITK as sitk
 from scipy import ndimage
 
-from DISCOLogic.analysis import legend
+from DISCOLogic.analysis.common import legend
 from DISCOLogic.analysis.findings import analyse
-from DISCOLogic.analysis.maps import anisotropy, density_ventilation
-from DISCOLogic.analysis.response import median_3x3
-from DISCOLogic.geometry.voxels import VoxelGrid
+from DISCOLogic.analysis.function.maps import anisotropy, density_ventilation
+from DISCOLogic.analysis.function.response import median_3x3
+from DISCOLogic.geometry.grid import Grid, to_zyx
 from DISCOLogic.phantom import breathing_phantom
+from DISCOLogic.results.computed import write_analysis
 from Testing.known_lungs import edited, millilitres, registration_of
-from Testing.known_maps import DIRECTIONS, affine, array, centred_grid, field_of, voxel_centres
+from Testing.known_maps import DIRECTIONS, affine, array, centred_grid, field_of, image_on, lies_on, voxel_centres
 
 SHARES = ("prm_normal_percent", "prm_fsad_percent", "prm_emphysema_percent")
 
@@ -42,11 +43,13 @@ def test_known_regions_of_disease_give_their_shares():
     inhale = np.repeat([-980, -900, -860], [8, 12, 20])[:, None, None] + np.zeros((40, 30, 30))
     exhale = np.repeat([-970, -880, -720], [8, 12, 20])[:, None, None] + np.zeros((40, 30, 30))
     noise = np.random.default_rng(0).normal(0, 6, (2, 40, 30, 30))
-    grids = [VoxelGrid((30, 30, 40), (2.0, 2.0, dz), (0.0, 0.0, 0.0), tuple(np.eye(3).ravel())) for dz in (3.0, 2.25)]
+    grids = [Grid(np.zeros(3), np.array([dz, 2.0, 2.0]), (40, 30, 30)) for dz in (3.0, 2.25)]
 
     class Boxes:
-        fixed, moving = (g.image(hu.astype(np.int16)) for g, hu in zip(grids, noise + (inhale, exhale), strict=True))
-        fixed_mask, moving_mask = (grid.image(np.ones(grid.shape, np.uint8)) for grid in grids)
+        fixed, moving = (
+            image_on(g, hu.astype(np.int16)) for g, hu in zip(grids, noise + (inhale, exhale), strict=True)
+        )
+        fixed_mask, moving_mask = (image_on(grid, np.ones(grid.shape, np.uint8)) for grid in grids)
 
     for swap, factor in ((False, 0.75), (True, 1 / 0.75)):
         found = analyse(registration_of(Boxes, swapped=swap, motion=lambda p, z=factor: p * (1, 1, z))).table.total
@@ -57,7 +60,7 @@ def test_known_regions_of_disease_give_their_shares():
 
 
 def test_the_breathing_phantom_gives_its_classes_away_from_vessels_and_walls(sick, analysis):
-    truth, found = array(sick.tissue_classes), array(analysis.map("prm"))
+    truth, found = array(sick.tissue_classes), array(analysis.map("prm").image())
     clear = (ndimage.maximum_filter(array(sick.fixed), 3) < -800) & (truth > 0)
     for kind in (1, 2, 3):
         assert np.mean(found[clear & (truth == kind)] == kind) > 0.95
@@ -88,10 +91,12 @@ def test_the_maps_follow_the_known_motion_whichever_scan_is_fixed(sick, analysis
     stretches = np.linalg.svd(np.stack(slopes, axis=2), compute_uv=False)
     index = np.hypot(*(stretches[:, :2] / stretches[:, 1:] - 1).T)
     for found, points in ((analysis, sick.fixed_landmarks), (swapped, sick.moving_landmarks)):
-        assert np.abs(at(found.map("ventilation"), points) - truth).mean() < 0.01
-        assert np.abs(at(found.map("anisotropy"), points) - index).mean() < 0.015
-    from_density = at(analysis.map("density_ventilation"), sick.fixed_landmarks)
-    assert np.median(np.abs(from_density - at(swapped.map("density_ventilation"), sick.moving_landmarks))) < 0.04
+        assert np.abs(at(found.map("ventilation").image(), points) - truth).mean() < 0.01
+        assert np.abs(at(found.map("anisotropy").image(), points) - index).mean() < 0.015
+    from_density = at(analysis.map("density_ventilation").image(), sick.fixed_landmarks)
+    assert (
+        np.median(np.abs(from_density - at(swapped.map("density_ventilation").image(), sick.moving_landmarks))) < 0.04
+    )
 
 
 def test_density_ventilation_of_evenly_denser_lungs_is_the_formulas(small):
@@ -106,7 +111,9 @@ def test_density_ventilation_of_evenly_denser_lungs_is_the_formulas(small):
         registration_of(small, fixed=scans[0], moving=scans[1], moving_mask=mask, motion=lambda p: p * (1, 1, 0.6))
     )
     assert density_ventilation(np.array(-850), np.array(-750)) == pytest.approx(0.889, abs=1e-3)
-    assert np.median(at(found.map("density_ventilation"), small.fixed_landmarks)) == pytest.approx(0.889, abs=0.02)
+    assert np.median(at(found.map("density_ventilation").image(), small.fixed_landmarks)) == pytest.approx(
+        0.889, abs=0.02
+    )
     assert found.density_valid
 
 
@@ -115,7 +122,7 @@ def test_volumes_agree_with_the_masks_and_the_jacobian(sick, analysis):
         assert row["fixed_ml"] == pytest.approx(millilitres(sick.fixed_mask, row["label"]), abs=0.06)
         assert row["moving_ml"] == pytest.approx(millilitres(sick.moving_mask, row["label"]), abs=0.06)
         assert row["fixed_ml"] * row["jacobian_mean"] == pytest.approx(row["moving_ml"], rel=0.01)
-    truth = sick.jacobian_at(voxel_centres(VoxelGrid.of(sick.fixed))[array(sick.fixed_mask).ravel() > 0])
+    truth = sick.jacobian_at(voxel_centres(Grid.of(sick.fixed))[array(sick.fixed_mask).ravel() > 0])
     figures = [analysis.table.total[f"jacobian_{key}"] for key in ("mean", "sd", "q1", "q99")]
     assert figures == pytest.approx([truth.mean(), truth.std(), *np.percentile(truth, (1, 99))], abs=0.005)
     assert sum(row["ventilation_share_percent"] for row in analysis.table.regions) == pytest.approx(100, abs=0.02)
@@ -127,7 +134,7 @@ def test_the_way_a_scan_is_stored_changes_nothing(sick, analysis):
               ("fixed", "moving", "fixed_mask", "moving_mask")}  # fmt: skip
     found = analyse(registration_of(sick, **stored))
     assert found.table.total == pytest.approx(analysis.table.total, abs=0.05)
-    assert VoxelGrid.of(found.map("prm")) == VoxelGrid.of(stored["fixed"])
+    assert lies_on(found.map("prm").image(), Grid.of(stored["fixed"]))
 
 
 def test_an_oblique_patient_has_the_same_figures(sick, analysis):
@@ -166,8 +173,8 @@ def test_lung_that_one_scan_cuts_off_is_not_counted(sick, role):
     cut = {name: getattr(sick, name)[:, :, int(first) :] for name in (role, f"{role}_mask")}
     found = analyse(registration_of(sick, **cut))
     assert found.fixed_is_inhale and found.quality.verdict == "pass" and found.masks.dice > 0.97
-    points = voxel_centres(VoxelGrid.of(sick.fixed))[array(sick.fixed_mask).ravel() > 0]
-    seen = VoxelGrid.of(cut[role]).contains(points if role == "fixed" else sick.fixed_to_moving(points))
+    points = voxel_centres(Grid.of(sick.fixed))[array(sick.fixed_mask).ravel() > 0]
+    seen = Grid.of(cut[role]).contains(to_zyx(points if role == "fixed" else sick.fixed_to_moving(points)))
     assert seen.mean() < 0.8
     change = (1 - sick.jacobian_at(points[seen])).sum() * np.prod(sick.fixed.GetSpacing()) / 1000
     assert found.table.total["volume_change_ml"] == pytest.approx(change, rel=0.01)
@@ -177,14 +184,19 @@ def test_lung_that_one_scan_cuts_off_is_not_counted(sick, role):
 
 
 def test_saving_writes_the_listed_files(sick, analysis, tmp_path):
-    analysis.save(tmp_path, small=True)
+    write_analysis(tmp_path, analysis, small_outputs=True)
     assert {path.name for path in tmp_path.iterdir()} == {"regions.csv", "lungs.csv"}
-    analysis.save(tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == set(legend.FILES)
+    write_analysis(tmp_path, analysis, small_outputs=False)
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "regions.csv",
+        "lungs.csv",
+        "prm.ctbl",
+        *(f"{name}.nrrd" for name in legend.MAPS),
+    }
     for name in legend.MAPS:
-        assert np.array_equal(array(sitk.ReadImage(tmp_path / f"{name}.nrrd")), array(analysis.map(name)))
+        assert np.array_equal(array(sitk.ReadImage(tmp_path / f"{name}.nrrd")), array(analysis.map(name).image()))
     ventilation = sitk.ReadImage(tmp_path / "ventilation.nrrd")
-    assert VoxelGrid.of(ventilation) == VoxelGrid.of(sick.fixed)
+    assert lies_on(ventilation, Grid.of(sick.fixed))
     assert np.array_equal(array(ventilation) != 0, array(sick.fixed_mask) > 0)
     rows = list(csv.DictReader((tmp_path / "regions.csv").read_text().splitlines()))
     assert [(row["label"], row["name"]) for row in rows] == [("1", "Right lung"), ("2", "Left lung")]
@@ -209,8 +221,8 @@ def test_anisotropy_follows_its_definition():
 @pytest.mark.parametrize("direction", ["plain", "flipped", "oblique"])
 def test_the_response_map_is_its_definition_written_out(small, direction):
     random, grid = np.random.default_rng(3), centred_grid((30, 28, 20), (2, 2, 3), direction)
-    scans = [grid.image(random.integers(-1100, -700, grid.shape, np.int16)) for _ in range(2)]
-    mask = grid.image(np.pad(np.ones((14, 16, 18), np.uint8), ((3, 3), (6, 6), (6, 6))))
+    scans = [image_on(grid, random.integers(-1100, -700, grid.shape, np.int16)) for _ in range(2)]
+    mask = image_on(grid, np.pad(np.ones((14, 16, 18), np.uint8), ((3, 3), (6, 6), (6, 6))))
     registration = registration_of(
         small,
         fixed=scans[0],
@@ -219,10 +231,10 @@ def test_the_response_map_is_its_definition_written_out(small, direction):
         moving_mask=mask,
         displacement=field_of(affine, direction),
     )
-    landings = grid.indices_at(affine(voxel_centres(grid))).T[::-1].reshape(3, *grid.shape)
+    landings = grid.to_indices(to_zyx(affine(voxel_centres(grid)))).T.reshape(3, *grid.shape)
     inhale, exhale = (ndimage.median_filter(array(scan), (1, 3, 3)) * array(mask) for scan in scans)
     exhale = ndimage.map_coordinates(exhale, landings, order=0)
     classes = np.where(exhale < -856, np.where(inhale < -950, 3, 2), np.where(inhale < -950, 4, 1))
     classes *= (np.minimum(inhale, exhale) >= -1000) & (np.maximum(inhale, exhale) <= -500)
     assert set(classes.ravel()) == {0, 1, 2, 3, 4}
-    assert np.count_nonzero(array(analyse(registration).map("prm")) != classes) <= 2  # ties in rounding
+    assert np.count_nonzero(array(analyse(registration).map("prm").image()) != classes) <= 2  # ties in rounding

@@ -35,7 +35,7 @@ def test_a_gross_error_in_one_place_is_found_there(small):
     errors = error(small.fixed_landmarks)[:, 1]
     assert errors.mean() < 1.5 and verdicts(found)["vessel_overlap"] == "pass"
     assert found.quality.verdict == "review" and "left lung" in found.quality.reasons[0]
-    doubt = found.map("doubt")
+    doubt = found.map("doubt").image()
     at_landmarks = np.array([doubt.EvaluateAtPhysicalPoint(point) for point in small.fixed_landmarks])
     assert at_landmarks[errors > 5].mean() > 0.7 and at_landmarks[errors < 0.3].max() < 0.3
 
@@ -47,7 +47,7 @@ def test_no_registration_at_all_fails_with_a_warning(small):
 
 def test_search_directions_that_disagree_ask_for_review(small):
     for disagreement, verdict in ((1.0, "pass"), (12.0, "review")):
-        found = analyse(registration_of(small, keypoint_disagreement_mm=np.full(100, disagreement)))
+        found = analyse(registration_of(small, disagreement_mm=np.full(100, disagreement)))
         assert found.quality.verdict == verdicts(found)["search_directions"] == verdict
 
 

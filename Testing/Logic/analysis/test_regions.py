@@ -3,8 +3,9 @@ import pytest
 import SimpleITK as sitk
 from scipy import ndimage
 
+from DISCOLogic.analysis.common.lungs import Lungs
 from DISCOLogic.analysis.findings import analyse
-from DISCOLogic.analysis.lungs import Lungs
+from DISCOLogic.geometry.volume import Volume
 from Testing.known_lungs import edited, lobes, millilitres, registration_of
 from Testing.known_maps import array
 
@@ -36,7 +37,7 @@ def test_lungs_that_touch_are_told_apart(small):
     z, y, x = np.array(truth.shape) // 2
     joined[z : z + 4, y : y + 4, x - 20 : x + 20] = True
     assert ndimage.label(joined)[1] == 1
-    lungs = Lungs(small.fixed, edited(small.fixed_mask, lambda _: joined), {})
+    lungs = Lungs(Volume.of(small.fixed), Volume.of(edited(small.fixed_mask, lambda _: joined)), {})
     cropped = truth[lungs.box]
     assert np.mean(lungs.by_side()(slice(None), np.flatnonzero(cropped)) == cropped[cropped > 0]) > 0.995
 
@@ -92,7 +93,7 @@ def test_dice_and_hausdorff_distance_are_itks(small):
         return small.fixed_to_moving(points) + (0, 4, 0) + 0.15 * np.maximum(points, 0) * (1, 0, 0)
 
     registration = registration_of(small, motion=astray)
-    transform = sitk.DisplacementFieldTransform(sitk.Cast(registration.displacement, sitk.sitkVectorFloat64))
+    transform = sitk.DisplacementFieldTransform(sitk.Cast(registration.field.to_itk().image(), sitk.sitkVectorFloat64))
     masks = small.fixed_mask > 0, sitk.Resample(small.moving_mask > 0, small.fixed, transform, sitk.sitkNearestNeighbor)
     overlap, hausdorff = sitk.LabelOverlapMeasuresImageFilter(), sitk.HausdorffDistanceImageFilter()
     overlap.Execute(*masks)

@@ -38,7 +38,7 @@ def test_workers_and_threads_fit_the_machine(cases, cores, memory_gb, workers, t
     ],
 )
 def test_the_limits_of_a_container_or_job_are_kept(groups, files, expected, tmp_path, monkeypatch):
-    monkeypatch.setattr("DISCOLogic.parallel.available_cores", lambda: 32)
+    monkeypatch.setattr("DISCOLogic.runtime.parallel.available_cores", lambda: 32)
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=64 * GB))
     for name, content in {"proc/self/cgroup": groups, **{f"sys/fs/cgroup/{n}": c for n, c in files.items()}}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

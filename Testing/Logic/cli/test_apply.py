@@ -9,6 +9,7 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic.cli import main
+from DISCOLogic.geometry.grid import to_xyz
 from Testing import format_one
 from Testing import known_maps as maps
 
@@ -40,7 +41,7 @@ def test_points_go_there_and_back_in_every_format(disco, ending):
 def test_voxel_indices_count_in_the_scan_that_they_come_from(disco):
     np.savetxt("indices.txt", [[11, 21, 6]], "%d")
     assert disco("apply", "indices.txt", "--to", "moving", "-o", "p.txt", "--landmark-convention", "dirlab")[0] == 0
-    expected = maps.affine(format_one.GRIDS["fixed"].points_at(np.array([[10, 20, 5]])))
+    expected = maps.affine(to_xyz(format_one.GRIDS["fixed"].to_points([[5, 20, 10]])))
     assert np.allclose(np.loadtxt("p.txt"), expected, atol=1e-3)
 
 

@@ -108,13 +108,14 @@ def test_the_bar_shows_the_stage_and_a_warning_cannot_steer_the_terminal(capsys)
 
 STUCK_WHILE_SAVING = """
 import hashlib
-from DISCOLogic import cli, result
+from DISCOLogic import cli
+from DISCOLogic.results import result
 
 def stuck(*_):
     print("stuck", flush=True)
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)  # like a long call into ITK, it does not return for a signal
 
-result.Result._write_jacobian = stuck
+result.Result._write_transform = stuck
 cli.program()
 """
 

@@ -1,14 +1,20 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from DISCOLogic.geometry.control_grid import ControlGrid
-from DISCOLogic.geometry.grid import Grid, Volume
-from DISCOLogic.geometry.regions import Region, dilate
-from DISCOLogic.geometry.resample import convolve, gaussian_taps, resample
-from DISCOLogic.geometry.warped_image import warp
+from DISCOLogic.engine.terms.runs import Runs
+from DISCOLogic.geometry.filters import convolve, gaussian_taps
+from DISCOLogic.geometry.grid import Grid
+from DISCOLogic.geometry.morphology import box_dilated
+from DISCOLogic.geometry.resample import averaged, binned, resample
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.transform.field import DisplacementField
+from DISCOLogic.transform.warp import warp
+from Testing import known_maps as maps
 
 GRID = Grid(np.array([5.0, -2.0, 0.0]), np.array([2.5, 1.0, 0.7]), (12, 17, 21))
 NOISE = Volume(np.random.default_rng(0).normal(size=GRID.shape).astype(np.float32), GRID)
@@ -23,14 +29,14 @@ def interpolated(values, points):
 @pytest.mark.parametrize("sigma_mm", [0.0, 1.5])
 def test_resampling_is_smoothing_and_then_interpolation(sigma_mm):
     smooth = ndimage.gaussian_filter(NOISE.values, sigma_mm / GRID.spacing, truncate=3)
-    expected = interpolated(smooth, OTHER.positions().reshape(3, -1).T)
+    expected = interpolated(smooth, OTHER.points().reshape(-1, 3))
     np.testing.assert_allclose(resample(NOISE, OTHER, sigma_mm).values, expected, atol=1e-2)
 
 
 def test_cubic_resampling_reproduces_a_parabola():
     inner = Grid(GRID.origin + 1.3 * GRID.spacing, GRID.spacing * 0.6, (10, 10, 10))
-    parabola = Volume((GRID.positions() ** 2).sum(0).astype(np.float32), GRID)
-    np.testing.assert_allclose(resample(parabola, inner, cubic=True).values, (inner.positions() ** 2).sum(0), rtol=2e-3)
+    parabola = Volume((GRID.points() ** 2).sum(3).astype(np.float32), GRID)
+    np.testing.assert_allclose(resample(parabola, inner, cubic=True).values, (inner.points() ** 2).sum(3), rtol=2e-3)
 
 
 def test_convolution_agrees_with_scipy():
@@ -42,15 +48,15 @@ def test_convolution_agrees_with_scipy():
 
 
 def test_warping_samples_the_image_at_the_mapped_points():
-    y = ControlGrid.affine(Grid.of_cells(OTHER.origin, OTHER.upper, 3), AFFINE)
-    points = OTHER.positions().reshape(3, -1).T @ AFFINE[:, :3].T + AFFINE[:, 3]
-    np.testing.assert_allclose(warp(NOISE, y, OTHER).values, interpolated(NOISE.values, points), atol=1e-4)
+    y = DisplacementField.affine(Grid.of_cells(OTHER.origin, OTHER.upper, 3), AFFINE)
+    points = OTHER.points().reshape(-1, 3) @ AFFINE[:, :3].T + AFFINE[:, 3]
+    np.testing.assert_allclose(warp(NOISE, y, OTHER).computed().values, interpolated(NOISE.values, points), atol=1e-4)
 
 
 def test_an_affine_map_stays_itself_on_other_control_points():
     coarse, fine = (Grid.of_cells(GRID.origin, GRID.upper, cells) for cells in (2, (5, 7, 6)))
-    expected = ControlGrid.affine(fine, AFFINE).displacement
-    np.testing.assert_allclose(ControlGrid.affine(coarse, AFFINE).on(fine).displacement, expected, atol=1e-5)
+    expected = DisplacementField.affine(fine, AFFINE).displacement
+    np.testing.assert_allclose(DisplacementField.affine(coarse, AFFINE).refined(fine).displacement, expected, atol=1e-5)
 
 
 def test_rounding_in_a_header_does_not_change_a_grid():
@@ -61,7 +67,7 @@ def test_rounding_in_a_header_does_not_change_a_grid():
 @given(st.integers(0, 1000), st.floats(0, 1))
 def test_runs_hold_exactly_the_voxels(seed, share):
     voxels = np.random.default_rng(seed).random((3, 4, 9)) < share
-    region, rebuilt = Region.of(voxels), np.zeros((12, 9), bool)
+    region, rebuilt = Runs.of(voxels), np.zeros((12, 9), bool)
     for row in range(12):
         for start, stop in region.runs[region.first_run[row] : region.first_run[row + 1]]:
             rebuilt[row, start:stop] = True
@@ -70,4 +76,23 @@ def test_runs_hold_exactly_the_voxels(seed, share):
 
 def test_dilation_agrees_with_scipy():
     voxels = NOISE.values > 2.5
-    np.testing.assert_array_equal(dilate(voxels, np.array([0, 2, 1])), ndimage.maximum_filter(voxels, (1, 5, 3)))
+    np.testing.assert_array_equal(box_dilated(voxels, np.array([0, 2, 1])), ndimage.maximum_filter(voxels, (1, 5, 3)))
+
+
+def test_resampling_onto_oblique_axes_interpolates_too():
+    oblique = replace(OTHER, direction=maps.DIRECTIONS["oblique"])
+    expected = interpolated(NOISE.values, oblique.points().reshape(-1, 3))
+    np.testing.assert_allclose(resample(NOISE, oblique).values, expected, atol=1e-4)
+
+
+def test_bins_are_means_of_clipped_blocks_that_lie_at_their_centres():
+    clipped = np.pad(NOISE.values.clip(-1, 0.5), [(0, 0), (0, 1), (0, 3)], mode="edge")
+    bins = binned(NOISE, 2.9, (-1, 0.5))
+    np.testing.assert_allclose(bins.values, clipped.reshape(12, 6, 3, 6, 4).mean((2, 4)), atol=1e-6)
+    np.testing.assert_allclose(bins.grid.to_points((2, 1, 1)), GRID.points()[2, 3:6, 4:8].mean((0, 1)))
+
+
+def test_averaging_weighs_by_a_tent_as_wide_as_the_new_voxels():
+    coarse = GRID.subgrid((0, 2, 0), (12, 7, 21), (1, 2, 1))
+    expected = ndimage.correlate1d(NOISE.values, [0.25, 0.5, 0.25], axis=1)[:, 2:15:2]
+    np.testing.assert_allclose(averaged(NOISE, coarse).values, expected, atol=1e-6)

@@ -11,8 +11,9 @@ import SimpleITK as sitk
 from pydicom import uid
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.scans import read_scan
-from DISCOLogic.io.sources import open_volume
+from DISCOLogic.geometry.grid import Grid
+from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.io.images.sources import open_volume
 from Testing.input_files import PATIENT, STUDY_DATE, assert_same_image, dicom_slice, like, voxels, write_dicom
 
 
@@ -25,7 +26,7 @@ def clean(small):
 
 def read(folder, series=None):
     warnings = []
-    return read_scan(folder, name="scan", series=series, warnings=warnings), " ".join(warnings)
+    return read_scan(folder, name="scan", series=series, warnings=warnings).image(), " ".join(warnings)
 
 
 def ramp(grid):
@@ -133,8 +134,8 @@ def test_a_dose_grid_is_read_in_gray(clean, tmp_path):
     dataset.GridFrameOffsetVector = [round(index * clean.GetSpacing()[2], 5) for index in range(clean.GetDepth())]
     dataset.save_as(tmp_path / "dose", enforce_file_format=True)
     dose = open_volume(tmp_path / "dose", "the dose", None, [])
-    np.testing.assert_allclose(dose.voxels[..., 0], stored / 40, atol=1e-4)
-    np.testing.assert_allclose([*dose.origin, *dose.spacing], clean.GetOrigin() + clean.GetSpacing(), atol=1e-4)
+    np.testing.assert_allclose(dose.values[..., 0], stored / 40, atol=1e-4)
+    np.testing.assert_allclose(dose.grid.corners(), Grid.of(clean).corners(), atol=1e-4)
 
 
 def test_padding_above_the_scale_becomes_air(clean, tmp_path):

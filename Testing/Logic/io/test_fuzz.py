@@ -10,10 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.landmarks import read_points, write_points
-from DISCOLogic.io.masks import read_mask
-from DISCOLogic.io.point_files import parse_points
-from DISCOLogic.io.scans import read_scan
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.io.masks.reader import read_mask
+from DISCOLogic.io.points.files import parse_points
+from DISCOLogic.io.points.landmarks import read_points, write_points
 from DISCOLogic.io.tables import read_records
 from Testing.input_files import segmentation, voxels, write_dicom
 
@@ -74,7 +75,7 @@ def test_damaged_scan_headers(small, tmp_path, name):
         sitk.WriteImage(scan, path := source)
     header = path.stat().st_size - 2 * scan.GetNumberOfPixels() // (scan.GetDepth() if name == "dicom" else 1)
     options = {"within": header, "resize": name in ("a.nrrd", "a.mha"), "name": name}
-    for image in fuzz(path, lambda: read_scan(source, name="scan", warnings=[]), **options):
+    for image in fuzz(path, lambda: read_scan(source, name="scan", warnings=[]).image(), **options):
         direction = np.reshape(image.GetDirection(), (3, 3))
         np.testing.assert_allclose(direction @ direction.T, np.eye(3), atol=1e-9)
 
@@ -83,8 +84,8 @@ def test_damaged_segmentation_headers(small, tmp_path):
     scan, lungs, path = small.fixed[::3, ::3, ::3], voxels(small.fixed_mask)[::3, ::3, ::3], tmp_path / "a.seg.nrrd"
     sitk.WriteImage(segmentation(scan, [("right lung", 0, 1, lungs == 1), ("left lung", 1, 1, lungs == 2)]), path)
     within = path.read_bytes().index(b"\n\n")
-    for mask in fuzz(path, lambda: read_mask(path, scan, name="mask", warnings=[]), within=within):
-        assert mask.image.GetSize() == scan.GetSize() and voxels(mask.image).any()
+    for mask in fuzz(path, lambda: read_mask(path, Volume.of(scan), name="mask", warnings=[]), within=within):
+        assert mask.labels.values.shape == lungs.shape and mask.labels.values.any()
 
 
 @given(

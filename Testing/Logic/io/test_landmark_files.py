@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.landmarks import read_landmark_pair, read_points, write_points
-from DISCOLogic.io.scans import read_scan
+from DISCOLogic.geometry.grid import Grid, to_xyz, to_zyx
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.io.points.landmarks import read_landmark_pair, read_points, write_points
 from Testing.input_files import shifted
 
 POINTS = np.array([[-36.5, 12.25, -1204.5], [7, -0.125, 30], [101.75, 88, 2.5]])
@@ -32,7 +34,7 @@ def fcsv(system, points):
 
 def read(folder, content, name="points.txt", **options):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_points(folder / name, name="landmarks", warnings=[], **options)
+    return to_xyz(read_points(folder / name, name="landmarks", warnings=[], **options))
 
 
 FORMS = {
@@ -91,8 +93,8 @@ def test_every_encoding_gives_the_clean_points(tmp_path, encoding):
 
 @pytest.mark.parametrize("name", ["a.txt", "a.csv", "a.fcsv", "a.mrk.json"])
 def test_written_points_are_read_back(tmp_path, name):
-    write_points(tmp_path / name, POINTS)
-    np.testing.assert_allclose(read_points(tmp_path / name, name="points", warnings=[]), POINTS)
+    write_points(tmp_path / name, to_zyx(POINTS))
+    np.testing.assert_allclose(read_points(tmp_path / name, name="points", warnings=[]), to_zyx(POINTS))
 
 
 def test_a_markups_file_outranks_the_option(tmp_path):
@@ -132,8 +134,8 @@ def test_ambiguous_or_broken_lists_are_refused(tmp_path, content, cause):
 
 def read_pair(small, fixed, moving, **options):
     warnings = []
-    images = (small.fixed, small.moving, small.fixed_mask, small.moving_mask)
-    return read_landmark_pair(fixed, moving, *images, warnings=warnings, **options), " ".join(warnings)
+    images = (*map(Grid.of, (small.fixed, small.moving)), *map(Volume.of, (small.fixed_mask, small.moving_mask)))
+    return to_xyz(read_landmark_pair(fixed, moving, *images, warnings=warnings, **options)), " ".join(warnings)
 
 
 def indices(scan, points):
@@ -142,7 +144,7 @@ def indices(scan, points):
 
 def test_elastix_indices_count_from_zero(small, tmp_path):
     text = table(head="index\n3\n", points=indices(small.fixed, small.fixed_landmarks[:3]))
-    np.testing.assert_allclose(read(tmp_path, text, scan=small.fixed), small.fixed_landmarks[:3], atol=1e-3)
+    np.testing.assert_allclose(read(tmp_path, text, scan=Grid.of(small.fixed)), small.fixed_landmarks[:3], atol=1e-3)
 
 
 def test_points_in_another_convention_are_noticed_and_then_accepted(small):
@@ -172,9 +174,11 @@ def test_real_dirlab_and_elastix_lists_equal_the_clean_ones(shared):
     scan = read_scan(case / "fixed.nii.gz", name="scan", warnings=[])
     for breath, role in (("i", "fixed"), ("e", "moving")):
         path = case / f"copd2_300_{breath}BH_xyz_r1.txt"
-        points = read_points(path, name=role, scan=scan, convention="dirlab", warnings=[])
-        np.testing.assert_allclose(points, np.loadtxt(case / f"{role}_landmarks.txt"), atol=1e-3)
+        points = read_points(path, name=role, scan=scan.grid, convention="dirlab", warnings=[])
+        np.testing.assert_allclose(to_xyz(points), np.loadtxt(case / f"{role}_landmarks.txt"), atol=1e-3)
         points = read_points(
             shared / f"files/elastix/CT_3D_lung_{role}_point_set_corrected.txt", name=role, warnings=[]
         )
-        np.testing.assert_allclose(points, np.loadtxt(shared / f"cases/followup/{role}_landmarks.txt"), atol=1e-3)
+        np.testing.assert_allclose(
+            to_xyz(points), np.loadtxt(shared / f"cases/followup/{role}_landmarks.txt"), atol=1e-3
+        )

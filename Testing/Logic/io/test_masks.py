@@ -6,15 +6,20 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.lung_names import is_lung, pick_lungs
-from DISCOLogic.io.masks import check_pair, read_mask
-from DISCOLogic.io.scans import read_scan
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.io.masks.lung_names import is_lung, pick_lungs
+from DISCOLogic.io.masks.reader import check_pair, read_mask
 from Testing.input_files import assert_same_image, like, nifti, segmentation, shifted, voxels
 
 
 def read(source, scan, labels=None):
     warnings = []
-    return read_mask(source, scan, name="mask", labels=labels, warnings=warnings), " ".join(warnings)
+    return read_mask(source, Volume.of(scan), name="mask", labels=labels, warnings=warnings), " ".join(warnings)
+
+
+def check(fixed, fixed_mask, moving, moving_mask):
+    check_pair(Volume.of(fixed), fixed_mask, Volume.of(moving), moving_mask)
 
 
 def dice(first, second):
@@ -48,7 +53,7 @@ def whole_body(small, lungs):
 )
 def test_any_labels_give_the_clean_mask(small, lungs, tmp_path, dtype, values, expected):
     sitk.WriteImage(like(small.fixed, np.array(values, dtype)[lungs]), tmp_path / "mask.nii.gz")
-    mask = read(tmp_path / "mask.nii.gz", small.fixed)[0].image
+    mask = read(tmp_path / "mask.nii.gz", small.fixed)[0].labels.image()
     assert_same_image(mask, like(small.fixed, np.array(expected)[lungs]))
     assert mask.GetPixelID() == sitk.sitkUInt8
 
@@ -56,7 +61,7 @@ def test_any_labels_give_the_clean_mask(small, lungs, tmp_path, dtype, values, e
 def test_a_blurred_0_255_mask_is_one_lung_label(small):
     blurred = sitk.DiscreteGaussian(sitk.Cast(small.fixed_mask > 0, sitk.sitkFloat32) * 255, 1.0)
     mask, warnings = read(sitk.Cast(sitk.Round(blurred), sitk.sitkUInt8), small.fixed)
-    assert dice(mask.image, small.fixed_mask > 0) > 0.99 and "graded" in warnings
+    assert dice(mask.labels.image(), small.fixed_mask > 0) > 0.99 and "graded" in warnings
 
 
 @pytest.mark.parametrize(
@@ -70,13 +75,13 @@ def test_a_blurred_0_255_mask_is_one_lung_label(small):
 )
 def test_any_grid_gives_the_clean_mask(small, regrid, least_dice):
     mask, warnings = read(regrid(small.fixed_mask), small.fixed)
-    assert_same_image(mask.image, small.fixed_mask, values=2)
-    assert dice(mask.image, small.fixed_mask) >= least_dice and "another grid" in warnings
+    assert_same_image(mask.labels.image(), small.fixed_mask, values=2)
+    assert dice(mask.labels.image(), small.fixed_mask) >= least_dice and "another grid" in warnings
 
 
 def test_a_mask_of_the_whole_lung_serves_a_scan_of_a_part(small):
     mask, warnings = read(small.fixed_mask, small.fixed[:, :, 40:])
-    assert_same_image(mask.image, small.fixed_mask[:, :, 40:])
+    assert_same_image(mask.labels.image(), small.fixed_mask[:, :, 40:])
     assert "beyond the scan" in warnings
 
 
@@ -86,9 +91,9 @@ def test_the_lungs_are_found_by_name_among_layers(small, lungs, tmp_path):
     segments += [("lung tumour", 2, 2, tumour), ("poumon gauche é", 2, 1, lungs == 2)]
     sitk.WriteImage(segmentation(small.fixed, segments), tmp_path / "a.seg.nrrd", True)
     mask, warnings = read(tmp_path / "a.seg.nrrd", small.fixed)
-    assert_same_image(mask.image, small.fixed_mask)
+    assert_same_image(mask.labels.image(), small.fixed_mask)
     assert mask.names == {1: "Lung_R", 2: "poumon gauche é"} and "Of the 4 segments" in warnings
-    assert_same_image(read(tmp_path / "a.seg.nrrd", small.fixed, ["lung r"])[0].image, small.fixed_mask == 1)
+    assert_same_image(read(tmp_path / "a.seg.nrrd", small.fixed, ["lung r"])[0].labels.image(), small.fixed_mask == 1)
     with pytest.raises(InputError, match="different layers"):
         read(tmp_path / "a.seg.nrrd", small.fixed, [1])
 
@@ -97,13 +102,15 @@ def test_the_lungs_are_found_by_name_among_layers(small, lungs, tmp_path):
 def test_oddly_named_segments_that_lie_on_lung_are_lung(small, lungs, names):
     given = segmentation(small.fixed, [(name, 0, value, lungs == value) for value, name in enumerate(names, 1)])
     mask = read(given, small.fixed)[0]
-    assert_same_image(mask.image, small.fixed_mask)
+    assert_same_image(mask.labels.image(), small.fixed_mask)
     assert tuple(mask.names.values()) == names
 
 
 @pytest.mark.parametrize("labels", [[10, 11], ["10", "11"], "10,11", ["10-11"], np.array([11, 10])])
 def test_the_lungs_can_be_picked_from_a_whole_body_map(small, lungs, whole_body, labels):
-    assert_same_image(read(whole_body, small.fixed, labels)[0].image, like(small.fixed, np.where(lungs, lungs + 9, 0)))
+    assert_same_image(
+        read(whole_body, small.fixed, labels)[0].labels.image(), like(small.fixed, np.where(lungs, lungs + 9, 0))
+    )
 
 
 def test_a_whole_body_map_is_not_taken_for_lungs(small, whole_body):
@@ -120,7 +127,7 @@ def test_a_label_table_in_a_nifti_names_the_lungs(small, whole_body, tmp_path):
     image.header.extensions.append(nibabel.nifti1.Nifti1Extension(0, table.encode()))
     image.to_filename(tmp_path / "total.nii.gz")
     mask = read(tmp_path / "total.nii.gz", small.fixed)[0]
-    assert_same_image(mask.image > 0, small.fixed_mask > 0)
+    assert_same_image(mask.labels.image() > 0, small.fixed_mask > 0)
     assert list(mask.names) == [10, 11]
 
 
@@ -154,37 +161,39 @@ def test_what_is_not_the_lungs_is_refused(small, tmp_path, spoil, cause):
 def test_generous_and_tight_masks_are_accepted(small, change, radius):
     pairs = ((small.fixed, small.fixed_mask), (small.moving, small.moving_mask))
     fixed, moving = (read(change(mask > 0, [radius] * 3), scan)[0] for scan, mask in pairs)
-    check_pair(small.fixed, fixed, small.moving, moving)
+    check(small.fixed, fixed, small.moving, moving)
 
 
 def test_a_solid_lobe_and_a_blanked_body_are_accepted(small, lungs):
     consolidated, blanked = voxels(small.fixed), voxels(small.fixed)
     consolidated[:40][lungs[:40] == 1], blanked[lungs == 0] = 20, -1024
     for scan in (consolidated, blanked):
-        assert_same_image(read(small.fixed_mask, like(small.fixed, scan))[0].image, small.fixed_mask)
+        assert_same_image(read(small.fixed_mask, like(small.fixed, scan))[0].labels.image(), small.fixed_mask)
 
 
 @pytest.mark.parametrize("case", ["followup", "copd2", "sim2"])
 def test_real_masks_pass_in_silence_but_not_for_the_other_scan(shared, case):
     folder = shared / "cases" / case
-    fixed, moving = (read_scan(folder / f"{role}.nii.gz", name=role, warnings=[]) for role in ("fixed", "moving"))
+    fixed, moving = (
+        read_scan(folder / f"{role}.nii.gz", name=role, warnings=[]).image() for role in ("fixed", "moving")
+    )
     (inhale, first), (exhale, second) = (
         read(folder / "fixed_mask.nii.gz", fixed),
         read(folder / "moving_mask.nii.gz", moving),
     )
-    check_pair(fixed, inhale, moving, exhale)
+    check(fixed, inhale, moving, exhale)
     assert first == second == ""
     for for_fixed, for_moving in ((exhale, inhale), (inhale, inhale), (exhale, exhale)):
         with pytest.raises(InputError, match="other scan"):
-            check_pair(fixed, read(for_fixed.image, fixed)[0], moving, read(for_moving.image, moving)[0])
+            check(fixed, read(for_fixed.labels.image(), fixed)[0], moving, read(for_moving.labels.image(), moving)[0])
 
 
 @pytest.mark.parametrize("name", ["Segmentation", "SegmentationOverlapping"])
 def test_slicer_segmentations_give_their_two_lungs(shared, name):
-    scan = read_scan(shared / "files/slicer/CTChest4.nrrd", name="scan", warnings=[])
+    scan = read_scan(shared / "files/slicer/CTChest4.nrrd", name="scan", warnings=[]).image()
     mask = read(shared / f"files/slicer/{name}.seg.nrrd", scan)[0]
     labels = voxels(sitk.ReadImage(shared / "files/slicer/Segmentation.seg.nrrd"))
-    assert_same_image(mask.image, like(scan, np.where(np.isin(labels, (5, 6)), labels, 0)))
+    assert_same_image(mask.labels.image(), like(scan, np.where(np.isin(labels, (5, 6)), labels, 0)))
     assert mask.names == {5: "right lung", 6: "left lung"}
 
 

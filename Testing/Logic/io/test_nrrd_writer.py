@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from DISCOLogic import parallel
-from DISCOLogic.geometry.voxels import VoxelGrid
-from DISCOLogic.io.nrrd_writer import write_nrrd
+from DISCOLogic.geometry.grid import Grid
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.io.images.nrrd_writer import write_nrrd
+from DISCOLogic.runtime import parallel
 from Testing import known_maps as maps
 
 
@@ -16,10 +17,10 @@ from Testing import known_maps as maps
 def test_itk_reads_back_what_was_written(tmp_path, dtype, components, compress):
     grid = maps.centred_grid((7, 6, 5), (0.7, 1 / 3, 2.5), "oblique", (1000, -20, 3))
     voxels = np.random.default_rng(0).uniform(0, 100, grid.shape + components).astype(dtype)
-    write_nrrd(tmp_path / "image.nrrd", grid.image(voxels), compress=compress)
+    write_nrrd(tmp_path / "image.nrrd", Volume(voxels, grid).lazy(), compress=compress)
     image = sitk.ReadImage(tmp_path / "image.nrrd")
     assert maps.array(image).dtype == dtype and np.array_equal(maps.array(image), voxels)
-    assert np.allclose(maps.voxel_centres(VoxelGrid.of(image)), maps.voxel_centres(grid), atol=1e-9, rtol=0)
+    assert np.allclose(maps.voxel_centres(Grid.of(image)), maps.voxel_centres(grid), atol=1e-9, rtol=0)
 
 
 def test_many_slabs_make_one_gzip_member_whatever_the_threads(tmp_path):
@@ -27,7 +28,7 @@ def test_many_slabs_make_one_gzip_member_whatever_the_threads(tmp_path):
     voxels = np.random.default_rng(0).integers(0, 4, grid.shape, np.uint8)
     for threads in (1, 2):
         with parallel.using_threads(threads):
-            write_nrrd(tmp_path / f"{threads}.nrrd", grid.image(voxels))
+            write_nrrd(tmp_path / f"{threads}.nrrd", Volume(voxels, grid).lazy())
     content = (tmp_path / "1.nrrd").read_bytes()
     member = zlib.decompressobj(wbits=31)
     assert member.decompress(content.split(b"\n\n", 1)[1]) == voxels.tobytes()
@@ -37,5 +38,7 @@ def test_many_slabs_make_one_gzip_member_whatever_the_threads(tmp_path):
 
 def test_a_field_cannot_break_out_of_its_line(tmp_path):
     name = "Lungenflügel\\n\n\nencoding: raw"
-    write_nrrd(tmp_path / "image.nrrd", sitk.Image(2, 2, 2, sitk.sitkUInt8), fields={"Segment0_Name": name})
+    write_nrrd(
+        tmp_path / "image.nrrd", Volume.of(sitk.Image(2, 2, 2, sitk.sitkUInt8)).lazy(), fields={"Segment0_Name": name}
+    )
     assert sitk.ReadImage(tmp_path / "image.nrrd").GetMetaData("Segment0_Name") == name

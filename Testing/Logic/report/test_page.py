@@ -12,11 +12,11 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import DISCOLogic as disco
+from DISCOLogic.analysis.common.legend import MAPS
 from DISCOLogic.analysis.findings import analyse
-from DISCOLogic.analysis.legend import MAPS
 from DISCOLogic.report import pictures
 from DISCOLogic.report.page import write_report
-from DISCOLogic.report.slices import AXIAL, CORONAL, SAGITTAL, Cutter
+from DISCOLogic.report.slices import AXIAL, CORONAL, SAGITTAL, Viewport
 from Testing.known_lungs import edited, registration_of
 
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"  # noqa: E501
@@ -63,7 +63,7 @@ def test_the_report_has_the_verdict_first_and_every_part(show, small_result, sma
     page, record = show(small_result_folder / "report.html"), small_result.summary()
     assert page.locator("section").first.inner_text().startswith("PASS") and not page.locator(".ribbon").count()
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-    for part in ("#keypoints", "#error-curve", *(f"#map-{name}" for name in MAPS)):
+    for part in ("#keypoints", "#error-curve", "#energy", *(f"#map-{name}" for name in MAPS)):
         assert page.locator(f"{part} img").first.is_visible()
     assert page.locator(".stack figcaption").all_inner_texts() == ["Coronal", "Sagittal", "Axial"]
     rows = page.locator(".figures").first.locator("tbody tr")
@@ -141,10 +141,10 @@ def test_slices_lie_as_their_letters_say(small, plane):
 
     scan, mask = (sitk.DICOMOrient(image, "RAI") for image in (edited(small.fixed, marked), small.fixed_mask))
     analysis = analyse(registration_of(small, fixed=scan, fixed_mask=mask))
-    grid = Cutter(analysis.fixed).at_share(plane, 0.8 if plane is AXIAL else 0.2)
+    grid = Viewport(analysis.fixed).at_share(plane, 0.8 if plane is AXIAL else 0.2)
     rows, columns = np.nonzero(pictures.overlays(analysis, grid, np.zeros(3))[1][..., 0] > 250)
     nearer = (
-        plane.letters[int(columns.mean() > grid.size[0] / 2)],
-        plane.letters[2 + int(rows.mean() > grid.size[1] / 2)],
+        plane.letters[int(columns.mean() > grid.shape[2] / 2)],
+        plane.letters[2 + int(rows.mean() > grid.shape[1] / 2)],
     )
     assert set(nearer) < set("RAS")

@@ -1,0 +1,1 @@
+"""What lung function and quality control both work on."""

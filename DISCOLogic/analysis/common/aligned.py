@@ -1,0 +1,90 @@
+"""Both scans on one working grid in the fixed scan's space. Its size follows the lungs, not the scans' resolution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...geometry.grid import Grid
+from ...geometry.resample import binned
+from ...geometry.sampling import sample_linear, sample_nearest
+from ...geometry.volume import Volume
+from ...runtime import parallel
+from ...transform.protocol import Transform
+from .lungs import Lungs
+
+_LUNG_VOXELS = 800_000
+_MOST_VOXELS = 5_000_000
+_FINEST_MM = 1.2
+_MARGIN_MM = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedPair:
+    """The moving scan's arrays have been carried across the field."""
+
+    grid: Grid
+    fixed_hu: np.ndarray
+    moving_hu: np.ndarray
+    fixed_labels: np.ndarray
+    moving_labels: np.ndarray
+    jacobian: np.ndarray
+    covered: np.ndarray
+    """Where both scans have data."""
+
+    @property
+    def spacing_mm(self) -> float:
+        return self.grid.spacing[0]
+
+    @cached_property
+    def lung(self) -> np.ndarray:
+        """The fixed lungs, as far as the moving scan shows them too."""
+        return (self.fixed_labels > 0) & self.covered
+
+    @cached_property
+    def shared_lung(self) -> np.ndarray:
+        """What both masks call lung."""
+        return self.lung & (self.moving_labels > 0)
+
+    def volume(self, array: np.ndarray) -> Volume:
+        return Volume(array, self.grid)
+
+
+def align_on_working_grid(fixed: Lungs, moving: Lungs, y: Transform, origins: np.ndarray) -> AlignedPair:
+    """`origins` are the places in the fixed scan that the moving lungs come from. The grid covers those too."""
+    grid = _working_grid(fixed, origins)
+    fixed_scan, moving_scan = parallel.each(lambda lungs: binned(lungs.scan, grid.spacing[0]), (fixed, moving))
+    fixed_hu, moving_hu = np.empty((2, *grid.shape), np.float32)
+    fixed_labels, moving_labels = np.empty((2, *grid.shape), np.uint8)
+    covered = np.empty(grid.shape, bool)
+
+    def fill(here: slice) -> None:
+        covered[here] = True
+        for lungs, scan, hu, labels, indices in (
+            (fixed, fixed_scan, fixed_hu, fixed_labels, grid.slab(here).indices_in(fixed.mask.grid)),
+            (moving, moving_scan, moving_hu, moving_labels, y.mapped_indices(grid.slab(here), moving.mask.grid)),
+        ):
+            labels[here] = sample_nearest(lungs.mask.values, indices)
+            hu[here] = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid))
+            covered[here] &= lungs.whole_scan.grid.contains_indices(
+                reindexed(indices, lungs.mask.grid, lungs.whole_scan.grid)
+            )
+
+    parallel.each(fill, grid.slabs())
+    jacobian = y.jacobian_on(grid).computed().values
+    return AlignedPair(grid, fixed_hu, moving_hu, fixed_labels, moving_labels, jacobian, covered)
+
+
+def reindexed(indices: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    """Continuous indices (3, ...) in one grid, as indices in another whose axes point the same way."""
+    shape = (3,) + (1,) * (indices.ndim - 1)
+    scale = np.divide(source.spacing, target.spacing).astype(np.float32).reshape(shape)
+    return indices * scale + target.to_indices(source.origin).astype(np.float32).reshape(shape)
+
+
+def _working_grid(fixed: Lungs, origins: np.ndarray) -> Grid:
+    points = np.concatenate([fixed.coarse_mask.points(), origins[fixed.whole_scan.grid.contains(origins)]])
+    margin = _MARGIN_MM + max(fixed.coarse_mask.grid.spacing)
+    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    spacing = max(np.cbrt(1000 * fixed.ml / _LUNG_VOXELS), np.cbrt((high - low).prod() / _MOST_VOXELS), _FINEST_MM)
+    return Grid.around(low, high, round(float(spacing), 2))

@@ -1,0 +1,1 @@
+"""Lung function: ventilation, the parametric response map, and their tables."""

@@ -1,0 +1,63 @@
+"""Ventilation and the anisotropy of stretch, from the definitions to the maps."""
+
+import numpy as np
+
+from ...geometry.resample import binned, local_mean, resample
+from ...runtime import parallel
+from ...transform.field import DisplacementField
+from ...transform.jacobian import determinants
+from ..common.aligned import AlignedPair
+from .response import PARENCHYMA_HU
+
+_DENSITY_SIGMA_MM = 4.0
+_LEAST_TISSUE_HU = -990  # density ventilation divides by the inhale's share of tissue
+_LEAST_JACOBIAN = 0.01
+
+
+def specific_volume_change(jacobian: np.ndarray, fixed_is_inhale: bool) -> np.ndarray:
+    """(inhaled - exhaled) / exhaled volume, from the Jacobian of the fixed-to-moving map."""
+    return 1 / np.maximum(jacobian, np.float32(_LEAST_JACOBIAN)) - 1 if fixed_is_inhale else jacobian - 1
+
+
+def density_ventilation(inhale_hu: np.ndarray, exhale_hu: np.ndarray) -> np.ndarray:
+    """(inhaled - exhaled) / exhaled air, if tissue is conserved (Simon 2000)."""
+    inhale_hu, exhale_hu = (np.clip(hu, _LEAST_TISSUE_HU, PARENCHYMA_HU[1]) for hu in (inhale_hu, exhale_hu))
+    return 1000 * (inhale_hu - exhale_hu) / (exhale_hu * (1000 + inhale_hu))
+
+
+def density_ventilation_map(pair: AlignedPair, fixed_is_inhale: bool) -> np.ndarray:
+    """The formula magnifies noise, so it is given the parenchyma's local mean density, without the vessels."""
+    parenchyma = pair.shared_lung & (np.maximum(pair.fixed_hu, pair.moving_hu) <= PARENCHYMA_HU[1])
+    scans = (pair.fixed_hu, pair.moving_hu) if fixed_is_inhale else (pair.moving_hu, pair.fixed_hu)
+    inhale, exhale = (local_mean(pair.volume(hu), parenchyma, _DENSITY_SIGMA_MM)[pair.lung] for hu in scans)
+    ventilation = np.zeros(pair.grid.shape, np.float32)
+    ventilation[pair.lung] = density_ventilation(inhale, exhale)
+    return ventilation
+
+
+def anisotropy(gradients: np.ndarray) -> np.ndarray:
+    """The anisotropic deformation index (Amelon et al. 2011) of gradients (N, 3, 3). Their inverses have the same.
+
+    The squared stretches are the eigenvalues of FᵀF, by the trigonometric solution of its cubic. NumPy's `eigvalsh`
+    takes several times as long.
+    """
+    entries = np.ascontiguousarray(np.moveaxis(gradients, 0, -1), np.float64)
+    strain = np.einsum("kin,kjn->ijn", entries, entries)
+    mean = np.trace(strain) / 3
+    strain[range(3), range(3)] -= mean
+    radius = np.sqrt(np.einsum("ijn,ijn->n", strain, strain) / 6)
+    angle = np.arccos(np.clip(determinants(strain) / np.maximum(2 * radius**3, 1e-30), -1, 1)) / 3
+    first, third, second = (
+        np.sqrt(np.maximum(mean + 2 * radius * np.cos(angle + turn * 2 * np.pi / 3), 1e-6)) for turn in range(3)
+    )
+    return np.hypot(first / second - 1, second / third - 1)
+
+
+def anisotropy_map(pair: AlignedPair, field: DisplacementField) -> np.ndarray:
+    """The field is no finer than every other voxel of the working grid, so only those near the lungs are computed."""
+    blocks = binned(pair.volume(pair.lung), 2 * pair.spacing_mm)
+    gradients = field.gradient_at(blocks.points())
+    index = np.zeros_like(blocks.values)
+    index[blocks.values > 0] = np.concatenate(parallel.each(anisotropy, np.array_split(gradients, 16)))
+    known = resample(blocks.with_values(blocks.values > 0), pair.grid).values
+    return pair.lung * resample(blocks.with_values(index), pair.grid).values / np.maximum(known, np.float32(1e-6))

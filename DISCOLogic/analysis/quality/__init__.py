@@ -1,0 +1,1 @@
+"""Quality control without landmarks: the checks, the doubt map and the verdict."""

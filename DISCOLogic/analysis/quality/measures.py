@@ -1,0 +1,109 @@
+"""The paper's measures of how well the masks and the fissures meet (its sections III-B and III-E)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from ...geometry.morphology import box_dilated
+from ...runtime import parallel
+from ...transform.protocol import Transform
+from ..common.aligned import AlignedPair
+from ..common.lungs import Lungs
+from ..function.regions import Regions
+
+_MOST_FISSURE_POINTS = 30_000
+_WIDEST_GAP_VOXELS = 2  # some lobe masks leave the fissure itself out
+
+
+@dataclass(frozen=True)
+class MaskAgreement:
+    dice: float
+    hausdorff_mm: float | None
+    mean_surface_distance_mm: float | None
+
+
+@dataclass(frozen=True)
+class FissureDistance:
+    mean_mm: float
+    sd_mm: float
+    p90_mm: float
+
+
+def mask_agreement(pair: AlignedPair) -> MaskAgreement:
+    """Between the fixed lungs and the registered moving lungs, where both scans have data."""
+    masks = pair.lung, (pair.moving_labels > 0) & pair.covered
+    sizes = [np.count_nonzero(mask) for mask in masks]
+    if not all(sizes):
+        return MaskAgreement(0.0, None, None)
+    edges = parallel.each(lambda mask: mask & ~ndimage.binary_erosion(mask), masks)
+    away_from_cut = ~box_dilated(~pair.covered)
+
+    def distances(source: int) -> tuple[float, np.ndarray]:
+        target = 1 - source
+        tree = KDTree(np.argwhere(edges[target]), balanced_tree=False, compact_nodes=False)
+        stray = np.argwhere(masks[source] & ~masks[target])
+        surface = np.argwhere(edges[source] & away_from_cut)
+        return _farthest(tree, stray), tree.query(surface[:: len(surface) // 20_000 + 1])[0]
+
+    farthest, surfaces = zip(*parallel.each(distances, (0, 1)), strict=True)
+    surface = np.concatenate(surfaces)
+    return MaskAgreement(
+        dice=round(float(2 * np.count_nonzero(pair.shared_lung) / sum(sizes)), 4),
+        hausdorff_mm=round(max(farthest) * pair.spacing_mm, 1),
+        mean_surface_distance_mm=round(float(surface.mean()) * pair.spacing_mm, 2) if len(surface) else None,
+    )
+
+
+def _farthest(tree: KDTree, voxels: np.ndarray, block: int = 4) -> float:
+    """The largest distance to the tree. One voxel of each block is tried first, and rules out most blocks."""
+    if not len(voxels):
+        return 0.0
+    blocks = voxels // block
+    _, first, member_of = np.unique(
+        np.ravel_multi_index(blocks.T, blocks.max(axis=0) + 1), return_index=True, return_inverse=True
+    )
+    tried = tree.query(voxels[first])[0]
+    reach = tried[member_of] + np.linalg.norm(voxels - voxels[first[member_of]], axis=1)
+    return float(tree.query(voxels[reach >= tried.max()])[0].max())
+
+
+def fissure_distance(fixed: Lungs, moving: Lungs, regions: Regions, y: Transform) -> FissureDistance | None:
+    """From the fixed scan's fissures, once moved, to the same fissures in the moving scan. None without lobes."""
+    if regions.moving_to_fixed_label is None or len(fixed.labels) < 2:
+        return None
+    fixed_fissures, moving_fissures = parallel.each(_fissures, (fixed, moving))
+    renamed = {frozenset(regions.moving_to_fixed_label[list(lobes)]): at for lobes, at in moving_fissures.items()}
+    stride = sum(map(len, fixed_fissures.values())) // _MOST_FISSURE_POINTS + 1
+    found = [np.empty(0)]
+    for lobes in fixed_fissures.keys() & renamed.keys():
+        moved = y.map_points(fixed_fissures[lobes][::stride])
+        tree = KDTree(renamed[lobes], balanced_tree=False, compact_nodes=False)
+        found.append(tree.query(moved[moving.whole_scan.grid.contains(moved)])[0])
+    distances = np.concatenate(found)
+    if not len(distances):
+        return None
+    figures = distances.mean(), distances.std(), np.percentile(distances, 90)
+    return FissureDistance(*(round(float(figure), 2) for figure in figures))
+
+
+def _fissures(lungs: Lungs) -> dict[frozenset[int], np.ndarray]:
+    """For each two labels of one lung, the points midway between their neighbouring voxels."""
+    side = lungs.side_of_label if lungs.side_of_label is not None else np.zeros(256, np.uint8)
+    if len(set(side[lungs.labels])) == len(lungs.labels):
+        return {}
+    labels, codes, points = lungs.mask.values, [], []
+    for axis in range(3):
+        here, ahead = (labels[(slice(None),) * axis + (part,)] for part in (slice(-1), slice(1, None)))
+        ends = np.array(np.unravel_index(np.flatnonzero((here != ahead) & (here > 0)), here.shape))
+        for gap in range(_WIDEST_GAP_VOXELS + 1):
+            ends = ends[:, ends[axis] + gap + 1 < labels.shape[axis]]
+            step = (gap + 1) * np.eye(3, dtype=int)[:, [axis]]
+            own, other = labels[tuple(ends)], labels[tuple(ends + step)]
+            meet = (other > 0) & (other != own) & (side[other] == side[own])
+            codes.append(256 * np.minimum(own, other)[meet].astype(int) + np.maximum(own, other)[meet])
+            points.append(lungs.mask.grid.to_points((ends[:, meet] + step / 2).T))
+            ends = ends[:, other == 0]
+    code, point = np.concatenate(codes), np.concatenate(points)
+    return {frozenset(divmod(int(lobes), 256)): point[code == lobes] for lobes in np.unique(code)}

@@ -1,0 +1,182 @@
+"""The verdict on a registration that has no landmarks: the worst of a few checks, each explained in a sentence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...segmentation.sides import LEFT, RIGHT
+from ..common.aligned import AlignedPair
+from ..common.legend import FAIL, PASS, REVIEW, SKIPPED, VERDICTS
+from ..common.lungs import Lungs
+from .doubt import DOUBTFUL, MISALIGNED
+from .measures import MaskAgreement
+from .vessels import VesselEvidence
+
+_SEVERITY = {SKIPPED: 0, PASS: 0, REVIEW: 1, FAIL: 2}
+_LEAST_KEYPOINTS = 20
+_DISAGREEMENT_MM = 5.0
+_COARSE_MM = 3.5
+_EXTREME_RATIO = 3.0
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    title: str
+    verdict: str
+    value: float | None
+    unit: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Quality:
+    verdict: str
+    reasons: list[str]
+    doubtful_percent: float
+    checks: list[Check]
+
+
+def judge(
+    fixed: Lungs,
+    pair: AlignedPair,
+    vessels: VesselEvidence,
+    doubt: np.ndarray,
+    masks: MaskAgreement,
+    keypoint_disagreement_mm: np.ndarray,
+    density_valid: bool,
+) -> Quality:
+    doubtful_percent = _percent(doubt[pair.lung] > DOUBTFUL)
+    overlap = _vessel_overlap(vessels)
+    checks = [
+        overlap,
+        _local_alignment(fixed, pair, doubt, doubtful_percent, has_vessels=overlap.value is not None),
+        _search_directions(keypoint_disagreement_mm),
+        _tissue_mass(pair, density_valid),
+        _volume_change(pair),
+        _lung_outlines(masks),
+        _coverage(pair, vessels),
+    ]
+    worst_first = sorted(checks, key=lambda check: -_SEVERITY[check.verdict])
+    reasons = [check.text for check in worst_first if _SEVERITY[check.verdict]]
+    if not reasons:
+        return Quality(PASS, [VERDICTS[PASS], overlap.text], doubtful_percent, checks)
+    return Quality(worst_first[0].verdict, reasons, doubtful_percent, checks)
+
+
+def _vessel_overlap(vessels: VesselEvidence) -> Check:
+    name, title = "vessel_overlap", "Vessel overlap"
+    if not vessels.vessel_count.values.any():
+        return Check(name, title, REVIEW, None, "%", "No vessels were found in the lungs to check the alignment by.")
+    percent = round(100 * vessels.overlap, 1)
+    # The optimiser pulls even unrelated lungs to about 45. A sound result on voxels of 5 mm has about 60.
+    verdict = FAIL if percent < 53 else REVIEW if percent < 65 else PASS
+    figure = f"{max(percent, 0):.0f}% beyond chance"
+    text = {
+        PASS: f"The vessels of the two scans coincide ({figure}).",
+        REVIEW: f"The vessels of the two scans coincide only in part ({figure}). Noise, or a misalignment, does that.",
+        FAIL: f"The vessels of the two scans do not coincide ({figure}). Check that both are of the same patient, "
+        "that neither is mirrored, and that the masks fit.",
+    }
+    return Check(name, title, verdict, percent, "%", text[verdict])
+
+
+def _local_alignment(
+    fixed: Lungs, pair: AlignedPair, doubt: np.ndarray, doubtful_percent: float, has_vessels: bool
+) -> Check:
+    """A small region that is plainly wrong counts as much as a large one that is unsure."""
+    name, title = "local_alignment", "Local alignment"
+    if not has_vessels:
+        return Check(name, title, SKIPPED, None, "%", "Without vessels, no region can be judged.")
+    percent = _percent(doubt[pair.lung] > MISALIGNED)
+    verdict = FAIL if percent > 60 else REVIEW if percent > 1 or doubtful_percent > 6 else PASS
+    text = f"{doubtful_percent:.1f}% of the lung is in doubt, and {percent:.1f}% looks plainly misaligned."
+    if verdict != PASS:
+        text += _whereabouts(fixed, pair, (doubt > DOUBTFUL) & pair.lung)
+    return Check(name, title, verdict, percent, "%", text)
+
+
+def _search_directions(disagreement_mm: np.ndarray) -> Check:
+    name, title = "search_directions", "Search directions"
+    if len(disagreement_mm) < _LEAST_KEYPOINTS:
+        return Check(name, title, SKIPPED, None, "%", "There are too few keypoints, or none, to compare.")
+    percent = _percent(disagreement_mm <= _DISAGREEMENT_MM)
+    verdict = REVIEW if percent < 50 else PASS
+    text = (
+        f"Searching from either scan finds the same match, within {_DISAGREEMENT_MM:.0f} mm, "
+        f"for {'only ' * (verdict != PASS)}{percent:.0f}% of the keypoints."
+    )
+    return Check(name, title, verdict, percent, "%", text)
+
+
+def _tissue_mass(pair: AlignedPair, density_valid: bool) -> Check:
+    name, title = "tissue_mass", "Tissue mass"
+    lung = pair.shared_lung
+    fixed = np.sum(pair.fixed_hu[lung] + 1000, dtype=np.float64)
+    moving = np.sum((pair.moving_hu[lung] + 1000) * pair.jacobian[lung], dtype=np.float64)
+    if not density_valid or min(fixed, moving) <= 0:
+        return Check(name, title, SKIPPED, None, "%", "The scans' values are not densities, so mass cannot be weighed.")
+    # Blood leaves and enters with the breath, and contrast agent adds mass: never a reason to fail.
+    percent = round(100 * float(abs(fixed - moving) / max(fixed, moving)), 1)
+    verdict = REVIEW if percent > 30 else PASS
+    text = f"The matched lung tissue weighs {percent:.0f}% less in the {'moving' if moving < fixed else 'fixed'} scan."
+    cause = " A wrong mask, contrast agent or a difference in calibration does that."
+    return Check(name, title, verdict, percent, "%", text + cause * (verdict != PASS))
+
+
+def _volume_change(pair: AlignedPair) -> Check:
+    name, title = "volume_change", "Volume change"
+    jacobian = pair.jacobian[pair.lung]
+    if not len(jacobian):
+        return Check(name, title, SKIPPED, None, "%", "The scans have no lung in common.")
+    folded = _percent(jacobian <= 0)
+    usual = np.median(jacobian[::7])
+    extreme = (jacobian < usual / _EXTREME_RATIO) | (jacobian > usual * _EXTREME_RATIO)
+    percent = _percent(extreme)
+    if jacobian.min() <= 0:
+        text = f"The map folds tissue over itself in {max(folded, 0.1):.1f}% of the lung."
+        return Check(name, title, FAIL if folded > 1 else REVIEW, percent, "%", text)
+    text = f"In {percent:.1f}% of the lung the volume ratio is over three times, or under a third of, the usual one."
+    return Check(name, title, REVIEW if percent > 5 else PASS, percent, "%", text)
+
+
+def _lung_outlines(masks: MaskAgreement) -> Check:
+    """The optimiser pulls the masks together, so their overlap can speak against a result but never for it."""
+    percent = round(100 * masks.dice, 1)
+    verdict = FAIL if percent < 70 else REVIEW if percent < 92 else PASS
+    text = f"The two lung masks overlap by {'only ' * (verdict != PASS)}{percent:.0f}% (Dice) after registration."
+    remedy = " Check that both cover the same lungs."
+    return Check("lung_outlines", "Lung outlines", verdict, percent, "%", text + remedy * (verdict != PASS))
+
+
+def _coverage(pair: AlignedPair, vessels: VesselEvidence) -> Check:
+    name, title = "coverage", "Coverage"
+    percent = _percent(pair.covered[pair.fixed_labels > 0])
+    if percent < 50:
+        text = f"Only {percent:.0f}% of the fixed scan's lung lies within the moving scan."
+        return Check(name, title, FAIL if percent < 10 else REVIEW, percent, "%", text)
+    if vessels.resolution_mm > _COARSE_MM:
+        text = f"With voxels of about {vessels.resolution_mm:.0f} mm, too few vessels show to confirm the alignment."
+        return Check(name, title, REVIEW, percent, "%", text)
+    return Check(name, title, PASS, percent, "%", f"Both scans show {percent:.0f}% of the fixed scan's lung.")
+
+
+def _whereabouts(fixed: Lungs, pair: AlignedPair, doubtful: np.ndarray) -> str:
+    """Such as " Most of it is in the lower part of the left lung.", where one part holds most of the doubt."""
+    points = pair.volume(doubtful).points(11)
+    if not len(points):
+        return ""
+    thirds = np.quantile(fixed.coarse_mask.points()[:, 0], [1 / 3, 2 / 3])
+    heights = np.bincount(np.digitize(points[:, 0], thirds), minlength=3) / len(points)
+    side = ""
+    if fixed.sides is not None:
+        sides = fixed.sides.nearest_at(points)
+        side = "right lung" if np.mean(sides == RIGHT) > 0.7 else "left lung" if np.mean(sides == LEFT) > 0.7 else ""
+    if heights.max() > 0.6:
+        part = ("lower", "middle", "upper")[heights.argmax()]
+        return f" Most of it is in the {part} part{f' of the {side}' * bool(side)}."
+    return f" Most of it is in the {side}." * bool(side)
+
+
+def _percent(flags: np.ndarray) -> float:
+    return round(100 * float(flags.mean()), 1) if len(flags) else 0.0

@@ -1,0 +1,21 @@
+"""What a finished registration hands to the analysis and the report."""
+
+from dataclasses import dataclass
+
+from ..engine.keypoints.matching import Matches
+from ..geometry.volume import Volume
+from ..transform.field import DisplacementField
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Registration:
+    """Scans are in HU, each on its own grid as acquired. Masks are uint8 labels on those grids."""
+
+    fixed: Volume
+    moving: Volume
+    fixed_mask: Volume
+    moving_mask: Volume
+    fixed_label_names: dict[int, str]
+    moving_label_names: dict[int, str]
+    field: DisplacementField
+    matches: Matches

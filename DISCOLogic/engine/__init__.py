@@ -1,0 +1,1 @@
+"""The registration itself. `pipeline.py` has the paper's steps in order."""

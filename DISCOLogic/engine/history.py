@@ -1,0 +1,23 @@
+"""What the optimiser did on one level, as `result.json` records it."""
+
+from dataclasses import dataclass
+
+from ..geometry.grid import Grid
+from .lbfgs import Minimisation
+
+
+@dataclass(frozen=True)
+class LevelHistory:
+    stage: str
+    """What was being aligned."""
+    voxel_mm: float
+    control_spacing_mm: float
+    energies: list[float]
+    evaluations: int
+    stopped_by: str
+
+    @classmethod
+    def of(cls, stage: str, voxel_mm: float, controls: Grid, found: Minimisation) -> "LevelHistory":
+        spacing_mm = round(float(controls.spacing.mean()), 2)
+        energies = [float(f"{energy:.7g}") for energy in found.energies]
+        return cls(stage, round(float(voxel_mm), 2), spacing_mm, energies, found.evaluations, found.stopped_by)

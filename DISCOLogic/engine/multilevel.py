@@ -1,0 +1,119 @@
+"""The dense registration: equation 11, minimised on each level in turn (section II-D)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..geometry.morphology import box_dilated, with_margin
+from ..geometry.resample import resample
+from ..parameters import Parameters
+from ..transform.field import DisplacementField, Field
+from .history import LevelHistory
+from .keypoints.matching import Matches
+from .lbfgs import minimise
+from .objective import Objective, Term, energy
+from .pair import ScanPair
+from .prealign import Prealignment
+from .pyramid import Level, pyramid
+from .terms.boundary import Boundary
+from .terms.correlation import LocalCorrelation
+from .terms.curvature import Curvature, CurvatureSolver
+from .terms.keypoint_penalty import KeypointPenalty
+from .terms.ngf import NormalisedGradientFields
+from .terms.volume_change import VolumeChange
+from .unfold import unfolded
+
+_BOUNDARY_BAND_MM = 4.0  # further from the fixed mask's edge, the pre-aligned masks agree
+_LEAST_BOUNDARY_SHARE = 5e-4  # of the lungs' volume
+_LEAST_MISS_MM = 1.0
+
+
+def register_densely(
+    pair: ScanPair, start: Prealignment, matches: Matches, parameters: Parameters, advance: Callable[[float], None]
+) -> tuple[DisplacementField, list[LevelHistory]]:
+    levels = pyramid(pair, parameters)
+    work = np.cumsum([0, *(math.prod(level.samples.shape) for level in levels)])
+    y = start.deformable.refined(levels[0].controls)
+    departure, beta, delta, history = None, 0.0, 0.0, []
+
+    def report(number: int, iteration: int) -> None:
+        advance(float(np.interp(number + iteration / parameters.iterations, range(len(work)), work / work[-1])))
+
+    for number, level in enumerate(levels):
+        grid = level.controls
+        deformable = parameters.curvature_reference == "deformable"
+        reference = start.deformable.refined(grid) if deformable else DisplacementField.affine(grid, start.affine)
+        if departure:
+            y = DisplacementField(grid, reference.displacement + departure.refined(grid).displacement)
+        if parameters.volume_weight:
+            y = unfolded(y)
+        data = _data_terms(pair, level, y, matches, parameters)
+        if beta <= 0 and delta <= 0:  # once, on the first level that has enough voxels for D to be above 0
+            beta, delta = _adaptive_weights(data, y.displacement, len(matches.fixed), parameters)
+        objective = Objective(
+            (parameters.volume_weight, VolumeChange(grid, parameters.collapse_weight)),
+            (1.0, data.distance),
+            (parameters.curvature_weight, Curvature(reference)),
+            (beta, data.boundary),
+            (delta * parameters.keypoint_fade**number, data.keypoints),
+        )
+        found = minimise(
+            objective,
+            y.displacement,
+            CurvatureSolver(grid, parameters.curvature_weight, parameters.hessian_shift),
+            iterations=parameters.iterations,
+            memory=parameters.lbfgs_memory,
+            tolerance=parameters.tolerance,
+            first_step=float(level.samples.spacing.min()),
+            on_iteration=partial(report, number),
+        )
+        y, departure = (DisplacementField(grid, u) for u in (found.position, found.position - reference.displacement))
+        history.append(LevelHistory.of("lungs", level.samples.spacing.min(), grid, found))
+        del objective, data  # before the next level's are made
+    return y, history
+
+
+@dataclass(frozen=True)
+class _DataTerms:
+    distance: Term
+    boundary: Term
+    keypoints: Term
+    lung_volume: float
+
+
+def _data_terms(
+    pair: ScanPair, level: Level, y: DisplacementField, matches: Matches, parameters: Parameters
+) -> _DataTerms:
+    samples, controls = level.samples, level.controls
+    fixed, moving = pair.images(samples, level.voxel_mm)
+    if parameters.smoothing_mm:
+        fixed, moving = (resample(image, image.grid, parameters.smoothing_mm) for image in (fixed, moving))
+    fixed_mask, moving_mask = pair.masks(samples, level.voxel_mm)
+    lungs, shared = fixed_mask.values > 0.5, pair.shared_voxels(y, samples)
+    voxels = with_margin(lungs, samples, parameters.distance_margin_mm) & shared
+    distance: Term
+    if parameters.distance == "ngf":
+        distance = NormalisedGradientFields(fixed, moving, voxels, controls, parameters.edge_parameter)
+    else:
+        window_mm = parameters.window_voxels * (level.voxel_mm or pair.resolution_mm)
+        distance = LocalCorrelation(fixed, moving, voxels, controls, window_mm, parameters.noise_hu)
+    band = np.ceil(_BOUNDARY_BAND_MM / samples.spacing - 1e-3).astype(int)
+    return _DataTerms(
+        distance,
+        Boundary(fixed_mask, moving_mask, box_dilated(lungs, band) & box_dilated(~lungs, band) & shared, controls),
+        KeypointPenalty(
+            controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
+        ),
+        np.count_nonzero(lungs) * samples.cell_volume,
+    )
+
+
+def _adaptive_weights(data: _DataTerms, start: Field, keypoints: int, parameters: Parameters) -> tuple[float, float]:
+    """β and δ (section II-D2). Their denominators have floors, since a start that fits already makes them 0."""
+    distance = energy(data.distance, start)
+    boundary = max(energy(data.boundary, start), _LEAST_BOUNDARY_SHARE * data.lung_volume, 1.0)
+    misses = max(energy(data.keypoints, start), keypoints * _LEAST_MISS_MM**2, 1.0)
+    return parameters.boundary_weight * distance / boundary, parameters.keypoint_weight * distance / misses

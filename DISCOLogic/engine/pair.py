@@ -1,0 +1,77 @@
+"""The two scans at any resolution: the image pyramid."""
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.resample import resample
+from ..geometry.volume import Volume
+from ..parameters import Parameters
+from ..transform.field import DisplacementField
+from .scan import LungScan
+
+_SIGMA_PER_VOXEL = 0.5
+_CONTROL_MARGIN_MM = 4.0
+
+
+class ScanPair:
+    def __init__(self, fixed: LungScan, moving: LungScan, parameters: Parameters) -> None:
+        self.fixed, self.moving = fixed, moving
+        outside_hu = parameters.outside_hu if parameters.mask_scans else None
+        self._images = [scan.prepared(parameters.ceiling_hu, outside_hu) for scan in (fixed, moving)]
+
+    @property
+    def resolution_mm(self) -> float:
+        """The spatial resolution that both scans have. Thick slices alone do not raise it."""
+        return float(np.median(np.maximum(self.fixed.grid.spacing, self.moving.grid.spacing)))
+
+    def control_grid(self, cells: np.ndarray | int) -> Grid:
+        """Control points over Ω_F, the box around the fixed lungs."""
+        return Grid.of_cells(
+            self.fixed.grid.origin - _CONTROL_MARGIN_MM, self.fixed.grid.upper + _CONTROL_MARGIN_MM, cells
+        )
+
+    def cells_of(self, spacing_mm: np.ndarray | float) -> np.ndarray:
+        return np.maximum(np.round(self.control_grid(1).extent / spacing_mm), 2).astype(int)
+
+    def sample_grid(self, voxel_mm: float) -> Grid:
+        """Voxels of this size, but the fixed scan's own along an axis where those are larger."""
+        return self.fixed.grid.with_spacing(np.maximum(self.fixed.grid.spacing, voxel_mm))
+
+    def images(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
+        """The fixed image on `grid`, and the moving one on voxels of about this size, or its own for 0."""
+        if voxel_mm == 0:
+            return self._images[0], self._images[1]
+        fixed_sigma, moving_sigma = self._smoothing(voxel_mm)
+        fixed = resample(self._images[0], grid, fixed_sigma, cubic=True)
+        own = self.moving.grid.spacing
+        # Thick slices are cut into equal parts, so that their own values stay and identical scans still agree.
+        spacing = np.where(own > voxel_mm, own / np.ceil(own / voxel_mm - 0.01).clip(1), voxel_mm)
+        return fixed, resample(self._images[1], self.moving.grid.with_spacing(spacing), moving_sigma, cubic=True)
+
+    def masks(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
+        """As `images`, for the lung masks."""
+        if voxel_mm == 0:
+            return self.fixed.mask, self.moving.mask
+        fixed_sigma, moving_sigma = self._smoothing(voxel_mm)
+        moving_grid = self.moving.grid.with_spacing(np.maximum(self.moving.grid.spacing, voxel_mm))
+        return resample(self.fixed.mask, grid, fixed_sigma), resample(self.moving.mask, moving_grid, moving_sigma)
+
+    def _smoothing(self, voxel_mm: float) -> list[np.ndarray]:
+        """The σ that brings each scan to a common sharpness: that of the voxel size, or of the coarser scan."""
+        spacings = self.fixed.grid.spacing, self.moving.grid.spacing
+        common = np.maximum(np.maximum(*spacings), voxel_mm)
+        return [_SIGMA_PER_VOXEL * np.sqrt(common**2 - spacing**2) for spacing in spacings]
+
+    def in_both_fields_of_view(self, y: DisplacementField, points: np.ndarray) -> np.ndarray:
+        return self.fixed.in_field_of_view(points) & self.moving.in_field_of_view(y.map_points(points))
+
+    def shared_voxels(self, y: DisplacementField, grid: Grid) -> np.ndarray:
+        """The voxels that y does not carry past a cut through the lungs, in either scan."""
+        shared = np.ones(grid.shape, bool)
+        if len(self.fixed.cut_planes) + len(self.moving.cut_planes):
+            points = np.moveaxis(y.grid.points(), 3, 0)
+            for scan, places in ((self.fixed, points), (self.moving, points + y.displacement)):
+                for plane in scan.cut_planes:
+                    beyond = (np.tensordot(plane[:3], places, 1) - plane[3]).astype(np.float32)
+                    shared &= resample(Volume(beyond, y.grid), grid).values <= 0
+        return shared

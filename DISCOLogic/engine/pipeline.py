@@ -1,0 +1,45 @@
+"""The paper's steps, in order."""
+
+from dataclasses import dataclass
+
+from threadpoolctl import threadpool_limits
+
+from ..parameters import Parameters
+from ..runtime.progress import Progress
+from ..transform.field import DisplacementField
+from .history import LevelHistory
+from .keypoint_search import find_matches
+from .keypoints.matching import Matches
+from .multilevel import register_densely
+from .pair import ScanPair
+from .prealign import prealign
+from .scan import LungScan
+from .unfold import unfolded
+
+_NO_KEYPOINTS = "No keypoints were found in the fixed lungs, so large motion may have been missed."
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """What the engine found."""
+
+    field: DisplacementField
+    matches: Matches
+    history: list[LevelHistory]
+    warnings: list[str]
+
+
+def align(fixed: LungScan, moving: LungScan, parameters: Parameters, progress: Progress) -> Alignment:
+    with threadpool_limits(1, "blas"):  # our own threads call it, on parts that do not depend on their number
+        with progress.stage("Aligning the lungs", 0.15):  # section II-A
+            pair = ScanPair(fixed, moving, parameters)
+            start = prealign(pair, parameters)
+        with progress.stage("Matching keypoints", 0.4):  # section II-C
+            matches = find_matches(pair, start.deformable, parameters, progress.advance)
+        with progress.stage("Dense registration", 0.85):  # section II-D
+            y, history = register_densely(pair, start, matches, parameters, progress.advance)
+            y = y.covering(fixed.corners)
+            if parameters.volume_weight:
+                y = unfolded(y)
+    warnings = [_NO_KEYPOINTS] if parameters.keypoint_weight and not len(matches.fixed) else []
+    return Alignment(y, matches, start.history + history, warnings)

@@ -1,0 +1,97 @@
+"""The pre-alignment ŷ of the lung masks (section II-A): centres of gravity, affine, then deformable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..geometry.resample import resample
+from ..geometry.volume import Volume
+from ..parameters import Parameters
+from ..transform.field import DisplacementField
+from .history import LevelHistory
+from .lbfgs import Minimisation, minimise
+from .objective import Objective
+from .pair import ScanPair
+from .terms.boundary import Boundary
+from .terms.curvature import Curvature, CurvatureSolver
+from .terms.volume_change import VolumeChange
+from .unfold import unfolded
+
+_COARSEST_VOXELS = 24  # along the longest side
+_AFFINE_ROUNDS_WITH_CUTS = 4
+_LEVELS = ((8, 32), (16, 64))  # control cells and voxels along the longest side
+
+
+@dataclass(frozen=True)
+class Prealignment:
+    affine: np.ndarray
+    """The 3 × 4 matrix (A | b)."""
+    deformable: DisplacementField
+    history: list[LevelHistory]
+
+
+def prealign(pair: ScanPair, parameters: Parameters) -> Prealignment:
+    longest = float(pair.control_grid(1).extent.max())
+    finest_mm = longest / _LEVELS[-1][1]
+    finest = pair.masks(pair.sample_grid(finest_mm), finest_mm)
+
+    def masks(voxels: int) -> tuple[Volume, Volume]:
+        voxel_mm = longest / voxels
+        sigma = 0.5 * np.sqrt(voxel_mm**2 - finest_mm**2)
+        fixed, moving = (resample(mask, mask.grid.with_spacing(voxel_mm), sigma) for mask in finest)
+        return fixed, moving
+
+    coarsest = masks(_COARSEST_VOXELS)
+    affine = np.column_stack([np.eye(3), _centre_of_gravity(finest[1]) - _centre_of_gravity(finest[0])])
+    for _ in range(_AFFINE_ROUNDS_WITH_CUTS if len(pair.fixed.cut_planes) + len(pair.moving.cut_planes) else 1):
+        affine = _fit_affine(pair, *coarsest, affine)
+    y, history = DisplacementField.affine(pair.control_grid(1), affine), []
+    if parameters.deformable_prealignment:
+        for cells, voxels in _LEVELS:
+            y = unfolded(y.refined(pair.control_grid(pair.cells_of(longest / cells))))
+            found = _fit_deformable(pair, *masks(voxels), affine, y, parameters)
+            y = DisplacementField(y.grid, found.position)
+            history.append(LevelHistory.of("masks", longest / voxels, y.grid, found))
+    return Prealignment(affine, y, history)
+
+
+def _centre_of_gravity(mask: Volume) -> np.ndarray:
+    return (mask.grid.points() * mask.values[..., None]).sum((0, 1, 2)) / mask.values.sum(dtype=float)
+
+
+def _fit_affine(pair: ScanPair, fixed: Volume, moving: Volume, start: np.ndarray) -> np.ndarray:
+    """One control cell holds any affine map, so the boundary term gives the derivative. The unknowns are all in mm."""
+    box = pair.control_grid(1)
+    middle, half = box.origin + box.extent / 2, box.extent / 2
+    to_unit = np.vstack([np.column_stack([np.diag(1 / half), -middle / half]), [0, 0, 0, 1]])
+    corners = to_unit @ np.vstack([box.corners(0).T, np.ones(8)])
+    distance = Boundary(fixed, moving, pair.shared_voxels(DisplacementField.affine(box, start), fixed.grid), box)
+    per_volume = 100 / (fixed.values.sum(dtype=float) * fixed.grid.cell_volume)
+
+    def matrix(change: np.ndarray) -> np.ndarray:
+        return start + change.reshape(3, 4) @ to_unit
+
+    def objective(change: np.ndarray) -> tuple[float, np.ndarray]:
+        gradient = np.zeros((3, 2, 2, 2), np.float32)
+        value = distance(DisplacementField.affine(box, matrix(change)).displacement, gradient, per_volume)
+        return value, (gradient.reshape(3, 8) @ corners.T).ravel()
+
+    found = matrix(
+        minimize(objective, np.zeros(12), jac=True, method="L-BFGS-B", options={"maxiter": 60, "ftol": 1e-5}).x
+    )
+    return found if np.linalg.det(found[:, :3]) > 0.01 else start
+
+
+def _fit_deformable(
+    pair: ScanPair, fixed: Volume, moving: Volume, affine: np.ndarray, y: DisplacementField, parameters: Parameters
+) -> Minimisation:
+    alpha = parameters.mask_curvature_weight
+    objective = Objective(
+        (parameters.mask_volume_weight, VolumeChange(y.grid)),
+        (1.0, Boundary(fixed, moving, pair.shared_voxels(y, fixed.grid), y.grid)),
+        (alpha, Curvature(DisplacementField.affine(y.grid, affine))),
+    )
+    solver = CurvatureSolver(y.grid, alpha, 1e-4 * y.grid.cell_volume)
+    step = float(fixed.grid.spacing.min())
+    return minimise(objective, y.displacement, solver, iterations=30, memory=5, tolerance=1e-3, first_step=step)

@@ -1,0 +1,43 @@
+"""A scan as the engine takes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.volume import Volume
+from ..runtime.parallel import over_slabs
+
+
+@dataclass(frozen=True, eq=False)
+class LungScan:
+    """Hounsfield units and the lung mask (0 to 1) on one axis-aligned grid, cropped to the lungs and a margin."""
+
+    image: Volume
+    mask: Volume
+    corners: np.ndarray
+    """The eight corners of the whole scan."""
+    cut_planes: np.ndarray
+    """A row (n, d) for each face of the scan that cuts the lungs off. The field of view is where n·x ≤ d."""
+
+    @property
+    def grid(self) -> Grid:
+        return self.image.grid
+
+    def prepared(self, ceiling_hu: float, outside_hu: float | None) -> Volume:
+        """The scan with no value above the ceiling and, if one is given, one value outside the lungs (section II-A)."""
+        values = np.empty_like(self.image.values)
+
+        def prepare(start: int, stop: int) -> None:
+            slab = np.minimum(self.image.values[start:stop], ceiling_hu, out=values[start:stop])
+            if outside_hu is not None:
+                slab -= outside_hu
+                slab *= self.mask.values[start:stop]
+                slab += outside_hu
+
+        over_slabs(prepare, len(values))
+        return Volume(values, self.grid)
+
+    def in_field_of_view(self, points: np.ndarray) -> np.ndarray:
+        """False for points that lie beyond a cut through the lungs, where nothing is known."""
+        return (points @ self.cut_planes[:, :3].T <= self.cut_planes[:, 3]).all(-1)

@@ -1,0 +1,46 @@
+"""The keypoint penalty K (equation 10)."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...geometry.grid import Grid
+from ...geometry.sampling import locate
+from ...transform.field import Field
+
+
+class KeypointPenalty:
+    """Σ r², where r = |y(x) − y_KP(x)|.
+
+    Beyond the paper: a slack is taken off r, since the image distance places a point more finely than the search does.
+    And with a tolerance s, r² becomes s² log(1 + r²/s²), so that a wrong match pulls little.
+    """
+
+    def __init__(
+        self, grid: Grid, points: np.ndarray, targets: np.ndarray, tolerance_mm: float = 0.0, slack_mm: float = 0.0
+    ) -> None:
+        nodes, weights = _trilinear_weights(grid, points)
+        self._nodes, columns = np.unique(nodes.ravel(), return_inverse=True)
+        rows = np.arange(0, nodes.size + 1, 8)
+        self._interpolation = csr_array((weights.ravel(), columns, rows), shape=(len(points), len(self._nodes)))
+        self._wanted = (targets - points).T
+        self._tolerance, self._slack = tolerance_mm**2, slack_mm
+
+    def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
+        misses = (self._interpolation @ displacement.reshape(3, -1).take(self._nodes, 1).T).T - self._wanted
+        if self._slack:
+            misses *= 1 - self._slack / np.maximum(np.linalg.norm(misses, axis=0), self._slack)
+        energies = (misses**2).sum(0)
+        if self._tolerance:
+            misses /= 1 + energies / self._tolerance
+            energies = self._tolerance * np.log1p(energies / self._tolerance)
+        for component, miss in zip(gradient.reshape(3, -1), misses, strict=True):
+            component[self._nodes] += self._interpolation.T @ (2 * weight * miss)
+        return weight * float(energies.sum())
+
+
+def _trilinear_weights(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the eight nodes around each point, and their weights."""
+    cells, fractions = np.array(list(map(locate, grid.to_indices(points).T, grid.shape))).transpose(1, 0, 2)
+    corners = np.indices((2, 2, 2)).reshape(3, 1, 8)
+    nodes = np.ravel_multi_index(tuple(cells.astype(int)[..., None] + corners), grid.shape)
+    return nodes, np.where(corners, fractions[..., None], 1 - fractions[..., None]).prod(0)

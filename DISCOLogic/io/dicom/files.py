@@ -1,0 +1,24 @@
+"""Finds files that may be DICOM, without the slow import of pydicom."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def files_below(folder: Path) -> Iterator[Path]:
+    """Through links too, but through each folder once."""
+    seen = set()
+    for parent, subfolders, names in os.walk(folder, followlinks=True):
+        if os.path.realpath(parent) in seen:
+            subfolders.clear()
+            continue
+        seen.add(os.path.realpath(parent))
+        subfolders.sort()
+        yield from filter(os.path.isfile, (Path(parent, name) for name in names))
+
+
+def is_dicom(start: bytes) -> bool:
+    """Old files have no preamble, and begin with an early element of group 2 or 8."""
+    return start[128:132] == b"DICM" or (
+        start[:2] in (b"\x02\0", b"\x08\0") and start[2:4] < b"\x20" and start[3:4] == b"\0"
+    )

@@ -1,0 +1,121 @@
+"""Builds a volume from a DICOM series, placed by its slices' positions alone: the spacing tags are often wrong."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ..source_image import SourceImage, capitalised, check_size, damaged
+from .series import Stack, choose_stack, heights
+from .slices import decode, find_slices, quiet_pydicom
+
+_POSITION_TOLERANCE_MM = 0.11  # positions may be rounded to 0.1 mm
+_PADDING_HU, _HIGHEST_HU = -2048, 3071
+
+
+def read_dicom(path: Path, described: str, series: str | None, warnings: list[str]) -> SourceImage:
+    with quiet_pydicom():
+        stack = _find_stack(path, described, series, warnings)
+        first, last = stack[0], stack[-1]
+        travel = np.subtract(last.position, first.position)
+        along = heights(stack) - heights(stack)[0]
+        drift = np.array([each.position for each in stack]) - first.position - np.outer(along / along[-1], travel)
+        if np.abs(drift).max() > max(*first.spacing, 2 * _POSITION_TOLERANCE_MM):
+            raise InputError(
+                f"The slices of {described} do not line up: they stray by {np.abs(drift).max():.1f} mm within their "
+                "planes. Export one reconstruction of the scan."
+            )
+        count = _even_count(along, described, warnings)
+        check_size((*first.shape[::-1], max(count, len(stack))), described)
+        voxels = _values(stack, described)
+    if not _is_even(along):
+        voxels = _evened(voxels, along, count)
+    length = float(np.linalg.norm(travel))
+    direction = np.column_stack([first.orientation[:3], first.orientation[3:], travel / length])
+    spacing = np.array([*first.spacing, length / (count - 1)])
+    grid = Grid.from_itk(voxels.shape[::-1], spacing, first.position, direction)
+    return SourceImage(voxels[..., None], grid, modality=first.modality)
+
+
+def _find_stack(path: Path, described: str, series: str | None, warnings: list[str]) -> Stack:
+    slices, unreadable = find_slices(path, described)
+    if not slices and unreadable:
+        raise damaged(described, f"the DICOM header of '{unreadable[0].name}' is truncated or not valid")
+    if not slices:
+        raise InputError(
+            f"{capitalised(described)} holds no DICOM slices of a volume. Give the folder of a CT series, or a "
+            "NIfTI, NRRD or MetaImage file."
+        )
+    if unreadable:
+        warnings.append(
+            f"In {described}, {len(unreadable)} damaged DICOM file(s) were left out, '{unreadable[0].name}' the first."
+        )
+    stack = choose_stack(slices, series, described, warnings)
+    if stack[0].modality == "SEG":
+        raise InputError(f"{capitalised(described)} is a DICOM segmentation. Save it from Slicer as .seg.nrrd.")
+    if len(stack) == 1:
+        raise InputError(
+            f"{capitalised(described)} is a single two-dimensional DICOM slice. Give the folder of the whole series."
+        )
+    return stack
+
+
+def _is_even(along: np.ndarray) -> bool:
+    return bool(np.abs(along - np.linspace(0, along[-1], len(along))).max() <= _POSITION_TOLERANCE_MM)
+
+
+def _even_count(along: np.ndarray, described: str, warnings: list[str]) -> int:
+    """How many evenly spaced slices keep the finer of the usual steps."""
+    if _is_even(along):
+        return len(along)
+    steps = np.diff(along)
+    usual = steps[np.abs(steps - np.quantile(steps, 0.25, method="lower")) <= _POSITION_TOLERANCE_MM].mean()
+    count = round(along[-1] / usual) + 1
+    if np.abs(steps - np.rint(steps / usual) * usual).max() <= _POSITION_TOLERANCE_MM and count > len(along):
+        warnings.append(
+            f"{capitalised(described)} is missing {count - len(along)} of {count} slices, with a widest gap of "
+            f"{steps.max():.3g} mm; they were interpolated from their neighbours."
+        )
+    else:
+        warnings.append(
+            f"{capitalised(described)} has uneven slices, {steps.min():.3g} to {steps.max():.3g} mm apart, so some may "
+            f"be missing; it was resampled to {along[-1] / (count - 1):.3g} mm."
+        )
+    return count
+
+
+def _values(stack: Stack, described: str) -> np.ndarray:
+    """Rescaled values: int16 for CT, whose fractions mean nothing, and float32 for a dose or any other image."""
+    is_ct = stack[0].modality == "CT"
+    voxels = np.empty((len(stack), *stack[0].shape), np.int16 if is_ct else np.float32)
+    by_file = sorted(enumerate(stack), key=lambda item: item[1].path)
+    for path, items in itertools.groupby(by_file, key=lambda item: item[1].path):
+        try:
+            stored, padding = decode(path)
+            frames = [(position, each, stored[each.frame]) for position, each in items]
+        except MemoryError:
+            raise
+        except Exception:  # the decoders raise many types, and their messages may quote the header
+            raise damaged(described, f"the pixels of '{path.name}' are truncated or cannot be decoded") from None
+        for position, each, frame in frames:
+            values = frame * each.slope + each.intercept
+            if is_ct:
+                # Low padding is plain from its value; padding above the CT scale would pass for metal.
+                if padding is not None and padding * each.slope + each.intercept > _HIGHEST_HU:
+                    values[frame == padding] = _PADDING_HU
+                values = np.clip(np.rint(values), -(2**15), 2**15 - 1)
+            voxels[position] = values
+    return voxels
+
+
+def _evened(voxels: np.ndarray, along: np.ndarray, count: int) -> np.ndarray:
+    evened = np.empty((count, *voxels.shape[1:]), voxels.dtype)
+    for target, place in zip(
+        evened, np.interp(np.linspace(0, along[-1], count), along, range(len(along))), strict=True
+    ):
+        below = min(int(place), len(along) - 2)
+        blend = voxels[below] * (below + 1 - place) + voxels[below + 1] * (place - below)
+        target[...] = blend if voxels.dtype.kind == "f" else np.rint(blend)
+    return evened

@@ -1,0 +1,200 @@
+"""Finds the image slices among a folder's DICOM files, and decodes them. Nothing that identifies a patient is kept."""
+
+import itertools
+import logging
+import re
+import threading
+import warnings as python_warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydicom
+import SimpleITK as sitk
+
+from ...errors import InputError
+from ..itk_paths import ascii_folder
+from ..source_image import check_size
+from .files import files_below, is_dicom
+
+MAX_FILES = 100_000
+_NAMES_AND_IDS = ("PatientName", "PatientID", "OtherPatientNames", "OtherPatientIDs", "AccessionNumber")
+_DATES = ("PatientBirthDate", "StudyDate", "SeriesDate", "AcquisitionDate", "ContentDate")
+_DATE_LIKE = (
+    r"(?:19|20)\d\d[01]\d[0-3]\d|\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
+    r"|\d\d?[- ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d{2,4}"
+)
+# What may tell the phases of one series apart.
+_PHASE_KEYWORDS = ("NominalPercentageOfRespiratoryPhase", "TemporalPositionIdentifier", "TemporalPositionIndex")
+_QUIET_LOCK = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Slice:
+    path: Path
+    frame: int
+    instance: str
+    series_uid: str
+    series_number: str
+    description: str
+    modality: str
+    phases: tuple[str, ...]
+    shape: tuple[int, int]  # rows, columns
+    spacing: tuple[float, ...]  # along a row, along a column
+    orientation: tuple[float, ...]
+    position: tuple[float, ...]
+    slope: float
+    intercept: float
+
+
+@contextmanager
+def quiet_pydicom() -> Iterator[None]:
+    """pydicom's complaints quote the values that they are about, a patient's name among them."""
+    logger = logging.getLogger("pydicom")
+    with _QUIET_LOCK, python_warnings.catch_warnings():
+        python_warnings.filterwarnings("ignore", module="pydicom")
+        was_disabled, logger.disabled = logger.disabled, True
+        try:
+            yield
+        finally:
+            logger.disabled = was_disabled
+
+
+def find_slices(path: Path, described: str) -> tuple[list[Slice], list[Path]]:
+    """The slices in a file or anywhere below a folder, and the DICOM images whose headers cannot be read."""
+    slices, unreadable = [], []
+    for file in _files(path, described):
+        try:
+            with file.open("rb") as stream:
+                if not is_dicom(stream.read(132)):
+                    continue
+                stream.seek(0)
+                header = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
+            slices += _slices(file, header, described)
+        except InputError:
+            raise
+        except Exception:  # pydicom meets a damaged file with almost any type of exception
+            unreadable.append(file)
+    return slices, unreadable
+
+
+def _files(path: Path, described: str) -> list[Path]:
+    files = [path] if path.is_file() else list(itertools.islice(files_below(path), MAX_FILES + 1))
+    if len(files) > MAX_FILES:
+        raise InputError(f"There are over {MAX_FILES:,} files in {described}. Give the folder of one study.")
+    return sorted(files)
+
+
+def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
+    """None for what is no part of a volume: a report, a screen shot, a scout view."""
+    kinds = (header.get("SOPClassUID"), header.file_meta.get("MediaStorageSOPClassUID"))
+    if "Rows" not in header and (not header or pydicom.uid.CTImageStorage in kinds):
+        raise EOFError
+    if "Rows" not in header or "LOCALIZER" in (header.get("ImageType") or ()) or header.get("SamplesPerPixel", 1) != 1:
+        return []
+    shape, frames = (int(header.Rows), int(header.Columns)), int(header.get("NumberOfFrames") or 1)
+    check_size((shape[1], shape[0], frames), described)
+    description = _without_identity(str(header.get("SeriesDescription") or ""), header)
+    slices = []
+    for frame in range(frames):
+        tags = _FrameTags(header, frame)
+        if not tags.get("ImagePositionPatient") or not tags.get("ImageOrientationPatient"):
+            return []
+        orientation = _numbers(tags.get("ImageOrientationPatient"), 6)
+        position = np.array(_numbers(tags.get("ImagePositionPatient"), 3))
+        if frames > 1 and (offsets := header.get("GridFrameOffsetVector")):  # a dose grid
+            position += np.cross(orientation[:3], orientation[3:]) * float(offsets[frame] - offsets[0])
+        slices.append(
+            Slice(
+                path=path,
+                frame=frame,
+                instance=str(header.get("SOPInstanceUID") or path),
+                series_uid=str(header.get("SeriesInstanceUID") or ""),
+                series_number=_without_identity(str(header.get("SeriesNumber") or ""), header),
+                description=description,
+                modality=re.sub("[^A-Z]", "", str(header.get("Modality") or "CT")),
+                phases=tuple(str(tags.get(keyword)) for keyword in (*_PHASE_KEYWORDS, "AcquisitionNumber")),
+                shape=shape,
+                spacing=_numbers(tags.get("PixelSpacing"), 2)[::-1],
+                orientation=orientation,
+                position=tuple(position.tolist()),
+                slope=_numbers([tags.get("RescaleSlope") or header.get("DoseGridScaling") or 1], 1)[0],
+                intercept=_numbers([tags.get("RescaleIntercept") or 0], 1)[0],
+            )
+        )
+    return slices
+
+
+class _FrameTags:
+    """An enhanced image keeps a frame's tags in functional groups: the frame's own, or those that all frames share."""
+
+    def __init__(self, header: pydicom.Dataset, frame: int) -> None:
+        own, shared = header.get("PerFrameFunctionalGroupsSequence"), header.get("SharedFunctionalGroupsSequence")
+        groups = ([own[frame]] if own else []) + list(shared or [])
+        macros = [tag.value[0] for group in groups for tag in group if tag.VR == "SQ" and tag.value]
+        self._places = [*macros, header]
+
+    def get(self, keyword: str) -> Any:
+        return next((place.get(keyword) for place in self._places if keyword in place), None)
+
+
+def _numbers(values: Any, count: int) -> tuple[float, ...]:
+    numbers = tuple(float(value) for value in values)
+    if len(numbers) != count or not np.isfinite(numbers).all():
+        raise ValueError
+    return numbers
+
+
+def _without_identity(text: str, header: pydicom.Dataset) -> str:
+    """Free text less the patient's name, ID and dates, which people type into a series' description."""
+    if not text:
+        return text
+    values = [str(header.get(keyword) or "") for keyword in _NAMES_AND_IDS + _DATES]
+    secrets = {part for value in values for part in (value, *re.split(r"[\^=\s,'\[\]]+", value)) if part}
+    # A short one counts only as a whole word, or the ID "1" would blot out part of "10.0%".
+    patterns = [
+        re.escape(secret)
+        if len(secret) > 3 or not secret.isascii()
+        else rf"(?<![a-z\d.]){re.escape(secret)}(?![a-z\d.%])"
+        for secret in sorted(secrets, key=len, reverse=True)
+    ]
+    text = re.sub("|".join([_DATE_LIKE, *patterns]), "***", text, flags=re.IGNORECASE)
+    return "".join(filter(str.isprintable, text)).strip()
+
+
+def decode(path: Path) -> tuple[np.ndarray, float | None]:
+    """A file's stored values as (frame, row, column), and the value that marks padding."""
+    dataset = pydicom.dcmread(path, force=True)
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        implicit = dataset.original_encoding[0]
+        dataset.file_meta.TransferSyntaxUID = (
+            pydicom.uid.ImplicitVRLittleEndian if implicit else pydicom.uid.ExplicitVRLittleEndian
+        )
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if syntax.is_compressed and syntax != pydicom.uid.RLELossless:
+        stored = _decode_with_itk(dataset)
+    else:
+        stored = dataset.pixel_array
+    padding = dataset.get("PixelPaddingValue")
+    if isinstance(padding, int) and stored.dtype.kind == "i" and padding >= 2**15:
+        padding -= 2**16
+    return stored.reshape(-1, dataset.Rows, dataset.Columns), padding if isinstance(padding, int) else None
+
+
+def _decode_with_itk(dataset: pydicom.Dataset) -> np.ndarray:
+    """ITK brings the JPEG codecs that pydicom lacks. It sees the pixels alone, so can rescale or quote nothing."""
+    bare = pydicom.Dataset()
+    bare.file_meta = pydicom.dataset.FileMetaDataset()
+    bare.file_meta.TransferSyntaxUID = dataset.file_meta.TransferSyntaxUID
+    bare.SOPClassUID = pydicom.uid.MultiFrameGrayscaleWordSecondaryCaptureImageStorage
+    bare.SOPInstanceUID = pydicom.uid.generate_uid()
+    bare.update(dataset[0x00280002:0x00280012])  # samples, frames, rows, columns
+    bare.update(dataset[0x00280100:0x00280104])  # bits and sign
+    bare.PhotometricInterpretation = "MONOCHROME2"
+    bare["PixelData"] = dataset["PixelData"]
+    with ascii_folder() as folder:
+        bare.save_as(folder / "pixels.dcm", enforce_file_format=True)
+        return sitk.GetArrayFromImage(sitk.ReadImage(str(folder / "pixels.dcm"), imageIO="GDCMImageIO"))

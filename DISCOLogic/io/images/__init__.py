@@ -1,0 +1,1 @@
+"""Scans and other images, in every format."""

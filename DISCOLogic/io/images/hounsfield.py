@@ -1,0 +1,93 @@
+"""Brings a scan's stored values to Hounsfield units, with air in place of padding and NaN."""
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.volume import Volume
+from ..source_image import capitalised
+
+AIR_HU = -1024
+_PADDING_BELOW_HU = -1300  # further below air than noise reaches
+_AERATED_HU = -300
+# Where each offset puts -1024, -2000, -2048 and -3024 HU. Left out are 0 and -2000, which occur with either.
+_TELLTALE_LEVELS = {1000: (-24, -1000, -1048, -2024), 1024: (-976, -1024)}
+_LOWEST_LEVEL = -2100
+_SAMPLE_VOXELS = 200_000
+
+
+def to_hounsfield(volume: Volume, described: str, warnings: list[str]) -> Volume:
+    """A new volume of int16. What is no CT is refused."""
+    stored, hounsfield = volume.values, np.empty(volume.grid.shape, np.int16)
+    if stored.dtype == np.uint16 and stored.max() > 60_000:
+        warnings.append(f"{capitalised(described)} has negative values stored as unsigned; they were read as signed.")
+        stored = stored.view(np.int16)
+    stride = max(1, round((stored.size / _SAMPLE_VOXELS) ** (1 / 3)))
+    offset = _offset(stored[::stride, ::stride, ::stride].ravel())
+    not_numbers, padding, lowest, highest = 0, 0, np.inf, -np.inf
+    for slab in volume.grid.slabs():
+        values, target = stored[slab], hounsfield[slab]
+        if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+            not_numbers += finite.size - int(np.count_nonzero(finite))
+            values = np.where(finite, values, AIR_HU + offset)
+        low, high = float(values.min()), float(values.max())
+        lowest, highest = min(lowest, low), max(highest, high)
+        if low < -30_000 or high > 30_000:
+            values = np.clip(values.astype(float), -30_000, 30_000)
+        target[...] = np.rint(values) if values.dtype.kind == "f" else values
+        if offset:
+            target -= offset
+        if low - offset < _PADDING_BELOW_HU:
+            padded = target < _PADDING_BELOW_HU
+            padding += int(np.count_nonzero(padded))
+            target[padded] = AIR_HU
+    _check_range(lowest - offset, highest - offset, not_numbers == stored.size, described)
+    if offset:
+        warnings.append(
+            f"The values of {described} look like Hounsfield units + {offset}, so that was subtracted. If the offset "
+            f"is really {2024 - offset}, the density measures are 24 HU off: give the scan in Hounsfield units."
+        )
+    if not_numbers:
+        warnings.append(f"{capitalised(described)} has {not_numbers:,} NaN or infinite voxels; they were set to air.")
+    if padding:
+        warnings.append(f"{capitalised(described)} has padding down to {lowest - offset:.0f} HU; it was set to air.")
+    return volume.with_values(hounsfield)
+
+
+def _check_range(lowest: float, highest: float, all_nan: bool, described: str) -> None:
+    if lowest == highest:
+        value = "NaN" if all_nan else f"{lowest:g}"
+        raise InputError(f"{capitalised(described)} is blank: every voxel is {value}. Export it again.")
+    if highest < -700:
+        raise InputError(f"{capitalised(described)} is blank: it holds nothing but air. Give a chest CT.")
+    if lowest > _AERATED_HU:
+        raise InputError(
+            f"{capitalised(described)} has no air, so no lungs: its values run from {lowest:g} to {highest:g}. "
+            "Give a chest CT in Hounsfield units, not a mask or a windowed picture."
+        )
+
+
+def _offset(sample: np.ndarray) -> int:
+    """What was added to the Hounsfield units: 0, 1000 or 1024."""
+    levels = np.rint(sample[(sample >= _LOWEST_LEVEL) & (sample < 1600)].astype(float)).astype(int)
+    histogram = np.bincount(levels - _LOWEST_LEVEL, minlength=1601 - _LOWEST_LEVEL)
+
+    def count(first: int, last: int) -> int:
+        return int(histogram[first - _LOWEST_LEVEL : last - _LOWEST_LEVEL + 1].sum())
+
+    def is_spike(level: int) -> bool:
+        return count(level, level) > 0.001 * sample.size + 3 * count(level - 3, level - 1)
+
+    # With an offset, soft tissue is a peak where bone would be a slope, and at most one level, the padding, is left
+    # where lung and air would be.
+    aerated = histogram[-1100 - _LOWEST_LEVEL : _AERATED_HU - _LOWEST_LEVEL]
+    if count(850, 1150) <= max(0.003 * sample.size, 3 * count(1250, 1550), 5 * (aerated.sum() - aerated.max())):
+        return 0
+    # Scanners miss air by as much as the two offsets differ, so a floor or a padding value is the better witness.
+    for offset in (1000, 1024):
+        if any(map(is_spike, _TELLTALE_LEVELS[offset])):
+            return offset
+    if is_spike(0):  # the floor of -1024 HU beside noisy air, or else air itself
+        return 1024 if count(1, 34) > 0.1 * count(0, 0) else 1000
+    if count(-17, 34) > 0.01 * sample.size:
+        return 1000 if count(-14, 11) > count(12, 37) else 1024
+    return 1000 if count(1000, 1000) > 10 * count(1024, 1024) else 1024

@@ -1,0 +1,214 @@
+"""NRRD and MetaImage through ITK, after checking that the file is whole, which ITK does not always notice."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+from isal import isal_zlib
+from isal.igzip_lib import IsalError
+
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ...geometry.volume import array_of
+from ..itk_paths import alias, ascii_folder
+from ..source_image import SourceImage, capitalised, check_size, damaged, note_dropped_axes, truncated
+
+_MAX_HEADER_BYTES = 2**23
+_CHUNK_BYTES = 2**22
+_MOST_AXES = 5
+_SEGMENT_TAG = re.compile(r"Segment[0-9]{1,9}_(Name|LabelValue|Layer|Tags|ID|Color)")
+_METAIMAGE_GEOMETRY = re.compile(
+    rb"^ *(ElementSpacing|Offset|Origin|Position|TransformMatrix|Orientation|Rotation) *=(.*)", re.MULTILINE
+)
+_NUMBER = re.compile(rb"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_ZLIB_OR_GZIP = 32 + isal_zlib.MAX_WBITS
+
+
+@dataclass(frozen=True)
+class Format:
+    """A format with a text header. Each pattern finds one of the header's lines."""
+
+    name: str
+    image_io: str
+    extension: str
+    signature: bytes
+    header_end: bytes
+    dimension: bytes
+    size: bytes
+    spacing: bytes
+    data_file: bytes
+    compressed: bytes
+    other_encoding: bytes
+
+
+NRRD = Format(
+    name="NRRD",
+    image_io="NrrdImageIO",
+    extension=".nrrd",
+    signature=rb"\ANRRD000",
+    header_end=rb"\n\r?\n",
+    dimension=rb"^dimension: *(\S*)",
+    size=rb"^sizes: ([\d ]+)",
+    spacing=rb"^(space ?directions|spacings):",
+    data_file=rb"^data ?file: *([^\r\n]+)",
+    compressed=rb"^encoding: *gz",
+    other_encoding=rb"^encoding: *(?!raw|gz| )|^line ?skip: *[1-9]",
+)
+METAIMAGE = Format(
+    name="MetaImage",
+    image_io="MetaImageIO",
+    extension=".mha",
+    signature=rb"^ *NDims\s*=",
+    header_end=rb"^ *ElementDataFile[^\n]*\n",
+    dimension=rb"^ *NDims\s*=\s*(\S*)",
+    size=rb"^ *DimSize\s*=([\d \t]+)",
+    spacing=rb"^ *Element(Spacing|Size)\s*=",
+    data_file=rb"^ *ElementDataFile *= *(?! |local\s*$)([^\r\n]+)",
+    compressed=rb"^ *CompressedData *= *[t1]",
+    other_encoding=rb"^ *BinaryData *= *[f0]",
+)
+
+
+def find_format(start: bytes) -> Format | None:
+    return next((format for format in (NRRD, METAIMAGE) if _find(format.signature, start)), None)
+
+
+def read_itk_file(path: Path, format: Format, described: str, warnings: list[str]) -> SourceImage:
+    header = _checked_header(path, format, described)
+    if not _find(format.spacing, header):
+        warnings.append(f"{capitalised(described)} states no voxel size; 1 mm was assumed.")
+    data_file = _data_file(path, header, format, described)
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO(format.image_io)
+    try:
+        with _readable(path, header, format, data_file) as name:
+            reader.SetFileName(name)
+            reader.ReadImageInformation()
+            check_size((*reader.GetSize(), reader.GetNumberOfComponents()), described)
+            if data_file and not _find(format.other_encoding, header):
+                offset = len(header) if data_file == path else 0
+                _check_whole(data_file, offset, _voxel_bytes(reader), bool(_find(format.compressed, header)), described)
+            image = reader.Execute()
+    except RuntimeError as error:
+        if "allocate" in str(error):
+            raise MemoryError from None
+        raise damaged(described, f"it is not valid {format.name}, or its voxel size or axes are zero") from None
+    return from_image(image, described, warnings)
+
+
+def from_image(image: sitk.Image, described: str, warnings: list[str]) -> SourceImage:
+    """A view of an image, with its components or its fourth axis as layers."""
+    size, count = image.GetSize(), image.GetDimension()
+    check_size(size, described)
+    if "label" in image.GetPixelIDTypeAsString():
+        image = sitk.LabelMapToLabel(image)
+    voxels = array_of(image)
+    if voxels.dtype.kind == "c":
+        raise InputError(f"{capitalised(described)} holds complex numbers. Give one real number per voxel.")
+    voxels = voxels.reshape(math.prod(size[3:]), *size[2::-1], -1)
+    voxels = np.moveaxis(voxels, 0, -1).reshape(*size[2::-1], -1)
+    note_dropped_axes(size, described, warnings)
+    tags = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if _SEGMENT_TAG.fullmatch(key)}
+    direction = np.reshape(image.GetDirection(), (count, count))[:3, :3]
+    return SourceImage(voxels, Grid.from_itk(size[:3], image.GetSpacing()[:3], image.GetOrigin()[:3], direction), tags)
+
+
+def data_files(path: Path) -> list[Path]:
+    """The data file that a detached header names, if both are there."""
+    with suppress(OSError, InputError), path.open("rb") as file:
+        header = file.read(_MAX_HEADER_BYTES)
+        if (format := find_format(header)) and (data_file := _data_file(path, header, format, "")):
+            return [data_file]
+    return []
+
+
+def _checked_header(path: Path, format: Format, described: str) -> bytes:
+    """ITK crashes on a wrong number of axes, and makes what it can of a MetaImage's garbled numbers."""
+    with path.open("rb") as file:
+        header = file.read(_MAX_HEADER_BYTES)
+    if end := _find(format.header_end, header):
+        header = header[: end.end()]
+    dimension, size = _find(format.dimension, header), _find(format.size, header)
+    if not (dimension and size and (end or _find(format.data_file, header))):
+        raise damaged(described, f"its {format.name} header is truncated or incomplete")
+    counts = [int(count[:18]) for count in size[1].split()]
+    if dimension[1] != b"%d" % len(counts) or len(counts) > _MOST_AXES:
+        raise damaged(described, "the number of axes in its header is wrong")
+    check_size(counts, described)
+    for key, text in _METAIMAGE_GEOMETRY.findall(header) if format is METAIMAGE else ():
+        expected = len(counts) ** (2 if key in (b"TransformMatrix", b"Orientation", b"Rotation") else 1)
+        if len(text.split()) != expected or not all(map(_NUMBER.fullmatch, text.split())):
+            raise damaged(described, f"its {key.decode()} is not {expected} numbers with decimal points")
+    return header
+
+
+def _find(pattern: bytes, header: bytes) -> re.Match[bytes] | None:
+    return re.search(pattern, header, re.MULTILINE | re.IGNORECASE)
+
+
+def _data_file(path: Path, header: bytes, format: Format, described: str) -> Path | None:
+    """The file that holds the voxels; None if they are spread over many."""
+    line = _find(format.data_file, header)
+    if not line:
+        return path
+    name = line[1].strip().decode(errors="replace")
+    if re.match(r"LIST\b|.*%\d*d\S* +\d", name):
+        return None
+    if not (path.parent / name).is_file():
+        raise InputError(f"{capitalised(described)} is only a header, and its data file '{name}' is missing.")
+    return path.parent / name
+
+
+@contextmanager
+def _readable(path: Path, header: bytes, format: Format, data_file: Path | None) -> Iterator[str]:
+    """A name for the image that is ASCII, as is its data file's, and has an extension that ITK knows."""
+    plain = f"{path.absolute()}{data_file}".isascii() and path.suffix in (format.extension, ".nhdr", ".mhd")
+    if plain or data_file is None:
+        yield str(path)
+        return
+    with ascii_folder() as folder:
+        name = folder / f"image{format.extension}"
+        if line := _find(format.data_file, header):
+            alias(data_file, folder / "voxels.raw")
+            name.write_bytes(header[: line.start(1)] + b"voxels.raw" + header[line.end(1) :])
+        else:
+            alias(path, name)
+        yield str(name)
+
+
+def _voxel_bytes(reader: sitk.ImageFileReader) -> int:
+    component_bytes = sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
+    return math.prod(reader.GetSize()) * reader.GetNumberOfComponents() * component_bytes
+
+
+def _check_whole(path: Path, offset: int, expected: int, compressed: bool, described: str) -> None:
+    found = path.stat().st_size - offset
+    if compressed:
+        try:
+            found = _inflated_size(path, offset, expected)
+        except IsalError:  # type: ignore[misc]  # its stub calls it an instance
+            raise damaged(described, "its compressed data fail their check") from None
+    if found < expected:
+        raise truncated(described)
+
+
+def _inflated_size(path: Path, offset: int, expected: int) -> int:
+    """The bytes in the compressed streams that are complete, counted until there are enough."""
+    total, pending = 0, b""
+    with path.open("rb") as file:
+        file.seek(offset)
+        while total < expected:
+            stream = isal_zlib.decompressobj(_ZLIB_OR_GZIP)
+            while not stream.eof:
+                pending = pending or file.read(_CHUNK_BYTES // 16)
+                count = len(stream.decompress(pending, _CHUNK_BYTES))
+                if not (pending or count or stream.eof):
+                    return 0
+                total += count
+                pending = stream.unused_data if stream.eof else stream.unconsumed_tail
+    return total

@@ -1,0 +1,161 @@
+"""NIfTI-1 and NIfTI-2, placed as ITK and Slicer place them.
+
+ITK's own reader will not do: it turns NaN into 0, which is water, accepts truncated files, refuses skewed axes, and
+takes the voxels of `a.nii` when asked for `a.nii.gz`.
+"""
+
+import io
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+from isal import igzip
+from isal.igzip_lib import IsalError
+from nibabel.nifti1 import Nifti1Header
+from nibabel.nifti2 import Nifti2Header
+from nibabel.spatialimages import HeaderDataError
+from nibabel.wrapstruct import WrapStructError
+
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ..source_image import SourceImage, capitalised, check_size, damaged, dimensions, note_dropped_axes, truncated
+
+_RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
+_MILLIMETRES_PER_UNIT = {1: 1000.0, 3: 0.001}
+_SCANNER_ANATOMY = 1
+_CHUNK_BYTES = 2**22
+_DEFLATE_BEST_RATIO = 1040
+_LABEL_ENTRY = re.compile(rb'<Label Key="(\d{1,9})"[^>]*>(?:<!\[CDATA\[)?([^<\]]*)')
+
+
+def read_nifti(path: Path, described: str, warnings: list[str]) -> SourceImage | None:
+    """None if the file is something else."""
+    try:
+        with _open_unzipped(path) as file:
+            start = file.read(_CHUNK_BYTES)
+        if start[4:8] in (b"n+2\0", b"ni2\0"):
+            header: Nifti1Header = Nifti2Header(start[: Nifti2Header.sizeof_hdr], check=False)
+        elif start[344:348] in (b"n+1\0", b"ni1\0"):
+            header = Nifti1Header(start[: Nifti1Header.sizeof_hdr], check=False)
+        else:
+            return None
+        size = [int(count) for count in header["dim"][1 : 1 + np.clip(header["dim"][0], 0, 7)]]
+        check_size(size, described)
+        with np.errstate(all="ignore"):
+            origin, spacing, direction = _geometry(header, described, warnings)
+            voxels = _voxels(_voxel_file(path, header, described), header, size, described)
+    except (EOFError, WrapStructError):
+        raise truncated(described) from None
+    except (IsalError, igzip.BadGzipFile):  # type: ignore[misc]  # the stub calls IsalError an instance
+        raise damaged(described, "its compressed data fail their check") from None
+    except InputError:
+        raise
+    except (HeaderDataError, KeyError, ValueError, OverflowError):
+        raise damaged(described, "its NIfTI header is not valid") from None
+    note_dropped_axes(size, described, warnings)
+    grid = Grid.from_itk(size[:3], spacing, origin, direction)
+    return SourceImage(voxels, grid, _label_names(start[: int(header["vox_offset"])]))
+
+
+def _open_unzipped(path: Path) -> io.BufferedIOBase:
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+    return igzip.IGzipFile(path) if zipped else path.open("rb")
+
+
+def _voxel_file(path: Path, header: Nifti1Header, described: str) -> Path:
+    if header["magic"].item().startswith(b"n+"):
+        return path
+    stem = re.sub(r"\.hdr(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+    for extension in (".img", ".img.gz", ".IMG"):
+        if path.with_name(stem + extension).is_file():
+            return path.with_name(stem + extension)
+    raise InputError(f"{capitalised(described)} is only a header. Put '{stem}.img' beside it.")
+
+
+def _voxels(path: Path, header: Nifti1Header, size: list[int], described: str) -> np.ndarray:
+    dtype = header.get_data_dtype()
+    if dtype.kind not in "iuf" or dtype.itemsize > 8:
+        raise InputError(f"{capitalised(described)} holds colours or complex numbers. Give one number per voxel.")
+    offset = int(header["vox_offset"])
+    if header["magic"].item().startswith(b"n+"):
+        offset = max(offset, header.single_vox_offset)
+    with _open_unzipped(path) as file:
+        capacity = path.stat().st_size * (_DEFLATE_BEST_RATIO if isinstance(file, igzip.IGzipFile) else 1)
+        if offset + math.prod(size) * dtype.itemsize > capacity:
+            raise truncated(described)
+        voxels = np.empty((math.prod(size[3:]), *size[2::-1]), dtype)
+        content = voxels.reshape(-1).view(np.uint8)
+        file.seek(offset)
+        for start in range(0, len(content), _CHUNK_BYTES):
+            chunk = content[start : start + _CHUNK_BYTES]
+            if file.readinto(chunk.data) < len(chunk):
+                raise truncated(described)
+        while file.read(_CHUNK_BYTES):  # gzip's checksum comes last
+            pass
+    if not dtype.isnative:
+        voxels = voxels.byteswap(inplace=True).view(dtype.newbyteorder())
+    return _scaled(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))
+
+
+def _scaled(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:
+    intercept = intercept if math.isfinite(intercept) else 0.0
+    if slope == 0 or not math.isfinite(slope) or (slope, intercept) == (1, 0):
+        return voxels
+    whole = voxels.dtype.kind != "f" and slope.is_integer() and intercept.is_integer()
+    fits = whole and all(abs(float(end) * slope + intercept) < 2**15 for end in (voxels.min(), voxels.max()))
+    scaled = np.empty(voxels.shape, np.int16 if fits else np.float32)
+    for plane, stored in zip(scaled, voxels, strict=True):
+        plane[...] = stored * slope + intercept
+    return scaled
+
+
+def _geometry(header: Nifti1Header, described: str, warnings: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Origin, spacing and direction in LPS mm."""
+    unit = _MILLIMETRES_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
+    spacing = np.abs(header["pixdim"][1:4]).astype(float)
+    affine = _affine(header, spacing, described, warnings)
+    if affine is None:
+        warnings.append(f"{capitalised(described)} states no orientation; its axes were taken as LPS.")
+        return np.zeros(3), spacing * unit, np.eye(3)
+    lengths = np.linalg.norm(affine[:, :3], axis=0)
+    if not np.allclose(lengths, spacing, rtol=1e-3):
+        warnings.append(
+            f"{capitalised(described)} states two voxel sizes; its sform's {dimensions(lengths.round(3))} was used."
+        )
+        spacing = lengths
+    return _RAS_TO_LPS @ affine[:, 3] * unit, spacing * unit, _RAS_TO_LPS @ affine[:, :3] / lengths
+
+
+def _affine(header: Nifti1Header, spacing: np.ndarray, described: str, warnings: list[str]) -> np.ndarray | None:
+    """The sform or the qform, by ITK's rule, but that a sheared sform is kept: no qform can state gantry tilt."""
+    sform = header.get_sform()[:3] if header["sform_code"] > 0 else None
+    if header["qform_code"] <= 0:
+        return sform
+    header["pixdim"][:4] = (-1 if header["pixdim"][0] < 0 else 1, *spacing)
+    try:
+        qform = header.get_qform()[:3]
+    except ValueError:
+        if sform is None:
+            raise
+        return sform
+    if sform is None or not np.isfinite(sform).all() or np.linalg.det(sform[:, :3]) == 0:
+        return qform
+    axes = sform[:, :3] / np.linalg.norm(sform[:, :3], axis=0)
+    agree = np.allclose(sform[:, :3], qform[:, :3], atol=0.005 * spacing) and np.allclose(sform, qform, atol=0.1)
+    if agree or not np.allclose(axes.T @ axes, np.eye(3), atol=1e-4):
+        return sform
+    chosen = "sform" if header["sform_code"] == _SCANNER_ANATOMY else "qform"
+    warnings.append(f"The sform and the qform of {described} disagree; the {chosen} was used, as in ITK.")
+    return sform if chosen == "sform" else qform
+
+
+def _label_names(extensions: bytes) -> dict[str, str]:
+    """The label table that TotalSegmentator and Connectome Workbench embed, as a Slicer segmentation's tags."""
+    tags = {}
+    entries = [(value, name) for value, name in _LABEL_ENTRY.findall(extensions) if int(value)]
+    for position, (value, name) in enumerate(entries):
+        tags[f"Segment{position}_LabelValue"] = value.decode()
+        tags[f"Segment{position}_Name"] = name.decode(errors="replace")
+    return tags

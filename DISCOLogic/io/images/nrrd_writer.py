@@ -1,0 +1,85 @@
+"""Writes NRRD a slab at a time, computing and compressing on every core. ITK needs the whole image, and uses one."""
+
+import struct
+from collections.abc import Mapping
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from isal import isal_zlib
+
+from ...geometry.grid import to_xyz
+from ...geometry.volume import LazyVolume
+from ...runtime import parallel
+
+_GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
+_LAST_DEFLATE_BLOCK = b"\x03\x00"
+_SLABS_PER_THREAD = 8
+
+
+def write_nrrd(
+    path: Path,
+    image: LazyVolume,
+    *,
+    compress: bool = True,
+    fields: Mapping[str, str] | None = None,
+    component_kind: str = "vector",
+) -> None:
+    """Compression pays for labels, scans and maps that are zero outside the lungs, and hardly for smooth floats."""
+    with open(path, "wb") as file:
+        file.write(_header(image, compress, fields or {}, component_kind).encode("utf-8", "surrogateescape"))
+        _write_voxels(file, image, compress)
+
+
+def _write_voxels(file: BinaryIO, image: LazyVolume, compress: bool) -> None:
+    """Slabs deflated apart and ended on a byte boundary join up into one gzip member, which every reader takes."""
+    dtype = np.dtype(image.dtype).newbyteorder("<")
+
+    def encode(slab: slice) -> tuple[memoryview, bytes | memoryview]:
+        raw = np.ascontiguousarray(image.slab(slab), dtype).reshape(-1).view(np.uint8).data
+        if not compress:
+            return raw, raw
+        deflater = isal_zlib.compressobj(1, isal_zlib.DEFLATED, -isal_zlib.MAX_WBITS)
+        return raw, deflater.compress(raw) + deflater.flush(isal_zlib.Z_SYNC_FLUSH)
+
+    if compress:
+        file.write(_GZIP_HEADER)
+    checksum = length = 0
+    slabs, at_once = image.grid.slabs(), _SLABS_PER_THREAD * parallel.thread_count()
+    for first in range(0, len(slabs), at_once):
+        for raw, encoded in parallel.each(encode, slabs[first : first + at_once]):
+            file.write(encoded)
+            if compress:
+                checksum, length = isal_zlib.crc32(raw, checksum), length + len(raw)
+    if compress:
+        file.write(_LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, length % 2**32))
+
+
+def _header(image: LazyVolume, compress: bool, fields: Mapping[str, str], component_kind: str) -> str:
+    dtype, grid = np.dtype(image.dtype), image.grid
+    sizes, kinds = [str(count) for count in grid.shape[::-1]], ["domain"] * 3
+    directions = [_vector(step) for step in grid.steps.T[::-1]]
+    if image.components > 1:
+        sizes, kinds, directions = [str(image.components), *sizes], [component_kind, *kinds], ["none", *directions]
+    lines = [
+        "NRRD0004",
+        "type: " + {"float32": "float", "float64": "double"}.get(dtype.name, dtype.name),
+        f"dimension: {len(sizes)}",
+        "space: left-posterior-superior",
+        "sizes: " + " ".join(sizes),
+        "space directions: " + " ".join(directions),
+        "kinds: " + " ".join(kinds),
+        "endian: little",
+        "encoding: " + ("gzip" if compress else "raw"),
+        "space origin: " + _vector(grid.origin),
+        *(f"{_escaped(key)}:={_escaped(value)}" for key, value in fields.items()),
+    ]
+    return "\n".join(lines) + "\n\n"
+
+
+def _vector(values: np.ndarray) -> str:
+    return "(" + ",".join(repr(float(value) + 0.0) for value in to_xyz(values)) + ")"
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", "\\\\").replace("\r", " ").replace("\n", "\\n")

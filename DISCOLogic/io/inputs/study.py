@@ -1,0 +1,139 @@
+"""Reads and checks everything that a registration is given, before any of the work starts."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.volume import Volume
+from ...runtime import parallel
+from ...runtime.progress import Progress
+from ..images.scans import read_scan
+from ..masks.reader import LungMask, check_pair, read_mask
+from ..masks.segments import Labels
+from ..points.landmarks import read_landmark_pair
+from ..source_image import ImageSource, describe
+
+GRID_KEYS = ("size", "spacing_mm", "origin_mm", "direction")
+"""The keys in `result.json` of the values of `Grid.to_itk`."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScanInput:
+    """What was given for one scan. Each keeps its own warnings, so that their order does not depend on threads."""
+
+    role: str
+    scan: ImageSource
+    series: str | None = None
+    mask: ImageSource | None = None
+    labels: Labels | None = None
+    landmarks: Any = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return f"{self.role} scan".strip()
+
+    def read_scan(self) -> Volume:
+        series = None if self.series is None else str(self.series)
+        return read_scan(self.scan, name=self.name, series=series, warnings=self.warnings)
+
+    def read(self, shared_labels: Labels | None) -> tuple[Volume, LungMask | None]:
+        scan = self.read_scan()
+        if self.mask is None:
+            return scan, None
+        labels = shared_labels if self.labels is None else self.labels
+        return scan, read_mask(self.mask, scan, name=f"{self.role} mask", labels=labels, warnings=self.warnings)
+
+    def segment(self, scan: Volume) -> LungMask:
+        from ...segmentation.lungs import LUNG_NAMES, segment_lungs
+
+        name = describe(self.scan, self.name).removeprefix("the ")
+        return LungMask(segment_lungs(scan, name=name, warnings=self.warnings), dict(LUNG_NAMES))
+
+    def record(self, scan: Volume, mask: LungMask) -> dict[str, Any]:
+        names = {str(label): name for label, name in mask.names.items()}
+        record = {
+            self.role: {"path": _path(self.scan), **dict(zip(GRID_KEYS, scan.grid.to_itk(), strict=True))},
+            f"{self.role}_mask": {"path": _path(self.mask), "automatic": self.mask is None, "labels": names},
+        }
+        if self.landmarks is not None:
+            record[f"{self.role}_landmarks"] = {"path": _path(self.landmarks)}
+        return record
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    fixed: Volume
+    moving: Volume
+    fixed_mask: LungMask
+    moving_mask: LungMask
+    landmarks: tuple[np.ndarray, np.ndarray] | None
+    warnings: list[str]
+    record: dict[str, Any]
+
+
+def read_study(
+    fixed: ScanInput, moving: ScanInput, labels: Labels | None, convention: str | None, progress: Progress
+) -> Study:
+    _check_call(fixed, moving, labels)
+    inputs = (fixed, moving)
+    with progress.stage("Reading the input", 0.04):
+        scans, given_masks = zip(*_for_both(lambda side: inputs[side].read(labels)), strict=True)
+        if any(given_masks):
+            check_pair(scans[0], given_masks[0], scans[1], given_masks[1])
+
+    def read_landmarks(masks: Sequence[LungMask | None], warnings: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
+        if fixed.landmarks is None:
+            return None
+        grids, lungs = [scan.grid for scan in scans], [mask and mask.labels for mask in masks]
+        return read_landmark_pair(
+            fixed.landmarks, moving.landmarks, *grids, *lungs, convention=convention, warnings=warnings
+        )
+
+    masks = list(given_masks)
+    if not all(masks):
+        read_landmarks(masks, [])  # a bad list need not wait for the segmentation
+        with progress.stage("Segmenting the lungs", 0.08):
+            masks = _for_both(lambda side: given_masks[side] or inputs[side].segment(scans[side]))
+    warnings = [*fixed.warnings, *moving.warnings]
+    landmarks = read_landmarks(masks, warnings)
+    record = {**fixed.record(scans[0], masks[0]), **moving.record(scans[1], masks[1])}
+    return Study(scans[0], scans[1], masks[0], masks[1], landmarks, warnings, record)
+
+
+def _for_both(task: Any) -> list[Any]:
+    """In parallel. When both scans are at fault, the fixed one's error is the one that is raised."""
+
+    def attempt(side: int) -> Any:
+        try:
+            return task(side)
+        except InputError as error:
+            return error
+
+    outcomes = parallel.each(attempt, (0, 1))
+    for outcome in outcomes:
+        if isinstance(outcome, InputError):
+            raise outcome
+    return outcomes
+
+
+def _check_call(fixed: ScanInput, moving: ScanInput, labels: Labels | None) -> None:
+    if (fixed.landmarks is None) != (moving.landmarks is None):
+        given, missing = (moving, fixed) if fixed.landmarks is None else (fixed, moving)
+        raise InputError(
+            f"There are no {missing.role} landmarks to go with {describe(given.landmarks, f'{given.role} landmarks')}. "
+            "Give both lists, or neither."
+        )
+    for given in (fixed, moving):
+        if given.labels is not None and given.mask is None:
+            raise InputError(f"Labels were chosen for the {given.role} mask, but there is no such mask. Give it too.")
+    if labels is not None and fixed.mask is None and moving.mask is None:
+        raise InputError("Mask labels were chosen, but there is no mask. Give the masks too.")
+
+
+def _path(source: object) -> str | None:
+    return os.path.abspath(source) if isinstance(source, str | os.PathLike) else None

@@ -1,0 +1,67 @@
+"""How well a mask lies on a scan's lungs, judged on a coarse sample of both."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...geometry.morphology import dilated
+from ...geometry.volume import Volume
+from ...transform.warp import warp
+
+_SAMPLE_MM = 4.0
+_AERATED_BELOW_HU = -300
+_LEAST_BODY_SHARE = 0.05  # of a scan; below it, everything but the lungs has been blanked out
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Each share runs from 0 to 1."""
+
+    millilitres: float
+    lung_share: float  # of the mask: aerated, and inside the body
+    covered_share: float  # of all that is aerated and inside the body
+    tissue_within_edge: float  # of the mask's outermost layer
+    lung_beyond_edge: float  # of the layer around the mask
+
+    @property
+    def edge_error(self) -> float:
+        return self.tissue_within_edge + self.lung_beyond_edge
+
+
+class ScanSample:
+    """Where a scan looks like lung, every few millimetres."""
+
+    def __init__(self, scan: Volume) -> None:
+        grid = scan.grid
+        strides = np.clip(np.rint(_SAMPLE_MM / grid.spacing), 1, np.maximum(1, np.array(grid.shape) // 32)).astype(int)
+        self._sample = scan.cropped(tuple(slice(0, None, stride) for stride in strides))
+        aerated = self._sample.values < _AERATED_BELOW_HU
+        self.has_body = 1 - aerated.mean() > _LEAST_BODY_SHARE
+        head_to_foot = int(np.abs(grid.direction[0]).argmax())
+        self.lung = aerated & _enclosed(~aerated, head_to_foot) if self.has_body else aerated
+
+    def labels(self, mask: Volume) -> np.ndarray:
+        """A mask on any grid, at the sample's points."""
+        return warp(mask, None, self._sample.grid, nearest=True).computed().values
+
+    def fit(self, inside: np.ndarray) -> Fit:
+        return Fit(
+            millilitres=np.count_nonzero(inside) * self._sample.voxel_ml,
+            lung_share=_share(self.lung, inside),
+            covered_share=_share(inside, self.lung),
+            tissue_within_edge=_share(~self.lung, inside & dilated(~inside, 1)),
+            lung_beyond_edge=_share(self.lung, dilated(inside, 1) & ~inside) if self.has_body else 0.0,
+        )
+
+
+def _enclosed(tissue: np.ndarray, head_to_foot: int) -> np.ndarray:
+    """Where tissue lies on three sides of four within the axial plane. The field of view may have cut off the last."""
+    sides = np.zeros(tissue.shape, np.uint8)
+    for axis in {0, 1, 2} - {head_to_foot}:
+        sides += np.logical_or.accumulate(tissue, axis)
+        sides += np.flip(np.logical_or.accumulate(np.flip(tissue, axis), axis), axis)
+    return sides >= 3
+
+
+def _share(condition: np.ndarray, region: np.ndarray) -> float:
+    return int(np.count_nonzero(condition & region)) / max(1, int(np.count_nonzero(region)))

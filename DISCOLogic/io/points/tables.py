@@ -1,0 +1,185 @@
+"""Finds three columns of coordinates in a text table, whatever its separator, header and decimal mark."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ..tables import BLANKS, SEPARATORS, Row, split_rows
+
+_ROWS_TO_JUDGE = 200
+_PLAIN = r"[+-]?(\d+([.,]\d+)?|\d+\.|[.,]\d+)([eE][+-]?\d+)?"
+_GROUPED = r"[+-]?[1-9]\d{0,2}((,\d{3})+\.\d+|(\.\d{3})+,\d+|([ '’]\d{3})+([.,]\d+)?)"
+_NUMBER = re.compile(f"{_PLAIN}|{_GROUPED}", re.ASCII)
+_NO_VALUE = re.compile(r"[+-]?(nan|inf|na|#?n/a|null|none)$", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|median|sd|std|min|max):?", re.IGNORECASE)
+_TYPOGRAPHY = str.maketrans("−–μ", "--u")
+_AXES = {"xyz": None, "lps": "lps", "ras": "ras", "ijk": "index"}
+_MILLIMETRES_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
+_VOXEL_WORDS = {"voxel", "voxels", "vox", "index", "px", "pixel", "pixels"}
+
+
+class PointTable(NamedTuple):
+    points: np.ndarray
+    stated: str | None  # "lps", "ras" or "index", if the table says
+    preamble: list[str]  # the lines above the first point, without separators
+
+
+class _Header(NamedTuple):
+    position: int
+    columns: list[int]
+    axes: str
+
+
+def parse_point_table(text: str, described: str, warnings: list[str], *, ragged: bool = False) -> PointTable:
+    """`ragged` lets rows run on past the header's last column."""
+    text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    start = "\n".join(re.split(r"\n+", text, maxsplit=_ROWS_TO_JUDGE)[:_ROWS_TO_JUDGE])
+    separator = max((*SEPARATORS, BLANKS), key=lambda separator: _score(split_rows(start, separator)))
+    rows = split_rows(text, separator)
+    first = _first_point(rows, described)
+    header = _header(rows[:first], separator, described)
+    width = len(rows[first].cells)
+    if header and (ragged or _lines_up(rows[header.position], rows[first], separator)):
+        first, columns, width = header.position + 1, header.columns, len(rows[header.position].cells)
+    else:
+        columns = _unnamed_columns([row for row in rows[first:] if _is_point(row)], described)
+        if header:  # it gives the order of the axes, though not their places
+            first, columns = header.position + 1, [columns[sorted(header.columns).index(n)] for n in header.columns]
+        else:
+            first = next((position for position in range(first) if _is_broken_point(rows[position], columns)), first)
+    heading = rows[header.position].cells if header else None
+    body = [row for row in rows[first:] if not _is_comment(row) and row.cells != heading]
+    preamble = [" ".join(filter(None, row.cells)) for row in rows[:first]]
+    words = {word for column in header.columns for word in _words(heading[column])} if header and heading else set()
+    if heading and body and all(cell.strip("()[]") in ("", "-", *_MILLIMETRES_PER_UNIT) for cell in body[0].cells):
+        words.update(_words(" ".join(body.pop(0).cells)))
+    while len(body) > 1 and any(map(_SUMMARY.fullmatch, body[-1].cells)):
+        warnings.append(f"Line {body.pop().line} of {described} sums up the table, and was not taken for a point.")
+    points = _numbers(body, columns, None if ragged else width, described)
+    for unit in sorted(words & {"cm", "m", "um"})[:1]:
+        warnings.append(f"The header of {described} gives its points in {unit}; they were converted to mm.")
+        points *= _MILLIMETRES_PER_UNIT[unit]
+    return PointTable(points, _stated(header, words, preamble), preamble)
+
+
+def _is_comment(row: Row) -> bool:
+    """A label such as #1 before three numbers is no comment."""
+    numbered = re.fullmatch(r"#\d+", row.cells[0]) or re.fullmatch(r"#[A-Z/0]+[!?]?", row.cells[0])
+    return row.cells[0].startswith(("#", "//", "%")) and not (
+        numbered and (_number_count(row) >= 2 or row.cells[0] == "#N/A")
+    )
+
+
+def _number_count(row: Row) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row.cells)
+
+
+def _is_point(row: Row) -> bool:
+    return not _is_comment(row) and _number_count(row) >= 3
+
+
+def _score(rows: list[Row]) -> int:
+    return sum(map(_is_point, rows))
+
+
+def _first_point(rows: list[Row], described: str) -> int:
+    """A title may have numbers too, but it has words between them, and a header below it."""
+    for position, row in enumerate(rows):
+        if _is_point(row):
+            kinds = "".join("n" if _NUMBER.fullmatch(cell) else "w" for cell in row.cells)
+            below = rows[position + 1 : position + 5]
+            if "nnn" in kinds or not any({"x", "y", "z"} <= set(_words(" ".join(each.cells))) for each in below):
+                return position
+    raise InputError(f"There are no points in {described}: no line has three numbers. Give x, y and z on each.")
+
+
+def _lines_up(header: Row, point: Row, separator: str) -> bool:
+    """Not so where a heading has two words and blanks separate, or where R has added row names."""
+    if separator == BLANKS:
+        return len(header.cells) == len(point.cells)
+    return not any(point.cells[len(header.cells) :])
+
+
+def _is_broken_point(row: Row, columns: list[int]) -> bool:
+    """Whether a line above the first good point is a damaged point rather than a title."""
+    cells = [row.cells[column] for column in columns if column < len(row.cells)]
+    return not _is_comment(row) and sum(bool(_NUMBER.fullmatch(cell) or _NO_VALUE.match(cell)) for cell in cells) >= 2
+
+
+def _words(cell: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower())
+
+
+def _header(rows: list[Row], separator: str, described: str) -> _Header | None:
+    """The last of `rows` that names three axes. Where blanks separate, "x (mm)" is made one cell again."""
+    for position, row in reversed(list(enumerate(rows))):
+        if separator == BLANKS:
+            row.cells[:] = re.findall(r"[^\s#%]+(?: [(\[][^)\]]*[)\]])?", " ".join(row.cells)) or row.cells
+        for axes in _AXES:
+            exact = [[n for n, cell in enumerate(row.cells) if cell.lower() == axis] for axis in axes]
+            loose = [[n for n, cell in enumerate(row.cells) if axis in _words(cell)] for axis in axes]
+            found = exact if all(exact) else loose
+            if not all(found) or len({columns[0] for columns in found}) < 3:
+                continue
+            if any(len(columns) > 1 for columns in found):
+                raise InputError(
+                    f"Line {row.line} of {described} names more than one set of coordinates. Give each scan's "
+                    "points in a file of their own."
+                )
+            return _Header(position, [columns[0] for columns in found], axes)
+    return None
+
+
+def _unnamed_columns(rows: list[Row], described: str) -> list[int]:
+    """Three columns of numbers, after one that counts the points if there is one."""
+    columns = [column for column, cell in enumerate(rows[0].cells) if _NUMBER.fullmatch(cell)]
+    if len(columns) == 4:
+        serials = [row.cells[columns[0]] if columns[0] < len(row.cells) else "" for row in rows]
+        if all(serial.isdecimal() and len(serial) < 10 for serial in serials):
+            counts = [int(serial) for serial in serials]
+            if counts[0] <= 1 and counts == sorted(set(counts)):
+                return columns[1:]
+    if len(columns) != 3:
+        raise InputError(
+            f"Line {rows[0].line} of {described} has {len(columns)} numbers, and nothing says which are the "
+            "coordinates. Add a header that names x, y and z; if commas mark decimals, separate with semicolons."
+        )
+    return columns
+
+
+def _numbers(rows: list[Row], columns: list[int], width: int | None, described: str) -> np.ndarray:
+    points = np.empty((len(rows), 3))
+    marks: dict[str, tuple[int, str]] = {}
+    for point, row in zip(points, rows, strict=True):
+        if width and any(_NUMBER.fullmatch(cell) for cell in row.cells[width:]):
+            raise InputError(
+                f"Line {row.line} of {described} has more numbers than the table has columns. If commas both "
+                "separate cells and mark decimals, save it with semicolons."
+            )
+        for axis, column in enumerate(columns):
+            cell = row.cells[column] if column < len(row.cells) else ""
+            if not _NUMBER.fullmatch(cell):
+                found = f"has {cell[:30]!r} where a number should be" if cell else "lacks a coordinate"
+                raise InputError(f"Line {row.line} of {described} {found}. Mend the line, or remove the point.")
+            whole, mark, rest = re.sub("[ '’]", "", cell).rpartition("," if cell.rfind(",") > cell.rfind(".") else ".")
+            marks.setdefault(mark, (row.line, cell))
+            point[axis] = float(f"{re.sub('[.,]', '', whole)}.{rest}" if mark else rest)
+    if "." in marks and "," in marks:
+        (dot_line, dot), (comma_line, comma) = marks["."], marks[","]
+        raise InputError(
+            f"The decimal mark of {described} is unclear: line {dot_line} has {dot}, and line {comma_line} has "
+            f"{comma}. Use one mark throughout, and no thousands separator."
+        )
+    return points
+
+
+def _stated(header: _Header | None, header_words: set[str], preamble: list[str]) -> str | None:
+    if header and _AXES[header.axes]:
+        return _AXES[header.axes]
+    if header_words & _VOXEL_WORDS:
+        return "index"
+    systems = {"lps", "ras"} & (header_words | set(_words(" ".join(preamble))))
+    return systems.pop() if len(systems) == 1 else None

@@ -1,0 +1,76 @@
+"""An image as its source states it, before any repair, the limits on its size, and the words of the errors."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import SimpleITK as sitk
+
+from ..errors import InputError
+from ..geometry.volume import Volume
+
+MAX_VOXELS = 1024 * 1024 * 2000
+MAX_VOXELS_PER_AXIS = 10_000
+
+ImageSource = str | os.PathLike[str] | sitk.Image
+
+
+@dataclass(frozen=True, eq=False)
+class SourceImage(Volume):
+    """`values` has a fourth axis of layers, and is never written to. The grid's axes may be sheared."""
+
+    segment_tags: dict[str, str] = field(default_factory=dict)
+    modality: str = ""  # DICOM's code
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        """As headers and messages give it: x, y, z."""
+        return self.grid.shape[::-1]
+
+
+def describe(source: object, name: str) -> str:
+    """How messages refer to an input: "the fixed scan 'inhale.nii.gz'"."""
+    return f"the {name} '{os.fspath(source)}'" if isinstance(source, str | os.PathLike) else f"the {name}"
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def dimensions(size: Sequence[float]) -> str:
+    return " x ".join(f"{count:.10g}" for count in size)
+
+
+def check_size(size: Sequence[int], described: str) -> None:
+    """Refuse, from the header alone, what is no volume or too large a one."""
+    if any(count < 1 for count in size):
+        raise InputError(f"{capitalised(described)} has no voxels: its size is {dimensions(size)}. Export it again.")
+    if math.prod(int(count) for count in size) > MAX_VOXELS or max(size, default=0) > MAX_VOXELS_PER_AXIS:
+        raise InputError(
+            f"{capitalised(described)} is too large: its header states {dimensions(size)} voxels, and the limit is "
+            f"{MAX_VOXELS:,} in all and {MAX_VOXELS_PER_AXIS:,} along an axis. Crop it, or mend the header."
+        )
+    if len(size) < 3:
+        raise two_dimensional(size, described)
+
+
+def note_dropped_axes(size: Sequence[int], described: str, warnings: list[str]) -> None:
+    if set(size[3:]) == {1}:
+        warnings.append(f"{capitalised(described)} has {dimensions(size)} voxels; the axis of length 1 was dropped.")
+
+
+def two_dimensional(size: Sequence[int], described: str) -> InputError:
+    return InputError(
+        f"{capitalised(described)} is two-dimensional ({dimensions(size)} voxels). Give the whole 3-D volume."
+    )
+
+
+def truncated(described: str) -> InputError:
+    return InputError(
+        f"{capitalised(described)} is truncated: it holds fewer voxels than its header states. Copy or export it again."
+    )
+
+
+def damaged(described: str, cause: str) -> InputError:
+    return InputError(f"{capitalised(described)} is damaged: {cause}. Copy or export it again.")

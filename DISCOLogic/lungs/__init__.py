@@ -1,1 +1,0 @@
-"""Lung segmentation, and the pre-alignment of the masks."""

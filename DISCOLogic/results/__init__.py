@@ -1,0 +1,1 @@
+"""`Result`, computed or stored, its folder, and carrying images and points across it."""

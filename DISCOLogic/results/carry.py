@@ -1,0 +1,142 @@
+"""Carries scans, label maps, doses and points from one scan to the other, each in the way that suits it."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from ..errors import InputError
+from ..geometry.grid import Grid
+from ..geometry.volume import LazyVolume
+from ..io.images.axes import tidy_axes
+from ..io.images.sources import open_volume, single_layer
+from ..io.points.landmarks import is_point_file, read_points
+from ..io.source_image import SourceImage, capitalised, describe
+from ..runtime.notices import announce
+from ..transform.protocol import Transform
+from ..transform.warp import AIR_HU, warp
+from .kinds import DOSE, KINDS, LABELS, SCAN
+
+_FEW_VALUES = 32
+
+
+@dataclass(frozen=True)
+class CarriedImage:
+    image: LazyVolume
+    kind: str
+    outside: float
+    segment_fields: dict[str, str]
+    """The names, colours and layers of a Slicer segmentation."""
+
+    def whole(self) -> sitk.Image:
+        image = self.image.image()
+        for key, value in self.segment_fields.items():
+            image.SetMetaData(key, value.encode(errors="replace").decode())
+        return image
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """Carries things to the scan that `to` names. `grids` has the grids of the "fixed" and the "moving" scan."""
+
+    fixed_to_moving: Transform
+    grids: dict[str, Grid]
+    to: str
+
+    @property
+    def start(self) -> str:
+        return "moving" if self.to == "fixed" else "fixed"
+
+    def points(self, source: Any, *, convention: str | None = None) -> np.ndarray:
+        if isinstance(source, np.ndarray | list | tuple) and not len(source):
+            return np.empty((0, 3))
+        grid, warnings = self.grids[self.start], list[str]()
+        points = read_points(source, name="points", scan=grid, convention=convention, warnings=warnings)
+        if strays := np.count_nonzero(~grid.contains(points)):
+            warnings.append(
+                f"{strays} of the {len(points)} points lie outside the {self.start} scan, where the motion is not "
+                "known. Check that they belong to that scan, and whether they are LPS or RAS."
+            )
+        announce(warnings)
+        return self._transform_from(self.start).map_points(points)
+
+    def image(
+        self, source: Any, *, kind: str | None = None, outside: float | None = None, series: str | None = None
+    ) -> CarriedImage:
+        if kind not in (None, *KINDS):
+            raise InputError(f"There is no kind of image {kind!r}. Choose one of {', '.join(KINDS)}.")
+        described, warnings = describe(source, "image"), list[str]()
+        volume = tidy_axes(open_volume(source, described, series, warnings), described, warnings)
+        kind = kind or (LABELS if volume.segment_tags else guess_kind(volume.values))
+        segment_fields = _segment_fields(volume, self.grids[self.to]) if kind == LABELS else {}
+        if kind != LABELS or volume.values.shape[3] == 1:
+            volume = single_layer(volume, described)
+        dtype = np.dtype(np.float32) if kind == DOSE and volume.values.dtype.kind != "f" else volume.values.dtype
+        if outside is None:
+            outside = AIR_HU if kind == SCAN and _fits(AIR_HU, dtype) else 0
+        if not _fits(outside, dtype):
+            raise InputError(f"{capitalised(described)} holds {dtype.name}, so its outside value cannot be {outside}.")
+        self._check_place(volume.grid, described, warnings)
+        announce(warnings)
+        native = volume.with_values(volume.values.astype(dtype.newbyteorder("="), copy=False))
+        carried = warp(
+            native, self._transform_from(self.to), self.grids[self.to], outside=outside, nearest=kind == LABELS
+        )
+        return CarriedImage(carried, kind, outside, segment_fields)
+
+    def _transform_from(self, role: str) -> Transform:
+        return self.fixed_to_moving if role == "fixed" else self.fixed_to_moving.inverse()
+
+    def _check_place(self, grid: Grid, described: str, warnings: list[str]) -> None:
+        scan = self.grids[self.start]
+        corners = scan.to_indices(grid.corners())
+        if (corners.max(axis=0) < -0.5).any() or (corners.min(axis=0) > np.subtract(scan.shape, 0.5)).any():
+            raise InputError(
+                f"{capitalised(described)} lies outside the {self.start} scan. Only what belongs to that scan can be "
+                f"carried to the {self.to} one."
+            )
+        if grid.matches(self.grids[self.to], 0.01) and not grid.matches(scan, 0.01):
+            warnings.append(
+                f"{capitalised(described)} is on the {self.to} scan's grid already. If it belongs to that scan, carry "
+                f"it to the {self.start} one instead."
+            )
+
+
+def is_image(source: object) -> bool:
+    return isinstance(source, sitk.Image) or (isinstance(source, str | os.PathLike) and not is_point_file(source))
+
+
+def guess_kind(voxels: np.ndarray) -> str:
+    """A scan has air in it. Labels are whole numbers that are few, or that come in runs. All else is like a dose."""
+    if np.fmin.reduce(voxels, axis=None) < -200:
+        return SCAN
+    values: set[float] = set()
+    marked = repeated = 0
+    for plane in voxels:
+        changes = plane[:, 1:] != plane[:, :-1]
+        run_values = np.concatenate([plane[:, 1:][changes], plane[:, 0].ravel()])
+        if voxels.dtype.kind == "f" and (run_values % 1 > 0).any():
+            return DOSE
+        if len(values) <= _FEW_VALUES:
+            values.update(np.unique(run_values[np.isfinite(run_values)]).tolist())
+        nonzero = int(np.count_nonzero(plane))
+        marked, repeated = marked + nonzero, repeated + nonzero - int(np.count_nonzero(run_values))
+    return LABELS if len(values) <= _FEW_VALUES or repeated > 0.7 * marked else DOSE
+
+
+def _segment_fields(volume: SourceImage, grid: Grid) -> dict[str, str]:
+    """Slicer crops each segment to its stated extent, so that has to follow the new grid."""
+    fields = dict(volume.segment_tags)
+    for segment in sorted({key.partition("_")[0] for key in fields}):
+        fields[f"{segment}_Extent"] = " ".join(f"0 {count - 1}" for count in grid.shape[::-1])
+    if fields:
+        fields["Segmentation_ContainedRepresentationNames"] = "Binary labelmap|"
+        fields["Segmentation_MasterRepresentation"] = "Binary labelmap"
+        fields["Segmentation_ReferenceImageExtentOffset"] = "0 0 0"
+    return fields
+
+
+def _fits(value: float, dtype: np.dtype) -> bool:
+    return dtype.kind == "f" or (float(value).is_integer() and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max)

@@ -1,0 +1,139 @@
+"""A result that still has its scans, and can work out everything from them."""
+
+import platform
+import time
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numba
+import numpy as np
+import scipy
+import SimpleITK as sitk
+
+from ..analysis.common.legend import COLUMNS, PRM_CLASSES
+from ..analysis.jacobian_statistics import jacobian_statistics
+from ..analysis.landmarks import LandmarkErrors, landmark_errors
+from ..analysis.registration import Registration
+from ..geometry.grid import to_xyz
+from ..geometry.volume import LazyVolume
+from ..io.images.nrrd_writer import write_nrrd
+from ..io.points.landmarks import write_points
+from ..io.tables import write_csv
+from ..runtime.notices import announce
+from ..runtime.progress import Progress
+from ..transform.warp import AIR_HU, warp
+from ..version import __version__
+from . import folder as layout
+from .result import Result
+
+if TYPE_CHECKING:
+    from ..analysis.findings import Analysis
+
+
+class ComputedResult(Result):
+    def __init__(
+        self,
+        registration: Registration,
+        landmarks: tuple[np.ndarray, np.ndarray] | None,
+        record: dict[str, Any],
+        thread_limit: int | None,
+    ) -> None:
+        super().__init__(registration.field, record, thread_limit)
+        self._registration, self._landmarks = registration, landmarks
+
+    @cached_property
+    def _analysis(self) -> "Analysis":
+        from ..analysis.findings import analyse
+
+        began = time.perf_counter()
+        analysis = analyse(self._registration)
+        self._findings = analysis.record()
+        self._add_timings({"Analysing": time.perf_counter() - began})
+        announce(analysis.warnings)
+        return analysis
+
+    @cached_property
+    def _landmark_errors(self) -> LandmarkErrors | None:
+        return landmark_errors(self._field, *self._landmarks, self._grids["moving"]) if self._landmarks else None
+
+    @cached_property
+    def _figures(self) -> dict[str, Any]:
+        return {
+            "keypoints": {"count": len(self._registration.matches.fixed)},
+            "jacobian": jacobian_statistics(self._field, self._registration.fixed_mask),
+            **({"landmarks": self._landmark_errors.record()} if self._landmark_errors else {}),
+        }
+
+    def _mask(self, role: str) -> sitk.Image:
+        return getattr(self._registration, f"{role}_mask").image()
+
+    def _keypoints(self, role: str) -> np.ndarray:
+        return to_xyz(getattr(self._registration.matches, role))
+
+    def _lazy_warped(self) -> LazyVolume:
+        return warp(self._registration.moving, self._field, self._grids["fixed"], outside=AIR_HU)
+
+    def _warped(self) -> sitk.Image:
+        return self._lazy_warped().image()
+
+    def _map(self, name: str) -> sitk.Image:
+        return self._analysis.map(name).image()
+
+    def _summary(self, analysis: bool) -> dict[str, Any]:
+        findings = {"warnings": self.warnings + self._analysis.warnings, **self._findings} if analysis else {}
+        head = {"format_version": layout.FORMAT_VERSION, "versions": _versions()}
+        return {**head, **self._record, **self._figures, **findings}
+
+    def _write(self, folder: Path, analysis: bool, small_outputs: bool, progress: Progress) -> dict[str, Any]:
+        with progress.stage("Analysing" if analysis else "Measuring", 0.35):
+            self._summary(analysis)
+        with progress.stage("Saving", 0.75 if analysis else 1.0):
+            self._write_transform(folder, small_outputs)
+            for role in self._grids:
+                write_nrrd(folder / layout.MASKS[role], getattr(self._registration, f"{role}_mask").lazy())
+                write_points(folder / layout.KEYPOINTS[role], getattr(self._registration.matches, role))
+            if not small_outputs:
+                progress.advance(0.4)
+                write_nrrd(folder / layout.WARPED, self._lazy_warped())
+            if analysis:
+                progress.advance(0.8)
+                write_analysis(folder, self._analysis, small_outputs)
+        self._add_timings({"Saving": progress.timings["Saving"]})
+        if analysis:
+            with progress.stage("Writing the report", 1.0):
+                self._write_report(folder)
+            self._add_timings({"Writing the report": progress.timings["Writing the report"]})
+        return self._summary(analysis)
+
+    def _write_report(self, folder: Path) -> None:
+        from ..report.page import write_report
+
+        errors = self._landmark_errors
+        curves = (errors.before, errors.after) if errors else None
+        write_report(folder / layout.REPORT, self._analysis, self._summary(True), landmark_errors=curves)
+
+    def _add_timings(self, seconds: dict[str, float]) -> None:
+        self._record["timings"] = with_total({**self._record["timings"], **seconds})
+
+
+def write_analysis(folder: Path, analysis: "Analysis", small_outputs: bool) -> None:
+    table = analysis.table
+    for name, rows in (("regions", table.regions), ("lungs", [*table.lungs, table.total])):
+        write_csv(folder / layout.TABLES[name], list(COLUMNS), [list(row.values()) for row in rows])
+    if small_outputs:
+        return
+    for name, file in layout.MAPS.items():
+        write_nrrd(folder / file, analysis.map(name))
+    colours = [f"{c.value} {c.name.replace(' ', '_')} {' '.join(map(str, c.rgb))} 255\n" for c in PRM_CLASSES]
+    (folder / layout.COLOUR_TABLE).write_text("".join(["0 Background 0 0 0 0\n", *colours]), encoding="ascii")
+
+
+def with_total(seconds: dict[str, float]) -> dict[str, float]:
+    stages = {stage: round(value, 3) for stage, value in seconds.items() if stage != "total"}
+    return {**stages, "total": round(sum(stages.values()), 3)}
+
+
+def _versions() -> dict[str, str]:
+    libraries = {library.__name__: library.__version__ for library in (np, scipy, numba, sitk)}
+    return {"DISCOLogic": __version__, "python": platform.python_version(), **libraries}

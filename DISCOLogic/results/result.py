@@ -1,0 +1,212 @@
+"""The outcome of a registration, whether just computed or loaded from a folder."""
+
+import os
+from abc import ABC, abstractmethod
+from copy import deepcopy
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from ..analysis.common.legend import MAPS
+from ..errors import InputError
+from ..geometry.grid import Grid, to_xyz
+from ..io import atomic
+from ..io.images import export
+from ..io.images.nrrd_writer import write_nrrd
+from ..io.inputs.study import GRID_KEYS
+from ..parameters import Parameters
+from ..runtime import threads
+from ..runtime.progress import Progress, ProgressCallback
+from ..transform.field import DisplacementField
+from . import carry
+from . import folder as layout
+
+
+class Result(ABC):
+    """What `register` and `load` return. Costly things are computed when they are asked for.
+
+    Points are arrays (N, 3) of x, y, z in LPS mm.
+    """
+
+    def __init__(self, field: DisplacementField, record: dict[str, Any], thread_limit: int | None = None) -> None:
+        self._field, self._record, self._threads = field, record, thread_limit
+        self._grids = {
+            role: Grid.from_itk(*(record["inputs"][role][key] for key in GRID_KEYS)) for role in ("fixed", "moving")
+        }
+
+    @property
+    def displacement(self) -> sitk.Image:
+        """u in LPS mm: the fixed point x lies at x + u(x) in the moving scan."""
+        return self._field.to_itk().image()
+
+    @cached_property
+    def transform(self) -> sitk.Transform:
+        """Takes a fixed point to its moving point, and so resamples a moving image onto the fixed scan."""
+        return export.itk_transform(self._field)
+
+    @property
+    def fixed_mask(self) -> sitk.Image:
+        """The lung labels that were used, on the fixed scan's grid."""
+        return self._mask("fixed")
+
+    @property
+    def moving_mask(self) -> sitk.Image:
+        """The lung labels that were used, on the moving scan's grid."""
+        return self._mask("moving")
+
+    @property
+    def fixed_keypoints(self) -> np.ndarray:
+        """The distinctive points of the fixed lungs that were matched. There may be none."""
+        return self._keypoints("fixed")
+
+    @property
+    def moving_keypoints(self) -> np.ndarray:
+        """The matches that the keypoint search found for `fixed_keypoints`, row by row."""
+        return self._keypoints("moving")
+
+    @property
+    def parameters(self) -> Parameters:
+        """The parameters that the registration ran with."""
+        known = Parameters().to_dict()
+        return Parameters(**{name: value for name, value in self._record["parameters"].items() if name in known})
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each repair of the input, and each guess. `summary` adds those of the analysis."""
+        return list(self._record["warnings"])
+
+    @property
+    def timings(self) -> dict[str, float]:
+        """Seconds by stage, and their "total"."""
+        return dict(self._record["timings"])
+
+    def summary(self, *, analysis: bool = True) -> dict[str, Any]:
+        """The content of `result.json`.
+
+        Args:
+            analysis: Include the lung function and the verdict on quality, which take some seconds to compute.
+        """
+        with threads.limited_to(self._threads):
+            return deepcopy(self._summary(analysis))
+
+    def jacobian(self) -> sitk.Image:
+        """det ∇(x + u) on the fixed scan's grid: below 1 where the lung is smaller in the moving scan."""
+        with threads.limited_to(self._threads):
+            return self._field.jacobian_on(self._grids["fixed"]).image()
+
+    def warped(self) -> sitk.Image:
+        """The moving scan on the fixed scan's grid, with air outside it."""
+        with threads.limited_to(self._threads):
+            return self._warped()
+
+    def map(self, name: str) -> sitk.Image:
+        """A map of lung function or of doubt, in the fixed scan's space.
+
+        Args:
+            name: "ventilation", "density_ventilation", "prm", "anisotropy" or "doubt".
+        """
+        if name not in MAPS:
+            raise InputError(f"There is no map {name!r}. Choose one of {', '.join(MAPS)}.")
+        with threads.limited_to(self._threads):
+            return self._map(name)
+
+    def to_fixed(self, image_or_points: Any, *, kind: str | None = None, outside: float | None = None) -> Any:
+        """Carry an image or points from the moving scan to the fixed one. An image arrives on the fixed scan's grid.
+
+        Args:
+            image_or_points: A SimpleITK image, points, or a file of either.
+            kind: "scan", "labels" or "dose", which sets the interpolation. By default it is told from the values.
+            outside: The value beyond the image's edge. By default it is air for a scan, and otherwise 0.
+        """
+        return self._carry(image_or_points, "fixed", kind, outside)
+
+    def to_moving(self, image_or_points: Any, *, kind: str | None = None, outside: float | None = None) -> Any:
+        """Carry an image or points from the fixed scan to the moving one. An image arrives on the moving scan's grid.
+
+        Args:
+            image_or_points: A SimpleITK image, points, or a file of either.
+            kind: As for `to_fixed`.
+            outside: As for `to_fixed`.
+        """
+        return self._carry(image_or_points, "moving", kind, outside)
+
+    def export_transform(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the transform for another program.
+
+        Args:
+            path: A displacement image (.nii.gz, .nii, .nrrd, .mha) or an ITK transform file (.h5, .tfm).
+            overwrite: Replace a file that is there already.
+        """
+        export.check_ending(Path(path), export.FIELD_ENDINGS + export.TRANSFORM_ENDINGS, "a transform")
+        with threads.limited_to(self._threads), atomic.new_file(Path(path), overwrite=overwrite) as file:
+            export.write_transform(file, self._field)
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        analysis: bool = True,
+        small_outputs: bool = False,
+        progress: ProgressCallback | None = None,
+    ) -> None:
+        """Write the result folder, whole or not at all.
+
+        Args:
+            folder: A new or an empty folder.
+            overwrite: Replace an earlier result. No other folder is ever replaced.
+            analysis: Include the lung function, the verdict and the report.
+            small_outputs: Leave out the warped scan and the maps.
+            progress: As for `register`.
+        """
+        inputs = [entry["path"] for entry in self._record["inputs"].values() if entry.get("path")]
+        target, tracker = Path(folder), Progress(progress)
+
+        def check() -> None:
+            layout.check_destination(target, overwrite=overwrite, inputs=filter(os.path.exists, inputs))
+
+        with threads.limited_to(self._threads), atomic.new_folder(target, check) as staging:
+            record = self._write(staging, analysis, small_outputs, tracker)
+            layout.write_record(staging, record)
+
+    def __repr__(self) -> str:
+        fixed, moving = (self._record["inputs"][role].get("path") or "an image" for role in self._grids)
+        return f"<DIS-CO result: {moving} registered to {fixed}>"
+
+    def _carrier(self, to: str) -> carry.Carrier:
+        return carry.Carrier(self._field, self._grids, to)
+
+    def _carry(self, source: Any, role: str, kind: str | None, outside: float | None) -> Any:
+        carrier = self._carrier(role)
+        with threads.limited_to(self._threads):
+            if carry.is_image(source):
+                return carrier.image(source, kind=kind, outside=outside).whole()
+            points = to_xyz(carrier.points(source))
+        return points[0] if np.shape(source) == (3,) else points
+
+    def _write_transform(self, folder: Path, small_outputs: bool) -> None:
+        write_nrrd(folder / layout.DISPLACEMENT, self._field.to_itk().lazy())
+        if not small_outputs:
+            write_nrrd(folder / layout.JACOBIAN, self._field.jacobian_on(self._grids["fixed"]), compress=False)
+
+    @abstractmethod
+    def _mask(self, role: str) -> sitk.Image: ...
+
+    @abstractmethod
+    def _keypoints(self, role: str) -> np.ndarray: ...
+
+    @abstractmethod
+    def _warped(self) -> sitk.Image: ...
+
+    @abstractmethod
+    def _map(self, name: str) -> sitk.Image: ...
+
+    @abstractmethod
+    def _summary(self, analysis: bool) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _write(self, folder: Path, analysis: bool, small_outputs: bool, progress: Progress) -> dict[str, Any]:
+        """Write every file but the record, and return that."""

@@ -1,0 +1,73 @@
+"""A result loaded from its folder. It needs nothing but that folder: the scans may be long gone."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from ..geometry.volume import Volume, array_of
+from ..io.itk_paths import path_for_itk
+from ..runtime.progress import Progress
+from ..transform.field import DisplacementField
+from . import folder as layout
+from .result import Result
+
+_ANALYSIS_KEYS = ("quality", "lung_function", "masks", "fissures")
+
+
+class StoredResult(Result):
+    def __init__(self, folder: Path) -> None:
+        self._folder = layout.StoredFolder(folder)
+        displacement = self._image(layout.DISPLACEMENT)
+        vectors = array_of(displacement)
+        if vectors.shape[3:] != (3,) or min(vectors.shape) < 2 or not np.isfinite(vectors).all():
+            raise self._folder.damaged(layout.DISPLACEMENT, "it is not a field of finite 3-D vectors")
+        try:
+            super().__init__(DisplacementField.from_itk(Volume.of(displacement)), self._folder.record)
+            for grid in self._grids.values():
+                np.linalg.inv(grid.steps)
+        except (KeyError, TypeError, ValueError):
+            raise self._folder.damaged(layout.RECORD, "it does not give the scans' grids") from None
+
+    def _image(self, name: str) -> sitk.Image:
+        try:
+            with path_for_itk(self._folder.path(name)) as path:
+                return sitk.ReadImage(path, imageIO="NrrdImageIO")
+        except RuntimeError:
+            raise self._folder.damaged(name, "it cannot be read as NRRD") from None
+
+    def _mask(self, role: str) -> sitk.Image:
+        return self._image(layout.MASKS[role])
+
+    def _keypoints(self, role: str) -> np.ndarray:
+        file = self._folder.path(layout.KEYPOINTS[role])
+        try:
+            markup = json.loads(file.read_bytes())["markups"][0]
+            points = np.array([point["position"] for point in markup["controlPoints"]], np.float64).reshape(-1, 3)
+        except (LookupError, TypeError, ValueError):
+            raise self._folder.damaged(file.name, "it is not a list of points") from None
+        return points * (-1, -1, 1) if markup.get("coordinateSystem") == "RAS" else points
+
+    def _warped(self) -> sitk.Image:
+        return self._image(layout.WARPED)
+
+    def _map(self, name: str) -> sitk.Image:
+        return self._image(layout.MAPS[name])
+
+    def _summary(self, analysis: bool) -> dict[str, Any]:
+        return {key: value for key, value in self._record.items() if analysis or key not in _ANALYSIS_KEYS}
+
+    def _write(self, folder: Path, analysis: bool, small_outputs: bool, progress: Progress) -> dict[str, Any]:
+        names = {*layout.MASKS.values(), *layout.KEYPOINTS.values(), layout.WARPED}
+        if analysis:
+            names |= {*layout.MAPS.values(), *layout.TABLES.values(), layout.COLOUR_TABLE, layout.REPORT}
+        if small_outputs:
+            names -= {layout.WARPED, layout.COLOUR_TABLE, *layout.MAPS.values()}
+        with progress.stage("Saving", 1.0):
+            for name in sorted(names):
+                if name in self._folder:
+                    self._folder.copy(name, folder)
+            self._write_transform(folder, small_outputs)
+        return self._summary(analysis)

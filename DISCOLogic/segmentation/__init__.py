@@ -1,0 +1,1 @@
+"""Segmentation from grey values and shape alone."""

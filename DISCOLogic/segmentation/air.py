@@ -1,0 +1,132 @@
+"""Tell the air in the lungs from the air around the patient, in the table, the bowel and the sinuses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry import morphology
+from ..geometry.grid import Box
+from ..geometry.morphology import AXIAL
+
+AERATED_HU = -250
+"""Above the densest exhaled lung, and below fat."""
+GAS_HU = -940
+"""Below this there is next to no tissue: gas, or emphysema."""
+
+_DENSEST_PADDING_HU = -880
+_SMALLEST_LUNG_ML = 30
+_LARGEST_SINUSES_ML = 300
+_VESSEL_CONTRAST_HU = 100
+_LEAST_VESSEL_SHARE = 0.01
+_DENSEST_PARENCHYMA_HU = -500
+_WIDEST_SPREAD_HU = 200
+_LEAST_WALL_SHARE = 0.82  # a mattress has the body on at most half of its surface
+_LARGEST_CUT_SHARE = 0.65
+_LEAST_TISSUE_AROUND_SLICE = 0.55
+
+
+@dataclass(frozen=True)
+class _Cavity:
+    box: Box
+    shape: np.ndarray
+    millilitres: float
+    median_hu: float
+    spread_hu: float
+    """The interquartile range. The nose and sinuses are a mixture of pure air and tissue; parenchyma is even."""
+    vessel_share: float
+    wall_share: float
+    """The share of its surface that borders on the body. Where the scan ends there is no surface."""
+    cut_share: float
+    """The share of its whole outline at which the scan ends."""
+
+    def could_be_lung(self) -> bool:
+        is_enclosed = self.wall_share > _LEAST_WALL_SHARE and self.cut_share < _LARGEST_CUT_SHARE
+        is_parenchyma = GAS_HU < self.median_hu < _DENSEST_PARENCHYMA_HU and self.spread_hu < _WIDEST_SPREAD_HU
+        is_diseased_lung = self.millilitres > _LARGEST_SINUSES_ML and self.vessel_share > _LEAST_VESSEL_SHARE
+        return is_enclosed and (is_parenchyma or is_diseased_lung)
+
+
+def lung_air(hounsfield: np.ndarray, step_mm: float) -> np.ndarray:
+    """The lungs with whatever air is joined to them. Empty if there are none."""
+    air = hounsfield < AERATED_HU
+    unscanned = _padding(hounsfield) & air
+    body = morphology.opened(~air, 1.5)  # without the table's shell, clothes and cables
+    air &= ~unscanned
+    voxel_ml = step_mm**3 / 1000
+    smallest = _SMALLEST_LUNG_ML / voxel_ml
+
+    def measured(box: Box, shape: np.ndarray) -> _Cavity:
+        return _measure(box, shape, hounsfield[box], body[box], unscanned[box], voxel_ml)
+
+    in_slice, count = morphology.axial_components(air)
+    inner = _enclosed(in_slice, count, unscanned)[in_slice]
+    # A lung that the field of view cuts wide open is not enclosed, but it still has parenchyma and vessels.
+    parenchyma = morphology.dilated(morphology.eroded(air & (hounsfield > GAS_HU), 2.5), 3.5) & air
+    for box, shape in morphology.components(parenchyma, smallest, margin=3):
+        if inner[box][shape].mean() > 0.5 or measured(box, shape).vessel_share > _LEAST_VESSEL_SHARE:
+            inner[box] |= shape
+    areas, inner_areas = (np.bincount(in_slice[part], minlength=count + 1) for part in (air, inner))
+    inner |= (2 * inner_areas > areas)[in_slice]  # its airways and bullae
+    cavities = [measured(*piece) for piece in morphology.components(inner, smallest, margin=3)]
+    cavities = [cavity for cavity in cavities if cavity.could_be_lung()]
+    lungs = np.zeros_like(air)
+    if cavities:
+        main = max(cavities, key=lambda cavity: cavity.millilitres * max(cavity.vessel_share, _LEAST_VESSEL_SHARE))
+        for cavity in cavities:
+            if cavity is main or _belongs_with(main, cavity):
+                lungs[cavity.box] |= cavity.shape
+    return lungs
+
+
+def _padding(hounsfield: np.ndarray) -> np.ndarray:
+    """What was never scanned: one constant value, from a slice's edges inwards."""
+    constant = hounsfield < _DENSEST_PADDING_HU
+    for here, there in morphology.neighbours(AXIAL):
+        constant[here] &= hounsfield[here] == hounsfield[there]
+    labels, count = morphology.axial_components(constant)
+    return morphology.dilated(morphology.reaches_a_face(labels, count, AXIAL)[labels], 2)
+
+
+def _enclosed(labels: np.ndarray, count: int, unscanned: np.ndarray) -> np.ndarray:
+    """Which pieces of air have more tissue than edge of the scan around them. In a slice the trachea is no way out."""
+    air = labels > 0
+    tissue = ~air & ~unscanned
+    walls, edges = np.zeros((2, count + 1))
+    for here, there in morphology.neighbours(AXIAL):
+        walls += np.bincount(labels[here][air[here] & tissue[there]], minlength=count + 1)
+        edges += np.bincount(labels[here][air[here] & unscanned[there]], minlength=count + 1)
+    for axis in AXIAL:
+        edges += np.bincount(labels.take([0, -1], axis).ravel(), minlength=count + 1)
+    return walls > _LEAST_TISSUE_AROUND_SLICE * (walls + edges)
+
+
+def _measure(
+    box: Box, shape: np.ndarray, hounsfield: np.ndarray, body: np.ndarray, unscanned: np.ndarray, voxel_ml: float
+) -> _Cavity:
+    solid = morphology.closed(shape, 2.5)
+    interior = hounsfield[morphology.eroded(solid, 2.5)]
+    low, median, high = np.percentile(interior, [25, 50, 75]) if interior.size else [AERATED_HU] * 3
+    surface = morphology.contact(solid, ~solid & ~unscanned)
+    cut = morphology.contact(solid, ~solid & unscanned) + sum(solid.take([0, -1], axis).sum() for axis in AXIAL)
+    return _Cavity(
+        box,
+        shape,
+        millilitres=np.count_nonzero(shape) * voxel_ml,
+        median_hu=median,
+        spread_hu=high - low,
+        vessel_share=np.count_nonzero(interior > median + _VESSEL_CONTRAST_HU) / np.count_nonzero(solid),
+        wall_share=morphology.contact(solid, ~solid & ~unscanned & morphology.dilated(body, 1.5)) / max(surface, 1),
+        cut_share=cut / max(surface + cut, 1),
+    )
+
+
+def _belongs_with(main: _Cavity, other: _Cavity) -> bool:
+    """The other lung lies beside the main one. Lower down, anything but a large piece of parenchyma is bowel."""
+    levels, other_levels = main.box[0], other.box[0]
+    is_beside = main.box[1].start < morphology.centre(other.shape, other.box)[1] < main.box[1].stop
+    has_vessels = other.vessel_share > _LEAST_VESSEL_SHARE / 2 or main.vessel_share < _LEAST_VESSEL_SHARE
+    if not (is_beside and has_vessels) or other_levels.start > levels.stop or other_levels.stop < levels.start:
+        return False
+    if other_levels.stop > (levels.start + levels.stop) / 2:
+        return other.median_hu > min(GAS_HU, main.median_hu - 40) or other.millilitres > 0.3 * main.millilitres
+    return other.median_hu > GAS_HU and other.millilitres > 0.15 * main.millilitres

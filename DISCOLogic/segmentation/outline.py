@@ -1,0 +1,78 @@
+"""From a lung's air to the whole lung, with its vessels and the tumours at its wall."""
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from ..geometry import morphology
+from .chest import Chest
+
+_VESSEL_RADIUS_MM = 8
+_CLOSING_RADII_MM = (20, 32, 52)
+_THINNEST_TUMOUR_MM = 6
+# Lung covers 2/3 of the surface of a half ball at the wall, and little over 1/2 of a shallow concavity's. Towards the
+# mediastinum, the heart and the great vessels make concavities that pass for large tumours.
+_LEAST_COVER, _LEAST_MEDIAL_COVER = 0.6, 0.67
+_LARGEST_TUMOUR_ML, _LARGEST_MEDIAL_TUMOUR_ML = 150, 5
+_CERTAIN = 450  # HU: about the distance of lung and of tissue from the edge's value
+
+
+def whole_lung(chest: Chest, air: np.ndarray, airways: np.ndarray, medial: np.ndarray) -> np.ndarray:
+    """`medial` is the unit vector from this lung towards the other."""
+    box = morphology.bounding_box(air, margin=2)
+    radius = chest.voxels(_VESSEL_RADIUS_MM)
+    solid = morphology.holes_filled(morphology.closed(air[box], radius))
+    tumours = _wall_tumours(chest, solid, airways[box], medial)
+    lung = np.zeros_like(air)
+    lung[box] = morphology.holes_filled(morphology.closed(solid | tumours, radius)) if tumours.any() else solid
+    return lung
+
+
+def _wall_tumours(chest: Chest, lung: np.ndarray, airways: np.ndarray, medial: np.ndarray) -> np.ndarray:
+    """Closings find concavities in the outline. Deep, round ones are tumours, unless they are the hilum."""
+    tumours = np.zeros_like(lung)
+    near_lung = morphology.dilated(lung, 1)
+    for radius in _CLOSING_RADII_MM:
+        closing = np.zeros_like(lung)  # at half the resolution, which is 16 times as quick
+        closing[::2, ::2, ::2] = morphology.closed(near_lung[::2, ::2, ::2], chest.voxels(radius) / 2)
+        closing = morphology.eroded(morphology.dilated(closing, 1.8), 1)
+        concavities = morphology.opened(closing & ~lung, chest.voxels(_THINNEST_TUMOUR_MM / 2))
+        for box, concavity in morphology.components(concavities, chest.volume(0.3), margin=6):
+            rim = morphology.dilated(concavity, 1.8) & ~concavity
+            covered, bare = rim & near_lung[box], rim & ~near_lung[box]
+            if not covered.any() or not bare.any():
+                continue
+            facing = morphology.centre(bare) - morphology.centre(covered)
+            if facing @ medial > 0 and (airways[box] & (concavity | rim)).any():
+                continue
+            is_medial = facing @ medial > 0.5 * np.linalg.norm(facing)
+            largest = chest.volume(_LARGEST_MEDIAL_TUMOUR_ML if is_medial else _LARGEST_TUMOUR_ML)
+            least_cover = _LEAST_MEDIAL_COVER if is_medial else _LEAST_COVER
+            if concavity.sum() < largest and covered.sum() > least_cover * rim.sum():
+                hollow = _convex_hull(morphology.dilated(concavity, 4) & lung[box]) & ~lung[box]
+                if (
+                    hollow.sum() > concavity.sum() / 2
+                ):  # a rib's groove is deep only to the closing: it follows the wall
+                    tumours[box] |= concavity | hollow
+    return tumours
+
+
+def _convex_hull(shape: np.ndarray) -> np.ndarray:
+    """It spans a concavity with a flat surface, where a closing would curve into it."""
+    corners = np.argwhere(shape & ~morphology.eroded(shape, 1))
+    if len(corners) < 5 or np.linalg.matrix_rank(corners - corners[0]) < 3:
+        return shape
+    faces = ConvexHull(corners).equations
+    voxels = np.argwhere(~shape)
+    for face in faces:
+        voxels = voxels[voxels @ face[:3] + face[3] < 1e-6]
+    hull = shape.copy()
+    hull[tuple(voxels.T)] = True
+    return hull
+
+
+def level_set(chest: Chest, lung: np.ndarray) -> np.ndarray:
+    """A function that is positive in the lung. Its zero follows the grey values, so is finer than the grid."""
+    level = np.clip(chest.edge_hu - chest.hounsfield, -_CERTAIN, _CERTAIN).astype(np.int16)
+    level[lung & ((level <= 0) | morphology.eroded(lung, 1))] = _CERTAIN
+    level[~lung & ((level > 0) | ~morphology.dilated(lung, 1.8))] = -_CERTAIN
+    return level

@@ -1,0 +1,98 @@
+"""Part the lungs from bowel gas that touches them, and from each other."""
+
+import numpy as np
+
+from ..geometry import morphology
+from .air import GAS_HU
+from .chest import Chest
+
+RIGHT, LEFT = 1, 2
+
+_NECK_RADII_MM = (2, 4, 6, 9, 12, 16, 20)
+_GAS_NECK_RADII_MM = (4, 10)
+_VESSEL_HU = -850
+_SMALLEST_SECOND_LUNG = 0.06  # as a share of the first
+_JUNCTION_SEARCH_MM = 16
+_LEAST_DISTANCE_OF_LUNGS_MM = 60
+
+
+def without_bowel_gas(chest: Chest, air: np.ndarray) -> np.ndarray:
+    """Drop pockets of pure gas that hang below a lung by a neck, or behind a diaphragm too thin to show in full."""
+    clear = air & (chest.hounsfield < max(chest.parenchyma_hu + 150, -800))
+    widest_neck = 0.3 if chest.parenchyma_hu > GAS_HU else 0.1  # of a pocket's surface; emphysema looks like gas
+    middle = morphology.centre(air)[0]
+    for radius in _GAS_NECK_RADII_MM:
+        cores = morphology.eroded(clear, chest.voxels(radius))
+        markers = cores.astype(np.uint8)
+        for box, core in morphology.components(cores, chest.volume(0.2)):
+            is_gas = box[0].stop < middle and np.percentile(chest.hounsfield[box][core], 75) < GAS_HU
+            if is_gas:
+                markers[box][core] = 2
+        if markers.max() < 2:
+            continue
+        markers[morphology.eroded(air & (chest.hounsfield > GAS_HU), 2) & (markers == 0)] = 1
+        shares = chest.watershed(air, markers)
+        air = air.copy()
+        for box, pocket in morphology.components(shares == 2, margin=3):
+            open_to_lung = morphology.contact(pocket, shares[box] == 1) / max(morphology.contact(pocket, ~pocket), 1)
+            has_vessels = chest.hounsfield[box][morphology.eroded(morphology.closed(pocket, 2.5), 2.5)] > _VESSEL_HU
+            is_empty = has_vessels.sum() <= 0.01 * has_vessels.size
+            if is_empty and open_to_lung < widest_neck and _lies_below(shares == 1, box, pocket):
+                air[box] &= ~pocket
+    return air
+
+
+def _lies_below(lungs: np.ndarray, box: morphology.Box, pocket: np.ndarray) -> bool:
+    level = int(morphology.centre(pocket, box)[0])
+    columns = lungs[:, box[1], box[2]][:, pocket.any(axis=0)]
+    return columns[level:].any(axis=0).mean() > 0.5 > 2 * columns[:level].any(axis=0).mean()
+
+
+def right_and_left(chest: Chest, air: np.ndarray) -> np.ndarray | None:
+    """Label the two lungs, by eroding the air until it falls in two. None if there is only one lung."""
+    squared_depth = morphology.squared_distance(~air, chest.voxels(_NECK_RADII_MM[-1]))
+    for radius in sorted({chest.voxels(radius) for radius in _NECK_RADII_MM}):
+        cores = morphology.components(squared_depth > int(radius**2), chest.volume(2))
+        cores = [(box, core) for box, core in cores if core.sum() >= _SMALLEST_SECOND_LUNG * cores[0][1].sum()]
+        if len(cores) < 2:
+            continue
+        centres = np.array([morphology.centre(core, box) for box, core in cores])
+        leftness = centres @ chest.leftward
+        if np.ptp(leftness) < chest.voxels(_LEAST_DISTANCE_OF_LUNGS_MM):
+            continue
+        divide = (leftness.min() + leftness.max()) / 2
+        if any(_straddles(chest, box, core, divide) for box, core in cores):
+            continue
+        markers = np.zeros(air.shape, np.uint8)
+        for (box, core), position in zip(cores, leftness, strict=True):
+            markers[box][core] = LEFT if position > divide else RIGHT
+        labels = _parted_at_junction(chest, air, markers)
+        for box, island in morphology.components(air & (labels == 0), chest.volume(20)):
+            labels[box][island] = LEFT if morphology.centre(island, box) @ chest.leftward > divide else RIGHT
+        return labels
+    return None
+
+
+def _parted_at_junction(chest: Chest, air: np.ndarray, markers: np.ndarray) -> np.ndarray:
+    """Part by distance, then let the border settle on the junction line if one shows nearby."""
+    labels = morphology.watershed(markers, air, chest.hounsfield, levels=())
+    border = morphology.dilated(labels == RIGHT, 1) & (labels == LEFT)
+    unsettled = morphology.dilated(border, chest.voxels(_JUNCTION_SEARCH_MM)) & (markers == 0)
+    return chest.watershed(air, labels * ~unsettled)
+
+
+def _straddles(chest: Chest, box: morphology.Box, core: np.ndarray, divide: float) -> bool:
+    leftness = (np.argwhere(core[::2, ::2, ::2]) * 2 + [side.start for side in box]) @ chest.leftward
+    return len(leftness) > 0 and 0.2 < np.mean(leftness > divide) < 0.8
+
+
+def side_of_single_lung(chest: Chest, lung: np.ndarray, trachea: np.ndarray) -> int:
+    """A lung lies beside the trachea, and its apex leans towards the middle."""
+    if trachea.any():
+        medial = morphology.centre(trachea)
+    else:
+        levels = morphology.bounding_box(lung)[0]
+        apex = lung.copy()
+        apex[: levels.stop - max((levels.stop - levels.start) // 6, 1)] = False
+        medial = morphology.centre(apex)
+    return RIGHT if (medial - morphology.centre(lung)) @ chest.leftward > 0 else LEFT

@@ -1,0 +1,1 @@
+"""Maps from the fixed scan to the moving one, with their inverse and Jacobian, and warping."""

@@ -1,0 +1,115 @@
+"""The transform y(x) = x + u(x) as a first-order B-spline: what the engine optimises, and what a result stores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..geometry.filters import multiply_axes
+from ..geometry.grid import Grid
+from ..geometry.resample import resample
+from ..geometry.sampling import sample_linear
+from ..geometry.volume import LazyVolume, Volume
+from . import newton
+from .jacobian import determinants, node_determinants, node_gradient
+from .protocol import Transform
+
+Field = np.ndarray
+"""One vector for each control point: contiguous float32 of shape (3, z, y, x)."""
+
+
+@dataclass(frozen=True, eq=False)
+class DisplacementField(Transform):
+    """Trilinear between its nodes. Beyond them it keeps the edge's displacement, as Slicer does; ITK gives zero."""
+
+    grid: Grid
+    displacement: Field
+
+    @classmethod
+    def affine(cls, grid: Grid, matrix: np.ndarray) -> "DisplacementField":
+        """The map x -> A x + b, for the 3 × 4 matrix (A | b)."""
+        vectors = np.einsum("ij,...j->i...", matrix[:, :3] - np.eye(3), grid.points()) + matrix[:, 3, None, None, None]
+        return cls(grid, vectors.astype(np.float32, "C"))
+
+    @classmethod
+    def from_itk(cls, vectors: Volume) -> "DisplacementField":
+        """From a vector image, whose fourth axis runs x, y, z."""
+        return cls(vectors.grid, np.moveaxis(vectors.values, 3, 0)[::-1].astype(np.float32, "C"))
+
+    def to_itk(self) -> Volume:
+        return Volume(np.moveaxis(self.displacement[::-1], 0, 3), self.grid)
+
+    def map_points(self, points: np.ndarray) -> np.ndarray:
+        return points + self._at(self.displacement, points)
+
+    def inverse(self) -> Transform:
+        per_mm = np.linalg.inv(self.grid.steps).astype(np.float32)
+        return _InverseField(self, np.einsum("ij,jzyx->izyx", per_mm, self.displacement, order="C"))
+
+    def mapped_indices(self, grid: Grid, target: Grid) -> np.ndarray:
+        indices, per_mm = grid.indices_in(target), np.linalg.inv(target.steps).astype(np.float32)
+        for component, weights in zip(self.displacement, per_mm.T, strict=True):
+            millimetres = resample(Volume(component, self.grid), grid).values
+            for axis in np.flatnonzero(weights):
+                indices[axis] += weights[axis] * millimetres
+        return indices
+
+    def jacobian_on(self, grid: Grid) -> LazyVolume:
+        """From central differences at the nodes, interpolated, and so continuous."""
+        nodes = self._node_jacobians
+        return LazyVolume(grid, np.float32, lambda slices: resample(nodes, grid.slab(slices)).values)
+
+    def gradient_at(self, points: np.ndarray) -> np.ndarray:
+        """∇y as (N, 3, 3), where [n, i, j] is the derivative of component i along axis j."""
+        rows = [self._at(node_gradient(component, self.grid), points) for component in self.displacement]
+        return np.stack(rows, axis=1) + np.eye(3, dtype=np.float32)
+
+    def differenced_jacobian_at(self, points: np.ndarray, step_mm: float) -> np.ndarray:
+        """det ∇y as another program finds it: by central differences of the transform along the LPS axes."""
+        indices = self.grid.to_indices(points).T
+        gradient = np.empty((3, 3, len(points)), np.float32)
+        for axis, step in enumerate(step_mm * np.linalg.inv(self.grid.steps).T[:, :, None]):
+            ahead, behind = np.array([indices + step, indices - step], np.float32, order="C")
+            for row, component in zip(gradient, self.displacement, strict=True):
+                row[axis] = (sample_linear(component, ahead) - sample_linear(component, behind)) / (2 * step_mm)
+            gradient[axis, axis] += 1
+        return determinants(gradient)
+
+    def refined(self, grid: Grid) -> "DisplacementField":
+        """The map on a parallel grid, by cubic splines, which leave no kinks for the curvature term to iron out."""
+        matrices = []
+        for indices, count in zip(grid.axis_indices_in(self.grid) or (), self.grid.shape, strict=True):
+            matrix = CubicSpline(np.arange(count), np.eye(count), bc_type="natural")(indices.clip(0, count - 1))
+            matrices.append(np.where(np.abs(matrix) < 1e-9, 0, matrix))  # subnormal numbers are slow
+        return DisplacementField(grid, multiply_axes(self.displacement, matrices))
+
+    def covering(self, points: np.ndarray) -> "DisplacementField":
+        """The same map on a grid that reaches past the points. The displacement at the edge goes on outwards."""
+        indices = self.grid.to_indices(points)
+        added = np.maximum(np.ceil(np.array([-indices.min(0), indices.max(0) + 1 - self.grid.shape]) + 1e-3), 0)
+        displacement = np.pad(self.displacement, np.vstack([[0, 0], added.T]).astype(int), mode="edge")
+        return DisplacementField(self.grid.subgrid(-added[0], displacement.shape[1:]), displacement)
+
+    def _at(self, volumes: np.ndarray, points: np.ndarray) -> np.ndarray:
+        indices = np.array(self.grid.to_indices(points).T, np.float32, order="C")
+        return np.stack([sample_linear(volume, indices) for volume in volumes], axis=1)
+
+    @cached_property
+    def _node_jacobians(self) -> Volume:
+        return Volume(node_determinants(self.displacement, self.grid), self.grid)
+
+
+@dataclass(frozen=True, eq=False)
+class _InverseField(Transform):
+    """Solves for every point, and so is several times slower than the field."""
+
+    field: DisplacementField
+    shifts: Field
+    """u in steps of its own grid."""
+
+    def map_points(self, points: np.ndarray) -> np.ndarray:
+        return self.field.grid.to_points(newton.solve(self.shifts, self.field.grid.to_indices(points)))
+
+    def inverse(self) -> Transform:
+        return self.field

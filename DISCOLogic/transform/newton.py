@@ -1,0 +1,87 @@
+"""Solves x + u(x) = y for x by Newton's method, on the trilinear field itself.
+
+The fixed-point iteration x = y - u(x) diverges where the lung doubles in length, and crawls where it collapses.
+Everything here is in the field's own voxel units: `shifts` is (3, z, y, x).
+"""
+
+import numpy as np
+
+from ..runtime import parallel
+from ..runtime.parallel import kernel
+
+_TOLERANCE = 1e-5
+_STEPS = 60
+_CHUNK = 1 << 14
+
+
+def solve(shifts: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The positions (N, 3) that move to `targets`. Where a field folds, they are the closest that were found."""
+    targets = np.ascontiguousarray(targets, np.float64)
+    positions = targets.copy()
+    parallel.over_slabs(_newton, len(targets), shifts, targets, positions, slabs=-(-len(targets) // _CHUNK))
+    return positions
+
+
+@kernel
+def _newton(start: int, stop: int, shifts: np.ndarray, targets: np.ndarray, positions: np.ndarray) -> None:
+    """A target next to the one before it, as along a row of voxels, starts from that one's solution."""
+    least_miss = np.inf
+    cell = np.empty((3, 2), np.int64)
+    share, within = np.empty(3), np.empty(3)
+    x, base, residual, step = np.empty(3), np.empty(3), np.empty(3), np.empty(3)
+    slope = np.empty((3, 3))
+    for n in range(start, stop):
+        near = least_miss < _TOLERANCE
+        for a in range(3):
+            near = near and abs(targets[n, a] - targets[n - 1, a]) < 1.0
+        for a in range(3):
+            x[a] = positions[n - 1, a] + targets[n, a] - targets[n - 1, a] if near else positions[n, a]
+        base_miss, least_miss, damping = np.inf, np.inf, 1.0
+        for _ in range(_STEPS):
+            for a in range(3):
+                last = shifts.shape[a + 1] - 1
+                clamped = min(x[a], float(last)) if x[a] > 0.0 else 0.0
+                cell[a, 0] = max(min(int(clamped), last - 1), 0)
+                cell[a, 1] = min(cell[a, 0] + 1, last)
+                share[a] = clamped - cell[a, 0]
+                within[a] = 1.0 if clamped == x[a] else 0.0
+            w, v, u = share[0], share[1], share[2]
+            miss = 0.0
+            for a in range(3):
+                value, dx, dy, dz = 0.0, 0.0, 0.0, 0.0
+                for k in range(2):
+                    for j in range(2):
+                        left = float(shifts[a, cell[0, k], cell[1, j], cell[2, 0]])
+                        rise = shifts[a, cell[0, k], cell[1, j], cell[2, 1]] - left
+                        wy, wz = (v if j else 1.0 - v), (w if k else 1.0 - w)
+                        value += (left + u * rise) * wy * wz
+                        dx += rise * wy * wz
+                        dy += (left + u * rise) * (2 * j - 1) * wz
+                        dz += (left + u * rise) * wy * (2 * k - 1)
+                slope[a, 0], slope[a, 1], slope[a, 2] = dz * within[0], dy * within[1], dx * within[2]
+                slope[a, a] += 1.0
+                residual[a] = targets[n, a] - x[a] - value
+                miss += abs(residual[a])
+            if miss < least_miss:
+                least_miss = miss
+                for a in range(3):
+                    positions[n, a] = x[a]
+            if miss < _TOLERANCE:
+                break
+            # A step that is still no better at 1/64 is taken anyway: it ends just behind a kink between two cells.
+            if miss < base_miss or damping < 0.02:
+                base_miss, damping, determinant = miss, 1.0, 0.0
+                for a in range(3):  # Cramer's rule
+                    b, c = (a + 1) % 3, (a + 2) % 3
+                    c0 = slope[1, b] * slope[2, c] - slope[2, b] * slope[1, c]
+                    c1 = slope[2, b] * slope[0, c] - slope[0, b] * slope[2, c]
+                    c2 = slope[0, b] * slope[1, c] - slope[1, b] * slope[0, c]
+                    determinant = c0 * slope[0, a] + c1 * slope[1, a] + c2 * slope[2, a]
+                    step[a] = c0 * residual[0] + c1 * residual[1] + c2 * residual[2]
+                for a in range(3):
+                    base[a] = x[a]
+                    step[a] = step[a] / determinant if determinant > 1e-9 else residual[a]
+            else:
+                damping *= 0.5
+            for a in range(3):
+                x[a] = base[a] + damping * step[a]

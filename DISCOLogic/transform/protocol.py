@@ -1,0 +1,58 @@
+"""What every transform can do. A new kind needs only `map_points` and `inverse`: all else follows from those."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.volume import LazyVolume
+
+if TYPE_CHECKING:
+    from .field import DisplacementField
+
+
+class Transform(ABC):
+    """A map y of points. A registration's takes a point of the fixed scan to its place in the moving scan."""
+
+    @abstractmethod
+    def map_points(self, points: np.ndarray) -> np.ndarray:
+        """y(x), for points (N, 3)."""
+
+    @abstractmethod
+    def inverse(self) -> "Transform":
+        """The transform that takes y(x) back to x."""
+
+    def __matmul__(self, first: "Transform") -> "Transform":
+        """`(second @ first)` maps a point by `first`, and then by `second`."""
+        return Composition(self, first)
+
+    def field_on(self, grid: Grid) -> "DisplacementField":
+        """The trilinear field that agrees with this transform at the points of a grid."""
+        from .field import DisplacementField
+
+        points = grid.points().reshape(-1, 3)
+        return DisplacementField(
+            grid, (self.map_points(points) - points).T.astype(np.float32, "C").reshape(3, *grid.shape)
+        )
+
+    def jacobian_on(self, grid: Grid) -> LazyVolume:
+        """det ∇y at the points of a grid."""
+        return self.field_on(grid).jacobian_on(grid)
+
+    def mapped_indices(self, grid: Grid, target: Grid) -> np.ndarray:
+        """Where the voxels of `grid` are mapped to, as continuous indices (3, *grid.shape) in `target`."""
+        return target.to_indices(self.map_points(grid.points().reshape(-1, 3))).T.reshape(3, *grid.shape)
+
+
+@dataclass(frozen=True)
+class Composition(Transform):
+    second: Transform
+    first: Transform
+
+    def map_points(self, points: np.ndarray) -> np.ndarray:
+        return self.second.map_points(self.first.map_points(points))
+
+    def inverse(self) -> Transform:
+        return self.first.inverse() @ self.second.inverse()

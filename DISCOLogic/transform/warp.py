@@ -1,0 +1,37 @@
+"""Warping: a volume as it appears through a transform, on any grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.sampling import sample_linear, sample_nearest
+from ..geometry.volume import LazyVolume, Volume
+from .protocol import Transform
+
+AIR_HU = -1000
+
+
+def warp(
+    volume: Volume, y: Transform | None, grid: Grid, *, outside: float | None = None, nearest: bool = False
+) -> LazyVolume:
+    """volume(y(x)) at each point x of `grid`. So a registration's transform brings the moving scan to the fixed one.
+
+    Args:
+        volume: It keeps its pixel type: interpolated whole numbers are rounded.
+        y: None stands for the identity.
+        grid: Where the warped volume lies.
+        outside: The value beyond the volume. By default its edge goes on or, with `nearest`, the value is 0.
+        nearest: Take the nearest voxel, as labels need, instead of interpolating.
+    """
+    values = np.ascontiguousarray(volume.values)
+
+    def slab(slices: slice) -> np.ndarray:
+        part = grid.slab(slices)
+        indices = y.mapped_indices(part, volume.grid) if y else part.indices_in(volume.grid)
+        if nearest:
+            return sample_nearest(values, indices, outside or 0)
+        blend = sample_linear(values, indices, outside)
+        return (blend if values.dtype.kind == "f" else np.rint(blend, out=blend)).astype(values.dtype, copy=False)
+
+    return replace(volume.lazy(), grid=grid, slab=slab)
