@@ -33,7 +33,7 @@ def labels_of(mask):
 def keys_of(value, path=""):
     """Every key's path. An entry of a list goes by its name."""
     if isinstance(value, list):
-        value = {entry["name"]: entry for entry in value if isinstance(entry, dict)}
+        value = {entry.get("name"): entry for entry in value if isinstance(entry, dict)}
     if not isinstance(value, dict):
         return {path}
     return {path}.union(*(keys_of(entry, f"{path}/{key}") for key, entry in value.items()))
