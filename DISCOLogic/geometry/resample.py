@@ -19,18 +19,20 @@ Limits = tuple[float, float] | None
 _NEGLIGIBLE_WEIGHT = 2e-3
 
 
-def resample(volume: Volume, grid: Grid, sigma_mm: ArrayLike = 0.0, *, cubic: bool = False) -> Volume:
-    """Smooth with a Gaussian and interpolate, in one pass, as float32. Beyond the volume its edge goes on.
-
-    Grids whose axes are not parallel to the volume's get plain trilinear interpolation.
-    """
+def interpolated(volume: Volume, grid: Grid) -> Volume:
+    """Trilinear interpolation onto any grid, as float32. Beyond the volume its edge is continued."""
     indices = grid.axis_indices_in(volume.grid)
-    if indices is None:
+    if indices is None or min(volume.grid.shape) < 2:
         source = np.ascontiguousarray(volume.values)
-        return LazyVolume(
-            grid, np.float32, lambda z: sample_linear(source, grid.slab(z).indices_in(volume.grid))
-        ).computed()
-    axes = zip(indices, volume.grid.shape, sigma_mm / volume.grid.spacing, strict=True)
+        slabs = LazyVolume(grid, np.float32, lambda z: sample_linear(source, grid.slab(z).indices_in(volume.grid)))
+        return slabs.computed()
+    cells = map(locate, indices, volume.grid.shape)
+    return _filtered(volume, grid, [(c.astype(np.uint32), np.stack([1 - t, t], 1, dtype=np.float32)) for c, t in cells])
+
+
+def resample(volume: Volume, grid: Grid, sigma_mm: ArrayLike = 0.0, *, cubic: bool = False) -> Volume:
+    """Smooth with a Gaussian and interpolate onto a parallel grid, in one pass that leaves out negligible weights."""
+    axes = zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, sigma_mm / volume.grid.spacing, strict=True)
     return _filtered(volume, grid, [_interpolation(*axis, cubic) for axis in axes])
 
 
@@ -59,22 +61,20 @@ def local_mean(volume: Volume, weights: np.ndarray, sigma_mm: float) -> np.ndarr
     above, below = (
         gaussian_filter(part.values, sigma_mm / part.grid.spacing, truncate=2.5) for part in (total, weight)
     )
-    return resample(total.with_values(above / np.maximum(below, np.float32(1e-12))), volume.grid).values
+    return interpolated(total.with_values(above / np.maximum(below, np.float32(1e-12))), volume.grid).values
 
 
 def _interpolation(indices: np.ndarray, count: int, sigma: float, cubic: bool) -> Band:
     cell, t = locate(indices, count)
-    s, smoothed = 1 - t, sigma > 0.2
+    s = 1 - t
     if cubic:  # Catmull-Rom
         taps = {-1: -t * s * s / 2, 0: s + t * s * (1 - 1.5 * t), 1: t + t * s * (1 - 1.5 * s), 2: -t * t * s / 2}
-    elif smoothed:
-        taps = {0: s, 1: t}
     else:
-        return cell.astype(np.uint32), np.stack([s, t][:count], 1, dtype=np.float32)
+        taps = {0: s, 1: t}
     matrix = np.zeros((len(cell), count))
     for offset, weight in taps.items():
         matrix[np.arange(len(cell)), np.clip(cell + offset, 0, count - 1)] += weight
-    return _band(gaussian_filter1d(matrix, sigma, axis=1, mode="reflect", truncate=3) if smoothed else matrix)
+    return _band(gaussian_filter1d(matrix, sigma, axis=1, mode="reflect", truncate=3) if sigma > 0.2 else matrix)
 
 
 def _band(matrix: np.ndarray) -> Band:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box
-from ..geometry.resample import averaged, resample
+from ..geometry.resample import averaged, interpolated
 from ..geometry.volume import Volume
 
 _STEP_MM = 2.0
@@ -34,5 +34,5 @@ def labels_on(grid: Grid, level_sets: dict[int, Volume]) -> Volume:
         level_set = level_set.cropped(bounding_box(inside, margin=2)).reoriented(grid.direction)
         part = labels.cropped(grid.box_around(level_set.grid.corners()))
         for slices in part.grid.slabs():
-            np.copyto(part.values[slices], label, where=resample(level_set, part.grid.slab(slices)).values > 0)
+            np.copyto(part.values[slices], label, where=interpolated(level_set, part.grid.slab(slices)).values > 0)
     return labels

@@ -8,8 +8,8 @@ from scipy.interpolate import CubicSpline
 
 from ..geometry.filters import multiply_axes
 from ..geometry.grid import Grid
-from ..geometry.resample import resample
-from ..geometry.sampling import sample_linear
+from ..geometry.resample import interpolated
+from ..geometry.sampling import locate, sample_linear
 from ..geometry.volume import LazyVolume, Volume
 from . import newton
 from .jacobian import determinants, node_determinants, node_gradient
@@ -41,7 +41,8 @@ class DisplacementField(Transform):
         return Volume(np.moveaxis(self.displacement[::-1], 0, 3), self.grid)
 
     def map_points(self, points: np.ndarray) -> np.ndarray:
-        return points + self._at(self.displacement, points)
+        nodes, weights = trilinear_weights(self.grid, points)
+        return points + (self.displacement.reshape(3, -1)[:, nodes] * weights).sum(-1).T
 
     def inverse(self) -> Transform:
         per_mm = np.linalg.inv(self.grid.steps).astype(np.float32)
@@ -50,7 +51,7 @@ class DisplacementField(Transform):
     def mapped_indices(self, grid: Grid, target: Grid) -> np.ndarray:
         indices, per_mm = grid.indices_in(target), np.linalg.inv(target.steps).astype(np.float32)
         for component, weights in zip(self.displacement, per_mm.T, strict=True):
-            millimetres = resample(Volume(component, self.grid), grid).values
+            millimetres = interpolated(Volume(component, self.grid), grid).values
             for axis in np.flatnonzero(weights):
                 indices[axis] += weights[axis] * millimetres
         return indices
@@ -58,7 +59,7 @@ class DisplacementField(Transform):
     def jacobian_on(self, grid: Grid) -> LazyVolume:
         """From central differences at the nodes, interpolated, and so continuous."""
         nodes = self._node_jacobians
-        return LazyVolume(grid, np.float32, lambda slices: resample(nodes, grid.slab(slices)).values)
+        return LazyVolume(grid, np.float32, lambda slices: interpolated(nodes, grid.slab(slices)).values)
 
     def gradient_at(self, points: np.ndarray) -> np.ndarray:
         """∇y as (N, 3, 3), where [n, i, j] is the derivative of component i along axis j."""
@@ -98,6 +99,14 @@ class DisplacementField(Transform):
     @cached_property
     def _node_jacobians(self) -> Volume:
         return Volume(node_determinants(self.displacement, self.grid), self.grid)
+
+
+def trilinear_weights(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the eight nodes around each point, and their weights."""
+    cells, fractions = np.array(list(map(locate, grid.to_indices(points).T, grid.shape))).transpose(1, 0, 2)
+    corners = np.indices((2, 2, 2)).reshape(3, 1, 8)
+    nodes = np.ravel_multi_index(tuple(cells.astype(int)[..., None] + corners), grid.shape)
+    return nodes, np.where(corners, fractions[..., None], 1 - fractions[..., None]).prod(0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...geometry.resample import binned, local_mean, resample
+from ...geometry.resample import binned, interpolated, local_mean
 from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import determinants
@@ -59,5 +59,5 @@ def anisotropy_map(pair: AlignedPair, field: DisplacementField) -> np.ndarray:
     gradients = field.gradient_at(blocks.points())
     index = np.zeros_like(blocks.values)
     index[blocks.values > 0] = np.concatenate(parallel.each(anisotropy, np.array_split(gradients, 16)))
-    known = resample(blocks.with_values(blocks.values > 0), pair.grid).values
-    return pair.lung * resample(blocks.with_values(index), pair.grid).values / np.maximum(known, np.float32(1e-6))
+    known = interpolated(blocks.with_values(blocks.values > 0), pair.grid).values
+    return pair.lung * interpolated(blocks.with_values(index), pair.grid).values / np.maximum(known, np.float32(1e-6))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...geometry.morphology import box_dilated, nearest_filled
-from ...geometry.resample import resample
+from ...geometry.resample import interpolated
 from ..common.aligned import AlignedPair
 from .vessels import VesselEvidence
 
@@ -24,7 +24,7 @@ def doubt_map(pair: AlignedPair, vessels: VesselEvidence) -> np.ndarray:
     )
     judged = vessels.vessel_count.values >= _LEAST_VESSEL_VOXELS
     # The rim of the lung, where vessels are few, takes after its nearest neighbour.
-    doubt = resample(nearest_filled(vessels.local_overlap.with_values(cells), judged), pair.grid).values
+    doubt = interpolated(nearest_filled(vessels.local_overlap.with_values(cells), judged), pair.grid).values
     slack = round(_MASK_SLACK_MM * coarseness / pair.spacing_mm)
     doubt[~(pair.covered & box_dilated(pair.moving_labels > 0, slack))] = 1
     return doubt * (pair.fixed_labels > 0)

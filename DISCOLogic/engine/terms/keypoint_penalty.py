@@ -4,8 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...geometry.grid import Grid
-from ...geometry.sampling import locate
-from ...transform.field import Field
+from ...transform.field import Field, trilinear_weights
 
 
 class KeypointPenalty:
@@ -18,7 +17,7 @@ class KeypointPenalty:
     def __init__(
         self, grid: Grid, points: np.ndarray, targets: np.ndarray, tolerance_mm: float = 0.0, slack_mm: float = 0.0
     ) -> None:
-        nodes, weights = _trilinear_weights(grid, points)
+        nodes, weights = trilinear_weights(grid, points)
         self._nodes, columns = np.unique(nodes.ravel(), return_inverse=True)
         rows = np.arange(0, nodes.size + 1, 8)
         self._interpolation = csr_array((weights.ravel(), columns, rows), shape=(len(points), len(self._nodes)))
@@ -36,11 +35,3 @@ class KeypointPenalty:
         for component, miss in zip(gradient.reshape(3, -1), misses, strict=True):
             component[self._nodes] += self._interpolation.T @ (2 * weight * miss)
         return weight * float(energies.sum())
-
-
-def _trilinear_weights(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The flat indices of the eight nodes around each point, and their weights."""
-    cells, fractions = np.array(list(map(locate, grid.to_indices(points).T, grid.shape))).transpose(1, 0, 2)
-    corners = np.indices((2, 2, 2)).reshape(3, 1, 8)
-    nodes = np.ravel_multi_index(tuple(cells.astype(int)[..., None] + corners), grid.shape)
-    return nodes, np.where(corners, fractions[..., None], 1 - fractions[..., None]).prod(0)

@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.scan import LungScan
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
-from ...geometry.resample import binned, resample
+from ...geometry.resample import binned, interpolated
 from ...geometry.volume import Volume
 
 _MARGIN_MM = 10.0
@@ -33,7 +33,7 @@ def _along_lps(volume: Volume) -> Volume:
         return Volume(np.ascontiguousarray(nearest.values), Grid(lower, nearest.grid.spacing, nearest.grid.shape))
     # Oblique: no coarser along any axis than the scan is, so that interpolation loses little.
     spacing = 1 / np.linalg.norm(grid.direction / grid.spacing, axis=1)
-    return resample(volume, Grid(lower, spacing, Grid.around(lower, upper, spacing).shape))
+    return interpolated(volume, Grid(lower, spacing, Grid.around(lower, upper, spacing).shape))
 
 
 def _cut_planes(mask: Volume) -> np.ndarray:

@@ -10,7 +10,7 @@ from DISCOLogic.engine.terms.runs import Runs
 from DISCOLogic.geometry.filters import convolve, gaussian_taps
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.morphology import box_dilated
-from DISCOLogic.geometry.resample import averaged, binned, resample
+from DISCOLogic.geometry.resample import averaged, binned, interpolated, resample
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.transform.field import DisplacementField
 from DISCOLogic.transform.warp import warp
@@ -22,14 +22,14 @@ OTHER = Grid(np.array([3.0, -1.0, 1.0]), np.array([1.1, 1.3, 0.9]), (30, 14, 13)
 AFFINE = np.array([[0.9, 0.1, 0.0, 2.0], [-0.1, 1.1, 0.05, -1.0], [0.0, 0.2, 0.8, 0.5]])
 
 
-def interpolated(values, points):
+def by_scipy(values, points):
     return ndimage.map_coordinates(values, GRID.to_indices(points).T, order=1, mode="nearest").reshape(OTHER.shape)
 
 
 @pytest.mark.parametrize("sigma_mm", [0.0, 1.5])
 def test_resampling_is_smoothing_and_then_interpolation(sigma_mm):
     smooth = ndimage.gaussian_filter(NOISE.values, sigma_mm / GRID.spacing, truncate=3)
-    expected = interpolated(smooth, OTHER.points().reshape(-1, 3))
+    expected = by_scipy(smooth, OTHER.points().reshape(-1, 3))
     np.testing.assert_allclose(resample(NOISE, OTHER, sigma_mm).values, expected, atol=1e-2)
 
 
@@ -50,7 +50,7 @@ def test_convolution_agrees_with_scipy():
 def test_warping_samples_the_image_at_the_mapped_points():
     y = DisplacementField.affine(Grid.of_cells(OTHER.origin, OTHER.upper, 3), AFFINE)
     points = OTHER.points().reshape(-1, 3) @ AFFINE[:, :3].T + AFFINE[:, 3]
-    np.testing.assert_allclose(warp(NOISE, y, OTHER).computed().values, interpolated(NOISE.values, points), atol=1e-4)
+    np.testing.assert_allclose(warp(NOISE, y, OTHER).computed().values, by_scipy(NOISE.values, points), atol=1e-4)
 
 
 def test_an_affine_map_stays_itself_on_other_control_points():
@@ -79,10 +79,11 @@ def test_dilation_agrees_with_scipy():
     np.testing.assert_array_equal(box_dilated(voxels, np.array([0, 2, 1])), ndimage.maximum_filter(voxels, (1, 5, 3)))
 
 
-def test_resampling_onto_oblique_axes_interpolates_too():
-    oblique = replace(OTHER, direction=maps.DIRECTIONS["oblique"])
-    expected = interpolated(NOISE.values, oblique.points().reshape(-1, 3))
-    np.testing.assert_allclose(resample(NOISE, oblique).values, expected, atol=1e-4)
+@pytest.mark.parametrize("direction", ["plain", "flipped", "oblique"])
+def test_interpolation_onto_any_grid_is_trilinear(direction):
+    grid = replace(OTHER, origin=GRID.origin + GRID.extent / 2, direction=maps.DIRECTIONS[direction])
+    expected = by_scipy(NOISE.values, grid.points().reshape(-1, 3))
+    np.testing.assert_allclose(interpolated(NOISE, grid).values, expected, atol=1e-4)
 
 
 def test_bins_are_means_of_clipped_blocks_that_lie_at_their_centres():
