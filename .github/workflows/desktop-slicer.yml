@@ -27,4 +27,4 @@ jobs:
         run: >
           xvfb-run --auto-servernum "$RUNNER_TEMP/Slicer/Slicer" --no-splash --testing
           --additional-module-paths "$GITHUB_WORKSPACE/DISCORegistration"
-          --python-script "$GITHUB_WORKSPACE/Testing/Slicer/desktop_check.py"
+          --python-script "$GITHUB_WORKSPACE/Testing/Slicer/scripts/desktop_check.py"

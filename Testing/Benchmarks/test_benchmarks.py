@@ -74,9 +74,17 @@ def test_a_variant_is_measured_and_written(case, tmp_path, capsys):
     assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("text", ["quickest", "a=fast:no_such=1", "a=fast:iterations=many", "a=elastix:levels=2"])
-def test_a_faulty_method_is_refused_before_any_run(text):
-    with pytest.raises(InputError):
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("quickest", "no method 'quickest'"),
+        ("a=fast:no_such=1", "'no_such'"),
+        ("a=fast:iterations=many", "cannot be 'many'"),
+        ("a=elastix:levels=2", "only iterations"),
+    ],
+)
+def test_a_faulty_method_is_refused_before_any_run(text, cause):
+    with pytest.raises(InputError, match=cause):
         Method.parse(text)
 
 

@@ -41,7 +41,7 @@ def test_the_folder_has_its_documented_files(small_result_folder, record):
     images = {"jacobian.nrrd", "warped.nrrd", "ventilation.nrrd", "prm.nrrd"}
     assert names(small_result_folder) >= SMALL_FILES | images | {"regions.csv", "report.html"}
     assert record["format_version"] == 1 and record["preset"] == "fast" and record["parameters"] == FAST.to_dict()
-    assert record["quality"]["verdict"] in ("pass", "review", "fail")
+    assert record["quality"]["verdict"] == "pass"
     assert record["timings"].pop("total") == pytest.approx(sum(record["timings"].values()), abs=0.01)
 
 

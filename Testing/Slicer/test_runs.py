@@ -156,5 +156,5 @@ def test_the_self_test_and_the_desktop_check_pass(panel):
     import runpy
 
     slicer.util.exit(-1)
-    runpy.run_path(str(scenes.ROOT / "Testing" / "Slicer" / "desktop_check.py"))
+    runpy.run_path(str(scenes.ROOT / "Testing" / "Slicer" / "scripts" / "desktop_check.py"))
     assert slicer.app.status == 0

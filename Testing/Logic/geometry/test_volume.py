@@ -43,3 +43,15 @@ def test_a_volume_outlives_the_image_that_it_views():
     reusing_the_memory = [sitk.Image(200, 200, 200, sitk.sitkInt16) for _ in range(3)]
     assert (values == 7).all() and not values.flags.writeable
     del reusing_the_memory
+
+
+@every_direction
+def test_a_finer_grid_shares_the_middle_and_the_last_voxel_is_the_upper_corner(direction):
+    grid = Volume.of(numbered(direction)).grid
+    np.testing.assert_allclose(grid.upper, grid.points()[-1, -1, -1])
+    np.testing.assert_allclose(grid.with_spacing(0.9).corners().mean(0), grid.corners().mean(0))
+
+
+def test_subsampling_strides_along_each_axis_by_its_own_spacing():
+    volume = Volume.of(numbered("plain"))
+    np.testing.assert_array_equal(volume.subsampled(2.0).values, volume.values[:, 1::2, 1::3])

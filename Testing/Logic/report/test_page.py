@@ -63,6 +63,10 @@ def test_the_report_has_the_verdict_first_and_every_part(show, small_result, sma
     page, record = show(small_result_folder / "report.html"), small_result.summary()
     assert page.locator("section").first.inner_text().startswith("PASS") and not page.locator(".ribbon").count()
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    sizes = page.locator(".frame img").evaluate_all(
+        "all => all.map(i => [i.getAttribute('width') - i.naturalWidth, i.getAttribute('height') - i.naturalHeight])"
+    )
+    assert sizes and not np.any(sizes)
     for part in ("#keypoints", "#error-curve", "#energy", *(f"#map-{name}" for name in MAPS)):
         assert page.locator(f"{part} img").first.is_visible()
     assert page.locator(".stack figcaption").all_inner_texts() == ["Coronal", "Sagittal", "Axial"]
@@ -143,8 +147,12 @@ def test_slices_lie_as_their_letters_say(small, plane):
     analysis = analyse(registration_of(small, fixed=scan, fixed_mask=mask))
     grid = Viewport(analysis.fixed).at_share(plane, 0.8 if plane is AXIAL else 0.2)
     rows, columns = np.nonzero(pictures.overlays(analysis, grid, np.zeros(3))[1][..., 0] > 250)
+    assert len(rows) > 1000
     nearer = (
         plane.letters[int(columns.mean() > grid.shape[2] / 2)],
         plane.letters[2 + int(rows.mean() > grid.shape[1] / 2)],
     )
     assert set(nearer) < set("RAS")
+    towards = dict(zip("SPL", np.eye(3), strict=True))
+    towards |= {near: -towards[far] for near, far in zip("IAR", "SPL", strict=True)}
+    np.testing.assert_array_equal(grid.direction.T[1:], [towards[plane.letters[3]], towards[plane.letters[1]]])

@@ -1,6 +1,6 @@
 """Renders the pictures of docs/slicer.md from the demo phantom, by pressing the panel's buttons.
 
-python Testing/Slicer/host.py --main-window Testing/Slicer/tutorial_pictures.py Resources/Screenshots
+python Testing/Slicer/host.py --main-window Testing/Slicer/scripts/tutorial_pictures.py Resources/Screenshots
 """
 
 import sys

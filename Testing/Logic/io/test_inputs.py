@@ -1,0 +1,30 @@
+"""The engine's form of a scan, from voxels that are not cubes and are stored in any order."""
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.io.inputs.canonical import lung_scan
+
+every_order = pytest.mark.parametrize("orientation", ["LPS", "RAI", "SLA", "PIR"])
+
+
+def prepared(images, orientation):
+    return lung_scan(*(Volume.of(sitk.DICOMOrient(image, orientation)) for image in images))
+
+
+@every_order
+def test_each_voxel_keeps_its_place(small, orientation):
+    images = small.fixed[:, ::2, ::3], small.fixed_mask[:, ::2, ::3]
+    found = prepared(images, orientation)
+    np.testing.assert_allclose(found.grid.spacing, (4.5, 3, 1.5))
+    np.testing.assert_array_equal(found.mask.values, Volume.of(images[1]).nearest_at(found.grid.points()) > 0)
+    assert len(found.cut_planes) == 0
+
+
+@every_order
+def test_the_field_of_view_ends_at_a_cut_through_the_lungs(small, orientation):
+    images = small.fixed[:, :, 40:], small.fixed_mask[:, :, 40:]
+    lowest = images[0].GetOrigin()[2] - images[0].GetSpacing()[2] / 2
+    np.testing.assert_allclose(prepared(images, orientation).cut_planes, [[-1, 0, 0, -lowest]], atol=1e-9)
