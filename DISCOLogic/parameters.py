@@ -34,6 +34,7 @@ _scans = partial(_parameter, "Scans and pre-alignment")
 _keypoints = partial(_parameter, "Keypoints")
 _objective = partial(_parameter, "Dense objective")
 _optimiser = partial(_parameter, "Levels and optimiser")
+_chest = partial(_parameter, "The chest around the lungs")
 _DISTANCES = ("correlation", "ngf")
 _HOUNSFIELD = {"unit": "HU", "minimum": -1024, "maximum": 1500}
 
@@ -137,6 +138,14 @@ class Parameters:
     lbfgs_memory: int = _optimiser(5, "The number of steps that L-BFGS remembers.", minimum=1, maximum=50)
     hessian_shift: float = _optimiser(3.0, "L-BFGS starts from the Hessian αR + τI.", symbol="τ", minimum=1e-6)
 
+    region: str = _chest(
+        "chest", "What is registered: the whole chest, with sliding, or the lungs alone.", choices=("chest", "lungs")
+    )
+    chest_voxel_mm: float = _chest(2.0, "Voxel size on the finest level.", unit="mm", minimum=0.5, maximum=20)
+    chest_control_spacing_mm: float = _chest(
+        10.0, "The control points' spacing on the finest level.", unit="mm", minimum=2, maximum=100
+    )
+
     def __post_init__(self) -> None:
         for description in self.describe():
             object.__setattr__(self, description.name, _checked(description, getattr(self, description.name)))
@@ -206,6 +215,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "control_factor": 2,
         "iterations": 20,
         "hessian_shift": 10,
+        "region": "lungs",
     },
     "fast": {
         "keypoints": 2000,
@@ -218,6 +228,8 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "voxel_factor": 1.6,
         "control_spacing_mm": 8,
         "iterations": 20,
+        "chest_voxel_mm": 3,
+        "chest_control_spacing_mm": 14,
     },
 }
 
