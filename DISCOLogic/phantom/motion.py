@@ -1,9 +1,16 @@
-"""The phantom's breath: a smooth one-to-one map, in the millimetres of a full-size chest (LPS)."""
+"""The phantom's breath: smooth one-to-one maps, in the millimetres of a full-size chest (LPS)."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from .anatomy import APEX_Y, APEX_Z, cavity_taper
+
 Coordinates = tuple[np.ndarray, np.ndarray, np.ndarray]
 """x, y and z, as arrays that broadcast against each other."""
+
+Breath = Callable[[np.ndarray, np.ndarray, np.ndarray], Coordinates]
+"""A smooth map from the exhaled to the inhaled chest."""
 
 _DIFFERENCE_MM = 0.05
 
@@ -25,22 +32,48 @@ def exhale_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates
     )
 
 
-def inhale_to_exhale(points: np.ndarray) -> np.ndarray:
-    """The inverse of `exhale_to_inhale` at (N, 3) points, to rounding error: the displacement is a contraction."""
+def wall_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates:
+    """The breath outside the sliding surface: the ribs lift and widen, and all from the spine backwards is still."""
+    ahead = np.maximum(46 - y, 0)
+    lift = ahead * ahead * ahead / (ahead * ahead + 15**2) / 140
+    return x + 0.022 * x * np.tanh(1.3 * lift), y - 3 * lift, z + 6 * lift
+
+
+def viscera_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates:
+    """The breath inside the sliding surface: the wall's, then a map of the inhaled cavity onto itself."""
+    x, y, z = wall_to_inhale(x, y, z)
+    # Waves across the surface would open it, so those in x and y are confined to an ellipsoid in each lung.
+    core = np.maximum(1 - np.square((np.abs(x) - 62) / 58) - np.square((y + 5) / 68) - np.square((z + 20) / 105), 0)
+    core = core * core * core
+    x, y = x + 3.5 * core * np.sin(z / 27 + 0.6), y + 4 * core * np.sin(x / 30 + 1) * np.cos(z / 38)
+    below_apex = np.minimum(z, APEX_Z - 7)  # the taper is zero at the apex
+    basal = np.square(np.sin(np.minimum((APEX_Z - 7 - below_apex) / 150, np.pi / 2)))
+    descent = basal * (25 + 4 * np.tanh(y / 80) - 2 * np.tanh(x / 60) - 3.5 * np.sin(x / 26) * np.cos(y / 33 + 0.5))
+    deepening = np.sqrt(cavity_taper(below_apex - descent) / cavity_taper(below_apex))
+    return x * np.sqrt(deepening), APEX_Y + (y - APEX_Y) * deepening, z - descent
+
+
+def breaths(sliding: bool) -> tuple[Breath, Breath]:
+    """The maps inside and outside the cavity."""
+    return (viscera_to_inhale, wall_to_inhale) if sliding else (exhale_to_inhale, exhale_to_inhale)
+
+
+def inhale_to_exhale(points: np.ndarray, breath: Breath = exhale_to_inhale) -> np.ndarray:
+    """The inverse of `breath` at (N, 3) points, to rounding error: the displacement is a contraction."""
     exhaled = np.array(points, dtype=float)
     for _ in range(60):
-        miss = points - np.stack(exhale_to_inhale(*exhaled.T), axis=-1)
+        miss = points - np.stack(breath(*exhaled.T), axis=-1)
         exhaled += 0.9 * miss
         if np.abs(miss).max(initial=0) < 1e-10:
             break
     return exhaled
 
 
-def expansion(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The Jacobian determinant of `exhale_to_inhale`, at points of the exhaled chest."""
+def expansion(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, breath: Breath = exhale_to_inhale) -> np.ndarray:
+    """The Jacobian determinant of `breath`, at points of the exhaled chest."""
     columns = []
     for dx, dy, dz in (_DIFFERENCE_MM * np.eye(3)).tolist():
-        ahead, behind = exhale_to_inhale(x + dx, y + dy, z + dz), exhale_to_inhale(x - dx, y - dy, z - dz)
+        ahead, behind = breath(x + dx, y + dy, z + dz), breath(x - dx, y - dy, z - dz)
         columns.append([(one - other) / (2 * _DIFFERENCE_MM) for one, other in zip(ahead, behind, strict=True)])
     (a, b, c), (d, e, f), (g, h, i) = columns
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

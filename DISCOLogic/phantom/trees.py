@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .anatomy import FIELD_OF_VIEW_MM, lung_depth
-from .motion import inhale_to_exhale
+from .motion import Breath, inhale_to_exhale
 
 _LONGEST_PIECE_MM = 12.0  # the breath bends a piece this short by under 0.1 mm
 _MURRAY_EXPONENT = 3.0  # a parent's radius to this power is the sum of its children's
@@ -30,9 +30,9 @@ class Tubes:
             pieces += [(start + i * step, start + (i + 1) * step, radius) for i in range(count)]
         return cls(*(np.array(column) for column in zip(*pieces, strict=True)))
 
-    def exhaled(self) -> "Tubes":
+    def exhaled(self, breath: Breath) -> "Tubes":
         """The tubes after breathing out, each with its volume kept."""
-        starts, ends = inhale_to_exhale(self.starts), inhale_to_exhale(self.ends)
+        starts, ends = inhale_to_exhale(self.starts, breath), inhale_to_exhale(self.ends, breath)
         shortening = np.linalg.norm(self.ends - self.starts, axis=1) / np.linalg.norm(ends - starts, axis=1)
         return Tubes(starts, ends, self.radii * np.sqrt(shortening))
 
@@ -55,10 +55,10 @@ class Tubes:
         return filled
 
 
-def grow_trees(random: np.random.Generator, scale: float) -> tuple[Tubes, Tubes]:
+def grow_trees(random: np.random.Generator, scale: float, sliding: bool = False) -> tuple[Tubes, Tubes]:
     """The vessels and the airways' lumen. A smaller chest has fewer twigs, so that they stay thick enough to see."""
     candidates = (random.random((20_000, 3)) - 0.5) * FIELD_OF_VIEW_MM
-    candidates = candidates[lung_depth(*candidates.T) > 2]
+    candidates = candidates[lung_depth(*candidates.T, sliding=sliding) > 2]
     twigs = max(16, round(700 * min(scale, 1.0) ** 2.5))
     twig_radius = 0.68 / min(scale, 1.0) ** 0.9
     carina = np.array(_CARINA)
