@@ -2,4 +2,7 @@
 
 from .breathing import Phantom, breathing_phantom, small_phantom
 
-__all__ = ["Phantom", "breathing_phantom", "small_phantom"]
+DEEP_BREATH = 1.4
+"""The demos' `excursion`. With less, the analysis warns that the two scans are at much the same breath."""
+
+__all__ = ["DEEP_BREATH", "Phantom", "breathing_phantom", "small_phantom"]

@@ -43,6 +43,7 @@ class Phantom:
     sliding: bool = False
     chest_landmarks: dict[str, np.ndarray] = field(default_factory=dict)
     """With sliding, (N, 3) fixed points in "pleura", "spine", "rib" (with the sternum), "wall" and "organ"."""
+    excursion: float = 1.0
 
     def in_cavity(self, fixed_points: np.ndarray) -> np.ndarray:
         """Which of (N, 3) `fixed_points` move with the lungs: those inside the sliding surface, or all without one."""
@@ -51,18 +52,22 @@ class Phantom:
     def fixed_to_moving(self, points: np.ndarray) -> np.ndarray:
         """The true motion of (N, 3) points, in LPS mm."""
         adult, inside = (np.asarray(points) / self.scale).astype(float), self.in_cavity(points)
-        for side, breath in zip((inside, ~inside), motion.breaths(self.sliding), strict=True):
+        for side, breath in zip((inside, ~inside), motion.breaths(self.sliding, self.excursion), strict=True):
             adult[side] = motion.inhale_to_exhale(adult[side], breath)
         return adult * self.scale
 
     def moving_to_fixed(self, points: np.ndarray) -> np.ndarray:
         adult = np.transpose(points) / self.scale
-        inner, outer = (np.stack(breath(*adult), axis=-1) * self.scale for breath in motion.breaths(self.sliding))
+        inner, outer = (
+            np.stack(breath(*adult), axis=-1) * self.scale for breath in motion.breaths(self.sliding, self.excursion)
+        )
         return np.where(self.in_cavity(outer)[..., None], inner, outer)
 
     def jacobian_at(self, fixed_points: np.ndarray) -> np.ndarray:
         exhaled = self.fixed_to_moving(fixed_points).T / self.scale
-        inner, outer = (motion.expansion(*exhaled, breath=breath) for breath in motion.breaths(self.sliding))
+        inner, outer = (
+            motion.expansion(*exhaled, breath=breath) for breath in motion.breaths(self.sliding, self.excursion)
+        )
         return 1 / np.where(self.in_cavity(fixed_points), inner, outer)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
@@ -85,6 +90,7 @@ def breathing_phantom(
     trapped_air_share: float = 0.0,
     emphysema_share: float = 0.0,
     sliding: bool = False,
+    excursion: float = 1.0,
 ) -> Phantom:
     """Generate a pair of scans.
 
@@ -92,6 +98,7 @@ def breathing_phantom(
     `noise_hu` is the standard deviation in the fixed and in the moving scan. The shares are of the inhaled lungs'
     volume: emphysema spreads from the right apex, and trapped air from the left base. With `sliding`, the lungs, heart
     and belly slide inside the ribs and the spine is still; without it, one smooth map moves the whole chest.
+    `excursion` multiplies the diaphragm's descent in a sliding chest.
     """
     if min(trapped_air_share, emphysema_share) < 0 or trapped_air_share + emphysema_share > 1:
         raise ValueError("The shares of trapped air and emphysema must not be negative, nor add up to more than 1.")
@@ -103,7 +110,7 @@ def breathing_phantom(
     blur = _BLUR_VOXELS * float(np.cbrt(steps.prod()))
     vessels, airways = grow_trees(random, scale, sliding)
     limits = _disease_limits(trapped_air_share, emphysema_share, sliding)
-    breath, _ = motion.breaths(sliding)
+    breath, _ = breaths = motion.breaths(sliding, excursion)
 
     def image(voxels: np.ndarray) -> sitk.Image:
         result = sitk.GetImageFromArray(voxels)
@@ -118,9 +125,10 @@ def breathing_phantom(
     forks = np.unique(vessels.starts.round(6), axis=0)
     landmarks = random.permutation(forks[anatomy.lung_depth(*forks.T, sliding=sliding) > 3 / scale])[:_LANDMARKS]
     exhaled_landmarks = motion.inhale_to_exhale(landmarks, breath)
-    inhale, inhale_mask, classes = _render(axes, blur, vessels, airways, limits, sliding, exhaled=False)
+    inhale, inhale_mask, classes = _render(axes, blur, vessels, airways, limits, sliding, breaths, exhaled=False)
     vessels, airways = vessels.exhaled(breath), airways.exhaled(breath)
-    exhale, exhale_mask, _ = _render(axes, blur, vessels, airways, limits, sliding, exhaled=True)
+    exhale, exhale_mask, _ = _render(axes, blur, vessels, airways, limits, sliding, breaths, exhaled=True)
+    corner = np.array([axis[-1] for axis in axes])
     return Phantom(
         fixed=scanned(inhale, noise_hu[0]),
         moving=scanned(exhale, noise_hu[1]),
@@ -132,7 +140,8 @@ def breathing_phantom(
         tissue_classes=image(classes),
         scale=scale,
         sliding=sliding,
-        chest_landmarks=_chest_landmarks(random, np.array([axis[-1] for axis in axes]), scale) if sliding else {},
+        chest_landmarks=_chest_landmarks(random, corner, scale, breaths) if sliding else {},
+        excursion=excursion,
     )
 
 
@@ -141,13 +150,15 @@ def small_phantom(seed: int = 0, *, sliding: bool = False) -> Phantom:
     return breathing_phantom(seed=seed, scale=0.4, sliding=sliding)
 
 
-def _chest_landmarks(random: np.random.Generator, corner: np.ndarray, scale: float) -> dict[str, np.ndarray]:
+def _chest_landmarks(
+    random: np.random.Generator, corner: np.ndarray, scale: float, breaths: tuple[motion.Breath, motion.Breath]
+) -> dict[str, np.ndarray]:
     """Random points of each region that stay in the scans, whose outermost voxels are at ±`corner`."""
     points = (random.uniform(-1, 1, (80_000, 3)) * corner).astype(np.float32)
     margin = min(2.2 / scale, 5.5)  # 2 mm and a reserve, but never so much that a tiny chest has no pleura left
     probes = random.normal(size=(100, 1, 3))
     probes *= margin / np.linalg.norm(probes, axis=-1, keepdims=True)
-    inner, outer = motion.breaths(sliding=True)
+    inner, outer = breaths
     landmarks = {}
     for name, region in anatomy.chest_regions(*points.T, margin=margin).items():
         fixed = points[region][: 2 * _CHEST_LANDMARKS].astype(float)
@@ -180,6 +191,7 @@ def _render(
     airways: Tubes,
     limits: tuple[float, float],
     sliding: bool,
+    breaths: tuple[motion.Breath, motion.Breath],
     *,
     exhaled: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -188,7 +200,7 @@ def _render(
     lumen = airways.cover(axes, blur)
     hounsfield = np.empty_like(blood)
     labels, classes = np.zeros((2, *blood.shape), np.uint8)
-    inner, outer = motion.breaths(sliding)
+    inner, outer = breaths
     slices = max(1, _SLAB_VOXELS // blood[0].size)
     for first in range(0, len(blood), slices):
         slab = slice(first, first + slices)

@@ -1,6 +1,7 @@
 """The phantom's breath: smooth one-to-one maps, in the millimetres of a full-size chest (LPS)."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def wall_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates:
     return x + 0.022 * x * np.tanh(1.3 * lift), y - 3 * lift, z + 6 * lift
 
 
-def viscera_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates:
+def viscera_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, excursion: float = 1.0) -> Coordinates:
     """The breath inside the sliding surface: the wall's, then a map of the inhaled cavity onto itself."""
     x, y, z = wall_to_inhale(x, y, z)
     # Waves across the surface would open it, so those in x and y are confined to an ellipsoid in each lung.
@@ -49,13 +50,16 @@ def viscera_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinate
     below_apex = np.minimum(z, APEX_Z - 7)  # the taper is zero at the apex
     basal = np.square(np.sin(np.minimum((APEX_Z - 7 - below_apex) / 150, np.pi / 2)))
     descent = basal * (25 + 4 * np.tanh(y / 80) - 2 * np.tanh(x / 60) - 3.5 * np.sin(x / 26) * np.cos(y / 33 + 0.5))
+    descent *= excursion
     deepening = np.sqrt(cavity_taper(below_apex - descent) / cavity_taper(below_apex))
     return x * np.sqrt(deepening), APEX_Y + (y - APEX_Y) * deepening, z - descent
 
 
-def breaths(sliding: bool) -> tuple[Breath, Breath]:
+def breaths(sliding: bool, excursion: float = 1.0) -> tuple[Breath, Breath]:
     """The maps inside and outside the cavity."""
-    return (viscera_to_inhale, wall_to_inhale) if sliding else (exhale_to_inhale, exhale_to_inhale)
+    if sliding:
+        return partial(viscera_to_inhale, excursion=excursion), wall_to_inhale
+    return exhale_to_inhale, exhale_to_inhale
 
 
 def inhale_to_exhale(points: np.ndarray, breath: Breath = exhale_to_inhale) -> np.ndarray:

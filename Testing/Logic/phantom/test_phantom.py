@@ -3,7 +3,7 @@ import pytest
 import SimpleITK as sitk
 from scipy import ndimage
 
-from DISCOLogic.phantom import breathing_phantom, motion, small_phantom
+from DISCOLogic.phantom import DEEP_BREATH, breathing_phantom, motion, small_phantom
 from DISCOLogic.phantom.anatomy import FIELD_OF_VIEW_MM, cavity_depth
 
 voxels = sitk.GetArrayFromImage
@@ -176,3 +176,17 @@ def test_the_exhale_is_the_inhale_carried_by_each_sides_own_map(name, other_side
     error = np.abs(values_at(phantom.fixed, phantom.chest_landmarks[name][in_scan]) - exhale).mean()
     assert error < 5
     assert np.abs(values_at(phantom.fixed, wrong[in_scan]) - exhale).mean() > 4 * error
+
+
+def test_a_deep_breath_moves_the_organs_further_and_keeps_its_truth(sliding):
+    deep = breathing_phantom(scale=sliding.scale, sliding=True, excursion=DEEP_BREATH)
+    organs = deep.chest_landmarks["organ"]
+    descents = [(phantom.fixed_to_moving(organs) - organs)[:, 2].mean() for phantom in (deep, sliding)]
+    assert descents[0] > 1.3 * descents[1] > 0
+    points = (np.random.default_rng(0).random((5000, 3)) - 0.5) * FIELD_OF_VIEW_MM * deep.scale
+    assert np.abs(deep.moving_to_fixed(deep.fixed_to_moving(points)) - points).max() < 1e-8
+    assert deep.jacobian_at(points).min() > 0.5
+    assert deep.fixed_to_moving(deep.fixed_landmarks) == pytest.approx(deep.moving_landmarks)
+    fixed, moving = values_at(deep.fixed, deep.fixed_landmarks), values_at(deep.moving, deep.moving_landmarks)
+    assert np.corrcoef(fixed, moving)[0, 1] > 0.8
+    assert np.count_nonzero(voxels(deep.fixed_mask)) > 1.22 * np.count_nonzero(voxels(deep.moving_mask))
