@@ -10,6 +10,8 @@ from typing import Any
 
 from .errors import InputError
 
+CHEST, LUNGS = REGIONS = ("chest", "lungs")
+
 
 @dataclass(frozen=True)
 class Description:
@@ -232,6 +234,12 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "chest_control_spacing_mm": 14,
     },
 }
+
+
+def with_region(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored parameters, or a result's record. The first release registered the lungs alone, and stored no region."""
+    return {"region": LUNGS, **stored}
+
 
 _SWITCH_WORDS = dict.fromkeys(("true", "on", "yes", "1"), True) | dict.fromkeys(("false", "off", "no", "0"), False)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..parameters import LUNGS, with_region
 from ..results.folder import is_result
 from .cases import Case
 
@@ -25,7 +26,17 @@ class Settings:
     def serve(self, wanted: "Settings") -> bool:
         """A result with more outputs than are wanted is good enough."""
         enough = self.analysis >= wanted.analysis and self.small_outputs <= wanted.small_outputs
-        return enough and self.parameters == wanted.parameters
+        return enough and _same_registration(with_region(self.parameters), wanted.parameters)
+
+    def for_the_lungs(self) -> "Settings":
+        return dataclasses.replace(self, parameters=self.parameters | {"region": LUNGS})
+
+
+def _same_registration(stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
+    """The lungs' registration depends neither on the chest's parameters nor on those that are newer than its record."""
+    if stored["region"] != LUNGS:
+        return stored == wanted
+    return all(wanted.get(name) == value for name, value in stored.items() if not name.startswith("chest_"))
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,7 @@ class Record:
             stored = json.loads((folder / RECORD).read_bytes())
             record = cls(Fingerprint(**stored["inputs"]), Settings(**stored["settings"]), stored["output_bytes"])
             whole = all((folder / name).stat().st_size == size for name, size in record.output_bytes.items())
+            whole = whole and isinstance(record.settings.parameters, dict) and bool(record.settings.parameters)
             return record if whole and is_result(folder) and stored["format_version"] == _FORMAT_VERSION else None
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             return None

@@ -89,6 +89,14 @@ def _check_call(parameters: object, scheduler: object, **counts: object) -> None
         raise InputError("A scheduler has its own workers. Leave out either --workers or --scheduler.")
 
 
+def _region_warning(count: int) -> str:
+    cases, them = ("1 finished case has", "it") if count == 1 else (f"{count} finished cases have", "them")
+    return (
+        f"{cases} only the lungs registered, and will now be registered again for the whole chest. To keep {them}, "
+        "stop this run and give --region lungs (the parameter `region`)."
+    )
+
+
 class _Run:
     """Keeps the rows, the output folder and the progress in step."""
 
@@ -103,6 +111,7 @@ class _Run:
         self._cases, self._output, self._settings, self._overwrite = cases, output, settings, overwrite
         self._progress, self._tally = progress, Tally(len(cases))
         self._rows = {case.line: failed_case(case.id, NOT_RUN) for case in cases}
+        self._redone_for_the_chest = 0
 
     @property
     def rows(self) -> list[CaseSummary]:
@@ -124,6 +133,8 @@ class _Run:
                     jobs.append(job)
             except Exception as error:
                 self._settle(case, failure=reason_for(error))
+        if count := self._redone_for_the_chest:
+            announce([_region_warning(count)])
         self._tally.start()
         return jobs
 
@@ -137,6 +148,8 @@ class _Run:
         if earlier and earlier.stamps == stamps(case, out):
             self._settle(case)
             return None
+        if record and not earlier and record.settings.serve(self._settings.for_the_lungs()):
+            self._redone_for_the_chest += 1
         return Job(case, self._settings, out, self._output.workspace, earlier.contents if earlier else None)
 
     def collect(self, outcomes: Iterable[tuple[Job, Outcome]]) -> None:

@@ -14,6 +14,7 @@ import jinja2
 
 from ..analysis.common import legend
 from ..io.tables import write_csv
+from ..parameters import with_region
 from ..results.folder import RECORD, REPORT
 from ..version import __version__
 from .ids import INDEX, SUMMARY
@@ -71,6 +72,7 @@ class CaseSummary:
     warnings: tuple[str, ...] = ()
     version: str = ""
     folder: Path | None = None
+    region: str = ""
 
 
 def failed_case(case_id: str, reason: str) -> CaseSummary:
@@ -88,6 +90,7 @@ def done_case(case_id: str, folder: Path) -> CaseSummary:
         warnings=tuple(record["warnings"]),
         version=record["versions"]["DISCOLogic"],
         folder=folder,
+        region=with_region(record)["region"],
     )
 
 
@@ -100,10 +103,10 @@ def _at(record: Any, *keys: str) -> Any:
 def write_overview(cases: Sequence[CaseSummary], out: Path, workspace: Path) -> None:
     (workspace / INDEX).write_text(_page(cases, out.name), encoding="utf-8", errors="backslashreplace")
     os.replace(workspace / INDEX, out / INDEX)
-    header = ["id", "status", "reason", "verdict", *FIGURES, "verdict_reasons", "warnings", "version"]
+    header = ["id", "status", "reason", "verdict", *FIGURES, "verdict_reasons", "warnings", "version", "region"]
     rows = [
         [case.id, case.status, case.reason, case.verdict, *case.figures.values()]
-        + [" ".join(case.verdict_reasons), " ".join(case.warnings), case.version]
+        + [" ".join(case.verdict_reasons), " ".join(case.warnings), case.version, case.region]
         for case in cases
     ]
     write_csv(workspace / SUMMARY, header, rows)

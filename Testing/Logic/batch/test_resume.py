@@ -99,6 +99,56 @@ def test_changed_parameters_or_more_outputs_redo_every_case(study):
     assert study.run(parameters=disco.Parameters().replace(iterations=7)) == every
 
 
+def store_as_the_first_release(study, case_ids):
+    for case_id in case_ids:
+        file = study / f"out/{case_id}/batch.json"
+        record = json.loads(file.read_text())
+        stored = record["settings"]["parameters"]
+        for name in [name for name in stored if name == "region" or name.startswith("chest_")]:
+            del stored[name]
+        file.write_text(json.dumps(record))
+
+
+def test_a_cohort_without_a_region_is_kept_for_the_lungs(study, caplog):
+    store_as_the_first_release(study, "abc")
+    assert study.run(parameters=disco.Parameters(region="lungs", chest_voxel_mm=5)) == []
+    assert study.run(parameters=disco.Parameters(region="lungs", iterations=7)) == ["a", "b", "c"]
+    assert not caplog.messages
+
+
+def test_the_chests_parameters_count_only_for_the_chest(study):
+    assert study.run(parameters=disco.Parameters(chest_voxel_mm=5)) == ["a", "b", "c"]
+    assert study.run(parameters=disco.Parameters(region="lungs")) == ["a", "b", "c"]
+    assert study.run(parameters=disco.Parameters(region="lungs", chest_voxel_mm=5)) == []
+
+
+def test_one_warning_comes_before_cases_are_redone_for_the_chest(study, caplog, monkeypatch):
+    def register(*arguments):
+        assert caplog.messages
+        return study.register(*arguments)
+
+    store_as_the_first_release(study, "ac")
+    monkeypatch.setattr(job, "_run_process", register)
+    assert study.run() == ["a", "c"]
+    assert study.run() == []
+    (warning,) = caplog.messages
+    assert warning.startswith("2 finished cases") and "--region lungs" in warning
+
+
+@pytest.mark.parametrize("options", [{"overwrite": True}, {"parameters": disco.Parameters(iterations=7)}])
+def test_the_lungs_are_not_suggested_where_they_would_keep_nothing(study, caplog, options):
+    store_as_the_first_release(study, "abc")
+    assert study.run(**options) == ["a", "b", "c"] and not caplog.messages
+
+
+@pytest.mark.parametrize("parameters", [{}, None, [1]])
+def test_a_record_that_lost_its_parameters_serves_no_region(study, parameters):
+    record = json.loads((study / "out/a/batch.json").read_text())
+    record["settings"]["parameters"] = parameters
+    (study / "out/a/batch.json").write_text(json.dumps(record))
+    assert "a" in study.run(parameters=disco.Parameters(region="lungs"))
+
+
 def test_a_missing_or_damaged_result_is_made_again(study):
     shutil.rmtree(study / "out/a")
     (study / "out/b/displacement.nrrd").write_text("fie")

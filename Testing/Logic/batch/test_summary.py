@@ -25,13 +25,14 @@ class Page(HTMLParser):
 
 @pytest.fixture
 def out(tmp_path):
-    def done(case_id, verdict, error_mm, warnings=()):
+    def done(case_id, verdict, error_mm, warnings=(), **keys):
         record = {
             "versions": {"DISCOLogic": "1"},
             "warnings": warnings,
             "quality": {"verdict": verdict, "reasons": [f"It is a {verdict}."]},
             "landmarks": {"mean_mm": error_mm},
             "lung_function": {"total": {"perc15_inhale_hu": -940.0}},
+            **keys,
         }
         (tmp_path / case_id).mkdir()
         (tmp_path / case_id / "result.json").write_text(json.dumps(record))
@@ -39,8 +40,8 @@ def out(tmp_path):
         return done_case(case_id, tmp_path / case_id)
 
     cases = [
-        done("007", "pass", 1.0),
-        done("a #1 100%", "review", 4.0),
+        done("007", "pass", 1.0, region="chest"),
+        done("a #1 100%", "review", 4.0, region="lungs"),
         done("=1+1", "pass", 2.0, ["@SUM(A1)", MARKUP]),
         done("mirrored", "fail", 30.0),
         failed_case(MARKUP, "-2+3"),
@@ -57,6 +58,12 @@ def test_the_summary_keeps_the_tables_order_and_no_cell_is_a_formula(out):
     assert (rows[4]["status"], rows[4]["reason"], rows[4]["landmark_mean_mm"]) == ("failed", "'-2+3", "")
     assert rows[2]["warnings"].startswith("'@")
     assert float(rows[0]["perc15_inhale_hu"]) == -940
+
+
+def test_the_last_column_is_the_region_that_was_registered(out):
+    rows = read_summary(out)
+    assert list(rows[0])[-2:] == ["version", "region"]
+    assert [row["region"] for row in rows] == ["chest", "lungs", "lungs", "lungs", ""]
 
 
 def test_the_page_puts_what_needs_a_look_first_and_links_each_report(out):
