@@ -18,6 +18,7 @@ from ..runtime.notices import announce
 from ..transform.protocol import Transform
 from ..transform.warp import AIR_HU, warp
 from .kinds import DOSE, KINDS, LABELS, SCAN
+from .outside_lungs import RegisteredLungs
 
 _FEW_VALUES = 32
 
@@ -44,6 +45,8 @@ class Carrier:
     fixed_to_moving: Transform
     grids: dict[str, Grid]
     to: str
+    lungs: RegisteredLungs | None
+    """Those of the scan that things start in, if nothing else was registered."""
 
     @property
     def start(self) -> str:
@@ -59,6 +62,8 @@ class Carrier:
                 f"{strays} of the {len(points)} points lie outside the {self.start} scan, where the motion is not "
                 "known. Check that they belong to that scan, and whether they are LPS or RAS."
             )
+        if self.lungs:
+            warnings += self.lungs.point_warnings(points)
         announce(warnings)
         return self._transform_from(self.start).map_points(points)
 
@@ -68,7 +73,7 @@ class Carrier:
         if kind not in (None, *KINDS):
             raise InputError(f"There is no kind of image {kind!r}. Choose one of {', '.join(KINDS)}.")
         described, warnings = describe(source, "image"), list[str]()
-        volume = tidy_axes(open_volume(source, described, series, warnings), described, warnings)
+        volume = source_image = tidy_axes(open_volume(source, described, series, warnings), described, warnings)
         kind = kind or (LABELS if volume.segment_tags else guess_kind(volume.values))
         segment_fields = _segment_fields(volume, self.grids[self.to]) if kind == LABELS else {}
         if kind != LABELS or volume.values.shape[3] == 1:
@@ -79,6 +84,8 @@ class Carrier:
         if not _fits(outside, dtype):
             raise InputError(f"{capitalised(described)} holds {dtype.name}, so its outside value cannot be {outside}.")
         self._check_place(volume.grid, described, warnings)
+        if self.lungs:
+            warnings += self.lungs.image_warnings(source_image, kind, described)
         announce(warnings)
         native = volume.with_values(volume.values.astype(dtype.newbyteorder("="), copy=False))
         carried = warp(

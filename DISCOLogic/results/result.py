@@ -13,16 +13,18 @@ import SimpleITK as sitk
 from ..analysis.common.legend import MAPS
 from ..errors import InputError
 from ..geometry.grid import Grid, to_xyz
+from ..geometry.volume import Volume
 from ..io import atomic
 from ..io.images import export
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.inputs.study import GRID_KEYS
-from ..parameters import Parameters
+from ..parameters import LUNGS, Parameters, with_region
 from ..runtime import threads
 from ..runtime.progress import Progress, ProgressCallback
 from ..transform.field import DisplacementField
 from . import carry
 from . import folder as layout
+from .outside_lungs import RegisteredLungs
 
 
 class Result(ABC):
@@ -36,6 +38,7 @@ class Result(ABC):
         self._grids = {
             role: Grid.from_itk(*(record["inputs"][role][key] for key in GRID_KEYS)) for role in ("fixed", "moving")
         }
+        self._registered_lungs: dict[str, RegisteredLungs] = {}
 
     @property
     def displacement(self) -> sitk.Image:
@@ -70,8 +73,13 @@ class Result(ABC):
     @property
     def parameters(self) -> Parameters:
         """The parameters that the registration ran with."""
-        known = Parameters().to_dict()
-        return Parameters(**{name: value for name, value in self._record["parameters"].items() if name in known})
+        known, stored = Parameters().to_dict(), with_region(self._record["parameters"])
+        return Parameters(**{name: value for name, value in stored.items() if name in known})
+
+    @property
+    def region(self) -> str:
+        """What was registered: "chest" or "lungs". It is "lungs" too if the chest was asked for and not found."""
+        return with_region(self._record)["region"]
 
     @property
     def warnings(self) -> list[str]:
@@ -177,7 +185,16 @@ class Result(ABC):
         return f"<DIS-CO result: {moving} registered to {fixed}>"
 
     def _carrier(self, to: str) -> carry.Carrier:
-        return carry.Carrier(self._field, self._grids, to)
+        start = "moving" if to == "fixed" else "fixed"
+        return carry.Carrier(self._field, self._grids, to, self._lungs_in(start) if self.region == LUNGS else None)
+
+    def _lungs_in(self, role: str) -> RegisteredLungs:
+        if role not in self._registered_lungs:
+            try:
+                self._registered_lungs[role] = RegisteredLungs.of(Volume.of(self._mask(role)))
+            except ValueError:  # missing or damaged: only a warning depends on the mask
+                self._registered_lungs[role] = RegisteredLungs(None)
+        return self._registered_lungs[role]
 
     def _carry(self, source: Any, role: str, kind: str | None, outside: float | None) -> Any:
         carrier = self._carrier(role)

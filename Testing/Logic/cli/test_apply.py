@@ -155,3 +155,11 @@ def test_slicer_reads_the_exported_transforms_and_a_carried_segmentation(disco):
     assert np.allclose([found[name] for name in names], maps.affine(np.array([5, 6, 7])) * (-1, -1, 1), atol=1e-3)
     counts = np.count_nonzero(maps.array(sitk.ReadImage("out.seg.nrrd")), axis=(0, 1, 2))
     assert [found["lung"], found["Tumör"]] == [[count, 1, 0, 0] for count in counts]
+
+
+@pytest.mark.parametrize(("region", "warns"), [("lungs", True), ("chest", False)])
+def test_carrying_what_was_not_registered_is_warned_of(disco, tmp_path, region, warns):
+    format_one.change_record(tmp_path / "result", region=region)
+    np.savetxt("points.txt", [[25, 0, 0], [0, 24, 0]])
+    status, printed = disco("apply", "points.txt", "--to", "moving", "-o", "there.txt")
+    assert status == 0 and ("--region chest" in printed) == warns

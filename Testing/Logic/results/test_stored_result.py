@@ -28,6 +28,18 @@ def test_a_format_one_folder_opens_without_its_scans(folder):
     assert "quality" not in result.summary(analysis=False)
 
 
+def test_a_folder_without_a_region_registered_the_lungs(folder):
+    result = disco.load(folder)
+    assert result.region == result.parameters.region == "lungs"
+
+
+@pytest.mark.parametrize("registered", ["chest", "lungs"])
+def test_the_region_is_what_was_registered_and_not_what_was_asked_for(folder, registered):
+    format_one.change_record(folder, region=registered, parameters={"region": "chest"})
+    result = disco.load(folder)
+    assert (result.region, result.parameters.region) == (registered, "chest")
+
+
 def test_a_newer_format_is_refused(folder):
     format_one.change_record(folder, format_version=2)
     with pytest.raises(disco.InputError, match="format_version 2.*newer.*Update"):
