@@ -1,9 +1,12 @@
 """disco demo: register a generated breathing phantom, and compare the result with its known motion."""
 
 import argparse
+from collections.abc import Iterator
 from itertools import count
+from math import dist
 from pathlib import Path
-from typing import Any
+from statistics import fmean
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..io import atomic
@@ -11,8 +14,14 @@ from ..results.folder import check_destination
 from . import options
 from .console import Console, printable
 from .register import register_and_save
+from .summary import print_summary
+
+if TYPE_CHECKING:
+    from ..phantom import Phantom
+    from ..results.result import Result
 
 _DEFAULT_OUTPUT = "disco-demo"
+_CHEST_PARTS = {"spine": "Spine", "rib": "Ribs", "organ": "Organs"}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -45,19 +54,29 @@ def run(arguments: argparse.Namespace) -> int:
 
     with Console(arguments.progress) as console:
         console.progress("Generating the phantom", 0.0)
-        from ..phantom import breathing_phantom
+        from ..phantom import DEEP_BREATH, breathing_phantom
 
-        phantom = breathing_phantom(trapped_air_share=0.15, emphysema_share=0.08)
+        phantom = breathing_phantom(trapped_air_share=0.15, emphysema_share=0.08, sliding=True, excursion=DEEP_BREATH)
     if arguments.scans_only:
         with atomic.new_folder(folder, lambda: _check_empty(folder)) as unfinished:
             phantom.save(unfinished)
         print(printable(f"Wrote the phantom's scans, masks and landmarks to {folder}."))
     else:
         sources = (phantom.fixed, phantom.moving, phantom.fixed_mask, phantom.moving_mask)
-        register_and_save(
+        result = register_and_save(
             arguments, *sources, fixed_landmarks=phantom.fixed_landmarks, moving_landmarks=phantom.moving_landmarks
         )
+        print_summary(result.summary(analysis=arguments.analysis), folder, _errors_outside_the_lungs(phantom, result))
     return 0
+
+
+def _errors_outside_the_lungs(phantom: "Phantom", result: "Result") -> Iterator[tuple[str, str]]:
+    for part, label in _CHEST_PARTS.items():
+        if (fixed := phantom.chest_landmarks.get(part)) is not None:
+            moving = phantom.fixed_to_moving(fixed)
+            found = map(result.transform.TransformPoint, fixed.tolist())  # `to_moving` would warn of these points
+            before, after = (fmean(map(dist, points, moving)) for points in (fixed, found))
+            yield label, f"mean error {after:.2f} mm, from {before:.2f} mm before"
 
 
 def _unused_name() -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.points.conventions import CONVENTIONS
-from ..parameters import PRESETS, Parameters
+from ..parameters import PRESETS, REGIONS, Parameters
 from .console import STYLES
 
 
@@ -28,9 +28,15 @@ def add_progress_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_parameter_options(parser: argparse.ArgumentParser) -> None:
-    """--preset and --set, which `parameters_of` reads."""
+    """--preset, --region and --set, which `parameters_of` reads."""
     parser.add_argument(
         "--preset", choices=list(PRESETS), default="default", help="the set of parameters to start from"
+    )
+    parser.add_argument(
+        "--region",
+        type=str.lower,
+        choices=REGIONS,
+        help="register the whole chest, or the lungs alone (default: the preset's, which is lungs only in paper)",
     )
     parser.add_argument(
         "--set",
@@ -67,7 +73,12 @@ def parameters_of(arguments: argparse.Namespace) -> Parameters:
         if not equals:
             raise InputError(f"--set {change} gives no value. Write it as NAME=VALUE, such as --set iterations=30.")
         changes[name.strip()] = value
-    return Parameters.preset(arguments.preset).replace(**changes)
+    if arguments.region:
+        changes.setdefault("region", arguments.region)
+    parameters = Parameters.preset(arguments.preset).replace(**changes)
+    if arguments.region not in (None, parameters.region):
+        raise InputError(f"--region {arguments.region} contradicts --set region={parameters.region}. Leave one out.")
+    return parameters
 
 
 def parameter_help() -> str:

@@ -59,12 +59,13 @@ def run(arguments: argparse.Namespace) -> int:
         *(f"{role}_{name}" for name in _READER_OPTIONS for role in ("fixed", "moving")),
     ]
     sources = (arguments.fixed, arguments.moving, arguments.fixed_mask, arguments.moving_mask)
-    register_and_save(arguments, *sources, **{name: getattr(arguments, name) for name in names})
+    result = register_and_save(arguments, *sources, **{name: getattr(arguments, name) for name in names})
+    print_summary(result.summary(analysis=arguments.analysis), Path(arguments.output))
     return 0
 
 
 def register_and_save(arguments: argparse.Namespace, *sources: Any, **keywords: Any) -> "Result":
-    """Run `disco.register(*sources, **keywords)` with the shared options, save the result and print its summary."""
+    """Run `disco.register(*sources, **keywords)` with the shared options, and save the result."""
     parameters, folder = options.parameters_of(arguments), Path(arguments.output)
     given = (*sources, keywords.get("fixed_landmarks"), keywords.get("moving_landmarks"))
     paths = [source for source in given if isinstance(source, str | os.PathLike)]
@@ -84,5 +85,4 @@ def register_and_save(arguments: argparse.Namespace, *sources: Any, **keywords: 
             small_outputs=arguments.small_outputs,
             progress=lambda stage, done: console.progress(stage, _REGISTERED + (1 - _REGISTERED) * done),
         )
-    print_summary(result.summary(analysis=arguments.analysis), folder)
     return result

@@ -3,20 +3,24 @@
 import os
 import sys
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ..analysis.common.legend import FAIL, VERDICTS
+from ..parameters import CHEST, LUNGS, with_region
 from ..results.folder import REPORT
 from .console import Console, printable
 
 _WIDTH = 100
 _LABEL_WIDTH = 12
+_REGISTERED = {CHEST: "the whole chest was registered", LUNGS: "only the lungs were registered"}
 
 
-def print_summary(record: dict[str, Any], folder: Path) -> None:
+def print_summary(record: dict[str, Any], folder: Path, further_rows: Iterable[tuple[str, str]] = ()) -> None:
     jacobian = record["jacobian"]
     _row("Result", f"{folder}, in {record['timings']['total']:.0f} s")
+    _row("Region", _REGISTERED[with_region(record)["region"]])
     _row(
         "Jacobian",
         f"mean {jacobian['mean']:.3f}, from {jacobian['min']:.2f} to {jacobian['max']:.2f} in the lungs; "
@@ -31,6 +35,8 @@ def print_summary(record: dict[str, Any], folder: Path) -> None:
             f"mean error {landmarks['mean_mm']:.2f} mm, from {landmarks['before_mm']:.2f} mm before; "
             f"95th percentile {landmarks['p95_mm']:.2f} mm; {landmarks['count']} pairs",
         )
+    for label, text in further_rows:
+        _row(label, text)
     if record["warnings"]:
         _row("Warnings", f"{len(record['warnings'])}, shown above and kept in result.json")
     if quality := record.get("quality"):

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -13,11 +14,16 @@ def with_small_phantom(small, monkeypatch):
     monkeypatch.setattr(phantom, "breathing_phantom", lambda **_: small)
 
 
-def test_20_mm_of_motion_end_below_1_mm(tmp_path, capsys):
-    assert main(["demo", "-o", str(tmp_path / "demo"), *QUICKLY]) == 0
+def test_a_deep_breath_ends_below_1_mm_and_the_error_outside_the_lungs_is_shown(tmp_path, capsys):
+    assert main(["demo", "-o", str(tmp_path / "demo"), *QUICKLY, "--region", "lungs"]) == 0
     landmarks = json.loads((tmp_path / "demo/result.json").read_text(encoding="utf-8"))["landmarks"]
-    assert landmarks["before_mm"] > 20 and landmarks["mean_mm"] < 1
-    assert f"{landmarks['mean_mm']:.2f} mm" in capsys.readouterr().out
+    assert landmarks["before_mm"] > 10 and landmarks["mean_mm"] < 1
+    printed = capsys.readouterr()
+    assert f"{landmarks['mean_mm']:.2f} mm" in printed.out and "warning" not in printed.err
+    rows = re.findall(r"^(\w+) +mean error (\S+) mm, from (\S+) mm before$", printed.out, re.MULTILINE)
+    after, before = ({row[0]: float(row[column]) for row in rows} for column in (1, 2))
+    assert before["Spine"] == 0 and 1 < before["Ribs"] < 5 and before["Organs"] > 20
+    assert after["Spine"] > 5 and after["Organs"] < 5, "the lungs' motion suits the organs, and drags the spine along"
 
 
 def test_without_an_output_each_run_takes_a_new_folder(with_small_phantom, tmp_path, monkeypatch):

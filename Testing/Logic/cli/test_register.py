@@ -9,6 +9,8 @@ import pytest
 from DISCOLogic import Parameters, api
 from DISCOLogic.cli import main
 from DISCOLogic.cli.console import Console
+from DISCOLogic.cli.dispatch import build_parser
+from DISCOLogic.cli.options import parameters_of
 from DISCOLogic.cli.summary import print_summary
 
 
@@ -52,6 +54,7 @@ def test_options_reach_the_engine_and_the_folder(call, tmp_path, capsys):
         (["--set", "iteratoins=3"], "'iteratoins'. Did you mean 'iterations'"),
         (["--set", "iterations=many"], "'iterations' cannot be 'many'"),
         (["--set", "iterations"], "NAME=VALUE"),
+        (["--region", "lungs", "--set", "region=chest"], "--region lungs contradicts --set region=chest"),
         (["--moving-mask", "nowhere.nii"], "nowhere.nii"),
         (["--fixed-labels", "9"], "no label '9'"),
         (["--fixed-landmarks", "only.txt"], "only.txt"),
@@ -137,3 +140,25 @@ def test_a_signal_ends_the_run_and_leaves_nothing(call, small_result, tmp_path, 
         finally:
             process.kill()
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", ["register a b", "demo", "batch cases.csv"])
+@pytest.mark.parametrize(
+    ("options", "region"),
+    [
+        ("", "chest"),
+        ("--preset paper", "lungs"),
+        ("--region lungs", "lungs"),
+        ("--region chest --preset paper", "chest"),
+        ("--set region=lungs", "lungs"),
+        ("--region lungs --set region=Lungs", "lungs"),
+    ],
+)
+def test_the_region_is_the_presets_unless_it_is_given(command, options, region):
+    assert parameters_of(build_parser().parse_args(f"{command} -o out {options}".split())).region == region
+
+
+@pytest.mark.parametrize(("region", "words"), [("chest", "the whole chest"), ("lungs", "only the lungs")])
+def test_the_summary_names_the_region_that_was_registered(small_result, capsys, region, words):
+    print_summary({**small_result.summary(analysis=False), "region": region}, Path("out"))
+    assert f"Region      {words}" in capsys.readouterr().out
