@@ -5,6 +5,8 @@ from typing import Any
 
 import slicer
 
+from DISCOLogic.parameters import with_region
+
 from . import Node, stored
 
 _KIND = "DISCORegistration.Result"
@@ -47,6 +49,11 @@ class ResultNodes:
     def verdict(self) -> str | None:
         """One of "pass", "review" and "fail", or None if the analysis was left out."""
         return self.summary.get("quality", {}).get("verdict")
+
+    @property
+    def region(self) -> str:
+        """What was registered: "chest" or "lungs"."""
+        return with_region(self.summary)["region"]
 
     @property
     def warnings(self) -> list[str]:

@@ -9,6 +9,7 @@ import qt
 import slicer
 
 from DISCOLogic.analysis.common import legend
+from DISCOLogic.parameters import LUNGS
 
 from .. import appearance, tables
 from ..results import ResultNodes
@@ -33,7 +34,8 @@ class ResultSection:
         # The verdict stands outside the section, so that it cannot be folded away.
         self.verdict = controls.note()
         self.box, form = controls.section("Result")
-        self.reasons, self.warnings = controls.note(), controls.note()
+        self.region, self.reasons, self.warnings = controls.note(), controls.note(), controls.note()
+        form.addRow(self.region)
         form.addRow(self.reasons)
         form.addRow(self.warnings)
         self.view = qt.QComboBox()
@@ -61,6 +63,7 @@ class ResultSection:
         summary, verdict = result.summary, result.verdict
         headline = f"{verdict.upper()}: {legend.VERDICTS[verdict]}" if verdict else "The quality was not checked."
         controls.say(self.verdict, headline, _VERDICT_STYLES[verdict] + " font-weight: bold;")
+        controls.say(self.region, "Only the lungs were registered." if result.region == LUNGS else "")
         reasons = summary["quality"]["reasons"] if verdict in (legend.REVIEW, legend.FAIL) else []
         controls.say(self.reasons, "\n".join(f"• {reason}" for reason in reasons))
         warnings = "\n".join(f"Warning: {sentence}" for sentence in result.warnings)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 
 def phantom(folder: Path, size: str) -> None:
-    from DISCOLogic.phantom import breathing_phantom, small_phantom
+    from DISCOLogic.phantom import DEEP_BREATH, breathing_phantom, small_phantom
 
-    (small_phantom if size == "small" else breathing_phantom)().save(folder)
+    made = small_phantom(sliding=True) if size == "small" else breathing_phantom(sliding=True, excursion=DEEP_BREATH)
+    made.save(folder)
 
 
 def scans(folder: Path, fixed: str, fixedSeries: str, moving: str, movingSeries: str) -> None:
