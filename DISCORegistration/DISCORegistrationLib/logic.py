@@ -44,7 +44,27 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         progress: Progress | None = None,
         wait: bool = True,
     ) -> Any:
-        """Register the exhale (moving) to the inhale (fixed) scan, and return the `ResultNodes`."""
+        """Register the exhale (moving) to the inhale (fixed) scan, and return the `ResultNodes`.
+
+        Args:
+            fixedVolume: The inhale scan, a scalar volume node. Every input is taken where it appears in the scene.
+            movingVolume: The exhale scan. Registering the same two nodes again fills the same output nodes.
+            fixedSegmentation: The fixed scan's lungs, as a segmentation or a label map. Without it, they are found.
+            movingSegmentation: The same for the moving scan.
+            preset: "fast", "default" or "paper".
+            parameters: Changes to the preset, such as `{"iterations": 30}`.
+            fixedSegments: Which segments are lung, by ID, name or label value. By default those the panel would tick.
+            movingSegments: The same for the moving segmentation.
+            fixedLandmarks: A point list in the fixed scan. It only scores the result.
+            movingLandmarks: The same points in the moving scan, in the same order.
+            outputs: Any of "warped", "jacobian", "keypoints", "analysis" and "maps". With neither of the last two
+                there is no verdict.
+            outputFolder: Where to keep the result folder. By default it is not kept.
+            overwrite: Replace an earlier result in `outputFolder`.
+            threads: How many the worker uses. By default one for each core.
+            progress: Is called with the stage's name and the share done, from 0 to 1.
+            wait: False returns the running `Job` at once.
+        """
         fixed = Scan("fixed", fixedVolume, fixedSegmentation, fixedSegments, fixedLandmarks)
         moving = Scan("moving", movingVolume, movingSegmentation, movingSegments, movingLandmarks)
         inputs.check(fixed, moving)
@@ -77,7 +97,13 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         return _finish(job, progress, wait)
 
     def segmentLungs(self, volume: Node, *, progress: Progress | None = None, wait: bool = True) -> Any:
-        """Return a new segmentation node with the right and the left lung."""
+        """Return a new segmentation node with the right and the left lung.
+
+        Args:
+            volume: A chest CT, as a scalar volume node.
+            progress: Is called with the stage's name and the share done, from 0 to 1.
+            wait: False returns the running `Job` at once.
+        """
         inputs.checkScan(volume, "scan")
         setup = packages.engineSetup()
         with Job() as job:
@@ -89,7 +115,12 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         return _finish(job, progress, wait)
 
     def loadDemo(self, *, small: bool = False, wait: bool = True) -> Any:
-        """Add a breathing phantom to the scene. Return its nodes, named like the arguments of `register`."""
+        """Add a breathing phantom to the scene. Return its nodes, named like the arguments of `register`.
+
+        Args:
+            small: Make the tiny phantom of the self-test.
+            wait: False returns the running `Job` at once.
+        """
         setup = packages.engineSetup()
         with Job() as job:
             command = [tasks.__file__, "phantom", job.folder / "phantom", "small" if small else "full"]
@@ -97,7 +128,13 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         return _finish(job, None, wait)
 
     def loadResult(self, folder: str | Path, fixedVolume: Node = None, movingVolume: Node = None) -> ResultNodes:
-        """Load a result folder. Scans that are not given are taken from the files that it names, if those exist."""
+        """Load a result folder, and return its `ResultNodes`. This needs none of the worker's packages.
+
+        Args:
+            folder: What `disco register` wrote, or `register` with an `outputFolder`.
+            fixedVolume: The fixed scan's node. By default it is taken from the file that the result names, if any.
+            movingVolume: The same for the moving scan.
+        """
         folder = Path(folder).absolute()
         summary = result_import.readSummary(folder)
         contents = result_import.readContents(folder, summary, OUTPUTS)
@@ -106,7 +143,13 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         return result_import.show(summary, contents, fixedVolume, movingVolume, folder.name)
 
     def show(self, nodes: ResultNodes, view: str = "jacobian") -> None:
-        """Show a map in the slice views, or the overlay "before" or "after", or the fixed "scan" alone."""
+        """Show a result in the slice views.
+
+        Args:
+            nodes: What `register` or `loadResult` returned.
+            view: A map ("jacobian", "ventilation", "densityVentilation", "prm", "anisotropy" or "doubt"), the overlay
+                of the scans "before" or "after" registration, or the fixed "scan" alone.
+        """
         appearance.show(nodes, view)
 
     def runBatch(
@@ -122,7 +165,19 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         progress: Progress | None = None,
         wait: bool = True,
     ) -> Any:
-        """Run `disco batch`, and return the rows of its summary.csv, those of failed cases among them."""
+        """Run `disco batch`, and return the rows of its summary.csv, those of failed cases among them.
+
+        Args:
+            table: A CSV file with a row for each case, and at least the columns id, fixed and moving.
+            outputFolder: For the results, summary.csv and index.html. Cases that are finished there are not run again.
+            preset: "fast", "default" or "paper".
+            parameters: Changes to the preset, such as `{"iterations": 30}`.
+            workers: How many cases run at once on this machine. By default as many as its cores and memory allow.
+            scheduler: The address of a Dask scheduler to run on instead. Dask is not among the worker's packages.
+            smallOutputs: Leave out the warped scans and the maps.
+            progress: Is called with a line on the cohort's state and the share done, from 0 to 1.
+            wait: False returns the running `Job` at once.
+        """
         options = _engineOptions(preset, parameters, workers=workers, scheduler=scheduler, small_outputs=smallOutputs)
         folder = Path(outputFolder).absolute()
         setup = packages.engineSetup()
@@ -137,10 +192,15 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         return _finish(job, progress, wait)
 
     def missingPackages(self) -> list[str]:
+        """The names of the worker's packages that are not installed, or are too old."""
         return packages.missing()
 
     def installPackages(self, *, wheelFolder: str | Path | None = None) -> None:
-        """Install the worker's packages into their private folder, if any is missing."""
+        """Install the worker's packages into their private folder, if any is missing.
+
+        Args:
+            wheelFolder: A folder of wheels to install from, with no use of the network.
+        """
         if packages.missing():
             packages.Installation(wheelFolder).wait()
 

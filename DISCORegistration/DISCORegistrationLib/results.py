@@ -25,6 +25,9 @@ class ResultNodes:
     """The outputs of a registration, by the names in `ROLES`, and its `fixedVolume` and `movingVolume`.
 
     An output that was not asked for, or has been deleted, is None. A hidden node ties them together in the scene.
+
+    Args:
+        record: That hidden node.
     """
 
     def __init__(self, record: Node) -> None:
@@ -50,10 +53,17 @@ class ResultNodes:
 
     @property
     def warnings(self) -> list[str]:
+        """The run's warnings, such as of input that was repaired."""
         return self.summary.get("warnings", [])
 
 
 def create(fixedVolume: Node, movingVolume: Node) -> ResultNodes:
+    """Add a result with no outputs yet to the scene.
+
+    Args:
+        fixedVolume: The fixed scan's node, or None.
+        movingVolume: The moving scan's node, or None.
+    """
     keepTransformsTrilinear()
     record = slicer.vtkMRMLScriptedModuleNode()
     record.SetName(slicer.mrmlScene.GenerateUniqueName("DISCOResult"))
@@ -65,12 +75,18 @@ def create(fixedVolume: Node, movingVolume: Node) -> ResultNodes:
 
 
 def inScene() -> list[ResultNodes]:
+    """Every result in the scene."""
     records = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode")
     return [ResultNodes(record) for record in records if record.GetAttribute(_KIND)]
 
 
 def find(fixedVolume: Node, movingVolume: Node) -> ResultNodes | None:
-    """The result for this pair of scans."""
+    """The result for a pair of scans, or None.
+
+    Args:
+        fixedVolume: The fixed scan's node.
+        movingVolume: The moving scan's node.
+    """
     if not (fixedVolume and movingVolume):
         return None
     return next((r for r in inScene() if r.fixedVolume is fixedVolume and r.movingVolume is movingVolume), None)

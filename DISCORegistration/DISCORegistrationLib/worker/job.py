@@ -111,6 +111,11 @@ class Job:
         return self.value
 
     def cancel(self, reason: str = "Cancelled.") -> None:
+        """Stop the worker, if it is still running.
+
+        Args:
+            reason: The message of the `Cancelled` that `wait` then raises.
+        """
         if self.running:
             self.running = False
             self.onProgress = lambda stage, fraction: None
