@@ -17,6 +17,7 @@ from .nrrd_writer import write_nrrd
 IMAGE_ENDINGS = (".nrrd", ".nii.gz", ".nii", ".mha")
 FIELD_ENDINGS = (".nii.gz", ".nii", ".nrrd", ".mha")
 TRANSFORM_ENDINGS = (".h5", ".tfm")
+_HDF5_HEADER_BYTES = 1 << 16
 
 
 def check_ending(path: Path, endings: Sequence[str], content: str) -> None:
@@ -49,6 +50,9 @@ def write_transform(path: Path, field: DisplacementField) -> None:
         transform = itk_transform(field)
 
         def write(name: str) -> bool:
+            if path.suffix == ".h5":
+                # Try for room first: after a failed write, HDF5 crashes the process as it exits.
+                Path(name).write_bytes(bytes(8 * field.displacement.size + _HDF5_HEADER_BYTES))
             sitk.WriteTransform(transform, name)
             found, expected = (
                 each.GetFixedParameters() + each.GetParameters() for each in (sitk.ReadTransform(name), transform)

@@ -114,6 +114,22 @@ def test_itk_reads_the_exported_transform(disco, ending):
     assert np.allclose([transform.TransformPoint(point) for point in POINTS], maps.affine(POINTS), atol=1e-4)
 
 
+WITH_A_FULL_DISK = """
+import resource
+from DISCOLogic import cli
+
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+cli.program()
+"""
+
+
+@pytest.mark.skipif(not find_spec("resource"), reason="needs a limit on the size of files")
+def test_a_full_disk_ends_an_hdf5_export_with_status_one_and_no_crash(disco):
+    command = [sys.executable, "-B", "-c", WITH_A_FULL_DISK, "export", "result", "-o", "t.h5"]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert run.returncode == 1 and "t.h5" in run.stderr and "Traceback" not in run.stderr
+
+
 def test_the_nifti_export_is_laid_out_as_ants_writes_its_warps(disco):
     assert disco("export", "-o", "t.nii.gz")[0] == 0
     image = nibabel.load("t.nii.gz")
