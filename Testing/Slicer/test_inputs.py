@@ -6,7 +6,7 @@ import qt
 import SimpleITK as sitk
 import slicer
 import vtk
-from DISCORegistrationLib import inputs, lungs
+from DISCORegistrationLib import images, inputs, lungs
 
 from DISCOLogic import InputError
 from DISCOLogic.io.images.scans import read_scan
@@ -141,3 +141,20 @@ def test_scan_mask_and_landmarks_are_written_where_they_appear(make_parent, tmp_
     assert [labels[labels.TransformPhysicalPointToIndex(point)] for point in appear] == [1, 2, 1]
     direction = np.reshape(image.GetDirection(), (3, 3))
     assert direction @ direction.T == pytest.approx(np.eye(3), abs=1e-6)
+
+
+def test_resampling_under_a_shear_invents_no_label_and_puts_air_around_the_scan():
+    stripes = np.indices((10, 12, 14))[1] % 2
+    shear = scenes.linear_transform(shear=0.3).GetTransformToParent()
+    labels = images.placed(images.Volume((1 + 8 * stripes).astype(np.uint8), np.eye(4)), shear, labels=True).array
+    scan = images.placed(images.Volume((500 * stripes - 1000).astype(np.int16), np.eye(4)), shear, labels=False).array
+    assert set(np.unique(labels)) == {0, 1, 9} and (scan[labels == 0] == -1000).all()
+
+
+def test_a_landmark_that_has_not_been_placed_is_refused(tmp_path):
+    scan = slicer.util.addVolumeFromArray(np.zeros((4, 4, 4), np.int16))
+    points = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode")
+    slicer.util.updateMarkupsControlPointsFromArray(points, np.eye(3))
+    points.UnsetNthControlPointPosition(1)
+    with pytest.raises(InputError, match="have not been placed"):
+        written(tmp_path, inputs.Scan("fixed", scan, None, None, points))

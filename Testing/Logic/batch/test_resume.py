@@ -140,6 +140,13 @@ def test_nothing_of_the_users_is_replaced_and_nothing_is_written_outside(study):
     assert not list((study / "elsewhere").iterdir()) and not (study / "escape").exists()
 
 
+def test_a_result_that_holds_an_input_of_its_case_is_not_replaced(study):
+    (study / "a.nii").rename(study / "out/a/a.nii")
+    (study / "cases.csv").write_text("id,fixed,moving\na,out/a/a.nii,same.nii\n")
+    assert study.run(overwrite=True) == [] and "holds an input" in study.rows[0].reason
+    assert (study / "out/a/a.nii").exists()
+
+
 def test_a_result_of_disco_register_is_replaced_only_when_asked(study):
     (study / "out/a/batch.json").unlink()
     assert study.run() == [] and "--overwrite" in study.rows[0].reason

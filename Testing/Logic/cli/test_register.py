@@ -64,6 +64,13 @@ def test_bad_input_gets_status_two_and_a_sentence(call, tmp_path, capsys, extra,
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("count", ["0", "two"])
+def test_threads_must_be_a_whole_number_of_one_or_more(call, capsys, count):
+    with pytest.raises(SystemExit) as ending:
+        main([*call, "--threads", count])
+    assert ending.value.code == 2 and "not a whole number of 1 or more" in capsys.readouterr().err
+
+
 def test_an_existing_output_is_refused_before_anything_is_read(call, small_result_folder, monkeypatch, capsys):
     monkeypatch.setattr(api, "register", lambda *_, **__: pytest.fail("the work began"))
     assert main([*call, "-o", str(small_result_folder)]) == 2

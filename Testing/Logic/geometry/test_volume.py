@@ -55,3 +55,9 @@ def test_a_finer_grid_shares_the_middle_and_the_last_voxel_is_the_upper_corner(d
 def test_subsampling_strides_along_each_axis_by_its_own_spacing():
     volume = Volume.of(numbered("plain"))
     np.testing.assert_array_equal(volume.subsampled(2.0).values, volume.values[:, 1::2, 1::3])
+
+
+@every_direction
+def test_the_box_around_points_holds_their_neighbours_as_far_as_the_grid_reaches(direction):
+    grid = Volume.of(numbered(direction)).grid
+    assert grid.box_around(grid.to_points([(1.2, -3, 2.5), (2.4, 1.5, 20)])) == np.s_[1:4, 0:3, 2:7]

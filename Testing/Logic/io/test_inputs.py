@@ -28,3 +28,9 @@ def test_the_field_of_view_ends_at_a_cut_through_the_lungs(small, orientation):
     images = small.fixed[:, :, 40:], small.fixed_mask[:, :, 40:]
     lowest = images[0].GetOrigin()[2] - images[0].GetSpacing()[2] / 2
     np.testing.assert_allclose(prepared(images, orientation).cut_planes, [[-1, 0, 0, -lowest]], atol=1e-9)
+
+
+def test_metal_and_noise_below_air_are_clipped(small):
+    scan, mask = Volume.of(small.fixed), Volume.of(small.fixed_mask)
+    values = lung_scan(scan.with_values(np.where(mask.values, -1200, 3000)), mask).image.values
+    assert (values.min(), values.max()) == (-1024, 1500)

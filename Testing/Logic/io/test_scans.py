@@ -281,3 +281,8 @@ def test_what_is_no_image_is_refused(tmp_path, content, cause):
     if content is not None:
         (tmp_path / "scan.nii").write_bytes(content)
     assert cause in refusal(tmp_path / "scan.nii")
+
+
+@pytest.mark.parametrize("fraction", [-0.4, 0.4])
+def test_fractions_of_a_hounsfield_unit_are_rounded(clean, fraction):
+    assert_same_image(read(like(clean, voxels(clean) + np.float32(fraction)))[0], clean)

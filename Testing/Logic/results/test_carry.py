@@ -3,7 +3,7 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
-from DISCOLogic.geometry.grid import to_zyx
+from DISCOLogic.geometry.grid import to_xyz, to_zyx
 from DISCOLogic.results.carry import guess_kind
 from Testing import format_one
 from Testing import known_maps as maps
@@ -99,7 +99,13 @@ def test_things_in_the_wrong_place_are_noticed(result, caplog):
     assert "1 of the 2 points lie outside the fixed scan" in caplog.text
     result.to_fixed(result.fixed_mask)
     assert "on the fixed scan's grid already" in caplog.text
-    far = maps.image_of(format_one.ball, maps.centred_grid((5, 5, 5), (1, 1, 1), centre=(0, 0, 900)))
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize("axis", range(3))
+def test_an_image_beyond_any_face_of_the_scan_is_refused(result, axis, side):
+    centre = to_xyz(900 * side * GRIDS["moving"].direction[:, axis])
+    far = maps.image_of(format_one.ball, maps.centred_grid((5, 5, 5), (1, 1, 1), centre=centre))
     with pytest.raises(disco.InputError, match="lies outside the moving scan"):
         result.to_fixed(far)
 

@@ -1,3 +1,4 @@
+import os
 import shutil
 
 import numpy as np
@@ -61,6 +62,13 @@ def test_files_of_another_run_are_never_mixed_in(folder, tmp_path):
     with pytest.raises(disco.InputError, match="warped.nrrd was changed"):
         result.save(tmp_path / "copy")
     assert not (tmp_path / "copy").exists()
+
+
+def test_a_file_that_was_written_again_is_noticed_even_with_its_old_size(folder):
+    result, later = disco.load(folder), (folder / "warped.nrrd").stat().st_mtime + 10
+    os.utime(folder / "warped.nrrd", (later, later))
+    with pytest.raises(disco.InputError, match="warped.nrrd was changed"):
+        result.warped()
 
 
 def test_it_can_be_saved_over_itself_and_then_elsewhere(folder, tmp_path):

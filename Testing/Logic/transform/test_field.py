@@ -183,3 +183,11 @@ def test_any_transform_gives_a_field_a_jacobian_and_a_warped_image(direction):
     assert np.allclose(y.jacobian_on(grid).computed().values, 0.54, atol=1e-5)
     ramp = Volume.of(maps.image_of(lambda points: points.sum(1), maps.centred_grid((40, 40, 40), (2, 2, 2))))
     assert np.allclose(warp(ramp, y, grid).computed().values, grid.points() @ y.factors, atol=1e-4)
+
+
+@every_direction
+def test_a_field_that_is_widened_to_cover_points_is_the_same_map(direction):
+    field, points = field_from(maps.field_of(maps.wavy, direction)), 4 * POINTS
+    wider = field.covering(points)
+    assert wider.grid.contains(points).all() and not field.grid.contains(points).all()
+    assert np.allclose(wider.map_points(points), field.map_points(points), atol=1e-4)

@@ -48,7 +48,7 @@ TERMS = {
     "boundary": lambda: Boundary(FIXED, MOVING, VOXELS, CONTROLS),
     "volume": lambda: VolumeChange(CONTROLS),
     "keypoints": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS),
-    "robust keypoints": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS, 2.0),
+    "robust keypoints": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS, 2.0, 3.0),
 }
 
 
@@ -155,6 +155,12 @@ def test_volume_change_is_equation_9():
 
 def test_the_keypoint_penalty_is_equation_10():
     assert energy(TERMS["keypoints"](), U) == pytest.approx(((mapped(POINTS) - TARGETS) ** 2).sum(), rel=1e-5)
+
+
+def test_the_robust_keypoint_penalty_forgives_the_slack_and_grows_as_a_logarithm():
+    misses = np.maximum(np.linalg.norm(mapped(POINTS) - TARGETS, axis=1) - 3, 0)
+    assert misses.any() and not misses.all()
+    assert energy(TERMS["robust keypoints"](), U) == pytest.approx(4 * np.log1p(misses**2 / 4).sum(), rel=1e-5)
 
 
 @given(st.integers(0, 1000), st.floats(0.1, 6))
