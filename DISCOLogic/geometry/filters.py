@@ -1,4 +1,4 @@
-"""Separable filters on one grid. They are several times as fast as SciPy's, which uses one core and no vector unit."""
+"""Separable filters on one grid. Even on one core, `convolve` is several times as fast as SciPy's `correlate1d`."""
 
 from collections.abc import Sequence
 

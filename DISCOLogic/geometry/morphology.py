@@ -1,6 +1,7 @@
 """Morphology of boolean volumes. Lengths are in voxels, and a shape is taken to go on beyond the volume's faces.
 
-Dilation is written as shifts of whole arrays, which is many times as fast as `scipy.ndimage` for balls and for boxes.
+Dilation is written as shifts of whole arrays. For balls that is many times as fast as SciPy and SimpleITK. For boxes it
+is faster than SciPy's maximum filter up to a reach of about ten voxels.
 """
 
 from collections.abc import Iterator, Sequence
