@@ -1,5 +1,7 @@
 """The panel's controls and settings."""
 
+import html
+
 import qt
 import slicer
 
@@ -50,7 +52,7 @@ def test_every_parameter_is_folded_away_with_its_unit_and_tooltip(panel):
     ]
     for description in Parameters.describe():
         assert description.unit in panel.parameters.labels[description.name].text
-        assert description.text.split()[0] in panel.parameters.controls[description.name].toolTip
+        assert description.text in html.unescape(panel.parameters.controls[description.name].toolTip)
 
 
 def test_the_controls_follow_the_preset_and_only_changes_are_passed_on(panel):

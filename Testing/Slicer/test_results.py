@@ -178,10 +178,10 @@ def test_open_report_hands_the_page_to_the_browser(panel, result, phantom_result
     assert Path(opened[0]).read_bytes() == (phantom_result / "report.html").read_bytes()
 
 
-def test_loading_a_folder_twice_adds_nothing(load, result, phantom_result):
+def test_loading_a_folder_twice_adds_nothing(panel, load, result, phantom_result):
     before = scenes.node_ids()
     load(phantom_result)
-    assert scenes.node_ids() == before
+    assert panel.runner.message.text == "" and scenes.node_ids() == before
 
 
 def test_a_folder_whose_scans_are_gone_is_shown_on_the_warped_scan(panel, load, edited):
