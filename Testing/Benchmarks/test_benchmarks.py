@@ -64,6 +64,7 @@ def test_a_peers_shifts_are_carried_back_to_the_scans(case):
     assert figures["mean_mm"] < 1e-3 and figures["jacobian_error"] < 1e-3
 
 
+@pytest.mark.slow
 def test_a_variant_is_measured_and_written(case, tmp_path, capsys):
     assert main(["compare", str(case.folder), "-o", str(tmp_path), "--methods", "quick=fast:iterations=5"]) == 0
     (row,) = json.loads((tmp_path / "results.json").read_text())["rows"]

@@ -178,6 +178,7 @@ def test_demo_registers_a_phantom_or_writes_its_scans(small, monkeypatch):
     assert summary["landmarks"]["mean_mm"] < summary["landmarks"]["before_mm"] and "quality" not in summary
 
 
+@pytest.mark.slow
 def test_batch_registers_again_when_told_to_overwrite():
     stored = setting(disco.load("cohort/007").parameters.to_dict())
     columns = archives.read_rows("cohort/summary.csv")[0].keys()
@@ -190,6 +191,7 @@ def test_batch_registers_again_when_told_to_overwrite():
     assert status_of("batch absent.csv -o out") == 2
 
 
+@pytest.mark.slow
 def test_batch_resumes_on_a_scheduler(scheduler):
     stored = setting(disco.load("small_cohort/008").parameters.to_dict())
     written = archives.written_times("small_cohort")

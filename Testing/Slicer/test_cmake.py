@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 
 import cmake
+import pytest
 
 from Testing.Slicer.scenes import ROOT, run_host
 
@@ -25,6 +26,7 @@ def files_in(folder):
     }
 
 
+@pytest.mark.slow
 def test_the_module_loads_and_runs_its_worker_from_where_cmake_installs_it(tmp_path):
     program, build = Path(cmake.CMAKE_BIN_DIR) / "cmake", tmp_path / "build"
     for arguments in (

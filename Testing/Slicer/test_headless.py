@@ -11,6 +11,7 @@ from Testing.Slicer import scenes
 SCRIPT = scenes.ROOT / "DISCORegistration" / "Scripts" / "disco.py"
 
 
+@pytest.mark.slow
 def test_the_script_writes_the_result_folder_and_a_scene_bundle(phantom, phantom_result, tmp_path):
     arguments = [*scenes.case_arguments(phantom), "-o", "out", "--scene", "scene.mrb", "--no-analysis"]
     run = scenes.run_host(SCRIPT, "register", *arguments, cwd=tmp_path)
@@ -41,6 +42,7 @@ def test_bad_input_ends_with_status_2_and_a_sentence(arguments, sentence, tmp_pa
     assert sentence in error and "Traceback" not in error and list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_cohort_runs_from_the_logic_and_from_the_script(logic, phantom, tmp_path):
     table = tmp_path / "cases.csv"
     table.write_text(

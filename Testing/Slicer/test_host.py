@@ -55,6 +55,7 @@ def test_a_misspelt_signal_raises():
         qt.QPushButton().connect("clickd()", print)
 
 
+@pytest.mark.slow
 def test_a_users_script_runs_with_no_window_and_sets_the_exit_status(phantom, tmp_path):
     script = tmp_path / "job.py"
     script.write_text(

@@ -146,6 +146,7 @@ def test_the_demo_gives_registers_arguments_and_its_lungs_are_found(logic):
     assert logic.segmentLungs(volume=demo["fixedVolume"]).GetSegmentation().GetNumberOfSegments() == 2
 
 
+@pytest.mark.slow
 @on_first_release
 def test_run_batch_takes_every_keyword(logic):
     released = archives.read_rows("cohort/summary.csv")
@@ -157,6 +158,7 @@ def test_run_batch_takes_every_keyword(logic):
         logic.runBatch("cohort.csv", "cohort", workers=1, scheduler="has its own workers")
 
 
+@pytest.mark.slow
 @on_first_release
 def test_the_headless_script_registers_saves_a_scene_and_runs_a_cohort():
     options = [*archives.QUICK_FLAGS, "--no-analysis"]

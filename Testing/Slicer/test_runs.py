@@ -110,6 +110,7 @@ def test_the_console_gets_an_input_error_for_a_wrong_call(logic, nodes, change, 
         logic.register(**nodes | change)
 
 
+@pytest.mark.slow
 def test_a_second_run_reuses_the_nodes_even_with_the_exhale_under_the_first_transform(panel, phantom, phantom_result):
     nodes = scenes.load_case(phantom)
     first = panel.logic.loadResult(phantom_result, nodes["fixedVolume"], nodes["movingVolume"])
@@ -130,6 +131,7 @@ def test_a_second_run_reuses_the_nodes_even_with_the_exhale_under_the_first_tran
     assert 0 < np.linalg.norm(scenes.carried(transform, points) - carried_first, axis=1).mean() < 1
 
 
+@pytest.mark.slow
 def test_segment_lungs_gives_segmentations_whose_edits_reach_the_engine(panel, phantom):
     truth = scenes.load_case(phantom)
     scenes.fill_in(panel, {role: node for role, node in truth.items() if role.endswith("Volume")})
@@ -152,6 +154,7 @@ def test_segment_lungs_gives_segmentations_whose_edits_reach_the_engine(panel, p
     assert np.array_equal(slicer.util.arrayFromVolume(written) > 0, found)
 
 
+@pytest.mark.slow
 def test_the_self_test_and_the_desktop_check_pass(panel):
     import runpy
 

@@ -50,6 +50,7 @@ def listening_addresses(processes):
     return [connection.laddr.ip for connection in connections if connection.status == psutil.CONN_LISTEN]
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_case_loses_no_result(dask_cluster, pairs, single_runs, tmp_path):
     address, scheduler, workers = dask_cluster
     table, out = write_table(tmp_path / "cases.csv", {"a": pairs[0], "b": pairs[1]}), tmp_path / "out"

@@ -4,6 +4,7 @@ import json
 import signal
 
 import numpy as np
+import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
@@ -42,6 +43,7 @@ def test_a_cohort_gives_ordinary_results_and_a_bad_row_costs_only_itself(pairs, 
     assert not unfinished(out)
 
 
+@pytest.mark.slow
 def test_after_sigkill_the_next_run_finishes_and_redoes_no_finished_case(pairs, tmp_path):
     table, out = write_table(tmp_path / "cases.csv", {"a": pairs[0], "b": pairs[1]}), tmp_path / "out"
     with batch_command(table, out, "--workers", "1") as run:
@@ -67,6 +69,7 @@ def test_after_sigkill_the_next_run_finishes_and_redoes_no_finished_case(pairs, 
     assert [(row["id"], row["status"]) for row in read_summary(out)] == [("a", "done"), ("b", "done")]
 
 
+@pytest.mark.slow
 def test_a_killed_case_costs_only_itself(pairs, tmp_path):
     table, out = write_table(tmp_path / "cases.csv", {"a": pairs[0], "b": pairs[1]}), tmp_path / "out"
     with batch_command(table, out, "--workers", "1") as run:

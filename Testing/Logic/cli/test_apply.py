@@ -160,6 +160,7 @@ print(json.dumps(found))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("slicer"), reason="needs slicer-core")
 def test_slicer_reads_the_exported_transforms_and_a_carried_segmentation(disco):
     names = ("t.nii.gz", "t.nrrd", "t.h5", "t.tfm")

@@ -13,6 +13,7 @@ def with_small_phantom(small, monkeypatch):
     monkeypatch.setattr(phantom, "breathing_phantom", lambda **_: small)
 
 
+@pytest.mark.slow
 def test_20_mm_of_motion_end_below_1_mm(tmp_path, capsys):
     assert main(["demo", "-o", str(tmp_path / "demo"), *QUICKLY]) == 0
     landmarks = json.loads((tmp_path / "demo/result.json").read_text(encoding="utf-8"))["landmarks"]
