@@ -14,6 +14,7 @@ def with_small_phantom(small, monkeypatch):
     monkeypatch.setattr(phantom, "breathing_phantom", lambda **_: small)
 
 
+@pytest.mark.slow
 def test_a_deep_breath_ends_below_1_mm_and_the_error_outside_the_lungs_is_shown(tmp_path, capsys):
     assert main(["demo", "-o", str(tmp_path / "demo"), *QUICKLY, "--region", "lungs"]) == 0
     landmarks = json.loads((tmp_path / "demo/result.json").read_text(encoding="utf-8"))["landmarks"]
