@@ -12,7 +12,7 @@ from .errors import InputError
 from .io.inputs.study import ScanInput, read_study
 from .io.masks.segments import Labels
 from .io.source_image import ImageSource
-from .parameters import PRESETS, Parameters
+from .parameters import CHEST, LUNGS, PRESETS, Parameters
 from .results.computed import ComputedResult, with_total
 from .results.result import Result
 from .results.stored import StoredResult
@@ -62,7 +62,7 @@ def register(
         threads: How many to use, here and in the result's methods. By default one for each core.
     """
     from .engine.pipeline import align
-    from .io.inputs.canonical import lung_scan  # `load` has no use for the engine
+    from .io.inputs.canonical import chest_pair, lung_scan  # `load` has no use for the engine
 
     parameters = Parameters() if parameters is None else parameters
     if not isinstance(parameters, Parameters):
@@ -81,8 +81,13 @@ def register(
         announce(study.warnings)
         with tracker.stage("Preparing the scans", 0.1):
             pairs = [(study.fixed, study.fixed_mask.labels), (study.moving, study.moving_mask.labels)]
-            fixed_lungs, moving_lungs = parallel.each(lambda pair: lung_scan(*pair), pairs)
-        alignment = align(fixed_lungs, moving_lungs, parameters, tracker)
+            lungs = parallel.each(lambda pair: lung_scan(*pair), pairs)
+        chests, fallback = None, list[str]()
+        if parameters.region == CHEST:
+            with tracker.stage("Finding the chest wall", 0.12):
+                chests = chest_pair((study.fixed, study.moving), lungs, parameters.chest_voxel_mm, fallback)
+            announce(fallback)
+        alignment = align(lungs[0], lungs[1], parameters, tracker, chests)
         announce(alignment.warnings)
         thread_count = parallel.thread_count()
     registration = Registration(
@@ -94,15 +99,17 @@ def register(
         moving_label_names=study.moving_mask.names,
         field=alignment.field,
         matches=alignment.matches,
+        chests=chests,
     )
     record = {
         "inputs": study.record,
         "preset": next((name for name in PRESETS if Parameters.preset(name) == parameters), None),
         "parameters": parameters.to_dict(),
+        "region": CHEST if chests else LUNGS,
         "threads": thread_count,
         "timings": with_total(tracker.timings),
         "optimiser": [asdict(level) for level in alignment.history],
-        "warnings": [*study.warnings, *alignment.warnings],
+        "warnings": [*study.warnings, *fallback, *alignment.warnings],
     }
     return ComputedResult(registration, study.landmarks, record, threads)
 

@@ -1,13 +1,16 @@
 """The Jacobian determinant in the fixed lungs, as in the paper's Table II.
 
 It is measured on the transform, as an outside program would, and not on the smoother map that `jacobian.nrrd` holds.
+Only where a difference would reach into the seam of a sliding chest does the map's value stand in, unless it folds.
 """
 
 import numpy as np
 
+from ..geometry.morphology import box_dilated
 from ..geometry.volume import Volume
 from ..runtime import parallel
 from ..transform.field import DisplacementField
+from ..transform.sliding import CAVITY, SlidingField
 
 STEP_MM = 1.5
 SAMPLES = 500_000
@@ -17,13 +20,22 @@ _GOLDEN = (5**0.5 - 1) / 2
 def jacobian_statistics(field: DisplacementField, fixed_mask: Volume) -> dict[str, float]:
     grid, labels = fixed_mask.grid, fixed_mask.values
     stride = max(1.0, np.count_nonzero(labels) / SAMPLES)
+    smooth, near_seam = field.node_jacobians, None
+    if isinstance(field, SlidingField):
+        reach = np.ceil(STEP_MM / field.grid.spacing + 0.5).astype(int)
+        near_seam = Volume(box_dilated(field.parts != CAVITY, reach), field.grid)
 
     def in_slab(slab: slice) -> np.ndarray:
         voxels = np.flatnonzero(labels[slab] != 0)
         # Slabs start at different phases, so that the samples do not line up with the field's nodes.
         picks = np.arange(stride * (slab.start * _GOLDEN % 1), len(voxels), stride).astype(np.intp)
         indices = np.stack(np.unravel_index(voxels.take(picks, mode="clip"), labels[slab].shape), axis=1)
-        return field.differenced_jacobian_at(grid.slab(slab).to_points(indices), STEP_MM)
+        points = grid.slab(slab).to_points(indices)
+        jacobians = field.differenced_jacobian_at(points, STEP_MM)
+        if near_seam:
+            one_sided = near_seam.nearest_at(points) & (jacobians > 0)
+            jacobians[one_sided] = smooth.linear_at(points[one_sided])
+        return jacobians
 
     jacobians = np.concatenate(parallel.each(in_slab, grid.slabs())).astype(np.float64)
     low, q1, q99, high = np.percentile(jacobians, (0, 1, 99, 100))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..engine.chest.scans import ChestPair
 from ..engine.keypoints.matching import Matches
 from ..geometry.volume import Volume
 from ..transform.field import DisplacementField
@@ -19,3 +20,5 @@ class Registration:
     moving_label_names: dict[int, str]
     field: DisplacementField
     matches: Matches
+    chests: ChestPair | None = None
+    """The whole scans with their anatomy, if the chest was registered. The field is then a `SlidingField`."""

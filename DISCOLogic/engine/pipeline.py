@@ -1,4 +1,4 @@
-"""The paper's steps, in order."""
+"""The paper's steps, in order, and then the chest around the lungs."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,8 @@ from threadpoolctl import threadpool_limits
 from ..parameters import Parameters
 from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
+from .chest.pipeline import register_chest
+from .chest.scans import ChestPair
 from .history import LevelHistory
 from .keypoint_search import find_matches
 from .keypoints.matching import Matches
@@ -29,17 +31,24 @@ class Alignment:
     warnings: list[str]
 
 
-def align(fixed: LungScan, moving: LungScan, parameters: Parameters, progress: Progress) -> Alignment:
+def align(
+    fixed: LungScan, moving: LungScan, parameters: Parameters, progress: Progress, chests: ChestPair | None = None
+) -> Alignment:
+    """Without `chests`, the lungs alone are registered."""
     with threadpool_limits(1, "blas"):  # our own threads call it, on parts that do not depend on their number
         with progress.stage("Aligning the lungs", 0.15):  # section II-A
             pair = ScanPair(fixed, moving, parameters)
             start = prealign(pair, parameters)
-        with progress.stage("Matching keypoints", 0.4):  # section II-C
+        with progress.stage("Matching keypoints", 0.33 if chests else 0.4):  # section II-C
             matches = find_matches(pair, start.deformable, parameters, progress.advance)
-        with progress.stage("Dense registration", 0.85):  # section II-D
+        with progress.stage("Dense registration", 0.65 if chests else 0.85):  # section II-D
             y, history = register_densely(pair, start, matches, parameters, progress.advance)
             y = y.covering(fixed.corners)
             if parameters.volume_weight:
                 y = unfolded(y)
+        if chests:
+            with progress.stage("Registering the chest wall and the organs", 0.85):
+                y, around_lungs = register_chest(chests, fixed, y, start.affine, parameters, progress.advance)
+            history += around_lungs
     warnings = [_NO_KEYPOINTS] if parameters.keypoint_weight and not len(matches.fixed) else []
     return Alignment(y, matches, start.history + history, warnings)

@@ -16,12 +16,13 @@ from ..analysis.jacobian_statistics import jacobian_statistics
 from ..analysis.landmarks import LandmarkErrors, landmark_errors
 from ..analysis.registration import Registration
 from ..geometry.grid import to_xyz
-from ..geometry.volume import LazyVolume
+from ..geometry.volume import LazyVolume, Volume
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
 from ..io.tables import write_csv
 from ..runtime.notices import announce
 from ..runtime.progress import Progress
+from ..transform.sliding import SlidingField
 from ..transform.warp import AIR_HU, warp
 from ..version import __version__
 from . import folder as layout
@@ -90,6 +91,8 @@ class ComputedResult(Result):
             self._summary(analysis)
         with progress.stage("Saving", 0.75 if analysis else 1.0):
             self._write_transform(folder, small_outputs)
+            if isinstance(self._field, SlidingField):
+                write_nrrd(folder / layout.CHEST_PARTS, Volume(self._field.parts, self._field.grid).lazy())
             for role in self._grids:
                 write_nrrd(folder / layout.MASKS[role], getattr(self._registration, f"{role}_mask").lazy())
                 write_points(folder / layout.KEYPOINTS[role], getattr(self._registration.matches, role))

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 
 RECORD = "result.json"
 DISPLACEMENT = "displacement.nrrd"
+CHEST_PARTS = "chest_parts.nrrd"
 JACOBIAN = "jacobian.nrrd"
 WARPED = "warped.nrrd"
 REPORT = "report.html"

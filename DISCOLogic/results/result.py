@@ -13,7 +13,7 @@ import SimpleITK as sitk
 from ..analysis.common.legend import MAPS
 from ..errors import InputError
 from ..geometry.grid import Grid, to_xyz
-from ..geometry.volume import Volume
+from ..geometry.volume import LazyVolume, Volume
 from ..io import atomic
 from ..io.images import export
 from ..io.images.nrrd_writer import write_nrrd
@@ -103,7 +103,7 @@ class Result(ABC):
     def jacobian(self) -> sitk.Image:
         """det ∇(x + u) on the fixed scan's grid: below 1 where the lung is smaller in the moving scan."""
         with threads.limited_to(self._threads):
-            return self._field.jacobian_on(self._grids["fixed"]).image()
+            return self._lazy_jacobian().image()
 
     def warped(self) -> sitk.Image:
         """The moving scan on the fixed scan's grid, with air outside it."""
@@ -204,10 +204,13 @@ class Result(ABC):
             points = to_xyz(carrier.points(source))
         return points[0] if np.shape(source) == (3,) else points
 
+    def _lazy_jacobian(self) -> LazyVolume:
+        return self._field.jacobian_on(self._grids["fixed"])
+
     def _write_transform(self, folder: Path, small_outputs: bool) -> None:
         write_nrrd(folder / layout.DISPLACEMENT, self._field.to_itk().lazy())
         if not small_outputs:
-            write_nrrd(folder / layout.JACOBIAN, self._field.jacobian_on(self._grids["fixed"]), compress=False)
+            write_nrrd(folder / layout.JACOBIAN, self._lazy_jacobian(), compress=False)
 
     @abstractmethod
     def _mask(self, role: str) -> sitk.Image: ...

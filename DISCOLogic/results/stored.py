@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import SimpleITK as sitk
 
-from ..geometry.volume import Volume, array_of
+from ..geometry.volume import LazyVolume, Volume, array_of
 from ..io.itk_paths import path_for_itk
+from ..parameters import CHEST
 from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
+from ..transform.sliding import CAVITY, SlidingField
 from . import folder as layout
 from .result import Result
 
@@ -50,6 +52,14 @@ class StoredResult(Result):
             raise self._folder.damaged(file.name, "it is not a list of points") from None
         return points * (-1, -1, 1) if markup.get("coordinateSystem") == "RAS" else points
 
+    def _lazy_jacobian(self) -> LazyVolume:
+        if self.region != CHEST:
+            return super()._lazy_jacobian()
+        field, parts = self._field, array_of(self._image(layout.CHEST_PARTS))
+        if parts.shape != field.grid.shape or not (parts == CAVITY).any():
+            raise self._folder.damaged(layout.CHEST_PARTS, "it does not label the nodes of the displacement field")
+        return SlidingField(field.grid, field.displacement, parts).jacobian_on(self._grids["fixed"])
+
     def _warped(self) -> sitk.Image:
         return self._image(layout.WARPED)
 
@@ -60,7 +70,7 @@ class StoredResult(Result):
         return {key: value for key, value in self._record.items() if analysis or key not in _ANALYSIS_KEYS}
 
     def _write(self, folder: Path, analysis: bool, small_outputs: bool, progress: Progress) -> dict[str, Any]:
-        names = {*layout.MASKS.values(), *layout.KEYPOINTS.values(), layout.WARPED}
+        names = {*layout.MASKS.values(), *layout.KEYPOINTS.values(), layout.WARPED, layout.CHEST_PARTS}
         if analysis:
             names |= {*layout.MAPS.values(), *layout.TABLES.values(), layout.COLOUR_TABLE, layout.REPORT}
         if small_outputs:

@@ -58,7 +58,7 @@ class DisplacementField(Transform):
 
     def jacobian_on(self, grid: Grid) -> LazyVolume:
         """From central differences at the nodes, interpolated, and so continuous."""
-        nodes = self._node_jacobians
+        nodes = self.node_jacobians
         return LazyVolume(grid, np.float32, lambda slices: interpolated(nodes, grid.slab(slices)).values)
 
     def gradient_at(self, points: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ class DisplacementField(Transform):
         return np.stack([sample_linear(volume, indices) for volume in volumes], axis=1)
 
     @cached_property
-    def _node_jacobians(self) -> Volume:
+    def node_jacobians(self) -> Volume:
         return Volume(node_determinants(self.displacement, self.grid), self.grid)
 
 

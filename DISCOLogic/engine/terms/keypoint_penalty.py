@@ -11,11 +11,18 @@ class KeypointPenalty:
     """Σ r², where r = |y(x) − y_KP(x)|.
 
     Beyond the paper: a slack is taken off r, since the image distance places a point more finely than the search does.
-    And with a tolerance s, r² becomes s² log(1 + r²/s²), so that a wrong match pulls little.
+    And with a tolerance s, r² becomes s² log(1 + r²/s²), so that a wrong match pulls little. With unit
+    `normals`, r is the distance to the plane through each target, along which the point is free to slide.
     """
 
     def __init__(
-        self, grid: Grid, points: np.ndarray, targets: np.ndarray, tolerance_mm: float = 0.0, slack_mm: float = 0.0
+        self,
+        grid: Grid,
+        points: np.ndarray,
+        targets: np.ndarray,
+        tolerance_mm: float = 0.0,
+        slack_mm: float = 0.0,
+        normals: np.ndarray | None = None,
     ) -> None:
         nodes, weights = trilinear_weights(grid, points)
         self._nodes, columns = np.unique(nodes.ravel(), return_inverse=True)
@@ -23,9 +30,12 @@ class KeypointPenalty:
         self._interpolation = csr_array((weights.ravel(), columns, rows), shape=(len(points), len(self._nodes)))
         self._wanted = (targets - points).T
         self._tolerance, self._slack = tolerance_mm**2, slack_mm
+        self._normals = None if normals is None else normals.T
 
     def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
         misses = (self._interpolation @ displacement.reshape(3, -1).take(self._nodes, 1).T).T - self._wanted
+        if self._normals is not None:
+            misses = self._normals * (self._normals * misses).sum(0)
         if self._slack:
             misses *= 1 - self._slack / np.maximum(np.linalg.norm(misses, axis=0), self._slack)
         energies = (misses**2).sum(0)

@@ -1,19 +1,25 @@
-"""From a scan on any grid to the engine's form: cropped to the lungs, float32, and along the LPS axes."""
+"""From a scan on any grid to the engine's forms, which are float32 and lie along the LPS axes."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...engine.chest.scans import ChestPair, ChestScan
 from ...engine.scan import LungScan
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
-from ...geometry.resample import binned, interpolated
+from ...geometry.resample import averaged, binned, interpolated
 from ...geometry.volume import Volume
+from ...runtime import parallel
+from ...segmentation.anatomy import find_anatomy, scale_of
 
 _MARGIN_MM = 10.0
 _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
 _CUT_AREA_MM2 = 300.0  # so much lung on a face of the scan is a cut, not a tip that touches it
 _HU_RANGE = (-1024.0, 1500.0)
+_CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bone
+_COARSEST_CHEST_VOXEL_MM = 2.0  # the anatomy is found on the same image
 
 
 def lung_scan(scan: Volume, mask: Volume) -> LungScan:
@@ -24,6 +30,30 @@ def lung_scan(scan: Volume, mask: Volume) -> LungScan:
         factors[np.argmin(spacing * factors)] += 1
     image, lungs = binned(scan_part, spacing * factors, _HU_RANGE), binned(mask_part, spacing * factors, (0, 1))
     return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), _cut_planes(mask))
+
+
+def chest_pair(
+    scans: Sequence[Volume], lungs: Sequence[LungScan], voxel_mm: float, warnings: list[str]
+) -> ChestPair | None:
+    """The fixed and the moving scan, whole. None, with a warning, unless both show a chest wall."""
+    fixed, moving = parallel.each(lambda side: chest_scan(scans[side], lungs[side], voxel_mm), (0, 1))
+    if fixed and moving:
+        return ChestPair(fixed, moving)
+    lacking = "the moving scan" if fixed else "the fixed scan" if moving else "either scan"
+    warnings.append(
+        f"No chest wall with ribs was found in {lacking}, as when a scan is cropped or blanked to the lungs. So only "
+        "the lungs were registered, and the map outside them is not to be trusted."
+    )
+    return None
+
+
+def chest_scan(scan: Volume, lungs: LungScan, voxel_mm: float) -> ChestScan | None:
+    """The whole scan on voxels no finer than these. None if it shows no chest wall."""
+    voxel_mm = min(voxel_mm, _COARSEST_CHEST_VOXEL_MM) * scale_of(lungs.mask)
+    grid = scan.grid.with_spacing(np.maximum(scan.grid.spacing, voxel_mm))
+    image = _along_lps(averaged(scan, grid, _CHEST_HU_RANGE))
+    anatomy = find_anatomy(image, lungs.mask)
+    return ChestScan(image, anatomy) if anatomy else None
 
 
 def _along_lps(volume: Volume) -> Volume:

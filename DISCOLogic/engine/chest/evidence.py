@@ -1,0 +1,64 @@
+"""Moves the sliding surface to where the two scans show it to be.
+
+Below the lungs no edge marks the surface, and the ribs only bound it. But once both sides are registered, each place
+can be asked which side's map fits it better.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...geometry.level_set import signed_distance
+from ...geometry.morphology import bounding_box, components
+from ...geometry.resample import resample
+from ...geometry.sampling import sample_linear
+from ...geometry.volume import Volume
+from ...runtime import parallel
+from ...segmentation.anatomy import Anatomy
+from ...transform.field import DisplacementField
+from .scans import Level
+
+_NOISE_HU = 30
+_REACH_MM = 60
+_WINDOW_MM = np.array([13, 3, 3])  # longest from head to foot, the way that tissue slides
+_SMOOTHING_MM = np.array([3, 1, 1])
+_LUNG_BLUR_MM, _BEYOND_LUNG_MM = 2.0, 2.5
+_STEP_MM = 3.5
+
+
+def refined_anatomy(anatomy: Anatomy, level: Level, inside: DisplacementField, wall: DisplacementField) -> Anatomy:
+    scale, whole = anatomy.scale, anatomy.depth_mm
+    box = bounding_box(whole.values > 0, 8)
+    grid = whole.cropped(box).grid
+    coarse = grid.with_spacing(max(_STEP_MM * scale, grid.spacing[0]))
+    evidence = resample(_votes(level, coarse.corners(), inside, wall), coarse, _WINDOW_MM * scale).values
+    shifted = _in_one_piece(resample(whole, coarse).values + _REACH_MM * scale * evidence)
+    depth = resample(Volume(signed_distance(shifted) * np.float32(coarse.spacing[0]), coarse), grid).values
+    # The inverse of the normal distribution turns a blurred mask into the distance from its edge.
+    lungs = resample(anatomy.lungs, grid, _LUNG_BLUR_MM * scale).values
+    near = lungs > 0.01
+    depth[near] = np.maximum(depth[near], scale * (_LUNG_BLUR_MM * ndtri(lungs[near].clip(0, 0.99)) + _BEYOND_LUNG_MM))
+    values = np.minimum(whole.values, -8 * grid.spacing[0].astype(np.float32))
+    values[box] = resample(Volume(depth, grid), grid, _SMOOTHING_MM * scale).values
+    return replace(anatomy, depth_mm=whole.with_values(values))
+
+
+def _votes(level: Level, corners: np.ndarray, inside: DisplacementField, wall: DisplacementField) -> Volume:
+    """From 1 where the cavity's map fits better to −1 where the wall's does. 0 where either leaves the moving scan."""
+    fixed = level.fixed.cropped(level.fixed.grid.box_around(corners))
+
+    def misfit(y: DisplacementField) -> np.ndarray:
+        moved = sample_linear(level.moving.values, y.mapped_indices(fixed.grid, level.moving.grid), np.nan)
+        return np.log1p(np.square((fixed.values - moved) / _NOISE_HU))
+
+    of_wall, of_inside = parallel.each(misfit, (wall, inside))
+    return fixed.with_values(np.nan_to_num(np.clip(of_wall - of_inside, -1, 1)))
+
+
+def _in_one_piece(level: np.ndarray) -> np.ndarray:
+    """Islands on either side of the surface go over to the other."""
+    for sign in (1, -1):
+        for box, island in components(sign * level > 0)[1:]:
+            level[box][island] *= -1
+    return level

@@ -1,0 +1,61 @@
+"""The organs: what lies inside the sliding surface beside the lungs, and moves with them."""
+
+import numpy as np
+
+from ...geometry.morphology import bounding_box
+from ...geometry.resample import resample
+from ...geometry.volume import Volume
+from ...parameters import Parameters
+from ...segmentation.anatomy import Anatomy
+from ...transform.field import DisplacementField
+from ..terms.keypoint_penalty import KeypointPenalty
+from ..unfold import unfolded
+from .scans import Level
+from .side import Side
+from .surface import Surface
+
+_ANCHOR_WEIGHT = 0.02
+_AERATED_HU, _AERATED_BLUR_MM = -400, 2.5
+_LEAST_LUNG_SHARE = 0.1
+_MARGIN_VOXELS = 5
+
+
+class Organs:
+    """Their map covers the whole cavity, and is tied to the lungs' own wherever there is aerated lung."""
+
+    def __init__(
+        self,
+        fixed: Volume,
+        anatomy: Anatomy,
+        lungs: DisplacementField,
+        lungs_affine: np.ndarray,
+        parameters: Parameters,
+    ) -> None:
+        cavity = anatomy.depth_mm.cropped(bounding_box(anatomy.depth_mm.values > 0, _MARGIN_VOXELS))
+        self._lungs, self._parameters = lungs.covering(cavity.grid.corners()), parameters
+        # The lungs' registration sees no texture in a tumour or a consolidation, so those count as organs.
+        in_mask = resample(anatomy.lungs, fixed.grid).values > 0.5
+        self._aerated = fixed.with_values(in_mask & (fixed.values < _AERATED_HU))
+        self._lung_share = resample(self._aerated, self._lungs.grid, _AERATED_BLUR_MM * anatomy.scale)
+        self.side = Side("organs", self._lungs, lungs_affine)
+
+    def fit(self, level: Level, surface: Surface, wall: DisplacementField) -> None:
+        lungs = self._lungs
+        y = unfolded(self.side.y.refined(level.control_grid(lungs.grid)))
+        grid = level.fixed.cropped(level.fixed.grid.box_around(lungs.grid.corners(0))).grid
+        depth, aerated = (resample(part, grid).values for part in (surface.anatomy.depth_mm, self._aerated))
+        anchors = Volume(self._lung_share.values > 0.5, lungs.grid).points()
+        self.side = self.side.minimised(
+            level,
+            Volume((depth > level.voxel_mm) & (aerated < 0.99), grid),
+            y,
+            self._parameters,
+            surface.contact(y, wall, at_lungs_only=False),
+            (_ANCHOR_WEIGHT * lungs.grid.cell_volume, KeypointPenalty(y.grid, anchors, lungs.map_points(anchors))),
+        )
+
+    def with_lungs(self) -> DisplacementField:
+        """The cavity's map, on the lungs' control points. In the lungs it is the lungs' own."""
+        grid, organs = self._lungs.grid, self.side.y.refined(self._lungs.grid).displacement
+        share = np.minimum(self._lung_share.values / _LEAST_LUNG_SHARE, 1)
+        return unfolded(DisplacementField(grid, organs + share * (self._lungs.displacement - organs)))

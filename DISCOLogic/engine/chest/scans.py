@@ -1,0 +1,61 @@
+"""A whole scan with its anatomy, and the levels on which two of them are registered."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.grid import Grid
+from ...geometry.morphology import bounding_box
+from ...geometry.resample import averaged
+from ...geometry.volume import Volume
+from ...parameters import Parameters
+from ...runtime import parallel
+from ...segmentation.anatomy import Anatomy
+
+_LEVELS, _LEVEL_FACTOR = 3, 1.8
+
+
+@dataclass(frozen=True, eq=False)
+class ChestScan:
+    image: Volume
+    """Hounsfield units along the LPS axes."""
+    anatomy: Anatomy
+
+
+class ChestPair(NamedTuple):
+    fixed: ChestScan
+    moving: ChestScan
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    fixed: Volume
+    moving: Volume
+    voxel_mm: float
+    control_spacing_mm: float
+
+    def control_grid(self, box: Grid) -> Grid:
+        return Grid.of_cells(box.origin, box.upper, np.maximum(np.round(box.extent / self.control_spacing_mm), 2))
+
+
+def levels_of(chests: ChestPair, parameters: Parameters) -> list[Level]:
+    """From coarse to fine. The fixed image is cropped to the body."""
+    fixed, moving = chests
+    body = fixed.anatomy.body
+    corners = body.cropped(bounding_box(body.values, 2)).grid.corners()
+    images = [fixed.image.cropped(fixed.image.grid.box_around(corners)), moving.image]
+    resolution_mm = max(float(np.median(image.grid.spacing)) for image in images)
+    voxel_mm = max(parameters.chest_voxel_mm * fixed.anatomy.scale, resolution_mm)
+    cell_voxels = parameters.chest_control_spacing_mm / parameters.chest_voxel_mm
+    levels = []
+    for _ in range(_LEVELS):
+        images = parallel.each(partial(_no_finer_than, voxel_mm), images)
+        levels.append(Level(images[0], images[1], voxel_mm, cell_voxels * voxel_mm))
+        voxel_mm *= _LEVEL_FACTOR
+    return levels[::-1]
+
+
+def _no_finer_than(voxel_mm: float, image: Volume) -> Volume:
+    return averaged(image, image.grid.with_spacing(np.maximum(image.grid.spacing, voxel_mm)))

@@ -1,0 +1,42 @@
+"""Joins the maps of the two sides into one trilinear field, in which the slip lies within a thin layer: the seam."""
+
+import numpy as np
+
+from ...geometry.morphology import box_dilated
+from ...geometry.resample import interpolated, resample
+from ...geometry.volume import Volume
+from ...segmentation.anatomy import Anatomy
+from ...transform.field import DisplacementField
+from ...transform.sliding import AROUND_BODY, CAVITY, SEAM, WALL, SlidingField
+from .untangle import untangle
+
+_NODE_SPACING_MM = np.array([3.5, 1.75, 1.75])  # the surface runs mostly from head to foot
+_MOST_NODES = 8e6
+_WIDTH_MM = 3.0
+_LUNG_MOBILITY = 0.01
+
+
+def joined(
+    cavity: DisplacementField, wall: DisplacementField, anatomy: Anatomy, lungs: Volume, corners: np.ndarray
+) -> SlidingField:
+    """On a grid that covers the `corners` and subdivides the cavity's control cells, so that its map stays exact."""
+    cavity = cavity.covering(corners)
+    spacing = _NODE_SPACING_MM * anatomy.scale
+    spacing *= max(np.cbrt((cavity.grid.extent / spacing).prod() / _MOST_NODES), 1)
+    parts = np.maximum(np.round(cavity.grid.spacing / spacing), 1)
+    grid = cavity.grid.subgrid((0, 0, 0), (np.array(cavity.grid.shape) - 1) * parts + 1, 1 / parts)
+    is_lung = resample(lungs, grid).values > 0.5
+    share = np.clip(0.5 + resample(anatomy.depth_mm, grid).values / (_WIDTH_MM * anatomy.scale), 0, 1)
+    share[is_lung] = 1
+    displacement = np.empty((3, *grid.shape), np.float32)
+    for blend, *sides in zip(displacement, cavity.displacement, wall.displacement, strict=True):
+        inner, outer = (
+            interpolated(Volume(u, y.grid), grid).values for u, y in zip(sides, (cavity, wall), strict=True)
+        )
+        np.add(outer, share * (inner - outer), out=blend)
+    mobility = np.where(is_lung, np.float32(_LUNG_MOBILITY), np.float32(1))
+    moved = untangle(DisplacementField(grid, displacement), box_dilated(share > 0) & box_dilated(share < 1), mobility)
+    labels = np.where(resample(anatomy.body, grid).values > 0.5, np.uint8(WALL), np.uint8(AROUND_BODY))
+    labels[share == 1] = CAVITY
+    labels[moved | (share > 0) & (share < 1)] = SEAM
+    return SlidingField(grid, displacement, labels)

@@ -1,0 +1,114 @@
+"""The chest wall: all of the body outside the sliding surface."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...geometry.grid import Grid
+from ...geometry.morphology import dilated
+from ...geometry.resample import resample
+from ...geometry.volume import Volume
+from ...parameters import Parameters
+from ...runtime import parallel
+from ...segmentation.anatomy import Anatomy
+from ...transform.field import DisplacementField
+from ..objective import energy
+from ..terms.rigidity import Rigidity
+from ..unfold import unfolded
+from .scans import Level
+from .side import Side, distance, in_view
+from .surface import Surface
+
+_RIGIDITY_WEIGHT = 1.0
+_CLEARLY_BETTER = 0.9
+_UPPER_SHARE = 0.3
+_BONE_POINTS = 1500
+_BONE_WINDOW_HU = (-100, 500)
+_SHIFTS = np.indices((11, 7, 7)).reshape(3, -1).T - (5, 3, 3)  # in voxels
+
+
+class Wall:
+    """It is registered from two starts, and the coarse levels decide between them.
+
+    As a rule the wall stays where the bones are, and the lungs slide along it. But where nothing slides and the whole
+    body is stretched, as in a deformed copy of a scan, it has to follow the lungs, and its bones cannot be rigid.
+    """
+
+    def __init__(
+        self,
+        levels: Sequence[Level],
+        surface: Surface,
+        lungs: DisplacementField,
+        lungs_box: Grid,
+        lungs_affine: np.ndarray,
+        parameters: Parameters,
+    ) -> None:
+        self._lungs, self._parameters = lungs, parameters
+        grid, rigid = levels[0].control_grid(levels[0].fixed.grid), _rigid_start(levels[-1], surface.anatomy, lungs)
+        sliding = Side("wall", DisplacementField.affine(grid, rigid), rigid)
+        following = Side(
+            "wall", _continued(lungs.refined(levels[0].control_grid(lungs_box)), lungs_affine, grid), lungs_affine
+        )
+
+        def coarsely(start: Side) -> Side:
+            side = start
+            for level in levels:
+                side = self._fitted(side, level, surface, rigid_bones=start is sliding)
+            return side
+
+        sides = parallel.each(coarsely, (sliding, following))
+        voxels = _voxels(levels[-1], surface.anatomy)
+        for side in sides:
+            voxels.values[~in_view(levels[-1], voxels, side.y)] = False
+        misfits = [energy(distance(levels[-1], voxels, side.y), side.y.displacement) for side in sides]
+        self._has_rigid_bones = misfits[1] >= _CLEARLY_BETTER * misfits[0]
+        self.side = sides[0 if self._has_rigid_bones else 1]
+
+    def fit(self, level: Level, surface: Surface) -> None:
+        self.side = self._fitted(self.side, level, surface, self._has_rigid_bones)
+
+    def _fitted(self, side: Side, level: Level, surface: Surface, rigid_bones: bool) -> Side:
+        y, bones = unfolded(side.y.refined(level.control_grid(level.fixed.grid))), surface.anatomy.bones
+        terms = [surface.contact(y, self._lungs, at_lungs_only=True)]
+        if rigid_bones:
+            terms.append((_RIGIDITY_WEIGHT, Rigidity(y.grid, bones.points(), bones.grid.cell_volume)))
+        return side.minimised(level, _voxels(level, surface.anatomy), y, self._parameters, *terms)
+
+
+def _voxels(level: Level, anatomy: Anatomy) -> Volume:
+    """With the skin's edge, but without the voxels into which the cavity is blurred."""
+    depth, body = (resample(part, level.fixed.grid).values for part in (anatomy.depth_mm, anatomy.body))
+    return level.fixed.with_values((depth < -level.voxel_mm) & (body > 0.05))
+
+
+def _continued(y: DisplacementField, affine: np.ndarray, grid: Grid) -> DisplacementField:
+    """The map on a wider grid. Beyond its own, it keeps its departure from the affine map."""
+    departure = DisplacementField(y.grid, y.displacement - DisplacementField.affine(y.grid, affine).displacement)
+    return DisplacementField(
+        grid, departure.refined(grid).displacement + DisplacementField.affine(grid, affine).displacement
+    )
+
+
+def _rigid_start(level: Level, anatomy: Anatomy, lungs: DisplacementField) -> np.ndarray:
+    """The 3 × 4 matrix that lays the bones on each other best, among shifts of the way that the upper lungs go.
+
+    Even the upper lungs may move by more than half a vertebra, from where an optimiser would slip to the next one.
+    """
+    points = anatomy.lungs.points(17)
+    upper = points[points[:, 0] >= np.quantile(points[:, 0], 1 - _UPPER_SHARE)]
+    mapped = lungs.map_points(upper)
+    fitted = Rotation.align_vectors(mapped - mapped.mean(0), upper - upper.mean(0))[0].as_matrix()
+    near_bone = dilated(anatomy.bones.values, 2) & (anatomy.depth_mm.values < 0) & anatomy.body.values
+    points = anatomy.bones.with_values(near_bone).points(int(near_bone.sum()) // _BONE_POINTS + 1)
+    fixed = level.fixed.linear_at(points).clip(*_BONE_WINDOW_HU)
+    fixed -= fixed.mean()
+
+    def best_shift(turn: np.ndarray) -> tuple[float, np.ndarray]:
+        shifts = mapped.mean(0) - turn @ upper.mean(0) + _SHIFTS * level.voxel_mm
+        moving = level.moving.linear_at(points @ turn.T + shifts[:, None]).clip(*_BONE_WINDOW_HU)
+        correlations = moving @ fixed / (moving.std(1) + 1)
+        return correlations.max(), np.column_stack([turn, shifts[correlations.argmax()]])
+
+    # A breath tilts the upper lungs even when the patient lies still, so no rotation is tried as well.
+    return max(parallel.each(best_shift, (np.eye(3), fitted)), key=lambda found: found[0])[1]
