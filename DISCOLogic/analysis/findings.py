@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.volume import LazyVolume
+from ..geometry.resample import interpolated
+from ..geometry.volume import LazyVolume, Volume
 from ..runtime import parallel
 from .common.aligned import AlignedPair, align_on_working_grid
 from .common.legend import FAIL
@@ -15,6 +16,7 @@ from .function import maps
 from .function.regions import match_regions
 from .function.response import OUT_OF_VIEW, response_classes
 from .function.table import Table, tabulate
+from .quality.chest import ChestEvidence, examine_chest
 from .quality.doubt import doubt_map
 from .quality.measures import FissureDistance, MaskAgreement, fissure_distance, mask_agreement
 from .quality.verdict import Quality, judge
@@ -44,6 +46,8 @@ class Analysis:
     masks: MaskAgreement
     fissures: FissureDistance | None
     doubt: np.ndarray
+    """In the lungs, on the grid of `pair`."""
+    chest: ChestEvidence | None
     quality: Quality
     warnings: list[str]
 
@@ -76,7 +80,7 @@ class Analysis:
         return (self.pair.fixed_labels > 0).astype(np.float32)
 
     def map(self, name: str) -> LazyVolume:
-        """One of `legend.MAPS`. It is 0 outside the fixed lungs."""
+        """One of `legend.MAPS`. It is 0 outside the fixed lungs, but for the doubt in a registered chest."""
         jacobian = self.registration.field.jacobian_on(self.fixed.mask.grid)
 
         def ventilation(slices: slice) -> np.ndarray:
@@ -90,7 +94,26 @@ class Analysis:
             return self.fixed.uncropped(ventilation, np.float32)
         if name == "prm":
             return self.fixed.uncropped(classes, np.uint8)
-        return self.pair.volume(self.working_maps[name].astype(np.float32, copy=False)).lazy()
+        in_lungs = self.pair.volume(self.working_maps[name].astype(np.float32, copy=False))
+        return self._over_body(in_lungs, self.chest.doubt, name == "doubt") if self.chest else in_lungs.lazy()
+
+    def _over_body(self, in_lungs: Volume, around: Volume, is_doubt: bool) -> LazyVolume:
+        """A map on the working grid, which is continued as far as the body reaches."""
+        working = self.pair.grid
+        corners = working.to_indices(np.concatenate([around.grid.corners(0), working.corners(0)]))
+        first, last = np.rint(corners.min(0)).astype(int), np.rint(corners.max(0)).astype(int)
+        grid, (_, rows, columns) = working.subgrid(first, last - first + 1), map(slice, -first, working.shape - first)
+
+        def slab(slices: slice) -> np.ndarray:
+            here = grid.slab(slices)
+            values = interpolated(around, here).values.clip(0, 1) if is_doubt else np.zeros(here.shape, np.float32)
+            for plane, z in zip(values, range(slices.start + first[0], slices.stop + first[0]), strict=True):
+                if 0 <= z < working.shape[0]:
+                    where = self.pair.fixed_labels[z] > 0 if is_doubt else True
+                    np.copyto(plane[rows, columns], in_lungs.values[z], where=where)
+            return values
+
+        return LazyVolume(grid, np.float32, slab)
 
 
 def analyse(registration: Registration) -> Analysis:
@@ -116,7 +139,8 @@ def analyse(registration: Registration) -> Analysis:
     masks = mask_agreement(pair)
     vessels = compare_vessels(pair, fixed.scan.grid, moving.scan.grid)
     doubt = doubt_map(pair, vessels)
-    quality = judge(fixed, pair, vessels, doubt, masks, registration.matches.disagreement_mm, density_valid)
+    chest = examine_chest(registration.chests, field) if registration.chests else None
+    quality = judge(fixed, pair, vessels, doubt, masks, registration.matches.disagreement_mm, density_valid, chest)
 
     warnings = []
     if quality.verdict == FAIL:
@@ -158,6 +182,7 @@ def analyse(registration: Registration) -> Analysis:
         masks=masks,
         fissures=fissure_distance(fixed, moving, regions, field),
         doubt=doubt,
+        chest=chest,
         quality=quality,
         warnings=warnings,
     )

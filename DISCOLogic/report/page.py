@@ -1,6 +1,6 @@
 """`report.html`: one file that needs no network. Every text passes through the template engine's escaping."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -13,12 +13,17 @@ from ..analysis.findings import Analysis
 from ..geometry.grid import Grid
 from ..parameters import Parameters
 from ..runtime import parallel
+from ..transform.sliding import SlidingField
 from . import pictures
+from .chest_pictures import ChestPictures
 from .slices import AXIAL, CORONAL, SAGITTAL, Plane, Viewport
 
 # Shares of the lungs' volume. None is a half, which would cut between the two lungs.
 _OVERLAY_SHARES = (0.08, 0.18, 0.28, 0.42, 0.6, 0.76, 0.9)
 _FIRST_SHOWN = {CORONAL: 4, SAGITTAL: 2, AXIAL: 3}
+# Shares of the skeleton's volume.
+_CHEST_SHARES = (0.06, 0.15, 0.3, 0.5, 0.7, 0.85, 0.94)
+_FIRST_SHOWN_OF_CHEST = {CORONAL: 3, SAGITTAL: 3, AXIAL: 2}
 _MAP_SHARES = {"Front": 0.22, "Middle": 0.55, "Back": 0.85}
 
 
@@ -32,14 +37,14 @@ def write_report(
     """`record` is the content of `result.json`. `landmark_errors` are in mm, before and after registration."""
     shift, ranges = pictures.starting_shift(analysis), pictures.display_ranges(analysis)
     viewport = Viewport(analysis.fixed, analysis.moving.coarse_mask.points() - shift)
-    charts, maps, *planes = parallel.each(
-        lambda draw: draw(),
-        [
-            partial(_charts, analysis, shift, landmark_errors, record["optimiser"]),
-            partial(_map_strips, analysis, ranges),
-            *(partial(_overlay_stack, analysis, viewport, plane, shift) for plane in (CORONAL, SAGITTAL, AXIAL)),
-        ],
-    )
+    lung_overlays = partial(pictures.overlays, analysis, shift=shift)
+    drawings: list[Callable[[], Any]] = [
+        partial(_charts, analysis, shift, landmark_errors, record["optimiser"]),
+        partial(_map_strips, analysis, ranges),
+        partial(_overlay_stacks, viewport.at_share, lung_overlays, _OVERLAY_SHARES, _FIRST_SHOWN),
+        partial(_chest, analysis, shift),
+    ]
+    charts, maps, planes, chest = parallel.each(lambda draw: draw(), drawings)
     function = record["lung_function"]
     template = _environment().get_template("report.html")
     page = template.render(
@@ -49,6 +54,7 @@ def write_report(
         summary_rows=[*(function["lungs"] if _lungs_add_rows(function) else ()), function["total"]],
         centred=bool(shift.any()),
         planes=planes,
+        chest=chest,
         maps=maps,
         ranges=ranges,
         bars={name: pictures.data_url(pictures.colour_bar(name), exact=True) for name in ranges if name != "prm"},
@@ -78,10 +84,31 @@ def _charts(
     }
 
 
-def _overlay_stack(analysis: Analysis, viewport: Viewport, plane: Plane, shift: np.ndarray) -> dict[str, Any]:
-    grids = [viewport.at_share(plane, share) for share in _OVERLAY_SHARES]
-    slices = [list(map(pictures.data_url, pictures.overlays(analysis, grid, shift))) for grid in grids]
-    return {"plane": plane, "size": grids[0].shape[::-1], "slices": slices, "first": _FIRST_SHOWN[plane]}
+def _overlay_stacks(
+    at_share: Callable[[Plane, float], Grid],
+    overlays: Callable[[Grid], tuple[np.ndarray, np.ndarray]],
+    shares: tuple[float, ...],
+    first_shown: dict[Plane, int],
+) -> list[dict[str, Any]]:
+    stacks = []
+    for plane, first in first_shown.items():
+        grids = [at_share(plane, share) for share in shares]
+        slices = [list(map(pictures.data_url, overlays(grid))) for grid in grids]
+        stacks.append({"plane": plane, "size": grids[0].shape[::-1], "slices": slices, "first": first})
+    return stacks
+
+
+def _chest(analysis: Analysis, shift: np.ndarray) -> dict[str, Any] | None:
+    field = analysis.registration.field
+    if not (analysis.chest and isinstance(field, SlidingField)):
+        return None
+    chest, doubt = ChestPictures(analysis, analysis.chest, field, shift), []
+    for plane, first in _FIRST_SHOWN_OF_CHEST.items():
+        grid = chest.at_share(plane, _CHEST_SHARES[first])
+        url = pictures.data_url(chest.doubt(grid))
+        doubt.append({"caption": plane.name, "plane": plane, "size": grid.shape[::-1], "url": url})
+    planes = _overlay_stacks(chest.at_share, chest.overlays, _CHEST_SHARES, _FIRST_SHOWN_OF_CHEST)
+    return {"planes": planes, "doubt": doubt}
 
 
 def _map_strips(analysis: Analysis, ranges: dict[str, tuple[float, float]]) -> dict[str, list[dict[str, Any]]]:

@@ -65,11 +65,20 @@ def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndar
 
     def overlay(indices: np.ndarray) -> np.ndarray:
         moving = _Slice.through(analysis.moving, indices)
-        blue, grey = moving.brightness(), body * ~moving.lung
-        return np.stack([grey + orange, grey + orange // 2 + blue // 2, grey + blue], axis=2)
+        return two_colours(orange, moving.brightness()) + (body * ~moving.lung)[..., None]
 
     before = overlay(grid.indices_in(moving_grid) + steps)
     return before, overlay(analysis.registration.field.mapped_indices(grid, moving_grid))
+
+
+def two_colours(orange: np.ndarray, blue: np.ndarray) -> np.ndarray:
+    """Equal brightnesses add up to grey."""
+    return np.stack([orange, orange // 2 + blue // 2, blue], axis=2)
+
+
+def coloured(name: str, shares: np.ndarray) -> np.ndarray:
+    """The colours of a map, at shares of its range."""
+    return _COLOURS[name](np.clip(shares, 0, 1), bytes=True)[..., :3]
 
 
 def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
@@ -93,8 +102,7 @@ def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, 
     for name, value in values.items():
         low, high = ranges[name]
         shown = (fixed.lung if name == "doubt" else in_view) & (weight > 1e-3)
-        colours = _COLOURS[name](np.clip((value - low) / (high - low), 0, 1), bytes=True)[..., :3]
-        pictures[name] = np.where(shown[..., None], colours, backdrop)
+        pictures[name] = np.where(shown[..., None], coloured(name, (value - low) / (high - low)), backdrop)
     return pictures
 
 
@@ -109,7 +117,7 @@ def display_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
 
 
 def colour_bar(name: str) -> np.ndarray:
-    return _COLOURS[name](np.linspace(0, 1, 128)[None], bytes=True)[..., :3]
+    return coloured(name, np.linspace(0, 1, 128)[None])
 
 
 def data_url(picture: np.ndarray, *, exact: bool = False) -> str:

@@ -8,7 +8,6 @@ from ..analysis.common.lungs import Lungs
 from ..geometry.grid import Grid
 from ..segmentation.sides import LEFT, RIGHT
 
-_PIXELS = 340
 _MARGIN_MM = 12.0
 
 
@@ -31,12 +30,12 @@ AXIAL = Plane("Axial", (0, 0, 1), (0, 1, 0), 0, "RLAP")
 class Viewport:
     """Gives the grids of slices through the fixed lungs, all of one scale. Their frame also covers `more_points`."""
 
-    def __init__(self, lungs: Lungs, more_points: np.ndarray | None = None) -> None:
+    def __init__(self, lungs: Lungs, more_points: np.ndarray | None = None, pixels: int = 340) -> None:
         self._points = lungs.coarse_mask.points()
         self._sides = None if lungs.sides is None else lungs.sides.nearest_at(self._points)
         framed = self._points if more_points is None else np.concatenate([self._points, more_points])
         self._low, self._high = framed.min(axis=0) - _MARGIN_MM, framed.max(axis=0) + _MARGIN_MM
-        self._pixel_mm = float((self._high - self._low).max()) / _PIXELS
+        self._pixel_mm = float((self._high - self._low).max()) / pixels
 
     def at_share(self, plane: Plane, share: float) -> Grid:
         """The slice that has this share of the lungs' volume before it."""

@@ -46,7 +46,7 @@ MAPS = {
     "anisotropy": MapLegend(
         "Anisotropic deformation index", "0 where tissue stretches alike in all directions", (0, 1)
     ),
-    "doubt": MapLegend("Doubt", "0 where the two scans' vessels coincide, 1 where they do not", (0.0, 1.0)),
+    "doubt": MapLegend("Doubt", "0 where the two scans coincide, 1 where they do not", (0.0, 1.0)),
 }
 
 COLUMNS = {

@@ -2,32 +2,52 @@
 
 import numpy as np
 
+from ...geometry.grid import Grid
 from ...geometry.morphology import box_dilated, nearest_filled
-from ...geometry.resample import interpolated
+from ...geometry.resample import interpolated, local_mean
 from ..common.aligned import AlignedPair
-from .vessels import VesselEvidence
+from .overlap import Overlap
 
 DOUBTFUL, MISALIGNED = 0.5, 0.95
 
 # Each runs from the value that raises no doubt to the one that leaves none.
-_OVERLAP = (0.75, 0.22)
-_OFFSET_MM = (1.5, 4.0)
-_LEAST_VESSEL_VOXELS = 30
+_VESSEL_OVERLAP = (0.75, 0.22)
+_VESSEL_OFFSET_MM = (1.5, 4.0)
+_LEAST_FEATURE_VOXELS = 30
 _MASK_SLACK_MM = 5.0
 
 
-def doubt_map(pair: AlignedPair, vessels: VesselEvidence) -> np.ndarray:
+def doubt_map(pair: AlignedPair, vessels: Overlap) -> np.ndarray:
     """From 0 to 1 in the fixed lungs. It is 1 for lung that lands well outside the moving lungs, or their scan."""
-    coarseness = max(1.0, vessels.resolution_mm / 2.5)
-    cells = np.maximum(
-        _ramp(vessels.local_overlap.values, *_OVERLAP), _ramp(vessels.offset_mm.values / coarseness, *_OFFSET_MM)
-    )
-    judged = vessels.vessel_count.values >= _LEAST_VESSEL_VOXELS
-    # The rim of the lung, where vessels are few, takes after its nearest neighbour.
-    doubt = interpolated(nearest_filled(vessels.local_overlap.with_values(cells), judged), pair.grid).values
-    slack = round(_MASK_SLACK_MM * coarseness / pair.spacing_mm)
+    doubt = doubt_from(vessels, pair.grid, _VESSEL_OVERLAP, _VESSEL_OFFSET_MM)
+    slack = round(_MASK_SLACK_MM * _coarseness(vessels) / pair.spacing_mm)
     doubt[~(pair.covered & box_dilated(pair.moving_labels > 0, slack))] = 1
     return doubt * (pair.fixed_labels > 0)
+
+
+def doubt_from(
+    evidence: Overlap, grid: Grid, overlap: tuple[float, float], offset_mm: tuple[float, float], fill_mm: float = 0
+) -> np.ndarray:
+    """A place with too few features, such as the rim of the lung, takes after its nearest neighbour.
+
+    With `fill_mm` it takes the mean of its neighbours in a Gaussian window, so that one stray cell cannot put a whole
+    featureless organ in doubt.
+    """
+    cells = evidence.local.with_values(
+        np.maximum(
+            _ramp(evidence.local.values, *overlap), _ramp(evidence.offset_mm.values / _coarseness(evidence), *offset_mm)
+        )
+    )
+    judged = evidence.feature_count.values >= _LEAST_FEATURE_VOXELS
+    if fill_mm:
+        return interpolated(
+            cells.with_values(np.where(judged, cells.values, local_mean(cells, judged, fill_mm))), grid
+        ).values
+    return interpolated(nearest_filled(cells, judged), grid).values
+
+
+def _coarseness(evidence: Overlap) -> float:
+    return max(1.0, evidence.resolution_mm / 2.5)
 
 
 def _ramp(values: np.ndarray, zero: float, one: float) -> np.ndarray:

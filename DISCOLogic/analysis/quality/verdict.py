@@ -8,25 +8,19 @@ from ...segmentation.sides import LEFT, RIGHT
 from ..common.aligned import AlignedPair
 from ..common.legend import FAIL, PASS, REVIEW, SKIPPED, VERDICTS
 from ..common.lungs import Lungs
+from .check import Check, percent_of
+from .chest import ChestEvidence
+from .chest_checks import chest_checks
 from .doubt import DOUBTFUL, MISALIGNED
 from .measures import MaskAgreement
-from .vessels import VesselEvidence
+from .overlap import Overlap
 
 _SEVERITY = {SKIPPED: 0, PASS: 0, REVIEW: 1, FAIL: 2}
 _LEAST_KEYPOINTS = 20
 _DISAGREEMENT_MM = 5.0
 _COARSE_MM = 3.5
 _EXTREME_RATIO = 3.0
-
-
-@dataclass(frozen=True)
-class Check:
-    name: str
-    title: str
-    verdict: str
-    value: float | None
-    unit: str
-    text: str
+_LUNGS_ONLY = "Only the lungs were registered and checked. Do not rely on the map outside them."
 
 
 @dataclass(frozen=True)
@@ -40,13 +34,14 @@ class Quality:
 def judge(
     fixed: Lungs,
     pair: AlignedPair,
-    vessels: VesselEvidence,
+    vessels: Overlap,
     doubt: np.ndarray,
     masks: MaskAgreement,
     keypoint_disagreement_mm: np.ndarray,
     density_valid: bool,
+    chest: ChestEvidence | None,
 ) -> Quality:
-    doubtful_percent = _percent(doubt[pair.lung] > DOUBTFUL)
+    doubtful_percent = percent_of(doubt[pair.lung] > DOUBTFUL)
     overlap = _vessel_overlap(vessels)
     checks = [
         overlap,
@@ -56,19 +51,21 @@ def judge(
         _volume_change(pair),
         _lung_outlines(masks),
         _coverage(pair, vessels),
+        *(chest_checks(chest) if chest else ()),
     ]
     worst_first = sorted(checks, key=lambda check: -_SEVERITY[check.verdict])
     reasons = [check.text for check in worst_first if _SEVERITY[check.verdict]]
     if not reasons:
-        return Quality(PASS, [VERDICTS[PASS], overlap.text], doubtful_percent, checks)
+        scope = next((check.text for check in checks if check.name == "bone_overlap"), _LUNGS_ONLY)
+        return Quality(PASS, [VERDICTS[PASS], overlap.text, scope], doubtful_percent, checks)
     return Quality(worst_first[0].verdict, reasons, doubtful_percent, checks)
 
 
-def _vessel_overlap(vessels: VesselEvidence) -> Check:
+def _vessel_overlap(vessels: Overlap) -> Check:
     name, title = "vessel_overlap", "Vessel overlap"
-    if not vessels.vessel_count.values.any():
+    if not vessels.feature_count.values.any():
         return Check(name, title, REVIEW, None, "%", "No vessels were found in the lungs to check the alignment by.")
-    percent = round(100 * vessels.overlap, 1)
+    percent = round(100 * vessels.overall, 1)
     # The optimiser pulls even unrelated lungs to about 45. A sound result on voxels of 5 mm has about 60.
     verdict = FAIL if percent < 53 else REVIEW if percent < 65 else PASS
     figure = f"{max(percent, 0):.0f}% beyond chance"
@@ -88,7 +85,7 @@ def _local_alignment(
     name, title = "local_alignment", "Local alignment"
     if not has_vessels:
         return Check(name, title, SKIPPED, None, "%", "Without vessels, no region can be judged.")
-    percent = _percent(doubt[pair.lung] > MISALIGNED)
+    percent = percent_of(doubt[pair.lung] > MISALIGNED)
     verdict = FAIL if percent > 60 else REVIEW if percent > 1 or doubtful_percent > 6 else PASS
     text = f"{doubtful_percent:.1f}% of the lung is in doubt, and {percent:.1f}% looks plainly misaligned."
     if verdict != PASS:
@@ -100,7 +97,7 @@ def _search_directions(disagreement_mm: np.ndarray) -> Check:
     name, title = "search_directions", "Search directions"
     if len(disagreement_mm) < _LEAST_KEYPOINTS:
         return Check(name, title, SKIPPED, None, "%", "There are too few keypoints, or none, to compare.")
-    percent = _percent(disagreement_mm <= _DISAGREEMENT_MM)
+    percent = percent_of(disagreement_mm <= _DISAGREEMENT_MM)
     verdict = REVIEW if percent < 50 else PASS
     text = (
         f"Searching from either scan finds the same match, within {_DISAGREEMENT_MM:.0f} mm, "
@@ -129,10 +126,10 @@ def _volume_change(pair: AlignedPair) -> Check:
     jacobian = pair.jacobian[pair.lung]
     if not len(jacobian):
         return Check(name, title, SKIPPED, None, "%", "The scans have no lung in common.")
-    folded = _percent(jacobian <= 0)
+    folded = percent_of(jacobian <= 0)
     usual = np.median(jacobian[::7])
     extreme = (jacobian < usual / _EXTREME_RATIO) | (jacobian > usual * _EXTREME_RATIO)
-    percent = _percent(extreme)
+    percent = percent_of(extreme)
     if jacobian.min() <= 0:
         text = f"The map folds tissue over itself in {max(folded, 0.1):.1f}% of the lung."
         return Check(name, title, FAIL if folded > 1 else REVIEW, percent, "%", text)
@@ -149,9 +146,9 @@ def _lung_outlines(masks: MaskAgreement) -> Check:
     return Check("lung_outlines", "Lung outlines", verdict, percent, "%", text + remedy * (verdict != PASS))
 
 
-def _coverage(pair: AlignedPair, vessels: VesselEvidence) -> Check:
+def _coverage(pair: AlignedPair, vessels: Overlap) -> Check:
     name, title = "coverage", "Coverage"
-    percent = _percent(pair.covered[pair.fixed_labels > 0])
+    percent = percent_of(pair.covered[pair.fixed_labels > 0])
     if percent < 50:
         text = f"Only {percent:.0f}% of the fixed scan's lung lies within the moving scan."
         return Check(name, title, FAIL if percent < 10 else REVIEW, percent, "%", text)
@@ -176,7 +173,3 @@ def _whereabouts(fixed: Lungs, pair: AlignedPair, doubtful: np.ndarray) -> str:
         part = ("lower", "middle", "upper")[heights.argmax()]
         return f" Most of it is in the {part} part{f' of the {side}' * bool(side)}."
     return f" Most of it is in the {side}." * bool(side)
-
-
-def _percent(flags: np.ndarray) -> float:
-    return round(100 * float(flags.mean()), 1) if len(flags) else 0.0

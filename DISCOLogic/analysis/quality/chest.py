@@ -1,0 +1,114 @@
+"""The evidence on a registration outside the lungs: whether the bones and the soft tissue coincide, and what folds."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...engine.chest.scans import ChestPair
+from ...geometry.grid import Box
+from ...geometry.morphology import bounding_box, box_dilated, dilated, eroded
+from ...geometry.resample import interpolated, local_mean, resample
+from ...geometry.sampling import sample_linear, sample_nearest
+from ...geometry.volume import Volume
+from ...runtime import parallel
+from ...transform.field import DisplacementField
+from ...transform.jacobian import node_determinants
+from ..common.aligned import reindexed
+from .doubt import doubt_from
+from .overlap import Overlap, equalising_blurs, measure_overlap, noise_hu, voxel_extent
+
+# Lengths are in voxels of the anatomy's grid, which are 2.5 mm in an adult.
+_BLUR, _BACKGROUND, _CELL, _AROUND_BONE, _SLACK, _FILL = 0.4, 2.0, 5, 2, 2, 8
+_TISSUE_HU, _TISSUE_OVER_AIR_HU = (-200, 600), 400
+_OFFSET_MM = (2.5, 5.0)
+
+
+class _Features(NamedTuple):
+    """A feature is brighter than its surroundings by `least_hu` and by a multiple of the noise, after a further blur."""
+
+    blur: float
+    least_hu: float
+    noise_multiple: float
+    overlap: tuple[float, float]
+    """From the overlap that raises no doubt to the one that leaves none."""
+
+
+_BONE, _SOFT_TISSUE = _Features(0, 50, 2, (0.7, 0.3)), _Features(1, 10, 1, (0.7, 0.25))
+
+
+@dataclass(frozen=True, eq=False)
+class ChestEvidence:
+    """The arrays lie on the grid of `doubt`, in the fixed scan."""
+
+    doubt: Volume
+    """From 0 to 1 in the body, and 0 around it. The lungs have a doubt map of their own."""
+    bone_overlap: Overlap
+    body: np.ndarray
+    bones: np.ndarray
+    soft_tissue: np.ndarray
+    """The body but for the lungs and the bones."""
+    covered: np.ndarray
+    """Where the map stays within the moving scan."""
+    lungs_box: Box
+    folded_percent: float
+    """Of the body."""
+
+
+def examine_chest(chests: ChestPair, y: DisplacementField) -> ChestEvidence:
+    fixed, moving = chests.fixed.anatomy, chests.moving.anatomy
+    box = bounding_box(fixed.body.values, 1)
+    grid, body, bones = fixed.body.cropped(box).grid, fixed.body.values[box], fixed.bones.values[box]
+    places = y.mapped_indices(grid, moving.body.grid)
+    in_moving = reindexed(places, moving.body.grid, chests.moving.image.grid)
+    covered = chests.moving.image.grid.contains_indices(in_moving)
+    scans = interpolated(chests.fixed.image, grid).values, sample_linear(chests.moving.image.values, in_moving)
+    lungs = fixed.lungs.values[box]
+    tissue = eroded(body & covered & ~lungs, 1)
+    near_bone = dilated(bones, _AROUND_BONE) & tissue
+
+    step_mm = float(grid.spacing[0])
+    extents = [np.maximum(voxel_extent(scan.image.grid), step_mm) for scan in chests]
+    resolution_mm = float(np.cbrt(np.maximum(*extents).prod()))
+
+    def high_pass(scan: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        image = resample(Volume(scan[0].clip(*_TISSUE_HU), grid), grid, scan[1])
+        return image.values - local_mean(image, tissue, max(_BACKGROUND * step_mm, resolution_mm))
+
+    contrasts = parallel.each(high_pass, zip(scans, equalising_blurs(extents, _BLUR * step_mm), strict=True))
+    noise = max(noise_hu(contrast, tissue) for contrast in contrasts)
+
+    def overlap(region: np.ndarray, features: _Features) -> Overlap:
+        least_hu = max(features.least_hu, features.noise_multiple * noise)
+        found = [
+            region & (ndimage.gaussian_filter(contrast * tissue, features.blur) > least_hu) for contrast in contrasts
+        ]
+        return measure_overlap(found[0], found[1], Volume(region, grid), _CELL * step_mm, resolution_mm)
+
+    of_bones, of_rest = overlap(near_bone, _BONE), overlap(tissue & ~near_bone, _SOFT_TISSUE)
+    doubt = np.where(
+        dilated(bones, 1),
+        doubt_from(of_bones, grid, _BONE.overlap, _OFFSET_MM),
+        doubt_from(of_rest, grid, _SOFT_TISSUE.overlap, _OFFSET_MM, fill_mm=_FILL * step_mm),
+    )
+    forbidden = eroded(moving.lungs.values, _SLACK) | ~dilated(moving.body.values, _SLACK)
+    # The masks alone may differ, as around a consolidation, so the grey values must differ too.
+    lands_in_air = tissue & sample_nearest(forbidden, places, False) & (scans[0] - scans[1] > _TISSUE_OVER_AIR_HU)
+    doubt[~covered | lands_in_air] = 1
+
+    folds = Volume(node_determinants(y.displacement, y.grid) <= 0, y.grid)
+    folded = fixed.body.nearest_at(folds.points())
+    if folded.any():
+        doubt[interpolated(folds.with_values(box_dilated(folds.values)), grid).values > 0.5] = 1
+    folded_percent = 100 * folded.sum() * folds.voxel_ml / (body.sum() * fixed.body.voxel_ml)
+    return ChestEvidence(
+        doubt=Volume(doubt * body, grid),
+        bone_overlap=of_bones,
+        body=body,
+        bones=bones,
+        soft_tissue=body & ~lungs & ~bones,
+        covered=covered,
+        lungs_box=bounding_box(lungs),
+        folded_percent=float(folded_percent),
+    )

@@ -1,0 +1,74 @@
+"""The checks outside the lungs. None of them fails a run, since the lungs' figures do not rest on the map out there."""
+
+import numpy as np
+
+from ...geometry.morphology import centre, components
+from ..common.legend import PASS, REVIEW, SKIPPED
+from .check import Check, percent_of
+from .chest import ChestEvidence
+
+_LIKELY_MISALIGNED = 0.8
+_LEAST_BONE_OVERLAP_PERCENT = 75
+_MOST_BONE_PERCENT, _MOST_TISSUE_PERCENT, _MOST_FOLDED_PERCENT = 0.6, 0.6, 0.05
+_NOTABLE_CUT_PERCENT = 10
+
+
+def chest_checks(chest: ChestEvidence) -> list[Check]:
+    return [
+        _bone_overlap(chest),
+        _alignment(chest, "bone_alignment", "Local bone alignment", "skeleton", chest.bones, _MOST_BONE_PERCENT),
+        _alignment(chest, "soft_tissue", "Soft tissue", "soft tissue", chest.soft_tissue, _MOST_TISSUE_PERCENT),
+        _body_folding(chest),
+    ]
+
+
+def _bone_overlap(chest: ChestEvidence) -> Check:
+    name, title = "bone_overlap", "Bone overlap"
+    if not chest.bone_overlap.feature_count.values.any():
+        return Check(name, title, REVIEW, None, "%", "No bones were found to check the map outside the lungs by.")
+    percent = round(100 * chest.bone_overlap.overall, 1)
+    figure = f"{max(percent, 0):.0f}% beyond chance"
+    if percent < _LEAST_BONE_OVERLAP_PERCENT:
+        text = f"The bones of the two scans coincide only in part ({figure}). Do not rely on the map outside the lungs."
+        return Check(name, title, REVIEW, percent, "%", text)
+    text = f"The bones of the two scans coincide ({figure})."
+    unseen = percent_of(~chest.covered[chest.bones])
+    if unseen >= _NOTABLE_CUT_PERCENT:
+        text += f" {unseen:.0f}% of the skeleton lies outside the moving scan, where the map is only a guess."
+    return Check(name, title, PASS, percent, "%", text)
+
+
+def _alignment(
+    chest: ChestEvidence, name: str, title: str, what: str, region: np.ndarray, most_percent: float
+) -> Check:
+    """By the largest connected part in doubt: an error is in one piece, while noise raises scattered doubt."""
+    region = region & chest.covered
+    if not region.any():
+        return Check(name, title, SKIPPED, None, "%", f"The scans have no {what} in common.")
+    parts = components(region & (chest.doubt.values > _LIKELY_MISALIGNED))
+    voxels = int(parts[0][1].sum()) if parts else 0
+    percent, ml = round(100 * voxels / int(region.sum()), 2), voxels * chest.doubt.voxel_ml
+    if percent <= most_percent:
+        return Check(name, title, PASS, percent, "%", f"No large part of the {what} is in doubt.")
+    box, part = parts[0]
+    text = f"{ml:.{0 if ml >= 10 else 2}f} ml of the {what} looks misaligned, {_place(chest, centre(part, box))}."
+    return Check(name, title, REVIEW, percent, "%", text)
+
+
+def _place(chest: ChestEvidence, voxel: np.ndarray) -> str:
+    """Such as "at the back of the lower chest, on the left"."""
+    low, high = np.transpose([(side.start, side.stop) for side in chest.lungs_box])
+    z, y, x = (voxel - low) / (high - low)
+    height = ("upper belly", "lower chest", "middle chest", "upper chest", "neck or shoulders")
+    depth = ("at the front of", "in", "at the back of")[np.digitize(y, (0.3, 0.7))]
+    side = (", on the right", "", ", on the left")[np.digitize(x, (0.38, 0.62))]
+    return f"{depth} the {height[np.digitize(z, (0, 1 / 3, 2 / 3, 1))]}{side}"
+
+
+def _body_folding(chest: ChestEvidence) -> Check:
+    percent = round(chest.folded_percent, 3)
+    verdict = REVIEW if percent > _MOST_FOLDED_PERCENT else PASS
+    text = f"The map folds tissue over itself in {max(percent, 0.001):g}% of the body."
+    if not chest.folded_percent:
+        text = "The map folds nowhere in the body."
+    return Check("body_folding", "Folding in the body", verdict, percent, "%", text)

@@ -1,0 +1,60 @@
+"""Slices of the whole chest, in a window in which bone can be judged."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..analysis.findings import Analysis
+from ..analysis.quality.chest import ChestEvidence
+from ..geometry.grid import Grid
+from ..geometry.sampling import sample_linear
+from ..geometry.volume import Volume
+from ..transform.sliding import CAVITY, SlidingField
+from .pictures import coloured, two_colours
+from .slices import Plane, Viewport
+
+_BONE_WINDOW_HU = (-250, 650)
+_SURFACE_RGB = (70, 220, 110)
+_PIXELS = 420
+_DOUBT_OPACITY = 0.6
+
+
+class ChestPictures:
+    def __init__(self, analysis: Analysis, chest: ChestEvidence, field: SlidingField, shift: np.ndarray) -> None:
+        self._analysis, self._doubt, self._field, self._shift = analysis, chest.doubt, field, shift
+        self._body = chest.doubt.with_values(chest.body)
+        self._cavity = Volume(field.parts == CAVITY, field.grid)
+        self._bones = chest.doubt.with_values(chest.bones if chest.bones.any() else chest.body).points()
+        self._viewport = Viewport(analysis.fixed, chest.doubt.grid.corners(0), _PIXELS)
+
+    def at_share(self, plane: Plane, share: float) -> Grid:
+        """The slice that has this share of the skeleton before it. The middle ones pass through the spine."""
+        return self._viewport.at(plane, float(np.quantile(self._bones[:, plane.across], share)))
+
+    def overlays(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """Before and after registration, the second with the sliding surface."""
+        fixed, moving, points = self._analysis.fixed.whole_scan, self._analysis.moving.whole_scan, grid.points()[0]
+        orange, in_scan = _brightness(fixed.linear_at(points, -1000)), fixed.grid.contains(points)
+        before, after = (
+            two_colours(orange, _brightness(hu) * in_scan)
+            for hu in (
+                moving.linear_at(points + self._shift, -1000),
+                sample_linear(moving.values, self._field.mapped_indices(grid, moving.grid), -1000)[0],
+            )
+        )
+        cavity = self._cavity.linear_at(points) > 0.25
+        after[ndimage.binary_dilation(cavity) & ~cavity & self._body.nearest_at(points)] = _SURFACE_RGB
+        return before, after
+
+    def doubt(self, grid: Grid) -> np.ndarray:
+        points, analysis = grid.points()[0], self._analysis
+        grey = _brightness(analysis.fixed.whole_scan.linear_at(points, -1000))[..., None]
+        in_lungs = analysis.pair.volume(analysis.pair.fixed_labels).nearest_at(points) > 0
+        doubt = np.where(
+            in_lungs, analysis.pair.volume(analysis.doubt).nearest_at(points), self._doubt.linear_at(points)
+        )
+        opacity = np.where(in_lungs, 1, _DOUBT_OPACITY * (self._body.linear_at(points, 0) > 0.5))[..., None]
+        return (opacity * coloured("doubt", doubt) + (1 - opacity) * grey).astype(np.uint8)
+
+
+def _brightness(hu: np.ndarray) -> np.ndarray:
+    return np.interp(hu, _BONE_WINDOW_HU, (0, 255)).astype(np.uint8)
