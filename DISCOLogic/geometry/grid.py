@@ -123,7 +123,7 @@ class Grid:
         return self.to_points(np.moveaxis(np.indices(self.shape), 0, 3))
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        return self.contains_indices(self.to_indices(points).T)
+        return self.contains_indices(np.moveaxis(self.to_indices(points), -1, 0))
 
     def contains_indices(self, indices: np.ndarray) -> np.ndarray:
         """For continuous indices stacked as (3, ...)."""

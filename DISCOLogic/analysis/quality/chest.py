@@ -26,7 +26,7 @@ _OFFSET_MM = (2.5, 5.0)
 
 
 class _Features(NamedTuple):
-    """A feature is brighter than its surroundings by `least_hu` and by a multiple of the noise, after a further blur."""
+    """After a further blur, a feature outshines its surroundings by `least_hu` and by a multiple of the noise."""
 
     blur: float
     least_hu: float
