@@ -8,7 +8,7 @@ from DISCOLogic.phantom import small_phantom
 
 
 def main():
-    pair = small_phantom()
+    pair = small_phantom(sliding=True)
     for preset in ("paper", "default"):
         result = disco.register(
             pair.fixed, pair.moving, parameters=disco.Parameters.preset(preset).replace(iterations=1)

@@ -62,6 +62,25 @@ def small_result_folder(small_result, tmp_path_factory):
     return folder
 
 
+@pytest.fixture(scope="session")
+def sliding():
+    """The tiny phantom with a still spine, and lungs that slide inside the ribs. It and its result are shared too."""
+    return small_phantom(sliding=True)
+
+
+@pytest.fixture(scope="session")
+def sliding_result(sliding):
+    return disco.register(
+        sliding.fixed,
+        sliding.moving,
+        sliding.fixed_mask,
+        sliding.moving_mask,
+        disco.Parameters.preset("fast"),
+        fixed_landmarks=sliding.fixed_landmarks,
+        moving_landmarks=sliding.moving_landmarks,
+    )
+
+
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
 

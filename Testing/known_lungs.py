@@ -1,7 +1,10 @@
 """Registrations of the phantom whose field is the known motion, or a chosen departure from it."""
 
+from dataclasses import replace
+
 import numpy as np
 import SimpleITK as sitk
+from scipy import ndimage
 
 from DISCOLogic.analysis.registration import Registration
 from DISCOLogic.engine.keypoints.matching import Matches
@@ -35,6 +38,16 @@ def registration_of(phantom, *, swapped=False, motion=None, disagreement_mm=(), 
     volumes = {name: Volume.of(value) for name, value in fields.items() if isinstance(value, sitk.Image)}
     nowhere = np.zeros((len(disagreement_mm), 3))
     return Registration(**fields | volumes, field=field, matches=Matches(nowhere, nowhere, np.array(disagreement_mm)))
+
+
+def with_error(registration, middle, radii_mm, error_mm):
+    """The error is whole within the ellipsoid, gone at twice its size, and spares the lungs. All are x, y, z."""
+    y = registration.field
+    points = y.grid.points()
+    share = np.clip(2 - np.linalg.norm((points[..., ::-1] - middle) / radii_mm, axis=3), 0, 1)
+    share *= np.clip(ndimage.distance_transform_edt(registration.fixed_mask.nearest_at(points) == 0) / 4 - 0.5, 0, 1)
+    error = np.multiply.outer(error_mm[::-1], share).astype(np.float32)
+    return replace(registration, field=replace(y, displacement=y.displacement + error))
 
 
 def edited(image, change):

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from DISCOLogic.geometry.grid import Grid, to_xyz
 from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.phantom.anatomy import cavity_depth
 
 DIRECTIONS = {
     "plain": np.eye(3),
@@ -64,3 +65,10 @@ def wavy_jacobian(points):
 
 def array(image):
     return sitk.GetArrayFromImage(image)
+
+
+def near_the_seam(phantom, count):
+    """Random fixed points within 3 mm of a sliding phantom's surface."""
+    corner = np.abs(phantom.fixed.GetOrigin())
+    points = np.random.default_rng(0).uniform(-corner, corner, (20 * count, 3))
+    return points[np.abs(cavity_depth(*points.T / phantom.scale)) * phantom.scale < 3][:count]

@@ -62,7 +62,7 @@ def _print_verdict(verdict: str, reasons: list[str]) -> None:
     else:
         _row("Quality", f"{verdict}. {VERDICTS[verdict]}")
     indent = " " * _LABEL_WIDTH
-    for reason in reasons:
+    for reason in (reason for reason in reasons if reason != VERDICTS[verdict]):
         print(textwrap.fill(printable(reason), _WIDTH, initial_indent=f"{indent}- ", subsequent_indent=f"{indent}  "))
 
 

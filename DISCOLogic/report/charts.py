@@ -15,7 +15,6 @@ from .pictures import embedded
 from .slices import SAGITTAL, Viewport
 
 _INK, _MUTED, _ACCENT, _ALARM = "#1c2733", "#8794a1", "#1565a8", "#c0301e"
-_LEAST_LEVEL_WIDTH = 14  # iterations: room for a label
 _MOST_LINES = 900
 
 
@@ -74,15 +73,15 @@ def error_curve(before_mm: np.ndarray, after_mm: np.ndarray) -> str:
 def energy_curves(levels: list[dict[str, Any]]) -> str:
     """The levels of `result.json` side by side, each as a share of its first energy, with the rule that ended it."""
     figure = Figure(figsize=(11.6, 2.8), facecolor="white")
-    axes, start = figure.add_axes((0.06, 0.17, 0.93, 0.62)), 0
-    for level in levels:
-        shares = 100 * np.divide(level["energies"], level["energies"][0] or 1)
+    axes = figure.add_axes((0.06, 0.17, 0.93, 0.62))
+    width = max((len(level["energies"]) for level in levels), default=0) + 2  # the same for all, so that labels fit
+    for place, level in enumerate(levels):
+        start, shares = place * width, 100 * np.divide(level["energies"], level["energies"][0] or 1)
         colour = _ALARM if level["stopped_by"] == "line_search" else _ACCENT
         axes.plot(start + np.arange(len(shares)), shares, ".-", color=colour, markersize=3)
         label = f"{level['stage']}\n{level['voxel_mm']:.1f} mm\n{level['stopped_by'].replace('_', ' ')}"
         axes.text(start, 1.02, label, color=colour, fontsize=8, va="bottom", transform=axes.get_xaxis_transform())
-        start += max(len(shares), _LEAST_LEVEL_WIDTH) + 1
-    axes.set(xlim=(-1, start), xticks=[], xlabel="Iterations, level by level", ylabel="Energy (%)")
+    axes.set(xlim=(-1, len(levels) * width), xticks=[], xlabel="Iterations, level by level", ylabel="Energy (%)")
     axes.spines[["top", "right"]].set_visible(False)
     return _rendered(figure)
 

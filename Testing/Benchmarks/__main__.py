@@ -57,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     command = add("large", costs.large_scans, "`disco register` on 12 times the voxels", "cases", "preset")
     command.add_argument("--factors", nargs=3, type=positive_integer, default=[2, 2, 3], metavar=("X", "Y", "Z"))
     add("analysis", costs.analysis_share, "the time that the analysis adds", "cases", "preset", "threads", "repeats")
+    add("chest", costs.chest_cost, "the whole chest against the lungs alone", "cases", "preset", "threads", "repeats")
     add("cohort", cohorts.estimate, "core-hours and disk for 10,000 pairs", "cases", "preset")
     command = add("growth", cohorts.growth, "memory and temporary disk over a run of small pairs", "preset")
     command.add_argument("--pairs", type=positive_integer, default=30)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,8 @@ class Pair:
     fixed_landmarks: np.ndarray
     moving_landmarks: np.ndarray
     true_jacobian: np.ndarray | None = None
+    regions: dict[str, np.ndarray] = field(default_factory=dict)
+    """More landmarks by their region, each row a fixed point and a moving one."""
 
     @property
     def images(self) -> list[sitk.Image]:
@@ -53,7 +55,12 @@ class Case:
             mask = disco.segment(scan) if mask is None or self.segment else mask
             parts |= {role: scan, f"{role}_mask": mask, f"{role}_landmarks": points}
         truth = self.folder / "true_jacobian.txt"
-        return Pair(**parts, true_jacobian=np.loadtxt(truth) if truth.exists() else None)
+        return Pair(**parts, true_jacobian=np.loadtxt(truth) if truth.exists() else None, regions=self.regions())
+
+    def regions(self) -> dict[str, np.ndarray]:
+        file = self.folder / "regions.tsv"
+        rows = np.loadtxt(file, str, skiprows=1, ndmin=2) if file.exists() else np.empty((0, 7))
+        return {name: rows[rows[:, 0] == name, 1:7].astype(float) for name in dict.fromkeys(rows[:, 0].tolist())}
 
     def _read(self, role: str) -> tuple[sitk.Image, sitk.Image | None, np.ndarray]:
         if self.dirlab_number:

@@ -37,7 +37,8 @@ def compare(results: Results, cases: Sequence[Case], methods: Sequence[Method], 
         for method in methods:
             results.add(measure(method, case, threads, 1 if method.is_peer else repeats))
             rows = [row for row in results.rows if "failure" not in row]
-            results.show(comparison(rows), _means(rows), _stages(rows), _published(rows, cases), _failures(results))
+            parts = _by_part(rows, "region_mm", "mm", 2), _by_part(rows, "stage_seconds", "s", 1)
+            results.show(comparison(rows), _means(rows), *parts, _published(rows, cases), _failures(results))
             draw_curves(rows, results.folder / "curves.png")
 
 
@@ -73,11 +74,12 @@ def _mean_of_all(values: Sequence[float | None]) -> float | None:
     return fmean(known) if known and len(known) == len(values) else None
 
 
-def _stages(rows: Sequence[Figures]) -> str:
-    timed = [row for row in rows if "stage_seconds" in row]
-    stages = list(dict.fromkeys(stage for row in timed for stage in row["stage_seconds"]))
-    lines = [[row["case"], row["method"], *(cell(row["stage_seconds"].get(s), 1) for s in stages)] for row in timed]
-    return table(["Case", "Method", *(f"{stage}, s" for stage in stages)], lines) if timed else ""
+def _by_part(rows: Sequence[Figures], key: str, unit: str, decimals: int) -> str:
+    """A column for each region or stage."""
+    rows = [row for row in rows if row.get(key)]
+    parts = list(dict.fromkeys(part for row in rows for part in row[key]))
+    lines = [[row["case"], row["method"], *(cell(row[key].get(part), decimals) for part in parts)] for row in rows]
+    return table(["Case", "Method", *(f"{part}, {unit}" for part in parts)], lines) if rows else ""
 
 
 def _published(rows: Sequence[Figures], cases: Sequence[Case]) -> str:

@@ -1,4 +1,4 @@
-"""What threads, compiling, large scans and the analysis cost."""
+"""What threads, compiling, large scans, the analysis and the chest cost."""
 
 import dataclasses
 import json
@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -95,6 +96,28 @@ def analysis_share(results: Results, cases: Sequence[Case], preset: str, threads
         figures = (alone["seconds"], bare, full, (full - bare) / alone["seconds"])
         lines.append([case.name, *(cell(figure, 2) for figure in figures)])
         results.show(table(header, lines))
+
+
+def chest_cost(results: Results, cases: Sequence[Case], preset: str, threads: int, repeats: int) -> None:
+    """The two regions take turns, so that a machine whose speed drifts favours neither."""
+
+    def call(case: Case, region: str) -> Figures:
+        return required(measure(Method(region, preset, {"region": region}), case, threads))
+
+    def whole_command(case: Case, region: str) -> Figures:
+        row = _register(case, preset, "--region", region, "--threads", str(threads))
+        return row | {"seconds": row["process_seconds"]}
+
+    lines = []
+    warm_up()
+    for case, (title, run) in product(cases, {"disco.register": call, "The command": whole_command}.items()):
+        for region in ("lungs", "chest") * repeats:
+            results.add(run(case, region))
+        by_region = [results.rows[first - 2 * repeats :: 2] for first in (0, 1)]
+        lungs, chest = (statistics.median(row["seconds"] for row in rows) for rows in by_region)
+        peaks = (max(row["peak_gb"] for row in rows) for rows in by_region)
+        lines.append([case.name, title, *(cell(figure, 2) for figure in (lungs, chest, chest / lungs, *peaks))])
+        results.show(table(["Case", "Timed", "Lungs, s", "Chest, s", "Ratio", "Lungs, GB", "Chest, GB"], lines))
 
 
 def warm_up() -> None:

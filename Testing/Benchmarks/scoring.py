@@ -30,7 +30,12 @@ def score(pair: Pair, displacement: sitk.Image, jacobian: sitk.Image | None = No
         points = pair.fixed_landmarks
         found = _jacobian_at(displacement, points) if jacobian is None else _values_at(jacobian, points)
         figures["jacobian_error"] = np.abs(found - pair.true_jacobian).mean()
-    return {name: float(value) for name, value in figures.items()} | {"errors_mm": after.round(3).tolist()}
+    regions = {
+        name: float(np.linalg.norm(ends[:, :3] + _values_at(displacement, ends[:, :3]) - ends[:, 3:], axis=1).mean())
+        for name, ends in pair.regions.items()
+    }
+    means = {name: float(value) for name, value in figures.items()}
+    return means | {"region_mm": regions, "errors_mm": after.round(3).tolist()}
 
 
 def _values_at(image: sitk.Image, points: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic import InputError, Parameters
-from Testing.Benchmarks import compare, dirlab
+from Testing.Benchmarks import compare, costs, dirlab
 from Testing.Benchmarks.__main__ import main
 from Testing.Benchmarks.cases import find_cases
 from Testing.Benchmarks.costs import refined
@@ -41,6 +41,28 @@ def test_the_true_motion_scores_perfectly_and_a_shifted_one_by_its_shift(small, 
     assert true["folded_percent"] == 0 and 0.5 < true["snapped_mm"] < 0.9  # 0.72 for cubes of 1.5 mm
     shifted = score(pair, sitk.Add(field, sampled(lambda points: points + [3, 0, 4], field)))
     assert shifted["mean_mm"] == pytest.approx(5, abs=0.05)
+
+
+def test_each_region_is_scored_by_its_own_landmarks(case, tmp_path):
+    rows = "region x y z x y z", "rib 0 0 0 3 4 0", "spine 1 2 3 1 2 3", "rib 5 5 5 5 5 6"
+    (shutil.copytree(case.folder, tmp_path / "case") / "regions.tsv").write_text("\n".join(rows).replace(" ", "\t"))
+    pair = find_cases(tmp_path)[0].load()
+    assert score(pair, sampled(lambda points: points, pair.fixed[::3, ::3, ::3]))["region_mm"] == {"rib": 3, "spine": 0}
+
+
+def test_the_chest_is_timed_against_the_lungs_by_medians(case, tmp_path, monkeypatch):
+    runs = {"lungs": [10.0, 90.0, 8.0] * 2, "chest": [14.0, 1.0, 15.0, 12.0, 13.0, 11.0]}
+
+    def run(region):
+        seconds = runs[region].pop(0)
+        return {"seconds": seconds, "process_seconds": seconds, "peak_gb": seconds / 10}
+
+    monkeypatch.setattr(costs, "warm_up", lambda: None)
+    monkeypatch.setattr(costs, "measure", lambda method, *_: run(method.parameters().region))
+    monkeypatch.setattr(costs, "_register", lambda *words: run(words[words.index("--region") + 1]))
+    costs.chest_cost(results := Results(tmp_path), [case], "default", 1, 3)
+    assert "| disco.register | 10.00 | 14.00 | 1.40 | 9.00 | 1.50 |" in results.text
+    assert "| The command | 10.00 | 12.00 | 1.20 | 9.00 | 1.30 |" in results.text
 
 
 def test_a_map_that_mirrors_one_lung_is_folded_there(case):

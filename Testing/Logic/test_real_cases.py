@@ -4,10 +4,14 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import DISCOLogic as disco
+from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.cli import main
+from Testing.Benchmarks.cases import find_cases
+from Testing.known_lungs import with_error
 from Testing.verdicts import run
 
 
@@ -42,6 +46,33 @@ def test_the_error_meets_its_target_and_nothing_folds(shared, tmp_path, name, pr
         assert score["jacobian_error"] <= 0.025
         assert lungs["fixed_ml"] * lungs["jacobian_mean"] == pytest.approx(lungs["moving_ml"], rel=0.04)
         assert record["quality"]["verdict"] == "pass"
+
+
+def test_a_sliding_chest_meets_its_targets_on_both_sides_and_a_wrong_spine_would_not_pass(shared, tmp_path):
+    case, out = shared / "cases" / "thorax1", tmp_path / "result"
+    result = disco.register(case / "fixed.nii.gz", case / "moving.nii.gz")
+    result.save(out)
+    score = json.loads(subprocess.check_output([sys.executable, shared / "score.py", case, out]))
+    most = {"mean": 0.35, "pleura": 0.55, "spine": 1.0, "rib": 1.5, "wall": 1.8, "organ": 1.0, "folded_percent": 0}
+    assert {name: score[name] for name in most if not score[name] <= most[name]} == {}
+    assert result.summary()["quality"]["verdict"] == "pass"
+
+    spine = np.median(find_cases(case)[0].regions()["spine"][:, :3], axis=0)
+    wrong = analyse(with_error(result._registration, spine, (20, 25, 20), (0, 0, 10))).quality
+    assert [check.name for check in wrong.checks if check.verdict != "pass"] == ["bone_alignment"]
+    assert wrong.verdict == "review"
+
+
+def test_a_real_breath_meets_its_targets_for_bones_organs_and_markers(shared, tmp_path):
+    pair, out = shared / "files" / "breathing_pair", tmp_path / "result"
+    assert main(["register", str(pair / "inhale"), str(pair / "exhale"), "-o", str(out)]) == 0
+    record = json.loads((out / "result.json").read_text(encoding="utf-8"))
+    score = json.loads(subprocess.check_output([sys.executable, shared / "score_pair.py", out]))
+    least = {"bone_dice": 0.86, "Cord_dice": 0.945, "Tumor_dice": 0.905, "Heart_dice": 0.93, "RLung_dice": 0.975}
+    most = {"markers_mm": 0.8, "lung_difference_hu": 43, "other_difference_hu": 32, "body_folded_percent": 0.01}
+    assert {name: score[name] for name in least if not score[name] >= least[name]} == {}
+    assert {name: score[name] for name in most if not score[name] <= most[name]} == {}
+    assert record["quality"]["verdict"] == "pass"
 
 
 @pytest.mark.parametrize("trial", ["mirrored", "other patient"])

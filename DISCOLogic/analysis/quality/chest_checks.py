@@ -16,7 +16,7 @@ _NOTABLE_CUT_PERCENT = 10
 def chest_checks(chest: ChestEvidence) -> list[Check]:
     return [
         _bone_overlap(chest),
-        _alignment(chest, "bone_alignment", "Local bone alignment", "skeleton", chest.bones, _MOST_BONE_PERCENT),
+        _alignment(chest, "bone_alignment", "Bone alignment", "skeleton", chest.bones, _MOST_BONE_PERCENT),
         _alignment(chest, "soft_tissue", "Soft tissue", "soft tissue", chest.soft_tissue, _MOST_TISSUE_PERCENT),
         _body_folding(chest),
     ]
@@ -71,4 +71,4 @@ def _body_folding(chest: ChestEvidence) -> Check:
     text = f"The map folds tissue over itself in {max(percent, 0.001):g}% of the body."
     if not chest.folded_percent:
         text = "The map folds nowhere in the body."
-    return Check("body_folding", "Folding in the body", verdict, percent, "%", text)
+    return Check("body_folding", "Body folding", verdict, percent, "%", text)

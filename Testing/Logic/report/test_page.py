@@ -67,9 +67,9 @@ def test_the_report_has_the_verdict_first_and_every_part(show, small_result, sma
         "all => all.map(i => [i.getAttribute('width') - i.naturalWidth, i.getAttribute('height') - i.naturalHeight])"
     )
     assert sizes and not np.any(sizes)
-    for part in ("#keypoints", "#error-curve", "#energy", *(f"#map-{name}" for name in MAPS)):
+    for part in ("#keypoints", "#error-curve", "#energy", "#chest", "#chest-doubt", *(f"#map-{name}" for name in MAPS)):
         assert page.locator(f"{part} img").first.is_visible()
-    assert page.locator(".stack figcaption").all_inner_texts() == ["Coronal", "Sagittal", "Axial"]
+    assert page.locator(".stack figcaption").all_inner_texts() == ["Coronal", "Sagittal", "Axial"] * 2
     rows = page.locator(".figures").first.locator("tbody tr")
     assert rows.locator("th").all_inner_texts() == ["Right lung", "Left lung", "Total"]
     assert float(rows.last.locator("td").first.inner_text()) == round(record["lung_function"]["total"]["fixed_ml"])
@@ -80,11 +80,12 @@ def test_the_report_has_the_verdict_first_and_every_part(show, small_result, sma
 
 def test_the_sliders_go_from_before_to_after_and_through_the_slices(show, small_result_folder):
     page = show(small_result_folder / "report.html")
-    for stack in page.locator(".stack").all():
-        page.locator("#blend").fill("0")
-        before = colourfulness(stack.locator(".slice:visible"))
-        page.locator("#blend").fill("100")
-        assert colourfulness(stack.locator(".slice:visible")) < 0.7 * before
+    for viewer in page.locator(".viewer").all():
+        for stack in viewer.locator(".stack").all():
+            viewer.locator(".blend input").fill("0")
+            before = colourfulness(stack.locator(".slice:visible"))
+            viewer.locator(".blend input").fill("100")
+            assert colourfulness(stack.locator(".slice:visible")) < 0.7 * before
     shown = stack.locator(".slice:visible .after img")
     first = shown.get_attribute("src")
     stack.locator("input").fill("0")
@@ -130,6 +131,7 @@ def test_a_failure_stays_in_sight(show, small, small_result, tmp_path):
     page = show(tmp_path / "report.html")
     assert page.title().startswith("FAIL") and page.locator("#verdict li").all_inner_texts() == analysis.quality.reasons
     assert page.locator("#warnings li").all_inner_texts() == record["warnings"]
+    assert "Only the lungs were registered" in page.content() and not page.locator("#chest, #chest-doubt").count()
     page.locator("#run").scroll_into_view_if_needed()
     assert page.evaluate("scrollY") > 1000 and page.locator(".ribbon").bounding_box()["y"] == 0
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from DISCOLogic.engine.objective import Objective, energy
 from DISCOLogic.engine.terms.boundary import Boundary
@@ -14,6 +15,7 @@ from DISCOLogic.engine.terms.correlation import LocalCorrelation
 from DISCOLogic.engine.terms.curvature import Curvature, CurvatureSolver
 from DISCOLogic.engine.terms.keypoint_penalty import KeypointPenalty
 from DISCOLogic.engine.terms.ngf import NormalisedGradientFields
+from DISCOLogic.engine.terms.rigidity import Rigidity
 from DISCOLogic.engine.terms.volume_change import VolumeChange, least_terms
 from DISCOLogic.engine.unfold import unfolded
 from DISCOLogic.geometry.grid import Grid
@@ -39,6 +41,7 @@ MOVING = Volume(smooth_noise(MOVING_GRID.shape, 2, 3, 100) - 700, MOVING_GRID)
 VOXELS = smooth_noise(SAMPLES.shape, 3, 2, 1) > -0.5
 POINTS = SAMPLES.origin + np.random.default_rng(4).random((40, 3)) * SAMPLES.extent
 TARGETS = POINTS + np.random.default_rng(5).normal(size=(40, 3)) * 3
+NORMALS = Rotation.random(40, 9).apply([1, 0, 0])
 U = field(6)
 
 TERMS = {
@@ -49,6 +52,8 @@ TERMS = {
     "volume": lambda: VolumeChange(CONTROLS),
     "keypoints": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS),
     "robust keypoints": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS, 2.0, 3.0),
+    "planes": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS, 2.0, normals=NORMALS),
+    "rigidity": lambda: Rigidity(CONTROLS, POINTS, 1.5),
 }
 
 
@@ -161,6 +166,27 @@ def test_the_robust_keypoint_penalty_forgives_the_slack_and_grows_as_a_logarithm
     misses = np.maximum(np.linalg.norm(mapped(POINTS) - TARGETS, axis=1) - 3, 0)
     assert misses.any() and not misses.all()
     assert energy(TERMS["robust keypoints"](), U) == pytest.approx(4 * np.log1p(misses**2 / 4).sum(), rel=1e-5)
+
+
+def test_with_normals_only_the_distance_to_each_targets_plane_counts():
+    heights = ((mapped(POINTS) - TARGETS) * NORMALS).sum(1)
+    assert energy(TERMS["planes"](), U) == pytest.approx(4 * np.log1p(heights**2 / 4).sum(), rel=1e-5)
+
+
+def test_rigidity_is_the_strain_in_the_middle_of_each_bone_points_cell():
+    points = np.concatenate([POINTS, POINTS[:7], [CONTROLS.origin, CONTROLS.upper]])
+    cells = np.floor(CONTROLS.to_indices(points)).clip(0, np.subtract(CONTROLS.shape, 2))
+    middles = CONTROLS.to_points(cells + 0.5)
+    slopes = np.stack([(mapped(middles + 0.1 * unit) - mapped(middles - 0.1 * unit)) / 0.2 for unit in np.eye(3)], -1)
+    expected = 1.5 * ((slopes.mT @ slopes - np.eye(3)) ** 2).sum() / 4
+    assert energy(Rigidity(CONTROLS, points, 1.5), U) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_rigid_map_costs_no_rigidity_and_feels_no_force():
+    turn = Rotation.from_euler("xyz", (20, -35, 50), degrees=True).as_matrix()
+    rigid, gradient = DisplacementField.affine(CONTROLS, np.column_stack([turn, (3, -2, 5)])), np.zeros_like(U)
+    assert TERMS["rigidity"]()(rigid.displacement, gradient, 1.0) < 1e-8
+    assert np.abs(gradient).max() < 1e-4
 
 
 @given(st.integers(0, 1000), st.floats(0.1, 6))
