@@ -28,7 +28,7 @@ _LEGEND_TITLES = {"densityVentilation": "Ventilation (HU)", "anisotropy": "Aniso
 
 
 def outsideValue(role: str) -> float:
-    """What a map holds outside the lungs: a value that it cannot take inside them."""
+    """What a map holds where it is not shown: a value that it cannot take elsewhere."""
     return 0 if role in ("jacobian", "prm") else -1
 
 

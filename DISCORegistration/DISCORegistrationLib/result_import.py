@@ -64,7 +64,9 @@ def readContents(folder: Path, summary: dict[str, Any], outputs: Collection[str]
     lungs = images.read(folder / "fixed_mask.nrrd")
     for role, name in maps.items():
         if (folder / f"{name}.nrrd").exists():
-            contents[role] = _lungsOnly(images.read(folder / f"{name}.nrrd"), lungs, appearance.outsideValue(role))
+            coversBody = role == "doubt" and summary.get("region") == "chest"
+            shown = images.read(folder / "chest_parts.nrrd") if coversBody else lungs
+            contents[role] = _masked(images.read(folder / f"{name}.nrrd"), shown, appearance.outsideValue(role))
     if "keypoints" in outputs:
         contents |= {f"{side}Keypoints": _readMarkups(folder / f"keypoints_{side}.mrk.json") for side in SIDES}
     if "analysis" in outputs and "lung_function" in summary:
@@ -74,10 +76,10 @@ def readContents(folder: Path, summary: dict[str, Any], outputs: Collection[str]
     return contents
 
 
-def _lungsOnly(volume: Volume, lungs: Volume, outside: float) -> Volume:
-    if lungs.array.shape != volume.array.shape or not np.allclose(lungs.ijkToRas, volume.ijkToRas, atol=1e-3):
-        lungs = images.resampled(lungs, volume.ijkToRas, volume.array.shape, nearest=True)
-    volume.array[lungs.array == 0] = outside
+def _masked(volume: Volume, mask: Volume, outside: float) -> Volume:
+    if mask.array.shape != volume.array.shape or not np.allclose(mask.ijkToRas, volume.ijkToRas, atol=1e-3):
+        mask = images.resampled(mask, volume.ijkToRas, volume.array.shape, nearest=True)
+    volume.array[mask.array == 0] = outside
     return volume
 
 

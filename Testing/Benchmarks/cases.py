@@ -59,7 +59,7 @@ class Case:
 
     def regions(self) -> dict[str, np.ndarray]:
         file = self.folder / "regions.tsv"
-        rows = np.loadtxt(file, str, skiprows=1, ndmin=2) if file.exists() else np.empty((0, 7))
+        rows = np.loadtxt(file, str, skiprows=1, usecols=range(7), ndmin=2) if file.exists() else np.empty((0, 7))
         return {name: rows[rows[:, 0] == name, 1:7].astype(float) for name in dict.fromkeys(rows[:, 0].tolist())}
 
     def _read(self, role: str) -> tuple[sitk.Image, sitk.Image | None, np.ndarray]:

@@ -16,7 +16,7 @@ from Testing import known_maps as maps
 
 FAST = disco.Parameters.preset("fast")
 SMALL_FILES = {
-    *("result.json", "displacement.nrrd", "fixed_mask.nrrd", "moving_mask.nrrd"),
+    *("result.json", "displacement.nrrd", "chest_parts.nrrd", "fixed_mask.nrrd", "moving_mask.nrrd"),
     *("keypoints_fixed.mrk.json", "keypoints_moving.mrk.json"),
 }
 
@@ -72,8 +72,15 @@ def test_the_jacobian_figures_are_those_of_the_stored_field(small, small_result_
     jacobians = np.linalg.det(np.subtract(*np.swapaxes(ends, 0, 1)) / 3)
     expected = {"mean": jacobians.mean(), "sd": jacobians.std(), "folded_percent": 0}
     assert {name: record["jacobian"][name] for name in expected} == pytest.approx(expected, abs=0.004)
-    at_nodes = sitk.DisplacementFieldJacobianDeterminant(transform.GetDisplacementField())  # right on an LPS grid
-    stored = sitk.ReadImage(small_result_folder / "jacobian.nrrd")
+    stored = maps.array(sitk.ReadImage(small_result_folder / "jacobian.nrrd"))[lungs][::23]
+    assert np.median(np.abs(stored - jacobians)) < 0.01
+
+
+def test_the_lungs_alone_have_the_jacobian_that_itk_finds_at_the_nodes(small):
+    parameters = FAST.replace(region="lungs", iterations=3, keypoint_weight=0)
+    result = disco.register(small.fixed, small.moving, small.fixed_mask, small.moving_mask, parameters)
+    at_nodes = sitk.DisplacementFieldJacobianDeterminant(result.transform.GetDisplacementField())  # right along LPS
+    stored, lungs = result.jacobian(), maps.array(small.fixed_mask) > 0
     assert np.allclose(maps.array(stored)[lungs], maps.array(sitk.Resample(at_nodes, stored))[lungs], atol=1e-4)
 
 

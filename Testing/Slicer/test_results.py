@@ -75,12 +75,23 @@ def test_the_moving_scan_under_the_transform_looks_like_the_warped_scan(result):
         slicer.util.setSliceViewerLayers(background=volume, foreground=None)
         volume.GetDisplayNode().SetAutoWindowLevel(False)
         volume.GetDisplayNode().SetWindowLevelMinMax(-1000, 200)
-        return slicer.app.layoutManager().pixels("Green").astype(int)
+        return slicer.app.layoutManager().pixels("Green").astype(int)[40:-40, 100:-100]  # the scans' edges differ
 
     warped = view(result.warped)
     before = np.abs(view(result.movingVolume) - warped).mean()
     result.movingVolume.SetAndObserveTransformNodeID(result.transform.GetID())
-    assert np.abs(view(result.movingVolume) - warped).mean() < before / 3
+    assert np.abs(view(result.movingVolume) - warped).mean() < before / 10
+
+
+def test_the_doubt_is_shown_in_the_whole_body_and_ventilation_in_the_lungs(result, phantom_result):
+    def shown_ml(node):
+        return (slicer.util.arrayFromVolume(node) >= -0.9).sum() * np.prod(node.GetSpacing()) / 1000
+
+    voxel_ml = np.prod(result.fixedVolume.GetSpacing()) / 1000
+    lungs = voxels(phantom_result, "fixed_mask") > 0
+    body = lungs | (slicer.util.arrayFromVolume(result.fixedVolume) > -400)
+    assert shown_ml(result.doubt) == pytest.approx(body.sum() * voxel_ml, rel=0.1)
+    assert shown_ml(result.ventilation) == pytest.approx(lungs.sum() * voxel_ml, rel=0.01)
 
 
 def test_the_jacobian_is_shown_on_the_lungs_alone_with_colours_about_1_and_a_legend(result, phantom_result):

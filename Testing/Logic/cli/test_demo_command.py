@@ -16,7 +16,7 @@ def with_small_phantom(small, monkeypatch):
 
 @pytest.mark.slow
 def test_a_deep_breath_ends_below_1_mm_and_the_error_outside_the_lungs_is_shown(tmp_path, capsys):
-    assert main(["demo", "-o", str(tmp_path / "demo"), *QUICKLY, "--region", "lungs"]) == 0
+    assert main(["demo", "-o", str(tmp_path / "demo"), *QUICKLY]) == 0
     landmarks = json.loads((tmp_path / "demo/result.json").read_text(encoding="utf-8"))["landmarks"]
     assert landmarks["before_mm"] > 10 and landmarks["mean_mm"] < 1
     printed = capsys.readouterr()
@@ -24,7 +24,7 @@ def test_a_deep_breath_ends_below_1_mm_and_the_error_outside_the_lungs_is_shown(
     rows = re.findall(r"^(\w+) +mean error (\S+) mm, from (\S+) mm before$", printed.out, re.MULTILINE)
     after, before = ({row[0]: float(row[column]) for row in rows} for column in (1, 2))
     assert before["Spine"] == 0 and 1 < before["Ribs"] < 5 and before["Organs"] > 20
-    assert after["Spine"] > 5 and after["Organs"] < 5, "the lungs' motion suits the organs, and drags the spine along"
+    assert after["Spine"] < 0.5 and after["Ribs"] < 1 and after["Organs"] < 2
 
 
 def test_without_an_output_each_run_takes_a_new_folder(with_small_phantom, tmp_path, monkeypatch):

@@ -128,7 +128,7 @@ def test_each_added_term_can_be_switched_off(small, small_result, weight):
 
 def test_each_level_records_its_energies_and_the_rule_that_ended_it(small, small_result):
     levels = small_result.summary(analysis=False)["optimiser"]
-    assert [level["stage"] for level in levels] == ["masks"] * 2 + ["lungs"] * 3
+    assert [level["stage"] for level in levels] == ["masks"] * 2 + ["lungs"] * 3 + ["wall"] * 3 + ["organs"] * 3
     for level in levels:
         assert level["evaluations"] >= len(level["energies"]) > 3 and (np.diff(level["energies"]) <= 0).all()
     assert levels[2]["voxel_mm"] > levels[4]["voxel_mm"] == 2

@@ -68,7 +68,7 @@ def test_the_report_has_the_verdict_first_and_every_part(show, small_result, sma
     )
     assert sizes and not np.any(sizes)
     for part in ("#keypoints", "#error-curve", "#energy", "#chest", "#chest-doubt", *(f"#map-{name}" for name in MAPS)):
-        assert page.locator(f"{part} img").first.is_visible()
+        assert page.locator(f"{part} img:visible").first.is_visible()
     assert page.locator(".stack figcaption").all_inner_texts() == ["Coronal", "Sagittal", "Axial"] * 2
     rows = page.locator(".figures").first.locator("tbody tr")
     assert rows.locator("th").all_inner_texts() == ["Right lung", "Left lung", "Total"]
