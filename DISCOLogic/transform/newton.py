@@ -12,18 +12,35 @@ from ..runtime.parallel import kernel
 _TOLERANCE = 1e-5
 _STEPS = 60
 _CHUNK = 1 << 14
+_RESTART_OFFSETS = np.concatenate([reach * sign * np.eye(3) for reach in (1, 2, 4) for sign in (1, -1)])
 
 
 def solve(shifts: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The positions (N, 3) that move to `targets`. Where a field folds, they are the closest that were found."""
     targets = np.ascontiguousarray(targets, np.float64)
-    positions = targets.copy()
-    parallel.over_slabs(_newton, len(targets), shifts, targets, positions, slabs=-(-len(targets) // _CHUNK))
+    positions, misses = _from(targets.copy(), shifts, targets)
+    # In a seam, the slope changes so much from cell to cell that a few searches end in a circle.
+    unsolved = np.flatnonzero(misses >= _TOLERANCE)
+    for offset in _RESTART_OFFSETS:
+        if not len(unsolved):
+            break
+        found, missed = _from(positions[unsolved] + offset, shifts, targets[unsolved])
+        closer = missed < misses[unsolved]
+        positions[unsolved[closer]], misses[unsolved[closer]] = found[closer], missed[closer]
+        unsolved = unsolved[missed >= _TOLERANCE]
     return positions
 
 
+def _from(positions: np.ndarray, shifts: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    misses = np.empty(len(targets))
+    parallel.over_slabs(_newton, len(targets), shifts, targets, positions, misses, slabs=-(-len(targets) // _CHUNK))
+    return positions, misses
+
+
 @kernel
-def _newton(start: int, stop: int, shifts: np.ndarray, targets: np.ndarray, positions: np.ndarray) -> None:
+def _newton(
+    start: int, stop: int, shifts: np.ndarray, targets: np.ndarray, positions: np.ndarray, misses: np.ndarray
+) -> None:
     """A target next to the one before it, as along a row of voxels, starts from that one's solution."""
     least_miss = np.inf
     cell = np.empty((3, 2), np.int64)
@@ -85,3 +102,4 @@ def _newton(start: int, stop: int, shifts: np.ndarray, targets: np.ndarray, posi
                 damping *= 0.5
             for a in range(3):
                 x[a] = base[a] + damping * step[a]
+        misses[n] = least_miss

@@ -10,6 +10,8 @@ import pytest
 import DISCOLogic as disco
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.cli import main
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.transform.sliding import SEAM
 from Testing.Benchmarks.cases import find_cases
 from Testing.known_lungs import with_error
 from Testing.verdicts import run
@@ -56,6 +58,10 @@ def test_a_sliding_chest_meets_its_targets_on_both_sides_and_a_wrong_spine_would
     most = {"mean": 0.35, "pleura": 0.55, "spine": 1.0, "rib": 1.5, "wall": 1.8, "organ": 1.0, "folded_percent": 0}
     assert {name: score[name] for name in most if not score[name] <= most[name]} == {}
     assert result.summary()["quality"]["verdict"] == "pass"
+
+    field = result._registration.field
+    seam = Volume(field.parts == SEAM, field.grid).points() + (0.5, 0.4, 0.3)
+    assert np.abs(field.inverse().map_points(field.map_points(seam)) - seam).max() < 0.01
 
     spine = np.median(find_cases(case)[0].regions()["spine"][:, :3], axis=0)
     wrong = analyse(with_error(result._registration, spine, (20, 25, 20), (0, 0, 10))).quality
