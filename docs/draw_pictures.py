@@ -10,13 +10,11 @@ import DISCOLogic as disco
 from DISCOLogic.analysis.common.legend import MAPS, PRM_CLASSES
 from DISCOLogic.analysis.findings import Analysis, analyse
 from DISCOLogic.analysis.registration import Registration
-from DISCOLogic.engine.keypoints.matching import Matches
 from DISCOLogic.geometry.grid import Grid
-from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.phantom import Phantom, breathing_phantom
+from DISCOLogic.phantom import DEEP_BREATH, Phantom, breathing_phantom
 from DISCOLogic.report import pictures
+from DISCOLogic.report.chest_pictures import ChestPictures
 from DISCOLogic.report.slices import CORONAL, Viewport
-from DISCOLogic.transform.field import DisplacementField
 
 IMAGES = Path(__file__).with_name("images")
 _BACKGROUND, _TEXT = "#14181d", "#e6ebf0"
@@ -24,25 +22,23 @@ _CLASS_LABELS = ("normal", "trapped air", "emphysema")
 
 
 def registered(phantom: Phantom) -> Registration:
-    images = {name: getattr(phantom, name) for name in ("fixed", "moving", "fixed_mask", "moving_mask")}
-    result = disco.register(**images)
-    volumes = {name: Volume.of(image) for name, image in images.items()}
-    field = DisplacementField.from_itk(Volume.of(result.displacement))
-    return Registration(**volumes, fixed_label_names={}, moving_label_names={}, field=field, matches=Matches.none())
+    return disco.register(phantom.fixed, phantom.moving, phantom.fixed_mask, phantom.moving_mask)._registration
 
 
 def pushed_aside(registration: Registration, centre: np.ndarray) -> Registration:
     """The same with an error of up to 12 mm around one place."""
     grid, vectors = registration.field.grid, registration.field.displacement.copy()
     vectors[0] += 12 * np.exp(-0.5 * ((grid.points() - centre) ** 2).sum(axis=3) / 22**2)
-    return replace(registration, field=DisplacementField(grid, vectors))
+    return replace(registration, field=replace(registration.field, displacement=vectors))
 
 
-def draw(name: str, analysis: Analysis, grid: Grid, titles: dict[str, str]) -> None:
+def draw(name: str, analysis: Analysis, grid: Grid, titles: dict[str, str], chest: ChestPictures | None = None) -> None:
     """A row of slices. `titles` has the keys "before", "after" or the name of a map."""
     ranges = pictures.display_ranges(analysis)
     slices = pictures.map_pictures(analysis, grid, ranges)
     slices["before"], slices["after"] = pictures.overlays(analysis, grid, np.zeros(3))
+    if chest:
+        (slices["before"], slices["after"]), slices["doubt"] = chest.overlays(grid), chest.doubt(grid)
     width, picture_height = 12 / len(titles), 0.97 * 12 / len(titles) * grid.shape[1] / grid.shape[2]
     height = picture_height + 0.9
     figure = Figure(figsize=(12, height), facecolor=_BACKGROUND)
@@ -69,7 +65,7 @@ def draw(name: str, analysis: Analysis, grid: Grid, titles: dict[str, str]) -> N
 
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
-    phantom = breathing_phantom(trapped_air_share=0.2, emphysema_share=0.1)
+    phantom = breathing_phantom(trapped_air_share=0.2, emphysema_share=0.1, sliding=True, excursion=DEEP_BREATH)
     registration = registered(phantom)
     analysis = analyse(registration)
     viewport = Viewport(analysis.fixed)
@@ -77,6 +73,14 @@ def main() -> None:
     draw("result.png", analysis, grid, {"before": "Before", "after": "After", "ventilation": "Ventilation"})
     titles = {"ventilation": "Ventilation", "density_ventilation": "From density", "prm": "Response map"}
     draw("lung-function.png", analysis, grid, titles | {"anisotropy": "Anisotropy"})
+    chest = ChestPictures(analysis, analysis.chest, registration.field, np.zeros(3))
+    draw(
+        "chest.png",
+        analysis,
+        chest.at_share(CORONAL, 0.36),
+        {"before": "Before", "after": "After", "doubt": "Doubt"},
+        chest,
+    )
 
     spoiled = analyse(pushed_aside(registration, np.array([-30, grid.origin[1], viewport.lung_middles()["Left lung"]])))
     draw("quality.png", spoiled, grid, {"before": "Before", "after": "After, with a planted error", "doubt": "Doubt"})

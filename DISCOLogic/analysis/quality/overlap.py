@@ -40,9 +40,7 @@ def measure_overlap(
     cells = binned(region, cell_mm)
     cell_voxels = round(cells.grid.spacing[0] / spacing_mm)
     hits = _hits_by_shift(fixed, moving, cell_voxels, step, cells.values.shape)
-    fixed_count, moving_count, room = (
-        binned(region.with_values(array), cell_mm).values * cell_voxels**3 for array in (fixed, moving, region.values)
-    )
+    fixed_count, moving_count, room = (_counts(array, cell_voxels) for array in (fixed, moving, region.values))
     chance = fixed_count * moving_count / np.maximum(room, 1)
     possible = np.minimum(fixed_count, moving_count)
     centre = len(hits) // 2
@@ -74,6 +72,13 @@ def noise_hu(hu: np.ndarray, interior: np.ndarray) -> float:
     """The standard deviation of noise, from the lower quartile of the differences of neighbours, which edges miss."""
     differences = np.abs(np.diff(hu[::3], axis=2))[interior[::3, :, 1:]]
     return float(np.quantile(differences, 0.25)) / 0.45 if len(differences) else 0.0
+
+
+def _counts(marked: np.ndarray, cell_voxels: int) -> np.ndarray:
+    """In each cell. Unlike `binned`, it does not fill up a cell that the edge cuts short."""
+    for axis, length in enumerate(marked.shape):
+        marked = np.add.reduceat(marked, np.arange(0, length, cell_voxels), axis, np.float32)
+    return marked
 
 
 def _shifts() -> np.ndarray:

@@ -8,6 +8,8 @@ import SimpleITK as sitk
 
 import DISCOLogic as disco
 from DISCOLogic.analysis.findings import analyse
+from DISCOLogic.analysis.quality.overlap import measure_overlap
+from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.report.chest_pictures import ChestPictures
 from DISCOLogic.report.slices import AXIAL
@@ -26,6 +28,14 @@ def sound(sliding_result):
 
 def raised(analysis):
     return {check.name: check for check in analysis.quality.checks if check.verdict in ("review", "fail")}
+
+
+@pytest.mark.parametrize("slices", [20, 21, 24])
+def test_equal_features_coincide_up_to_the_scans_edge(slices):
+    features = np.random.default_rng(0).random((slices, 22, 23)) < 0.1
+    everywhere = Volume(np.ones_like(features), Grid(np.zeros(3), np.full(3, 2.0), features.shape))
+    overlap = measure_overlap(features, features, everywhere, 10, 2)
+    assert overlap.overall == pytest.approx(1) and overlap.local.values == pytest.approx(1)
 
 
 def test_a_sound_chest_passes_every_check(sound):

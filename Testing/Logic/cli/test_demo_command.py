@@ -16,8 +16,10 @@ def with_small_phantom(small, monkeypatch):
 
 @pytest.mark.slow
 def test_a_deep_breath_ends_below_1_mm_and_the_error_outside_the_lungs_is_shown(tmp_path, capsys):
-    assert main(["demo", "-o", str(tmp_path / "demo"), *QUICKLY]) == 0
-    landmarks = json.loads((tmp_path / "demo/result.json").read_text(encoding="utf-8"))["landmarks"]
+    assert main(["demo", "-o", str(tmp_path / "demo"), "--preset", "fast", "--small-outputs"]) == 0
+    record = json.loads((tmp_path / "demo/result.json").read_text(encoding="utf-8"))
+    landmarks = record["landmarks"]
+    assert record["quality"]["verdict"] == "pass"
     assert landmarks["before_mm"] > 10 and landmarks["mean_mm"] < 1
     printed = capsys.readouterr()
     assert f"{landmarks['mean_mm']:.2f} mm" in printed.out and "warning" not in printed.err
