@@ -45,12 +45,12 @@ def refined_anatomy(anatomy: Anatomy, level: Level, inside: DisplacementField, w
 
 
 def _votes(level: Level, corners: np.ndarray, inside: DisplacementField, wall: DisplacementField) -> Volume:
-    """From 1 where the cavity's map fits better to −1 where the wall's does. 0 where either leaves the moving scan."""
+    """From 1 where the cavity's map fits better to −1 where the wall's does. 0 where either leaves a scan."""
     fixed = level.fixed.cropped(level.fixed.grid.box_around(corners))
 
     def misfit(y: DisplacementField) -> np.ndarray:
-        moved = sample_linear(level.moving.values, y.mapped_indices(fixed.grid, level.moving.grid), np.nan)
-        return np.log1p(np.square((fixed.values - moved) / _NOISE_HU))
+        moved = sample_linear(level.moving.values, y.mapped_indices(fixed.grid, level.moving.grid))
+        return np.where(level.in_view(fixed.grid, y), np.log1p(np.square((fixed.values - moved) / _NOISE_HU)), np.nan)
 
     of_wall, of_inside = parallel.each(misfit, (wall, inside))
     return fixed.with_values(np.nan_to_num(np.clip(of_wall - of_inside, -1, 1)))

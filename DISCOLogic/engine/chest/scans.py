@@ -8,13 +8,16 @@ import numpy as np
 
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
-from ...geometry.resample import averaged
+from ...geometry.resample import averaged, resample
+from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...runtime import parallel
 from ...segmentation.anatomy import Anatomy
+from ...transform.field import DisplacementField
 
 _LEVELS, _LEVEL_FACTOR = 3, 1.8
+_MOST_UNSCANNED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,8 @@ class ChestScan:
     image: Volume
     """Hounsfield units along the LPS axes."""
     anatomy: Anatomy
+    unscanned: Volume | None
+    """On the image's grid: where it holds padding, whose edge would pass for skin. None if that cuts nothing off."""
 
 
 class ChestPair(NamedTuple):
@@ -35,6 +40,18 @@ class Level:
     moving: Volume
     voxel_mm: float
     control_spacing_mm: float
+    fixed_unscanned: Volume | None
+    moving_unscanned: Volume | None
+
+    def in_view(self, grid: Grid, y: DisplacementField) -> np.ndarray:
+        """Which voxels were scanned, and are taken by y to a place that the moving scan shows."""
+        moved = y.mapped_indices(grid, self.moving.grid)
+        seen = self.moving.grid.contains_indices(moved)
+        if self.fixed_unscanned:
+            seen &= resample(self.fixed_unscanned, grid).values < _MOST_UNSCANNED
+        if self.moving_unscanned:
+            seen &= sample_linear(self.moving_unscanned.values, moved) < _MOST_UNSCANNED
+        return seen
 
     def control_grid(self, box: Grid) -> Grid:
         return Grid.of_cells(box.origin, box.upper, np.maximum(np.round(box.extent / self.control_spacing_mm), 2))
@@ -46,13 +63,15 @@ def levels_of(chests: ChestPair, parameters: Parameters) -> list[Level]:
     body = fixed.anatomy.body
     corners = body.cropped(bounding_box(body.values, 2)).grid.corners()
     images = [fixed.image.cropped(fixed.image.grid.box_around(corners)), moving.image]
+    unscanned = [fixed.unscanned, moving.unscanned]
     resolution_mm = max(float(np.median(image.grid.spacing)) for image in images)
     voxel_mm = max(parameters.chest_voxel_mm * fixed.anatomy.scale, resolution_mm)
     cell_voxels = parameters.chest_control_spacing_mm / parameters.chest_voxel_mm
     levels = []
     for _ in range(_LEVELS):
         images = parallel.each(partial(_no_finer_than, voxel_mm), images)
-        levels.append(Level(images[0], images[1], voxel_mm, cell_voxels * voxel_mm))
+        unscanned = [part and averaged(part, image.grid) for part, image in zip(unscanned, images, strict=True)]
+        levels.append(Level(images[0], images[1], voxel_mm, cell_voxels * voxel_mm, *unscanned))
         voxel_mm *= _LEVEL_FACTOR
     return levels[::-1]
 

@@ -38,7 +38,7 @@ class Side:
         grid = start.grid
         objective = Objective(
             (_VOLUME_WEIGHT[self.name], VolumeChange(grid, parameters.collapse_weight)),
-            (1.0, distance(level, voxels.with_values(voxels.values & in_view(level, voxels, start)), start)),
+            (1.0, distance(level, voxels.with_values(voxels.values & level.in_view(voxels.grid, start)), start)),
             (_CURVATURE_WEIGHT, Curvature(DisplacementField.affine(grid, self.affine))),
             *terms,
         )
@@ -58,8 +58,3 @@ class Side:
 def distance(level: Level, voxels: Volume, y: DisplacementField) -> Term:
     fixed = resample(level.fixed, voxels.grid)
     return LocalCorrelation(fixed, level.moving, voxels.values, y.grid, _WINDOW_VOXELS * level.voxel_mm, _NOISE_HU)
-
-
-def in_view(level: Level, voxels: Volume, y: DisplacementField) -> np.ndarray:
-    """Where y stays within the moving scan."""
-    return level.moving.grid.contains_indices(y.mapped_indices(voxels.grid, level.moving.grid))

@@ -17,7 +17,7 @@ from ..objective import energy
 from ..terms.rigidity import Rigidity
 from ..unfold import unfolded
 from .scans import Level
-from .side import Side, distance, in_view
+from .side import Side, distance
 from .surface import Surface
 
 _RIGIDITY_WEIGHT = 1.0
@@ -60,7 +60,7 @@ class Wall:
         sides = parallel.each(coarsely, (sliding, following))
         voxels = _voxels(levels[-1], surface.anatomy)
         for side in sides:
-            voxels.values[~in_view(levels[-1], voxels, side.y)] = False
+            voxels.values[~levels[-1].in_view(voxels.grid, side.y)] = False
         misfits = [energy(distance(levels[-1], voxels, side.y), side.y.displacement) for side in sides]
         self._has_rigid_bones = misfits[1] >= _CLEARLY_BETTER * misfits[0]
         self.side = sides[0 if self._has_rigid_bones else 1]

@@ -8,11 +8,13 @@ import numpy as np
 from ...engine.chest.scans import ChestPair, ChestScan
 from ...engine.scan import LungScan
 from ...geometry.grid import Grid
-from ...geometry.morphology import bounding_box
+from ...geometry.morphology import bounding_box, box_dilated
 from ...geometry.resample import averaged, binned, interpolated
+from ...geometry.sampling import sample_nearest
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...segmentation.anatomy import find_anatomy, scale_of
+from ...segmentation.body import find_padding
 
 _MARGIN_MM = 10.0
 _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
@@ -20,6 +22,7 @@ _CUT_AREA_MM2 = 300.0  # so much lung on a face of the scan is a cut, not a tip 
 _HU_RANGE = (-1024.0, 1500.0)
 _CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bone
 _COARSEST_CHEST_VOXEL_MM = 2.0  # the anatomy is found on the same image
+_PADDING_EDGE_VOXELS, _BODY_STRIDE = 2, 97
 
 
 def lung_scan(scan: Volume, mask: Volume) -> LungScan:
@@ -51,9 +54,20 @@ def chest_scan(scan: Volume, lungs: LungScan, voxel_mm: float) -> ChestScan | No
     """The whole scan on voxels no finer than these. None if it shows no chest wall."""
     voxel_mm = min(voxel_mm, _COARSEST_CHEST_VOXEL_MM) * scale_of(lungs.mask)
     grid = scan.grid.with_spacing(np.maximum(scan.grid.spacing, voxel_mm))
-    image = _along_lps(averaged(scan, grid, _CHEST_HU_RANGE))
+    image = averaged(scan, grid, _CHEST_HU_RANGE).reoriented()
+    padding = image.with_values(find_padding(image.values))
+    image.values[padding.values] = _CHEST_HU_RANGE[0]
+    image = _along_lps(image)
     anatomy = find_anatomy(image, lungs.mask)
-    return ChestScan(image, anatomy) if anatomy else None
+    return ChestScan(image, anatomy, _unscanned(padding, image.grid, anatomy.body)) if anatomy else None
+
+
+def _unscanned(padding: Volume, grid: Grid, body: Volume) -> Volume | None:
+    """The padding with its blurred edge, and what the grid has beyond an oblique scan. None if clear of the body."""
+    padding = padding.with_values(box_dilated(np.ascontiguousarray(padding.values), _PADDING_EDGE_VOXELS))
+    if not padding.linear_at(body.points(_BODY_STRIDE), outside=1).any():
+        return None
+    return Volume(sample_nearest(padding.values, grid.indices_in(padding.grid), outside=True), grid)
 
 
 def _along_lps(volume: Volume) -> Volume:
