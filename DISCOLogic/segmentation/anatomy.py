@@ -17,6 +17,7 @@ from .rib_cage import find_rib_cage
 
 _STEP_MM = 2.5
 _SMALLEST_ADULT_LUNGS_ML = 2500
+_ADULT_LUNGS_WIDTH_MM = 280
 _THINNEST_WALL_MM = 10
 _MARGIN_MM = 25
 _BONE_HU = 150
@@ -37,8 +38,16 @@ class Anatomy:
 
 
 def scale_of(lungs: Volume) -> float:
-    """The size of a chest beside an adult's, at most 1. `lungs` runs from 0 to 1."""
-    return min(float(lungs.values.sum()) * lungs.voxel_ml / _SMALLEST_ADULT_LUNGS_ML, 1.0) ** (1 / 3)
+    """The size of a chest beside an adult's, at most 1. `lungs` runs from 0 to 1, along the LPS axes.
+
+    Where a scan holds only a part of the lungs, their width tells more than their volume.
+    """
+    by_volume = (float(lungs.values.sum()) * lungs.voxel_ml / _SMALLEST_ADULT_LUNGS_ML) ** (1 / 3)
+    if by_volume >= 1:
+        return 1.0
+    columns = np.flatnonzero(lungs.values.any(axis=(0, 1)))
+    width_mm = float(np.ptp(columns) * lungs.grid.spacing[2]) if len(columns) else 0
+    return min(max(by_volume, width_mm / _ADULT_LUNGS_WIDTH_MM), 1.0)
 
 
 def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:

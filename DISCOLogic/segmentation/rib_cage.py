@@ -71,16 +71,21 @@ def find_rib_cage(
     is_rib = cortex.take(voxels) & in_trunk & beyond_lung
     is_rib[is_rib] = spine.clearance(*np.unravel_index(voxels[is_rib], lungs.shape)) * step > _BESIDE_SPINE_MM
     is_rib[..., 1:] &= ~is_rib[..., :-1]
-    radius = _fit(pleura + PLEURA_MM, np.where(is_rib, radii - _INSIDE_RIB_MM, _NO_CLUE_MM), muscle, elevation.ravel())
+    ribs = np.where(is_rib, radii - _INSIDE_RIB_MM, _NO_CLUE_MM)
+    may_lack_lung = lungs[-1].any() & (np.cos(azimuth) < -0.5)  # a scan of the bases has none in front of the heart
+    radius = _fit(pleura + PLEURA_MM, ribs, muscle, elevation.ravel(), may_lack_lung)
     return None if radius is None else RibCage(centre, radius, step)
 
 
-def _fit(pleura: np.ndarray, ribs: np.ndarray, muscle: np.ndarray, elevation: np.ndarray) -> np.ndarray | None:
+def _fit(
+    pleura: np.ndarray, ribs: np.ndarray, muscle: np.ndarray, elevation: np.ndarray, may_lack_lung: np.ndarray
+) -> np.ndarray | None:
     """Iteratively reweighted least squares. Each clue to the wall's radius counts while the plate is near it."""
     stiffness, is_level = _stiffness(elevation), (elevation == 0)[:, None]
     # Start from the lungs' outline, carried down over the belly, and mirrored in case one lung has collapsed.
     radius = ndimage.grey_closing(np.maximum(pleura, 0.9 * pleura[:, -np.arange(_RAYS)]), (1, 9), mode="wrap")
     carried = np.maximum.accumulate(radius[::-1])[::-1]
+    carried = np.where(may_lack_lung & (carried < 0.6 * muscle), muscle, carried)
     muscle = np.where(muscle > 0.6 * carried, muscle, _NO_CLUE_MM)  # less is padding, where the scan ends obliquely
     radius = np.maximum(np.where(is_level, np.minimum(carried, muscle), radius), pleura)
     has_lung = pleura > PLEURA_MM

@@ -25,7 +25,8 @@ _CLEARLY_BETTER = 0.9
 _UPPER_SHARE = 0.3
 _BONE_POINTS = 1500
 _BONE_WINDOW_HU = (-100, 500)
-_SHIFTS = np.indices((11, 7, 7)).reshape(3, -1).T - (5, 3, 3)  # in voxels
+_REACH, _REACH_AT_BASES = (5, 3, 3), (14, 3, 3)  # in voxels
+_SHORTEST_WHOLE_LUNGS_MM = 150
 
 
 class Wall:
@@ -94,8 +95,11 @@ def _rigid_start(level: Level, anatomy: Anatomy, lungs: DisplacementField) -> np
     """The 3 × 4 matrix that lays the bones on each other best, among shifts of the way that the upper lungs go.
 
     Even the upper lungs may move by more than half a vertebra, from where an optimiser would slip to the next one.
+    A scan that holds only a part of the lungs may hold their bases, which move much further.
     """
     points = anatomy.lungs.points(17)
+    reach = np.array(_REACH if np.ptp(points[:, 0]) > _SHORTEST_WHOLE_LUNGS_MM * anatomy.scale else _REACH_AT_BASES)
+    offsets = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) * level.voxel_mm
     upper = points[points[:, 0] >= np.quantile(points[:, 0], 1 - _UPPER_SHARE)]
     mapped = lungs.map_points(upper)
     fitted = Rotation.align_vectors(mapped - mapped.mean(0), upper - upper.mean(0))[0].as_matrix()
@@ -105,7 +109,7 @@ def _rigid_start(level: Level, anatomy: Anatomy, lungs: DisplacementField) -> np
     fixed -= fixed.mean()
 
     def best_shift(turn: np.ndarray) -> tuple[float, np.ndarray]:
-        shifts = mapped.mean(0) - turn @ upper.mean(0) + _SHIFTS * level.voxel_mm
+        shifts = mapped.mean(0) - turn @ upper.mean(0) + offsets
         moving = level.moving.linear_at(points @ turn.T + shifts[:, None]).clip(*_BONE_WINDOW_HU)
         correlations = moving @ fixed / (moving.std(1) + 1)
         return correlations.max(), np.column_stack([turn, shifts[correlations.argmax()]])
