@@ -17,6 +17,7 @@ from ...segmentation.anatomy import Anatomy
 from ...transform.field import DisplacementField
 
 _LEVELS, _LEVEL_FACTOR = 3, 1.8
+_AMPLE_CELL_VOXELS = 5
 _MOST_UNSCANNED = 0.25
 
 
@@ -66,7 +67,9 @@ def levels_of(chests: ChestPair, parameters: Parameters) -> list[Level]:
     unscanned = [fixed.unscanned, moving.unscanned]
     resolution_mm = max(float(np.median(image.grid.spacing)) for image in images)
     voxel_mm = max(parameters.chest_voxel_mm * fixed.anatomy.scale, resolution_mm)
-    cell_voxels = parameters.chest_control_spacing_mm / parameters.chest_voxel_mm
+    # Cells grow with the voxels of a coarse scan, but asking for finer voxels must not make them larger.
+    cell_voxels = min(parameters.chest_control_spacing_mm / parameters.chest_voxel_mm, _AMPLE_CELL_VOXELS)
+    cell_voxels = max(cell_voxels, parameters.chest_control_spacing_mm * fixed.anatomy.scale / voxel_mm)
     levels = []
     for _ in range(_LEVELS):
         images = parallel.each(partial(_no_finer_than, voxel_mm), images)

@@ -53,6 +53,7 @@ def chest_pair(
 def chest_scan(scan: Volume, lungs: LungScan, voxel_mm: float) -> ChestScan | None:
     """The whole scan on voxels no finer than these. None if it shows no chest wall."""
     voxel_mm = min(voxel_mm, _COARSEST_CHEST_VOXEL_MM) * scale_of(lungs.mask)
+    voxel_mm = max(voxel_mm, float(np.cbrt(scan.values.size * scan.grid.cell_volume / _MOST_VOXELS)))
     grid = scan.grid.with_spacing(np.maximum(scan.grid.spacing, voxel_mm))
     image = averaged(scan, grid, _CHEST_HU_RANGE).reoriented()
     padding = image.with_values(find_padding(image.values))
