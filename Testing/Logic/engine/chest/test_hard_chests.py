@@ -1,0 +1,86 @@
+"""Scans that show only a part of the chest, made from the phantom that slides."""
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+import DISCOLogic as disco
+from DISCOLogic.engine.chest.scans import ChestPair, levels_of
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.io.inputs.canonical import chest_scan, lung_scan
+from DISCOLogic.phantom import small_phantom
+from DISCOLogic.segmentation.anatomy import scale_of
+from DISCOLogic.segmentation.body import find_padding
+
+pytestmark = pytest.mark.slow
+
+FAST = disco.Parameters.preset("fast")
+
+
+@pytest.fixture(scope="module")
+def chest():
+    return small_phantom(sliding=True)
+
+
+def beyond_circle(points):
+    return np.hypot(points[..., 0], points[..., 1]) > 54
+
+
+def below_bases(points):
+    return points[..., 2] < -32
+
+
+def filled(image, where, value):
+    volume = Volume.of(image)
+    values = np.where(where(volume.grid.points()[..., ::-1]), value, volume.values)
+    return volume.with_values(values.astype(volume.values.dtype)).image()
+
+
+def prepared(image, mask):
+    scan = Volume.of(image)
+    return chest_scan(scan, lung_scan(scan, Volume.of(mask)), 2.0)
+
+
+@pytest.mark.parametrize(("where", "value"), [(beyond_circle, -2048), (beyond_circle, 0), (below_bases, -1000)])
+def test_the_wall_is_not_squeezed_into_what_the_moving_scan_shows(chest, where, value):
+    moving, mask = filled(chest.moving, where, value), filled(chest.moving_mask, where, 0)
+    result = disco.register(chest.fixed, moving, chest.fixed_mask, mask, FAST)
+    for part in ("spine", "rib", "wall"):
+        points = chest.chest_landmarks[part]
+        truth = chest.fixed_to_moving(points)
+        errors = np.linalg.norm(result.to_moving(points) - truth, axis=1)
+        assert errors[~where(truth)].mean() < 0.5, part
+
+
+def test_padding_is_told_from_air_that_was_blanked():
+    _, y, x = np.indices((20, 80, 80)) - 40
+    noise = np.random.default_rng(0).normal(0, 10, y.shape)
+    patient_and_table = (np.hypot(y, x) < 20) | (np.abs(y - 30) < 3) & (np.abs(x) < 30)
+    assert not find_padding(np.where(patient_and_table, noise, -1000)).any()
+    outside = np.hypot(y, x) > 38
+    found = find_padding(np.where(outside, -1000, noise - 1000 * ~patient_and_table))
+    assert np.mean(found != outside) < 0.01
+
+
+def test_the_box_around_an_oblique_scan_is_unscanned(chest):
+    assert prepared(chest.fixed, chest.fixed_mask).unscanned is None
+    image, mask = sitk.Image(chest.fixed), sitk.Image(chest.fixed_mask)
+    for each in (image, mask):
+        each.SetDirection(sitk.Euler3DTransform((0, 0, 0), 0.2, 0, 0).GetMatrix())
+    unscanned = prepared(image, mask).unscanned
+    assert np.mean(unscanned.values == Volume.of(image).grid.contains(unscanned.grid.points())) < 0.001
+
+
+def test_an_adult_is_not_taken_for_a_child_when_only_the_bases_are_scanned(chest):
+    small = Volume.of(chest.fixed_mask)
+    adult = Volume(small.values > 0, small.grid.centred(small.grid.spacing / chest.scale, small.grid.shape))
+    lowest = np.flatnonzero(adult.values.any(axis=(1, 2)))[0]
+    bases = adult.cropped(np.s_[0 : lowest + 10, 0:, 0:])
+    assert bases.values.sum() * bases.voxel_ml < 600
+    assert scale_of(bases) > 0.85 and scale_of(small.with_values(small.values > 0)) < 0.55
+
+
+def test_finer_voxels_than_the_scan_has_do_not_widen_the_cells(chest):
+    chests = ChestPair(*[prepared(chest.fixed, chest.fixed_mask)] * 2)
+    usual, finer = (levels_of(chests, disco.Parameters(chest_voxel_mm=size))[-1] for size in (2, 0.5))
+    assert (finer.voxel_mm, finer.control_spacing_mm) == (usual.voxel_mm, usual.control_spacing_mm)
