@@ -50,7 +50,7 @@ class ChestEvidence:
     soft_tissue: np.ndarray
     """The body but for the lungs and the bones."""
     covered: np.ndarray
-    """Where the map stays within the moving scan."""
+    """What both scans show."""
     lungs_box: Box
     folded_percent: float
     """Of the body."""
@@ -63,6 +63,10 @@ def examine_chest(chests: ChestPair, y: DisplacementField) -> ChestEvidence:
     places = y.mapped_indices(grid, moving.body.grid)
     in_moving = reindexed(places, moving.body.grid, chests.moving.image.grid)
     covered = chests.moving.image.grid.contains_indices(in_moving)
+    if chests.moving.unscanned:
+        covered &= ~sample_nearest(chests.moving.unscanned.values, in_moving)
+    if chests.fixed.unscanned:
+        covered &= interpolated(chests.fixed.unscanned, grid).values < 0.5
     scans = interpolated(chests.fixed.image, grid).values, sample_linear(chests.moving.image.values, in_moving)
     lungs = fixed.lungs.values[box]
     tissue = eroded(body & covered & ~lungs, 1)

@@ -32,9 +32,9 @@ def _bone_overlap(chest: ChestEvidence) -> Check:
         text = f"The bones of the two scans coincide only in part ({figure}). Do not rely on the map outside the lungs."
         return Check(name, title, REVIEW, percent, "%", text)
     text = f"The bones of the two scans coincide ({figure})."
-    unseen = percent_of(~chest.covered[chest.bones])
+    unseen = percent_of(~chest.covered[chest.body])
     if unseen >= _NOTABLE_CUT_PERCENT:
-        text += f" {unseen:.0f}% of the skeleton lies outside the moving scan, where the map is only a guess."
+        text += f" {unseen:.0f}% of the body is not in both scans, and the map is only a guess there."
     return Check(name, title, PASS, percent, "%", text)
 
 

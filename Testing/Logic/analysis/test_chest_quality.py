@@ -83,7 +83,7 @@ def test_what_the_moving_scan_does_not_show_is_in_doubt_and_no_misalignment(soun
     chest = analysis.chest
     unseen = chest.body & ~chest.covered
     assert 0.2 < unseen.sum() / chest.body.sum() < 0.5 and (chest.doubt.values[unseen] == 1).all()
-    assert not raised(analysis) and "outside the moving scan" in analysis.quality.reasons[-1]
+    assert not raised(analysis) and "not in both scans" in analysis.quality.reasons[-1]
 
 
 def test_the_stored_doubt_covers_the_body_and_keeps_the_lungs_own(sliding, sliding_result, sound, tmp_path):

@@ -8,18 +8,12 @@ import DISCOLogic as disco
 from DISCOLogic.engine.chest.scans import ChestPair, levels_of
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.io.inputs.canonical import chest_scan, lung_scan
-from DISCOLogic.phantom import small_phantom
 from DISCOLogic.segmentation.anatomy import scale_of
 from DISCOLogic.segmentation.body import find_padding
 
 pytestmark = pytest.mark.slow
 
 FAST = disco.Parameters.preset("fast")
-
-
-@pytest.fixture(scope="module")
-def chest():
-    return small_phantom(sliding=True)
 
 
 def beyond_circle(points):
@@ -42,14 +36,16 @@ def prepared(image, mask):
 
 
 @pytest.mark.parametrize(("where", "value"), [(beyond_circle, -2048), (beyond_circle, 0), (below_bases, -1000)])
-def test_the_wall_is_not_squeezed_into_what_the_moving_scan_shows(chest, where, value):
-    moving, mask = filled(chest.moving, where, value), filled(chest.moving_mask, where, 0)
-    result = disco.register(chest.fixed, moving, chest.fixed_mask, mask, FAST)
+def test_the_wall_is_not_squeezed_into_what_the_moving_scan_shows(sliding, where, value):
+    moving, mask = filled(sliding.moving, where, value), filled(sliding.moving_mask, where, 0)
+    result = disco.register(sliding.fixed, moving, sliding.fixed_mask, mask, FAST)
     for part in ("spine", "rib", "wall"):
-        points = chest.chest_landmarks[part]
-        truth = chest.fixed_to_moving(points)
+        points = sliding.chest_landmarks[part]
+        truth = sliding.fixed_to_moving(points)
         errors = np.linalg.norm(result.to_moving(points) - truth, axis=1)
         assert errors[~where(truth)].mean() < 0.5, part
+    checks = {check["name"]: check["verdict"] for check in result.summary()["quality"]["checks"]}
+    assert checks["soft_tissue"] == checks["bone_alignment"] == "pass"
 
 
 def test_padding_is_told_from_air_that_was_blanked():
@@ -62,25 +58,25 @@ def test_padding_is_told_from_air_that_was_blanked():
     assert np.mean(found != outside) < 0.01
 
 
-def test_the_box_around_an_oblique_scan_is_unscanned(chest):
-    assert prepared(chest.fixed, chest.fixed_mask).unscanned is None
-    image, mask = sitk.Image(chest.fixed), sitk.Image(chest.fixed_mask)
+def test_the_box_around_an_oblique_scan_is_unscanned(sliding):
+    assert prepared(sliding.fixed, sliding.fixed_mask).unscanned is None
+    image, mask = sitk.Image(sliding.fixed), sitk.Image(sliding.fixed_mask)
     for each in (image, mask):
         each.SetDirection(sitk.Euler3DTransform((0, 0, 0), 0.2, 0, 0).GetMatrix())
     unscanned = prepared(image, mask).unscanned
     assert np.mean(unscanned.values == Volume.of(image).grid.contains(unscanned.grid.points())) < 0.001
 
 
-def test_an_adult_is_not_taken_for_a_child_when_only_the_bases_are_scanned(chest):
-    small = Volume.of(chest.fixed_mask)
-    adult = Volume(small.values > 0, small.grid.centred(small.grid.spacing / chest.scale, small.grid.shape))
+def test_an_adult_is_not_taken_for_a_child_when_only_the_bases_are_scanned(sliding):
+    small = Volume.of(sliding.fixed_mask)
+    adult = Volume(small.values > 0, small.grid.centred(small.grid.spacing / sliding.scale, small.grid.shape))
     lowest = np.flatnonzero(adult.values.any(axis=(1, 2)))[0]
     bases = adult.cropped(np.s_[0 : lowest + 10, 0:, 0:])
     assert bases.values.sum() * bases.voxel_ml < 600
     assert scale_of(bases) > 0.85 and scale_of(small.with_values(small.values > 0)) < 0.55
 
 
-def test_finer_voxels_than_the_scan_has_do_not_widen_the_cells(chest):
-    chests = ChestPair(*[prepared(chest.fixed, chest.fixed_mask)] * 2)
+def test_finer_voxels_than_the_scan_has_do_not_widen_the_cells(sliding):
+    chests = ChestPair(*[prepared(sliding.fixed, sliding.fixed_mask)] * 2)
     usual, finer = (levels_of(chests, disco.Parameters(chest_voxel_mm=size))[-1] for size in (2, 0.5))
     assert (finer.voxel_mm, finer.control_spacing_mm) == (usual.voxel_mm, usual.control_spacing_mm)
