@@ -1,5 +1,7 @@
 """Slices of the whole chest, in a window in which bone can be judged."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
@@ -21,7 +23,7 @@ _DOUBT_OPACITY = 0.6
 class ChestPictures:
     def __init__(self, analysis: Analysis, chest: ChestEvidence, field: SlidingField, shift: np.ndarray) -> None:
         self._analysis, self._doubt, self._field, self._shift = analysis, chest.doubt, field, shift
-        self._body = chest.doubt.with_values(chest.body)
+        self._body = chest.doubt.with_values(np.ascontiguousarray(chest.body))
         self._cavity = Volume(field.parts == CAVITY, field.grid)
         self._bones = chest.doubt.with_values(chest.bones if chest.bones.any() else chest.body).points()
         self._viewport = Viewport(analysis.fixed, chest.doubt.grid.corners(0), _PIXELS)
@@ -32,29 +34,31 @@ class ChestPictures:
 
     def overlays(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """Before and after registration, the second with the sliding surface."""
-        fixed, moving, points = self._analysis.fixed.whole_scan, self._analysis.moving.whole_scan, grid.points()[0]
-        orange, in_scan = _brightness(fixed.linear_at(points, -1000)), fixed.grid.contains(points)
+        fixed, moving = self._analysis.fixed.whole_scan, self._analysis.moving.whole_scan
+        in_fixed, shifted = grid.indices_in(fixed.grid), replace(grid, origin=grid.origin + self._shift)
+        orange, in_scan = _brightness(fixed, in_fixed), fixed.grid.contains_indices(in_fixed)[0]
         before, after = (
-            two_colours(orange, _brightness(hu) * in_scan)
-            for hu in (
-                moving.linear_at(points + self._shift, -1000),
-                sample_linear(moving.values, self._field.mapped_indices(grid, moving.grid), -1000)[0],
-            )
+            two_colours(orange, _brightness(moving, indices) * in_scan)
+            for indices in (shifted.indices_in(moving.grid), self._field.mapped_indices(grid, moving.grid))
         )
-        cavity = self._cavity.linear_at(points) > 0.25
-        after[ndimage.binary_dilation(cavity) & ~cavity & self._body.nearest_at(points)] = _SURFACE_RGB
+        cavity, body = (_in_slice(part, grid) > 0.25 for part in (self._cavity, self._body))
+        after[ndimage.binary_dilation(cavity) & ~cavity & body] = _SURFACE_RGB
         return before, after
 
     def doubt(self, grid: Grid) -> np.ndarray:
         points, analysis = grid.points()[0], self._analysis
-        grey = _brightness(analysis.fixed.whole_scan.linear_at(points, -1000))[..., None]
+        grey = _brightness(analysis.fixed.whole_scan, grid.indices_in(analysis.fixed.whole_scan.grid))[..., None]
         in_lungs = analysis.pair.volume(analysis.pair.fixed_labels).nearest_at(points) > 0
         doubt = np.where(
-            in_lungs, analysis.pair.volume(analysis.doubt).nearest_at(points), self._doubt.linear_at(points)
+            in_lungs, analysis.pair.volume(analysis.doubt).nearest_at(points), _in_slice(self._doubt, grid)
         )
-        opacity = np.where(in_lungs, 1, _DOUBT_OPACITY * (self._body.linear_at(points, 0) > 0.5))[..., None]
+        opacity = np.where(in_lungs, 1, _DOUBT_OPACITY * (_in_slice(self._body, grid) > 0.5))[..., None]
         return (opacity * coloured("doubt", doubt) + (1 - opacity) * grey).astype(np.uint8)
 
 
-def _brightness(hu: np.ndarray) -> np.ndarray:
-    return np.interp(hu, _BONE_WINDOW_HU, (0, 255)).astype(np.uint8)
+def _in_slice(volume: Volume, grid: Grid) -> np.ndarray:
+    return sample_linear(volume.values, grid.indices_in(volume.grid), 0)[0]
+
+
+def _brightness(scan: Volume, indices: np.ndarray) -> np.ndarray:
+    return np.interp(sample_linear(scan.values, indices, -1000)[0], _BONE_WINDOW_HU, (0, 255)).astype(np.uint8)

@@ -40,11 +40,11 @@ def write_report(
     lung_overlays = partial(pictures.overlays, analysis, shift=shift)
     drawings: list[Callable[[], Any]] = [
         partial(_charts, analysis, shift, landmark_errors, record["optimiser"]),
+        partial(_chest, analysis, shift),
         partial(_map_strips, analysis, ranges),
         partial(_overlay_stacks, viewport.at_share, lung_overlays, _OVERLAY_SHARES, _FIRST_SHOWN),
-        partial(_chest, analysis, shift),
     ]
-    charts, maps, planes, chest = parallel.each(lambda draw: draw(), drawings)
+    charts, chest, maps, planes = parallel.each(lambda draw: draw(), drawings)
     function = record["lung_function"]
     template = _environment().get_template("report.html")
     page = template.render(

@@ -90,7 +90,8 @@ def examine_chest(chests: ChestPair, y: DisplacementField) -> ChestEvidence:
         ]
         return measure_overlap(found[0], found[1], Volume(region, grid), _CELL * step_mm, resolution_mm)
 
-    of_bones, of_rest = overlap(near_bone, _BONE), overlap(tissue & ~near_bone, _SOFT_TISSUE)
+    regions = (near_bone, _BONE), (tissue & ~near_bone, _SOFT_TISSUE)
+    of_bones, of_rest = parallel.each(lambda region: overlap(*region), regions)
     doubt = np.where(
         dilated(bones, 1),
         doubt_from(of_bones, grid, _BONE.overlap, _OFFSET_MM),

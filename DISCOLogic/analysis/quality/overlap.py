@@ -7,7 +7,6 @@ shows whether a better alignment lies nearby.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ...geometry.grid import Grid
 from ...geometry.resample import binned
@@ -107,8 +106,11 @@ def _hits_by_shift(
 
 
 def _windowed(array: np.ndarray) -> np.ndarray:
-    """Sums over each cell and, with less weight, its neighbours."""
-    weight = np.exp(-0.5 / _WINDOW_CELLS**2)
+    """Sums over each cell and, with less weight, its neighbours. On axes this short, SciPy's filter is slower."""
+    weight = np.float32(np.exp(-0.5 / _WINDOW_CELLS**2))
     for axis in (-3, -2, -1):
-        array = ndimage.correlate1d(array, [weight, 1, weight], axis=axis, mode="constant")
+        sides = np.moveaxis(weight * array, axis, 0)
+        array = array.copy()
+        np.moveaxis(array, axis, 0)[1:] += sides[:-1]
+        np.moveaxis(array, axis, 0)[:-1] += sides[1:]
     return array

@@ -22,16 +22,27 @@ def untangle(y: DisplacementField, cells: np.ndarray, mobility: np.ndarray) -> n
     neighbours = np.unique(corners[:, None] - corners)
     is_cell = np.pad(np.ones(np.subtract(y.grid.shape, 1), bool), (0, 1)).ravel()
     waiting, moved = np.flatnonzero(cells.ravel() & is_cell), np.zeros(is_cell.size, bool)
-    marks = np.zeros(is_cell.size, bool)
     for _ in range(_MOST_SWEEPS):
         changed = waiting[_sweep(y.displacement.reshape(3, -1), y.grid.spacing, mobility.ravel(), waiting, corners)]
         if not len(changed):
             break
         moved[changed[:, None] + corners] = True
-        marks.fill(False)
-        marks.put(changed[:, None] + neighbours, True, mode="clip")
-        waiting = np.flatnonzero(marks & is_cell)
+        waiting = np.sort(_cells_around(changed, neighbours, is_cell))
     return moved.reshape(y.grid.shape)
+
+
+@kernel
+def _cells_around(cells: np.ndarray, neighbours: np.ndarray, is_cell: np.ndarray) -> np.ndarray:
+    """Each once. Late sweeps change a few cells among millions, so no pass goes over them all."""
+    found, count = np.empty(len(cells) * len(neighbours), np.int64), 0
+    for cell in cells:
+        for offset in neighbours:
+            if 0 <= cell + offset < len(is_cell) and is_cell[cell + offset]:
+                is_cell[cell + offset], found[count] = False, cell + offset
+                count += 1
+    for cell in found[:count]:
+        is_cell[cell] = True
+    return found[:count]
 
 
 @kernel

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from DISCOLogic.engine.chest.untangle import _cross, _sweep, untangle
+from DISCOLogic.engine.chest.untangle import _cells_around, _cross, _sweep, untangle
 from DISCOLogic.engine.terms.volume_change import least_terms
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.transform.field import DisplacementField
@@ -32,6 +32,13 @@ def overlapping():
 def test_the_cross_product_is_numpys():
     edges = np.random.default_rng(0).normal(size=(3, 4, 3))
     np.testing.assert_allclose(_cross(edges, 2, 1, 0, 3), np.cross(edges[2, 1], edges[0, 3]))
+
+
+def test_the_cells_around_others_are_listed_once_and_within_the_grid():
+    cells, neighbours, is_cell = np.array([0, 3, 4, 19]), np.array([-5, -1, 0, 1, 5]), np.arange(20) % 4 != 1
+    expected = np.intersect1d(cells[:, None] + neighbours, np.flatnonzero(is_cell))
+    np.testing.assert_array_equal(np.sort(_cells_around(cells, neighbours, is_cell)), expected)
+    np.testing.assert_array_equal(is_cell, np.arange(20) % 4 != 1)
 
 
 @pytest.mark.parametrize("size_mm", [0.1, 0.6, 0.9, 3])
