@@ -42,17 +42,16 @@ def small_case(small, tmp_path_factory):
     return folder
 
 
+def registered(phantom):
+    names = "fixed", "moving", "fixed_mask", "moving_mask", "fixed_landmarks", "moving_landmarks"
+    return disco.register(
+        **{name: getattr(phantom, name) for name in names}, parameters=disco.Parameters.preset("fast")
+    )
+
+
 @pytest.fixture(scope="session")
 def small_result(small):
-    return disco.register(
-        small.fixed,
-        small.moving,
-        small.fixed_mask,
-        small.moving_mask,
-        disco.Parameters.preset("fast"),
-        fixed_landmarks=small.fixed_landmarks,
-        moving_landmarks=small.moving_landmarks,
-    )
+    return registered(small)
 
 
 @pytest.fixture(scope="session")
@@ -70,15 +69,7 @@ def sliding():
 
 @pytest.fixture(scope="session")
 def sliding_result(sliding):
-    return disco.register(
-        sliding.fixed,
-        sliding.moving,
-        sliding.fixed_mask,
-        sliding.moving_mask,
-        disco.Parameters.preset("fast"),
-        fixed_landmarks=sliding.fixed_landmarks,
-        moving_landmarks=sliding.moving_landmarks,
-    )
+    return registered(sliding)
 
 
 def pytest_addoption(parser):

@@ -1,7 +1,6 @@
-"""Charts: keypoint motion (the paper's Fig. 2), the landmark error (its Fig. 5), and the optimiser's energy."""
+"""Charts: keypoint motion (the paper's Fig. 2) and the landmark error (its Fig. 5)."""
 
 import io
-from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -14,7 +13,7 @@ from ..segmentation.sides import LEFT, RIGHT
 from .pictures import embedded
 from .slices import SAGITTAL, Viewport
 
-_INK, _MUTED, _ACCENT, _ALARM = "#1c2733", "#8794a1", "#1565a8", "#c0301e"
+_INK, _MUTED, _ACCENT = "#1c2733", "#8794a1", "#1565a8"
 _MOST_LINES = 900
 
 
@@ -67,22 +66,6 @@ def error_curve(before_mm: np.ndarray, after_mm: np.ndarray) -> str:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(True, color="#e3e8ed")
     axes.legend(loc="best", fontsize=9, edgecolor="#e3e8ed")
-    return _rendered(figure)
-
-
-def energy_curves(levels: list[dict[str, Any]]) -> str:
-    """The levels of `result.json` side by side, each as a share of its first energy, with the rule that ended it."""
-    figure = Figure(figsize=(11.6, 2.8), facecolor="white")
-    axes = figure.add_axes((0.06, 0.17, 0.93, 0.62))
-    width = max((len(level["energies"]) for level in levels), default=0) + 2  # the same for all, so that labels fit
-    for place, level in enumerate(levels):
-        start, shares = place * width, 100 * np.divide(level["energies"], level["energies"][0] or 1)
-        colour = _ALARM if level["stopped_by"] == "line_search" else _ACCENT
-        axes.plot(start + np.arange(len(shares)), shares, ".-", color=colour, markersize=3)
-        label = f"{level['stage']}\n{level['voxel_mm']:.1f} mm\n{level['stopped_by'].replace('_', ' ')}"
-        axes.text(start, 1.02, label, color=colour, fontsize=8, va="bottom", transform=axes.get_xaxis_transform())
-    axes.set(xlim=(-1, len(levels) * width), xticks=[], xlabel="Iterations, level by level", ylabel="Energy (%)")
-    axes.spines[["top", "right"]].set_visible(False)
     return _rendered(figure)
 
 

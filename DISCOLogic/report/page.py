@@ -39,7 +39,7 @@ def write_report(
     viewport = Viewport(analysis.fixed, analysis.moving.coarse_mask.points() - shift)
     lung_overlays = partial(pictures.overlays, analysis, shift=shift)
     drawings: list[Callable[[], Any]] = [
-        partial(_charts, analysis, shift, landmark_errors, record["optimiser"]),
+        partial(_charts, analysis, shift, landmark_errors),
         partial(_chest, analysis, shift),
         partial(_map_strips, analysis, ranges),
         partial(_overlay_stacks, viewport.at_share, lung_overlays, _OVERLAY_SHARES, _FIRST_SHOWN),
@@ -71,15 +71,12 @@ def _lungs_add_rows(function: Mapping[str, Any]) -> bool:
     return regions != lungs
 
 
-def _charts(
-    analysis: Analysis, shift: np.ndarray, errors: tuple[np.ndarray, np.ndarray] | None, levels: list[dict[str, Any]]
-) -> dict[str, Any]:
+def _charts(analysis: Analysis, shift: np.ndarray, errors: tuple[np.ndarray, np.ndarray] | None) -> dict[str, Any]:
     from . import charts  # a slow import, so it runs beside the drawing of the slices
 
     has_keypoints = len(analysis.registration.matches.fixed)
     return {
         "keypoint_chart": charts.keypoint_motion(analysis, shift) if has_keypoints else None,
-        "energy_chart": charts.energy_curves(levels),
         "error_chart": charts.error_curve(*errors) if errors else None,
     }
 

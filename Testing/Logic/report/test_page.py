@@ -67,7 +67,7 @@ def test_the_report_has_the_verdict_first_and_every_part(show, small_result, sma
         "all => all.map(i => [i.getAttribute('width') - i.naturalWidth, i.getAttribute('height') - i.naturalHeight])"
     )
     assert sizes and not np.any(sizes)
-    for part in ("#keypoints", "#error-curve", "#energy", "#chest", "#chest-doubt", *(f"#map-{name}" for name in MAPS)):
+    for part in ("#keypoints", "#error-curve", "#chest", "#chest-doubt", *(f"#map-{name}" for name in MAPS)):
         assert page.locator(f"{part} img:visible").first.is_visible()
     assert page.locator(".stack figcaption").all_inner_texts() == ["Coronal", "Sagittal", "Axial"] * 2
     rows = page.locator(".figures").first.locator("tbody tr")
@@ -121,6 +121,18 @@ def test_names_stay_text_in_the_page_and_the_table(show, small, tmp_path):
     assert "{{7&amp;7}}.nrrd" in page.locator("#run").inner_text() and tmp_path.name not in page.content()
     rows = csv.DictReader((tmp_path / "out" / "regions.csv").read_text().splitlines())
     assert [row["name"] for row in rows] == ["<b>x</b>", "'=1+1"]
+
+
+def test_each_levels_energy_is_drawn_and_one_that_gave_up_stands_out(show, small, small_result, tmp_path):
+    ends = [("tolerance", [8, 4, 2]), ("line_search", [5, 4]), ("gradient", [0])]
+    levels = [{"stage": "lungs", "voxel_mm": 2, "stopped_by": rule, "energies": energies} for rule, energies in ends]
+    analysis = analyse(registration_of(small))
+    write_report(tmp_path / "report.html", analysis, small_result.summary() | {"optimiser": levels})
+    curves = show(tmp_path / "report.html").locator("#energy polyline")
+    heights = curves.evaluate_all("all => all.map(curve => [...curve.points].map(point => 100 - point.y))")
+    assert heights == [[100, 50, 25], [100, 80], [0]]
+    colours = curves.evaluate_all("all => all.map(curve => getComputedStyle(curve).stroke)")
+    assert colours[0] == colours[2] != colours[1]
 
 
 def test_a_failure_stays_in_sight(show, small, small_result, tmp_path):
