@@ -111,14 +111,16 @@ def test_names_stay_text_in_the_page_and_the_table(show, small, tmp_path):
     for mask in masks:
         for index, name in enumerate(HOSTILE):
             mask[f"Segment{index}_Name"], mask[f"Segment{index}_LabelValue"] = name, str(index + 1)
-    sitk.WriteImage(small.fixed, tmp_path / "{{7&amp;7}}.nrrd")
+    scan = tmp_path / "private-folder" / "{{7&amp;7}}.nrrd"
+    scan.parent.mkdir()
+    sitk.WriteImage(small.fixed, scan)
     fast = disco.Parameters.preset("fast")
-    result = disco.register(tmp_path / "{{7&amp;7}}.nrrd", small.moving, *masks, fast, mask_labels=[1, 2])
+    result = disco.register(scan, small.moving, *masks, fast, mask_labels=[1, 2])
     result.save(tmp_path / "out")
     page = show(tmp_path / "out" / "report.html")
     assert page.locator(".figures").first.locator("tbody th").all_inner_texts()[:2] == HOSTILE
     assert not page.locator("b, #error-curve").count()
-    assert "{{7&amp;7}}.nrrd" in page.locator("#run").inner_text() and tmp_path.name not in page.content()
+    assert "{{7&amp;7}}.nrrd" in page.locator("#run").inner_text() and scan.parent.name not in page.content()
     rows = csv.DictReader((tmp_path / "out" / "regions.csv").read_text().splitlines())
     assert [row["name"] for row in rows] == ["<b>x</b>", "'=1+1"]
 
