@@ -49,8 +49,9 @@ def _votes(level: Level, corners: np.ndarray, inside: DisplacementField, wall: D
     fixed = level.fixed.cropped(level.fixed.grid.box_around(corners))
 
     def misfit(y: DisplacementField) -> np.ndarray:
-        moved = sample_linear(level.moving.values, y.mapped_indices(fixed.grid, level.moving.grid))
-        return np.where(level.in_view(fixed.grid, y), np.log1p(np.square((fixed.values - moved) / _NOISE_HU)), np.nan)
+        moved = y.mapped_indices(fixed.grid, level.moving.grid)
+        difference = fixed.values - sample_linear(level.moving.values, moved)
+        return np.where(level.both_show(fixed.grid, moved), np.log1p(np.square(difference / _NOISE_HU)), np.nan)
 
     of_wall, of_inside = parallel.each(misfit, (wall, inside))
     return fixed.with_values(np.nan_to_num(np.clip(of_wall - of_inside, -1, 1)))

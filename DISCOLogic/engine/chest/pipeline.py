@@ -1,10 +1,12 @@
 """From the lungs' map to the whole chest's."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ...parameters import Parameters
+from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.sliding import SlidingField
 from ..history import LevelHistory
@@ -34,9 +36,9 @@ def register_chest(
         organs.fit(level, surface, wall.side.y)
     surface = Surface(refined_anatomy(surface.anatomy, finest, organs.side.y, wall.side.y))
     advance(0.4)
-    wall.fit(finest, surface)
-    advance(0.6)
-    organs.fit(finest, surface, wall.side.y)
+    # The wall hardly moves on its last level, so the organs need not wait for it.
+    fits = partial(wall.fit, finest, surface), partial(organs.fit, finest, surface, wall.side.y)
+    parallel.each(lambda fit: fit(), fits)
     advance(0.8)
     y = joined(organs.with_lungs(), wall.side.y, surface.anatomy, fixed_lungs.mask, fixed_lungs.corners)
     return y, [*wall.side.history, *organs.side.history]

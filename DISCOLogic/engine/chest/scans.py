@@ -1,5 +1,6 @@
 """A whole scan with its anatomy, and the levels on which two of them are registered."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +17,8 @@ from ...runtime import parallel
 from ...segmentation.anatomy import Anatomy
 from ...transform.field import DisplacementField
 
-_LEVELS, _LEVEL_FACTOR = 3, 1.8
+_LEVEL_FACTOR = 1.8
+_ITERATION_SHARES = (0.4, 0.6, 1.0)  # from fine to coarse: the finer a level, the nearer it starts to its minimum
 _AMPLE_CELL_VOXELS = 5
 _MOST_UNSCANNED = 0.25
 
@@ -41,12 +43,16 @@ class Level:
     moving: Volume
     voxel_mm: float
     control_spacing_mm: float
+    iterations: int
     fixed_unscanned: Volume | None
     moving_unscanned: Volume | None
 
     def in_view(self, grid: Grid, y: DisplacementField) -> np.ndarray:
         """Which voxels were scanned, and are taken by y to a place that the moving scan shows."""
-        moved = y.mapped_indices(grid, self.moving.grid)
+        return self.both_show(grid, y.mapped_indices(grid, self.moving.grid))
+
+    def both_show(self, grid: Grid, moved: np.ndarray) -> np.ndarray:
+        """The same, given the voxels' indices in the moving image."""
         seen = self.moving.grid.contains_indices(moved)
         if self.fixed_unscanned:
             seen &= resample(self.fixed_unscanned, grid).values < _MOST_UNSCANNED
@@ -71,10 +77,11 @@ def levels_of(chests: ChestPair, parameters: Parameters) -> list[Level]:
     cell_voxels = min(parameters.chest_control_spacing_mm / parameters.chest_voxel_mm, _AMPLE_CELL_VOXELS)
     cell_voxels = max(cell_voxels, parameters.chest_control_spacing_mm * fixed.anatomy.scale / voxel_mm)
     levels = []
-    for _ in range(_LEVELS):
+    for share in _ITERATION_SHARES:
         images = parallel.each(partial(_no_finer_than, voxel_mm), images)
         unscanned = [part and averaged(part, image.grid) for part, image in zip(unscanned, images, strict=True)]
-        levels.append(Level(images[0], images[1], voxel_mm, cell_voxels * voxel_mm, *unscanned))
+        iterations = math.ceil(share * parameters.iterations)
+        levels.append(Level(images[0], images[1], voxel_mm, cell_voxels * voxel_mm, iterations, *unscanned))
         voxel_mm *= _LEVEL_FACTOR
     return levels[::-1]
 

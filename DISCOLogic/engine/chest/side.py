@@ -46,7 +46,7 @@ class Side:
             objective,
             start.displacement,
             CurvatureSolver(grid, _CURVATURE_WEIGHT, parameters.hessian_shift),
-            iterations=parameters.iterations,
+            iterations=level.iterations,
             memory=parameters.lbfgs_memory,
             tolerance=parameters.tolerance,
             first_step=level.voxel_mm,

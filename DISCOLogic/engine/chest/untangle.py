@@ -6,11 +6,12 @@ that is too small is raised by a step along its own gradient, cell after cell, u
 
 import numpy as np
 
-from ...runtime.parallel import kernel
+from ...runtime.parallel import kernel, over_alternate_slabs
 from ...transform.field import DisplacementField
 
 _LEAST_TERM, _AIMED_TERM = 0.1, 0.25
 _MOST_SWEEPS = 200
+_SLABS, _FEW_CELLS = 16, 5000
 
 
 def untangle(y: DisplacementField, cells: np.ndarray, mobility: np.ndarray) -> np.ndarray:
@@ -22,8 +23,15 @@ def untangle(y: DisplacementField, cells: np.ndarray, mobility: np.ndarray) -> n
     neighbours = np.unique(corners[:, None] - corners)
     is_cell = np.pad(np.ones(np.subtract(y.grid.shape, 1), bool), (0, 1)).ravel()
     waiting, moved = np.flatnonzero(cells.ravel() & is_cell), np.zeros(is_cell.size, bool)
+
+    def sweep_layers(start: int, stop: int, cells: np.ndarray) -> np.ndarray:
+        first, last = np.searchsorted(cells, (start * corners[4], stop * corners[4]))
+        part = cells[first:last]
+        return part[_sweep(y.displacement.reshape(3, -1), y.grid.spacing, mobility.ravel(), part, corners)]
+
     for _ in range(_MOST_SWEEPS):
-        changed = waiting[_sweep(y.displacement.reshape(3, -1), y.grid.spacing, mobility.ravel(), waiting, corners)]
+        slabs = _SLABS if len(waiting) > _FEW_CELLS else 1
+        changed = np.concatenate(over_alternate_slabs(sweep_layers, y.grid.shape[0] - 1, waiting, slabs=slabs))
         if not len(changed):
             break
         moved[changed[:, None] + corners] = True
