@@ -1,6 +1,7 @@
 """Parses the command line, runs the subcommand, and turns whatever ends it into an exit status."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -47,7 +48,9 @@ def program() -> NoReturn:
             stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of a path
     arguments = build_parser().parse_args()
     interrupts.stop_on_signals(arguments.grace_seconds)
-    sys.exit(_run(arguments))
+    status = _run(arguments)
+    gc.freeze()  # or Python spends most of a second on collecting numba's objects as it exits
+    sys.exit(status)
 
 
 def _run(arguments: argparse.Namespace) -> int:

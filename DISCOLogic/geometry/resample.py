@@ -91,6 +91,10 @@ def _band(matrix: np.ndarray) -> Band:
 def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits = None) -> Volume:
     """Each slab's part of the volume is made float32 on its own, so that one kernel serves every pixel type."""
     (first, weights), values = bands[0], np.empty(grid.shape, np.float32)
+    is_copy = all(
+        taps.shape[1] == 1 and np.array_equal(columns, np.arange(count))
+        for (columns, taps), count in zip(bands, volume.grid.shape, strict=True)
+    )
 
     def fill(start: int, stop: int) -> None:
         lowest = first[start:stop].min()
@@ -98,7 +102,11 @@ def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits 
         source = source.astype(np.float32, "C", copy=bool(limits) or not source.flags.writeable)
         if limits:
             np.clip(source, *limits, out=source)
-        _apply_bands(source, first[start:stop] - lowest, weights[start:stop], *bands[1], *bands[2], values[start:stop])
+        target = values[start:stop]
+        if is_copy:
+            target[...] = source
+        else:
+            _apply_bands(source, first[start:stop] - lowest, weights[start:stop], *bands[1], *bands[2], target)
 
     voxels = values.size + int(np.ptp(first)) * volume.values[0].size
     over_slabs(fill, len(values), slabs=1 + voxels // 500_000)

@@ -93,6 +93,12 @@ def test_bins_are_means_of_clipped_blocks_that_lie_at_their_centres():
     np.testing.assert_allclose(bins.grid.to_points((2, 1, 1)), GRID.points()[2, 3:6, 4:8].mean((0, 1)))
 
 
+def test_bins_of_one_voxel_are_a_clipped_copy():
+    bins = binned(NOISE, GRID.spacing, (-1, 0.5))
+    np.testing.assert_array_equal(bins.values, NOISE.values.clip(-1, 0.5).astype(np.float32))
+    assert not np.shares_memory(binned(NOISE, GRID.spacing).values, NOISE.values)
+
+
 def test_averaging_weighs_by_a_tent_as_wide_as_the_new_voxels():
     coarse = GRID.subgrid((0, 2, 0), (12, 7, 21), (1, 2, 1))
     expected = ndimage.correlate1d(NOISE.values, [0.25, 0.5, 0.25], axis=1)[:, 2:15:2]
