@@ -13,12 +13,13 @@ _TOLERANCE = 1e-5
 _STEPS = 60
 _CHUNK = 1 << 14
 _RESTART_OFFSETS = np.concatenate([reach * sign * np.eye(3) for reach in (1, 2, 4) for sign in (1, -1)])
+_SEAM_REACH, _LEAST_SLIP = 2, 0.7  # in nodes
 
 
 def solve(shifts: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The positions (N, 3) that move to `targets`. Where a field folds, they are the closest that were found."""
     targets = np.ascontiguousarray(targets, np.float64)
-    positions, misses = _from(targets.copy(), shifts, targets)
+    positions, misses = _from(targets.copy(), shifts, targets, chained=True)
     # In a seam, the slope changes so much from cell to cell that a few searches end in a circle.
     unsolved = np.flatnonzero(misses >= _TOLERANCE)
     for offset in _RESTART_OFFSETS:
@@ -28,27 +29,72 @@ def solve(shifts: np.ndarray, targets: np.ndarray) -> np.ndarray:
         closer = missed < misses[unsolved]
         positions[unsolved[closer]], misses[unsolved[closer]] = found[closer], missed[closer]
         unsolved = unsolved[missed >= _TOLERANCE]
+    _prefer_inside(positions, shifts, targets)
     return positions
 
 
-def _from(positions: np.ndarray, shifts: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    misses = np.empty(len(targets))
-    parallel.over_slabs(_newton, len(targets), shifts, targets, positions, misses, slabs=-(-len(targets) // _CHUNK))
+def _prefer_inside(positions: np.ndarray, shifts: np.ndarray, targets: np.ndarray) -> None:
+    """Where a seam meets the grid's edge, the map's continuation can overlap the tissue. The tissue is the answer."""
+    last = np.array(shifts.shape[1:]) - 1
+    outside = np.flatnonzero(_beyond_a_seam(positions, shifts))
+    edge = positions[outside].clip(0, last)
+    for offset in _RESTART_OFFSETS:
+        if not len(outside):
+            break
+        found, missed = _from((edge + offset).clip(0, last), shifts, targets[outside])
+        inside = (missed < _TOLERANCE) & ((found >= 0) & (found <= last)).all(1)
+        positions[outside[inside]] = found[inside]
+        outside, edge = outside[~inside], edge[~inside]
+
+
+@kernel
+def _beyond_a_seam(positions: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Which positions lie outside the grid, with a slip around their nearest node."""
+    found, node = np.zeros(len(positions), np.bool_), np.empty(3, np.int64)
+    for n in range(len(positions)):
+        inside, slip = True, 0.0
+        for a in range(3):
+            last = shifts.shape[a + 1] - 1
+            clamped = min(positions[n, a], float(last)) if positions[n, a] > 0.0 else 0.0
+            node[a], inside = int(clamped + 0.5), inside and clamped == positions[n, a]
+        if inside:
+            continue
+        for a in range(3):
+            for step in (-_SEAM_REACH, _SEAM_REACH):
+                offset = min(max(node[a] + step, 0), shifts.shape[a + 1] - 1) - node[a]
+                z, y, x = node[0] + offset * (a == 0), node[1] + offset * (a == 1), node[2] + offset * (a == 2)
+                for c in range(3):
+                    slip = max(slip, abs(shifts[c, z, y, x] - shifts[c, node[0], node[1], node[2]]))
+        found[n] = slip > _LEAST_SLIP
+    return found
+
+
+def _from(
+    positions: np.ndarray, shifts: np.ndarray, targets: np.ndarray, *, chained: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    misses, slabs = np.empty(len(targets)), -(-len(targets) // _CHUNK)
+    parallel.over_slabs(_newton, len(targets), shifts, targets, positions, misses, chained, slabs=slabs)
     return positions, misses
 
 
 @kernel
 def _newton(
-    start: int, stop: int, shifts: np.ndarray, targets: np.ndarray, positions: np.ndarray, misses: np.ndarray
+    start: int,
+    stop: int,
+    shifts: np.ndarray,
+    targets: np.ndarray,
+    positions: np.ndarray,
+    misses: np.ndarray,
+    chained: bool,
 ) -> None:
-    """A target next to the one before it, as along a row of voxels, starts from that one's solution."""
+    """If `chained`, a target next to the one before it, as along a row of voxels, starts from that one's solution."""
     least_miss = np.inf
     cell = np.empty((3, 2), np.int64)
     share, within = np.empty(3), np.empty(3)
     x, base, residual, step = np.empty(3), np.empty(3), np.empty(3), np.empty(3)
     slope = np.empty((3, 3))
     for n in range(start, stop):
-        near = least_miss < _TOLERANCE
+        near = chained and least_miss < _TOLERANCE
         for a in range(3):
             near = near and abs(targets[n, a] - targets[n - 1, a]) < 1.0
         for a in range(3):

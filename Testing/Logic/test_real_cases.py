@@ -50,6 +50,18 @@ def test_the_error_meets_its_target_and_nothing_folds(shared, tmp_path, name, pr
         assert record["quality"]["verdict"] == "pass"
 
 
+def worst_return_from_the_seam_mm(field):
+    seam = Volume(field.parts == SEAM, field.grid).points() + (0.5, 0.4, 0.3)
+    seam = seam[(seam <= field.grid.upper).all(1)]
+    return np.abs(field.inverse().map_points(field.map_points(seam)) - seam).max()
+
+
+def test_the_seam_is_one_to_one_with_the_exhale_as_the_fixed_scan(shared):
+    case = shared / "cases" / "thorax1"
+    result = disco.register(case / "moving.nii.gz", case / "fixed.nii.gz", parameters=disco.Parameters.preset("fast"))
+    assert worst_return_from_the_seam_mm(result._registration.field) < 0.01
+
+
 def test_a_sliding_chest_meets_its_targets_on_both_sides_and_a_wrong_spine_would_not_pass(shared, tmp_path):
     case, out = shared / "cases" / "thorax1", tmp_path / "result"
     result = disco.register(case / "fixed.nii.gz", case / "moving.nii.gz")
@@ -59,9 +71,7 @@ def test_a_sliding_chest_meets_its_targets_on_both_sides_and_a_wrong_spine_would
     assert {name: score[name] for name in most if not score[name] <= most[name]} == {}
     assert result.summary()["quality"]["verdict"] == "pass"
 
-    field = result._registration.field
-    seam = Volume(field.parts == SEAM, field.grid).points() + (0.5, 0.4, 0.3)
-    assert np.abs(field.inverse().map_points(field.map_points(seam)) - seam).max() < 0.01
+    assert worst_return_from_the_seam_mm(result._registration.field) < 0.01
 
     spine = np.median(find_cases(case)[0].regions()["spine"][:, :3], axis=0)
     wrong = analyse(with_error(result._registration, spine, (20, 25, 20), (0, 0, 10))).quality

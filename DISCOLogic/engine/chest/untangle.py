@@ -10,7 +10,7 @@ from ...runtime.parallel import kernel, over_alternate_slabs
 from ...transform.field import DisplacementField
 
 _LEAST_TERM, _AIMED_TERM = 0.1, 0.25
-_MOST_SWEEPS = 200
+_MOST_SWEEPS, _MOST_LARGE_SWEEPS = 2000, 200  # a deep breath takes 500, and most of them are small
 _SLABS, _FEW_CELLS = 16, 5000
 
 
@@ -29,12 +29,14 @@ def untangle(y: DisplacementField, cells: np.ndarray, mobility: np.ndarray) -> n
         part = cells[first:last]
         return part[_sweep(y.displacement.reshape(3, -1), y.grid.spacing, mobility.ravel(), part, corners)]
 
-    for _ in range(_MOST_SWEEPS):
+    for sweep in range(_MOST_SWEEPS):
         slabs = _SLABS if len(waiting) > _FEW_CELLS else 1
         changed = np.concatenate(over_alternate_slabs(sweep_layers, y.grid.shape[0] - 1, waiting, slabs=slabs))
         if not len(changed):
             break
         moved[changed[:, None] + corners] = True
+        if sweep >= _MOST_LARGE_SWEEPS and len(changed) > _FEW_CELLS:
+            break
         waiting = np.sort(_cells_around(changed, neighbours, is_cell))
     return moved.reshape(y.grid.shape)
 
