@@ -13,6 +13,7 @@ from Testing.Release.conftest import first_release  # noqa: F401
 from Testing.Slicer import scenes
 
 
+@pytest.mark.slow
 def test_the_region_follows_the_preset_and_its_choice_reaches_the_engine(panel, phantom):
     control = panel.parameters.controls["region"]
     panel.scans.preset.currentText = "paper"
@@ -27,6 +28,7 @@ def test_the_region_follows_the_preset_and_its_choice_reaches_the_engine(panel, 
 
 
 @pytest.mark.parametrize("region", ["chest", "lungs"])
+@pytest.mark.slow
 def test_the_panel_says_when_only_the_lungs_were_registered(panel, phantom, phantom_result, tmp_path, region):
     folder = shutil.copytree(phantom_result, tmp_path / "result")
     format_one.change_record(folder, region=region)

@@ -85,6 +85,7 @@ def test_result_folders_load_with_every_node(logic):
 
 
 @on_first_release
+@pytest.mark.slow
 def test_the_consoles_example_runs():
     logic = DISCORegistrationLogic()
     logic.installPackages()
@@ -139,6 +140,7 @@ def test_a_run_ends_with_one_of_three_exceptions(logic, monkeypatch):
         logic.register(*given)
 
 
+@pytest.mark.slow
 def test_the_demo_gives_registers_arguments_and_its_lungs_are_found(logic):
     demo = logic.loadDemo(small=True)
     assert demo.keys() >= {side + kind for side in scenes.SIDES for kind in ("Volume", "Segmentation", "Landmarks")}

@@ -22,6 +22,7 @@ from Testing.Logic.batch.support import (
 )
 
 
+@pytest.mark.slow
 def test_a_cohort_gives_ordinary_results_and_a_bad_row_costs_only_itself(pairs, single_runs, tmp_path):
     table, out = write_table(tmp_path / "cases.csv", {"007": pairs[0], "text": "text"}), tmp_path / "out"
     (tmp_path / "text").mkdir()

@@ -79,6 +79,7 @@ def test_real_folders_that_cannot_be_registered_end_the_command(shared, tmp_path
     assert all(word in said for word in [folder.name, *words])
 
 
+@pytest.mark.slow
 def test_awkward_files_give_the_clean_result_and_keep_the_patient_out_of_it(small, small_result, tmp_path, capfd):
     folder = tmp_path / "мои данные 肺"
     write_dicom(small.fixed, folder / "ct", SeriesDescription="inhale Quixote")

@@ -78,6 +78,7 @@ def test_the_report_has_the_verdict_first_and_every_part(show, small_result, sma
     assert all(word in run for word in (*record["parameters"], *record["versions"].values()))
 
 
+@pytest.mark.slow
 def test_the_sliders_go_from_before_to_after_and_through_the_slices(show, small_result_folder):
     page = show(small_result_folder / "report.html")
     for viewer in page.locator(".viewer").all():
@@ -106,6 +107,7 @@ def test_nothing_is_wider_than_the_window(show, small_result_folder, width):
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_page_and_the_table(show, small, tmp_path):
     masks = [sitk.Image(mask) for mask in (small.fixed_mask, small.moving_mask)]
     for mask in masks:
@@ -125,6 +127,7 @@ def test_names_stay_text_in_the_page_and_the_table(show, small, tmp_path):
     assert [row["name"] for row in rows] == ["<b>x</b>", "'=1+1"]
 
 
+@pytest.mark.slow
 def test_each_levels_energy_is_drawn_and_one_that_gave_up_stands_out(show, small, small_result, tmp_path):
     ends = [("tolerance", [8, 4, 2]), ("line_search", [5, 4]), ("gradient", [0])]
     levels = [{"stage": "lungs", "voxel_mm": 2, "stopped_by": rule, "energies": energies} for rule, energies in ends]
