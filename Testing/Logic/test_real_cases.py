@@ -52,7 +52,6 @@ def test_the_error_meets_its_target_and_nothing_folds(shared, tmp_path, name, pr
 
 def worst_return_from_the_seam_mm(field):
     seam = Volume(field.parts == SEAM, field.grid).points() + (0.5, 0.4, 0.3)
-    seam = seam[(seam <= field.grid.upper).all(1)]
     return np.abs(field.inverse().map_points(field.map_points(seam)) - seam).max()
 
 
