@@ -91,9 +91,10 @@ def _files(path: Path, described: str) -> list[Path]:
 def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
     """None for what is no part of a volume: a report, a screen shot, a scout view."""
     kinds = (header.get("SOPClassUID"), header.file_meta.get("MediaStorageSOPClassUID"))
-    if "Rows" not in header and (not header or pydicom.uid.CTImageStorage in kinds):
+    has_pixels = header.get("Rows") and header.get("Columns")  # some structure sets and plans say Rows = 0
+    if not has_pixels and (not header or pydicom.uid.CTImageStorage in kinds):
         raise EOFError
-    if "Rows" not in header or "LOCALIZER" in (header.get("ImageType") or ()) or header.get("SamplesPerPixel", 1) != 1:
+    if not has_pixels or "LOCALIZER" in (header.get("ImageType") or ()) or header.get("SamplesPerPixel", 1) != 1:
         return []
     shape, frames = (int(header.Rows), int(header.Columns)), int(header.get("NumberOfFrames") or 1)
     check_size((shape[1], shape[0], frames), described)

@@ -50,6 +50,19 @@ def test_a_nested_series_among_other_files_gives_the_clean_scan(clean, tmp_path)
     assert (warnings, image.GetMetaDataKeys()) == ("", ())
 
 
+@pytest.mark.parametrize("size", [{"Rows": 0, "Columns": 0}, {"Rows": None}, {"Rows": 512}])
+def test_rt_objects_that_state_a_size_are_no_images(clean, tmp_path, size):
+    write_dicom(clean, tmp_path)
+    for modality, kind in (("RTSTRUCT", uid.RTStructureSetStorage), ("RTPLAN", uid.RTPlanStorage)):
+        dataset = dicom_slice(clean, 0, Modality=modality, SOPClassUID=kind)
+        del dataset.PixelData, dataset.Columns
+        dataset.update(size)
+        dataset.save_as(tmp_path / modality, enforce_file_format=True)
+    image, warnings = read(tmp_path)
+    assert_same_image(image, clean)
+    assert warnings == ""
+
+
 def test_copies_of_slices_and_other_modalities_are_set_aside(clean, tmp_path):
     write_dicom(clean, tmp_path / "ct")
     shutil.copytree(tmp_path / "ct", tmp_path / "copy")
@@ -232,6 +245,12 @@ def test_a_real_series_is_read_as_itk_reads_it(shared):
     image, warnings = read(folder)
     assert_same_image(image, sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(folder))))
     assert warnings == ""
+
+
+def test_a_real_export_with_its_structure_set_plan_and_dose_gives_its_ct(shared):
+    folder = shared / "files/planning"
+    slices = sorted(folder.glob("ct*"), key=lambda path: float(pydicom.dcmread(path).ImagePositionPatient[2]))
+    assert_same_image(read(folder)[0], sitk.ReadImage(list(map(str, slices))))
 
 
 def test_a_real_phase_is_told_from_the_other_in_its_folder(shared):
