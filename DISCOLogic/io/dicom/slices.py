@@ -29,7 +29,7 @@ _DATE_LIKE = (
 )
 # What may tell the phases of one series apart.
 _PHASE_KEYWORDS = ("NominalPercentageOfRespiratoryPhase", "TemporalPositionIdentifier", "TemporalPositionIndex")
-_QUIET_LOCK = threading.Lock()
+_QUIET_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
                 spacing=_numbers(tags.get("PixelSpacing"), 2)[::-1],
                 orientation=orientation,
                 position=tuple(position.tolist()),
-                slope=_numbers([tags.get("RescaleSlope") or header.get("DoseGridScaling") or 1], 1)[0],
+                slope=_numbers([header.get("DoseGridScaling") or tags.get("RescaleSlope") or 1], 1)[0],
                 intercept=_numbers([tags.get("RescaleIntercept") or 0], 1)[0],
             )
         )
