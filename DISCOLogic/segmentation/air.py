@@ -19,6 +19,9 @@ _LARGEST_SINUSES_ML = 300
 _VESSEL_CONTRAST_HU = 100
 _LEAST_VESSEL_SHARE = 0.01
 _DENSEST_PARENCHYMA_HU = -500
+_DENSEST_SMALL_LUNG_HU = -330  # newborns and rodents
+_SECTION_SHARES = (0.15, 0.75)  # more than the sinuses take of a head, or faeces of a belly, but with room for a wall
+_AMPLE_VESSEL_SHARE = 0.03
 _WIDEST_SPREAD_HU = 200
 _LEAST_WALL_SHARE = 0.82  # a mattress has the body on at most half of its surface
 _LARGEST_CUT_SHARE = 0.65
@@ -39,24 +42,43 @@ class _Cavity:
     cut_share: float
     """The share of its whole outline at which the scan ends."""
 
+    section_share: float
+    """The largest share that it takes of an axial section through the body."""
+
+    def fills_a_chest(self) -> bool:
+        return _SECTION_SHARES[0] < self.section_share < _SECTION_SHARES[1]
+
+    def is_parenchyma(self) -> bool:
+        densest = _DENSEST_SMALL_LUNG_HU if self.fills_a_chest() else _DENSEST_PARENCHYMA_HU
+        return GAS_HU < self.median_hu < densest and self.spread_hu < _WIDEST_SPREAD_HU
+
     def could_be_lung(self) -> bool:
         is_enclosed = self.wall_share > _LEAST_WALL_SHARE and self.cut_share < _LARGEST_CUT_SHARE
-        is_parenchyma = GAS_HU < self.median_hu < _DENSEST_PARENCHYMA_HU and self.spread_hu < _WIDEST_SPREAD_HU
-        is_diseased_lung = self.millilitres > _LARGEST_SINUSES_ML and self.vessel_share > _LEAST_VESSEL_SHARE
-        return is_enclosed and (is_parenchyma or is_diseased_lung)
+        is_large = self.millilitres > _LARGEST_SINUSES_ML or self.fills_a_chest()
+        is_diseased_lung = is_large and self.vessel_share > _LEAST_VESSEL_SHARE
+        return is_enclosed and (self.is_parenchyma() or is_diseased_lung)
+
+    def weight(self) -> float:
+        """Highest for a lung. The folds of a distended colon pass for many vessels, but not for parenchyma."""
+        vessels = min(max(self.vessel_share, _LEAST_VESSEL_SHARE), _AMPLE_VESSEL_SHARE)
+        return self.millilitres * vessels * (3 if self.is_parenchyma() else 1)
 
 
-def lung_air(hounsfield: np.ndarray, step_mm: float) -> np.ndarray:
-    """The lungs with whatever air is joined to them. Empty if there are none."""
+def lung_air(hounsfield: np.ndarray, step_mm: float, size: float) -> np.ndarray:
+    """The lungs with whatever air is joined to them. Empty if there are none.
+
+    `size` is the chest's lengths as a share of an adult's.
+    """
     air = hounsfield < AERATED_HU
     unscanned = _padding(hounsfield) & air
     body = morphology.opened(~air, 1.5)  # without the table's shell, clothes and cables
     air &= ~unscanned
     voxel_ml = step_mm**3 / 1000
-    smallest = _SMALLEST_LUNG_ML / voxel_ml
+    smallest = _SMALLEST_LUNG_ML * size**3 / voxel_ml
+    sections = np.count_nonzero(body, axis=(1, 2))
 
     def measured(box: Box, shape: np.ndarray) -> _Cavity:
-        return _measure(box, shape, hounsfield[box], body[box], unscanned[box], voxel_ml)
+        return _measure(box, shape, hounsfield[box], body[box], unscanned[box], sections[box[0]], voxel_ml)
 
     in_slice, count = morphology.axial_components(air)
     inner = _enclosed(in_slice, count, unscanned)[in_slice]
@@ -71,7 +93,7 @@ def lung_air(hounsfield: np.ndarray, step_mm: float) -> np.ndarray:
     cavities = [cavity for cavity in cavities if cavity.could_be_lung()]
     lungs = np.zeros_like(air)
     if cavities:
-        main = max(cavities, key=lambda cavity: cavity.millilitres * max(cavity.vessel_share, _LEAST_VESSEL_SHARE))
+        main = max(cavities, key=_Cavity.weight)
         for cavity in cavities:
             if cavity is main or _belongs_with(main, cavity):
                 lungs[cavity.box] |= cavity.shape
@@ -101,13 +123,20 @@ def _enclosed(labels: np.ndarray, count: int, unscanned: np.ndarray) -> np.ndarr
 
 
 def _measure(
-    box: Box, shape: np.ndarray, hounsfield: np.ndarray, body: np.ndarray, unscanned: np.ndarray, voxel_ml: float
+    box: Box,
+    shape: np.ndarray,
+    hounsfield: np.ndarray,
+    body: np.ndarray,
+    unscanned: np.ndarray,
+    sections: np.ndarray,
+    voxel_ml: float,
 ) -> _Cavity:
     solid = morphology.closed(shape, 2.5)
     interior = hounsfield[morphology.eroded(solid, 2.5)]
     low, median, high = np.percentile(interior, [25, 50, 75]) if interior.size else [AERATED_HU] * 3
     surface = morphology.contact(solid, ~solid & ~unscanned)
     cut = morphology.contact(solid, ~solid & unscanned) + sum(solid.take([0, -1], axis).sum() for axis in AXIAL)
+    areas = np.count_nonzero(shape, axis=(1, 2))
     return _Cavity(
         box,
         shape,
@@ -117,6 +146,7 @@ def _measure(
         vessel_share=np.count_nonzero(interior > median + _VESSEL_CONTRAST_HU) / np.count_nonzero(solid),
         wall_share=morphology.contact(solid, ~solid & ~unscanned & morphology.dilated(body, 1.5)) / max(surface, 1),
         cut_share=cut / max(surface + cut, 1),
+        section_share=areas.max() / (areas + sections)[areas.argmax()],
     )
 
 

@@ -6,7 +6,6 @@ from ..geometry import morphology
 from ..geometry.morphology import AXIAL
 from .chest import Chest
 
-_LUMEN_HU = -880
 _WIDEST_TRACHEA_MM = 32
 _NARROWEST_TRACHEA_MM = 6
 _WIDEST_BRONCHUS_MM = 20
@@ -18,7 +17,7 @@ def find_trachea(chest: Chest, air: np.ndarray) -> np.ndarray:
     hounsfield = chest.hounsfield[upper]
     # Thick slices blur the wall between trachea and lung, so that it shows only at a lower value.
     walled, *faintly_walled = (
-        _slender_in_its_slice(chest, air[upper] & (hounsfield < wall_hu), hounsfield < _LUMEN_HU)
+        _slender_in_its_slice(chest, air[upper] & (hounsfield < wall_hu), hounsfield < chest.lumen_hu)
         for wall_hu in (chest.edge_hu, -650, -800)
     )
     slender = np.logical_or.reduce([walled, *faintly_walled])
@@ -49,7 +48,7 @@ def airway_tree(chest: Chest, air: np.ndarray, trachea: np.ndarray) -> np.ndarra
     too_wide = np.zeros_like(air)
     for box, core in morphology.components(morphology.eroded(walled_in, radius) & away, chest.volume(3)):
         too_wide[box] |= core
-    too_dense = morphology.eroded(walled_in & (chest.hounsfield > _LUMEN_HU), chest.voxels(6))
+    too_dense = morphology.eroded(walled_in & (chest.hounsfield > chest.lumen_hu), chest.voxels(6))
     markers = ((morphology.dilated(too_wide, radius - 1) | too_dense) & away).astype(np.uint8)
     markers[trachea] = 2
     return chest.watershed(air, markers) == 2

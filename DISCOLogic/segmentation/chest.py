@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import morphology
-from .air import AERATED_HU
+from .air import AERATED_HU, GAS_HU
 
+_LUMEN_HU = -880
 _FLOOD_LEVELS_HU = range(-950, -300, 50)
 
 
@@ -24,6 +25,16 @@ class Chest:
     def edge_hu(self) -> float:
         """Halfway from lung to chest wall, so that the edge is at the same place however dense the lung is."""
         return min(self.parenchyma_hu / 2, AERATED_HU)
+
+    @property
+    def lumen_hu(self) -> float:
+        """Below this lies an airway's air. Beside dense lung, a blurred airway need not be as dark to stand out."""
+        return max(_LUMEN_HU, (self.parenchyma_hu - 1000) / 2)
+
+    @property
+    def gas_hu(self) -> float:
+        """Below this there is far less tissue than in this lung, unless it has emphysema."""
+        return max(GAS_HU, (self.parenchyma_hu - 1050) / 2)
 
     def voxels(self, adult_mm: float) -> float:
         return max(adult_mm * self.voxels_per_mm, 1.0)

@@ -8,17 +8,34 @@ from ..geometry.resample import averaged, interpolated
 from ..geometry.volume import Volume
 
 _STEP_MM = 2.0
-_SMALL_SCAN_MM3, _SMALL_SCAN_STEP_MM = 4e6, 1.5
 _MOST_VOXELS = 40e6
 _HU_RANGE = (-1024, 200)  # padding and bone would shift the edges that they blur into
+_SMALLEST_ADULT_SECTION_MM2 = 30_000
+_TISSUE_HU = -250
+_SAMPLES_PER_AXIS = 64
 
 
-def coarse_scan(scan: Volume) -> Volume:
-    """The scan averaged along its own axes, in the order and sense nearest to LPS. Most of its noise goes too."""
+def body_size(scan: Volume) -> float:
+    """The body's lengths as a share of an adult's, 1 at most, from the tissue in its largest axial section."""
+    sample = sampled(scan, _SAMPLES_PER_AXIS)
+    section = np.count_nonzero(sample.values > _TISSUE_HU, axis=(1, 2)).max() * sample.grid.spacing[1:].prod()
+    return float(min(np.sqrt(section / _SMALLEST_ADULT_SECTION_MM2), 1.0)) or 1.0
+
+
+def sampled(volume: Volume, count: int) -> Volume:
+    """At least `count` voxels along each axis that has as many, in the order and sense nearest to LPS."""
+    return volume.cropped(tuple(slice(0, None, max(length // count, 1)) for length in volume.grid.shape)).reoriented()
+
+
+def coarse_scan(scan: Volume, size: float) -> Volume:
+    """The scan averaged along its own axes, in the order and sense nearest to LPS. Most of its noise goes too.
+
+    `size` is the chest's lengths as a share of an adult's.
+    """
     extent = scan.grid.spacing * scan.grid.shape
-    step_mm = max(_STEP_MM, (extent.prod() / _MOST_VOXELS) ** (1 / 3))
-    if extent.prod() < _SMALL_SCAN_MM3:
-        step_mm = _SMALL_SCAN_STEP_MM
+    step_mm = max(
+        _STEP_MM * size, min(scan.grid.spacing.min() / 2, _STEP_MM), (extent.prod() / _MOST_VOXELS) ** (1 / 3)
+    )
     coarse = averaged(
         scan, scan.grid.centred(step_mm, np.maximum(np.rint(extent / step_mm), 1)), _HU_RANGE
     ).reoriented()

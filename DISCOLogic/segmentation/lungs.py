@@ -1,5 +1,7 @@
 """The steps of the lung segmentation, in order."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import InputError
@@ -8,30 +10,27 @@ from ..geometry.volume import Volume
 from .air import lung_air
 from .airways import airway_tree, find_trachea
 from .chest import Chest
-from .coarse import coarse_scan, labels_on
+from .coarse import body_size, coarse_scan, labels_on
 from .outline import level_set, whole_lung
+from .plausibility import check_found_lungs
 from .sides import LEFT, RIGHT, right_and_left, side_of_single_lung, without_bowel_gas
 
 LUNG_NAMES = {RIGHT: "right lung", LEFT: "left lung"}
 
 _SMALLEST_ADULT_LUNGS_ML = 2500
 _MARGIN_MM = 20
+_TOLERATED_SIZE_RATIO = 1.6
 
 
 def segment_lungs(scan: Volume, *, name: str, warnings: list[str]) -> Volume:
     """Label the right lung 1 and the left lung 2, on the grid of a scan in Hounsfield units.
 
-    `name` stands for the scan in messages. Raises InputError if the scan shows no lung.
+    `name` stands for the scan in messages. Raises InputError if the scan shows no lung, or none that is possible.
     """
-    coarse = coarse_scan(scan)
-    hounsfield, step_mm = coarse.values, coarse.grid.spacing[0]
-    lungs = lung_air(hounsfield, step_mm)
-    if not lungs.any():
-        raise _no_lungs(name)
-
-    box = morphology.bounding_box(lungs, margin=round(_MARGIN_MM / step_mm))
-    hounsfield, lungs = hounsfield[box].copy(), lungs[box].copy()
-    size = min(np.count_nonzero(lungs) * step_mm**3 / 1000 / _SMALLEST_ADULT_LUNGS_ML, 1.0) ** (1 / 3)
+    coarse, lungs, size = _air_at_its_own_scale(scan, name)
+    step_mm = coarse.grid.spacing[0]
+    box = morphology.bounding_box(lungs, margin=round(_MARGIN_MM * size / step_mm))
+    hounsfield, lungs = coarse.values[box].copy(), lungs[box].copy()
     chest = Chest(hounsfield, coarse.grid.direction[2], float(np.median(hounsfield[lungs])), size / step_mm)
     aerated = lungs & (hounsfield < chest.edge_hu)
     trachea = find_trachea(chest, aerated)
@@ -42,7 +41,9 @@ def segment_lungs(scan: Volume, *, name: str, warnings: list[str]) -> Volume:
     if not air.any():
         raise _no_lungs(name)
 
-    air = without_bowel_gas(chest, air)
+    with_gas, air = air, without_bowel_gas(chest, air)
+    if (gas := with_gas & ~air).any():  # it must not move the lungs' edge
+        chest = replace(chest, parenchyma_hu=float(np.median(hounsfield[lungs & ~gas])))
     labels = right_and_left(chest, air)
     if labels is None:
         side = side_of_single_lung(chest, air, trachea)
@@ -55,7 +56,31 @@ def segment_lungs(scan: Volume, *, name: str, warnings: list[str]) -> Volume:
             other = (labels > 0) & ~own
             lung = whole_lung(chest, own, airways, medial) & ~other
             level_sets[side] = coarse.cropped(box).with_values(level_set(chest, lung))
-    return labels_on(scan.grid, level_sets)
+    mask = labels_on(scan.grid, level_sets)
+    if not mask.values.any():
+        raise _no_lungs(name)
+    check_found_lungs(scan, mask, name, warnings)
+    return mask
+
+
+def _air_at_its_own_scale(scan: Volume, name: str) -> tuple[Volume, np.ndarray, float]:
+    """The coarse scan, the lungs' air in it, and their lengths as a share of an adult's.
+
+    The body gives a first size. Where the lungs turn out to have quite another, they are sought again at theirs.
+    """
+
+    def search(size: float) -> tuple[Volume, np.ndarray, float]:
+        coarse = coarse_scan(scan, size)
+        lungs = lung_air(coarse.values, coarse.grid.spacing[0], size)
+        if not lungs.any():
+            raise _no_lungs(name)
+        return coarse, lungs, min(np.count_nonzero(lungs) * coarse.voxel_ml / _SMALLEST_ADULT_LUNGS_ML, 1.0) ** (1 / 3)
+
+    first_size = body_size(scan)
+    coarse, lungs, size = search(first_size)
+    if max(size / first_size, first_size / size) > _TOLERATED_SIZE_RATIO:
+        return search(size)
+    return coarse, lungs, size
 
 
 def _no_lungs(name: str) -> InputError:

@@ -13,6 +13,7 @@ _THINNEST_TUMOUR_MM = 6
 # mediastinum, the heart and the great vessels make concavities that pass for large tumours.
 _LEAST_COVER, _LEAST_MEDIAL_COVER = 0.6, 0.67
 _LARGEST_TUMOUR_ML, _LARGEST_MEDIAL_TUMOUR_ML = 150, 5
+_MOST_IN_SIGHT_OF_MEDIASTINUM = 0.25  # a tumour at the ribs or the diaphragm has under 0.1, the aorta's groove 0.4 to 1
 _CERTAIN = 450  # HU: about the distance of lung and of tissue from the edge's value
 
 
@@ -31,6 +32,7 @@ def _wall_tumours(chest: Chest, lung: np.ndarray, airways: np.ndarray, medial: n
     """Closings find concavities in the outline. Deep, round ones are tumours, unless they are the hilum."""
     tumours = np.zeros_like(lung)
     near_lung = morphology.dilated(lung, 1)
+    in_sight = _in_sight_of_mediastinum(lung, medial)
     for radius in _CLOSING_RADII_MM:
         closing = np.zeros_like(lung)  # at half the resolution, which is 16 times as quick
         closing[::2, ::2, ::2] = morphology.closed(near_lung[::2, ::2, ::2], chest.voxels(radius) / 2)
@@ -44,7 +46,10 @@ def _wall_tumours(chest: Chest, lung: np.ndarray, airways: np.ndarray, medial: n
             facing = morphology.centre(bare) - morphology.centre(covered)
             if facing @ medial > 0 and (airways[box] & (concavity | rim)).any():
                 continue
-            is_medial = facing @ medial > 0.5 * np.linalg.norm(facing)
+            # Which way a branching concavity faces changes with the breath. Where it lies does not.
+            is_medial = facing @ medial > 0.5 * np.linalg.norm(facing) or (
+                facing @ medial > 0 and in_sight[box][concavity].mean() > _MOST_IN_SIGHT_OF_MEDIASTINUM
+            )
             largest = chest.volume(_LARGEST_MEDIAL_TUMOUR_ML if is_medial else _LARGEST_TUMOUR_ML)
             least_cover = _LEAST_MEDIAL_COVER if is_medial else _LEAST_COVER
             if concavity.sum() < largest and covered.sum() > least_cover * rim.sum():
@@ -54,6 +59,12 @@ def _wall_tumours(chest: Chest, lung: np.ndarray, airways: np.ndarray, medial: n
                 ):  # a rib's groove is deep only to the closing: it follows the wall
                     tumours[box] |= concavity | hollow
     return tumours
+
+
+def _in_sight_of_mediastinum(lung: np.ndarray, medial: np.ndarray) -> np.ndarray:
+    """Where a straight line towards the other lung meets none of this one."""
+    outwards = -1 if medial[2] > 0 else 1
+    return ~np.logical_or.accumulate(lung[:, :, ::outwards], axis=2)[:, :, ::outwards]
 
 
 def _convex_hull(shape: np.ndarray) -> np.ndarray:

@@ -11,35 +11,55 @@ RIGHT, LEFT = 1, 2
 _NECK_RADII_MM = (2, 4, 6, 9, 12, 16, 20)
 _GAS_NECK_RADII_MM = (4, 10)
 _VESSEL_HU = -850
+# Shares of a pocket's surface that may be open to the lung. Emphysema looks like gas, and a bowel's folds like vessels.
+_WIDEST_NECK, _WIDEST_NECK_IN_EMPHYSEMA, _WIDEST_NECK_WITH_FOLDS = 0.3, 0.1, 0.12
 _SMALLEST_SECOND_LUNG = 0.06  # as a share of the first
 _JUNCTION_SEARCH_MM = 16
 _LEAST_DISTANCE_OF_LUNGS_MM = 60
 
 
 def without_bowel_gas(chest: Chest, air: np.ndarray) -> np.ndarray:
-    """Drop pockets of pure gas that hang below a lung by a neck, or behind a diaphragm too thin to show in full."""
+    """Drop the stomach and bowel where they hang below a lung by a neck, or behind a diaphragm too thin to show."""
     clear = air & (chest.hounsfield < max(chest.parenchyma_hu + 150, -800))
-    widest_neck = 0.3 if chest.parenchyma_hu > GAS_HU else 0.1  # of a pocket's surface; emphysema looks like gas
-    middle = morphology.centre(air)[0]
+    parenchyma = morphology.eroded(air & (chest.hounsfield > chest.gas_hu), 2)
+    has_parenchyma = chest.parenchyma_hu > GAS_HU and parenchyma.any()
+    middle = morphology.centre(parenchyma if has_parenchyma else air)[0]
     for radius in _GAS_NECK_RADII_MM:
-        cores = morphology.eroded(clear, chest.voxels(radius))
+        cores = morphology.eroded(clear & air, chest.voxels(radius))
         markers = cores.astype(np.uint8)
         for box, core in morphology.components(cores, chest.volume(0.2)):
-            is_gas = box[0].stop < middle and np.percentile(chest.hounsfield[box][core], 75) < GAS_HU
-            if is_gas:
+            if morphology.centre(core, box)[0] < middle and np.median(chest.hounsfield[box][core]) < chest.gas_hu:
                 markers[box][core] = 2
         if markers.max() < 2:
             continue
-        markers[morphology.eroded(air & (chest.hounsfield > GAS_HU), 2) & (markers == 0)] = 1
+        markers[parenchyma & air & (markers == 0)] = 1
         shares = chest.watershed(air, markers)
-        air = air.copy()
+        # Faeces and froth look like parenchyma, but are joined to the lungs only through the gas.
+        for box, piece in morphology.components(shares == 1, margin=1):
+            if box[0].stop < middle and morphology.contact(piece, shares[box] == 2):
+                shares[box][piece] = 2
+        lungs, air = shares == 1, air.copy()
         for box, pocket in morphology.components(shares == 2, margin=3):
-            open_to_lung = morphology.contact(pocket, shares[box] == 1) / max(morphology.contact(pocket, ~pocket), 1)
-            has_vessels = chest.hounsfield[box][morphology.eroded(morphology.closed(pocket, 2.5), 2.5)] > _VESSEL_HU
-            is_empty = has_vessels.sum() <= 0.01 * has_vessels.size
-            if is_empty and open_to_lung < widest_neck and _lies_below(shares == 1, box, pocket):
+            if lungs.any() and _is_bowel(chest, lungs, box, pocket):
                 air[box] &= ~pocket
     return air
+
+
+def _is_bowel(chest: Chest, lungs: np.ndarray, box: morphology.Box, pocket: np.ndarray) -> bool:
+    hounsfield = chest.hounsfield[box]
+    neck = morphology.contact(pocket, lungs[box]) / max(morphology.contact(pocket, ~pocket), 1)
+    if neck >= (_WIDEST_NECK if chest.parenchyma_hu > GAS_HU else _WIDEST_NECK_IN_EMPHYSEMA):
+        return False
+    is_below_the_bases = morphology.centre(pocket, box)[0] < morphology.bounding_box(lungs)[0].start
+    if not (is_below_the_bases or _lies_below(lungs, box, pocket)):
+        return False
+    vessels = hounsfield[morphology.eroded(morphology.closed(pocket, 2.5), 2.5)] > _VESSEL_HU
+    if vessels.sum() <= 0.01 * vessels.size:
+        return True
+    # Folds and faeces leave a bowel's lumen pure gas, with no parenchyma between them and it.
+    lumen = hounsfield[morphology.eroded(pocket, 1.5)]
+    is_gas = lumen.size > 0 and np.percentile(lumen, 40) < min(chest.gas_hu, np.median(chest.hounsfield[lungs]) - 40)
+    return bool(is_gas and neck < _WIDEST_NECK_WITH_FOLDS)
 
 
 def _lies_below(lungs: np.ndarray, box: morphology.Box, pocket: np.ndarray) -> bool:

@@ -6,9 +6,11 @@ import numpy as np
 
 from ...geometry.morphology import dilated
 from ...geometry.volume import Volume
+from ...segmentation.coarse import body_size
+from ...segmentation.plausibility import enclosed
 from ...transform.warp import warp
 
-_SAMPLE_MM = 4.0
+_SAMPLE_MM = 4.0  # in an adult
 _AERATED_BELOW_HU = -300
 _LEAST_BODY_SHARE = 0.05  # of a scan; below it, everything but the lungs has been blanked out
 
@@ -32,13 +34,13 @@ class ScanSample:
     """Where a scan looks like lung, every few millimetres."""
 
     def __init__(self, scan: Volume) -> None:
-        grid = scan.grid
-        strides = np.clip(np.rint(_SAMPLE_MM / grid.spacing), 1, np.maximum(1, np.array(grid.shape) // 32)).astype(int)
+        grid, step_mm = scan.grid, _SAMPLE_MM * body_size(scan)
+        strides = np.clip(np.rint(step_mm / grid.spacing), 1, np.maximum(1, np.array(grid.shape) // 32)).astype(int)
         self._sample = scan.cropped(tuple(slice(0, None, stride) for stride in strides))
         aerated = self._sample.values < _AERATED_BELOW_HU
         self.has_body = 1 - aerated.mean() > _LEAST_BODY_SHARE
         head_to_foot = int(np.abs(grid.direction[0]).argmax())
-        self.lung = aerated & _enclosed(~aerated, head_to_foot) if self.has_body else aerated
+        self.lung = aerated & enclosed(~aerated, head_to_foot) if self.has_body else aerated
 
     def labels(self, mask: Volume) -> np.ndarray:
         """A mask on any grid, at the sample's points."""
@@ -52,15 +54,6 @@ class ScanSample:
             tissue_within_edge=_share(~self.lung, inside & dilated(~inside, 1)),
             lung_beyond_edge=_share(self.lung, dilated(inside, 1) & ~inside) if self.has_body else 0.0,
         )
-
-
-def _enclosed(tissue: np.ndarray, head_to_foot: int) -> np.ndarray:
-    """Where tissue lies on three sides of four within the axial plane. The field of view may have cut off the last."""
-    sides = np.zeros(tissue.shape, np.uint8)
-    for axis in {0, 1, 2} - {head_to_foot}:
-        sides += np.logical_or.accumulate(tissue, axis)
-        sides += np.flip(np.logical_or.accumulate(np.flip(tissue, axis), axis), axis)
-    return sides >= 3
 
 
 def _share(condition: np.ndarray, region: np.ndarray) -> float:

@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
 from ...geometry.volume import Volume, array_of
+from ...segmentation.plausibility import mask_doubts
 from ..images.axes import tidy_axes
 from ..images.sources import open_volume, within_memory
 from ..source_image import ImageSource, SourceImage, capitalised, describe
@@ -58,7 +59,9 @@ def read_mask(
             _check_every_label(sample, sampled, numbers, described, warnings)
         _check_fit(sample.fit(sampled > 0), millilitres, described, warnings)
         names = {number: segment.name for segment, number in numbers.items() if segment.name}
-        return LungMask(_on_grid(scan.grid, mask, described, warnings), names, described)
+        mask = _on_grid(scan.grid, mask, described, warnings)
+        warnings += [f"{capitalised(described)} is doubtful: {doubt}. {_REMEDY}" for doubt in mask_doubts(scan, mask)]
+        return LungMask(mask, names, described)
 
 
 def check_pair(fixed: Volume, fixed_mask: LungMask | None, moving: Volume, moving_mask: LungMask | None) -> None:

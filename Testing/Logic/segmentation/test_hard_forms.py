@@ -151,6 +151,56 @@ def test_gas_below_the_diaphragm_is_left_out(case, wall_voxels, top):
     assert worst_dice(found, case.truth) > 0.98
 
 
+@pytest.mark.parametrize("x", [55, -60])
+@pytest.mark.parametrize("wall_voxels", [0, 2])
+@pytest.mark.parametrize("faeces", [False, True])
+def test_a_colon_with_folds_is_left_out(case, x, wall_voxels, faeces):
+    lung = ndimage.binary_dilation(case.truth > 0, iterations=wall_voxels) if wall_voxels else case.truth > 0
+    dome = case.z[(case.truth > 0) & (np.abs(case.x - x) < 3) & (np.abs(case.y) < 3)].min()
+    flexure = (np.hypot(case.x - x, case.y) < 22) & (case.z < dome - 20) | case.ball(x, 0, dome - 20, 22)
+    transverse = (np.hypot(case.z + 115, case.y + 15) < 26) & (np.abs(case.x) < 85)
+    colon = (flexure | transverse) & ~lung
+    folds = np.where(transverse, (case.x % 24 < 5) & (case.y < -8), (case.z % 24 < 5) & (case.y < 5))
+    case.hounsfield[colon] = np.where(folds & (case.z < dome - 15), -100, -1000)[colon]
+    if faeces:
+        case.hounsfield[colon & transverse & (case.x * np.sign(x) < -45)] = -650
+    found = case.segment()
+    assert (found[colon] > 0).mean() < 0.02
+    assert worst_dice(found, case.truth) > 0.975
+    assert case.warnings == []
+
+
+def test_a_bulla_at_the_base_is_no_bowel(case):
+    bulla = case.ball(85, 45, -60, 32) & (case.truth > 0)
+    case.hounsfield[bulla] = -1000
+    assert bulla.sum() > 1000 and (case.segment()[bulla] == 2).mean() > 0.95
+
+
+def test_emphysema_of_the_bases_alone_is_no_bowel(case):
+    bases = (case.truth > 0) & (case.z < case.y - 40)
+    case.hounsfield[bases & (case.hounsfield < -600)] = -975
+    assert bases.sum() > 10_000 and (case.segment()[bases] > 0).mean() > 0.95
+
+
+@pytest.mark.parametrize(("x", "y"), [(35, 72), (40, 62), (45, 75)])
+def test_the_groove_of_the_aorta_is_no_tumour_even_where_it_opens_backwards(case, x, y):
+    groove = (np.hypot(case.x - x, case.y - y) < 20) & (np.abs(case.z - 15) < 25) & (case.truth == 2)
+    case.hounsfield[groove] = 35
+    assert groove.sum() > 1000 and (case.segment()[groove] > 0).mean() < 0.2
+
+
+@pytest.mark.parametrize(("scale", "air_share"), [(1.7, 1), (0.55, 0.8), (0.2, 0.65), (0.1, 0.5)])
+def test_an_adult_an_infant_a_rat_and_a_mouse_give_the_same_lungs(case, scale, air_share):
+    airways = (case.hounsfield < -900) & case.mediastinum()
+    case.hounsfield[(case.truth > 0) & (case.hounsfield < 0)] *= air_share
+    scan = case.scan()
+    scan.SetSpacing([SPACING * scale] * 3)
+    found = case.segment(scan)
+    assert worst_dice(found, case.truth) > 0.975
+    assert not found[airways].any()
+    assert case.warnings == []
+
+
 def test_lungs_that_touch_with_no_line_between_them_are_parted(case):
     bridge = (np.abs(case.x) < 25) & (case.y > -62) & (case.y < -35) & (case.z > 30) & (case.z < 70) & (case.truth == 0)
     case.hounsfield[bridge] = -800

@@ -1,8 +1,14 @@
+import runpy
+
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from scipy import ndimage
 
 import DISCOLogic as disco
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.segmentation.lungs import segment_lungs
+from Testing.input_files import like
 
 
 def dice(a, b):
@@ -32,6 +38,51 @@ def test_slices_of_10_mm_stored_from_left_to_right(shared):
     }
     assert dice(found == 1, given == values["right lung"]) > 0.9
     assert dice(found == 2, given == values["left lung"]) > 0.9
+
+
+def test_gas_in_the_colon_is_parted_from_the_left_lung(shared):
+    found = sitk.GetArrayFromImage(disco.segment(shared / "files/bowel_gas/scan.nii.gz"))
+    drawn = sitk.GetArrayFromImage(sitk.ReadImage(shared / "files/bowel_gas/lungs.nii.gz"))
+    assert min(dice(found == 1, drawn == 1), dice(found == 2, drawn == 2), dice(found > 0, drawn > 0)) >= 0.95
+
+
+def test_a_colon_alone_does_not_pass_for_lungs_in_silence(shared):
+    chest = sitk.ReadImage(shared / "files/bowel_gas/scan.nii.gz")
+    bases = np.nonzero(sitk.GetArrayFromImage(sitk.ReadImage(shared / "files/bowel_gas/lungs.nii.gz")))[0].min()
+    warnings = []
+    segment_lungs(Volume.of(chest[:, :, : int(bases) - 2]), name="belly", warnings=warnings)
+    assert "bowel" in " ".join(warnings)
+
+
+def test_a_planning_scan_matches_its_contours_outside_the_tumour(shared):
+    contours, folder = runpy.run_path(shared / "contours.py"), shared / "files/planning"
+    mask = disco.segment(folder)
+    found, outlines = sitk.GetArrayFromImage(mask), contours["outlines"](folder / "structures.dcm")
+    right, left, tumour = (contours["filled"](outlines[name], mask) for name in ("Lung R", "Lung L", "GTV-1"))
+    assert dice((found == 1) & ~tumour, right & ~tumour) >= 0.93
+    assert dice((found == 2) & ~tumour, left & ~tumour) >= 0.93
+
+
+def test_the_masks_of_a_real_breath_differ_by_the_air_that_it_moves(shared):
+    masks = [disco.segment(shared / "files/breathing_pair" / phase) for phase in ("inhale", "exhale")]
+    inhale, exhale = (
+        np.bincount(sitk.GetArrayViewFromImage(mask).ravel())[1:] * np.prod(mask.GetSpacing()) / 1000 for mask in masks
+    )
+    right, left = inhale - exhale
+    assert (right, left, right + left) == pytest.approx((304, 0, 304), abs=40)
+
+
+@pytest.mark.parametrize(("scale", "air_share"), [(0.35, 0.8), (1 / 8, 0.65), (1 / 18, 0.5)])
+def test_a_real_chest_shrunk_to_an_infant_a_rat_and_a_mouse(shared, scale, air_share):
+    scan, drawn = (sitk.ReadImage(shared / f"files/bowel_gas/{name}.nii.gz") for name in ("scan", "lungs"))
+    hounsfield, drawn = sitk.GetArrayFromImage(scan), sitk.GetArrayFromImage(drawn)
+    lung = ndimage.gaussian_filter((drawn > 0).astype(float), 0.7) * (hounsfield < 0)
+    small = like(scan, (hounsfield * (1 - lung * (1 - air_share))).astype(np.int16))
+    small.SetSpacing(np.multiply(scan.GetSpacing(), scale).tolist())
+    warnings = []
+    found = segment_lungs(Volume.of(small), name="scan", warnings=warnings).values
+    assert min(dice(found == 1, drawn == 1), dice(found == 2, drawn == 2)) > 0.94
+    assert warnings == []
 
 
 def test_sinuses_and_a_head_rest_are_no_lungs(shared):
