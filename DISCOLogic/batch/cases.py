@@ -27,7 +27,8 @@ class Case:
 
 
 def read_cases(table: Path, warnings: list[str]) -> list[Case]:
-    records = read_records(table, name="table of cases", required=_REQUIRED, warnings=warnings)
+    optional = (*_FILES, *_OPTIONS)
+    records = read_records(table, name="table of cases", required=_REQUIRED, optional=optional, warnings=warnings)
     if not records:
         raise InputError(f"{table} has no case under its header. Add a row for each pair of scans.")
     warnings += _misspelt_columns(list(records[0].cells), table)

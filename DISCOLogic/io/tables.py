@@ -93,9 +93,17 @@ def split_rows(text: str, separator: str) -> list[Row]:
 
 
 def read_records(
-    path: str | os.PathLike[str], *, name: str, required: Sequence[str], warnings: list[str]
+    path: str | os.PathLike[str],
+    *,
+    name: str,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    warnings: list[str],
 ) -> list[Record]:
-    """The rows under the first one that names every `required` column. Keys are in snake_case; cells stay text."""
+    """The rows under the first one that names every `required` column. Keys are in snake_case; cells stay text.
+
+    Columns that are neither `required` nor `optional` may have any names, even equal ones.
+    """
     described = f"the {name} '{os.fspath(path)}'"
     text = read_text(path, described, warnings)
     missing = list(required)
@@ -106,7 +114,8 @@ def read_records(
             absent = [column for column in required if column not in columns]
             if not absent:
                 _check_quotes(text, separator, rows, described)
-                return _records(columns, rows[position + 1 :], described)
+                keys = _keys(row, [*required, *optional], described)
+                return _records(columns, keys, rows[position + 1 :], described)
             missing = min(missing, absent, key=len)
     raise InputError(
         f"Cannot read {described}: it has no column named {' or '.join(missing)}. "
@@ -124,10 +133,20 @@ def _column_names(row: Row) -> list[str]:
     return [re.sub(r"[\W_]+", "_", cell.casefold()).strip("_") for cell in row.cells]
 
 
-def _records(columns: list[str], rows: list[Row], described: str) -> list[Record]:
-    for column in filter(None, columns):
-        if columns.count(column) > 1:
-            raise InputError(f"Cannot read {described}: two columns are named {column}. Rename one.")
+def _keys(header: Row, known: list[str], described: str) -> list[str]:
+    """The columns' names, with none for one such as "Fixed (%)" that only resembles a known column beside it."""
+    keys = _column_names(header)
+    for name in known:
+        alike = [place for place, key in enumerate(keys) if key.replace("_", "") == name.replace("_", "")]
+        plain = [place for place in alike if re.fullmatch(r"[\w\s-]+", header.cells[place])]
+        if len(alike) > 1 and len(plain) != 1:
+            raise InputError(f"Cannot read {described}: two columns are named {name}. Rename one.")
+        for place in set(alike) - set(plain or alike):
+            keys[place] = ""
+    return keys
+
+
+def _records(columns: list[str], keys: list[str], rows: list[Row], described: str) -> list[Record]:
     records = []
     for row in rows:
         if _column_names(row) == columns:
@@ -138,7 +157,7 @@ def _records(columns: list[str], rows: list[Row], described: str) -> list[Record
                 f"Line {row.line} of {described} has more cells than the header. "
                 "Put quotes around any cell that holds the separator."
             )
-        cells = zip(columns, row.cells + [""] * len(columns), strict=False)
+        cells = zip(keys, row.cells + [""] * len(columns), strict=False)
         records.append(Record(row.line, {column: cell for column, cell in cells if column}, fault))
     return records
 

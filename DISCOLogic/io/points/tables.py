@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..tables import BLANKS, SEPARATORS, Row, split_rows
+from .headings import Axes, named_axes, words
 
 _ROWS_TO_JUDGE = 200
 _PLAIN = r"[+-]?(\d+([.,]\d+)?|\d+\.|[.,]\d+)([eE][+-]?\d+)?"
@@ -16,9 +17,10 @@ _NUMBER = re.compile(f"{_PLAIN}|{_GROUPED}", re.ASCII)
 _NO_VALUE = re.compile(r"[+-]?(nan|inf|na|#?n/a|null|none)$", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|median|sd|std|min|max):?", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans("−–μ", "--u")
-_AXES = {"xyz": None, "lps": "lps", "ras": "ras", "ijk": "index"}
 _MILLIMETRES_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
 _VOXEL_WORDS = {"voxel", "voxels", "vox", "index", "px", "pixel", "pixels"}
+_PLACED = {"defined": ("1", "1.0", "2", "true", "yes", ""), "positionstatus": ("defined", "2", "")}
+_FCSV_COLUMNS, _FCSV_UNPLACED = 14, ("0", "1", "3")  # undefined, being placed, and skipped
 
 
 class PointTable(NamedTuple):
@@ -30,7 +32,7 @@ class PointTable(NamedTuple):
 class _Header(NamedTuple):
     position: int
     columns: list[int]
-    axes: str
+    axes: Axes
 
 
 def parse_point_table(text: str, described: str, warnings: list[str], *, ragged: bool = False) -> PointTable:
@@ -41,6 +43,8 @@ def parse_point_table(text: str, described: str, warnings: list[str], *, ragged:
     rows = split_rows(text, separator)
     first = _first_point(rows, described)
     header = _header(rows[:first], separator, described)
+    if not header and _numbers_its_columns(rows, first, described, warnings):
+        del rows[first]
     width = len(rows[first].cells)
     if header and (ragged or _lines_up(rows[header.position], rows[first], separator)):
         first, columns, width = header.position + 1, header.columns, len(rows[header.position].cells)
@@ -50,19 +54,76 @@ def parse_point_table(text: str, described: str, warnings: list[str], *, ragged:
             first, columns = header.position + 1, [columns[sorted(header.columns).index(n)] for n in header.columns]
         else:
             first = next((position for position in range(first) if _is_broken_point(rows[position], columns)), first)
+            _note_unknown_header(rows[:first], columns, described, warnings)
     heading = rows[header.position].cells if header else None
     body = [row for row in rows[first:] if not _is_comment(row) and row.cells != heading]
     preamble = [" ".join(filter(None, row.cells)) for row in rows[:first]]
-    words = {word for column in header.columns for word in _words(heading[column])} if header and heading else set()
+    said = {word for column in header.columns for word in words(heading[column])} if header and heading else set()
     if heading and body and all(cell.strip("()[]") in ("", "-", *_MILLIMETRES_PER_UNIT) for cell in body[0].cells):
-        words.update(_words(" ".join(body.pop(0).cells)))
+        said.update(words(" ".join(body.pop(0).cells)))
     while len(body) > 1 and any(map(_SUMMARY.fullmatch, body[-1].cells)):
         warnings.append(f"Line {body.pop().line} of {described} sums up the table, and was not taken for a point.")
+    _check_placed(heading or [], body, described)
     points = _numbers(body, columns, None if ragged else width, described)
-    for unit in sorted(words & {"cm", "m", "um"})[:1]:
+    for unit in sorted(said & {"cm", "m", "um"})[:1]:
         warnings.append(f"The header of {described} gives its points in {unit}; they were converted to mm.")
         points *= _MILLIMETRES_PER_UNIT[unit]
-    return PointTable(points, _stated(header, words, preamble), preamble)
+    stated = _stated(header, said, preamble)
+    if header and 0 in header.axes.signs and not stated:
+        warnings.append(
+            f"The header of {described} names its axes, but not the way that each counts. Unless a landmark "
+            "convention is set, they were taken to grow to the left, posterior and superior."
+        )
+    elif header and -1 in header.axes.signs:
+        warnings.append(f"The header of {described} names the direction of each axis; they were converted to LPS.")
+        points *= header.axes.signs
+    return PointTable(points, stated, preamble)
+
+
+def _numbers_its_columns(rows: list[Row], first: int, described: str, warnings: list[str]) -> bool:
+    """Whether the first row of numbers is the header that a data frame gets when its columns have no names."""
+    row, below = rows[first], [each for each in rows[first + 1 :] if _is_point(each)]
+    follows_a_count = first > 0 and "".join(rows[first - 1].cells).isdecimal()
+    numbers = [cell for cell in row.cells if cell and not cell.startswith("Unnamed")]
+    if not below or follows_a_count:
+        return False
+    heads_an_index = not _NUMBER.fullmatch(row.cells[0]) and bool(_NUMBER.fullmatch(below[0].cells[0]))
+    all_whole = not any(re.search(r"\d[.,]\d", cell) for each in below for cell in each.cells)
+    if numbers == [str(count) for count in range(len(numbers))]:
+        if all_whole and not heads_an_index:
+            warnings.append(f"Line {row.line} of {described} counts the columns from 0, and was taken for a header.")
+        return True
+    plain = [re.sub(r"[.,]0*([eE][+-]?0+)?$", "", cell) for cell in numbers]  # a spreadsheet may have formatted them
+    if plain not in (["0", "1", "2"], ["1", "2", "3"]):
+        return False
+    if not heads_an_index and (plain[0] == "0" or (plain == numbers and not all_whole)):
+        warnings.append(f"Line {row.line} of {described} was taken for a point. If it is a header, remove it.")
+    return heads_an_index
+
+
+def _note_unknown_header(above: list[Row], columns: list[int], described: str, warnings: list[str]) -> None:
+    """A row with a word for each coordinate may give them in another order or direction. One with a number is a title."""
+    for row in reversed(above):
+        cells = [cell for cell in row.cells if words(cell) and cell.strip("()[]") not in _MILLIMETRES_PER_UNIT]
+        if len(cells) >= len(columns) and not _number_count(row):
+            warnings.append(
+                f"The header in line {row.line} of {described} was not understood, so the columns were taken as x, y "
+                "and z, in that order. If they are not, name them x, y and z."
+            )
+            return
+
+
+def _check_placed(heading: list[str], rows: list[Row], described: str) -> None:
+    """Slicer writes a point that was never placed as the origin, and says so in another column."""
+    names = ["".join(words(cell)) for cell in heading]
+    is_fcsv = names[_FCSV_COLUMNS - 1 : _FCSV_COLUMNS] == ["associatednodeid"]
+    for number, row in enumerate(rows, 1):
+        flags = [(name, cell.lower()) for name, cell in zip(names, row.cells, strict=False) if name in _PLACED]
+        status = "".join(row.cells[_FCSV_COLUMNS : _FCSV_COLUMNS + 1]) if is_fcsv else ""
+        if status in _FCSV_UNPLACED or any(cell not in _PLACED[name] for name, cell in flags):
+            raise InputError(
+                f"Point {number} of {described}, in line {row.line}, has not been placed. Place it, or remove it."
+            )
 
 
 def _is_comment(row: Row) -> bool:
@@ -91,7 +152,7 @@ def _first_point(rows: list[Row], described: str) -> int:
         if _is_point(row):
             kinds = "".join("n" if _NUMBER.fullmatch(cell) else "w" for cell in row.cells)
             below = rows[position + 1 : position + 5]
-            if "nnn" in kinds or not any({"x", "y", "z"} <= set(_words(" ".join(each.cells))) for each in below):
+            if "nnn" in kinds or not any({"x", "y", "z"} <= set(words(" ".join(each.cells))) for each in below):
                 return position
     raise InputError(f"There are no points in {described}: no line has three numbers. Give x, y and z on each.")
 
@@ -109,27 +170,19 @@ def _is_broken_point(row: Row, columns: list[int]) -> bool:
     return not _is_comment(row) and sum(bool(_NUMBER.fullmatch(cell) or _NO_VALUE.match(cell)) for cell in cells) >= 2
 
 
-def _words(cell: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower())
-
-
 def _header(rows: list[Row], separator: str, described: str) -> _Header | None:
     """The last of `rows` that names three axes. Where blanks separate, "x (mm)" is made one cell again."""
     for position, row in reversed(list(enumerate(rows))):
         if separator == BLANKS:
             row.cells[:] = re.findall(r"[^\s#%]+(?: [(\[][^)\]]*[)\]])?", " ".join(row.cells)) or row.cells
-        for axes in _AXES:
-            exact = [[n for n, cell in enumerate(row.cells) if cell.lower() == axis] for axis in axes]
-            loose = [[n for n, cell in enumerate(row.cells) if axis in _words(cell)] for axis in axes]
-            found = exact if all(exact) else loose
-            if not all(found) or len({columns[0] for columns in found}) < 3:
-                continue
-            if any(len(columns) > 1 for columns in found):
-                raise InputError(
-                    f"Line {row.line} of {described} names more than one set of coordinates. Give each scan's "
-                    "points in a file of their own."
-                )
-            return _Header(position, [columns[0] for columns in found], axes)
+        if not (axes := named_axes(row.cells)):
+            continue
+        if any(len(columns) > 1 for columns in axes.candidates):
+            raise InputError(
+                f"Line {row.line} of {described} names more than one set of coordinates. Give each scan's "
+                "points in a file of their own."
+            )
+        return _Header(position, [columns[0] for columns in axes.candidates], axes)
     return None
 
 
@@ -177,9 +230,9 @@ def _numbers(rows: list[Row], columns: list[int], width: int | None, described: 
 
 
 def _stated(header: _Header | None, header_words: set[str], preamble: list[str]) -> str | None:
-    if header and _AXES[header.axes]:
-        return _AXES[header.axes]
+    if header and header.axes.system:
+        return header.axes.system
     if header_words & _VOXEL_WORDS:
         return "index"
-    systems = {"lps", "ras"} & (header_words | set(_words(" ".join(preamble))))
+    systems = {"lps", "ras"} & (header_words | set(words(" ".join(preamble))))
     return systems.pop() if len(systems) == 1 else None

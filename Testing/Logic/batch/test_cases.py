@@ -97,3 +97,13 @@ def test_an_unusual_id_is_accepted(case_id):
 def test_no_accepted_id_leaves_the_output_on_any_system(case_id):
     for system, out in ((posixpath, "/out"), (ntpath, "D:\\out")):
         assert ids.fault_of(case_id) or system.split(system.normpath(system.join(out, case_id))) == (out, case_id)
+
+
+def test_the_study_s_own_columns_may_have_any_names(read):
+    (case,) = read("ID#,id,Fixed (%),fixed,moving,FEV1,FEV1 %,date,date,%,\n9,1,40,a,b,2.1,60,2020,2021,3,4\n")
+    assert (case.id, case.files["fixed"].name, case.fault) == ("1", "a", "")
+
+
+def test_two_spellings_of_one_known_column_are_refused(read):
+    with pytest.raises(InputError, match="two columns are named fixed_mask"):
+        read("id,fixed,moving,fixed_mask,FixedMask\n1,a,b,c,d\n")

@@ -55,6 +55,18 @@ FORMS = {
     "row of units": table("{x},{y},{z}", "x,y,z\nmm,mm,mm\n"),
     "centimetres": table("{x},{y},{z}", "x_cm,y_cm,z_cm\n", POINTS / 10),
     "data frame": table("{n},{x},{y},{z}", ",posX,posY,posZ\n"),
+    "unnamed data frame": table("{n},{x},{y},{z}", ",0,1,2\n"),
+    "unnamed data frame with no index": table("{x},{y},{z}", "0,1,2\n"),
+    "unnamed data frame under a title": table("P{n};{x};{y};{z}", "Case A\n;0;1;2\n", mark=","),
+    "columns numbered from 1": table("{n},{x},{y},{z}", ",1,2,3\n"),
+    "formatted data frame": table("{n},{x},{y},{z}", ",0.00,1.00,2.00\n"),
+    "axes within words": table("{z},{y},{x}", "zpos,ypos,xpos\n"),
+    "axes after words": table("{y} {x} {z}", "# COORDY COORDX COORDZ\n"),
+    "RAS in words": table("{z},{x},{y}", "Superior (mm),Right (mm),Anterior (mm)\n", RAS),
+    "mixed directions": table("{x},{y},{z}", "x (left),y (ant),z (inf)\n", POINTS * (1, -1, -1)),
+    "mixed letters": table("{x},{y},{z}", "L,A,S\n", POINTS * (1, -1, 1)),
+    "directions of other columns": table("{x},{y},{z},1,0,1", "x mm,y mm,z mm,right,anterior,inferior\n"),
+    "anatomical axes": table("{z},{y},{x}", "SI,AP,LR\n"),
     "R's row names": table('"{n}" {x} {y} {z}', '"x" "y" "z"\n'),
     "serial numbers": table("{n} {x} {y} {z}"),
     "labels": table("#{n},{x},{y},{z},apex"),
@@ -83,6 +95,33 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_points(tmp_path, form):
     np.testing.assert_allclose(read(tmp_path, FORMS[form]), POINTS)
+
+
+@pytest.mark.parametrize(
+    ("content", "count", "warning"),
+    [
+        (table("{x},{y},{z}", "slice,row,column\n"), 3, "not understood"),
+        (table("{n},{x},{y},{z}", ",axis-0,axis-1,axis-2\n"), 3, "not understood"),
+        (table(head="# coronal sagittal axial\n"), 3, "not understood"),
+        (table("{x},{y},{z}", "L-R,P-A,I-S\n"), 3, "not the way that each counts"),
+        (table("{x},{y},{z}", "1,2,3\n"), 4, "If it is a header"),
+        (table("{x},{y},{z}", "0.00,1.00,2.00\n"), 4, "If it is a header"),
+        ("0,1,2\n30,40,50\n", 1, "taken for a header"),
+    ],
+)
+def test_a_header_that_leaves_doubt_gets_a_warning(tmp_path, content, count, warning):
+    (tmp_path / "points.csv").write_text(content)
+    warnings = []
+    assert len(read_points(tmp_path / "points.csv", name="points", warnings=warnings)) == count
+    assert [warning in each for each in warnings] == [True]
+
+
+@pytest.mark.parametrize("form", ["blanks", "title and no header", "elastix", "transformix", "fcsv", "comments"])
+def test_a_plain_form_raises_no_doubt_about_its_header(tmp_path, form):
+    (tmp_path / "points.txt").write_text(FORMS[form])
+    warnings = []
+    read_points(tmp_path / "points.txt", name="points", warnings=warnings)
+    assert "header" not in " ".join(warnings)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"])
@@ -122,6 +161,10 @@ def test_a_markups_file_outranks_the_option(tmp_path):
         (table(head="point\n4\n"), "announces 4"),
         (markups()[:-9], "not valid JSON"),
         (markups().replace('{"position"', '{"positionStatus": "undefined", "position"', 1), "not been placed"),
+        ("label,l,p,s,defined\nA,1,2,3,1\nB,0,0,0,0\n", "Point 2 .*not been placed"),
+        ("x;y;z;Position status\n0;0;0;undefined\n", "Point 1 .*not been placed"),
+        (fcsv("LPS", POINTS).replace(",2,0\n", ",0,0\n", 1), "Point 1 .*not been placed"),
+        (fcsv("LPS", POINTS)[:-4] + "3,0\n", "Point 3 .*not been placed"),
         (fcsv("2", POINTS), "coordinate system"),
         (b"PK\x03\x04", "workbook"),
     ],
