@@ -10,6 +10,7 @@ import SimpleITK as sitk
 from ..errors import InputError
 from ..geometry.volume import Volume
 
+_MOST_SPARE_BYTES = 16
 MAX_VOXELS = 1024 * 1024 * 2000
 MAX_VOXELS_PER_AXIS = 10_000
 
@@ -70,6 +71,15 @@ def truncated(described: str) -> InputError:
     return InputError(
         f"{capitalised(described)} is truncated: it holds fewer voxels than its header states. Copy or export it again."
     )
+
+
+def note_surplus(found: int, expected: int, described: str, warnings: list[str]) -> None:
+    """A few bytes more, such as a line end, are no voxels."""
+    if found > expected + _MOST_SPARE_BYTES:
+        warnings.append(
+            f"The data of {described} are longer than its header says: {found:,} bytes for {expected:,}. The rest "
+            "was left out, so the image may be cut short or garbled. Check the size and the pixel type in the header."
+        )
 
 
 def damaged(described: str, cause: str) -> InputError:

@@ -8,6 +8,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..geometry.volume import LazyVolume, Volume, array_of
+from ..io.images.nrrd_checksum import is_intact
 from ..io.itk_paths import path_for_itk
 from ..parameters import CHEST
 from ..runtime.progress import Progress
@@ -36,9 +37,12 @@ class StoredResult(Result):
     def _image(self, name: str) -> sitk.Image:
         try:
             with path_for_itk(self._folder.path(name)) as path:
-                return sitk.ReadImage(path, imageIO="NrrdImageIO")
+                image = sitk.ReadImage(path, imageIO="NrrdImageIO")
         except RuntimeError:
             raise self._folder.damaged(name, "it cannot be read as NRRD") from None
+        if not is_intact(self._folder.path(name)):
+            raise self._folder.damaged(name, "it fails its checksum")
+        return image
 
     def _mask(self, role: str) -> sitk.Image:
         return self._image(layout.MASKS[role])

@@ -9,6 +9,7 @@ import vtk
 from vtk.util import numpy_support
 
 from DISCOLogic import InputError
+from DISCOLogic.io.images.nrrd_checksum import is_intact
 
 from . import Node
 
@@ -39,6 +40,8 @@ def read(path: Path) -> Volume:
         image = sitk.ReadImage(str(path))
     except RuntimeError as error:
         raise InputError(f"{path} is missing or damaged. Run the registration again.") from error
+    if path.suffix == ".nrrd" and not is_intact(path):
+        raise InputError(f"{path} is damaged: it fails its checksum. Restore it, or run the registration again.")
     matrix = np.eye(4)
     matrix[:3, :3] = FLIP[:, None] * np.reshape(image.GetDirection(), (3, 3)) * image.GetSpacing()
     matrix[:3, 3] = FLIP * image.GetOrigin()

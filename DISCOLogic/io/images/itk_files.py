@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.volume import array_of
 from ..itk_paths import alias, ascii_folder
-from ..source_image import SourceImage, capitalised, check_size, damaged, note_dropped_axes, truncated
+from ..source_image import SourceImage, capitalised, check_size, damaged, note_dropped_axes, note_surplus, truncated
 
 _MAX_HEADER_BYTES = 2**23
 _CHUNK_BYTES = 2**22
@@ -44,6 +44,7 @@ class Format:
     data_file: bytes
     compressed: bytes
     other_encoding: bytes
+    skipped_bytes: bytes
 
 
 NRRD = Format(
@@ -58,6 +59,7 @@ NRRD = Format(
     data_file=rb"^data ?file: *([^\r\n]+)",
     compressed=rb"^encoding: *gz",
     other_encoding=rb"^encoding: *(?!raw|gz| )|^line ?skip: *[1-9]",
+    skipped_bytes=rb"^byte ?skip: *(-?\d{1,18})",
 )
 METAIMAGE = Format(
     name="MetaImage",
@@ -71,6 +73,7 @@ METAIMAGE = Format(
     data_file=rb"^ *ElementDataFile *= *(?! |local\s*$)([^\r\n]+)",
     compressed=rb"^ *CompressedData *= *[t1]",
     other_encoding=rb"^ *BinaryData *= *[f0]",
+    skipped_bytes=rb"^ *HeaderSize *= *(-?\d{1,18})",
 )
 
 
@@ -92,7 +95,13 @@ def read_itk_file(path: Path, format: Format, described: str, warnings: list[str
             check_size((*reader.GetSize(), reader.GetNumberOfComponents()), described)
             if data_file and not _find(format.other_encoding, header):
                 offset = len(header) if data_file == path else 0
-                _check_whole(data_file, offset, _voxel_bytes(reader), bool(_find(format.compressed, header)), described)
+                expected = _voxel_bytes(reader)
+                found = _stored_bytes(data_file, offset, expected, bool(_find(format.compressed, header)), described)
+                if found < expected:
+                    raise truncated(described)
+                skipped = int(line[1]) if (line := _find(format.skipped_bytes, header)) else 0
+                if skipped >= 0:  # -1 says that the voxels come last, after anything
+                    note_surplus(found - skipped, expected, described, warnings)
             image = reader.Execute()
     except RuntimeError as error:
         if "allocate" in str(error):
@@ -186,23 +195,19 @@ def _voxel_bytes(reader: sitk.ImageFileReader) -> int:
     return math.prod(reader.GetSize()) * reader.GetNumberOfComponents() * component_bytes
 
 
-def _check_whole(path: Path, offset: int, expected: int, compressed: bool, described: str) -> None:
-    found = path.stat().st_size - offset
-    if compressed:
-        try:
-            found = _inflated_size(path, offset, expected)
-        except IsalError:  # type: ignore[misc]  # its stub calls it an instance
-            raise damaged(described, "its compressed data fail their check") from None
-    if found < expected:
-        raise truncated(described)
+def _stored_bytes(path: Path, offset: int, expected: int, compressed: bool, described: str) -> int:
+    try:
+        return _inflated_size(path, offset, expected) if compressed else path.stat().st_size - offset
+    except IsalError:  # type: ignore[misc]  # its stub calls it an instance
+        raise damaged(described, "its compressed data fail their check") from None
 
 
 def _inflated_size(path: Path, offset: int, expected: int) -> int:
-    """The bytes in the compressed streams that are complete, counted until there are enough."""
+    """The bytes in the compressed streams that are complete, counted until there are enough and no more follow."""
     total, pending = 0, b""
     with path.open("rb") as file:
         file.seek(offset)
-        while total < expected:
+        while total < expected or (pending := pending + file.read(2)).startswith(b"\x1f\x8b"):
             stream = isal_zlib.decompressobj(_ZLIB_OR_GZIP)
             while not stream.eof:
                 pending = pending or file.read(_CHUNK_BYTES // 16)

@@ -19,7 +19,16 @@ from nibabel.wrapstruct import WrapStructError
 
 from ...errors import InputError
 from ...geometry.grid import Grid
-from ..source_image import SourceImage, capitalised, check_size, damaged, dimensions, note_dropped_axes, truncated
+from ..source_image import (
+    SourceImage,
+    capitalised,
+    check_size,
+    damaged,
+    dimensions,
+    note_dropped_axes,
+    note_surplus,
+    truncated,
+)
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
 _MILLIMETRES_PER_UNIT = {1: 1000.0, 3: 0.001}
@@ -44,7 +53,7 @@ def read_nifti(path: Path, described: str, warnings: list[str]) -> SourceImage |
         check_size(size, described)
         with np.errstate(all="ignore"):
             origin, spacing, direction = _geometry(header, described, warnings)
-            voxels = _voxels(_voxel_file(path, header, described), header, size, described)
+            voxels = _voxels(_voxel_file(path, header, described), header, size, described, warnings)
     except (EOFError, WrapStructError):
         raise truncated(described) from None
     except (IsalError, igzip.BadGzipFile):  # type: ignore[misc]  # the stub calls IsalError an instance
@@ -74,7 +83,7 @@ def _voxel_file(path: Path, header: Nifti1Header, described: str) -> Path:
     raise InputError(f"{capitalised(described)} is only a header. Put '{stem}.img' beside it.")
 
 
-def _voxels(path: Path, header: Nifti1Header, size: list[int], described: str) -> np.ndarray:
+def _voxels(path: Path, header: Nifti1Header, size: list[int], described: str, warnings: list[str]) -> np.ndarray:
     dtype = header.get_data_dtype()
     if dtype.kind not in "iuf" or dtype.itemsize > 8:
         raise InputError(f"{capitalised(described)} holds colours or complex numbers. Give one number per voxel.")
@@ -92,8 +101,8 @@ def _voxels(path: Path, header: Nifti1Header, size: list[int], described: str) -
             chunk = content[start : start + _CHUNK_BYTES]
             if file.readinto(chunk.data) < len(chunk):
                 raise truncated(described)
-        while file.read(_CHUNK_BYTES):  # gzip's checksum comes last
-            pass
+        surplus = sum(map(len, iter(lambda: file.read(_CHUNK_BYTES), b"")))  # gzip's checksum comes last
+    note_surplus(len(content) + surplus, len(content), described, warnings)
     if not dtype.isnative:
         voxels = voxels.byteswap(inplace=True).view(dtype.newbyteorder())
     return _scaled(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))

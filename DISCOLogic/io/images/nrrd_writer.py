@@ -1,9 +1,9 @@
 """Writes NRRD a slab at a time, computing and compressing on every core. ITK needs the whole image, and uses one."""
 
+import itertools
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 from isal import isal_zlib
@@ -11,6 +11,7 @@ from isal import isal_zlib
 from ...geometry.grid import to_xyz
 from ...geometry.volume import LazyVolume
 from ...runtime import parallel
+from .nrrd_checksum import first_lines
 
 _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"
 _LAST_DEFLATE_BLOCK = b"\x03\x00"
@@ -26,12 +27,18 @@ def write_nrrd(
     component_kind: str = "vector",
 ) -> None:
     """Compression pays for labels, scans and maps that are zero outside the lungs, and hardly for smooth floats."""
+    header = _header(image, compress, fields or {}, component_kind).encode("utf-8", "surrogateescape")
     with open(path, "wb") as file:
-        file.write(_header(image, compress, fields or {}, component_kind).encode("utf-8", "surrogateescape"))
-        _write_voxels(file, image, compress)
+        checksum = 0
+        file.write(first_lines(checksum))
+        for piece in itertools.chain([header], _encoded_voxels(image, compress)):
+            file.write(piece)
+            checksum = isal_zlib.crc32(piece, checksum)
+        file.seek(0)
+        file.write(first_lines(checksum))
 
 
-def _write_voxels(file: BinaryIO, image: LazyVolume, compress: bool) -> None:
+def _encoded_voxels(image: LazyVolume, compress: bool) -> Iterator[bytes | memoryview]:
     """Slabs deflated apart and ended on a byte boundary join up into one gzip member, which every reader takes."""
     dtype = np.dtype(image.dtype).newbyteorder("<")
 
@@ -43,16 +50,16 @@ def _write_voxels(file: BinaryIO, image: LazyVolume, compress: bool) -> None:
         return raw, deflater.compress(raw) + deflater.flush(isal_zlib.Z_SYNC_FLUSH)
 
     if compress:
-        file.write(_GZIP_HEADER)
+        yield _GZIP_HEADER
     checksum = length = 0
     slabs, at_once = image.grid.slabs(), _SLABS_PER_THREAD * parallel.thread_count()
     for first in range(0, len(slabs), at_once):
         for raw, encoded in parallel.each(encode, slabs[first : first + at_once]):
-            file.write(encoded)
+            yield encoded
             if compress:
                 checksum, length = isal_zlib.crc32(raw, checksum), length + len(raw)
     if compress:
-        file.write(_LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, length % 2**32))
+        yield _LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, length % 2**32)
 
 
 def _header(image: LazyVolume, compress: bool, fields: Mapping[str, str], component_kind: str) -> str:
@@ -62,7 +69,6 @@ def _header(image: LazyVolume, compress: bool, fields: Mapping[str, str], compon
     if image.components > 1:
         sizes, kinds, directions = [str(image.components), *sizes], [component_kind, *kinds], ["none", *directions]
     lines = [
-        "NRRD0004",
         "type: " + {"float32": "float", "float64": "double"}.get(dtype.name, dtype.name),
         f"dimension: {len(sizes)}",
         "space: left-posterior-superior",

@@ -286,3 +286,29 @@ def test_what_is_no_image_is_refused(tmp_path, content, cause):
 @pytest.mark.parametrize("fraction", [-0.4, 0.4])
 def test_fractions_of_a_hounsfield_unit_are_rounded(clean, fraction):
     assert_same_image(read(like(clean, voxels(clean) + np.float32(fraction)))[0], clean)
+
+
+@pytest.mark.parametrize(("ending", "packed"), [form for form in FORMS if form[0] != ".hdr"])
+def test_more_data_than_the_header_says_get_a_warning(clean, tmp_path, ending, packed):
+    path, depth = tmp_path / f"scan{ending}", clean.GetDepth()
+    sitk.WriteImage(clean, path, packed)
+    assert read(path)[1] == ""
+    if ".nii" in ending:
+        content = bytearray(gzip.decompress(path.read_bytes()) if packed else path.read_bytes())
+        content[46:48] = (depth - 1).to_bytes(2, "little")
+        path.write_bytes(gzip.compress(content) if packed else content)
+    else:
+        size = b"%d %d " % clean.GetSize()[:2]
+        path.write_bytes(path.read_bytes().replace(size + b"%d" % depth, size + b"%d" % (depth - 1), 1))
+    assert "longer than its header says" in read(path)[1]
+
+
+@pytest.mark.parametrize("skipped", [512, -1])
+def test_bytes_that_the_header_skips_are_no_surplus(clean, tmp_path, skipped):
+    header, data = tmp_path / "scan.mhd", tmp_path / "scan.raw"
+    sitk.WriteImage(clean, header)
+    data.write_bytes(bytes(512) + data.read_bytes())
+    header.write_text(header.read_text().replace("ElementDataFile", f"HeaderSize = {skipped}\nElementDataFile"))
+    image, warnings = read(header)
+    assert_same_image(image, clean)
+    assert warnings == ""

@@ -68,6 +68,32 @@ def test_damage_is_named(folder, message):
         disco.load(folder)
 
 
+@pytest.mark.parametrize("age", ["old", "new"])
+def test_a_zeroed_block_of_the_displacement_never_loads(folder, small_result_folder, tmp_path, age):
+    folder = folder if age == "old" else shutil.copytree(small_result_folder, tmp_path / "copy")
+    file = folder / "displacement.nrrd"
+    whole, causes = file.read_bytes(), []
+    for start in np.linspace(0, len(whole) - 64, 40).astype(int):
+        file.write_bytes(whole[:start] + bytes(64) + whole[start + 64 :])
+        with pytest.raises(disco.InputError, match="displacement.nrrd is damaged") as caught:
+            disco.load(folder)
+        causes.append(str(caught.value))
+    assert any("checksum" in cause for cause in causes)
+
+
+def test_the_checksum_covers_the_header_and_the_other_images_but_lets_a_program_save_anew(
+    small_result_folder, tmp_path
+):
+    folder = shutil.copytree(small_result_folder, tmp_path / "copy")
+    file = folder / "warped.nrrd"
+    sitk.WriteImage(sitk.ReadImage(folder / "fixed_mask.nrrd") * 2, folder / "fixed_mask.nrrd", True)
+    file.write_bytes(file.read_bytes().replace(b"space origin: (-", b"space origin: (+", 1))
+    result = disco.load(folder)
+    assert maps.array(result.fixed_mask).max() == 4
+    with pytest.raises(disco.InputError, match="warped.nrrd is damaged: it fails its checksum"):
+        result.warped()
+
+
 def test_files_of_another_run_are_never_mixed_in(folder, tmp_path):
     result = disco.load(folder)
     sitk.WriteImage(sitk.Image(3, 3, 3, sitk.sitkInt16), folder / "warped.nrrd")
