@@ -13,7 +13,7 @@ import traceback
 from pathlib import Path
 from typing import Any, BinaryIO, NoReturn
 
-from ..errors import InputError
+from ..errors import HeaderQuotingError, InputError
 from ..parameters import Parameters
 
 RESULT, FAILURE, LOG = "result", "failure.txt", "log.txt"
@@ -31,6 +31,8 @@ def main() -> NoReturn:
     try:
         _register(order, folder / RESULT)
         failure = ""
+    except HeaderQuotingError as error:
+        failure = error.storable
     except InputError as error:
         failure = str(error)
     except MemoryError:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
-def files_below(folder: Path) -> Iterator[Path]:
+def files_below(folder: Path, *, broken_links: bool = False) -> Iterator[Path]:
     """Through links too, but through each folder once."""
     seen = set()
     for parent, subfolders, names in os.walk(folder, followlinks=True):
@@ -14,7 +14,9 @@ def files_below(folder: Path) -> Iterator[Path]:
             continue
         seen.add(os.path.realpath(parent))
         subfolders.sort()
-        yield from filter(os.path.isfile, (Path(parent, name) for name in names))
+        for path in (Path(parent, name) for name in names):
+            if os.path.isfile(path) or (broken_links and not os.path.exists(path)):
+                yield path
 
 
 def is_dicom(start: bytes) -> bool:

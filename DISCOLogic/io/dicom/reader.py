@@ -8,10 +8,12 @@ import numpy as np
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ..source_image import SourceImage, capitalised, check_size, damaged
-from .series import Stack, choose_stack, heights
+from .acquisitions import Stack, heights
+from .series import choose_stack
 from .slices import decode, find_slices, quiet_pydicom
 
 _POSITION_TOLERANCE_MM = 0.11  # positions may be rounded to 0.1 mm
+_MOST_NAMED_FILES = 10
 _PADDING_HU, _HIGHEST_HU = -2048, 3071
 
 
@@ -29,7 +31,7 @@ def read_dicom(path: Path, described: str, series: str | None, warnings: list[st
             )
         count = _even_count(along, described, warnings)
         check_size((*first.shape[::-1], max(count, len(stack))), described)
-        voxels = _values(stack, described)
+        voxels = _values(stack, described, warnings)
     if not _is_even(along):
         voxels = _evened(voxels, along, count)
     length = float(np.linalg.norm(travel))
@@ -50,7 +52,8 @@ def _find_stack(path: Path, described: str, series: str | None, warnings: list[s
         )
     if unreadable:
         warnings.append(
-            f"In {described}, {len(unreadable)} damaged DICOM file(s) were left out, '{unreadable[0].name}' the first."
+            f"In {described}, {len(unreadable)} empty or damaged DICOM file(s) were left out, so slices may be "
+            f"missing: {_named(unreadable)}."
         )
     stack = choose_stack(slices, series, described, warnings)
     if stack[0].modality == "SEG":
@@ -60,6 +63,11 @@ def _find_stack(path: Path, described: str, series: str | None, warnings: list[s
             f"{capitalised(described)} is a single two-dimensional DICOM slice. Give the folder of the whole series."
         )
     return stack
+
+
+def _named(files: list[Path]) -> str:
+    names = ", ".join(f"'{file.name}'" for file in files[:_MOST_NAMED_FILES])
+    return f"{names} and more" if len(files) > _MOST_NAMED_FILES else names
 
 
 def _is_even(along: np.ndarray) -> bool:
@@ -86,14 +94,15 @@ def _even_count(along: np.ndarray, described: str, warnings: list[str]) -> int:
     return count
 
 
-def _values(stack: Stack, described: str) -> np.ndarray:
+def _values(stack: Stack, described: str, warnings: list[str]) -> np.ndarray:
     """Rescaled values: int16 for CT, whose fractions mean nothing, and float32 for a dose or any other image."""
     is_ct = stack[0].modality == "CT"
     voxels = np.empty((len(stack), *stack[0].shape), np.int16 if is_ct else np.float32)
+    overlong: list[Path] = []
     by_file = sorted(enumerate(stack), key=lambda item: item[1].path)
     for path, items in itertools.groupby(by_file, key=lambda item: item[1].path):
         try:
-            stored, padding = decode(path)
+            stored, padding = decode(path, overlong)
             frames = [(position, each, stored[each.frame]) for position, each in items]
         except MemoryError:
             raise
@@ -107,6 +116,11 @@ def _values(stack: Stack, described: str) -> np.ndarray:
                     values[frame == padding] = _PADDING_HU
                 values = np.clip(np.rint(values), -(2**15), 2**15 - 1)
             voxels[position] = values
+    if overlong:
+        warnings.append(
+            f"In {described}, the pixel data of {_named(overlong)} are longer than their header says, so the image "
+            "may be cut short or garbled. Export it again."
+        )
     return voxels
 
 

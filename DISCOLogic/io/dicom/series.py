@@ -1,19 +1,16 @@
 """Sorts DICOM slices into stacks, each of which could be a scan, and picks the one that is meant."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable
+import re
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import HeaderQuotingError, InputError
 from ..source_image import capitalised
+from .acquisitions import FEWEST_SLICES, Acquisition, Stack, acquisitions, grouped, in_order, repeats
 from .slices import Slice
 
-Stack = list[Slice]
-
-SAME_PLACE_MM = 0.01
-_FEWEST_SLICES = 4
 _HOW_TO_CHOOSE = "Choose one by its description, number or #position (--fixed-series, --moving-series or --series)."
+_NUMBER = r"\d+(?:[.,]\d+)?"
 
 
 def choose_stack(slices: list[Slice], series: str | None, described: str, warnings: list[str]) -> Stack:
@@ -21,46 +18,48 @@ def choose_stack(slices: list[Slice], series: str | None, described: str, warnin
     unique = list({(each.instance, each.frame, each.series_uid, each.position): each for each in slices}.values())
     if len(unique) < len(slices):
         warnings.append(f"{capitalised(described)} holds {len(slices) - len(unique)} slices twice; each was used once.")
-    stacks = [phase for stack in _by_geometry(unique) for phase in _by_phase(stack)]
-    stacks.sort(key=lambda stack: (stack[0].series_number.zfill(12), stack[0].description))
-    volumes = [stack for stack in stacks if len(stack) >= _FEWEST_SLICES] or [max(stacks, key=len)]
+    stacks = [acquisition for stack in _by_geometry(unique) for acquisition in acquisitions(stack)]
+    stacks.sort(key=lambda stack: (stack.slices[0].series_number.zfill(12), stack.slices[0].listed_description))
+    volumes = [stack for stack in stacks if len(stack.slices) >= FEWEST_SLICES]
+    volumes = volumes or [max(stacks, key=lambda stack: len(stack.slices))]
     if series is None:
-        matches = [stack for stack in volumes if stack[0].modality == "CT"] or volumes
+        matches = [stack for stack in volumes if stack.slices[0].modality == "CT"] or volumes
     else:
-        matches = _matching(volumes, str(series).strip().casefold())
+        matches = _matching(volumes, str(series).strip().casefold(), {each.series_number for each in unique})
     if len(matches) != 1:
-        listing = "; ".join(f"#{position} {_summary(stack)}" for position, stack in enumerate(volumes, 1))
         cause = "" if series is None else f", of which {len(matches) or 'none'} match the choice"
-        raise InputError(f"{capitalised(described)} holds {len(volumes)} series{cause}: {listing}. {_HOW_TO_CHOOSE}")
-    (chosen,) = matches
+        raise _choice_needed(volumes, f"{capitalised(described)} holds {len(volumes)} series{cause}")
+    ((chosen, overlapping),) = matches
     if series is None and len(stacks) > 1:
-        warnings.append(f"Of the images in {described}, only {_summary(chosen)} was used; the rest are no CT volume.")
-    if _repeats(chosen):
+        warnings.append(
+            f"Of the images in {described}, only one series ({_summary(chosen)}) was used; the rest are no CT volume."
+        )
+    if overlapping:
+        warnings.append(
+            f"{capitalised(described)} was taken in slabs that overlap. They were joined, and {overlapping} slice(s) "
+            "of the overlap were left out. Check that all slabs show the same breath."
+        )
+    if repeats(chosen):
         raise InputError(
             f"{capitalised(described)} has several slices at one position, and nothing tells their phases apart. "
             "Put each phase in a folder of its own."
         )
-    return [chosen[position] for position in np.argsort(heights(chosen))]
+    return in_order(chosen)
 
 
-def heights(stack: Stack) -> np.ndarray:
-    """Each slice's position along the slices' normal."""
-    normal = np.cross(stack[0].orientation[:3], stack[0].orientation[3:])
-    return np.array([each.position for each in stack]) @ normal
-
-
-def _grouped(slices: list[Slice], key: Callable[[Slice], Hashable]) -> list[Stack]:
-    groups = defaultdict(list)
-    for each in slices:
-        groups[key(each)].append(each)
-    return list(groups.values())
+def _choice_needed(volumes: list[Acquisition], cause: str) -> InputError:
+    shown, storable = [], []
+    for position, (stack, _) in enumerate(volumes, 1):
+        shown.append(f"#{position} '{stack[0].listed_description or 'no description'}' ({_summary(stack)})")
+        storable.append(f"#{position} ({_summary(stack)})")
+    return HeaderQuotingError(*(f"{cause}: {'; '.join(listing)}. {_HOW_TO_CHOOSE}" for listing in (shown, storable)))
 
 
 def _by_geometry(slices: list[Slice]) -> list[Stack]:
-    groups = _grouped(slices, lambda each: (each.series_uid, each.modality, each.shape))
+    groups = grouped(slices, lambda each: (each.series_uid, each.modality, each.shape))
     if len(groups) == len(slices) and all(each.frame == 0 for each in slices):
         # Some anonymisers and converters give every file a series UID of its own.
-        groups = _grouped(slices, lambda each: (each.series_number, each.description, each.modality, each.shape))
+        groups = grouped(slices, lambda each: (each.series_number, each.description, each.modality, each.shape))
     stacks = []
     for group in groups:
         while group:
@@ -71,35 +70,47 @@ def _by_geometry(slices: list[Slice]) -> list[Stack]:
     return stacks
 
 
-def _repeats(stack: Stack) -> int:
-    return int((np.diff(np.sort(heights(stack))) < SAME_PLACE_MM).sum())
-
-
-def _by_phase(stack: Stack) -> list[Stack]:
-    """A series that passes the same places more than once, split by the first tag that undoes it."""
-    if _repeats(stack):
-        for mark in range(len(_marks(stack[0]))):
-            phases = _grouped(stack, lambda each, mark=mark: _marks(each)[mark])  # type: ignore[misc]
-            if not any(map(_repeats, phases)) and max(map(len, phases)) >= _FEWEST_SLICES:
-                return sorted(phases, key=lambda phase: _marks(phase[0])[mark].zfill(12))
-    return [stack]
-
-
-def _marks(each: Slice) -> tuple[str, ...]:
-    return (each.series_number, each.description, *each.phases, str(each.path.parent))
-
-
-def _matching(stacks: list[Stack], wanted: str) -> list[Stack]:
+def _matching(stacks: list[Acquisition], wanted: str, series_numbers: set[str]) -> list[Acquisition]:
+    """A whole number is a series number or a phase's percentage, and never just a part of a description."""
+    number = _value(wanted) if re.fullmatch(_NUMBER, wanted) else None
+    series_number = str(int(number)) if number is not None and number.is_integer() else None
+    firsts = [stack.slices[0] for stack in stacks]
+    texts = [(first.description.casefold(), first.listed_description.casefold()) for first in firsts]
     exact = [
-        stack
-        for position, stack in enumerate(stacks, 1)
-        if wanted in (f"#{position}", stack[0].series_number, stack[0].series_uid, stack[0].description.casefold())
+        wanted in (f"#{position}", first.series_uid, *text) or first.series_number == series_number
+        for position, (first, text) in enumerate(zip(firsts, texts, strict=True), 1)
     ]
-    return exact or [stack for stack in stacks if wanted in stack[0].description.casefold()]
+    percentage = re.fullmatch(rf"({_NUMBER}) *%?", wanted)
+    phases = [percentage is not None and _value(percentage[1]) in _percentages(text[0]) for text in texts]
+    if any(exact):
+        # "10.0" may mean series 10 as well as the phase "10.0%".
+        is_in_doubt = series_number is not None and not wanted.isdecimal()
+        matches = [named or (phase and is_in_doubt) for named, phase in zip(exact, phases, strict=True)]
+    elif series_number in series_numbers or re.fullmatch(r"#\d+", wanted):
+        return []
+    elif series_number is not None or any(phases):
+        matches = phases
+    else:
+        matches = [any(_holds(each, wanted) for each in text) for text in texts]
+    return [stack for stack, matched in zip(stacks, matches, strict=True) if matched]
+
+
+def _value(number: str) -> float:
+    return float(number.replace(",", "."))
+
+
+def _percentages(description: str) -> list[float]:
+    return list(map(_value, re.findall(rf"({_NUMBER}) *%", description)))
+
+
+def _holds(description: str, wanted: str) -> bool:
+    """A number is not found within a longer one: "0%" is no part of "50%"."""
+    before = r"(?<!\d)(?<!\d[.,])" if wanted[:1].isdecimal() else ""
+    after = r"(?!\d)" if wanted[-1:].isdecimal() else ""
+    return bool(re.search(before + re.escape(wanted) + after, description))
 
 
 def _summary(stack: Stack) -> str:
-    """No UID, since many have the date in them."""
-    first = stack[0]
-    number = f"number {first.series_number}, " if first.series_number else ""
-    return f"'{first.description or 'no description'}' ({number}{first.modality}, {len(stack)} slices)"
+    """Fit to be stored: no free text, and no UID, since many have the date in them."""
+    number = f"number {stack[0].series_number}, " if stack[0].series_number else ""
+    return f"{number}{stack[0].modality}, {len(stack)} slices"

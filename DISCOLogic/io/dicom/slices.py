@@ -1,4 +1,4 @@
-"""Finds the image slices among a folder's DICOM files, and decodes them. Nothing that identifies a patient is kept."""
+"""Finds the image slices among a folder's DICOM files, and decodes them. Their descriptions must never be stored."""
 
 import itertools
 import logging
@@ -7,7 +7,7 @@ import threading
 import warnings as python_warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +27,14 @@ _DATE_LIKE = (
     r"(?:19|20)\d\d[01]\d[0-3]\d|\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
     r"|\d\d?[- ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d{2,4}"
 )
-# What may tell the phases of one series apart.
-_PHASE_KEYWORDS = ("NominalPercentageOfRespiratoryPhase", "TemporalPositionIdentifier", "TemporalPositionIndex")
+# What may tell the phases or reconstructions of one series apart.
+_PHASE_KEYWORDS = (
+    "NominalPercentageOfRespiratoryPhase",
+    "TemporalPositionIdentifier",
+    "TemporalPositionIndex",
+    "ConvolutionKernel",
+)
+_DICOM_EXTENSIONS = (".dcm", ".dicom", ".ima")
 _QUIET_LOCK = threading.RLock()
 
 
@@ -39,9 +45,12 @@ class Slice:
     instance: str
     series_uid: str
     series_number: str
-    description: str
+    description: str = field(repr=False)
+    listed_description: str = field(repr=False)  # for the screen, less the patient's known name, ID and dates
     modality: str
     phases: tuple[str, ...]
+    acquisition: str
+    number: int
     shape: tuple[int, int]  # rows, columns
     spacing: tuple[float, ...]  # along a row, along a column
     orientation: tuple[float, ...]
@@ -64,12 +73,13 @@ def quiet_pydicom() -> Iterator[None]:
 
 
 def find_slices(path: Path, described: str) -> tuple[list[Slice], list[Path]]:
-    """The slices in a file or anywhere below a folder, and the DICOM images whose headers cannot be read."""
-    slices, unreadable = [], []
+    """The slices in a file or anywhere below a folder, and the files that may be slices but cannot be read."""
+    slices, unreadable, others = [], [], []
     for file in _files(path, described):
         try:
             with file.open("rb") as stream:
                 if not is_dicom(stream.read(132)):
+                    others.append(file)
                     continue
                 stream.seek(0)
                 header = pydicom.dcmread(stream, stop_before_pixels=True, force=True)
@@ -78,11 +88,25 @@ def find_slices(path: Path, described: str) -> tuple[list[Slice], list[Path]]:
             raise
         except Exception:  # pydicom meets a damaged file with almost any type of exception
             unreadable.append(file)
-    return slices, unreadable
+    return slices, sorted(unreadable + _named_like_slices(others, slices))
+
+
+def _named_like_slices(files: list[Path], slices: list[Slice]) -> list[Path]:
+    """A copy that was cut short leaves files that are empty or full of zeros."""
+
+    def pattern(file: Path) -> str:
+        return re.sub(r"\d+|\b[0-9a-fA-F]{4,}\b", "0", file.name)
+
+    patterns = {pattern(each.path) for each in slices}
+    return [
+        file
+        for file in files
+        if not file.name.startswith(".") and (file.suffix.lower() in _DICOM_EXTENSIONS or pattern(file) in patterns)
+    ]
 
 
 def _files(path: Path, described: str) -> list[Path]:
-    files = [path] if path.is_file() else list(itertools.islice(files_below(path), MAX_FILES + 1))
+    files = [path] if path.is_file() else list(itertools.islice(files_below(path, broken_links=True), MAX_FILES + 1))
     if len(files) > MAX_FILES:
         raise InputError(f"There are over {MAX_FILES:,} files in {described}. Give the folder of one study.")
     return sorted(files)
@@ -98,7 +122,8 @@ def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
         return []
     shape, frames = (int(header.Rows), int(header.Columns)), int(header.get("NumberOfFrames") or 1)
     check_size((shape[1], shape[0], frames), described)
-    description = _without_identity(str(header.get("SeriesDescription") or ""), header)
+    description = str(header.get("SeriesDescription") or "").strip()
+    listed_description = _without_identity(description, header)
     slices = []
     for frame in range(frames):
         tags = _FrameTags(header, frame)
@@ -114,10 +139,13 @@ def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
                 frame=frame,
                 instance=str(header.get("SOPInstanceUID") or path),
                 series_uid=str(header.get("SeriesInstanceUID") or ""),
-                series_number=_without_identity(str(header.get("SeriesNumber") or ""), header),
+                series_number=_whole_number(header, "SeriesNumber"),
                 description=description,
+                listed_description=listed_description,
                 modality=re.sub("[^A-Z]", "", str(header.get("Modality") or "CT")),
-                phases=tuple(str(tags.get(keyword)) for keyword in (*_PHASE_KEYWORDS, "AcquisitionNumber")),
+                phases=tuple(str(tags.get(keyword)) for keyword in _PHASE_KEYWORDS),
+                acquisition=str(tags.get("AcquisitionNumber")),
+                number=int(_whole_number(header, "InstanceNumber") or 0),
                 shape=shape,
                 spacing=_numbers(tags.get("PixelSpacing"), 2)[::-1],
                 orientation=orientation,
@@ -140,6 +168,14 @@ class _FrameTags:
 
     def get(self, keyword: str) -> Any:
         return next((place.get(keyword) for place in self._places if keyword in place), None)
+
+
+def _whole_number(header: pydicom.Dataset, keyword: str) -> str:
+    """Empty if the tag holds anything else."""
+    try:
+        return str(int(header.get(keyword, "")))
+    except (TypeError, ValueError, OverflowError):
+        return ""
 
 
 def _numbers(values: Any, count: int) -> tuple[float, ...]:
@@ -166,8 +202,11 @@ def _without_identity(text: str, header: pydicom.Dataset) -> str:
     return "".join(filter(str.isprintable, text)).strip()
 
 
-def decode(path: Path) -> tuple[np.ndarray, float | None]:
-    """A file's stored values as (frame, row, column), and the value that marks padding."""
+def decode(path: Path, overlong: list[Path] | None = None) -> tuple[np.ndarray, float | None]:
+    """A file's stored values as (frame, row, column), and the value that marks padding.
+
+    The file is added to `overlong` if it has more pixels than its header states.
+    """
     dataset = pydicom.dcmread(path, force=True)
     if "TransferSyntaxUID" not in dataset.file_meta:
         implicit = dataset.original_encoding[0]
@@ -179,6 +218,11 @@ def decode(path: Path) -> tuple[np.ndarray, float | None]:
         stored = _decode_with_itk(dataset)
     else:
         stored = dataset.pixel_array
+    if overlong is not None and not syntax.is_compressed:
+        row_bytes = dataset.Columns * dataset.BitsAllocated / 8
+        rows = dataset.Rows * int(dataset.get("NumberOfFrames") or 1)
+        if len(dataset.get("PixelData", b"")) >= (rows + 1) * row_bytes:
+            overlong.append(path)
     padding = dataset.get("PixelPaddingValue")
     if isinstance(padding, int) and stored.dtype.kind == "i" and padding >= 2**15:
         padding -= 2**16

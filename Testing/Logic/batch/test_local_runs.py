@@ -8,6 +8,7 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
+from Testing.input_files import write_dicom
 from Testing.Logic.batch.support import (
     FILES,
     QUICK,
@@ -91,3 +92,14 @@ def test_ctrl_c_stops_the_cases_and_leaves_a_true_summary(pairs, tmp_path):
     assert run.returncode == 130 and "Traceback" not in errors
     assert all(map(has_ended, cases)) and not unfinished(out)
     assert [(row["status"], row["reason"][:11]) for row in read_summary(out)] == [("failed", "Not run yet")] * 2
+
+
+@pytest.mark.slow
+def test_no_series_description_reaches_a_cohort_s_folder(small, tmp_path):
+    for number in (1, 2):
+        tags = {"SeriesNumber": number, "SeriesDescription": f"Dulcinea {number}"}
+        write_dicom(small.fixed[:, :, :4], tmp_path / "dicom", prefix=str(number), **tags)
+    (tmp_path / "cases.csv").write_text("id,fixed,moving\na,dicom,dicom\n")
+    (case,) = disco.run_batch(tmp_path / "cases.csv", tmp_path / "out", parameters=QUICK)
+    assert "#2 (number 2, CT, 4 slices)" in case.reason
+    assert not [file for file in (tmp_path / "out").rglob("*") if file.is_file() and b"Dulcinea" in file.read_bytes()]
