@@ -102,7 +102,7 @@ def _numbers_its_columns(rows: list[Row], first: int, described: str, warnings: 
 
 
 def _note_unknown_header(above: list[Row], columns: list[int], described: str, warnings: list[str]) -> None:
-    """A row with a word for each coordinate may give them in another order or direction. One with a number is a title."""
+    """A row with a word for each coordinate, and no number, may give them in another order or direction."""
     for row in reversed(above):
         cells = [cell for cell in row.cells if words(cell) and cell.strip("()[]") not in _MILLIMETRES_PER_UNIT]
         if len(cells) >= len(columns) and not _number_count(row):
