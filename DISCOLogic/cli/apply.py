@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..io import atomic
-from ..results.kinds import KINDS, LABELS
+from ..results.kinds import KINDS, LABELS, is_dicom_name
 from . import options
 from .console import Console, printable
 from .summary import warn_of_verdict
 
 if TYPE_CHECKING:
     from ..results.carry import Carrier
+    from ..results.result import Result
 
 _POINT_ENDINGS = (".txt", ".csv", ".fcsv", ".mrk.json")
 
@@ -21,12 +22,13 @@ _POINT_ENDINGS = (".txt", ".csv", ".fcsv", ".mrk.json")
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "apply",
-        help="carry a scan, label map, dose or point list across",
+        help="carry a scan, label map, dose, structure set or point list across",
         description="Carry an image or a list of points from one scan of a result to the other. An image arrives on "
-        "that scan's grid. Points are written in LPS mm.",
+        "that scan's grid. Points are written in LPS mm. An RT Dose, an RT Structure Set or a DICOM segmentation is "
+        "written as the same kind of object if the output ends in .dcm.",
     )
     parser.add_argument("result", metavar="RESULT", help="a folder that `disco register` wrote")
-    parser.add_argument("input", metavar="INPUT", help="an image, a DICOM folder or a list of points")
+    parser.add_argument("input", metavar="INPUT", help="an image, a DICOM file or folder, or a list of points")
     parser.add_argument("--to", required=True, choices=("fixed", "moving"), help="the scan to carry it to")
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="its ending gives the format")
     kinds = "; ".join(f"{kind}: {treatment}" for kind, treatment in KINDS.items())
@@ -34,6 +36,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("--outside", type=float, metavar="VALUE", help="the value beyond the image's edge")
     parser.add_argument("--series", help="which series to take from a DICOM folder")
     options.add_convention_option(parser)
+    options.add_dicom_options(parser)
     options.add_run_options(parser)
 
 
@@ -48,10 +51,22 @@ def run(arguments: argparse.Namespace) -> int:
     with Console(arguments.progress) as console, limited_to(arguments.threads):
         result = load(arguments.result)
         warn_of_verdict(result.summary(), console)
-        carry = _carry_image if is_image(arguments.input) else _carry_points
-        what = carry(result._carrier(arguments.to), arguments, output)
+        if is_dicom_name(output):
+            what = _carry_dicom(result, arguments, output)
+        else:
+            carry = _carry_image if is_image(arguments.input) else _carry_points
+            what = carry(
+                result._carrier(arguments.to, arguments.fixed_dicom, arguments.moving_dicom), arguments, output
+            )
     print(printable(f"Wrote {output}: {what}, in the {arguments.to} scan."))
     return 0
+
+
+def _carry_dicom(result: "Result", arguments: argparse.Namespace, output: Path) -> str:
+    if arguments.outside:
+        raise InputError(f"{output} is DICOM, in which a dose is 0 beyond its grid. Leave out --outside.")
+    export = result._dicom_export(arguments.fixed_dicom, arguments.moving_dicom, arguments.overwrite)
+    return export.carried(arguments.input, output, arguments.to, arguments.kind, arguments.series)
 
 
 def _carry_points(carrier: "Carrier", arguments: argparse.Namespace, output: Path) -> str:

@@ -56,6 +56,15 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--small-outputs", action="store_true", help="leave out the warped scan and the maps")
 
 
+def add_dicom_options(parser: argparse.ArgumentParser) -> None:
+    for role in ("fixed", "moving"):
+        parser.add_argument(
+            f"--{role}-dicom",
+            metavar="FOLDER",
+            help=f"the {role} scan's DICOM series, if it has moved or was registered from another format",
+        )
+
+
 def add_convention_option(parser: Any) -> None:
     meanings = "; ".join(f"{name}: {meaning}" for name, meaning in CONVENTIONS.items())
     parser.add_argument(

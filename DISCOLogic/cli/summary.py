@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..analysis.common.legend import FAIL, VERDICTS
+from ..analysis.common.legend import FAIL, VERDICTS, verdict_warnings
 from ..parameters import CHEST, LUNGS, with_region
 from ..results.folder import REPORT
 from .console import Console, printable
@@ -47,9 +47,8 @@ def print_summary(record: dict[str, Any], folder: Path, further_rows: Iterable[t
 
 
 def warn_of_verdict(record: dict[str, Any], console: Console) -> None:
-    """For commands that use a result long after its summary was shown."""
-    if record.get("quality", {}).get("verdict") == FAIL:
-        console.warning(f"This registration's verdict is FAIL. {VERDICTS[FAIL]}")
+    for sentence in verdict_warnings(record):
+        console.warning(sentence)
 
 
 def _print_verdict(verdict: str, reasons: list[str]) -> None:

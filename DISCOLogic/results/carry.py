@@ -1,8 +1,9 @@
 """Carries scans, label maps, doses and points from one scan to the other, each in the way that suits it."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import SimpleITK as sitk
@@ -10,6 +11,7 @@ import SimpleITK as sitk
 from ..errors import InputError
 from ..geometry.grid import Grid
 from ..geometry.volume import LazyVolume
+from ..io.dicom.files import may_be_dicom
 from ..io.images.axes import tidy_axes
 from ..io.images.sources import open_volume, single_layer
 from ..io.points.landmarks import is_point_file, read_points
@@ -20,7 +22,11 @@ from ..transform.warp import AIR_HU, warp
 from .kinds import DOSE, KINDS, LABELS, SCAN
 from .outside_lungs import RegisteredLungs
 
+if TYPE_CHECKING:
+    from .dicom_scans import DicomScans
+
 _FEW_VALUES = 32
+_SAMPLE_VOXELS = 200_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,8 @@ class Carrier:
     to: str
     lungs: RegisteredLungs | None
     """Those of the scan that things start in, if nothing else was registered."""
+    dicom_scans: Callable[[list[str]], "DicomScans"]
+    """Gives the way to the scans' DICOM series, which adds its warnings to a list."""
 
     @property
     def start(self) -> str:
@@ -65,7 +73,7 @@ class Carrier:
         if self.lungs:
             warnings += self.lungs.point_warnings(points)
         announce(warnings)
-        return self._transform_from(self.start).map_points(points)
+        return self.transform_from(self.start).map_points(points)
 
     def image(
         self, source: Any, *, kind: str | None = None, outside: float | None = None, series: str | None = None
@@ -73,8 +81,27 @@ class Carrier:
         if kind not in (None, *KINDS):
             raise InputError(f"There is no kind of image {kind!r}. Choose one of {', '.join(KINDS)}.")
         described, warnings = describe(source, "image"), list[str]()
-        volume = source_image = tidy_axes(open_volume(source, described, series, warnings), described, warnings)
+        if may_be_dicom(source) and (opened := self._rt_object(source, kind, series, described, warnings)):
+            return self.opened_image(*opened, outside, described, warnings)
+        volume = open_volume(source, described, series, warnings)
+        if volume.modality == "RTDOSE" and (opened := self._rt_object(source, DOSE, series, described, warnings)):
+            return self.opened_image(opened[0], kind or DOSE, outside, described, warnings)
+        if volume.modality == "CT" and kind == DOSE:
+            raise InputError(f"{capitalised(described)} holds a scan, but no RT Dose. Give the dose's file or folder.")
         kind = kind or (LABELS if volume.segment_tags else guess_kind(volume.values))
+        return self.opened_image(volume, kind, outside, described, warnings)
+
+    def _rt_object(
+        self, source: Any, kind: str | None, series: str | None, described: str, warnings: list[str]
+    ) -> tuple[SourceImage, str] | None:
+        from .dicom_inputs import open_as_image  # pydicom is slow to import
+
+        return open_as_image(source, kind, series, self.start, self.dicom_scans(warnings), described)
+
+    def opened_image(
+        self, volume: SourceImage, kind: str, outside: float | None, described: str, warnings: list[str]
+    ) -> CarriedImage:
+        volume = source_image = tidy_axes(volume, described, warnings)
         segment_fields = _segment_fields(volume, self.grids[self.to]) if kind == LABELS else {}
         if kind != LABELS or volume.values.shape[3] == 1:
             volume = single_layer(volume, described)
@@ -89,11 +116,11 @@ class Carrier:
         announce(warnings)
         native = volume.with_values(volume.values.astype(dtype.newbyteorder("="), copy=False))
         carried = warp(
-            native, self._transform_from(self.to), self.grids[self.to], outside=outside, nearest=kind == LABELS
+            native, self.transform_from(self.to), self.grids[self.to], outside=outside, nearest=kind == LABELS
         )
         return CarriedImage(carried, kind, outside, segment_fields)
 
-    def _transform_from(self, role: str) -> Transform:
+    def transform_from(self, role: str) -> Transform:
         return self.fixed_to_moving if role == "fixed" else self.fixed_to_moving.inverse()
 
     def _check_place(self, grid: Grid, described: str, warnings: list[str]) -> None:
@@ -118,7 +145,7 @@ def is_image(source: object) -> bool:
 def guess_kind(voxels: np.ndarray) -> str:
     """A scan has air in it. Labels are whole numbers that are few, or that come in runs. All else is like a dose."""
     if np.fmin.reduce(voxels, axis=None) < -200:
-        return SCAN
+        return DOSE if _is_difference(voxels) else SCAN
     values: set[float] = set()
     marked = repeated = 0
     for plane in voxels:
@@ -131,6 +158,20 @@ def guess_kind(voxels: np.ndarray) -> str:
         nonzero = int(np.count_nonzero(plane))
         marked, repeated = marked + nonzero, repeated + nonzero - int(np.count_nonzero(run_values))
     return LABELS if len(values) <= _FEW_VALUES or repeated > 0.7 * marked else DOSE
+
+
+def _is_difference(voxels: np.ndarray) -> bool:
+    """A difference of doses has one peak, at 0. A scan has one for air and lung, and its tissue lies beside 0."""
+    stride = max(1, round((voxels.size / _SAMPLE_VOXELS) ** (1 / 3)))
+    sample = voxels[::stride, ::stride, ::stride].astype(float).ravel()
+    sample = sample[np.isfinite(sample)]
+    if not len(sample) or abs(np.median(sample)) > 15:
+        return False
+    air, between, near_zero = np.histogram(sample, (-1100, -650, -200, 250))[0]
+    tails, tissue = np.histogram(np.abs(sample[sample != 0]), (0, 15, 60))[0]
+    falls_off = air <= 1.5 * between and between < near_zero / 2
+    is_beyond_scans = len(np.unique(sample[sample < -1300])) > 8  # a scan's padding has one value, or a few
+    return bool(falls_off or is_beyond_scans or (air < 0.1 * len(sample) and tails > tissue))
 
 
 def _segment_fields(volume: SourceImage, grid: Grid) -> dict[str, str]:

@@ -1,4 +1,8 @@
-"""The kinds of image that can be carried from one scan to the other. Imports nothing, for the command's help."""
+"""The kinds of image that can be carried across or exported. Imports no library, for the command's help."""
+
+import os
+
+from ..analysis.common.legend import MAPS
 
 SCAN, LABELS, DOSE = "scan", "labels", "dose"
 
@@ -7,3 +11,13 @@ KINDS = {
     LABELS: "nearest voxel, 0 outside",
     DOSE: "linear interpolation, 0 outside",
 }
+
+WARPED, JACOBIAN = "warped", "jacobian"
+SERIES = (*MAPS, JACOBIAN, WARPED)
+"""What can be exported as a DICOM image series."""
+
+DICOM_ENDING = ".dcm"
+
+
+def is_dicom_name(path: str | os.PathLike[str]) -> bool:
+    return os.fspath(path).lower().endswith(DICOM_ENDING)

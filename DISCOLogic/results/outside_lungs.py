@@ -49,17 +49,27 @@ class RegisteredLungs:
         subject = "the point lies" if len(points) == 1 else f"{outside} of the {len(points)} points lie"
         return [_warning(f"{subject} outside them")]
 
+    def structure_warnings(self, structures: dict[str, np.ndarray], described: str) -> list[str]:
+        """`structures` has points that are spread over each, by its name."""
+        if self.outline is None:
+            return [_warning(_NO_MASK)]
+        names = [name for name, points in structures.items() if np.mean(~self.outline.nearest_at(points)) > _LARGELY]
+        return _of_labels(names, described)
+
     def image_warnings(self, image: SourceImage, kind: str, described: str) -> list[str]:
         if kind == SCAN:
             return [_warning(f"the rest of {described} is not aligned")]
         if self.outline is None:
             return [_warning(_NO_MASK)]
         if kind == LABELS:
-            names = list(_labels_outside(image, self.outline))
-            verb = "lies" if len(names) == 1 else "lie"
-            return [_warning(f"{listed(names)} of {described} {verb} largely outside them")] if names else []
+            return _of_labels(list(_labels_outside(image, self.outline)), described)
         share = _dose_share_outside(image, self.outline)
         return [_warning(f"{share:.0%} of the dose in {described} lies outside them")] if share > _LARGELY else []
+
+
+def _of_labels(names: list[str], described: str) -> list[str]:
+    verb = "lies" if len(names) == 1 else "lie"
+    return [_warning(f"{listed(names)} of {described} {verb} largely outside them")] if names else []
 
 
 def _warning(finding: str) -> str:

@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from copy import deepcopy
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import SimpleITK as sitk
 
-from ..analysis.common.legend import MAPS
+from ..analysis.common.legend import MAPS, verdict_warnings
 from ..errors import InputError
 from ..geometry.grid import Grid, to_xyz
 from ..geometry.volume import LazyVolume, Volume
@@ -20,11 +20,17 @@ from ..io.images.nrrd_writer import write_nrrd
 from ..io.inputs.study import GRID_KEYS
 from ..parameters import LUNGS, Parameters, with_region
 from ..runtime import threads
+from ..runtime.notices import announce
 from ..runtime.progress import Progress, ProgressCallback
 from ..transform.field import DisplacementField
 from . import carry
 from . import folder as layout
+from .kinds import DICOM_ENDING, is_dicom_name
 from .outside_lungs import RegisteredLungs
+
+if TYPE_CHECKING:
+    from .dicom_export import DicomExport
+    from .dicom_scans import DicomScans
 
 
 class Result(ABC):
@@ -125,7 +131,8 @@ class Result(ABC):
         """Carry an image or points from the moving scan to the fixed one. An image arrives on the fixed scan's grid.
 
         Args:
-            image_or_points: A SimpleITK image, points, or a file of either.
+            image_or_points: A SimpleITK image, points, or a file of either. An RT Dose arrives as an image, and a
+                structure set or a DICOM segmentation as a Slicer segmentation; `carry_dicom` keeps them DICOM.
             kind: "scan", "labels" or "dose", which sets the interpolation. By default it is told from the values.
             outside: The value beyond the image's edge. By default it is air for a scan, and otherwise 0.
         """
@@ -141,16 +148,82 @@ class Result(ABC):
         """
         return self._carry(image_or_points, "moving", kind, outside)
 
-    def export_transform(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def export_transform(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        fixed_dicom: str | os.PathLike[str] | None = None,
+        moving_dicom: str | os.PathLike[str] | None = None,
+    ) -> None:
         """Write the transform for another program.
 
         Args:
-            path: A displacement image (.nii.gz, .nii, .nrrd, .mha) or an ITK transform file (.h5, .tfm).
+            path: A displacement image (.nii.gz, .nii, .nrrd, .mha), an ITK transform file (.h5, .tfm), or a DICOM
+                Deformable Spatial Registration (.dcm).
             overwrite: Replace a file that is there already.
+            fixed_dicom: For DICOM, the fixed scan's series, if it has moved or was registered from another format.
+            moving_dicom: The same for the moving scan.
         """
-        export.check_ending(Path(path), export.FIELD_ENDINGS + export.TRANSFORM_ENDINGS, "a transform")
-        with threads.limited_to(self._threads), atomic.new_file(Path(path), overwrite=overwrite) as file:
-            export.write_transform(file, self._field)
+        with threads.limited_to(self._threads):
+            if is_dicom_name(path):
+                self._dicom_export(fixed_dicom, moving_dicom, overwrite).registration(Path(path))
+                return
+            endings = (*export.FIELD_ENDINGS, *export.TRANSFORM_ENDINGS, DICOM_ENDING)
+            export.check_ending(Path(path), endings, "a transform")
+            announce(verdict_warnings(self._record))
+            with atomic.new_file(Path(path), overwrite=overwrite) as file:
+                export.write_transform(file, self._field)
+
+    def export_map(
+        self,
+        name: str,
+        folder: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        fixed_dicom: str | os.PathLike[str] | None = None,
+        moving_dicom: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write a map or the warped scan as a DICOM image series, in the fixed scan's study and frame of reference.
+
+        Args:
+            name: One of those of `map`, or "jacobian" or "warped".
+            folder: A new or an empty folder.
+            overwrite: Replace a series that was exported before. No other folder is ever replaced.
+            fixed_dicom: As for `export_transform`.
+            moving_dicom: As for `export_transform`.
+        """
+        with threads.limited_to(self._threads):
+            self._dicom_export(fixed_dicom, moving_dicom, overwrite).series(name, Path(folder))
+
+    def carry_dicom(
+        self,
+        source: str | os.PathLike[str],
+        path: str | os.PathLike[str],
+        *,
+        to: str,
+        kind: str | None = None,
+        series: str | None = None,
+        overwrite: bool = False,
+        fixed_dicom: str | os.PathLike[str] | None = None,
+        moving_dicom: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Carry an RT Structure Set, an RT Dose or a DICOM segmentation across, and write the same kind of object.
+
+        Args:
+            source: Its file, a folder of beams, or a whole export.
+            path: The file to write.
+            to: "fixed" or "moving": the scan to carry it to. It must belong to the other one.
+            kind: "dose" or "labels", for an export that holds both a dose and structures.
+            series: Which of an export's objects to take, by series number, description or file name.
+            overwrite: Replace a file that is there already.
+            fixed_dicom: As for `export_transform`.
+            moving_dicom: As for `export_transform`.
+        """
+        if to not in self._grids:
+            raise InputError(f'There is no scan {to!r} to carry things to. Choose "fixed" or "moving".')
+        with threads.limited_to(self._threads):
+            self._dicom_export(fixed_dicom, moving_dicom, overwrite).carried(source, Path(path), to, kind, series)
 
     def save(
         self,
@@ -184,9 +257,21 @@ class Result(ABC):
         fixed, moving = (self._record["inputs"][role].get("path") or "an image" for role in self._grids)
         return f"<DIS-CO result: {moving} registered to {fixed}>"
 
-    def _carrier(self, to: str) -> carry.Carrier:
-        start = "moving" if to == "fixed" else "fixed"
-        return carry.Carrier(self._field, self._grids, to, self._lungs_in(start) if self.region == LUNGS else None)
+    def _carrier(
+        self, to: str, fixed_dicom: Any = None, moving_dicom: Any = None, *, onto: Grid | None = None
+    ) -> carry.Carrier:
+        def dicom_scans(warnings: list[str]) -> "DicomScans":
+            from .dicom_scans import DicomScans  # pydicom is slow to import
+
+            return DicomScans(self, {"fixed": fixed_dicom, "moving": moving_dicom}, warnings)
+
+        lungs = self._lungs_in("moving" if to == "fixed" else "fixed") if self.region == LUNGS else None
+        return carry.Carrier(self._field, self._grids | {to: onto or self._grids[to]}, to, lungs, dicom_scans)
+
+    def _dicom_export(self, fixed_dicom: Any, moving_dicom: Any, overwrite: bool) -> "DicomExport":
+        from .dicom_export import DicomExport  # pydicom is slow to import
+
+        return DicomExport(self, fixed_dicom, moving_dicom, overwrite)
 
     def _lungs_in(self, role: str) -> RegisteredLungs:
         if role not in self._registered_lungs:

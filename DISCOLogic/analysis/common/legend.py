@@ -74,3 +74,9 @@ COLUMNS = {
     "perc15_inhale_hu": Column("Perc15, inhale", "HU", 0),
     "perc15_exhale_hu": Column("Perc15, exhale", "HU", 0),
 }
+
+
+def verdict_warnings(record: dict) -> list[str]:
+    """For all that uses a result long after its verdict was shown."""
+    failed = record.get("quality", {}).get("verdict") == FAIL
+    return [f"This registration's verdict is FAIL. {VERDICTS[FAIL]}"] if failed else []

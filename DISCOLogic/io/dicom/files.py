@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeGuard
 
 
 def files_below(folder: Path, *, broken_links: bool = False) -> Iterator[Path]:
@@ -24,3 +25,16 @@ def is_dicom(start: bytes) -> bool:
     return start[128:132] == b"DICM" or (
         start[:2] in (b"\x02\0", b"\x08\0") and start[2:4] < b"\x20" and start[3:4] == b"\0"
     )
+
+
+def may_be_dicom(source: object) -> TypeGuard[str | os.PathLike[str]]:
+    """Whether an input is a folder or a DICOM file."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    try:
+        if not os.path.isfile(source):
+            return os.path.isdir(source)
+        with open(source, "rb") as file:
+            return is_dicom(file.read(132))
+    except OSError:
+        return False

@@ -1,5 +1,7 @@
 """The one reader of scans, for the command line, Python and Slicer."""
 
+from isal import isal_zlib
+
 from ...errors import InputError
 from ...geometry.grid import to_xyz
 from ...geometry.volume import Volume
@@ -29,6 +31,14 @@ def read_scan(source: ImageSource, *, name: str, series: str | None = None, warn
         scan = to_hounsfield(volume, described, warnings)
         del volume
         return without_shear(scan, AIR_HU, described, warnings)
+
+
+def voxel_checksum(scan: Volume) -> str:
+    """Tells a scan from every other, whatever its format, the order of its axes and its padding. Results store it."""
+    checksum = 0
+    for plane in scan.reoriented().values:
+        checksum = isal_zlib.crc32(plane.clip(-1000, 3000).astype("<i2", "C"), checksum)
+    return f"{checksum:08x}"
 
 
 def _check_extent(volume: SourceImage, described: str) -> None:

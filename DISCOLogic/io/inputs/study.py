@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...runtime.progress import Progress
-from ..images.scans import read_scan
+from ..images.scans import read_scan, voxel_checksum
 from ..masks.reader import LungMask, check_pair, read_mask
 from ..masks.segments import Labels
 from ..points.landmarks import read_landmark_pair
@@ -46,7 +46,8 @@ class ScanInput:
         if self.mask is None:
             return scan, None
         labels = shared_labels if self.labels is None else self.labels
-        return scan, read_mask(self.mask, scan, name=f"{self.role} mask", labels=labels, warnings=self.warnings)
+        name, source = f"{self.role} mask", (self.scan, self.series)
+        return scan, read_mask(self.mask, scan, name=name, labels=labels, scan_source=source, warnings=self.warnings)
 
     def segment(self, scan: Volume) -> LungMask:
         from ...segmentation.lungs import LUNG_NAMES, segment_lungs
@@ -56,10 +57,11 @@ class ScanInput:
 
     def record(self, scan: Volume, mask: LungMask) -> dict[str, Any]:
         names = {str(label): name for label, name in mask.names.items()}
-        record = {
+        record: dict[str, Any] = {
             self.role: {"path": _path(self.scan), **dict(zip(GRID_KEYS, scan.grid.to_itk(), strict=True))},
             f"{self.role}_mask": {"path": _path(self.mask), "automatic": self.mask is None, "labels": names},
         }
+        record[self.role]["voxel_checksum"] = voxel_checksum(scan)
         if self.landmarks is not None:
             record[f"{self.role}_landmarks"] = {"path": _path(self.landmarks)}
         return record

@@ -9,6 +9,12 @@ _LUNG_CODES = {"39607008", "3341006", "44029006", "74101002", "T-28000"}
 _LOBE_CODES = {"45653009", "72481006", "90572001", "42400003", "266005", "44714003", "41224006"}
 
 _LUNG_WORD = re.compile(r"(left|right|[lr])?(lungs?|lungen?|poumons?|pulmon(es)?|polmon[ei]|pulmao|pulmoes|pulmo)[lr]?")
+_LUNG_STEM = re.compile(r"lungen?|lungs?|poumons?|pulmon(?:es)?|polmon[ei]|pulmao|pulmoes|pulmo")
+_SIDE_WORDS = {
+    "left": {"l", "lt", "li", "left", "links", "linke", "g", "gauche", "izq", "izquierdo", "sx", "sin", "sinistro"},
+    "right": {"r", "rt", "re", "right", "rechts", "rechte", "d", "droit", "der", "derecho", "dx", "dex", "destro"},
+}
+_ONE_LUNG = re.compile(r"ipsi|contra|homo", re.IGNORECASE)
 _LOBE_ABBREVIATIONS = {"rul", "rml", "rll", "lul", "lll"}
 _LOBE_LEVELS = {"upper", "middle", "lower", "superior", "inferior"}
 _NOT_THE_LUNG = re.compile(
@@ -44,6 +50,46 @@ def pick_lungs(segments: Sequence[tuple[str, str]]) -> list[int]:
         if _names_a_lobe(_words(segments[position][0])) or _type_code(segments[position][1]) in _LOBE_CODES
     ]
     return lobes if len(lobes) >= 5 else lungs
+
+
+def pick_lung_structures(structures: Sequence[tuple[str, str]]) -> list[int]:
+    """As `pick_lungs`, for a planning system's structures: the plainest name for each lung, or else for both.
+
+    Beside the lungs, those often hold their sum, and copies with margins or for optimising.
+    """
+    lungs = pick_lungs(structures)
+    if any(_names_a_lobe(_words(structures[position][0])) for position in lungs) and len(lungs) == 5:
+        return lungs
+    by_side: dict[str, list[int]] = {"left": [], "right": [], "": []}
+    for position in lungs:
+        name, terminology = structures[position]
+        if not (_names_a_lobe(_words(name)) or _type_code(terminology) in _LOBE_CODES):
+            by_side[_side(name) or _side(" ".join(terminology.split("~")[2:4]))].append(position)
+
+    def plainest(side: str) -> list[int]:
+        lengths = {position: _further_letters(structures[position][0]) for position in by_side[side]}
+        return [position for position, length in lengths.items() if length == min(lengths.values())]
+
+    if by_side["left"] and by_side["right"]:
+        return sorted(plainest("left")[:1] + plainest("right")[:1])
+    paired = [position for position in by_side[""] if _ONE_LUNG.search(structures[position][0])]
+    if len(paired) == len(by_side[""]):
+        return lungs
+    by_side[""] = [position for position in by_side[""] if position not in paired]
+    return sorted(plainest("left") + plainest("right") + plainest(""))
+
+
+def _side(name: str) -> str:
+    words = [part for word in _words(name) for part in _LUNG_STEM.split(word)]
+    sides = [side for side, spellings in _SIDE_WORDS.items() if spellings.intersection(words)]
+    return sides[0] if len(sides) == 1 else ""
+
+
+def _further_letters(name: str) -> int:
+    """What a name says besides lung and a side. So "Lung_L" has none, and "Lung_L+5mm" some."""
+    plain = {"", "both", "total", "whole", "combined", *_SIDE_WORDS["left"], *_SIDE_WORDS["right"]}
+    words = [part for word in _words(name) for part in _LUNG_STEM.split(word)]
+    return sum(len(word) for word in words if word not in plain) + 2 * bool(re.search(r"[+-]\s*\d", name))
 
 
 def _words(name: str) -> list[str]:

@@ -1,6 +1,7 @@
 """Reads a lung mask on any grid and with any labels, and checks that it belongs to its scan."""
 
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import SimpleITK as sitk
@@ -10,16 +11,19 @@ from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
 from ...geometry.volume import Volume, array_of
 from ...segmentation.plausibility import mask_doubts
+from ..dicom.files import may_be_dicom
 from ..images.axes import tidy_axes
 from ..images.sources import open_volume, within_memory
 from ..source_image import ImageSource, SourceImage, capitalised, describe
 from . import segments
 from .fit import Fit, ScanSample
 from .lung_names import is_lung, is_something_else, pick_lungs
-from .segments import HOW_TO_PICK, Labels, Segment, listed
+from .segments import HOW_TO_PICK, MOST_LOBES, Labels, Segment, listed
+
+if TYPE_CHECKING:
+    from .structures import DrawnLungs
 
 _REMEDY = "Give this scan's own lung mask, or none to have the lungs segmented."
-_MOST_LOBES = 6  # with the lingula
 _MOST_SMOOTHED_VOXELS = 40_000_000
 
 
@@ -28,22 +32,38 @@ class LungMask:
     labels: Volume  # uint8 labels on the scan's grid
     names: dict[int, str] = field(default_factory=dict)  # of the labels that the file names
     described: str = "the mask"
+    drawn: "DrawnLungs | None" = None  # if it came from a structure set or a DICOM segmentation
 
 
 def read_mask(
-    source: ImageSource, scan: Volume, *, name: str, labels: Labels | None = None, warnings: list[str]
+    source: ImageSource,
+    scan: Volume,
+    *,
+    name: str,
+    labels: Labels | None = None,
+    scan_source: tuple[ImageSource, str | None] | None = None,
+    warnings: list[str],
 ) -> LungMask:
     """The lungs in `source`, on the grid of `scan`, which comes from `read_scan`.
 
     `labels` picks segments by name, value or range of values. Without it, the segments that are called lung are taken,
-    or else every label, provided that each lies on lung.
+    or else every label, provided that each lies on lung. `scan_source` is the scan as it was given, with its choice of
+    a series: a DICOM mask must share its frame of reference.
     """
     described = describe(source, name)
     with within_memory(described):
-        volume = tidy_axes(open_volume(source, described, None, warnings), described, warnings)
+        labels = None if labels is None or (not isinstance(labels, int) and not len(labels)) else labels
+        opened, sample = None, ScanSample(scan)
+        if may_be_dicom(source):
+            from .structures import read_drawn_lungs  # pydicom is slow to import
+
+            opened = read_drawn_lungs(source, scan.grid, scan_source, labels, described, warnings)
+        volume, drawn = opened or (tidy_axes(open_volume(source, described, None, warnings), described, warnings), None)
+        del opened
         volume, found = _segments(volume, described, warnings)
-        sample = ScanSample(scan)
-        if labels is None or (not isinstance(labels, int) and not len(labels)):
+        if drawn:
+            lungs = found if drawn.were_picked else []
+        elif labels is None:
             lungs = _called_lung(volume, found, sample, described, warnings)
         else:
             lungs = segments.chosen_by_user(found, labels, described)
@@ -61,11 +81,16 @@ def read_mask(
         names = {number: segment.name for segment, number in numbers.items() if segment.name}
         mask = _on_grid(scan.grid, mask, described, warnings)
         warnings += [f"{capitalised(described)} is doubtful: {doubt}. {_REMEDY}" for doubt in mask_doubts(scan, mask)]
-        return LungMask(mask, names, described)
+        return LungMask(mask, names, described, drawn)
 
 
 def check_pair(fixed: Volume, fixed_mask: LungMask | None, moving: Volume, moving_mask: LungMask | None) -> None:
     """Refuse a mask that follows the other scan's lungs clearly better than its own scan's."""
+    if fixed_mask and moving_mask and fixed_mask.drawn and fixed_mask.drawn.is_swapped_with(moving_mask.drawn):
+        raise InputError(
+            f"{capitalised(fixed_mask.described)} and {moving_mask.described} are swapped: each was drawn on the "
+            "other scan. Swap them."
+        )
     samples = (ScanSample(fixed), ScanSample(moving))
     strays = []
     for mask, (own, other) in ((fixed_mask, samples), (moving_mask, samples[::-1])):
@@ -105,7 +130,7 @@ def _called_lung(
     lungs = [found[position] for position in pick_lungs([(each.name, each.terminology) for each in found])]
     if len(lungs) in (0, len(found)):
         return lungs
-    if len(found) <= _MOST_LOBES:
+    if len(found) <= MOST_LOBES:
         layers = {each.layer for each in lungs}
         for other in [each for each in found if not is_lung(each.name, each.terminology)]:
             if {other.layer} == layers and not is_something_else(other.name):

@@ -13,6 +13,7 @@ from ..source_image import SourceImage, capitalised
 
 Labels = Sequence[str | int] | str | int
 HOW_TO_PICK = "by name or number (--mask-labels)"
+MOST_LOBES = 6  # with the lingula
 _MOST_LISTED = 12
 _SAMPLE_VOXELS = 400_000
 

@@ -1,0 +1,1 @@
+"""Radiotherapy's DICOM: doses, structure sets, segmentations, registrations and derived image series."""

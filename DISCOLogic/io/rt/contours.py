@@ -1,0 +1,123 @@
+"""Between closed contours and pixels. A contour inside another is a hole, whichever way it runs (the even-odd rule)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...geometry.grid import Grid
+from ...runtime import parallel
+from ...transform.protocol import Transform
+from .planes import Planes, frame_along, joins, plane_numbers, windows
+
+_FLAT_MM = 0.3
+_LEAST_AREA_MM2 = 0.01
+_SUBPIXELS = 3
+_FINEST_MM, _COARSEST_MM, _PIXELS_ACROSS = 0.25, 1.0, 128
+_HALF = 0.499  # at 0.5, rounding would decide where a slice falls midway between two planes
+
+
+def area_vector(contour: np.ndarray) -> np.ndarray:
+    centred = contour - contour[0]
+    return np.cross(centred[:-1], centred[1:]).sum(axis=0) / 2
+
+
+def has_area(contour: np.ndarray) -> bool:
+    """Triangle by triangle, since the two loops of a figure of eight would cancel."""
+    centred = contour - contour[0]
+    return bool(np.linalg.norm(np.cross(centred[:-1], centred[1:]), axis=1).sum() / 2 >= _LEAST_AREA_MM2)
+
+
+def common_normal(contours: list[np.ndarray], scan: Grid) -> np.ndarray | None:
+    """One of the scan's axes if that will do. None unless the contours lie in parallel planes."""
+    areas = np.array([area_vector(contour) for contour in contours])
+    total = np.sign(areas @ areas[np.linalg.norm(areas, axis=1).argmax()]) @ areas
+    own = total / max(np.linalg.norm(total), 1e-12)
+    for normal in (scan.direction[:, np.abs(own @ scan.direction).argmax()], own):
+        if max(np.ptp(contour @ normal) for contour in contours) <= _FLAT_MM and normal.any():
+            return normal
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Solid:
+    """The closed contours of one structure."""
+
+    contours: list[np.ndarray]
+    normal: np.ndarray
+    step: float
+    """The usual distance between the planes of its structure set."""
+
+    @cached_property
+    def _numbered(self) -> tuple[np.ndarray, np.ndarray]:
+        return plane_numbers(np.array([(contour @ self.normal).mean() for contour in self.contours]))
+
+    @property
+    def gaps(self) -> np.ndarray:
+        return np.diff(self._numbered[0])
+
+    @property
+    def joined(self) -> np.ndarray:
+        return joins(self.gaps, self.step)
+
+    def without_strays(self, share: float) -> "Solid":
+        """Less the runs of planes that lie apart and hold less than a share of the contours' area."""
+        runs = np.cumsum([0, *~self.joined])[self._numbered[1]]
+        areas = np.bincount(runs, [np.linalg.norm(area_vector(contour)) for contour in self.contours])
+        kept = areas[runs] >= min(share * areas.sum(), areas.max())
+        return replace(self, contours=[contour for contour, keep in zip(self.contours, kept, strict=True) if keep])
+
+    def mask(self, scan: Grid) -> Planes:
+        """1 where a pixel's centre is inside."""
+        return self._coverage(frame_along(self.normal, scan), 1)
+
+    def carried(self, scan: Grid, y: Transform, slices: list[Grid]) -> dict[int, list[np.ndarray]]:
+        """The contours on another scan's slices, by slice. `y` takes that scan's points to this one's, `scan`.
+
+        The share of each fine pixel that is covered is interpolated, and traced at one half. So the contours are
+        smooth, and each plane stands for a slab, as in a planning system.
+        """
+        import contourpy
+
+        vertices = np.concatenate(self.contours)
+        pixel = float(np.clip(np.ptp(vertices, axis=0).max() / _PIXELS_ACROSS, _FINEST_MM, _COARSEST_MM))
+        coverage = self._coverage(frame_along(self.normal, scan, pixel), _SUBPIXELS)
+        points = np.concatenate([vertices[:: 1 + len(vertices) // 50_000], coverage.inner_points()])
+        fine = [replace(plane, spacing=np.array([1.0, pixel, pixel])) for plane in slices]
+        around = windows(fine, y.inverse().map_points(points), self.step)
+
+        def trace(window: Grid) -> list[np.ndarray]:
+            picture = np.pad(coverage.sampled(window, y, outside=0)[0], 1) / _SUBPIXELS**2
+            lines = map(np.asarray, contourpy.contour_generator(z=picture, line_type="Separate").lines(_HALF))
+            contours = [window.to_points(np.insert(line[:-1, ::-1] - 1, 0, 0, axis=1)) for line in lines]
+            return [contour for contour in contours if np.linalg.norm(area_vector(contour)) > pixel**2 / 4]
+
+        traced = zip(around, parallel.each(trace, around.values()), strict=True)
+        return {number: contours for number, contours in traced if contours}
+
+    def _coverage(self, frame: Grid, n: int) -> Planes:
+        """How many of n × n points in each pixel are inside."""
+        heights, numbers = self._numbered
+        indices = frame.to_indices(np.concatenate(self.contours))[:, 1:]
+        first, last = np.floor(indices.min(axis=0)) - 2, np.ceil(indices.max(axis=0)) + 2
+        frame = frame.subgrid((0, *first), (1, *(last - first + 1)))
+        values = np.zeros((len(heights), *frame.shape[1:]), np.uint8)
+        for number, plane in enumerate(values):
+            polygons = [frame.to_indices(self.contours[each])[:, 1:] for each in np.flatnonzero(numbers == number)]
+            fine = filled([n * polygon + (n - 1) / 2 for polygon in polygons], np.multiply(n, plane.shape))
+            for row, column in np.ndindex(n, n):
+                plane += fine[row::n, column::n]
+        return Planes.closed(values, heights - frame.origin @ self.normal, frame, self.step, self.joined)
+
+
+def filled(polygons: list[np.ndarray], shape: np.ndarray) -> np.ndarray:
+    """The pixels whose centres lie inside an odd number of polygons. Those are given as (row, column), and fit."""
+    starts, ends = np.concatenate(polygons), np.concatenate([np.roll(each, -1, axis=0) for each in polygons])
+    first, stop = np.ceil(np.sort([starts[:, 0], ends[:, 0]], axis=0)).astype(int)
+    edges = np.repeat(np.arange(len(starts)), stop - first)
+    rows = np.arange(len(edges)) + (stop - np.cumsum(stop - first))[edges]
+    start, travel = starts[edges], (ends - starts)[edges]
+    columns = np.ceil(start[:, 1] + (rows - start[:, 0]) / travel[:, 0] * travel[:, 1]).astype(int)
+    crossings = np.zeros(shape, np.uint8)
+    np.bitwise_xor.at(crossings, (rows, columns), 1)
+    return np.bitwise_xor.accumulate(crossings, axis=1).view(bool)

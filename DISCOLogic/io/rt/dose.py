@@ -1,0 +1,279 @@
+"""Reads an RT Dose from one file, from its beams or from its planes, and writes one."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pydicom
+
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ...geometry.volume import Volume
+from ...transform.warp import warp
+from ..dicom.slices import decode
+from ..source_image import SourceImage, capitalised, check_size, damaged
+from . import derived
+from .derived import Target, item
+from .objects import RTDOSE, RTPLAN, Contents, DicomFile, file_names, frames_of_reference, items, reading
+
+_BEAM = "BEAM"
+_WHOLE = ("PLAN", "MULTI_PLAN")
+_SAME_PLACE_MM = 0.02
+_MOST_SUBDIVISIONS = 6
+_CHOOSE = "Give one file, or a folder with the beams of one plan."
+
+
+@dataclass(frozen=True)
+class Dose:
+    image: SourceImage
+    """In the files' own unit, which is gray unless it is relative."""
+    parts: list[list[DicomFile]]
+    """The doses that were summed. Each is one file, or one for each plane."""
+
+    @property
+    def files(self) -> list[DicomFile]:
+        return [file for part in self.parts for file in part]
+
+    @property
+    def unit(self) -> str:
+        return "Gy" if _text(self.files[0], "DoseUnits") in ("GY", "") else "in relative units"
+
+
+def read_dose(files: list[DicomFile], contents: Contents, described: str, warnings: list[str]) -> Dose:
+    """`files` are the doses among `contents` that may be meant."""
+    if contents.unreadable:
+        raise damaged(described, f"'{contents.unreadable[0].name}' cannot be read, and may be part of the dose")
+    with reading(described):
+        parts = _chosen(_parts(files, described), described, warnings)
+        if _summation(parts[0][0]) == _BEAM:
+            _check_beams([part[0] for part in parts], contents, described, warnings)
+        volumes = [_volume(part, described, warnings) for part in parts]
+        total = _summed(volumes, described, warnings)
+        dose = Dose(SourceImage(total.values[..., None], total.grid, modality=RTDOSE), parts)
+        if dose.unit != "Gy":
+            warnings.append(f"{capitalised(described)} is in relative units, not in gray.")
+        return dose
+
+
+def _text(file: DicomFile, keyword: str) -> str:
+    return str(file.header.get(keyword) or "").strip().upper()
+
+
+def _summation(file: DicomFile) -> str:
+    return _text(file, "DoseSummationType")
+
+
+def _plans(file: DicomFile) -> frozenset[str]:
+    return frozenset(
+        str(plan.get("ReferencedSOPInstanceUID")) for plan in items(file.header, "ReferencedRTPlanSequence")
+    )
+
+
+def _beams(file: DicomFile) -> list[tuple[int, int]]:
+    """Each as the numbers of its fraction group and of itself."""
+    return [
+        (int(group.get("ReferencedFractionGroupNumber") or 1), int(beam.ReferencedBeamNumber))
+        for group in items(file.header, "ReferencedRTPlanSequence", "ReferencedFractionGroupSequence")
+        for beam in items(group, "ReferencedBeamSequence")
+    ]
+
+
+def _parts(files: list[DicomFile], described: str) -> list[list[DicomFile]]:
+    """Older systems write a file for each plane. A file with no grid holds only histograms."""
+    parts = defaultdict(list)
+    for file in files:
+        if file.header.get("Rows"):
+            is_plane = int(file.header.get("NumberOfFrames") or 1) == 1
+            key = (_text(file, "SeriesInstanceUID"), _summation(file), _plans(file), *_beams(file))
+            parts[key if is_plane else file].append(file)
+        elif "DVHSequence" not in file.header and "Rows" not in file.header:
+            raise damaged(described, f"'{file.path.name}' has no dose grid")
+    if not parts:
+        raise InputError(f"{capitalised(described)} holds no dose grid. Export the dose as a volume.")
+    return list(parts.values())
+
+
+def _chosen(parts: list[list[DicomFile]], described: str, warnings: list[str]) -> list[list[DicomFile]]:
+    """Only the beams of one plan are summed. Any other sum is the physicist's decision."""
+    if len(parts) == 1:
+        return parts
+    firsts = [part[0] for part in parts]
+    subject = f"{capitalised(described)} holds {len(parts)} doses ({file_names(firsts)})"
+    if len({_plans(file) for file in firsts}) > 1:
+        raise InputError(f"{subject} that belong to different plans. {_CHOOSE}")
+    beams = [part for part in parts if _summation(part[0]) == _BEAM]
+    others = [part for part in parts if part not in beams]
+    if len(others) == 1 and _summation(others[0][0]) in _WHOLE:
+        warnings.append(f"{subject}. The plan's dose, {file_names(others[0][:1])}, was taken, and its beams left out.")
+        return others
+    if others:
+        raise InputError(f"{subject} that are not the beams of one plan, so they were not summed. {_CHOOSE}")
+    for keyword, name in (("DoseUnits", "units"), ("DoseType", "types")):
+        if len({_text(file, keyword) for file in firsts}) > 1:
+            raise InputError(f"{subject} of different {name}, which cannot be summed. {_CHOOSE}")
+    if len({frozenset(frames_of_reference(file.header)) for file in firsts}) > 1:
+        raise InputError(f"{subject} in different frames of reference, which cannot be summed. {_CHOOSE}")
+    warnings.append(f"{subject}, one for each beam; they were summed.")
+    return beams
+
+
+def _check_beams(files: list[DicomFile], contents: Contents, described: str, warnings: list[str]) -> None:
+    beams = [beam for file in files for beam in _beams(file)]
+    if len(set(beams)) < len(beams):
+        raise InputError(f"{capitalised(described)} holds the dose of one beam twice. Take the second one out.")
+    plans = [plan.header for plan in contents.of(RTPLAN) if plan.header.get("SOPInstanceUID") in _plans(files[0])]
+    planned = {
+        int(beam.BeamNumber)
+        for plan in plans
+        for beam in items(plan, "BeamSequence") + items(plan, "IonBeamSequence")
+        if (beam.get("TreatmentDeliveryType") or "TREATMENT") == "TREATMENT"
+    }
+    if len(files) < len(planned) and len(beams) < len(planned):
+        warnings.append(
+            f"{capitalised(described)} has the dose of only {max(len(files), len(beams))} of its plan's "
+            f"{len(planned)} beams."
+        )
+    elif len(files) == 1 and len(beams) < 2 and not planned:
+        warnings.append(
+            f"{capitalised(described)} is the dose of one beam. For the whole plan, give all beams' folder."
+        )
+
+
+def _volume(part: list[DicomFile], described: str, warnings: list[str]) -> Volume:
+    first = part[0].header
+    along, down = np.array(first.ImageOrientationPatient, float).reshape(2, 3)
+    normal = np.cross(along, down)
+    positions = np.concatenate([_positions(file, normal, described) for file in part])
+    check_size((int(first.Columns), int(first.Rows), len(positions)), described)
+    if len(positions) == 1:
+        raise InputError(f"{capitalised(described)} is the dose in a single plane. Export the dose as a volume.")
+    order = np.argsort(positions @ normal)
+    positions = positions[order]
+    heights = (positions - positions[0]) @ normal
+    drift = positions - positions[0] - np.outer(heights, normal)
+    layouts = {(*file.header.ImageOrientationPatient, *file.header.PixelSpacing) for file in part}
+    if not (np.diff(heights).min() > _SAME_PLACE_MM and np.abs(drift).max() < 0.2 and len(layouts) == 1):
+        raise InputError(f"The planes of {described} do not form one dose grid. {_CHOOSE}")
+    values = np.concatenate([_values(file, described, warnings) for file in part])
+    if len(values) != len(heights):
+        raise damaged(described, "it does not have as many planes as its header states")
+    values = _evened(values[order], heights, described)
+    spacing = (float(first.PixelSpacing[1]), float(first.PixelSpacing[0]), heights[-1] / (len(values) - 1))
+    return Volume(
+        values, Grid.from_itk(values.shape[::-1], spacing, positions[0], np.column_stack([along, down, normal]))
+    )
+
+
+def _positions(file: DicomFile, normal: np.ndarray, described: str) -> np.ndarray:
+    """The planes' offsets either start at 0 and run along the normal, or are their z coordinates (PS3.3 C.8.8.3.2)."""
+    corner, frames = np.array(file.header.ImagePositionPatient, float), int(file.header.get("NumberOfFrames") or 1)
+    if frames == 1:
+        return corner[None]
+    offsets = np.array(file.header.get("GridFrameOffsetVector") or [], float)
+    if offsets.shape != (frames,):
+        raise damaged(described, f"'{file.path.name}' does not say where each of its planes lies")
+    if abs(offsets[0]) <= _SAME_PLACE_MM:
+        return corner + np.outer(offsets, normal)
+    if abs(offsets[0] - corner[2]) > 0.11 or abs(normal[2]) < 0.9999:
+        raise damaged(described, f"the first plane of '{file.path.name}' has two different positions")
+    return corner + np.outer(offsets - offsets[0], (0, 0, 1))
+
+
+def _values(file: DicomFile, described: str, warnings: list[str]) -> np.ndarray:
+    """RescaleSlope is no part of an RT Dose, though some programs add it."""
+    scaling, slope = (float(file.header.get(key) or 0) for key in ("DoseGridScaling", "RescaleSlope"))
+    if not 0 < scaling < np.inf:
+        raise damaged(described, f"'{file.path.name}' has no DoseGridScaling, so its values have no unit")
+    if not np.isclose(slope, (0, 1, scaling), rtol=1e-4, atol=0).any() or file.header.get("RescaleIntercept"):
+        warnings.append(f"In {described}, RescaleSlope and RescaleIntercept were ignored for DoseGridScaling.")
+    with reading(described, file):
+        return (decode(file.path)[0] * scaling).astype(np.float32)
+
+
+def _evened(values: np.ndarray, heights: np.ndarray, described: str) -> np.ndarray:
+    """Uneven planes are subdivided until they all lie on the new ones, so that no peak is flattened."""
+    steps = np.diff(heights)
+    counts = [round(heights[-1] / steps.min() * parts) for parts in range(1, _MOST_SUBDIVISIONS + 1)]
+    for count in (len(steps), *counts):
+        step = heights[-1] / count
+        if np.abs(heights - step * np.rint(heights / step)).max() <= max(_SAME_PLACE_MM, 0.02 * steps.min()):
+            break
+    if count == len(steps) and np.abs(steps - step).max() < step / 2:
+        return values
+    check_size((*values.shape[:0:-1], count + 1), described)
+    places = np.interp(np.arange(count + 1) * step, heights, range(len(heights)))
+    below = np.minimum(places.astype(int), len(heights) - 2)
+    weights = (places - below).astype(np.float32)[:, None, None]
+    return values[below] * (1 - weights) + values[below + 1] * weights
+
+
+def _summed(volumes: list[Volume], described: str, warnings: list[str]) -> Volume:
+    grid = min((volume.grid for volume in volumes), key=lambda each: each.cell_volume)
+    if all(volume.grid.matches(grid, _SAME_PLACE_MM) for volume in volumes):
+        return Volume(np.sum([volume.values for volume in volumes], axis=0), grid)
+    corners = grid.to_indices(np.concatenate([volume.grid.corners(0) for volume in volumes]))
+    first, last = np.floor(corners.min(axis=0) + 1e-3), np.ceil(corners.max(axis=0) - 1e-3)
+    grid = grid.subgrid(first, last - first + 1)
+    check_size(grid.shape[::-1], described)
+    warnings.append(f"The beams of {described} lie on different grids. Each counts as 0 outside its own.")
+    return Volume(np.sum([warp(volume, None, grid, outside=0).computed().values for volume in volumes], axis=0), grid)
+
+
+def write_dose(path: Path, carried: Volume, source: Dose, target: Target) -> None:
+    """`carried` lies on the target's grid. Sixteen bits resolve a thousandth of a gray at 65 Gy."""
+    first, grid = source.files[0], carried.grid
+    signed = bool(carried.values.min() < 0)
+    scaling = derived.quantum(float(np.abs(carried.values).max()), 2**15 - 1 if signed else 2**16 - 1)
+    headers = [file.header for file in source.files if derived.can_be_referred_to(file.header)]
+    purpose = derived.code("121372", "Source dose for composing current dose")
+    dataset = target.new_object(pydicom.uid.RTDoseStorage, RTDOSE, "deformed dose")
+    dataset.update(
+        item(
+            **derived.placement(grid),
+            ImageType=["DERIVED", "SECONDARY"],
+            ImageComments=target.explanation("Deformed from another scan, and not calculated on this one"),
+            OperatorsName=None,
+            PixelSpacing=derived.decimals(grid.spacing[1:]),
+            SliceThickness=None,
+            NumberOfFrames=grid.shape[0],
+            FrameIncrementPointer=pydicom.tag.Tag("GridFrameOffsetVector"),
+            GridFrameOffsetVector=derived.decimals((np.arange(grid.shape[0]) * grid.spacing[0]).round(4)),
+            DoseGridScaling=scaling,
+            DoseUnits=_text(first, "DoseUnits") or "GY",
+            DoseType="ERROR" if signed else _text(first, "DoseType") or "PHYSICAL",
+            DoseComment=target.label("deformed, not calculated on this scan"),
+            SpatialTransformOfDose="NON_RIGID",
+            ReferencedSpatialRegistrationSequence=[],
+            DerivationCodeSequence=[derived.code("121370", "Composed from prior doses")],
+        )
+    )
+    if headers:
+        dataset.ReferencedInstanceSequence = [
+            derived.reference_to(header, PurposeOfReferenceCodeSequence=[purpose]) for header in headers
+        ]
+    _refer_to_plan(dataset, source)
+    dataset.ReferencedImageSequence = [derived.reference_to(header) for header in target.series.instances]
+    derived.list_references(dataset, [*target.series.instances, *headers])
+    stored = np.empty(grid.shape, np.int16 if signed else np.uint16)
+    for slab in grid.slabs():
+        stored[slab] = np.rint(carried.values[slab] / float(scaling))
+    derived.set_pixels(dataset, stored)
+    derived.save(dataset, path, implicit=True)
+
+
+def _refer_to_plan(dataset: pydicom.Dataset, source: Dose) -> None:
+    """A sum lists its beams. Where the beams' files do not say which they are, it stands for the plan."""
+    firsts = [part[0] for part in source.parts]
+    dataset.DoseSummationType = _summation(firsts[0]) or "PLAN"
+    dataset.update(derived.copied(firsts[0].header, ["ReferencedRTPlanSequence", "TissueHeterogeneityCorrection"]))
+    if len(firsts) == 1:
+        return
+    plans = items(dataset, "ReferencedRTPlanSequence") or [pydicom.Dataset()]
+    beams = sorted(beam for file in firsts for beam in _beams(file))
+    if all(map(_beams, firsts)) and len({group for group, _ in beams}) == 1:
+        listed = [item(ReferencedBeamNumber=number) for _, number in beams]
+        plans[0].ReferencedFractionGroupSequence[0].ReferencedBeamSequence = listed
+    else:
+        dataset.DoseSummationType = "PLAN"
+        plans[0].pop("ReferencedFractionGroupSequence", None)

@@ -1,0 +1,151 @@
+"""Finds the doses, structure sets and segmentations in a file or an export, and tells which scan they belong to."""
+
+import itertools
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pydicom
+from pydicom import uid
+from pydicom.dataelem import RawDataElement
+
+from ...errors import InputError
+from ..dicom.files import files_below, is_dicom
+from ..dicom.slices import MAX_FILES, quiet_pydicom
+from ..source_image import capitalised, damaged
+
+RTDOSE, RTSTRUCT, SEG, RTPLAN, IMAGE = "RTDOSE", "RTSTRUCT", "SEG", "RTPLAN", "IMAGE"
+NAMES = {RTDOSE: "RT Dose", RTSTRUCT: "RT Structure Set", SEG: "DICOM segmentation"}
+_BY_CLASS = {uid.RTDoseStorage: RTDOSE, uid.RTStructureSetStorage: RTSTRUCT, uid.SegmentationStorage: SEG}
+_MOST_LISTED = 12
+_UNDEFINED_LENGTH = 0xFFFFFFFF
+
+
+@dataclass(frozen=True, eq=False)
+class DicomFile:
+    path: Path
+    modality: str
+    header: pydicom.Dataset
+    """All but the pixels."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file or a folder holds. Of images, which are many, it has only the first."""
+
+    files: list[DicomFile]
+    unreadable: list[Path]
+
+    def of(self, *modalities: str) -> list[DicomFile]:
+        return [file for file in self.files if file.modality in modalities]
+
+
+@contextmanager
+def reading(described: str, file: DicomFile | None = None) -> Iterator[None]:
+    """pydicom parses lazily, meets a damaged file with almost any type of exception, and may quote the header."""
+    with quiet_pydicom():
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            subject = f"'{file.path.name}'" if file else "it"
+            raise damaged(described, f"{subject} is truncated, or lacks what DICOM requires of its kind") from error
+
+
+def contents_of(path: Path) -> Contents:
+    paths = [path] if path.is_file() else sorted(itertools.islice(files_below(path), MAX_FILES))
+    files: dict[str, DicomFile] = {}
+    unreadable = []
+    with quiet_pydicom():
+        for each in paths:
+            try:
+                with each.open("rb") as stream:
+                    start = stream.read(132)
+                if not is_dicom(start):
+                    unreadable += [each] * (not start and each.suffix.lower() == ".dcm")
+                    continue
+                header = pydicom.dcmread(each, stop_before_pixels=True, force=True)
+                modality = _modality(header)
+                key = IMAGE if modality == IMAGE else f"{modality} {header.get('SOPInstanceUID') or each}"
+                if key in files and modality != IMAGE and files[key].path.read_bytes() != each.read_bytes():
+                    key = str(each)  # an anonymiser gave two objects one UID
+                files.setdefault(key, DicomFile(each, modality, header))
+            except Exception:  # see `reading`
+                unreadable.append(each)
+    return Contents(list(files.values()), unreadable)
+
+
+def _modality(header: pydicom.Dataset) -> str:
+    modality = _BY_CLASS.get(header.get("SOPClassUID")) or str(header.get("Modality") or "")
+    if modality in (*NAMES, RTPLAN):
+        return modality
+    if not (modality or "Rows" in header or "DirectoryRecordSequence" in header):
+        raise EOFError
+    return IMAGE if header.get("Rows") and modality != "RTIMAGE" else modality
+
+
+def of_series(files: list[DicomFile], series: str | None) -> list[DicomFile]:
+    """Those that `series` names by number, UID, description, file name or #position, or else by part of the text."""
+    if series is None:
+        return files
+    wanted = str(series).strip().casefold()
+    with quiet_pydicom():
+        names = [
+            [str(file.header.get(key, "")).casefold() for key in ("SeriesDescription", "SeriesNumber")]
+            + [str(file.header.get("SeriesInstanceUID")), file.path.name.casefold(), f"#{position}"]
+            for position, file in enumerate(files, 1)
+        ]
+    exact = [file for file, own in zip(files, names, strict=True) if wanted in own]
+    if exact or wanted.lstrip("#").replace(".", "").isdecimal():
+        return exact
+    return [file for file, own in zip(files, names, strict=True) if wanted in own[0]]
+
+
+def only_one(files: list[DicomFile], described: str) -> DicomFile:
+    if len(files) > 1:
+        raise InputError(
+            f"{capitalised(described)} holds {len(files)} structure sets or segmentations: {file_names(files)}. "
+            "Give the file of the one that you mean."
+        )
+    return files[0]
+
+
+def file_names(files: Collection[DicomFile]) -> str:
+    names = ", ".join(f"'{file.path.name}'" for file in itertools.islice(files, _MOST_LISTED))
+    return names + (f" and {len(files) - _MOST_LISTED} more" if len(files) > _MOST_LISTED else "")
+
+
+def check_whole(file: DicomFile, described: str) -> None:
+    """pydicom reads a file that was cut short as far as it goes."""
+    for element in map(file.header.get_item, file.header.keys()):
+        if isinstance(element, RawDataElement) and len(element.value or b"") < element.length < _UNDEFINED_LENGTH:
+            raise damaged(described, f"'{file.path.name}' is truncated")
+
+
+def frames_of_reference(header: pydicom.Dataset) -> set[str]:
+    """A structure set states one for each structure."""
+    of_structures = [roi.get("ReferencedFrameOfReferenceUID") for roi in items(header, "StructureSetROISequence")]
+    of_file = [
+        each.get("FrameOfReferenceUID") for each in (header, *items(header, "ReferencedFrameOfReferenceSequence"))
+    ]
+    return {str(frame) for frame in (of_structures if any(of_structures) else of_file) if frame}
+
+
+def series_drawn_on(header: pydicom.Dataset) -> set[str]:
+    """The image series that a structure set or a segmentation refers to."""
+    studies = items(header, "ReferencedFrameOfReferenceSequence", "RTReferencedStudySequence")
+    series = [each for study in studies for each in items(study, "RTReferencedSeriesSequence")]
+    if not series and _modality(header) == SEG:
+        series = items(header, "ReferencedSeriesSequence")
+    return {str(each.SeriesInstanceUID) for each in series if each.get("SeriesInstanceUID")}
+
+
+def items(dataset: pydicom.Dataset, *sequences: str) -> list[Any]:
+    """The items of a sequence, or of sequences within sequences."""
+    found = [dataset]
+    for keyword in sequences:
+        found = [item for parent in found for item in parent.get(keyword) or ()]
+    return found

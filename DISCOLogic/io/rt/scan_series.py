@@ -1,0 +1,118 @@
+"""A scan as the DICOM series that it is: its slices, and the patient, study and frame of reference that they state."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pydicom
+
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ..dicom.series import Stack, choose_stack
+from ..dicom.slices import find_slices, quiet_pydicom
+from ..source_image import capitalised
+from .objects import DicomFile, frames_of_reference, reading, series_drawn_on
+
+
+@dataclass(frozen=True, eq=False)
+class ScanSeries:
+    slices: Stack
+    """In order along their normal."""
+    described: str
+
+    @classmethod
+    def chosen(cls, path: Path, series: str | None, described: str) -> "ScanSeries":
+        with quiet_pydicom():
+            return cls(choose_stack(find_slices(path, described)[0], series, described, []), described)
+
+    @classmethod
+    def all_in(cls, path: Path, described: str) -> dict[str, "ScanSeries"]:
+        """The CT series in a file or a folder, by the `series` that chooses each."""
+        with quiet_pydicom():
+            slices = find_slices(path, described)[0]
+        found = {}
+        for choice in (f"#{position}" for position in range(1, len(slices) + 1)):
+            try:
+                found[choice] = cls(choose_stack(slices, choice, described, []), described)
+            except InputError:
+                break
+        return {choice: series for choice, series in found.items() if series.slices[0].modality == "CT"}
+
+    @cached_property
+    def headers(self) -> list[pydicom.Dataset]:
+        """One for each slice. The frames of a multi-frame image share theirs."""
+        paths = {each.path for each in self.slices}
+        with reading(self.described):
+            by_path = {path: pydicom.dcmread(path, stop_before_pixels=True, force=True) for path in paths}
+        return [by_path[each.path] for each in self.slices]
+
+    @property
+    def header(self) -> pydicom.Dataset:
+        return self.headers[0]
+
+    @property
+    def instances(self) -> list[pydicom.Dataset]:
+        """One header for each file."""
+        return list({id(header): header for header in self.headers}.values())
+
+    @cached_property
+    def planes(self) -> list[Grid]:
+        """Each slice where it truly lies, also in a scan that is tilted or uneven."""
+        along, down = np.reshape(self.slices[0].orientation, (2, 3))
+        direction = np.column_stack([along, down, np.cross(along, down)])
+        return [
+            Grid.from_itk((*each.shape[::-1], 1), (*each.spacing, 1), each.position, direction) for each in self.slices
+        ]
+
+    def check_identifiers(self) -> None:
+        """Refuse a series that nothing can refer to."""
+        required = ("StudyInstanceUID", "SeriesInstanceUID", "FrameOfReferenceUID", "SOPClassUID", "SOPInstanceUID")
+        with reading(self.described):
+            for header, keyword in itertools.product(self.instances, required):
+                if not header.get(keyword):
+                    raise InputError(
+                        f"{capitalised(self.described)} has no {keyword}, so no other DICOM object can refer to it. "
+                        "Export the scan again."
+                    )
+            if len({header.FrameOfReferenceUID for header in self.instances}) > 1:
+                raise InputError(
+                    f"The slices of {self.described} state several frames of reference. Export the scan again."
+                )
+
+    def is_drawn_on(self, file: DicomFile) -> bool:
+        with reading(f"'{file.path}'"):
+            return any(each.series_uid in series_drawn_on(file.header) for each in (self.slices[0], self.slices[-1]))
+
+    def shares_frame_with(self, file: DicomFile) -> bool:
+        with reading(f"'{file.path}'"):
+            return frames_of_reference(file.header) == {str(self.header.get("FrameOfReferenceUID"))}
+
+    def check_owns(self, file: DicomFile, described: str, warnings: list[str]) -> None:
+        """Refuse a file of another frame of reference, whose coordinates mean nothing in this scan."""
+        subject = capitalised(described)
+        with reading(described):
+            frames, drawn_on = frames_of_reference(file.header), series_drawn_on(file.header)
+            other_patient = are_of_two_patients(file.header, self.header)
+            if not (frames and self.header.get("FrameOfReferenceUID")):
+                lacking = capitalised(self.described) if frames else subject
+                warnings.append(f"{lacking} states no frame of reference. Check that the two belong together.")
+            elif not self.shares_frame_with(file):
+                cause = "another patient" if other_patient else "another scan"
+                raise InputError(
+                    f"{subject} has another frame of reference than {self.described}: it belongs to {cause}, and its "
+                    "coordinates mean nothing in this one. Give the file that was made on this scan."
+                )
+        if other_patient:
+            warnings.append(f"{subject} has another patient ID than {self.described}. Check that they belong together.")
+        if drawn_on and not self.is_drawn_on(file):
+            warnings.append(
+                f"{subject} was drawn on another series than {self.described}, such as another phase. Check that it "
+                "fits this one."
+            )
+
+
+def are_of_two_patients(first: pydicom.Dataset, second: pydicom.Dataset) -> bool:
+    ids = [str(header.get("PatientID") or "").strip() for header in (first, second)]
+    return all(ids) and ids[0] != ids[1]

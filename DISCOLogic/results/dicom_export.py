@@ -1,0 +1,196 @@
+"""A result as DICOM: its transform, its maps, and the doses and structures that it carries."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..analysis.common.legend import MAPS, MapLegend, verdict_warnings
+from ..errors import InputError
+from ..geometry.volume import Volume
+from ..io import atomic
+from ..io.dicom.files import may_be_dicom
+from ..io.dicom.slices import quiet_pydicom
+from ..io.masks.segments import listed
+from ..io.rt import image_series
+from ..io.rt.derived import Target
+from ..io.rt.dose import Dose, write_dose
+from ..io.rt.inputs import files_of, read_rt_object
+from ..io.rt.objects import NAMES
+from ..io.rt.registration import write_registration
+from ..io.rt.scan_series import ScanSeries, are_of_two_patients
+from ..io.rt.segmentation import Segmentation, write_segmentation
+from ..io.rt.structure_set import StructureSet, write_structure_set
+from ..io.source_image import capitalised, describe
+from ..parameters import LUNGS
+from ..runtime.notices import announce
+from ..transform.warp import warp
+from .dicom_inputs import MODALITIES, check_belongs, check_kind
+from .dicom_scans import DicomScans, NotDicom, Place
+from .kinds import DOSE, JACOBIAN, SERIES, WARPED
+
+if TYPE_CHECKING:
+    from .result import Result
+
+_LEGENDS = {**MAPS, JACOBIAN: MapLegend("Jacobian", "", (0.0, 2.0))}
+_BEYOND_SHARE = 0.1
+
+
+class DicomExport:
+    """Each method checks all that it can, announces its warnings, and only then writes."""
+
+    def __init__(self, result: "Result", fixed_dicom: Place, moving_dicom: Place, overwrite: bool) -> None:
+        self._result, self._overwrite = result, overwrite
+        self._scans = DicomScans(result, {"fixed": fixed_dicom, "moving": moving_dicom})
+        self._warnings = self._scans.warnings
+
+    def registration(self, path: Path) -> None:
+        atomic.check_new_file(path, overwrite=self._overwrite)
+        fixed = self._target("fixed")
+        moving = self._partner("moving", fixed)
+        self._check_not_an_input(path, fixed.series, moving)
+        self._warn_of_region("the registration")
+        announce(self._warnings)
+        with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
+            write_registration(file, self._result._field, fixed, moving, self._result.region)
+
+    def series(self, name: str, folder: Path) -> None:
+        if name not in SERIES:
+            raise InputError(f"There is no map {name!r}. Choose one of {', '.join(SERIES)}.")
+        places = [
+            *self._scans.given.values(),
+            *(entry.get("path") for entry in self._result._record["inputs"].values()),
+        ]
+
+        def check() -> None:
+            image_series.check_folder(folder, overwrite=self._overwrite, inputs=[Path(each) for each in places if each])
+
+        check()
+        fixed = self._target("fixed")
+        try:
+            moving = self._partner("moving", fixed)
+        except InputError as error:
+            if self._scans.given["moving"]:
+                raise
+            moving = None
+            self._warnings.append(f"The series will not refer to the moving scan. {error}")
+        image = self._map_on(name, fixed)
+        announce(self._warnings)
+        with atomic.new_folder(folder, check) as staging, quiet_pydicom():
+            if name == WARPED:
+                image_series.write_warped(staging, image, fixed, moving, self._result.region)
+            else:
+                image_series.write_map(staging, image, _LEGENDS[name].title, _LEGENDS[name].range, fixed, moving)
+
+    def carried(self, source: Any, path: Path, to: str, kind: str | None, series: str | None) -> str:
+        """Returns what was written, in words."""
+        atomic.check_new_file(path, overwrite=self._overwrite)
+        carrier, described = self._result._carrier(to), describe(source, "input")
+        start, opened = carrier.start, None
+        if isinstance(source, str | Path) and not Path(source).exists():
+            raise InputError(f"Cannot find {described}: the file or folder does not exist. Check the path.")
+        if may_be_dicom(source):
+            modalities = MODALITIES.get(kind or "", tuple(NAMES))
+            opened = read_rt_object(Path(source), modalities, series, carrier.grids[start], described, self._warnings)
+        if opened is None:
+            raise InputError(
+                f"{capitalised(described)} holds no {'RT Dose' if kind == DOSE else 'RT Dose, structure set or SEG'}, "
+                f"and only those are written as DICOM. Let {path.name} end in .nrrd or .nii.gz instead."
+            )
+        check_kind(opened, kind, described)
+        target, inputs = self._target(to), [file.path for file in files_of(opened)]
+        try:
+            scan = self._scans.find(start)
+        except NotDicom as error:
+            self._warnings.append(f"The frame of reference of {described} could not be checked. {error}")
+        else:
+            check_belongs(opened, scan, start, self._scans, described)
+            self._check_not_an_input(path, scan.series)
+        self._check_not_an_input(path, target.series)
+        atomic.check_new_file(path, overwrite=self._overwrite, inputs=inputs)
+        with quiet_pydicom():
+            if are_of_two_patients(files_of(opened)[0].header, target.series.header):
+                self._warnings.append(f"{capitalised(described)} has another patient ID than the {to} scan.")
+        if isinstance(opened, Dose):
+            return self._dose(opened, path, to, target, described)
+        return self._structures(opened, path, to, target, described)
+
+    def _dose(self, dose: Dose, path: Path, to: str, target: Target, described: str) -> str:
+        carrier = self._result._carrier(to, onto=target.grid)
+        carried = carrier.opened_image(dose.image, DOSE, 0, described, self._warnings).image.computed()
+        with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
+            write_dose(file, carried, dose, target)
+        return f"an RT Dose with a maximum of {carried.values.max():.4g} {dose.unit}"
+
+    def _structures(
+        self, drawn: StructureSet | Segmentation, path: Path, to: str, target: Target, described: str
+    ) -> str:
+        carrier, slices = self._result._carrier(to), target.series.planes
+        y = carrier.transform_from(to)
+        places = {each: points for each in drawn.structures if len(points := drawn.points(each))}
+        if places and not any(carrier.grids[carrier.start].contains(points).any() for points in places.values()):
+            raise InputError(
+                f"{capitalised(described)} lies outside the {carrier.start} scan. Check that it is of that one."
+            )
+        onward = carrier.transform_from(carrier.start).map_points
+        beyond = [each for each in places if np.mean(~target.grid.contains(onward(places[each]))) > _BEYOND_SHARE]
+        if beyond:
+            self._warnings.append(f"Of {described}, {listed(beyond)} reach beyond the {to} scan, and may be cut off.")
+        if carrier.lungs:
+            self._warnings += carrier.lungs.structure_warnings({str(each): places[each] for each in places}, described)
+        carried: dict[Any, Any] = {each: drawn.carried(each, y, slices, self._warnings) for each in drawn.structures}
+        if lost := [each for each in places if not carried[each]]:
+            self._warnings.append(f"Of {described}, {listed(lost)} meet no slice of the {to} scan, and are now empty.")
+        announce(self._warnings)
+        with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
+            if isinstance(drawn, StructureSet):
+                write_structure_set(file, carried, drawn, target)
+                return f"an RT Structure Set of {len(carried)} structures"
+            if not any(carried.values()):
+                raise InputError(f"No segment of {described} arrives in the {to} scan, so there is nothing to write.")
+            write_segmentation(file, carried, drawn, target)
+            return f"a DICOM segmentation of {len(carried)} segments"
+
+    def _target(self, role: str) -> Target:
+        scan = self._scans.find(role)
+        scan.series.check_identifiers()
+        summary = self._result._summary(True)
+        announce(failure := verdict_warnings(summary))
+        if "quality" not in summary:
+            self._warnings.append("The quality of this registration was not checked.")
+        return Target(scan.series, scan.grid, failed=bool(failure))
+
+    def _partner(self, role: str, target: Target) -> ScanSeries:
+        series = self._scans.find(role).series
+        series.check_identifiers()
+        with quiet_pydicom():
+            if are_of_two_patients(series.header, target.series.header):
+                self._warnings.append("The two scans have different patient IDs. The export has the fixed scan's.")
+        return series
+
+    def _check_not_an_input(self, path: Path, *scans: ScanSeries) -> None:
+        slices = {each.path for series in scans for each in series.slices}
+        masks = [entry["path"] for entry in self._result._record["inputs"].values() if entry.get("path")]
+        atomic.check_new_file(path, overwrite=self._overwrite, inputs=[*slices, *masks])
+
+    def _warn_of_region(self, what: str) -> None:
+        if self._result.region == LUNGS:
+            self._warnings.append(f"Only the lungs were registered. Outside them, {what} may be wrong by centimetres.")
+
+    def _map_on(self, name: str, fixed: Target) -> Volume:
+        result = self._result
+        if name == WARPED:
+            self._warn_of_region("the warped scan")
+        image = Volume.of(
+            result._warped() if name == WARPED else result.jacobian() if name == JACOBIAN else result._map(name)
+        )
+        is_on_scan = image.reoriented(fixed.grid.direction).grid.matches(fixed.grid, 0.05)
+        image = warp(
+            image, None, fixed.grid, outside=0, nearest=is_on_scan or image.values.dtype.kind != "f"
+        ).computed()
+        if unknown := np.count_nonzero(~np.isfinite(image.values)):
+            self._warnings.append(
+                f"The map is unknown in {unknown * image.voxel_ml:.3g} ml. Those voxels hold the padding value, which "
+                "a program that ignores it shows as far below every true value."
+            )
+        return image
