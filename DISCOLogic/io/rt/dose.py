@@ -11,11 +11,10 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
 from ...transform.warp import warp
-from ..dicom.slices import decode
 from ..source_image import SourceImage, capitalised, check_size, damaged
 from . import derived
 from .derived import Target, item
-from .objects import RTDOSE, RTPLAN, Contents, DicomFile, file_names, frames_of_reference, items, reading
+from .objects import RTDOSE, RTPLAN, Contents, DicomFile, file_names, frames_of_reference, items, reading, stored_values
 
 _BEAM = "BEAM"
 _WHOLE = ("PLAN", "MULTI_PLAN")
@@ -187,8 +186,7 @@ def _values(file: DicomFile, described: str, warnings: list[str]) -> np.ndarray:
         raise damaged(described, f"'{file.path.name}' has no DoseGridScaling, so its values have no unit")
     if not np.isclose(slope, (0, 1, scaling), rtol=1e-4, atol=0).any() or file.header.get("RescaleIntercept"):
         warnings.append(f"In {described}, RescaleSlope and RescaleIntercept were ignored for DoseGridScaling.")
-    with reading(described, file):
-        return (decode(file.path)[0] * scaling).astype(np.float32)
+    return (stored_values(file, described) * scaling).astype(np.float32)
 
 
 def _evened(values: np.ndarray, heights: np.ndarray, described: str) -> np.ndarray:

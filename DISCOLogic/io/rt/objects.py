@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pydicom
 from pydicom import uid
 from pydicom.dataelem import RawDataElement
 
 from ...errors import InputError
 from ..dicom.files import files_below, is_dicom
-from ..dicom.slices import MAX_FILES, quiet_pydicom
+from ..dicom.slices import MAX_FILES, decode, quiet_pydicom
 from ..source_image import capitalised, damaged
 
 RTDOSE, RTSTRUCT, SEG, RTPLAN, IMAGE = "RTDOSE", "RTSTRUCT", "SEG", "RTPLAN", "IMAGE"
@@ -123,6 +124,16 @@ def check_whole(file: DicomFile, described: str) -> None:
     for element in map(file.header.get_item, file.header.keys()):
         if isinstance(element, RawDataElement) and len(element.value or b"") < element.length < _UNDEFINED_LENGTH:
             raise damaged(described, f"'{file.path.name}' is truncated")
+
+
+def stored_values(file: DicomFile, described: str) -> np.ndarray:
+    """As (frame, row, column)."""
+    overlong: list[Path] = []
+    with reading(described, file):
+        stored = decode(file.path, overlong)[0]
+    if overlong:
+        raise damaged(described, f"'{file.path.name}' has more pixels than its header states")
+    return stored
 
 
 def frames_of_reference(header: pydicom.Dataset) -> set[str]:

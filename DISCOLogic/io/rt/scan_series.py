@@ -10,7 +10,8 @@ import pydicom
 
 from ...errors import InputError
 from ...geometry.grid import Grid
-from ..dicom.series import Stack, choose_stack
+from ..dicom.acquisitions import Stack
+from ..dicom.series import choose_stack
 from ..dicom.slices import find_slices, quiet_pydicom
 from ..source_image import capitalised
 from .objects import DicomFile, frames_of_reference, reading, series_drawn_on

@@ -1,5 +1,6 @@
 """Reads a DICOM segmentation (binary, fractional or a label map), and writes it again on another scan."""
 
+import warnings as python_warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +14,10 @@ from ...geometry.grid import Grid, to_zyx
 from ...geometry.morphology import bounding_box
 from ...runtime import parallel
 from ...transform.protocol import Transform
-from ..dicom.slices import decode
 from ..source_image import capitalised, check_size
 from . import derived
 from .derived import Target, item
-from .objects import DicomFile, items, reading
+from .objects import DicomFile, items, reading, stored_values
 from .planes import Planes, joins, plane_numbers, slice_step, usual_step, windows
 from .structures import Region, Structure, printable_name
 
@@ -70,7 +70,7 @@ def read_segmentation(file: DicomFile, scan: Grid, described: str) -> Segmentati
             raise InputError(f"{capitalised(described)} does not say where its frames lie. Give one made on a CT.")
         frame, stated = _frame(header, count, described)
         corners = [_of_frame(header, n, "PlanePositionSequence").ImagePositionPatient for n in range(count)]
-        places, stored = frame.to_indices(to_zyx(corners)), decode(file.path)[0]
+        places, stored = frame.to_indices(to_zyx(corners)), stored_values(file, described)
         step, structures, planes = _step(stated, places[:, 0], slice_step(frame.direction[:, 0], scan)), [], {}
         for entry in header.SegmentSequence:
             number, name = int(entry.SegmentNumber), printable_name(entry.get("SegmentLabel"))
@@ -156,6 +156,8 @@ def write_segmentation(path: Path, carried: dict[Structure, Patches], source: Se
     """Of the type that came in. The segments keep their order, names, colours and codes."""
     import highdicom  # slow to import
 
+    # It would quote a patient's name that it finds odd. The caller's `quiet_pydicom` takes the filter away again.
+    python_warnings.filterwarnings("ignore", module="highdicom")
     header, series = source.file.header, target.series
     kind, size = str(header.SegmentationType), series.slices[0].shape
     kept = kind == _LABEL_MAP and all(each.number for each in carried)
