@@ -50,7 +50,9 @@ class Parameters:
 
     mask_scans: bool = _scans(False, "Replace everything outside the lung masks by one value.")
     outside_hu: float = _scans(0.0, "The value outside the masks, when the scans are masked.", **_HOUNSFIELD)
-    ceiling_hu: float = _scans(0.0, "Higher values are lowered to this, which hides ribs and contrast.", **_HOUNSFIELD)
+    ceiling_hu: float = _scans(
+        -150.0, "Higher values are lowered to this, which hides the wall and contrast.", **_HOUNSFIELD
+    )
     deformable_prealignment: bool = _scans(True, "After the affine alignment of the masks, align them deformably.")
     mask_curvature_weight: float = _scans(10.0, "Weight of curvature in the deformable alignment of the masks.")
     mask_volume_weight: float = _scans(1e-4, "Weight of volume change control in that alignment.")
@@ -86,7 +88,7 @@ class Parameters:
 
     distance: str = _objective("correlation", "The image distance.", symbol="D", choices=_DISTANCES)
     distance_margin_mm: float = _objective(
-        -1.0, "How far beyond the fixed mask the distance counts.", unit="mm", minimum=-10, maximum=10
+        2.0, "How far beyond the fixed mask the distance counts.", unit="mm", minimum=-10, maximum=10
     )
     smoothing_mm: float = _objective(0.0, "Gaussian smoothing before the distance is taken.", unit="mm", maximum=10)
     edge_parameter: float = _objective(
@@ -98,7 +100,7 @@ class Parameters:
         maximum=1e8,
     )
     window_voxels: float = _objective(
-        2.5, "The σ of local correlation's window, on each level.", unit="voxels", minimum=0.5, maximum=20
+        2.0, "The σ of local correlation's window, on each level.", unit="voxels", minimum=0.5, maximum=20
     )
     noise_hu: float = _objective(
         30.0, "Local correlation takes weaker contrast for noise.", unit="HU", minimum=1, maximum=1000
@@ -114,6 +116,12 @@ class Parameters:
         3e-4, "Weight of volume change control. 0 switches it off, and allows folding.", symbol="γ"
     )
     collapse_weight: float = _objective(1e4, "An extra penalty within V on shrinking below a fifth of the volume.")
+    mass_weight: float = _objective(
+        8.0, "Weight of tying the change of volume to that of density, on the finest level. 0 switches it off."
+    )
+    jacobian_curvature_weight: float = _objective(
+        300.0, "Weight of the curvature of log det ∇y, on the finest level: higher gives a smoother ventilation."
+    )
     keypoint_weight: float = _objective(
         1.0, "The keypoint term's size beside D at the start. 0 switches it off.", symbol="δK/D"
     )
@@ -126,14 +134,17 @@ class Parameters:
     levels: int = _optimiser(4, "The number of levels.", minimum=1, maximum=8)
     voxel_mm: float = _optimiser(1.0, "Voxel size on the finest level. 0 keeps the scans' own.", unit="mm", maximum=20)
     voxel_factor: float = _optimiser(1.7, "The growth of the voxels from level to level.", minimum=1, maximum=4)
+    even_sampling: bool = _optimiser(
+        True, "Spread a level's samples evenly between the slices, and smooth scans that are coarser than its voxels."
+    )
     control_cells: int = _optimiser(
         0, "Control cells across the fixed scan on the finest level. 0 goes by the spacing.", maximum=256
     )
     control_spacing_mm: float = _optimiser(
-        7.0, "The control points' spacing on the finest level.", unit="mm", minimum=1, maximum=100
+        5.5, "The control points' spacing on the finest level.", unit="mm", minimum=1, maximum=100
     )
     control_factor: float = _optimiser(
-        1.5, "The growth of the control cells from level to level.", minimum=1, maximum=4
+        1.6, "The growth of the control cells from level to level.", minimum=1, maximum=4
     )
     iterations: int = _optimiser(30, "The most L-BFGS iterations on a level.", maximum=10_000)
     tolerance: float = _optimiser(1e-3, "A level ends when iterations add less than this share to its gain.", maximum=1)
@@ -208,11 +219,14 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "curvature_reference": "deformable",
         "volume_weight": 1e-3,
         "collapse_weight": 0,
+        "mass_weight": 0,
+        "jacobian_curvature_weight": 0,
         "keypoint_fade": 1,
         "keypoint_slack_mm": 0,
         "keypoint_tolerance_mm": 0,
         "voxel_mm": 0,
         "voxel_factor": 2,
+        "even_sampling": False,
         "control_cells": 128,
         "control_factor": 2,
         "iterations": 20,
@@ -224,11 +238,11 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "keypoint_voxel_mm": 2,
         "patch_side": 9,
         "search_radius_mm": 24,
-        "window_voxels": 2,
         "levels": 3,
         "voxel_mm": 2,
         "voxel_factor": 1.6,
         "control_spacing_mm": 8,
+        "control_factor": 1.5,
         "iterations": 20,
         "chest_voxel_mm": 3,
         "chest_control_spacing_mm": 14,

@@ -1,16 +1,17 @@
 """The dense registration: equation 11, minimised on each level in turn (section II-D)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ..geometry.morphology import box_dilated, with_margin
-from ..geometry.resample import resample
+from ..geometry.resample import averaged, resample
 from ..parameters import Parameters
 from ..transform.field import DisplacementField, Field
+from .density_change import expected_log_jacobians
 from .history import LevelHistory
 from .keypoints.matching import Matches
 from .lbfgs import minimise
@@ -22,13 +23,16 @@ from .terms.boundary import Boundary
 from .terms.correlation import LocalCorrelation
 from .terms.curvature import Curvature, CurvatureSolver
 from .terms.keypoint_penalty import KeypointPenalty
+from .terms.log_jacobian import cell_grid
 from .terms.ngf import NormalisedGradientFields
+from .terms.ventilation import JacobianCurvature, MassPreservation
 from .terms.volume_change import VolumeChange
 from .unfold import unfolded
 
 _BOUNDARY_BAND_MM = 4.0  # further from the fixed mask's edge, the pre-aligned masks agree
 _LEAST_BOUNDARY_SHARE = 5e-4  # of the lungs' volume
 _LEAST_MISS_MM = 1.0
+_LEAST_LUNG_IN_CELL = 0.05
 
 
 def register_densely(
@@ -59,6 +63,7 @@ def register_densely(
             (parameters.curvature_weight, Curvature(reference)),
             (beta, data.boundary),
             (delta * parameters.keypoint_fade**number, data.keypoints),
+            *(_ventilation_terms(pair, y, parameters) if level is levels[-1] else ()),
         )
         found = minimise(
             objective,
@@ -88,9 +93,11 @@ def _data_terms(
     pair: ScanPair, level: Level, y: DisplacementField, matches: Matches, parameters: Parameters
 ) -> _DataTerms:
     samples, controls = level.samples, level.controls
-    fixed, moving = pair.images(samples, level.voxel_mm)
-    if parameters.smoothing_mm:
-        fixed, moving = (resample(image, image.grid, parameters.smoothing_mm) for image in (fixed, moving))
+    fixed, moving = pair.images(level.fixed_voxels, level.voxel_mm)
+    if level.smoothing_mm or level.fixed_voxels is not samples:
+        fixed = resample(fixed, samples, level.smoothing_mm)
+    if level.smoothing_mm:
+        moving = resample(moving, moving.grid, level.smoothing_mm)
     fixed_mask, moving_mask = pair.masks(samples, level.voxel_mm)
     lungs, shared = fixed_mask.values > 0.5, pair.shared_voxels(y, samples)
     voxels = with_margin(lungs, samples, parameters.distance_margin_mm) & shared
@@ -109,6 +116,15 @@ def _data_terms(
         ),
         np.count_nonzero(lungs) * samples.cell_volume,
     )
+
+
+def _ventilation_terms(pair: ScanPair, y: DisplacementField, parameters: Parameters) -> Iterator[tuple[float, Term]]:
+    """For the finest level alone, whose start y is close enough to compare densities, and owes nothing to them."""
+    if parameters.jacobian_curvature_weight:
+        lungs = averaged(pair.fixed.mask, cell_grid(y.grid)).values > _LEAST_LUNG_IN_CELL
+        yield parameters.jacobian_curvature_weight, JacobianCurvature(y.grid, lungs)
+    if parameters.mass_weight:
+        yield parameters.mass_weight, MassPreservation(y.grid, *expected_log_jacobians(pair, y))
 
 
 def _adaptive_weights(data: _DataTerms, start: Field, keypoints: int, parameters: Parameters) -> tuple[float, float]:

@@ -13,6 +13,12 @@ _SIGMA_PER_VOXEL = 0.5
 _CONTROL_MARGIN_MM = 4.0
 
 
+def image_grid(scan: Grid, voxel_mm: float) -> Grid:
+    """Thick slices are cut into equal parts, so that their own values stay and identical scans still agree."""
+    own = scan.spacing
+    return scan.with_spacing(np.where(own > voxel_mm, own / np.ceil(own / voxel_mm - 0.01).clip(1), voxel_mm))
+
+
 class ScanPair:
     def __init__(self, fixed: LungScan, moving: LungScan, parameters: Parameters) -> None:
         self.fixed, self.moving = fixed, moving
@@ -43,10 +49,7 @@ class ScanPair:
             return self._images[0], self._images[1]
         fixed_sigma, moving_sigma = self._smoothing(voxel_mm)
         fixed = resample(self._images[0], grid, fixed_sigma, cubic=True)
-        own = self.moving.grid.spacing
-        # Thick slices are cut into equal parts, so that their own values stay and identical scans still agree.
-        spacing = np.where(own > voxel_mm, own / np.ceil(own / voxel_mm - 0.01).clip(1), voxel_mm)
-        return fixed, resample(self._images[1], self.moving.grid.with_spacing(spacing), moving_sigma, cubic=True)
+        return fixed, resample(self._images[1], image_grid(self.moving.grid, voxel_mm), moving_sigma, cubic=True)
 
     def masks(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
         """As `images`, for the lung masks."""

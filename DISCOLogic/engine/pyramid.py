@@ -6,18 +6,22 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..parameters import Parameters
-from .pair import ScanPair
+from .pair import ScanPair, image_grid
 
 _SMALLEST_CELL_MM = 1.0
 _LEAST_VOXELS_A_CELL = 2.5
+_SIGMA_PER_COARSE_VOXEL = 0.7
 
 
 @dataclass(frozen=True)
 class Level:
     voxel_mm: float
     """0 for the scans as they are."""
+    fixed_voxels: Grid
+    """The grid of the fixed image, which is interpolated linearly at the `samples`."""
     samples: Grid
     controls: Grid
+    smoothing_mm: float
 
 
 def pyramid(pair: ScanPair, parameters: Parameters) -> list[Level]:
@@ -34,5 +38,14 @@ def pyramid(pair: ScanPair, parameters: Parameters) -> list[Level]:
         as_they_are = coarseness == 0 and parameters.voxel_mm == 0
         voxel_mm = 0.0 if as_they_are else max(finest_mm * parameters.voxel_factor**coarseness, least_mm)
         controls = pair.control_grid(np.maximum(np.round(cells / parameters.control_factor**coarseness), 2))
-        levels.append(Level(voxel_mm, pair.fixed.grid if as_they_are else pair.sample_grid(voxel_mm), controls))
+        samples = fixed_voxels = pair.fixed.grid if as_they_are else pair.sample_grid(voxel_mm)
+        smoothing_mm = parameters.smoothing_mm
+        if parameters.even_sampling and not as_they_are:
+            # On its own slices the fixed scan alone would escape interpolation, and the two directions would differ.
+            fixed_voxels = image_grid(pair.fixed.grid, voxel_mm)
+            samples = pair.fixed.grid.with_spacing(float(np.cbrt(samples.cell_volume)))
+            # Voxels coarser than wanted alias the vessels, which then pull towards whole voxels.
+            excess = max(least_mm**2 - (finest_mm * parameters.voxel_factor**coarseness) ** 2, 0)
+            smoothing_mm = float(np.hypot(smoothing_mm, _SIGMA_PER_COARSE_VOXEL * np.sqrt(excess)))
+        levels.append(Level(voxel_mm, fixed_voxels, samples, controls, smoothing_mm))
     return levels

@@ -16,7 +16,8 @@ from .jacobian import determinants
 
 AROUND_BODY, WALL, CAVITY, SEAM = range(4)
 
-_SIGMA_NODES = 1.7  # about 3 mm: as smooth as central differences between the lungs' control points
+_CAVITY_SIGMA_NODES = 1.2  # about 2 mm: as smooth as central differences between the lungs' control points
+_WALL_SIGMA_NODES = 3.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +53,14 @@ class SlidingField(DisplacementField):
         """The nine entries of ∇y, row by row, for the cavity and for the wall."""
         whole = tuple(slice(0, count) for count in self.grid.shape)
         return [
-            self._gradient_within(self.parts == CAVITY, bounding_box(self._takes_after_cavity), 1),
-            self._gradient_within(self.parts < CAVITY, whole, 2),
+            self._gradient_within(self.parts == CAVITY, bounding_box(self._takes_after_cavity), _CAVITY_SIGMA_NODES),
+            self._gradient_within(self.parts < CAVITY, whole, _WALL_SIGMA_NODES),
         ]
 
-    def _gradient_within(self, piece: np.ndarray, box: tuple[slice, ...], coarseness: int) -> list[Volume]:
+    def _gradient_within(self, piece: np.ndarray, box: tuple[slice, ...], sigma_nodes: float) -> list[Volume]:
         """Differences along the edges that have both ends in the piece, averaged by normalised convolution."""
         part = Volume(piece, self.grid).cropped(box)
-        sigma_mm = _SIGMA_NODES * coarseness * self.grid.spacing.min()
+        sigma_mm = sigma_nodes * self.grid.spacing.min()
         coarse = Grid.around(part.grid.origin, part.grid.upper, sigma_mm)
 
         def column(axis: int) -> list[Volume]:

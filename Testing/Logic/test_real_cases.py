@@ -6,11 +6,15 @@ import sys
 
 import numpy as np
 import pytest
+import SimpleITK as sitk
+from scipy.stats import spearmanr
 
 import DISCOLogic as disco
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.cli import main
+from DISCOLogic.geometry.grid import to_xyz, to_zyx
 from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.segmentation.sides import RIGHT
 from DISCOLogic.transform.sliding import SEAM
 from Testing.Benchmarks.cases import find_cases
 from Testing.known_lungs import with_error
@@ -67,6 +71,7 @@ def test_a_sliding_chest_meets_its_targets_on_both_sides_and_a_wrong_spine_would
     result.save(out)
     score = json.loads(subprocess.check_output([sys.executable, shared / "score.py", case, out]))
     most = {"mean": 0.35, "pleura": 0.55, "spine": 1.0, "rib": 1.5, "wall": 1.8, "organ": 1.0, "folded_percent": 0}
+    most |= {"jacobian_error": 0.020, "pleura_jacobian_error": 0.030, "defect_jacobian_error": 0.025}
     assert {name: score[name] for name in most if not score[name] <= most[name]} == {}
     assert result.summary()["quality"]["verdict"] == "pass"
 
@@ -78,7 +83,7 @@ def test_a_sliding_chest_meets_its_targets_on_both_sides_and_a_wrong_spine_would
     assert wrong.verdict == "review"
 
 
-def test_a_real_breath_meets_its_targets_for_bones_organs_and_markers(shared, tmp_path):
+def test_a_real_breath_meets_its_targets_for_bones_organs_markers_and_ventilation(shared, tmp_path):
     pair, out = shared / "files" / "breathing_pair", tmp_path / "result"
     assert main(["register", str(pair / "inhale"), str(pair / "exhale"), "-o", str(out)]) == 0
     record = json.loads((out / "result.json").read_text(encoding="utf-8"))
@@ -88,6 +93,16 @@ def test_a_real_breath_meets_its_targets_for_bones_organs_and_markers(shared, tm
     assert {name: score[name] for name in least if not score[name] >= least[name]} == {}
     assert {name: score[name] for name in most if not score[name] <= most[name]} == {}
     assert record["quality"]["verdict"] == "pass"
+
+    forwards, backwards = disco.load(out), disco.register(pair / "exhale", pair / "inhale")
+    for summary in (record, backwards.summary()):
+        right = next(lung for lung in summary["lung_function"]["lungs"] if lung["name"] == "Right lung")
+        assert right["volume_change_ml"] == pytest.approx(304, abs=40)
+    lungs = Volume.of(sitk.ReadImage(out / "fixed_mask.nrrd"))
+    inhaled = lungs.with_values(lungs.values == RIGHT).points(11)
+    exhaled = to_zyx(forwards.to_moving(to_xyz(inhaled)))
+    maps = [Volume.of(result.map("ventilation")) for result in (forwards, backwards)]
+    assert spearmanr(maps[0].linear_at(inhaled), maps[1].linear_at(exhaled)).statistic >= 0.95
 
 
 @pytest.mark.parametrize("trial", ["mirrored", "other patient"])

@@ -16,6 +16,7 @@ from DISCOLogic.engine.terms.curvature import Curvature, CurvatureSolver
 from DISCOLogic.engine.terms.keypoint_penalty import KeypointPenalty
 from DISCOLogic.engine.terms.ngf import NormalisedGradientFields
 from DISCOLogic.engine.terms.rigidity import Rigidity
+from DISCOLogic.engine.terms.ventilation import JacobianCurvature, MassPreservation
 from DISCOLogic.engine.terms.volume_change import VolumeChange, least_terms
 from DISCOLogic.engine.unfold import unfolded
 from DISCOLogic.geometry.grid import Grid
@@ -43,6 +44,8 @@ POINTS = SAMPLES.origin + np.random.default_rng(4).random((40, 3)) * SAMPLES.ext
 TARGETS = POINTS + np.random.default_rng(5).normal(size=(40, 3)) * 3
 NORMALS = Rotation.random(40, 9).apply([1, 0, 0])
 U = field(6)
+CELL_TARGETS, CELL_WEIGHTS = smooth_noise((2, 4, 12, 13), 14, 1, 0.2)
+CELLS = CELL_WEIGHTS > 0
 
 TERMS = {
     "ngf": lambda: NormalisedGradientFields(FIXED, MOVING, VOXELS, CONTROLS, 12),
@@ -54,6 +57,8 @@ TERMS = {
     "robust keypoints": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS, 2.0, 3.0),
     "planes": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS, 2.0, normals=NORMALS),
     "rigidity": lambda: Rigidity(CONTROLS, POINTS, 1.5),
+    "mass": lambda: MassPreservation(CONTROLS, CELL_TARGETS, CELL_WEIGHTS * CELLS),
+    "jacobian curvature": lambda: JacobianCurvature(CONTROLS, CELLS),
 }
 
 
@@ -138,6 +143,30 @@ def test_curvature_is_equation_5():
         for axis in range(3)
     )
     assert energy(TERMS["curvature"](), U) == pytest.approx((laplacian**2).sum() * CONTROLS.cell_volume / 2, rel=1e-4)
+
+
+def test_mass_preservation_is_its_formula():
+    misses = np.log(triple_products(U).mean(0)) - CELL_TARGETS  # at a cell's middle, the 64 terms weigh the same
+    expected = (CELL_WEIGHTS * 0.1**2 * np.log1p((misses / 0.1) ** 2))[CELLS].sum() * CONTROLS.cell_volume / 2
+    assert energy(TERMS["mass"](), U) == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_jacobians_curvature_is_its_formula():
+    values = np.pad(np.where(CELLS, np.log(triple_products(U).mean(0)), np.nan), 1, constant_values=np.nan)
+    laplacian = sum(
+        np.nan_to_num(np.roll(values, side, axis) - values) / CONTROLS.spacing[axis] ** 2
+        for axis in range(3)
+        for side in (-1, 1)
+    )
+    expected = (laplacian**2).sum() * CONTROLS.cell_volume / 2
+    assert energy(TERMS["jacobian curvature"](), U) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["mass", "jacobian curvature"])
+def test_the_ventilation_terms_stay_finite_where_cells_fold(name):
+    gradient = np.zeros_like(U)
+    assert triple_products(20 * U).mean(0)[CELLS].min() < 0
+    assert np.isfinite(TERMS[name]()(20 * U, gradient, 1.0)) and np.isfinite(gradient).all()
 
 
 def test_the_solver_inverts_the_first_hessian():

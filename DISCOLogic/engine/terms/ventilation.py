@@ -1,0 +1,57 @@
+"""Two terms on the lungs' change of volume, log det ∇y. Neither is in the paper."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...geometry.grid import Grid
+from ...transform.field import Field
+from .log_jacobian import LogJacobian
+
+MASS_TOLERANCE = 0.1  # of log det ∇y
+
+
+class MassPreservation:
+    """½ ∫ w s² log(1 + r²/s²), with r = log det ∇y − target. Beyond the tolerance s, a cell pulls ever less.
+
+    `targets` and `weights` have one value for each control cell.
+    """
+
+    def __init__(self, controls: Grid, targets: np.ndarray, weights: np.ndarray) -> None:
+        cells = weights > 0
+        self._log_jacobian = LogJacobian(controls, cells)
+        self._targets, self._volumes = targets[cells], weights[cells].astype(float) * controls.cell_volume
+
+    def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
+        misses = self._log_jacobian(displacement) - self._targets
+        squares = (misses / MASS_TOLERANCE) ** 2
+        self._log_jacobian.pull_back(weight * self._volumes * misses / (1 + squares), gradient)
+        return weight * MASS_TOLERANCE**2 * float(self._volumes @ np.log1p(squares)) / 2
+
+
+class JacobianCurvature:
+    """½ ∫ (Δ log det ∇y)² over the given cells, with Neumann boundaries at their edge.
+
+    It is of the third order in y. So it damps the ripple around a vessel far more than a defect a few cells wide.
+    """
+
+    def __init__(self, controls: Grid, cells: np.ndarray) -> None:
+        self._log_jacobian, self._cell_volume = LogJacobian(controls, cells), controls.cell_volume
+        self._laplacian = _laplacian(cells, controls.spacing)
+
+    def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
+        weight *= self._cell_volume
+        curvature = self._laplacian @ self._log_jacobian(displacement)
+        self._log_jacobian.pull_back(weight * (self._laplacian @ curvature), gradient)
+        return weight * float(curvature @ curvature) / 2
+
+
+def _laplacian(cells: np.ndarray, spacing: np.ndarray) -> csr_array:
+    """The seven-point stencil, in which a cell stands in for any neighbour that it lacks. It is symmetric."""
+    count = np.count_nonzero(cells)
+    own, numbers = np.arange(count), np.full(np.add(cells.shape, 2), -1)
+    inside = np.pad(cells, 1)
+    numbers[inside] = own
+    neighbours = np.stack([np.roll(numbers, side, axis)[inside] for axis in range(3) for side in (-1, 1)], 1)
+    columns = np.column_stack([np.where(neighbours < 0, own[:, None], neighbours), own])
+    stencil = np.append(np.repeat(spacing**-2.0, 2), -2 * (spacing**-2.0).sum())
+    return csr_array((np.tile(stencil, count), columns.ravel(), 7 * np.arange(count + 1)), shape=(count, count))
