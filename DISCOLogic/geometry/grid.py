@@ -65,6 +65,10 @@ class Grid:
         origin = self.origin + self.direction @ (self.extent - (counts - 1) * step) / 2
         return Grid(origin, step, tuple(counts.tolist()), self.direction)
 
+    def scaled(self, factor: float) -> "Grid":
+        """The same voxels in a patient of so many times the size."""
+        return replace(self, origin=self.origin * factor, spacing=self.spacing * factor)
+
     def with_spacing(self, spacing: ArrayLike) -> "Grid":
         """A grid in the middle of this one that does not reach beyond it, unless it must to have four points."""
         return self.centred(spacing, np.maximum(np.floor(self.extent / spacing + 1e-3), 3) + 1)

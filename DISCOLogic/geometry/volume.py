@@ -51,6 +51,9 @@ class Volume:
     def with_values(self, values: np.ndarray) -> "Volume":
         return Volume(values, self.grid)
 
+    def scaled(self, factor: float) -> "Volume":
+        return Volume(self.values, self.grid.scaled(factor))
+
     def cropped(self, box: Box) -> "Volume":
         """A view. The slices may have steps."""
         values = self.values[box]

@@ -1,6 +1,6 @@
 """The transform y(x) = x + u(x) as a first-order B-spline: what the engine optimises, and what a result stores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -91,6 +91,12 @@ class DisplacementField(Transform):
         added = np.maximum(np.ceil(np.array([-indices.min(0), indices.max(0) + 1 - self.grid.shape]) + 1e-3), 0)
         displacement = np.pad(self.displacement, np.vstack([[0, 0], added.T]).astype(int), mode="edge")
         return DisplacementField(self.grid.subgrid(-added[0], displacement.shape[1:]), displacement)
+
+    def scaled(self, factor: float) -> "DisplacementField":
+        """The same motion in a patient of so many times the size."""
+        if factor == 1:
+            return self
+        return replace(self, grid=self.grid.scaled(factor), displacement=self.displacement * np.float32(factor))
 
     def _at(self, volumes: np.ndarray, points: np.ndarray) -> np.ndarray:
         indices = np.array(self.grid.to_indices(points).T, np.float32, order="C")

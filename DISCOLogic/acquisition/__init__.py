@@ -1,0 +1,1 @@
+"""What the scanner, the patient and later processing did to a scan, measured from its voxels."""

@@ -1,0 +1,92 @@
+"""Measures what air and soft tissue read in a scan, and whether its values were clipped from below."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.field_of_view import FieldOfView
+from ..geometry.volume import Volume
+
+AIR_HU = -1000
+
+_AIR_TOLERANCE_HU = 20
+_TISSUE_HU = (-150, 150)  # from fat to muscle with contrast agent
+_HIGHEST_HARMLESS_FLOOR_HU = -955  # emphysema is counted below -950 HU
+_LEAST_SHARE_AT_FLOOR = 0.005
+_BLOCKS, _BLOCK_SIDE = 60_000, 3
+_PEAK_HU = 20  # half the width of the peak of air
+_LEAST_ROOM_SHARE, _LEAST_PEAK_SHARE = 0.005, 0.3  # that it holds, of the scan and of the room
+_BLANKED_SHARE = 0.8  # of its voxels have one value where air was blanked, and says nothing of the scanner
+_LEAST_CONTRAST_HU = 400
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Each is None where the scan does not show it."""
+
+    air_hu: float | None = None
+    """The median of the air around the patient."""
+    tissue_hu: float | None = None
+    """The median of the body."""
+    floor_hu: float | None = None
+    """The value that all lower ones were raised to, if that hides emphysema."""
+
+    @property
+    def air_is_off(self) -> bool:
+        return self.air_hu is not None and abs(self.air_hu - AIR_HU) > _AIR_TOLERANCE_HU
+
+    @property
+    def tissue_is_off(self) -> bool:
+        return self.tissue_hu is not None and not _TISSUE_HU[0] <= self.tissue_hu <= _TISSUE_HU[1]
+
+    def corrected(self, hounsfield: np.ndarray) -> np.ndarray:
+        """By the straight line that takes air to -1000 HU, and water, or else tissue that is far off, to 0 HU."""
+        air = AIR_HU if self.air_hu is None else self.air_hu
+        water = self.tissue_hu if self.tissue_hu is not None and self.tissue_is_off else 0.0
+        return np.rint((hounsfield - np.float32(water)) * np.float32(AIR_HU / (air - water))).clip(-30_000, 30_000)
+
+
+def measure_calibration(scan: Volume, field_of_view: FieldOfView) -> Calibration:
+    means, firsts, scanned = _blocks(scan.reoriented(), field_of_view)
+    if not scanned.any():
+        return Calibration()
+    floor = float(np.quantile(firsts[scanned], 0.001, method="lower"))
+    if floor > _HIGHEST_HARMLESS_FLOOR_HU and np.mean(firsts[scanned] == floor) > _LEAST_SHARE_AT_FLOOR:
+        return Calibration(floor_hu=floor)
+    darkest, bright = np.quantile(means[scanned], (0.002, 0.98))
+    if bright - darkest < _LEAST_CONTRAST_HU:
+        return Calibration()
+    body = scanned & (means > darkest + 0.6 * (min(bright, darkest + 1200) - darkest))
+    in_room = scanned & ~body & ~_between(body, 1) & ~_between(body, 2)
+    air_hu = _air_peak(means[in_room], darkest, _LEAST_ROOM_SHARE * scanned.sum())
+    if air_hu is not None and np.mean(firsts[in_room & (abs(means - air_hu) < _PEAK_HU)] == air_hu) > _BLANKED_SHARE:
+        air_hu = None
+    return Calibration(air_hu, round(float(np.median(means[body]))))
+
+
+def _air_peak(room: np.ndarray, darkest: float, least_count: float) -> float | None:
+    """The lowest peak: foam and blankets make higher ones. Lung that the field of view cuts open makes none."""
+    levels = np.arange(darkest - _PEAK_HU, darkest + 3 * _PEAK_HU)
+    counts = np.diff(np.searchsorted(np.sort(room), [levels - _PEAK_HU, levels + _PEAK_HU]), axis=0)[0]
+    if counts.max() < max(least_count, _LEAST_PEAK_SHARE * len(room)):
+        return None
+    return round(float(np.median(room[np.abs(room - levels[counts.argmax()]) < _PEAK_HU])))
+
+
+def _blocks(scan: Volume, field_of_view: FieldOfView) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Small squares spread over the slices: each one's mean and first voxel, and whether all of it was scanned."""
+    shape, side = np.array(scan.grid.shape), _BLOCK_SIDE
+    step_mm = np.cbrt(shape.prod() * scan.grid.cell_volume / _BLOCKS)
+    strides = np.maximum(np.rint(step_mm / scan.grid.spacing), (1, side, side)).astype(int)
+
+    def at(row: int, column: int) -> Volume:
+        firsts, stops = (0, row, column), shape - (0, side - 1 - row, side - 1 - column)
+        return scan.cropped(tuple(map(slice, firsts, stops, strides)))
+
+    means = np.mean([at(row, column).values for row in range(side) for column in range(side)], axis=0)
+    corners = [field_of_view.on(at(row, column).grid) for row in (0, side - 1) for column in (0, side - 1)]
+    return means, at(0, 0).values, np.logical_and.reduce(corners)
+
+
+def _between(body: np.ndarray, axis: int) -> np.ndarray:
+    return np.logical_or.accumulate(body, axis) & np.flip(np.logical_or.accumulate(np.flip(body, axis), axis), axis)

@@ -1,0 +1,71 @@
+"""Measures a scan's resolution from its edge spread function at the pleura, which is as steep in any breath."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..geometry.morphology import neighbours
+from ..geometry.resample import averaged
+from ..geometry.volume import Volume
+
+_NORMAL_MM = 3.0
+_LEAST_COSINE = 0.95
+_MOST_PROFILES, _LEAST_PROFILES = 1500, 40
+_STEP_MM, _REACH_MM, _SEARCH_MM = 0.25, 7.0, 4.0
+_LEAST_CONTRAST_HU = 300
+_HIGHEST_HU = 100  # ribs would shift the edge
+_SIGMA_PER_VOXEL = 0.5
+_NEGLIGIBLE_MM, _NEGLIGIBLE_SHARE = 0.5, 0.5
+
+
+def edge_spread_mm(image: Volume, lungs: Volume) -> np.ndarray:
+    """Along each axis, the σ of the Gaussian edge that is as steep as the pleura. NaN where too little of it shows.
+
+    Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1.
+    """
+    coarse = averaged(lungs, lungs.grid.with_spacing(np.maximum(_NORMAL_MM, lungs.grid.spacing)))
+    slopes = np.gradient(ndimage.gaussian_filter(coarse.values, 1, mode="nearest"), *coarse.grid.spacing)
+    inside, spreads = coarse.values > 0.5, []
+    for axis in range(3):
+        starts, directions = [], []
+        for sign, (here, there) in zip((1, -1), neighbours([axis]), strict=True):
+            voxels = np.nonzero(inside[here] & ~inside[there])
+            normal = np.array([slope[here][voxels] for slope in slopes])
+            across = np.abs(normal[axis]) > _LEAST_COSINE * np.linalg.norm(normal, axis=0)
+            first = np.eye(3)[axis] * 0.5  # halfway between the two voxels, counted from the lower one
+            starts.append(coarse.grid.to_points(np.transpose(voxels)[across] + first))
+            directions.append(np.tile(sign * np.eye(3)[axis], (np.count_nonzero(across), 1)))
+        chosen = slice(None, None, sum(map(len, starts)) // _MOST_PROFILES + 1)
+        spreads.append(_spread(image, np.concatenate(starts)[chosen], np.concatenate(directions)[chosen], axis))
+    return np.array(spreads)
+
+
+def _spread(image: Volume, starts: np.ndarray, outwards: np.ndarray, axis: int) -> float:
+    """From the median of profiles across the edge, once they are laid on each other."""
+    if len(starts) < _LEAST_PROFILES:
+        return np.nan
+    indices = image.grid.to_indices(starts)
+    starts = image.grid.to_points(np.where(np.arange(3) == axis, indices, np.rint(indices)))  # along rows of voxels
+    unit = max(1.0, image.grid.spacing[axis] / 2)
+    offsets = unit * np.arange(-_REACH_MM, _REACH_MM + _STEP_MM / 2, _STEP_MM)
+
+    def profiles(middles: np.ndarray) -> np.ndarray:
+        return np.minimum(image.linear_at(middles[:, None] + offsets[:, None] * outwards[:, None]), _HIGHEST_HU)
+
+    for _ in range(2):
+        rise = ndimage.gaussian_filter1d(profiles(starts), 1.5 / _STEP_MM, order=1, mode="nearest")
+        starts = starts + outwards * offsets[(rise * (np.abs(offsets) <= unit * _SEARCH_MM)).argmax(axis=1)][:, None]
+    values, ends = profiles(starts), len(offsets) // 7
+    lung, wall = (np.median(part, axis=1, keepdims=True) for part in (values[:, :ends], values[:, -ends:]))
+    clear = (wall - lung)[:, 0] > _LEAST_CONTRAST_HU
+    if np.count_nonzero(clear) < _LEAST_PROFILES:
+        return np.nan
+    edge = np.maximum.accumulate(np.median((values - lung)[clear] / (wall - lung)[clear], axis=0))
+    return float(np.diff(np.interp((0.2, 0.8), edge, offsets))[0] / 1.683)  # the span of these quantiles, in σ
+
+
+def matching_blurs(spreads: np.ndarray, spacings: np.ndarray) -> np.ndarray:
+    """The σ (2, 3) that makes each of two scans as soft as the other, beyond what their voxel sizes explain."""
+    excess = spreads**2 - (_SIGMA_PER_VOXEL * spacings) ** 2
+    measured, unexplained = (np.nan_to_num(squares[::-1] - squares) for squares in (spreads**2, excess))
+    blurs = np.sqrt(np.minimum(measured, unexplained).clip(0))
+    return blurs * (blurs > np.maximum(_NEGLIGIBLE_MM, _NEGLIGIBLE_SHARE * np.nan_to_num(spreads)))

@@ -1,0 +1,67 @@
+"""Finds the sorting artefacts of 4DCT: slabs from another moment of the breath, which show as steps between slices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.morphology import box_dilated
+from ..geometry.resample import averaged
+from ..geometry.volume import Volume
+
+_PIXEL_MM, _LAG_MM, _THICK_SLICE_MM = 3.0, 2.5, 4.5
+_HU_RANGE = (-1000, 100)
+_AROUND_LUNG_PIXELS = 2
+_LEAST_AREA_MM2 = 2000
+_LEAST_RATIO = 1.8
+_NOISE_HU = 20
+_THICKEST_SLAB_MM = 45  # a detector of 40 mm
+_AROUND_STEP_MM = 10
+
+
+@dataclass(frozen=True)
+class SortingArtefact:
+    steps_mm: tuple[float, ...]
+    """The z of its steps, upwards."""
+    span_mm: tuple[float, float]
+    """The z between which the scan's anatomy is out of place, doubled or missing."""
+
+    def scaled(self, factor: float) -> "SortingArtefact":
+        return SortingArtefact(
+            tuple(z * factor for z in self.steps_mm), (self.span_mm[0] * factor, self.span_mm[1] * factor)
+        )
+
+
+def find_sorting_artefacts(image: Volume, lungs: Volume) -> list[SortingArtefact]:
+    """Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1."""
+    heights, ratios = step_ratios(image, lungs)
+    steps: list[float] = []
+    for gap in np.argsort(-ratios)[: np.count_nonzero(ratios > _LEAST_RATIO)]:
+        if all(abs(heights[gap] - z) > _LAG_MM for z in steps):
+            steps.append(float(heights[gap]))
+    steps.sort()
+    slabs = np.split(steps, np.flatnonzero(np.diff(steps) > _THICKEST_SLAB_MM) + 1) if steps else []
+    return [SortingArtefact(tuple(z.tolist()), (z[0] - _AROUND_STEP_MM, z[-1] + _AROUND_STEP_MM)) for z in slabs]
+
+
+def step_ratios(image: Volume, lungs: Volume) -> tuple[np.ndarray, np.ndarray]:
+    """The z of each gap between slices, and how many times more the image changes across it than above and below it.
+
+    Anatomy changes gradually, even at the dome of the diaphragm. The ratio is the larger of the right and left half's.
+    """
+    grid = image.grid.with_spacing(np.maximum(image.grid.spacing, (0, _PIXEL_MM, _PIXEL_MM)))
+    hounsfield = averaged(image, grid, _HU_RANGE).values
+    lag = max(round(_LAG_MM / grid.spacing[0]), 1)
+    reach = lag + (grid.spacing[0] < _THICK_SLICE_MM)  # a step in a resampled scan is spread over two gaps
+    near = box_dilated(averaged(lungs, grid).values > 0.5, np.array([reach + lag, *[_AROUND_LUNG_PIXELS] * 2]))
+    changes, near = np.square(hounsfield[lag:] - hounsfield[:-lag]), near[lag:] | near[:-lag]
+    ratios = np.zeros(len(changes))
+    for half in np.array_split(np.arange(grid.shape[2]), 2):
+        part, region = changes[..., half], near[reach:-reach][..., half]
+        counts = region.sum(axis=(1, 2))
+        below, across, above = (
+            (part[start : start + len(region)] * region).sum(axis=(1, 2)) for start in (0, reach, 2 * reach)
+        )
+        ratio = np.sqrt(across / (np.maximum(below, above) + _NOISE_HU**2 * counts + 1))
+        ratio[counts * grid.spacing[1:].prod() < _LEAST_AREA_MM2] = 0
+        ratios[reach:-reach] = np.maximum(ratios[reach:-reach], ratio)
+    return grid.origin[0] + (np.arange(len(changes)) + lag / 2) * grid.spacing[0], ratios

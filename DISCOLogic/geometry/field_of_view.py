@@ -1,0 +1,100 @@
+"""The part of a scan's grid that was scanned."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..runtime.parallel import kernel
+from .grid import Grid
+from .morphology import contact
+from .volume import Volume
+
+
+@dataclass(frozen=True, eq=False)
+class FieldOfView:
+    """A mask that is stored as one span of voxels in each row. All else, and all beyond the grid, is unknown."""
+
+    grid: Grid
+    spans: np.ndarray
+    """(z, y, 2) as int32: the first scanned voxel of each row, and the one after its last."""
+
+    @classmethod
+    def whole(cls, grid: Grid) -> "FieldOfView":
+        return cls(grid, np.full((*grid.shape[:2], 2), (0, grid.shape[2]), np.int32))
+
+    @cached_property
+    def is_padded(self) -> bool:
+        return bool((self.spans != (0, self.grid.shape[2])).any())
+
+    def scaled(self, factor: float) -> "FieldOfView":
+        return replace(self, grid=self.grid.scaled(factor))
+
+    def contains(self, points: np.ndarray) -> np.ndarray:
+        return self.contains_indices(np.moveaxis(self.grid.to_indices(points), -1, 0), self.grid)
+
+    def contains_indices(self, indices: np.ndarray, grid: Grid) -> np.ndarray:
+        """For continuous indices (3, ...) in any grid."""
+        matrix = np.column_stack([np.linalg.solve(self.grid.steps, grid.steps), self.grid.to_indices(grid.origin)])
+        flat = np.ascontiguousarray(indices, np.float32).reshape(3, -1)
+        inside = np.empty(flat.shape[1], bool)
+        _in_spans(flat, matrix.astype(np.float32), self.spans, inside)
+        return inside.reshape(indices.shape[1:])
+
+    def on(self, grid: Grid) -> np.ndarray:
+        """Which voxels of any grid were scanned."""
+        return np.concatenate([self.contains_indices(grid.slab(z).indices_in(grid), grid) for z in grid.slabs()])
+
+    def cut_area_mm2(self, mask: Volume) -> float:
+        """Over what area a shape ends at the edge of the field of view. A coarse mask will do."""
+        around = mask.grid.subgrid((-1, -1, -1), np.add(mask.grid.shape, 2))
+        scanned = self.on(around)
+        return contact(np.pad(mask.values > 0.5, 1) & scanned, ~scanned) * mask.grid.cell_volume ** (2 / 3)
+
+    def continued(self, *volumes: Volume) -> list[Volume]:
+        """Volumes on one grid, in which padding takes the value of the nearest voxel that was scanned.
+
+        Smoothing and interpolation then meet no false edge, just as at the faces of a scan.
+        """
+        grid = volumes[0].grid
+        if not self.is_padded or (scanned := self.on(grid)).all() or not scanned.any():
+            return list(volumes)
+        nearest = _nearest_voxels(scanned, grid.spacing.astype(np.float32))
+        return [volume.with_values(volume.values.take(nearest)) for volume in volumes]
+
+
+@kernel
+def _nearest_voxels(known: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """The flat index of the nearest known voxel by city-block distance. SciPy's exact transform is far slower."""
+    shape, strides = known.shape, (known.shape[1] * known.shape[2], known.shape[2], 1)
+    nearest = np.arange(known.size, dtype=np.int32)
+    distance = np.where(known.reshape(known.size), np.float32(0), np.float32(1e9))
+    for sense in (1, -1):
+        for z in _sweep(shape[0], sense):
+            for y in _sweep(shape[1], sense):
+                for x in _sweep(shape[2], sense):
+                    here = z * strides[0] + y * strides[1] + x
+                    if distance[here] > 0:
+                        for axis, index in enumerate((z, y, x)):
+                            there = here - sense * strides[axis]
+                            if 0 <= index - sense < shape[axis] and distance[there] + spacing[axis] < distance[here]:
+                                distance[here], nearest[here] = distance[there] + spacing[axis], nearest[there]
+    return nearest.reshape(shape)
+
+
+@kernel
+def _sweep(count: int, sense: int) -> range:
+    return range(0, count, 1) if sense > 0 else range(count - 1, -1, -1)
+
+
+@kernel
+def _in_spans(indices: np.ndarray, matrix: np.ndarray, spans: np.ndarray, inside: np.ndarray) -> None:
+    half = np.float32(0.5)
+    for n in range(len(inside)):
+        k, j, i = indices[0, n], indices[1, n], indices[2, n]
+        z = matrix[0, 0] * k + matrix[0, 1] * j + matrix[0, 2] * i + matrix[0, 3] + half
+        y = matrix[1, 0] * k + matrix[1, 1] * j + matrix[1, 2] * i + matrix[1, 3] + half
+        x = matrix[2, 0] * k + matrix[2, 1] * j + matrix[2, 2] * i + matrix[2, 3] + half
+        inside[n] = False
+        if 0 <= z < spans.shape[0] and 0 <= y < spans.shape[1]:
+            inside[n] = spans[int(z), int(y), 0] <= x < spans[int(z), int(y), 1]
