@@ -62,7 +62,8 @@ def register(
         threads: How many to use, here and in the result's methods. By default one for each core.
     """
     from .engine.pipeline import align
-    from .io.inputs.canonical import chest_pair, lung_scan  # `load` has no use for the engine
+    from .io.inputs.canonical import chest_pair  # `load` has no use for the engine
+    from .io.inputs.preparation import prepare
 
     parameters = Parameters() if parameters is None else parameters
     if not isinstance(parameters, Parameters):
@@ -80,14 +81,15 @@ def register(
         )
         announce(study.warnings)
         with tracker.stage("Preparing the scans", 0.1):
-            pairs = [(study.fixed, study.fixed_mask.labels), (study.moving, study.moving_mask.labels)]
-            lungs = parallel.each(lambda pair: lung_scan(*pair), pairs)
+            scans, masks = (study.fixed, study.moving), (study.fixed_mask.labels, study.moving_mask.labels)
+            pair = prepare(scans, masks, parameters.scale)
+        announce(flaws := pair.flaws.warnings())
         chests, fallback = None, list[str]()
         if parameters.region == CHEST:
             with tracker.stage("Finding the chest wall", 0.12):
-                chests = chest_pair((study.fixed, study.moving), lungs, parameters.chest_voxel_mm, fallback)
+                chests = chest_pair(scans, pair.lungs, pair.scale, parameters.chest_voxel_mm, fallback)
             announce(fallback)
-        alignment = align(lungs[0], lungs[1], parameters, tracker, chests)
+        alignment = align(pair.lungs[0], pair.lungs[1], parameters, tracker, chests).scaled(pair.scale)
         announce(alignment.warnings)
         thread_count = parallel.thread_count()
     registration = Registration(
@@ -100,16 +102,19 @@ def register(
         field=alignment.field,
         matches=alignment.matches,
         chests=chests,
+        scale=pair.scale,
+        flaws=pair.flaws,
     )
     record = {
         "inputs": study.record,
         "preset": next((name for name in PRESETS if Parameters.preset(name) == parameters), None),
         "parameters": parameters.to_dict(),
         "region": CHEST if chests else LUNGS,
+        "scale": pair.scale,
         "threads": thread_count,
         "timings": with_total(tracker.timings),
         "optimiser": [asdict(level) for level in alignment.history],
-        "warnings": [*study.warnings, *fallback, *alignment.warnings],
+        "warnings": [*study.warnings, *flaws, *fallback, *alignment.warnings],
     }
     return ComputedResult(registration, study.landmarks, record, threads)
 
@@ -131,8 +136,13 @@ def segment(scan: ImageSource, *, series: str | None = None, threads: int | None
         series: Which series to take from a DICOM folder that holds several.
         threads: How many to use. By default one for each core.
     """
+    from .acquisition.posture import posture_text
+    from .io.inputs.preparation import posture_of
+
     given = ScanInput("", scan, series)
     with limited_to(threads):
-        mask = given.segment(given.read_scan())
-    announce(given.warnings)
+        read = given.read_scan()
+        mask = given.segment(read)
+        posture = posture_of(read, mask.labels)
+    announce([*given.warnings, *([posture_text(posture, "the scan")] if posture else [])])
     return mask.labels.image()

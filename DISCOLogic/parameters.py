@@ -48,6 +48,9 @@ class Parameters:
     Each field is a keyword argument, documented where it is declared. `describe()` gives the same texts.
     """
 
+    scale: float = _scans(
+        0.0, "The chest's size beside an adult's, by which all lengths are multiplied. 0 measures it.", maximum=10
+    )
     mask_scans: bool = _scans(False, "Replace everything outside the lung masks by one value.")
     outside_hu: float = _scans(0.0, "The value outside the masks, when the scans are masked.", **_HOUNSFIELD)
     ceiling_hu: float = _scans(

@@ -6,6 +6,7 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
+from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.analysis.registration import Registration
 from DISCOLogic.engine.keypoints.matching import Matches
 from DISCOLogic.geometry.grid import Grid
@@ -36,6 +37,7 @@ def registration_of(phantom, *, swapped=False, motion=None, disagreement_mm=(), 
     } | changes
     field = DisplacementField.from_itk(Volume.of(fields.pop("displacement")))
     volumes = {name: Volume.of(value) for name, value in fields.items() if isinstance(value, sitk.Image)}
+    volumes |= {role: corrected(volumes[role], "The scan", []) for role in ("fixed", "moving")}
     nowhere = np.zeros((len(disagreement_mm), 3))
     return Registration(**fields | volumes, field=field, matches=Matches(nowhere, nowhere, np.array(disagreement_mm)))
 

@@ -32,17 +32,17 @@ class Calibration:
     """The value that all lower ones were raised to, if that hides emphysema."""
 
     @property
-    def air_is_off(self) -> bool:
-        return self.air_hu is not None and abs(self.air_hu - AIR_HU) > _AIR_TOLERANCE_HU
+    def is_off(self) -> bool:
+        return self._tissue_is_off or self.air_hu is not None and abs(self.air_hu - AIR_HU) > _AIR_TOLERANCE_HU
 
     @property
-    def tissue_is_off(self) -> bool:
+    def _tissue_is_off(self) -> bool:
         return self.tissue_hu is not None and not _TISSUE_HU[0] <= self.tissue_hu <= _TISSUE_HU[1]
 
     def corrected(self, hounsfield: np.ndarray) -> np.ndarray:
         """By the straight line that takes air to -1000 HU, and water, or else tissue that is far off, to 0 HU."""
         air = AIR_HU if self.air_hu is None else self.air_hu
-        water = self.tissue_hu if self.tissue_hu is not None and self.tissue_is_off else 0.0
+        water = self.tissue_hu if self.tissue_hu is not None and self._tissue_is_off else 0.0
         return np.rint((hounsfield - np.float32(water)) * np.float32(AIR_HU / (air - water))).clip(-30_000, 30_000)
 
 

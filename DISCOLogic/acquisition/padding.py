@@ -143,4 +143,6 @@ def _within(spans: np.ndarray, other: np.ndarray) -> np.ndarray:
 def _without_rim(spans: np.ndarray, width: int) -> np.ndarray:
     """In a scan that was resampled, the voxels beside the padding are mixed with it."""
     start, stop = spans.transpose(2, 0, 1)
-    return np.stack([ndimage.maximum_filter(start + (start > 0), 3), ndimage.minimum_filter(stop - (stop < width), 3)], -1)
+    return np.stack(
+        [ndimage.maximum_filter(start + (start > 0), 3), ndimage.minimum_filter(stop - (stop < width), 3)], -1
+    )

@@ -3,43 +3,54 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry.morphology import bounding_box, eroded, widened
+from ..geometry.morphology import bounding_box, eroded
 from ..geometry.resample import averaged
+from ..geometry.sampling import sample_nearest
 from ..geometry.volume import Volume
 from ..segmentation.body import cortical_bone
 
 PRONE, ON_ITS_SIDE = "prone", "on one side"
 
-_STEP_MM, _MARGIN_MM, _VERTEBRA_SIGMA_MM = 3.0, 30.0, 14.0
-_LEAST_BONE_SHARE, _LEAST_LEAD = 0.05, 1.4
+_STEP_MM, _MARGIN_MM, _VERTEBRA_SIGMA_MM = 3.0, 60.0, 14.0
+_BELOW_SHOULDERS = 0.7  # of the lungs' height
+_LEAST_BONE_SHARE, _LEAST_LEAD = 0.08, 1.25
 
 
 def posture_against_header(scan: Volume, lungs: Volume) -> str | None:
     """PRONE or ON_ITS_SIDE if the spine is not where the header puts the back. None if it is, or cannot be seen.
 
-    The volumes share a grid, and are of an adult's size.
+    The scan is of an adult's size. `lungs` may be coarser, but has the same axes.
     """
-    scan, lungs = (volume.subsampled(_STEP_MM / 2).reoriented() for volume in (scan, lungs))
-    if not lungs.values.any():
-        return None
-    box = widened(bounding_box(lungs.values), np.array([0, _MARGIN_MM, _MARGIN_MM]) / scan.grid.spacing)
-    scan, lungs = scan.cropped(box), lungs.cropped(box)
-    grid = scan.grid.with_spacing(_STEP_MM)
-    hounsfield, inside = averaged(scan, grid).values, averaged(lungs, grid, (0, 1)).values > 0.5
+    lungs = lungs.reoriented()
+    lungs = lungs.cropped(bounding_box(lungs.values))
+    grid = lungs.grid.centred(_STEP_MM, (lungs.grid.extent + (0, _MARGIN_MM, _MARGIN_MM)) // _STEP_MM + 1)
+    hounsfield = averaged(scan.subsampled(_STEP_MM / 2).reoriented(), grid).values
+    inside = sample_nearest(lungs.values, grid.indices_in(lungs.grid)) > 0
     if not inside.any():
         return None
     bone = cortical_bone(hounsfield, _STEP_MM) & eroded(hounsfield > -300, 1) & ~inside
-    column = ndimage.gaussian_filter(bone.mean(axis=0), _VERTEBRA_SIGMA_MM / _STEP_MM, mode="constant")
+    column = ndimage.gaussian_filter(
+        bone[: round(_BELOW_SHOULDERS * len(bone)) + 1].mean(axis=0), _VERTEBRA_SIGMA_MM / _STEP_MM, mode="constant"
+    )
     sides = bounding_box(inside)[1:]
-    y, x = np.ix_(*((np.arange(n) - s.start) / (s.stop - s.start) - 0.5 for n, s in zip(column.shape, sides, strict=True)))
+    y, x = np.ix_(
+        *((np.arange(n) - s.start) / (s.stop - s.start) - 0.5 for n, s in zip(column.shape, sides, strict=True))
+    )
     # The spine lies between the lungs: near the middle of their long side, and towards one end of their short side.
     places = {None: y > 0.1, PRONE: y < -0.1}
     if sides[0].stop - sides[0].start > sides[1].stop - sides[1].start and _has_two_lungs_along_y(inside):
         places[ON_ITS_SIDE] = (np.abs(y) <= 0.1) & (np.abs(x) > 0.1)
     peaks = {posture: float((column * place).max()) for posture, place in places.items()}
     posture = max(peaks, key=peaks.__getitem__)
-    print({k:round(v,3) for k,v in peaks.items()})
     return posture if peaks[posture] > max(_LEAST_BONE_SHARE, _LEAST_LEAD * peaks[None]) else None
+
+
+def posture_text(posture: str, scans: str) -> str:
+    place = "in front of" if posture == PRONE else "to one side of"
+    return (
+        f"By the orientation in the header, the spine lies {place} the lungs in {scans}. The patient seems to lie "
+        f"{posture} under a header that says otherwise, so right and left may be exchanged. Correct the header."
+    )
 
 
 def _has_two_lungs_along_y(inside: np.ndarray) -> bool:

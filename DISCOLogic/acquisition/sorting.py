@@ -12,7 +12,7 @@ _PIXEL_MM, _LAG_MM, _THICK_SLICE_MM = 3.0, 2.5, 4.5
 _HU_RANGE = (-1000, 100)
 _AROUND_LUNG_PIXELS = 2
 _LEAST_AREA_MM2 = 2000
-_LEAST_RATIO = 1.8
+_LEAST_RATIO, _LEAST_RATIO_ALONE = 1.7, 2.1  # a heartbeat makes single steps of up to 1.9
 _NOISE_HU = 20
 _THICKEST_SLAB_MM = 45  # a detector of 40 mm
 _AROUND_STEP_MM = 10
@@ -34,13 +34,16 @@ class SortingArtefact:
 def find_sorting_artefacts(image: Volume, lungs: Volume) -> list[SortingArtefact]:
     """Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1."""
     heights, ratios = step_ratios(image, lungs)
-    steps: list[float] = []
+    steps: dict[float, float] = {}
     for gap in np.argsort(-ratios)[: np.count_nonzero(ratios > _LEAST_RATIO)]:
         if all(abs(heights[gap] - z) > _LAG_MM for z in steps):
-            steps.append(float(heights[gap]))
-    steps.sort()
-    slabs = np.split(steps, np.flatnonzero(np.diff(steps) > _THICKEST_SLAB_MM) + 1) if steps else []
-    return [SortingArtefact(tuple(z.tolist()), (z[0] - _AROUND_STEP_MM, z[-1] + _AROUND_STEP_MM)) for z in slabs]
+            steps[float(heights[gap])] = ratios[gap]
+    upwards = np.sort(list(steps))
+    return [
+        SortingArtefact(tuple(z.tolist()), (z[0] - _AROUND_STEP_MM, z[-1] + _AROUND_STEP_MM))
+        for z in np.split(upwards, np.flatnonzero(np.diff(upwards) > _THICKEST_SLAB_MM) + 1)
+        if len(z) > 1 or len(z) and steps[z[0]] > _LEAST_RATIO_ALONE
+    ]
 
 
 def step_ratios(image: Volume, lungs: Volume) -> tuple[np.ndarray, np.ndarray]:

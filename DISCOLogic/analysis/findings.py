@@ -1,6 +1,6 @@
 """All that follows from a registration: lung function, the paper's measures and the verdict."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,11 +13,13 @@ from .common.aligned import AlignedPair, align_on_working_grid
 from .common.legend import FAIL
 from .common.lungs import Lungs
 from .function import maps
+from .function.density import density_warnings
 from .function.regions import match_regions
 from .function.response import OUT_OF_VIEW, response_classes
 from .function.table import Table, tabulate
+from .quality.check import percent_of
 from .quality.chest import ChestEvidence, examine_chest
-from .quality.doubt import doubt_map
+from .quality.doubt import DOUBTFUL, doubt_map, in_artefacts
 from .quality.measures import FissureDistance, MaskAgreement, fissure_distance, mask_agreement
 from .quality.verdict import Quality, judge
 from .quality.vessels import compare_vessels
@@ -28,7 +30,6 @@ SAME_BREATH_VENTILATION = 0.2
 
 _TIE = 0.002  # of the volume: scans as alike as this keep the usual roles
 _NOTABLE_CUT_PERCENT = 2.0
-_FLAT_SHARE = 0.3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -59,6 +60,7 @@ class Analysis:
                 "inhale": "fixed" if self.fixed_is_inhale else "moving",
                 "same_breath": self.same_breath,
                 "density_valid": self.density_valid,
+                "prm_basis": "exhale",
                 **asdict(self.table),
             },
             "masks": asdict(self.masks),
@@ -80,11 +82,15 @@ class Analysis:
         return (self.pair.fixed_labels > 0).astype(np.float32)
 
     def map(self, name: str) -> LazyVolume:
-        """One of `legend.MAPS`. It is 0 outside the fixed lungs, but for the doubt in a registered chest."""
+        """One of `legend.MAPS`. It is 0 outside the fixed lungs, but for the doubt in a registered chest.
+
+        Lung that only one scan shows is unknown: NaN in the maps of function, and in no response class.
+        """
         jacobian = self.registration.field.jacobian_on(self.fixed.mask.grid)
 
         def ventilation(slices: slice) -> np.ndarray:
             change = maps.specific_volume_change(jacobian.slab(slices), self.fixed_is_inhale)
+            change[self.classes[slices] == OUT_OF_VIEW] = np.nan
             return np.where(self.fixed.mask.values[slices], change, np.float32(0))
 
         def classes(slices: slice) -> np.ndarray:
@@ -94,7 +100,9 @@ class Analysis:
             return self.fixed.uncropped(ventilation, np.float32)
         if name == "prm":
             return self.fixed.uncropped(classes, np.uint8)
-        in_lungs = self.pair.volume(self.working_maps[name].astype(np.float32, copy=False))
+        in_lungs = self.pair.volume(self.working_maps[name].astype(np.float32))
+        if name != "doubt":
+            in_lungs.values[(self.pair.fixed_labels > 0) & ~self.pair.covered] = np.nan
         return self._over_body(in_lungs, self.chest.doubt, name == "doubt") if self.chest else in_lungs.lazy()
 
     def _over_body(self, in_lungs: Volume, around: Volume, is_doubt: bool) -> LazyVolume:
@@ -117,30 +125,53 @@ class Analysis:
 
 
 def analyse(registration: Registration) -> Analysis:
-    field = registration.field
+    field, scale, flaws = registration.field, registration.scale, registration.flaws
+    left_out = flaws.missing_lung.regions if flaws.missing_lung else (None, None)
+    scans = registration.fixed, registration.moving
     fixed, moving = parallel.each(
-        lambda inputs: Lungs(*inputs),
+        lambda inputs: Lungs(inputs[0].image, *inputs[1:3], inputs[0].field_of_view, inputs[3]),
         [
-            (registration.fixed, registration.fixed_mask, registration.fixed_label_names),
-            (registration.moving, registration.moving_mask, registration.moving_label_names),
+            (scans[0], registration.fixed_mask, registration.fixed_label_names, left_out[0]),
+            (scans[1], registration.moving_mask, registration.moving_label_names, left_out[1]),
         ],
     )
-    origins = field.inverse().map_points(moving.coarse_mask.points(7))
-    pair = align_on_working_grid(fixed, moving, field, origins)
+    origins = field.inverse().map_points(moving.registered_points(7))
+    pair = align_on_working_grid(fixed, moving, field, origins, scale)
+    out_of_view = {
+        ("fixed", "moving"): percent_of(~moving.field_of_view.contains(field.map_points(fixed.registered_points(7)))),
+        ("moving", "fixed"): percent_of(~fixed.field_of_view.contains(origins)),
+    }
     # From the tissue that both scans show: the masks' volumes mislead where a scan cuts the lungs off.
     volume_ratio = float(pair.jacobian[pair.lung].mean()) if pair.lung.any() else moving.ml / fixed.ml
     fixed_is_inhale = volume_ratio <= 1 + _TIE
     same_breath = 1 / (1 + SAME_BREATH_VENTILATION) < volume_ratio < 1 + SAME_BREATH_VENTILATION
-    density_valid = not _are_thresholded(fixed, moving)
+    about_density = density_warnings((fixed, moving), [scan.calibration for scan in scans])
+    density_valid = not about_density and not any(scan.calibration.is_off for scan in scans)
 
     regions = match_regions(fixed, moving, field, pair)
     classes = response_classes(fixed, moving, field, fixed_is_inhale)
     table = tabulate(fixed, moving, regions, field.jacobian_on(fixed.mask.grid), classes, fixed_is_inhale)
     masks = mask_agreement(pair)
-    vessels = compare_vessels(pair, fixed.scan.grid, moving.scan.grid)
+    vessels = compare_vessels(pair, (fixed.scan.grid, moving.scan.grid), flaws.blurs_mm)
     doubt = doubt_map(pair, vessels)
-    chest = examine_chest(registration.chests, field) if registration.chests else None
-    quality = judge(fixed, pair, vessels, doubt, masks, registration.matches.disagreement_mm, density_valid, chest)
+    chest = examine_chest(registration.chests, field, scale) if registration.chests else None
+    quality = judge(
+        registration,
+        fixed,
+        moving,
+        pair,
+        vessels,
+        doubt,
+        masks,
+        100 - out_of_view["fixed", "moving"],
+        density_valid,
+        chest,
+    )
+    # After the checks, of which one has already named the cause.
+    doubt[in_artefacts(pair.grid, field, flaws.artefacts) & (pair.fixed_labels > 0)] = 1
+    if chest:
+        chest.doubt.values[in_artefacts(chest.doubt.grid, field, flaws.artefacts) & chest.body] = 1
+    quality = replace(quality, doubtful_percent=percent_of(doubt[pair.lung] > DOUBTFUL))
 
     warnings = []
     if quality.verdict == FAIL:
@@ -152,20 +183,12 @@ def analyse(registration: Registration) -> Analysis:
         )
     elif not fixed_is_inhale:
         warnings.append("The lungs are larger in the moving scan, so lung function takes that scan as the inhale.")
-    if not density_valid:
-        warnings.append(
-            "Much of the lung has one and the same value, as in a thresholded scan. Ventilation from density, the "
-            "response classes, LAA and Perc15 mean nothing for such scans."
-        )
-    out_of_view = {
-        ("fixed", "moving"): 100 - table.total["covered_percent"],
-        ("moving", "fixed"): 100 * np.mean(~fixed.whole_scan.grid.contains(origins)),
-    }
+    warnings += about_density
     for (role, other), percent in out_of_view.items():
         if percent >= _NOTABLE_CUT_PERCENT:
             warnings.append(
                 f"{percent:.0f}% of the {role} scan's lung lies outside the {other} scan. The volume change, the "
-                "ventilation figures and the response classes leave it out."
+                "ventilation figures and the response classes leave it out, and the maps show it as unknown."
             )
     if regions.warning:
         warnings.append(regions.warning)
@@ -186,9 +209,3 @@ def analyse(registration: Registration) -> Analysis:
         quality=quality,
         warnings=warnings,
     )
-
-
-def _are_thresholded(*scans: Lungs) -> bool:
-    """Whether much of the lung has the lowest value, the same in each scan. Real scans' noise spreads the values."""
-    lungs = [each.scan.values[::3, ::3, ::3][each.mask.values[::3, ::3, ::3] > 0] for each in scans]
-    return all(len(hu) and np.mean(hu == np.concatenate(lungs).min()) > _FLAT_SHARE for hu in lungs)

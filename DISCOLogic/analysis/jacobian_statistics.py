@@ -17,12 +17,12 @@ SAMPLES = 500_000
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-def jacobian_statistics(field: DisplacementField, fixed_mask: Volume) -> dict[str, float]:
+def jacobian_statistics(field: DisplacementField, fixed_mask: Volume, scale: float = 1.0) -> dict[str, float]:
     grid, labels = fixed_mask.grid, fixed_mask.values
     stride = max(1.0, np.count_nonzero(labels) / SAMPLES)
     smooth, near_seam = field.node_jacobians, None
     if isinstance(field, SlidingField):
-        reach = np.ceil(STEP_MM / field.grid.spacing + 0.5).astype(int)
+        reach = np.ceil(scale * STEP_MM / field.grid.spacing + 0.5).astype(int)
         near_seam = Volume(box_dilated(field.parts != CAVITY, reach), field.grid)
 
     def in_slab(slab: slice) -> np.ndarray:
@@ -31,7 +31,7 @@ def jacobian_statistics(field: DisplacementField, fixed_mask: Volume) -> dict[st
         picks = np.arange(stride * (slab.start * _GOLDEN % 1), len(voxels), stride).astype(np.intp)
         indices = np.stack(np.unravel_index(voxels.take(picks, mode="clip"), labels[slab].shape), axis=1)
         points = grid.slab(slab).to_points(indices)
-        jacobians = field.differenced_jacobian_at(points, STEP_MM)
+        jacobians = field.differenced_jacobian_at(points, scale * STEP_MM)
         if near_seam:
             one_sided = near_seam.nearest_at(points) & (jacobians > 0)
             jacobians[one_sided] = smooth.linear_at(points[one_sided])

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ..acquisition.correction import CorrectedScan
+from ..acquisition.flaws import Flaws
 from ..engine.chest.scans import ChestPair
 from ..engine.keypoints.matching import Matches
 from ..geometry.volume import Volume
@@ -12,8 +14,8 @@ from ..transform.field import DisplacementField
 class Registration:
     """Scans are in HU, each on its own grid as acquired. Masks are uint8 labels on those grids."""
 
-    fixed: Volume
-    moving: Volume
+    fixed: CorrectedScan
+    moving: CorrectedScan
     fixed_mask: Volume
     moving_mask: Volume
     fixed_label_names: dict[int, str]
@@ -22,3 +24,6 @@ class Registration:
     matches: Matches
     chests: ChestPair | None = None
     """The whole scans with their anatomy, if the chest was registered. The field is then a `SlidingField`."""
+    scale: float = 1.0
+    """The chest's size beside an adult's. `chests` alone are magnified by its inverse."""
+    flaws: Flaws = Flaws()

@@ -7,6 +7,7 @@ from ..geometry.resample import resample
 from ..geometry.volume import Volume
 from ..parameters import Parameters
 from ..transform.field import DisplacementField
+from ..transform.warp import in_both_scans
 from .scan import LungScan
 
 _SIGMA_PER_VOXEL = 0.5
@@ -29,6 +30,10 @@ class ScanPair:
     def resolution_mm(self) -> float:
         """The spatial resolution that both scans have. Thick slices alone do not raise it."""
         return float(np.median(np.maximum(self.fixed.grid.spacing, self.moving.grid.spacing)))
+
+    @property
+    def is_cut(self) -> bool:
+        return bool(self.fixed.field_of_view or self.moving.field_of_view)
 
     def control_grid(self, cells: np.ndarray | int) -> Grid:
         """Control points over Ω_F, the box around the fixed lungs."""
@@ -70,11 +75,4 @@ class ScanPair:
 
     def shared_voxels(self, y: DisplacementField, grid: Grid) -> np.ndarray:
         """The voxels that y does not carry past a cut through the lungs, in either scan."""
-        shared = np.ones(grid.shape, bool)
-        if len(self.fixed.cut_planes) + len(self.moving.cut_planes):
-            points = np.moveaxis(y.grid.points(), 3, 0)
-            for scan, places in ((self.fixed, points), (self.moving, points + y.displacement)):
-                for plane in scan.cut_planes:
-                    beyond = (np.tensordot(plane[:3], places, 1) - plane[3]).astype(np.float32)
-                    shared &= resample(Volume(beyond, y.grid), grid).values <= 0
-        return shared
+        return in_both_scans(grid, y, self.fixed.field_of_view, self.moving.field_of_view)

@@ -1,6 +1,6 @@
 """The paper's steps, in order, and then the chest around the lungs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from threadpoolctl import threadpool_limits
 
@@ -29,6 +29,20 @@ class Alignment:
     matches: Matches
     history: list[LevelHistory]
     warnings: list[str]
+
+    def scaled(self, factor: float) -> "Alignment":
+        """For a chest of so many times the size."""
+        found = self.matches
+        matches = Matches(found.fixed * factor, found.moving * factor, found.disagreement_mm * factor)
+        history = [
+            replace(
+                level,
+                voxel_mm=round(level.voxel_mm * factor, 4),
+                control_spacing_mm=round(level.control_spacing_mm * factor, 4),
+            )
+            for level in self.history
+        ]
+        return Alignment(self.field.scaled(factor), matches, history, self.warnings)
 
 
 def align(

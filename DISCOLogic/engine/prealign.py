@@ -44,7 +44,7 @@ def prealign(pair: ScanPair, parameters: Parameters) -> Prealignment:
 
     coarsest = masks(_COARSEST_VOXELS)
     affine = np.column_stack([np.eye(3), _centre_of_gravity(finest[1]) - _centre_of_gravity(finest[0])])
-    for _ in range(_AFFINE_ROUNDS_WITH_CUTS if len(pair.fixed.cut_planes) + len(pair.moving.cut_planes) else 1):
+    for _ in range(_AFFINE_ROUNDS_WITH_CUTS if pair.is_cut else 1):
         affine = _fit_affine(pair, *coarsest, affine)
     y, history = DisplacementField.affine(pair.control_grid(1), affine), []
     if parameters.deformable_prealignment:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.field_of_view import FieldOfView
 from ..geometry.grid import Grid
 from ..geometry.volume import Volume
 from ..runtime.parallel import over_slabs
@@ -17,8 +18,8 @@ class LungScan:
     mask: Volume
     corners: np.ndarray
     """The eight corners of the whole scan."""
-    cut_planes: np.ndarray
-    """A row (n, d) for each face of the scan that cuts the lungs off. The field of view is where n·x ≤ d."""
+    field_of_view: FieldOfView | None
+    """None unless it cuts the lungs off. Else nothing that lies beyond it is lung, which is worth knowing."""
 
     @property
     def grid(self) -> Grid:
@@ -40,4 +41,4 @@ class LungScan:
 
     def in_field_of_view(self, points: np.ndarray) -> np.ndarray:
         """False for points that lie beyond a cut through the lungs, where nothing is known."""
-        return (points @ self.cut_planes[:, :3].T <= self.cut_planes[:, 3]).all(-1)
+        return self.field_of_view.contains(points) if self.field_of_view else np.ones(len(points), bool)

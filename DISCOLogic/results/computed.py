@@ -62,7 +62,7 @@ class ComputedResult(Result):
     def _figures(self) -> dict[str, Any]:
         return {
             "keypoints": {"count": len(self._registration.matches.fixed)},
-            "jacobian": jacobian_statistics(self._field, self._registration.fixed_mask),
+            "jacobian": jacobian_statistics(self._field, self._registration.fixed_mask, self._registration.scale),
             **({"landmarks": self._landmark_errors.record()} if self._landmark_errors else {}),
         }
 
@@ -73,7 +73,7 @@ class ComputedResult(Result):
         return to_xyz(getattr(self._registration.matches, role))
 
     def _lazy_warped(self) -> LazyVolume:
-        return warp(self._registration.moving, self._field, self._grids["fixed"], outside=AIR_HU)
+        return warp(self._registration.moving.as_read, self._field, self._grids["fixed"], outside=AIR_HU)
 
     def _warped(self) -> sitk.Image:
         return self._lazy_warped().image()

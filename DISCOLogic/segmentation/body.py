@@ -9,8 +9,6 @@ from ..geometry import morphology
 
 SKIN_HU = -400
 
-_SAME_HU = 0.01
-_CHORDS, _MOST_CHORDS_OUTSIDE = 4000, 0.003
 _THICKEST_TABLE_MM, _THINNEST_ARM_MM = 10, 30
 _THICKEST_RIB_MM = 12
 _CORTEX_CONTRAST_HU = 100
@@ -37,31 +35,6 @@ class Spine:
         sine, cosine = np.sin(_WEDGE_ANGLE), np.cos(_WEDGE_ANGLE)
         is_beside_wedge = behind * cosine + aside * sine > 0
         return np.where(is_beside_wedge, aside * cosine - behind * sine, np.hypot(behind, aside)) - self.radius[z]
-
-
-def find_padding(hounsfield: np.ndarray) -> np.ndarray:
-    """What was never scanned: blank slices, and one constant value around a convex field of view.
-
-    Air that was blanked around the patient and the table is constant too, but there the edge is true skin.
-    """
-    padding = np.zeros(hounsfield.shape, bool)
-    corners = hounsfield[np.ix_((0, -1), (0, 1, -2, -1), (0, 1, -2, -1))].reshape(2, 2, 2, 2, 2)
-    for value in np.unique(corners[:, :, 0, :, 0][np.ptp(corners, axis=(2, 4)) < _SAME_HU].round()):
-        constant = (hounsfield > value - _SAME_HU) & (hounsfield < value + _SAME_HU)
-        padding[constant.all(axis=(1, 2))] = True
-        areas = morphology.eroded(constant, 1, morphology.AXIAL)
-        if _is_convex(~areas[::2, ::2, ::2]):
-            padding |= morphology.dilated(areas, 1, morphology.AXIAL)
-    return padding
-
-
-def _is_convex(shape: np.ndarray) -> bool:
-    """The middles of random chords lie in it."""
-    if not shape.any():
-        return False
-    ends = np.random.default_rng(0).choice(np.flatnonzero(shape), (2, _CHORDS))
-    middles = tuple(index.sum(axis=0) // 2 for index in np.unravel_index(ends, shape.shape))
-    return bool(np.mean(~shape[middles]) < _MOST_CHORDS_OUTSIDE)
 
 
 def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndarray:

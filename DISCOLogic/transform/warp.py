@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..geometry.field_of_view import FieldOfView
 from ..geometry.grid import Grid
 from ..geometry.sampling import sample_linear, sample_nearest
 from ..geometry.volume import LazyVolume, Volume
@@ -35,3 +36,14 @@ def warp(
         return (blend if values.dtype.kind == "f" else np.rint(blend, out=blend)).astype(values.dtype, copy=False)
 
     return replace(volume.lazy(), grid=grid, slab=slab)
+
+
+def in_both_scans(grid: Grid, y: Transform, fixed: FieldOfView | None, moving: FieldOfView | None) -> np.ndarray:
+    """Which voxels lie in the fixed field of view, and are taken by y into the moving one. None sets no bound."""
+
+    def slab(slices: slice) -> np.ndarray:
+        part = grid.slab(slices)
+        shown = fixed.on(part) if fixed else np.ones(part.shape, bool)
+        return shown & moving.contains_indices(y.mapped_indices(part, moving.grid), moving.grid) if moving else shown
+
+    return LazyVolume(grid, bool, slab).computed().values

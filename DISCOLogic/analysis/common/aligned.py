@@ -1,6 +1,6 @@
 """Both scans on one working grid in the fixed scan's space. Its size follows the lungs, not the scans' resolution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,7 +30,13 @@ class AlignedPair:
     moving_labels: np.ndarray
     jacobian: np.ndarray
     covered: np.ndarray
-    """Where both scans have data."""
+    """Where both scans have data, but for a lung that was left out."""
+    scale: float = 1.0
+
+    @cached_property
+    def magnified(self) -> "AlignedPair":
+        """At an adult's size, for which lengths are given."""
+        return self if self.scale == 1 else replace(self, grid=self.grid.scaled(1 / self.scale), scale=1.0)
 
     @property
     def spacing_mm(self) -> float:
@@ -50,9 +56,9 @@ class AlignedPair:
         return Volume(array, self.grid)
 
 
-def align_on_working_grid(fixed: Lungs, moving: Lungs, y: Transform, origins: np.ndarray) -> AlignedPair:
+def align_on_working_grid(fixed: Lungs, moving: Lungs, y: Transform, origins: np.ndarray, scale: float) -> AlignedPair:
     """`origins` are the places in the fixed scan that the moving lungs come from. The grid covers those too."""
-    grid = _working_grid(fixed, origins)
+    grid = _working_grid(fixed, origins, scale)
     fixed_scan, moving_scan = parallel.each(lambda lungs: binned(lungs.scan, grid.spacing[0]), (fixed, moving))
     fixed_hu, moving_hu = np.empty((2, *grid.shape), np.float32)
     fixed_labels, moving_labels = np.empty((2, *grid.shape), np.uint8)
@@ -66,13 +72,11 @@ def align_on_working_grid(fixed: Lungs, moving: Lungs, y: Transform, origins: np
         ):
             labels[here] = sample_nearest(lungs.mask.values, indices)
             hu[here] = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid))
-            covered[here] &= lungs.whole_scan.grid.contains_indices(
-                reindexed(indices, lungs.mask.grid, lungs.whole_scan.grid)
-            )
+            covered[here] &= lungs.shows(indices)
 
     parallel.each(fill, grid.slabs())
     jacobian = y.jacobian_on(grid).computed().values
-    return AlignedPair(grid, fixed_hu, moving_hu, fixed_labels, moving_labels, jacobian, covered)
+    return AlignedPair(grid, fixed_hu, moving_hu, fixed_labels, moving_labels, jacobian, covered, scale)
 
 
 def reindexed(indices: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
@@ -82,9 +86,11 @@ def reindexed(indices: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     return indices * scale + target.to_indices(source.origin).astype(np.float32).reshape(shape)
 
 
-def _working_grid(fixed: Lungs, origins: np.ndarray) -> Grid:
-    points = np.concatenate([fixed.coarse_mask.points(), origins[fixed.whole_scan.grid.contains(origins)]])
-    margin = _MARGIN_MM + max(fixed.coarse_mask.grid.spacing)
+def _working_grid(fixed: Lungs, origins: np.ndarray, scale: float) -> Grid:
+    points = np.concatenate([fixed.coarse_mask.points(), origins[fixed.field_of_view.contains(origins)]])
+    margin = scale * _MARGIN_MM + max(fixed.coarse_mask.grid.spacing)
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
-    spacing = max(np.cbrt(1000 * fixed.ml / _LUNG_VOXELS), np.cbrt((high - low).prod() / _MOST_VOXELS), _FINEST_MM)
-    return Grid.around(low, high, round(float(spacing), 2))
+    spacing = max(
+        np.cbrt(1000 * fixed.ml / _LUNG_VOXELS), np.cbrt((high - low).prod() / _MOST_VOXELS), scale * _FINEST_MM
+    )
+    return Grid.around(low, high, scale * round(float(spacing) / scale, 2))

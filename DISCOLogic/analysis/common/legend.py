@@ -73,6 +73,7 @@ COLUMNS = {
     "laa856_exhale_percent": Column("LAA-856, exhale", "%", 2),
     "perc15_inhale_hu": Column("Perc15, inhale", "HU", 0),
     "perc15_exhale_hu": Column("Perc15, exhale", "HU", 0),
+    "prm_excluded_percent": Column("In no response class", "%", 2),
 }
 
 

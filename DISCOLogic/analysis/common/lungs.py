@@ -4,23 +4,30 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
-from ...geometry.morphology import bounding_box, nearest_filled
+from ...geometry.field_of_view import FieldOfView
+from ...geometry.morphology import bounding_box
 from ...geometry.volume import LazyVolume, Volume
-from ...segmentation.sides import LEFT, RIGHT
+from ...segmentation.mask_sides import coarse_mask, nearer_lung, sides_of_parts
 
 Labelling = Callable[[slice, np.ndarray], np.ndarray]
 """Takes some slices of the cropped mask and the flat indices of their lung voxels, and gives each voxel a label."""
 
 _MARGIN_MM = 8.0
-_COARSE_VOXELS = 80_000
-_MOST_EROSIONS = 6
 
 
 class Lungs:
-    def __init__(self, scan: Volume, mask: Volume, names: dict[int, str]) -> None:
-        self.whole_scan, self.names = scan, names
+    def __init__(
+        self,
+        scan: Volume,
+        mask: Volume,
+        names: dict[int, str],
+        field_of_view: FieldOfView | None = None,
+        left_out: Volume | None = None,
+    ) -> None:
+        """`left_out` marks the side of a lung that the other scan lacks."""
+        self.whole_scan, self.names, self.left_out = scan, names, left_out
+        self.field_of_view = field_of_view or FieldOfView.whole(scan.grid)
         self.box = bounding_box(mask.values, _MARGIN_MM / mask.grid.spacing)
         self.scan = scan.cropped(self.box)
         self.mask = self.scan.with_values(np.ascontiguousarray(mask.values[self.box]))
@@ -30,14 +37,24 @@ class Lungs:
 
     @cached_property
     def coarse_mask(self) -> Volume:
-        """The labels at every n-th voxel, a few millimetres apart."""
-        coarse = self.mask.subsampled(np.cbrt(1000 * self.ml / _COARSE_VOXELS))
-        return coarse if coarse.values.any() else self.mask
+        return coarse_mask(self.mask)
+
+    def registered_points(self, stride: int) -> np.ndarray:
+        """Every n-th point of the coarse mask, without a lung that was left out."""
+        points = self.coarse_mask.points(stride)
+        return points[~self.left_out.nearest_at(points)] if self.left_out else points
+
+    def shows(self, indices: np.ndarray) -> np.ndarray:
+        """Which places, as indices (3, ...) in the cropped mask, were scanned and took part in the registration."""
+        shown = self.field_of_view.contains_indices(indices, self.mask.grid)
+        if self.left_out:
+            shown &= ~self.left_out.nearest_at(self.mask.grid.to_points(np.moveaxis(indices, 0, -1)))
+        return shown
 
     @cached_property
     def side_of_label(self) -> np.ndarray | None:
         """RIGHT or LEFT for each label, if the labels keep the two lungs apart."""
-        return _sides_of_parts(self.coarse_mask)
+        return sides_of_parts(self.coarse_mask)
 
     def by_label(self, table: np.ndarray) -> Labelling:
         """Translates the mask's own labels."""
@@ -71,33 +88,4 @@ class Lungs:
     @cached_property
     def sides(self) -> Volume | None:
         """The nearer lung, RIGHT or LEFT, on the coarse mask's grid. None unless two lungs can be told apart."""
-        if self.side_of_label is not None:
-            return nearest_filled(self.coarse_mask.with_values(self.side_of_label[self.coarse_mask.values]))
-        cores = self.coarse_mask.values > 0
-        for _ in range(_MOST_EROSIONS + 1):  # lungs that touch come apart as they shrink
-            parts = ndimage.label(cores)[0]
-            table = _sides_of_parts(self.coarse_mask.with_values(parts), least_share=0.01)
-            if table is not None:
-                return nearest_filled(self.coarse_mask.with_values(table[parts]))
-            cores = ndimage.binary_erosion(cores)
-        return None
-
-
-def _sides_of_parts(parts: Volume, least_share: float = 0.0) -> np.ndarray | None:
-    """The side of each part, if they make up two bodies that lie side by side. Parts that are too small get 0."""
-    positions, members = parts.points(), parts.values[parts.values > 0]
-    counts = np.bincount(members, minlength=256)
-    large = np.flatnonzero(counts > least_share * len(members))
-    if len(large) < 2:
-        return None
-    centres = np.bincount(members, positions[:, 2])[large] / counts[large]
-    ordered = np.sort(centres)
-    table = np.zeros(len(counts), np.uint8)
-    table[large] = np.where(centres <= ordered[np.diff(ordered).argmax()], RIGHT, LEFT)
-    right, left = (positions[table[members] == side] for side in (RIGHT, LEFT))
-    if min(len(right), len(left)) < 0.1 * len(members):
-        return None
-    offset = left.mean(axis=0) - right.mean(axis=0)
-    # Two lungs are 2 to 3 summed standard deviations apart along x, and the lobes of one lung less than 1.
-    apart = offset[2] > 1.6 * (right[:, 2].std() + left[:, 2].std()) and offset[2] > 0.8 * np.linalg.norm(offset)
-    return table if apart else None
+        return nearer_lung(self.coarse_mask)

@@ -7,7 +7,7 @@ from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import determinants
 from ..common.aligned import AlignedPair
-from .response import PARENCHYMA_HU
+from .response import DENSEST_PARENCHYMA_HU
 
 _DENSITY_SIGMA_MM = 4.0
 _LEAST_TISSUE_HU = -990  # density ventilation divides by the inhale's share of tissue
@@ -21,15 +21,17 @@ def specific_volume_change(jacobian: np.ndarray, fixed_is_inhale: bool) -> np.nd
 
 def density_ventilation(inhale_hu: np.ndarray, exhale_hu: np.ndarray) -> np.ndarray:
     """(inhaled - exhaled) / exhaled air, if tissue is conserved (Simon 2000)."""
-    inhale_hu, exhale_hu = (np.clip(hu, _LEAST_TISSUE_HU, PARENCHYMA_HU[1]) for hu in (inhale_hu, exhale_hu))
+    inhale_hu, exhale_hu = (np.clip(hu, _LEAST_TISSUE_HU, DENSEST_PARENCHYMA_HU) for hu in (inhale_hu, exhale_hu))
     return 1000 * (inhale_hu - exhale_hu) / (exhale_hu * (1000 + inhale_hu))
 
 
 def density_ventilation_map(pair: AlignedPair, fixed_is_inhale: bool) -> np.ndarray:
     """The formula magnifies noise, so it is given the parenchyma's local mean density, without the vessels."""
-    parenchyma = pair.shared_lung & (np.maximum(pair.fixed_hu, pair.moving_hu) <= PARENCHYMA_HU[1])
+    parenchyma = pair.shared_lung & (np.maximum(pair.fixed_hu, pair.moving_hu) <= DENSEST_PARENCHYMA_HU)
     scans = (pair.fixed_hu, pair.moving_hu) if fixed_is_inhale else (pair.moving_hu, pair.fixed_hu)
-    inhale, exhale = (local_mean(pair.volume(hu), parenchyma, _DENSITY_SIGMA_MM)[pair.lung] for hu in scans)
+    inhale, exhale = (
+        local_mean(pair.volume(hu), parenchyma, pair.scale * _DENSITY_SIGMA_MM)[pair.lung] for hu in scans
+    )
     ventilation = np.zeros(pair.grid.shape, np.float32)
     ventilation[pair.lung] = density_ventilation(inhale, exhale)
     return ventilation

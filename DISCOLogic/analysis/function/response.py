@@ -6,13 +6,13 @@ from ...geometry.grid import Grid
 from ...geometry.sampling import sample_nearest
 from ...runtime import parallel
 from ...transform.protocol import Transform
-from ..common.aligned import reindexed
 from ..common.lungs import Lungs
 
 EMPHYSEMA_HU, TRAPPING_HU = -950, -856
-PARENCHYMA_HU = (-1000, -500)
+DENSEST_PARENCHYMA_HU = -500
+"""There is no lower limit: noise takes half of a bulla's air below -1000 HU, and padding is out of view."""
 OUT_OF_VIEW = 255
-"""Marks lung that is mapped outside the moving scan."""
+"""Marks lung that only one scan shows."""
 
 # By the band of the inhale (rows) and of the exhale (columns). See `density_bands`.
 _CLASSES = np.zeros((5, 5), np.uint8)
@@ -32,7 +32,9 @@ def response_classes(fixed: Lungs, moving: Lungs, y: Transform, fixed_is_inhale:
         bands = classes[slices].reshape(-1)
         lung = np.flatnonzero(bands)
         indices = y.mapped_indices(grid.slab(slices), moving.mask.grid).reshape(3, -1).take(lung, axis=1)
-        in_view = moving.whole_scan.grid.contains_indices(reindexed(indices, moving.mask.grid, moving.whole_scan.grid))
+        in_view = moving.shows(indices) & fixed.shows(
+            grid.slab(slices).indices_in(grid).reshape(3, -1).take(lung, axis=1)
+        )
         bands[lung] = np.where(in_view, table[bands[lung], sample_nearest(moving_bands, indices)], OUT_OF_VIEW)
 
     parallel.each(classify, grid.slabs())
@@ -51,7 +53,7 @@ def density_bands(lungs: Lungs) -> np.ndarray:
         if len(rows):
             box = tuple(slice(max(filled[0] - 1, 0), filled[-1] + 2) for filled in (rows, columns))
             hu = median_3x3(scan[index][box])
-            counted = lung[box] & (hu >= PARENCHYMA_HU[0]) & (hu <= PARENCHYMA_HU[1])
+            counted = lung[box] & (hu <= DENSEST_PARENCHYMA_HU)
             planes[index][box] += counted * (np.uint8(1) + (hu >= EMPHYSEMA_HU) + (hu >= TRAPPING_HU))
 
     parallel.each(fill, range(len(planes)))

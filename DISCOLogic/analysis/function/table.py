@@ -92,7 +92,7 @@ class _Cells:
         return self._histograms(len(_HU), count)
 
     def motion(self, jacobian: LazyVolume, classes: np.ndarray, fixed_is_inhale: bool) -> list[np.ndarray]:
-        """The Jacobians of the tissue that both scans show, and its inhaled volume in each response class."""
+        """The Jacobians of the tissue that both scans show, and its exhaled volume in each response class."""
 
         def count(slab: slice, voxels: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
             kinds = classes[slab].take(voxels)
@@ -101,7 +101,7 @@ class _Cells:
             values = jacobian.slab(slab).take(voxels).clip(*_JACOBIANS[[0, -1]].tolist())
             steps = np.rint(values * _PER_JACOBIAN).astype(np.intp)
             np.add.at(counts, cells + steps + _PER_JACOBIAN, 1)
-            np.add.at(counts, cells + len(_JACOBIANS) + kinds, 1 if fixed_is_inhale else steps)
+            np.add.at(counts, cells + len(_JACOBIANS) + kinds, steps.clip(0) if fixed_is_inhale else 1)
 
         return np.split(self._histograms(len(_JACOBIANS) + _CLASSES, count), [len(_JACOBIANS)], axis=2)
 
@@ -141,7 +141,8 @@ def _volume_change(counts: np.ndarray, voxel_ml: float, fixed_is_inhale: bool) -
 
 def _response(volumes: np.ndarray) -> Row:
     counted = volumes[1:].sum()
-    return {f"prm_{kind.key}_percent": 100 * volumes[kind.value] / counted for kind in PRM_CLASSES if counted > 0}
+    shares = {f"prm_{kind.key}_percent": 100 * volumes[kind.value] / counted for kind in PRM_CLASSES if counted > 0}
+    return shares | ({"prm_excluded_percent": 100 * volumes[0] / volumes.sum()} if volumes.any() else {})
 
 
 def _density(counts: np.ndarray, phase: str, limit_hu: int) -> Row:

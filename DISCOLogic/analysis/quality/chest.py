@@ -15,6 +15,7 @@ from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import node_determinants
+from ...transform.warp import in_both_scans
 from ..common.aligned import reindexed
 from .doubt import doubt_from
 from .overlap import Overlap, equalising_blurs, measure_overlap, noise_hu, voxel_extent
@@ -56,17 +57,15 @@ class ChestEvidence:
     """Of the body."""
 
 
-def examine_chest(chests: ChestPair, y: DisplacementField) -> ChestEvidence:
+def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> ChestEvidence:
+    """`chests` are magnified by 1 / `scale`, and y is not."""
+    y = y.scaled(1 / scale)
     fixed, moving = chests.fixed.anatomy, chests.moving.anatomy
     box = bounding_box(fixed.body.values, 1)
     grid, body, bones = fixed.body.cropped(box).grid, fixed.body.values[box], fixed.bones.values[box]
     places = y.mapped_indices(grid, moving.body.grid)
     in_moving = reindexed(places, moving.body.grid, chests.moving.image.grid)
-    covered = chests.moving.image.grid.contains_indices(in_moving)
-    if chests.moving.unscanned:
-        covered &= ~sample_nearest(chests.moving.unscanned.values, in_moving)
-    if chests.fixed.unscanned:
-        covered &= interpolated(chests.fixed.unscanned, grid).values < 0.5
+    covered = in_both_scans(grid, y, chests.fixed.field_of_view, chests.moving.field_of_view)
     scans = interpolated(chests.fixed.image, grid).values, sample_linear(chests.moving.image.values, in_moving)
     lungs = fixed.lungs.values[box]
     tissue = eroded(body & covered & ~lungs, 1)
@@ -108,7 +107,7 @@ def examine_chest(chests: ChestPair, y: DisplacementField) -> ChestEvidence:
         doubt[interpolated(folds.with_values(box_dilated(folds.values)), grid).values > 0.5] = 1
     folded_percent = 100 * folded.sum() * folds.voxel_ml / (body.sum() * fixed.body.voxel_ml)
     return ChestEvidence(
-        doubt=Volume(doubt * body, grid),
+        doubt=Volume(doubt * body, grid.scaled(scale)),
         bone_overlap=of_bones,
         body=body,
         bones=bones,

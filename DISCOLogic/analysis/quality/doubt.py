@@ -1,10 +1,15 @@
 """The map of where to doubt a registration."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
+from ...acquisition.sorting import SortingArtefact
 from ...geometry.grid import Grid
 from ...geometry.morphology import box_dilated, nearest_filled
 from ...geometry.resample import interpolated, local_mean
+from ...transform.protocol import Transform
 from ..common.aligned import AlignedPair
 from .overlap import Overlap
 
@@ -19,10 +24,22 @@ _MASK_SLACK_MM = 5.0
 
 def doubt_map(pair: AlignedPair, vessels: Overlap) -> np.ndarray:
     """From 0 to 1 in the fixed lungs. It is 1 for lung that lands well outside the moving lungs, or their scan."""
+    pair = pair.magnified
     doubt = doubt_from(vessels, pair.grid, _VESSEL_OVERLAP, _VESSEL_OFFSET_MM)
     slack = round(_MASK_SLACK_MM * _coarseness(vessels) / pair.spacing_mm)
     doubt[~(pair.covered & box_dilated(pair.moving_labels > 0, slack))] = 1
     return doubt * (pair.fixed_labels > 0)
+
+
+def in_artefacts(grid: Grid, y: Transform, artefacts: Sequence[Sequence[SortingArtefact]]) -> np.ndarray:
+    """The voxels that lie in a sorting artefact of the fixed scan, or that y takes into one of the moving scan."""
+    marked, lps = np.zeros(grid.shape, bool), Grid(np.zeros(3), np.ones(3), (1, 1, 1))
+    for in_scan, indices in zip(artefacts, (grid.indices_in, partial(y.mapped_indices, grid)), strict=True):
+        if in_scan:
+            z = indices(lps)[0]
+            for artefact in in_scan:
+                marked |= (z > artefact.span_mm[0]) & (z < artefact.span_mm[1])
+    return marked
 
 
 def doubt_from(

@@ -80,7 +80,7 @@ def fissure_distance(fixed: Lungs, moving: Lungs, regions: Regions, y: Transform
     for lobes in fixed_fissures.keys() & renamed.keys():
         moved = y.map_points(fixed_fissures[lobes][::stride])
         tree = KDTree(renamed[lobes], balanced_tree=False, compact_nodes=False)
-        found.append(tree.query(moved[moving.whole_scan.grid.contains(moved)])[0])
+        found.append(tree.query(moved[moving.field_of_view.contains(moved)])[0])
     distances = np.concatenate(found)
     if not len(distances):
         return None

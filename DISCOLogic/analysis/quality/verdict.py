@@ -8,12 +8,15 @@ from ...segmentation.sides import LEFT, RIGHT
 from ..common.aligned import AlignedPair
 from ..common.legend import FAIL, PASS, REVIEW, SKIPPED, VERDICTS
 from ..common.lungs import Lungs
+from ..registration import Registration
+from .air_balance import air_balance
 from .check import Check, percent_of
 from .chest import ChestEvidence
 from .chest_checks import chest_checks
 from .doubt import DOUBTFUL, MISALIGNED
 from .measures import MaskAgreement
 from .overlap import Overlap
+from .scan_checks import scan_checks
 
 _SEVERITY = {SKIPPED: 0, PASS: 0, REVIEW: 1, FAIL: 2}
 _LEAST_KEYPOINTS = 20
@@ -32,12 +35,14 @@ class Quality:
 
 
 def judge(
+    registration: Registration,
     fixed: Lungs,
+    moving: Lungs,
     pair: AlignedPair,
     vessels: Overlap,
     doubt: np.ndarray,
     masks: MaskAgreement,
-    keypoint_disagreement_mm: np.ndarray,
+    covered_percent: float,
     density_valid: bool,
     chest: ChestEvidence | None,
 ) -> Quality:
@@ -46,11 +51,13 @@ def judge(
     checks = [
         overlap,
         _local_alignment(fixed, pair, doubt, doubtful_percent, has_vessels=overlap.value is not None),
-        _search_directions(keypoint_disagreement_mm),
+        _search_directions(registration.matches.disagreement_mm, registration.scale),
         _tissue_mass(pair, density_valid),
         _volume_change(pair),
         _lung_outlines(masks),
-        _coverage(pair, vessels),
+        _coverage(round(covered_percent, 1), vessels, registration.scale),
+        air_balance(fixed, moving, registration.field, density_valid),
+        *scan_checks(registration.flaws),
         *(chest_checks(chest) if chest else ()),
     ]
     worst_first = sorted(checks, key=lambda check: -_SEVERITY[check.verdict])
@@ -93,14 +100,14 @@ def _local_alignment(
     return Check(name, title, verdict, percent, "%", text)
 
 
-def _search_directions(disagreement_mm: np.ndarray) -> Check:
+def _search_directions(disagreement_mm: np.ndarray, scale: float) -> Check:
     name, title = "search_directions", "Search directions"
     if len(disagreement_mm) < _LEAST_KEYPOINTS:
         return Check(name, title, SKIPPED, None, "%", "There are too few keypoints, or none, to compare.")
-    percent = percent_of(disagreement_mm <= _DISAGREEMENT_MM)
+    percent = percent_of(disagreement_mm <= scale * _DISAGREEMENT_MM)
     verdict = REVIEW if percent < 50 else PASS
     text = (
-        f"Searching from either scan finds the same match, within {_DISAGREEMENT_MM:.0f} mm, "
+        f"Searching from either scan finds the same match, within {scale * _DISAGREEMENT_MM:.2g} mm, "
         f"for {'only ' * (verdict != PASS)}{percent:.0f}% of the keypoints."
     )
     return Check(name, title, verdict, percent, "%", text)
@@ -146,14 +153,13 @@ def _lung_outlines(masks: MaskAgreement) -> Check:
     return Check("lung_outlines", "Lung outlines", verdict, percent, "%", text + remedy * (verdict != PASS))
 
 
-def _coverage(pair: AlignedPair, vessels: Overlap) -> Check:
+def _coverage(percent: float, vessels: Overlap, scale: float) -> Check:
     name, title = "coverage", "Coverage"
-    percent = percent_of(pair.covered[pair.fixed_labels > 0])
     if percent < 50:
         text = f"Only {percent:.0f}% of the fixed scan's lung lies within the moving scan."
         return Check(name, title, FAIL if percent < 10 else REVIEW, percent, "%", text)
     if vessels.resolution_mm > _COARSE_MM:
-        text = f"With voxels of about {vessels.resolution_mm:.0f} mm, too few vessels show to confirm the alignment."
+        text = f"With voxels of about {scale * vessels.resolution_mm:.2g} mm, too few vessels show to confirm the alignment."
         return Check(name, title, REVIEW, percent, "%", text)
     return Check(name, title, PASS, percent, "%", f"Both scans show {percent:.0f}% of the fixed scan's lung.")
 

@@ -1,5 +1,7 @@
 """Whether the two scans' vessels coincide. Each scan is reduced on its own to a yes-or-no map of them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
@@ -19,14 +21,18 @@ _WALL_MM = 3.0
 _CELL_MM = 12.0
 
 
-def compare_vessels(pair: AlignedPair, fixed_grid: Grid, moving_grid: Grid) -> Overlap:
-    extents = [np.maximum(voxel_extent(grid), pair.spacing_mm) for grid in (fixed_grid, moving_grid)]
+def compare_vessels(pair: AlignedPair, grids: Sequence[Grid], blurs_mm: np.ndarray) -> Overlap:
+    """Of the scans on these grids, which `blurs_mm` make equally sharp. The overlap's lengths are an adult's."""
+    scale, pair = pair.scale, pair.magnified
+    extents = [np.maximum(voxel_extent(grid) / scale, pair.spacing_mm) for grid in grids]
     coarser = np.maximum(*extents)
     wall = np.maximum(np.rint(np.maximum(_WALL_MM, coarser) / pair.spacing_mm), 1).astype(int)
     interior = ndimage.minimum_filter(pair.shared_lung, tuple(2 * wall + 1), mode="constant")
     noise = max(noise_hu(hu, interior) for hu in (pair.fixed_hu, pair.moving_hu))
     blur = _BLUR_MM * np.clip(noise / _QUIET_HU, 1, 2)  # noise would pass for vessels, and never coincide
-    scans = zip((pair.fixed_hu, pair.moving_hu), equalising_blurs(extents, blur), strict=True)
+    scans = zip(
+        (pair.fixed_hu, pair.moving_hu), np.hypot(equalising_blurs(extents, blur), blurs_mm / scale), strict=True
+    )
     fixed, moving = parallel.each(lambda scan: _vessels(pair, scan[0], interior, scan[1]), scans)
     return measure_overlap(fixed, moving, pair.volume(interior), _CELL_MM, float(np.cbrt(coarser.prod())))
 

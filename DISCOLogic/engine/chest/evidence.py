@@ -51,7 +51,7 @@ def _votes(level: Level, corners: np.ndarray, inside: DisplacementField, wall: D
     def misfit(y: DisplacementField) -> np.ndarray:
         moved = y.mapped_indices(fixed.grid, level.moving.grid)
         difference = fixed.values - sample_linear(level.moving.values, moved)
-        return np.where(level.both_show(fixed.grid, moved), np.log1p(np.square(difference / _NOISE_HU)), np.nan)
+        return np.where(level.in_view(fixed.grid, y), np.log1p(np.square(difference / _NOISE_HU)), np.nan)
 
     of_wall, of_inside = parallel.each(misfit, (wall, inside))
     return fixed.with_values(np.nan_to_num(np.clip(of_wall - of_inside, -1, 1)))

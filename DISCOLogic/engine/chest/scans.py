@@ -7,29 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...geometry.field_of_view import FieldOfView
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
-from ...geometry.resample import averaged, resample
-from ...geometry.sampling import sample_linear
+from ...geometry.resample import averaged
 from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...runtime import parallel
 from ...segmentation.anatomy import Anatomy
 from ...transform.field import DisplacementField
+from ...transform.warp import in_both_scans
 
 _LEVEL_FACTOR = 1.8
 _ITERATION_SHARES = (0.4, 0.6, 1.0)  # from fine to coarse: the finer a level, the nearer it starts to its minimum
 _AMPLE_CELL_VOXELS = 5
-_MOST_UNSCANNED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class ChestScan:
     image: Volume
-    """Hounsfield units along the LPS axes."""
+    """Hounsfield units along the LPS axes. The scan is continued into its padding, whose edge would pass for skin."""
     anatomy: Anatomy
-    unscanned: Volume | None
-    """On the image's grid: where it holds padding, whose edge would pass for skin. None if that cuts nothing off."""
+    field_of_view: FieldOfView
 
 
 class ChestPair(NamedTuple):
@@ -44,21 +43,10 @@ class Level:
     voxel_mm: float
     control_spacing_mm: float
     iterations: int
-    fixed_unscanned: Volume | None
-    moving_unscanned: Volume | None
+    fields_of_view: tuple[FieldOfView, FieldOfView]
 
     def in_view(self, grid: Grid, y: DisplacementField) -> np.ndarray:
-        """Which voxels were scanned, and are taken by y to a place that the moving scan shows."""
-        return self.both_show(grid, y.mapped_indices(grid, self.moving.grid))
-
-    def both_show(self, grid: Grid, moved: np.ndarray) -> np.ndarray:
-        """The same, given the voxels' indices in the moving image."""
-        seen = self.moving.grid.contains_indices(moved)
-        if self.fixed_unscanned:
-            seen &= resample(self.fixed_unscanned, grid).values < _MOST_UNSCANNED
-        if self.moving_unscanned:
-            seen &= sample_linear(self.moving_unscanned.values, moved) < _MOST_UNSCANNED
-        return seen
+        return in_both_scans(grid, y, *self.fields_of_view)
 
     def control_grid(self, box: Grid) -> Grid:
         return Grid.of_cells(box.origin, box.upper, np.maximum(np.round(box.extent / self.control_spacing_mm), 2))
@@ -70,7 +58,7 @@ def levels_of(chests: ChestPair, parameters: Parameters) -> list[Level]:
     body = fixed.anatomy.body
     corners = body.cropped(bounding_box(body.values, 2)).grid.corners()
     images = [fixed.image.cropped(fixed.image.grid.box_around(corners)), moving.image]
-    unscanned = [fixed.unscanned, moving.unscanned]
+    views = fixed.field_of_view, moving.field_of_view
     resolution_mm = max(float(np.median(image.grid.spacing)) for image in images)
     voxel_mm = max(parameters.chest_voxel_mm * fixed.anatomy.scale, resolution_mm)
     # Cells grow with the voxels of a coarse scan, but asking for finer voxels must not make them larger.
@@ -79,9 +67,8 @@ def levels_of(chests: ChestPair, parameters: Parameters) -> list[Level]:
     levels = []
     for share in _ITERATION_SHARES:
         images = parallel.each(partial(_no_finer_than, voxel_mm), images)
-        unscanned = [part and averaged(part, image.grid) for part, image in zip(unscanned, images, strict=True)]
         iterations = math.ceil(share * parameters.iterations)
-        levels.append(Level(images[0], images[1], voxel_mm, cell_voxels * voxel_mm, iterations, *unscanned))
+        levels.append(Level(images[0], images[1], voxel_mm, cell_voxels * voxel_mm, iterations, views))
         voxel_mm *= _LEVEL_FACTOR
     return levels[::-1]
 

@@ -2,20 +2,20 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ...acquisition.correction import CorrectedScan, corrected
 from ...errors import InputError
-from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...runtime.progress import Progress
 from ..images.scans import read_scan, voxel_checksum
 from ..masks.reader import LungMask, check_pair, read_mask
 from ..masks.segments import Labels
 from ..points.landmarks import read_landmark_pair
-from ..source_image import ImageSource, describe
+from ..source_image import ImageSource, capitalised, describe
 
 GRID_KEYS = ("size", "spacing_mm", "origin_mm", "direction")
 """The keys in `result.json` of the values of `Grid.to_itk`."""
@@ -37,31 +37,37 @@ class ScanInput:
     def name(self) -> str:
         return f"{self.role} scan".strip()
 
-    def read_scan(self) -> Volume:
+    def read_scan(self) -> CorrectedScan:
         series = None if self.series is None else str(self.series)
-        return read_scan(self.scan, name=self.name, series=series, warnings=self.warnings)
+        scan = read_scan(self.scan, name=self.name, series=series, warnings=self.warnings)
+        return corrected(scan, capitalised(describe(self.scan, self.name)), self.warnings)
 
-    def read(self, shared_labels: Labels | None) -> tuple[Volume, LungMask | None]:
+    def read(self, shared_labels: Labels | None) -> tuple[CorrectedScan, LungMask | None]:
         scan = self.read_scan()
         if self.mask is None:
             return scan, None
         labels = shared_labels if self.labels is None else self.labels
         name, source = f"{self.role} mask", (self.scan, self.series)
-        return scan, read_mask(self.mask, scan, name=name, labels=labels, scan_source=source, warnings=self.warnings)
+        mask = read_mask(self.mask, scan.image, name=name, labels=labels, scan_source=source, warnings=self.warnings)
+        return scan, replace(mask, labels=scan.without_padding(mask.labels))
 
-    def segment(self, scan: Volume) -> LungMask:
+    def segment(self, scan: CorrectedScan) -> LungMask:
         from ...segmentation.lungs import LUNG_NAMES, segment_lungs
 
         name = describe(self.scan, self.name).removeprefix("the ")
-        return LungMask(segment_lungs(scan, name=name, warnings=self.warnings), dict(LUNG_NAMES))
+        return LungMask(segment_lungs(scan.image, name=name, warnings=self.warnings), dict(LUNG_NAMES))
 
-    def record(self, scan: Volume, mask: LungMask) -> dict[str, Any]:
+    def record(self, scan: CorrectedScan, mask: LungMask) -> dict[str, Any]:
         names = {str(label): name for label, name in mask.names.items()}
         record: dict[str, Any] = {
-            self.role: {"path": _path(self.scan), **dict(zip(GRID_KEYS, scan.grid.to_itk(), strict=True))},
+            self.role: {
+                "path": _path(self.scan),
+                **dict(zip(GRID_KEYS, scan.image.grid.to_itk(), strict=True)),
+                **asdict(scan.calibration),
+                "voxel_checksum": voxel_checksum(scan.as_read),
+            },
             f"{self.role}_mask": {"path": _path(self.mask), "automatic": self.mask is None, "labels": names},
         }
-        record[self.role]["voxel_checksum"] = voxel_checksum(scan)
         if self.landmarks is not None:
             record[f"{self.role}_landmarks"] = {"path": _path(self.landmarks)}
         return record
@@ -69,8 +75,8 @@ class ScanInput:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    fixed: Volume
-    moving: Volume
+    fixed: CorrectedScan
+    moving: CorrectedScan
     fixed_mask: LungMask
     moving_mask: LungMask
     landmarks: tuple[np.ndarray, np.ndarray] | None
@@ -86,12 +92,12 @@ def read_study(
     with progress.stage("Reading the input", 0.04):
         scans, given_masks = zip(*_for_both(lambda side: inputs[side].read(labels)), strict=True)
         if any(given_masks):
-            check_pair(scans[0], given_masks[0], scans[1], given_masks[1])
+            check_pair(scans[0].image, given_masks[0], scans[1].image, given_masks[1])
 
     def read_landmarks(masks: Sequence[LungMask | None], warnings: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
         if fixed.landmarks is None:
             return None
-        grids, lungs = [scan.grid for scan in scans], [mask and mask.labels for mask in masks]
+        grids, lungs = [scan.image.grid for scan in scans], [mask and mask.labels for mask in masks]
         return read_landmark_pair(
             fixed.landmarks, moving.landmarks, *grids, *lungs, convention=convention, warnings=warnings
         )

@@ -1,0 +1,49 @@
+"""What sets the two scans of a pair apart, or puts one in doubt, with the sentences that say so."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .missing_lung import MissingLung
+from .posture import posture_text
+from .sorting import SortingArtefact
+
+ROLES = ("fixed", "moving")
+
+
+@dataclass(frozen=True, eq=False)
+class Flaws:
+    """Each sequence has the fixed scan's entry, and then the moving scan's."""
+
+    missing_lung: MissingLung | None = None
+    postures: Sequence[str | None] = (None, None)
+    artefacts: Sequence[Sequence[SortingArtefact]] = ((), ())
+    blurs_mm: np.ndarray = field(default_factory=lambda: np.zeros((2, 3)))
+    """The σ along z, y and x that makes a scan as soft as the other."""
+
+    def posture_texts(self) -> list[str]:
+        if self.postures[0] and self.postures[0] == self.postures[1]:
+            return [posture_text(self.postures[0], "both scans")]
+        found = zip(self.postures, ROLES, strict=True)
+        return [posture_text(posture, f"the {role} scan") for posture, role in found if posture]
+
+    def artefact_texts(self) -> list[str]:
+        return [
+            f"The {role} scan has a sorting or motion artefact: its anatomy jumps between slices at z = "
+            + ", ".join(f"{z:.4g}" for artefact in artefacts for z in np.round(artefact.steps_mm, 1))
+            + " mm. The map and the ventilation there are not to be trusted, and the doubt map marks them."
+            for artefacts, role in zip(self.artefacts, ROLES, strict=True)
+            if artefacts
+        ]
+
+    def warnings(self) -> list[str]:
+        sharpness = [
+            f"The {softer} scan is less sharp than the {role} one, by a blur of σ = {blur[1:].max():.2g} mm, as from "
+            "another kernel or from motion. The two were matched for the registration. But sharpness shifts LAA, "
+            "Perc15 and the response classes, so do not compare those with another protocol's."
+            for blur, role, softer in zip(self.blurs_mm, ROLES, ROLES[::-1], strict=True)
+            if blur[1:].any()
+        ]
+        missing = [self.missing_lung.text] if self.missing_lung else []
+        return [*missing, *self.posture_texts(), *self.artefact_texts(), *sharpness]

@@ -1,0 +1,74 @@
+"""Finds a lung that one scan of a pair lacks, as after surgery or a collapse."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.volume import Volume
+from ..segmentation.mask_sides import coarse_mask, nearer_lung
+from ..segmentation.sides import LEFT, RIGHT
+from ..transform.warp import warp
+
+_WIDEST_SINGLE_LUNG = 0.6  # the standard deviation of its x, as a share of that of both lungs
+_MOST_UNEQUAL_CHANGE = 2.5  # no breath shrinks one lung so much more than the other
+_NAMES = {RIGHT: "right", LEFT: "left"}
+
+
+@dataclass(frozen=True, eq=False)
+class MissingLung:
+    side: int
+    lacking: int
+    """0 for the fixed scan, and 1 for the moving one."""
+    regions: tuple[Volume | None, ...]
+    """In each scan that has some of it, the places that are nearer to that lung than to the other."""
+
+    @property
+    def text(self) -> str:
+        return (
+            f"The {_NAMES[self.side]} lung is missing from the {('fixed', 'moving')[self.lacking]} scan, or nearly "
+            f"so, as after surgery or a collapse. Only the {_NAMES[RIGHT + LEFT - self.side]} lung was registered, "
+            "and the volume change, the ventilation and the response classes are of that lung alone."
+        )
+
+    def cleared(self, scan: int, mask: Volume) -> Volume:
+        region = self.regions[scan]
+        if region is None:
+            return mask
+        return mask.with_values(mask.values * ~warp(region, None, mask.grid, nearest=True).computed().values)
+
+
+def find_missing_lung(masks: Sequence[Volume], is_cut: Sequence[bool]) -> MissingLung | None:
+    """`is_cut` says of each scan whether its field of view cuts the lungs, which may leave little of one."""
+    coarse = [coarse_mask(mask) for mask in masks]
+    sides, points = [nearer_lung(mask) for mask in coarse], [mask.points() for mask in coarse]
+    lungs = [
+        nearer and {side: at[nearer.nearest_at(at) == side] for side in (RIGHT, LEFT)}
+        for nearer, at in zip(sides, points, strict=True)
+    ]
+    if lungs[0] and lungs[1]:
+        right, left = (len(lungs[1][side]) / len(lungs[0][side]) for side in (RIGHT, LEFT))
+        if 1 / _MOST_UNEQUAL_CHANGE < right / left < _MOST_UNEQUAL_CHANGE:
+            return None
+        shares = np.array(
+            [[len(each[side]) / sum(map(len, each.values())) for side in (RIGHT, LEFT)] for each in lungs if each]
+        )
+        lacking, column = (int(index) for index in np.unravel_index(shares.argmin(), shares.shape))
+        if is_cut[lacking]:
+            return None
+        side = (RIGHT, LEFT)[column]
+    elif both := lungs[0] or lungs[1]:
+        lacking = int(not lungs[1])
+        if points[lacking][:, 2].std() > _WIDEST_SINGLE_LUNG * points[1 - lacking][:, 2].std():
+            return None  # two lungs that the mask does not part
+        side = min(both, key=lambda side: _likeness(points[lacking], both[side]))
+    else:
+        return None
+    return MissingLung(side, lacking, tuple(nearer and nearer.with_values(nearer.values == side) for nearer in sides))
+
+
+def _likeness(first: np.ndarray, second: np.ndarray) -> float:
+    """The overlap of two shapes, given as points, once their centres and sizes agree. The lungs mirror each other."""
+    edges = [np.linspace(-3, 3, 13)] * 3
+    shares = (np.histogramdd((at - at.mean(0)) / (at.std(0) + 1e-6), edges)[0] / len(at) for at in (first, second))
+    return float(np.minimum(*shares).sum())

@@ -1,0 +1,60 @@
+"""Whether each lung gains as much volume, by the Jacobian, as it gains air, by its density."""
+
+import numpy as np
+
+from ...segmentation.sides import LEFT, RIGHT
+from ...transform.field import DisplacementField
+from ..common.legend import PASS, REVIEW, SKIPPED
+from ..common.lungs import Lungs
+from .check import Check
+
+# Blood leaves the lung as air enters it, and contrast agent hides air.
+_MOST_PERCENT_OF_LUNG, _MOST_SHARE_OF_BREATH = 4.0, 0.2
+_LEAST_SHARE = 0.1
+_NAMES = {0: "the lung", RIGHT: "the right lung", LEFT: "the left lung"}
+
+
+def air_balance(fixed: Lungs, moving: Lungs, y: DisplacementField, density_valid: bool) -> Check:
+    """The air is summed in each scan's own mask. The map only says which tissue both scans show, and on which side."""
+    name, title = "air_balance", "Air balance"
+    if not density_valid:
+        return Check(name, title, SKIPPED, None, "%", "The scans' values are not densities, so air cannot be measured.")
+    points, landings = fixed.coarse_mask.points(), moving.coarse_mask.points()
+    origins = y.inverse().map_points(landings)
+    volume, air, side = _sample(fixed, moving, points, y.map_points(points), points, fixed)
+    _, moving_air, moving_side = _sample(moving, fixed, landings, origins, origins, fixed)
+    change = volume * (y.node_jacobians.linear_at(points) - 1)
+    balances = []
+    for lung, called in _NAMES.items():
+        here = side == lung
+        if volume[here].sum() > _LEAST_SHARE * volume.sum():
+            by_jacobian, by_air = change[here].sum(), moving_air[moving_side == lung].sum() - air[here].sum()
+            larger_ml = volume[here].sum() + max(by_jacobian, 0)
+            allowed = max(_MOST_PERCENT_OF_LUNG / 100 * larger_ml, _MOST_SHARE_OF_BREATH * abs(by_air))
+            gap = abs(by_jacobian - by_air)
+            balances.append((gap / allowed, 100 * gap / larger_ml, called, by_jacobian, by_air, larger_ml))
+    if not balances:
+        return Check(name, title, SKIPPED, None, "%", "The scans have no lung in common.")
+    excess, percent, called, by_jacobian, by_air, larger_ml = max(balances)
+    decimals = max(0, 2 - int(np.floor(np.log10(larger_ml))))
+    text = (
+        f"From the fixed to the moving scan, {called} changes by {by_jacobian:+.{decimals}f} ml in volume, "
+        f"and by {by_air:+.{decimals}f} ml in air."
+    )
+    cause = " These should agree. A misalignment, a wrong mask or a difference in calibration parts them."
+    return Check(
+        name, title, REVIEW if excess > 1 else PASS, round(float(percent), 1), "%", text + cause * int(excess > 1)
+    )
+
+
+def _sample(
+    own: Lungs, other: Lungs, points: np.ndarray, in_other: np.ndarray, in_fixed: np.ndarray, fixed: Lungs
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The volume and the air, in ml, that each point stands for, and its side. Both are 0 unless both scans show it."""
+    shown = own.shows(own.mask.grid.to_indices(points).T) & other.shows(other.mask.grid.to_indices(in_other).T)
+    volume = shown * (own.ml / len(points))
+    air = volume * np.minimum(own.whole_scan.nearest_at(points), 0) / -1000
+    if fixed.sides is None:
+        return volume, air, np.zeros(len(points), np.uint8)
+    nearest = np.rint(fixed.sides.grid.to_indices(in_fixed)).clip(0, np.subtract(fixed.sides.grid.shape, 1))
+    return volume, air, fixed.sides.values[tuple(nearest.astype(int).T)]
