@@ -33,7 +33,7 @@ def edge_spread_mm(image: Volume, lungs: Volume) -> np.ndarray:
             across = np.abs(normal[axis]) > _LEAST_COSINE * np.linalg.norm(normal, axis=0)
             first = np.eye(3)[axis] * 0.5  # halfway between the two voxels, counted from the lower one
             starts.append(coarse.grid.to_points(np.transpose(voxels)[across] + first))
-            directions.append(np.tile(sign * np.eye(3)[axis], (np.count_nonzero(across), 1)))
+            directions.append(np.tile(sign * np.eye(3)[axis], (int(across.sum()), 1)))
         chosen = slice(None, None, sum(map(len, starts)) // _MOST_PROFILES + 1)
         spreads.append(_spread(image, np.concatenate(starts)[chosen], np.concatenate(directions)[chosen], axis))
     return np.array(spreads)

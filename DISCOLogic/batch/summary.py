@@ -73,6 +73,7 @@ class CaseSummary:
     version: str = ""
     folder: Path | None = None
     region: str = ""
+    prm_basis: str = ""
 
 
 def failed_case(case_id: str, reason: str) -> CaseSummary:
@@ -91,6 +92,7 @@ def done_case(case_id: str, folder: Path) -> CaseSummary:
         version=record["versions"]["DISCOLogic"],
         folder=folder,
         region=with_region(record)["region"],
+        prm_basis=record["lung_function"].get("prm_basis", "inhale") if "lung_function" in record else "",
     )
 
 
@@ -103,10 +105,11 @@ def _at(record: Any, *keys: str) -> Any:
 def write_overview(cases: Sequence[CaseSummary], out: Path, workspace: Path) -> None:
     (workspace / INDEX).write_text(_page(cases, out.name), encoding="utf-8", errors="backslashreplace")
     os.replace(workspace / INDEX, out / INDEX)
-    header = ["id", "status", "reason", "verdict", *FIGURES, "verdict_reasons", "warnings", "version", "region"]
+    header = ["id", "status", "reason", "verdict", *FIGURES, "verdict_reasons", "warnings", "version"]
+    header += ["region", "prm_basis"]
     rows = [
         [case.id, case.status, case.reason, case.verdict, *case.figures.values()]
-        + [" ".join(case.verdict_reasons), " ".join(case.warnings), case.version, case.region]
+        + [" ".join(case.verdict_reasons), " ".join(case.warnings), case.version, case.region, case.prm_basis]
         for case in cases
     ]
     write_csv(workspace / SUMMARY, header, rows)
@@ -158,6 +161,7 @@ def _page(cases: Sequence[CaseSummary], title: str) -> str:
         counts=Counter(map(_state, cases)),
         figures=shown,
         medians={name: statistics.median(found) if found else None for name, found in values.items()},
+        has_mixed_bases=len({case.prm_basis for case in cases} - {""}) > 1,
         summary=SUMMARY,
         version=__version__,
     )

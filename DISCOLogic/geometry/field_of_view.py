@@ -7,7 +7,7 @@ import numpy as np
 
 from ..runtime.parallel import kernel
 from .grid import Grid
-from .morphology import contact
+from .morphology import contact, eroded
 from .volume import Volume
 
 
@@ -45,19 +45,27 @@ class FieldOfView:
         """Which voxels of any grid were scanned."""
         return np.concatenate([self.contains_indices(grid.slab(z).indices_in(grid), grid) for z in grid.slabs()])
 
+    def unmixed_on(self, grid: Grid) -> np.ndarray:
+        """Which voxels of a coarser grid are averages of scanned ones alone."""
+        return eroded(self.on(grid), 1)
+
     def cut_area_mm2(self, mask: Volume) -> float:
         """Over what area a shape ends at the edge of the field of view. A coarse mask will do."""
         around = mask.grid.subgrid((-1, -1, -1), np.add(mask.grid.shape, 2))
         scanned = self.on(around)
         return contact(np.pad(mask.values > 0.5, 1) & scanned, ~scanned) * mask.grid.cell_volume ** (2 / 3)
 
-    def continued(self, *volumes: Volume) -> list[Volume]:
+    def continued(self, *volumes: Volume, is_averaged: bool = False) -> list[Volume]:
         """Volumes on one grid, in which padding takes the value of the nearest voxel that was scanned.
 
-        Smoothing and interpolation then meet no false edge, just as at the faces of a scan.
+        Smoothing and interpolation then meet no false edge, just as at the faces of a scan. In volumes that were
+        averaged onto a coarser grid, the voxels beside the padding are mixed with it, and are replaced too.
         """
         grid = volumes[0].grid
-        if not self.is_padded or (scanned := self.on(grid)).all() or not scanned.any():
+        if not self.is_padded:
+            return list(volumes)
+        scanned = self.unmixed_on(grid) if is_averaged else self.on(grid)
+        if scanned.all() or not scanned.any():
             return list(volumes)
         nearest = _nearest_voxels(scanned, grid.spacing.astype(np.float32))
         return [volume.with_values(volume.values.take(nearest)) for volume in volumes]

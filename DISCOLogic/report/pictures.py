@@ -20,6 +20,7 @@ from ..geometry.sampling import sample_linear, sample_nearest
 _LUNG_WINDOW_HU = (-1000, -150)
 _EMPTY_LUNG = 40  # of 255: even empty lung is a little bright, so that outlines show
 _BODY_GREY = 46
+_HATCH_PIXELS, _HATCH_GREY = 8, 190
 _COLOURS = {
     "ventilation": colormaps["viridis"],
     "density_ventilation": colormaps["viridis"],
@@ -82,12 +83,15 @@ def coloured(name: str, shares: np.ndarray) -> np.ndarray:
 
 
 def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
-    """Each map in colour on the fixed scan. Lung that the map leaves out stays grey."""
+    """Each map in colour on the fixed scan. Lung that the map leaves out stays grey, and unknown lung is hatched."""
     indices = grid.indices_in(analysis.fixed.mask.grid)
     fixed, pair = _Slice.through(analysis.fixed, indices), analysis.pair
     backdrop = np.stack([np.where(fixed.lung, fixed.brightness() // 2, fixed.body())] * 3, axis=2)
     working = grid.indices_in(pair.grid)
     in_view = fixed.lung & sample_nearest(pair.covered, working)[0]
+
+    rows, columns = np.indices(in_view.shape)
+    backdrop[fixed.lung & ~in_view & ((rows + columns) % _HATCH_PIXELS < 2)] = _HATCH_GREY
 
     classes = sample_nearest(analysis.classes, indices)[0]
     pictures = {"prm": backdrop.copy()}

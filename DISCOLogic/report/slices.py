@@ -8,7 +8,7 @@ from ..analysis.common.lungs import Lungs
 from ..geometry.grid import Grid
 from ..segmentation.sides import LEFT, RIGHT
 
-_MARGIN_MM = 12.0
+_MARGIN_SHARE = 0.04  # of the longest side
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ class Viewport:
         self._points = lungs.coarse_mask.points()
         self._sides = None if lungs.sides is None else lungs.sides.nearest_at(self._points)
         framed = self._points if more_points is None else np.concatenate([self._points, more_points])
-        self._low, self._high = framed.min(axis=0) - _MARGIN_MM, framed.max(axis=0) + _MARGIN_MM
+        margin = _MARGIN_SHARE * np.ptp(framed, axis=0).max() + lungs.mask.grid.spacing.min()
+        self._low, self._high = framed.min(axis=0) - margin, framed.max(axis=0) + margin
         self._pixel_mm = float((self._high - self._low).max()) / pixels
 
     def at_share(self, plane: Plane, share: float) -> Grid:

@@ -1,7 +1,6 @@
 """The map of where to doubt a registration."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -34,9 +33,9 @@ def doubt_map(pair: AlignedPair, vessels: Overlap) -> np.ndarray:
 def in_artefacts(grid: Grid, y: Transform, artefacts: Sequence[Sequence[SortingArtefact]]) -> np.ndarray:
     """The voxels that lie in a sorting artefact of the fixed scan, or that y takes into one of the moving scan."""
     marked, lps = np.zeros(grid.shape, bool), Grid(np.zeros(3), np.ones(3), (1, 1, 1))
-    for in_scan, indices in zip(artefacts, (grid.indices_in, partial(y.mapped_indices, grid)), strict=True):
+    for is_moving, in_scan in enumerate(artefacts):
         if in_scan:
-            z = indices(lps)[0]
+            z = (y.mapped_indices(grid, lps) if is_moving else grid.indices_in(lps))[0]
             for artefact in in_scan:
                 marked |= (z > artefact.span_mm[0]) & (z < artefact.span_mm[1])
     return marked

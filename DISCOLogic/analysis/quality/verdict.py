@@ -159,7 +159,8 @@ def _coverage(percent: float, vessels: Overlap, scale: float) -> Check:
         text = f"Only {percent:.0f}% of the fixed scan's lung lies within the moving scan."
         return Check(name, title, FAIL if percent < 10 else REVIEW, percent, "%", text)
     if vessels.resolution_mm > _COARSE_MM:
-        text = f"With voxels of about {scale * vessels.resolution_mm:.2g} mm, too few vessels show to confirm the alignment."
+        voxel_mm = scale * vessels.resolution_mm
+        text = f"With voxels of about {voxel_mm:.2g} mm, too few vessels show to confirm the alignment."
         return Check(name, title, REVIEW, percent, "%", text)
     return Check(name, title, PASS, percent, "%", f"Both scans show {percent:.0f}% of the fixed scan's lung.")
 

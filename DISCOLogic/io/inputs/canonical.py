@@ -44,7 +44,7 @@ def cuts_lungs(field_of_view: FieldOfView, mask: Volume) -> bool:
 def chest_pair(
     scans: Sequence[CorrectedScan], lungs: Sequence[LungScan], scale: float, voxel_mm: float, warnings: list[str]
 ) -> ChestPair | None:
-    """The fixed and the moving scan, whole and magnified like `lungs`. None, with a warning, unless both show a wall."""
+    """Both scans, whole and magnified like `lungs`. None, with a warning, unless both show a chest wall."""
 
     def chest(side: int) -> ChestScan | None:
         scan = scans[side]
@@ -70,8 +70,7 @@ def chest_scan(scan: Volume, lungs: LungScan, field_of_view: FieldOfView, voxel_
     anatomy = find_anatomy(_along_lps(image), lungs.mask)
     if anatomy is None:
         return None
-    # A voxel at the edge is an average with the padding, unless it is weighted by what was scanned.
-    return ChestScan(_along_lps(*field_of_view.continued(image)), anatomy, field_of_view)
+    return ChestScan(_along_lps(*field_of_view.continued(image, is_averaged=True)), anatomy, field_of_view)
 
 
 def _along_lps(volume: Volume) -> Volume:

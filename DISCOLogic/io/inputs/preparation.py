@@ -12,6 +12,7 @@ from ...acquisition.posture import posture_against_header
 from ...acquisition.sharpness import edge_spread_mm, matching_blurs
 from ...acquisition.sorting import find_sorting_artefacts
 from ...engine.scan import LungScan
+from ...geometry.morphology import eroded
 from ...geometry.resample import resample
 from ...geometry.volume import Volume
 from ...runtime import parallel
@@ -19,6 +20,7 @@ from ...segmentation.anatomy import scale_of
 from ...segmentation.mask_sides import coarse_mask
 from .canonical import cuts_lungs, lung_scan
 
+_LUNG_HU = np.float32(-800)
 _ADULT_SCALE = 0.8
 _COARSEST_VOXEL_MM = 1.5
 
@@ -41,8 +43,12 @@ def prepare(scans: Sequence[CorrectedScan], masks: Sequence[Volume], scale: floa
     def examine(side: int) -> tuple:
         image, mask = scans[side].image.scaled(1 / scale), masks[side]
         lungs = lung_scan(image, (missing.cleared(side, mask) if missing else mask).scaled(1 / scale), views[side])
-        artefacts = [artefact.scaled(scale) for artefact in find_sorting_artefacts(lungs.image, lungs.mask)]
-        spread = np.full(3, np.nan) if scans[side].is_blanked else edge_spread_mm(lungs.image, lungs.mask)
+        if scans[side].is_blanked:  # its pleura is some mask's edge, and shows neither steps nor sharpness
+            inner = eroded(lungs.mask.values > 0.5, 2)
+            image, spread = lungs.image.with_values(np.where(inner, lungs.image.values, _LUNG_HU)), np.full(3, np.nan)
+        else:
+            image, spread = lungs.image, edge_spread_mm(lungs.image, lungs.mask)
+        artefacts = [artefact.scaled(scale) for artefact in find_sorting_artefacts(image, lungs.mask)]
         return lungs, posture_of(scans[side], coarse[side]), artefacts, spread
 
     lungs, postures, artefacts, spreads = zip(*parallel.each(examine, (0, 1)), strict=True)
