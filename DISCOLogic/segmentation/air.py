@@ -13,7 +13,6 @@ AERATED_HU = -250
 GAS_HU = -940
 """Below this there is next to no tissue: gas, or emphysema."""
 
-_DENSEST_PADDING_HU = -880
 _SMALLEST_LUNG_ML = 30
 _LARGEST_SINUSES_ML = 300
 _VESSEL_CONTRAST_HU = 100
@@ -64,13 +63,12 @@ class _Cavity:
         return self.millilitres * vessels * (3 if self.is_parenchyma() else 1)
 
 
-def lung_air(hounsfield: np.ndarray, step_mm: float, size: float) -> np.ndarray:
+def lung_air(hounsfield: np.ndarray, unscanned: np.ndarray, step_mm: float, size: float) -> np.ndarray:
     """The lungs with whatever air is joined to them. Empty if there are none.
 
     `size` is the chest's lengths as a share of an adult's.
     """
     air = hounsfield < AERATED_HU
-    unscanned = _padding(hounsfield) & air
     body = morphology.opened(~air, 1.5)  # without the table's shell, clothes and cables
     air &= ~unscanned
     voxel_ml = step_mm**3 / 1000
@@ -98,15 +96,6 @@ def lung_air(hounsfield: np.ndarray, step_mm: float, size: float) -> np.ndarray:
             if cavity is main or _belongs_with(main, cavity):
                 lungs[cavity.box] |= cavity.shape
     return lungs
-
-
-def _padding(hounsfield: np.ndarray) -> np.ndarray:
-    """What was never scanned: one constant value, from a slice's edges inwards."""
-    constant = hounsfield < _DENSEST_PADDING_HU
-    for here, there in morphology.neighbours(AXIAL):
-        constant[here] &= hounsfield[here] == hounsfield[there]
-    labels, count = morphology.axial_components(constant)
-    return morphology.dilated(morphology.reaches_a_face(labels, count, AXIAL)[labels], 2)
 
 
 def _enclosed(labels: np.ndarray, count: int, unscanned: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ _FLOOD_LEVELS_HU = range(-950, -300, 50)
 class Chest:
     hounsfield: np.ndarray
     """The coarse scan around the lungs. Its axes point to superior, posterior and left, or nearly so."""
+    at_cut: np.ndarray
+    """The voxels at the edge of the field of view, and beyond it."""
     leftward: np.ndarray
     """The unit vector towards the patient's left, along those axes."""
     parenchyma_hu: float

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..geometry.field_of_view import FieldOfView
 from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box
 from ..geometry.resample import averaged, interpolated
@@ -42,7 +43,7 @@ def coarse_scan(scan: Volume, size: float) -> Volume:
     return coarse.with_values(np.rint(coarse.values).astype(np.int16, "C"))
 
 
-def labels_on(grid: Grid, level_sets: dict[int, Volume]) -> Volume:
+def labels_on(grid: Grid, level_sets: dict[int, Volume], within: FieldOfView | None) -> Volume:
     """Give each label the voxels of the scan's grid at which its level-set function, interpolated, is positive."""
     labels = Volume(np.zeros(grid.shape, np.uint8), grid)
     for label, level_set in level_sets.items():
@@ -51,5 +52,6 @@ def labels_on(grid: Grid, level_sets: dict[int, Volume]) -> Volume:
         level_set = level_set.cropped(bounding_box(inside, margin=2)).reoriented(grid.direction)
         part = labels.cropped(grid.box_around(level_set.grid.corners()))
         for slices in part.grid.slabs():
-            np.copyto(part.values[slices], label, where=interpolated(level_set, part.grid.slab(slices)).values > 0)
+            inside = interpolated(level_set, slab := part.grid.slab(slices)).values > 0
+            np.copyto(part.values[slices], label, where=inside & within.on(slab) if within else inside)
     return labels

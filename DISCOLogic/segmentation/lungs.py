@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry import morphology
+from ..geometry.field_of_view import FieldOfView
 from ..geometry.volume import Volume
 from .air import lung_air
 from .airways import airway_tree, find_trachea
@@ -22,16 +23,21 @@ _MARGIN_MM = 20
 _TOLERATED_SIZE_RATIO = 1.6
 
 
-def segment_lungs(scan: Volume, *, name: str, warnings: list[str]) -> Volume:
+def segment_lungs(scan: Volume, field_of_view: FieldOfView | None = None, *, name: str, warnings: list[str]) -> Volume:
     """Label the right lung 1 and the left lung 2, on the grid of a scan in Hounsfield units.
 
     `name` stands for the scan in messages. Raises InputError if the scan shows no lung, or none that is possible.
     """
-    coarse, lungs, size = _air_at_its_own_scale(scan, name)
+    field_of_view = field_of_view or FieldOfView.whole(scan.grid)
+    coarse, lungs, size = _air_at_its_own_scale(scan, field_of_view, name)
     step_mm = coarse.grid.spacing[0]
     box = morphology.bounding_box(lungs, margin=round(_MARGIN_MM * size / step_mm))
-    hounsfield, lungs = coarse.values[box].copy(), lungs[box].copy()
-    chest = Chest(hounsfield, coarse.grid.direction[2], float(np.median(hounsfield[lungs])), size / step_mm)
+    coarse, parenchyma_hu = coarse.cropped(box), float(np.median(coarse.values[lungs]))
+    parts = field_of_view.continued(coarse, coarse.with_values(lungs[box]), is_averaged=True)
+    hounsfield, lungs = (part.values.copy() for part in parts)
+    around = coarse.grid.subgrid((-1, -1, -1), np.add(coarse.grid.shape, 2))
+    at_cut = ~morphology.eroded(field_of_view.on(around), 1)[1:-1, 1:-1, 1:-1]
+    chest = Chest(hounsfield, at_cut, coarse.grid.direction[2], parenchyma_hu, size / step_mm)
     aerated = lungs & (hounsfield < chest.edge_hu)
     trachea = find_trachea(chest, aerated)
     airways = airway_tree(chest, aerated, trachea)
@@ -55,15 +61,15 @@ def segment_lungs(scan: Volume, *, name: str, warnings: list[str]) -> Volume:
         if (own := labels == side).any():
             other = (labels > 0) & ~own
             lung = whole_lung(chest, own, airways, medial) & ~other
-            level_sets[side] = coarse.cropped(box).with_values(level_set(chest, lung))
-    mask = labels_on(scan.grid, level_sets)
+            level_sets[side] = coarse.with_values(level_set(chest, lung))
+    mask = labels_on(scan.grid, level_sets, field_of_view if at_cut[lungs].any() else None)
     if not mask.values.any():
         raise _no_lungs(name)
     check_found_lungs(scan, mask, name, warnings)
     return mask
 
 
-def _air_at_its_own_scale(scan: Volume, name: str) -> tuple[Volume, np.ndarray, float]:
+def _air_at_its_own_scale(scan: Volume, field_of_view: FieldOfView, name: str) -> tuple[Volume, np.ndarray, float]:
     """The coarse scan, the lungs' air in it, and their lengths as a share of an adult's.
 
     The body gives a first size. Where the lungs turn out to have quite another, they are sought again at theirs.
@@ -71,7 +77,7 @@ def _air_at_its_own_scale(scan: Volume, name: str) -> tuple[Volume, np.ndarray, 
 
     def search(size: float) -> tuple[Volume, np.ndarray, float]:
         coarse = coarse_scan(scan, size)
-        lungs = lung_air(coarse.values, coarse.grid.spacing[0], size)
+        lungs = lung_air(coarse.values, ~field_of_view.unmixed_on(coarse.grid), coarse.grid.spacing[0], size)
         if not lungs.any():
             raise _no_lungs(name)
         return coarse, lungs, min(np.count_nonzero(lungs) * coarse.voxel_ml / _SMALLEST_ADULT_LUNGS_ML, 1.0) ** (1 / 3)

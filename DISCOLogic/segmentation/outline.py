@@ -22,14 +22,19 @@ def whole_lung(chest: Chest, air: np.ndarray, airways: np.ndarray, medial: np.nd
     box = morphology.bounding_box(air, margin=2)
     radius = chest.voxels(_VESSEL_RADIUS_MM)
     solid = morphology.holes_filled(morphology.closed(air[box], radius))
-    tumours = _wall_tumours(chest, solid, airways[box], medial)
+    tumours = _wall_tumours(chest, solid, airways[box], chest.at_cut[box], medial)
     lung = np.zeros_like(air)
     lung[box] = morphology.holes_filled(morphology.closed(solid | tumours, radius)) if tumours.any() else solid
     return lung
 
 
-def _wall_tumours(chest: Chest, lung: np.ndarray, airways: np.ndarray, medial: np.ndarray) -> np.ndarray:
-    """Closings find concavities in the outline. Deep, round ones are tumours, unless they are the hilum."""
+def _wall_tumours(
+    chest: Chest, lung: np.ndarray, airways: np.ndarray, at_cut: np.ndarray, medial: np.ndarray
+) -> np.ndarray:
+    """Closings find concavities in the outline. Deep, round ones are tumours, unless they are the hilum.
+
+    Where the scan ends within one, its size is unknown. The dome of the diaphragm and the heart then look like tumours.
+    """
     tumours = np.zeros_like(lung)
     near_lung = morphology.dilated(lung, 1)
     in_sight = _in_sight_of_mediastinum(lung, medial)
@@ -41,7 +46,7 @@ def _wall_tumours(chest: Chest, lung: np.ndarray, airways: np.ndarray, medial: n
         for box, concavity in morphology.components(concavities, chest.volume(0.3), margin=6):
             rim = morphology.dilated(concavity, 1.8) & ~concavity
             covered, bare = rim & near_lung[box], rim & ~near_lung[box]
-            if not covered.any() or not bare.any():
+            if not covered.any() or not bare.any() or (rim & at_cut[box]).any():
                 continue
             facing = morphology.centre(bare) - morphology.centre(covered)
             if facing @ medial > 0 and (airways[box] & (concavity | rim)).any():

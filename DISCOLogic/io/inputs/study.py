@@ -55,7 +55,9 @@ class ScanInput:
         from ...segmentation.lungs import LUNG_NAMES, segment_lungs
 
         name = describe(self.scan, self.name).removeprefix("the ")
-        return LungMask(segment_lungs(scan.image, name=name, warnings=self.warnings), dict(LUNG_NAMES))
+        return LungMask(
+            segment_lungs(scan.image, scan.field_of_view, name=name, warnings=self.warnings), dict(LUNG_NAMES)
+        )
 
     def record(self, scan: CorrectedScan, mask: LungMask) -> dict[str, Any]:
         names = {str(label): name for label, name in mask.names.items()}

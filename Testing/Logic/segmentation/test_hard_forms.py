@@ -8,6 +8,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from DISCOLogic import InputError
+from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.phantom import breathing_phantom
 from DISCOLogic.segmentation.lungs import segment_lungs
@@ -45,7 +46,8 @@ class Case:
 
     def segment(self, scan=None):
         scan = self.scan() if scan is None else scan
-        mask = segment_lungs(Volume.of(scan), name="scan", warnings=self.warnings).image()
+        read = corrected(Volume.of(scan), "The scan", self.warnings)
+        mask = segment_lungs(read.image, read.field_of_view, name="scan", warnings=self.warnings).image()
         assert mask.GetPixelID() == sitk.sitkUInt8 and mask.IsSameImageGeometryAs(scan)
         return sitk.GetArrayFromImage(mask)
 
