@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.volume import Volume
@@ -15,7 +16,8 @@ _HIGHEST_HARMLESS_FLOOR_HU = -955  # emphysema is counted below -950 HU
 _LEAST_SHARE_AT_FLOOR = 0.005
 _BLOCKS, _BLOCK_SIDE = 60_000, 3
 _PEAK_HU = 20  # half the width of the peak of air
-_LEAST_ROOM_SHARE, _LEAST_PEAK_SHARE = 0.005, 0.3  # that it holds, of the scan and of the room
+_LEAST_ROOM_SHARE, _LEAST_PEAK_SHARE = 0.002, 0.15  # that it holds, of the scan and of the room
+_LOWEST_PEAK = 0.3  # of the highest
 _BLANKED_SHARE = 0.8  # of its voxels have one value where air was blanked, and says nothing of the scanner
 _LEAST_CONTRAST_HU = 400
 
@@ -53,11 +55,13 @@ def measure_calibration(scan: Volume, field_of_view: FieldOfView) -> Calibration
     floor = float(np.quantile(firsts[scanned], 0.001, method="lower"))
     if floor > _HIGHEST_HARMLESS_FLOOR_HU and np.mean(firsts[scanned] == floor) > _LEAST_SHARE_AT_FLOOR:
         return Calibration(floor_hu=floor)
-    darkest, bright = np.quantile(means[scanned], (0.002, 0.98))
+    darkest, bright = np.quantile(means[scanned], (0.0005, 0.98))
     if bright - darkest < _LEAST_CONTRAST_HU:
         return Calibration()
     body = scanned & (means > darkest + 0.6 * (min(bright, darkest + 1200) - darkest))
-    in_room = scanned & ~body & ~_between(body, 1) & ~_between(body, 2)
+    # Lung that the field of view cuts open has tissue above and below it, or among its vessels.
+    shadow = body.any(axis=0)
+    in_room = scanned & ~(_between(shadow, 0) & _between(shadow, 1))
     air_hu = _air_peak(means[in_room], darkest, _LEAST_ROOM_SHARE * scanned.sum())
     if air_hu is not None and np.mean(firsts[in_room & (abs(means - air_hu) < _PEAK_HU)] == air_hu) > _BLANKED_SHARE:
         air_hu = None
@@ -65,12 +69,12 @@ def measure_calibration(scan: Volume, field_of_view: FieldOfView) -> Calibration
 
 
 def _air_peak(room: np.ndarray, darkest: float, least_count: float) -> float | None:
-    """The lowest peak: foam and blankets make higher ones. Lung that the field of view cuts open makes none."""
-    levels = np.arange(darkest - _PEAK_HU, darkest + 3 * _PEAK_HU)
-    counts = np.diff(np.searchsorted(np.sort(room), [levels - _PEAK_HU, levels + _PEAK_HU]), axis=0)[0]
-    if counts.max() < max(least_count, _LEAST_PEAK_SHARE * len(room)):
-        return None
-    return round(float(np.median(room[np.abs(room - levels[counts.argmax()]) < _PEAK_HU])))
+    """The lowest peak: foam and blankets make higher ones."""
+    levels, ordered = np.arange(darkest - _PEAK_HU, darkest + 3 * _PEAK_HU), np.sort(room)
+    counts = np.diff(np.searchsorted(ordered, [levels - _PEAK_HU / 3, levels + _PEAK_HU / 3]), axis=0)[0]
+    is_peak = (counts == ndimage.maximum_filter1d(counts, _PEAK_HU)) & (counts > _LOWEST_PEAK * counts.max())
+    in_peak = room[np.abs(room - levels[is_peak.argmax()]) < _PEAK_HU]
+    return round(float(np.median(in_peak))) if len(in_peak) > max(least_count, _LEAST_PEAK_SHARE * len(room)) else None
 
 
 def _blocks(scan: Volume, field_of_view: FieldOfView) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

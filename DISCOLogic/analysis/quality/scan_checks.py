@@ -1,13 +1,21 @@
 """The checks of the scans themselves. However well they are aligned, these flaws make a figure mislead."""
 
-from ...acquisition.flaws import Flaws
+from ...acquisition.flaws import ROLES
+from ...runtime import parallel
+from ...segmentation.plausibility import mask_doubts
 from ..common.legend import PASS, REVIEW
+from ..registration import Registration
 from .check import Check
 
 
-def scan_checks(flaws: Flaws) -> list[Check]:
+def scan_checks(registration: Registration) -> list[Check]:
+    flaws, scans = registration.flaws, (registration.fixed.image, registration.moving.image)
+    masks = registration.fixed_mask, registration.moving_mask
+    found = parallel.each(lambda side: mask_doubts(scans[side], masks[side]), (0, 1))
+    doubts = [f"The {ROLES[side]} mask is doubtful: {doubt}." for side in (0, 1) for doubt in found[side]]
     missing = [flaws.missing_lung.text] if flaws.missing_lung else []
     checks = (
+        ("mask_shape", "Mask shape", doubts, "Both masks have the volume and the shape of lungs."),
         ("same_lungs", "Same lungs", missing, "Neither scan lacks a lung that the other has."),
         ("orientation", "Orientation", flaws.posture_texts(), "Nothing speaks against the headers' orientation."),
         ("sorting", "Sorting artefacts", flaws.artefact_texts(), "Neither scan has a step between its slices."),

@@ -57,7 +57,7 @@ def judge(
         _lung_outlines(masks),
         _coverage(round(covered_percent, 1), vessels, registration.scale),
         air_balance(fixed, moving, registration.field, density_valid),
-        *scan_checks(registration.flaws),
+        *scan_checks(registration),
         *(chest_checks(chest) if chest else ()),
     ]
     worst_first = sorted(checks, key=lambda check: -_SEVERITY[check.verdict])

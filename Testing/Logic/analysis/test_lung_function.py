@@ -65,8 +65,14 @@ def test_the_breathing_phantom_gives_its_classes_away_from_vessels_and_walls(sic
     for kind in (1, 2, 3):
         assert np.mean(found[clear & (truth == kind)] == kind) > 0.95
     assert not found[truth == 0].any()
-    counted = 100 * np.bincount(found.ravel())[1:4] / np.count_nonzero(found)
-    assert [analysis.table.total[key] for key in SHARES] == pytest.approx(counted, abs=0.01)
+    exhaled_ml = np.bincount(found[truth > 0], sick.jacobian_at(voxel_centres(Grid.of(sick.fixed))[truth.ravel() > 0]))
+    counted = 100 * exhaled_ml[1:4] / exhaled_ml[1:].sum()
+    assert [analysis.table.total[key] for key in SHARES] == pytest.approx(counted, abs=0.05)
+    assert np.abs(counted - 100 * np.bincount(found.ravel())[1:4] / np.count_nonzero(found)).max() > 0.5
+    assert analysis.table.total["prm_excluded_percent"] == pytest.approx(
+        100 * exhaled_ml[0] / exhaled_ml.sum(), abs=0.05
+    )
+    assert analysis.record()["lung_function"]["prm_basis"] == "exhale"
 
 
 def test_the_figures_do_not_depend_on_which_scan_is_fixed(analysis, swapped):
@@ -235,6 +241,6 @@ def test_the_response_map_is_its_definition_written_out(small, direction):
     inhale, exhale = (ndimage.median_filter(array(scan), (1, 3, 3)) * array(mask) for scan in scans)
     exhale = ndimage.map_coordinates(exhale, landings, order=0)
     classes = np.where(exhale < -856, np.where(inhale < -950, 3, 2), np.where(inhale < -950, 4, 1))
-    classes *= (np.minimum(inhale, exhale) >= -1000) & (np.maximum(inhale, exhale) <= -500)
+    classes *= np.maximum(inhale, exhale) <= -500
     assert set(classes.ravel()) == {0, 1, 2, 3, 4}
     assert np.count_nonzero(array(analyse(registration).map("prm").image()) != classes) <= 2  # ties in rounding

@@ -6,6 +6,7 @@ import SimpleITK as sitk
 
 import DISCOLogic as disco
 from DISCOLogic.engine.terms.volume_change import least_terms
+from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.io.inputs.canonical import lung_scan
 from DISCOLogic.transform.field import DisplacementField
@@ -86,8 +87,11 @@ def test_a_turned_patient_a_metre_away_is_found(small):
 
 @pytest.mark.parametrize("orientation", ["RAI", "SLA", "PIR"])
 def test_the_order_of_the_voxels_does_not_matter(small, orientation):
-    plain = lung_scan(Volume.of(small.fixed), Volume.of(small.fixed_mask))
-    other = lung_scan(*(Volume.of(sitk.DICOMOrient(image, orientation)) for image in (small.fixed, small.fixed_mask)))
+    whole = FieldOfView.whole(Volume.of(small.fixed).grid)
+    plain, other = (
+        lung_scan(*(Volume.of(sitk.DICOMOrient(image, code)) for image in (small.fixed, small.fixed_mask)), whole)
+        for code in ("LPS", orientation)
+    )
     np.testing.assert_array_equal(other.image.values, plain.image.values)
     np.testing.assert_array_equal(other.mask.values, plain.mask.values)
     np.testing.assert_allclose(other.grid.origin, plain.grid.origin, atol=1e-6)

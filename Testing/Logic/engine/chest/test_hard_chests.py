@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-import SimpleITK as sitk
 
 import DISCOLogic as disco
 from DISCOLogic.engine.chest.scans import ChestPair, levels_of
+from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.io.inputs.canonical import chest_scan, lung_scan
 from DISCOLogic.segmentation.anatomy import scale_of
-from DISCOLogic.segmentation.body import find_padding
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +31,8 @@ def filled(image, where, value):
 
 def prepared(image, mask):
     scan = Volume.of(image)
-    return chest_scan(scan, lung_scan(scan, Volume.of(mask)), 2.0)
+    whole = FieldOfView.whole(scan.grid)
+    return chest_scan(scan, lung_scan(scan, Volume.of(mask), whole), whole, 2.0)
 
 
 @pytest.mark.parametrize(("where", "value"), [(beyond_circle, -2048), (beyond_circle, 0), (below_bases, -1000)])
@@ -46,25 +46,6 @@ def test_the_wall_is_not_squeezed_into_what_the_moving_scan_shows(sliding, where
         assert errors[~where(truth)].mean() < 0.5, part
     checks = {check["name"]: check["verdict"] for check in result.summary()["quality"]["checks"]}
     assert checks["soft_tissue"] == checks["bone_alignment"] == "pass"
-
-
-def test_padding_is_told_from_air_that_was_blanked():
-    _, y, x = np.indices((20, 80, 80)) - 40
-    noise = np.random.default_rng(0).normal(0, 10, y.shape)
-    patient_and_table = (np.hypot(y, x) < 20) | (np.abs(y - 30) < 3) & (np.abs(x) < 30)
-    assert not find_padding(np.where(patient_and_table, noise, -1000)).any()
-    outside = np.hypot(y, x) > 38
-    found = find_padding(np.where(outside, -1000, noise - 1000 * ~patient_and_table))
-    assert np.mean(found != outside) < 0.01
-
-
-def test_the_box_around_an_oblique_scan_is_unscanned(sliding):
-    assert prepared(sliding.fixed, sliding.fixed_mask).unscanned is None
-    image, mask = sitk.Image(sliding.fixed), sitk.Image(sliding.fixed_mask)
-    for each in (image, mask):
-        each.SetDirection(sitk.Euler3DTransform((0, 0, 0), 0.2, 0, 0).GetMatrix())
-    unscanned = prepared(image, mask).unscanned
-    assert np.mean(unscanned.values == Volume.of(image).grid.contains(unscanned.grid.points())) < 0.001
 
 
 def test_an_adult_is_not_taken_for_a_child_when_only_the_bases_are_scanned(sliding):

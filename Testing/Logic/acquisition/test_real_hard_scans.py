@@ -1,0 +1,38 @@
+"""Hard scans that are made from a real one, and judged, by a script that shares no code with the project."""
+
+import subprocess
+import sys
+
+import pytest
+
+import DISCOLogic as disco
+from DISCOLogic.acquisition.correction import corrected
+from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.io.inputs.preparation import prepare
+from DISCOLogic.segmentation.lungs import segment_lungs
+
+NAMES = (
+    "clean", "padded_base", "padded_with_air", "shallow_cut", "round_view", "dim_air", "zero_corners", "lungs_only",
+    "soft_exhale", "soft_copy", "one_lung", "rat", "infant", "bulla", "sorting_artefact", "prone",
+)  # fmt: skip
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_judge_accepts_the_result(shared, tmp_path, name):
+    script, case = [sys.executable, shared / "hard_cases.py"], tmp_path / name
+    subprocess.run([*script, "make", tmp_path, name], check=True)
+    disco.register(**{file.name.split(".")[0]: file for file in case.glob("*.nii.gz")}).save(
+        tmp_path / "result", small_outputs=True
+    )
+    judged = subprocess.run([*script, "judge", case, tmp_path / "result"], capture_output=True, text=True)
+    assert judged.returncode == 0, judged.stdout + judged.stderr
+
+
+@pytest.mark.parametrize(
+    ("path", "has_artefact"), [("popi/inhale_dicom", True), ("popi/exhale_coarse.nii.gz", False), ("planning", False)]
+)
+def test_real_scans_are_calibrated_and_supine_and_only_true_steps_are_found(shared, path, has_artefact):
+    scan = corrected(read_scan(shared / "files" / path, name="scan", warnings=[]), "The scan", warnings := [])
+    mask = segment_lungs(scan.image, scan.field_of_view, name="scan", warnings=warnings)
+    flaws = prepare([scan] * 2, [mask] * 2, 0).flaws
+    assert not warnings and not any(flaws.postures) and bool(flaws.artefacts[0]) == has_artefact
