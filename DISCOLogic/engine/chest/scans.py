@@ -9,7 +9,7 @@ import numpy as np
 
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.grid import Grid
-from ...geometry.morphology import bounding_box
+from ...geometry.morphology import bounding_box, eroded
 from ...geometry.resample import averaged
 from ...geometry.volume import Volume
 from ...parameters import Parameters
@@ -46,7 +46,8 @@ class Level:
     fields_of_view: tuple[FieldOfView, FieldOfView]
 
     def in_view(self, grid: Grid, y: DisplacementField) -> np.ndarray:
-        return in_both_scans(grid, y, *self.fields_of_view)
+        """The voxels that both scans show, but for the outermost, into which the padding is blurred."""
+        return eroded(in_both_scans(grid, y, *self.fields_of_view), 1)
 
     def control_grid(self, box: Grid) -> Grid:
         return Grid.of_cells(box.origin, box.upper, np.maximum(np.round(box.extent / self.control_spacing_mm), 2))

@@ -10,6 +10,7 @@ import DISCOLogic as disco
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.analysis.quality.overlap import measure_overlap
 from DISCOLogic.geometry.grid import Grid
+from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.report.chest_pictures import ChestPictures
 from DISCOLogic.report.slices import AXIAL
@@ -79,7 +80,8 @@ def test_a_fold_in_the_wall_is_measured(sound):
 def test_what_the_moving_scan_does_not_show_is_in_doubt_and_no_misalignment(sound):
     moving = sound.chests.moving
     image = moving.image.cropped((slice(len(moving.image.values) // 3, None), slice(0, None), slice(0, None)))
-    analysis = analyse(replace(sound, chests=sound.chests._replace(moving=replace(moving, image=image))))
+    cut = replace(moving, image=image, field_of_view=FieldOfView.whole(image.grid))
+    analysis = analyse(replace(sound, chests=sound.chests._replace(moving=cut)))
     chest = analysis.chest
     unseen = chest.body & ~chest.covered
     assert 0.2 < unseen.sum() / chest.body.sum() < 0.5 and (chest.doubt.values[unseen] == 1).all()

@@ -52,8 +52,22 @@ def test_search_directions_that_disagree_ask_for_review(small):
 
 
 def test_tissue_that_gains_mass_asks_for_review(small):
-    found = analyse(registration_of(small, moving=edited(small.moving, lambda hu: hu + 200)))
-    assert found.quality.verdict == verdicts(found)["tissue_mass"] == "review"
+    lung = sitk.GetArrayFromImage(small.moving_mask) > 0
+    found = analyse(registration_of(small, moving=edited(small.moving, lambda hu: hu + 200 * lung)))
+    assert found.quality.verdict == verdicts(found)["tissue_mass"] == verdicts(found)["air_balance"] == "review"
+
+
+def test_a_lung_that_loses_more_air_than_volume_is_named(small):
+    left = sitk.GetArrayFromImage(small.moving_mask) == 2
+    found = analyse(registration_of(small, moving=edited(small.moving, lambda hu: hu + 90 * left)))
+    assert verdicts(found)["air_balance"] == "review" and verdicts(found)["tissue_mass"] == "pass"
+    assert "the left lung changes by" in found.quality.reasons[0]
+    assert verdicts(analyse(registration_of(small)))["air_balance"] == "pass"
+
+
+def test_a_mask_with_an_impossible_shape_does_not_pass(small):
+    sieve = edited(small.fixed_mask, lambda labels: labels * (np.arange(len(labels)) % 9 > 0)[:, None, None])
+    assert verdicts(analyse(registration_of(small, fixed_mask=sieve)))["mask_shape"] == "review"
 
 
 def test_a_mask_that_lacks_a_lung_does_not_pass(small):
