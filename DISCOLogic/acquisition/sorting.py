@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.field_of_view import FieldOfView
 from ..geometry.morphology import box_dilated
 from ..geometry.resample import averaged
 from ..geometry.volume import Volume
@@ -31,12 +32,12 @@ class SortingArtefact:
         )
 
 
-def find_sorting_artefacts(image: Volume, lungs: Volume) -> list[SortingArtefact]:
+def find_sorting_artefacts(image: Volume, lungs: Volume, field_of_view: FieldOfView | None) -> list[SortingArtefact]:
     """Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1."""
-    heights, ratios = step_ratios(image, lungs)
+    heights, ratios = _step_ratios(image, lungs, field_of_view)
     steps: dict[float, float] = {}
     for gap in np.argsort(-ratios)[: np.count_nonzero(ratios > _LEAST_RATIO)]:
-        if all(abs(heights[gap] - z) > _LAG_MM for z in steps):
+        if all(abs(heights[gap] - z) > 2.1 * _LAG_MM for z in steps):
             steps[float(heights[gap])] = ratios[gap]
     upwards = np.sort(list(steps))
     return [
@@ -46,7 +47,7 @@ def find_sorting_artefacts(image: Volume, lungs: Volume) -> list[SortingArtefact
     ]
 
 
-def step_ratios(image: Volume, lungs: Volume) -> tuple[np.ndarray, np.ndarray]:
+def _step_ratios(image: Volume, lungs: Volume, field_of_view: FieldOfView | None) -> tuple[np.ndarray, np.ndarray]:
     """The z of each gap between slices, and how many times more the image changes across it than above and below it.
 
     Anatomy changes gradually, even at the dome of the diaphragm. The ratio is the larger of the right and left half's.
@@ -56,6 +57,8 @@ def step_ratios(image: Volume, lungs: Volume) -> tuple[np.ndarray, np.ndarray]:
     lag = max(round(_LAG_MM / grid.spacing[0]), 1)
     reach = lag + (grid.spacing[0] < _THICK_SLICE_MM)  # a step in a resampled scan is spread over two gaps
     near = box_dilated(averaged(lungs, grid).values > 0.5, np.array([reach + lag, *[_AROUND_LUNG_PIXELS] * 2]))
+    if field_of_view:
+        near &= ~box_dilated(~field_of_view.on(grid), np.array([reach + lag, 1, 1]))
     changes, near = np.square(hounsfield[lag:] - hounsfield[:-lag]), near[lag:] | near[:-lag]
     ratios = np.zeros(len(changes))
     for half in np.array_split(np.arange(grid.shape[2]), 2):

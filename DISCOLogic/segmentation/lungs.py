@@ -77,7 +77,7 @@ def _air_at_its_own_scale(scan: Volume, field_of_view: FieldOfView, name: str) -
 
     def search(size: float) -> tuple[Volume, np.ndarray, float]:
         coarse = coarse_scan(scan, size)
-        lungs = lung_air(coarse.values, ~field_of_view.unmixed_on(coarse.grid), coarse.grid.spacing[0], size)
+        lungs = lung_air(*_across_gaps(coarse, field_of_view), coarse.grid.spacing[0], size)
         if not lungs.any():
             raise _no_lungs(name)
         return coarse, lungs, min(np.count_nonzero(lungs) * coarse.voxel_ml / _SMALLEST_ADULT_LUNGS_ML, 1.0) ** (1 / 3)
@@ -87,6 +87,17 @@ def _air_at_its_own_scale(scan: Volume, field_of_view: FieldOfView, name: str) -
     if max(size / first_size, first_size / size) > _TOLERATED_SIZE_RATIO:
         return search(size)
     return coarse, lungs, size
+
+
+def _across_gaps(coarse: Volume, field_of_view: FieldOfView) -> tuple[np.ndarray, np.ndarray]:
+    """The scan, and where it is unscanned. Blank slices in its midst are filled in, or they would cut a lung in two."""
+    scanned = field_of_view.unmixed_on(coarse.grid)
+    shown = np.flatnonzero(scanned.any(axis=(1, 2)))
+    if len(shown) == 0 or len(shown) == np.ptp(shown) + 1:
+        return coarse.values, ~scanned
+    sources = np.arange(len(scanned))
+    sources[shown[0] : shown[-1]] = shown[np.searchsorted(shown, sources[shown[0] : shown[-1]])]
+    return coarse.values[sources], ~scanned[sources]
 
 
 def _no_lungs(name: str) -> InputError:

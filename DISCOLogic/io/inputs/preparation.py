@@ -48,7 +48,9 @@ def prepare(scans: Sequence[CorrectedScan], masks: Sequence[Volume], scale: floa
             image, spread = lungs.image.with_values(np.where(inner, lungs.image.values, _LUNG_HU)), np.full(3, np.nan)
         else:
             image, spread = lungs.image, edge_spread_mm(lungs.image, lungs.mask)
-        artefacts = [artefact.scaled(scale) for artefact in find_sorting_artefacts(image, lungs.mask)]
+        artefacts = [
+            artefact.scaled(scale) for artefact in find_sorting_artefacts(image, lungs.mask, lungs.field_of_view)
+        ]
         return lungs, posture_of(scans[side], coarse[side]), artefacts, spread
 
     lungs, postures, artefacts, spreads = zip(*parallel.each(examine, (0, 1)), strict=True)

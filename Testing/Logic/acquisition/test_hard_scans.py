@@ -77,7 +77,8 @@ def test_lung_that_padding_hides_is_unknown_and_the_rest_is_right(child, cut, va
     assert errors(result, child, ~CUTS[cut](*child.moving_landmarks.T)).mean() < 0.6
     truth = true_ventilation(child, lambda landings: ~CUTS[cut](*landings.T))
     assert total(result)["ventilation_mean"] == pytest.approx(truth, abs=0.03)
-    assert warned(result, "lung lies outside the moving scan") and not not_passed(result)
+    assert warned(result, "lung lies outside the moving scan")
+    assert not_passed(result) == ({"mask_shape"} if cut == "missing slab" else set())
 
     lung = array(result.fixed_mask) > 0
     hidden = CUTS[cut](*child.fixed_to_moving(np.stack(places(child.fixed), 3)[lung]).T)

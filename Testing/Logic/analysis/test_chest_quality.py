@@ -9,8 +9,8 @@ import SimpleITK as sitk
 import DISCOLogic as disco
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.analysis.quality.overlap import measure_overlap
-from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.field_of_view import FieldOfView
+from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.report.chest_pictures import ChestPictures
 from DISCOLogic.report.slices import AXIAL

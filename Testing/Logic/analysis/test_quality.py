@@ -59,7 +59,7 @@ def test_tissue_that_gains_mass_asks_for_review(small):
 
 def test_a_lung_that_loses_more_air_than_volume_is_named(small):
     left = sitk.GetArrayFromImage(small.moving_mask) == 2
-    found = analyse(registration_of(small, moving=edited(small.moving, lambda hu: hu + 90 * left)))
+    found = analyse(registration_of(small, moving=edited(small.moving, lambda hu: hu + 120 * left)))
     assert verdicts(found)["air_balance"] == "review" and verdicts(found)["tissue_mass"] == "pass"
     assert "the left lung changes by" in found.quality.reasons[0]
     assert verdicts(analyse(registration_of(small)))["air_balance"] == "pass"

@@ -120,7 +120,8 @@ def trachea_open_to_the_air(case):
 
 def cut_by_the_reconstruction_circle(case):
     outside = case.x**2 + case.y**2 > 95**2
-    case.hounsfield[outside], case.truth[outside] = -1024, 0
+    case.hounsfield[outside] = -1024
+    case.truth[ndimage.binary_dilation(outside)] = 0  # the voxels beside padding are left out with it
 
 
 @pytest.mark.parametrize(
