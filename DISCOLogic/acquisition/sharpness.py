@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry.morphology import neighbours
+from ..geometry.field_of_view import FieldOfView
+from ..geometry.morphology import eroded, neighbours
 from ..geometry.resample import averaged
 from ..geometry.volume import Volume
 
@@ -17,7 +18,7 @@ _SIGMA_PER_VOXEL = 0.5
 _NEGLIGIBLE_MM, _NEGLIGIBLE_SHARE = 0.5, 0.5
 
 
-def edge_spread_mm(image: Volume, lungs: Volume) -> np.ndarray:
+def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | None) -> np.ndarray:
     """Along each axis, the σ of the Gaussian edge that is as steep as the pleura. NaN where too little of it shows.
 
     Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1.
@@ -25,10 +26,11 @@ def edge_spread_mm(image: Volume, lungs: Volume) -> np.ndarray:
     coarse = averaged(lungs, lungs.grid.with_spacing(np.maximum(_NORMAL_MM, lungs.grid.spacing)))
     slopes = np.gradient(ndimage.gaussian_filter(coarse.values, 1, mode="nearest"), *coarse.grid.spacing)
     inside, spreads = coarse.values > 0.5, []
+    scanned = eroded(field_of_view.on(coarse.grid), 2) if field_of_view else np.ones_like(inside)
     for axis in range(3):
         starts, directions = [], []
         for sign, (here, there) in zip((1, -1), neighbours([axis]), strict=True):
-            voxels = np.nonzero(inside[here] & ~inside[there])
+            voxels = np.nonzero(inside[here] & ~inside[there] & scanned[here])
             normal = np.array([slope[here][voxels] for slope in slopes])
             across = np.abs(normal[axis]) > _LEAST_COSINE * np.linalg.norm(normal, axis=0)
             first = np.eye(3)[axis] * 0.5  # halfway between the two voxels, counted from the lower one

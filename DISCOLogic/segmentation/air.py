@@ -13,6 +13,7 @@ AERATED_HU = -250
 GAS_HU = -940
 """Below this there is next to no tissue: gas, or emphysema."""
 
+_DENSEST_BLANK_HU = -880
 _SMALLEST_LUNG_ML = 30
 _LARGEST_SINUSES_ML = 300
 _VESSEL_CONTRAST_HU = 100
@@ -69,6 +70,7 @@ def lung_air(hounsfield: np.ndarray, unscanned: np.ndarray, step_mm: float, size
     `size` is the chest's lengths as a share of an adult's.
     """
     air = hounsfield < AERATED_HU
+    unscanned = unscanned | _blanked(hounsfield) & air
     body = morphology.opened(~air, 1.5)  # without the table's shell, clothes and cables
     air &= ~unscanned
     voxel_ml = step_mm**3 / 1000
@@ -96,6 +98,15 @@ def lung_air(hounsfield: np.ndarray, unscanned: np.ndarray, step_mm: float, size
             if cavity is main or _belongs_with(main, cavity):
                 lungs[cavity.box] |= cavity.shape
     return lungs
+
+
+def _blanked(hounsfield: np.ndarray) -> np.ndarray:
+    """Air of one constant value, from a slice's edges inwards. Within the field of view too, it is never lung."""
+    constant = hounsfield < _DENSEST_BLANK_HU
+    for here, there in morphology.neighbours(AXIAL):
+        constant[here] &= hounsfield[here] == hounsfield[there]
+    labels, count = morphology.axial_components(constant)
+    return morphology.dilated(morphology.reaches_a_face(labels, count, AXIAL)[labels], 1)
 
 
 def _enclosed(labels: np.ndarray, count: int, unscanned: np.ndarray) -> np.ndarray:

@@ -34,6 +34,12 @@ def choose_stack(slices: list[Slice], series: str | None, described: str, warnin
         warnings.append(
             f"Of the images in {described}, only one series ({_summary(chosen)}) was used; the rest are no CT volume."
         )
+    first, number = chosen[0], str(series).strip()
+    if number.isdecimal() and int(number) not in (int(first.series_number or -1), *_percentages(first.description)):
+        warnings.append(
+            f"No series in {described} has the number {number}, so the one whose description has it was taken "
+            f"({_summary(chosen)})."
+        )
     if overlapping:
         warnings.append(
             f"{capitalised(described)} was taken in slabs that overlap. They were joined, and {overlapping} slice(s) "
@@ -71,7 +77,7 @@ def _by_geometry(slices: list[Slice]) -> list[Stack]:
 
 
 def _matching(stacks: list[Acquisition], wanted: str, series_numbers: set[str]) -> list[Acquisition]:
-    """A whole number is a series number or a phase's percentage, and never just a part of a description."""
+    """A whole number is a series number, or else a phase's percentage, or else a whole word of a description."""
     number = _value(wanted) if re.fullmatch(_NUMBER, wanted) else None
     series_number = str(int(number)) if number is not None and number.is_integer() else None
     firsts = [stack.slices[0] for stack in stacks]
@@ -88,8 +94,10 @@ def _matching(stacks: list[Acquisition], wanted: str, series_numbers: set[str]) 
         matches = [named or (phase and is_in_doubt) for named, phase in zip(exact, phases, strict=True)]
     elif series_number in series_numbers or re.fullmatch(r"#\d+", wanted):
         return []
-    elif series_number is not None or any(phases):
+    elif any(phases):
         matches = phases
+    elif series_number is not None:
+        matches = [wanted in re.split(r"[^\w.,]+|_|[.,](?!\d)", text[0]) for text in texts]
     else:
         matches = [any(_holds(each, wanted) for each in text) for text in texts]
     return [stack for stack, matched in zip(stacks, matches, strict=True) if matched]

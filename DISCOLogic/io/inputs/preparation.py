@@ -47,7 +47,7 @@ def prepare(scans: Sequence[CorrectedScan], masks: Sequence[Volume], scale: floa
             inner = eroded(lungs.mask.values > 0.5, 2)
             image, spread = lungs.image.with_values(np.where(inner, lungs.image.values, _LUNG_HU)), np.full(3, np.nan)
         else:
-            image, spread = lungs.image, edge_spread_mm(lungs.image, lungs.mask)
+            image, spread = lungs.image, edge_spread_mm(lungs.image, lungs.mask, lungs.field_of_view)
         artefacts = [
             artefact.scaled(scale) for artefact in find_sorting_artefacts(image, lungs.mask, lungs.field_of_view)
         ]

@@ -45,10 +45,16 @@ def test_a_number_chooses_the_series_of_that_number(clean, study, choice, number
     assert_same_image(read(study, choice)[0], clean[:, :, 8:12] + number)
 
 
-@pytest.mark.parametrize("choice", ["7", "45", "50", "#9", "0%", "0.0%", "10.0"])
+@pytest.mark.parametrize("choice", ["1", "45", "50", "#9", "0%", "0.0%", "10.0"])
 def test_a_number_never_falls_back_on_a_series_that_only_mentions_it(study, choice):
     with pytest.raises(InputError, match="(none|2) match the choice"):
         read(study, choice)
+
+
+def test_a_number_that_is_only_a_word_of_a_description_chooses_it_with_a_warning(clean, study):
+    image, warnings = read(study, "7")
+    assert_same_image(image, clean[:, :, 8:12] + 3)
+    assert "has the number 7" in warnings and "Exp" not in warnings and "has the number" not in read(study, "3")[1]
 
 
 def test_no_description_reaches_a_warning(clean, tmp_path):

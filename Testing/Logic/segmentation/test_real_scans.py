@@ -100,3 +100,11 @@ def test_a_dicom_series_and_a_coarse_scan_register_without_masks(shared):
         moving_landmarks=popi / "exhale_landmarks.txt",
     )
     assert result.summary(analysis=False)["landmarks"]["mean_mm"] < 3
+
+
+def test_blanked_air_that_the_trachea_opens_into_is_not_lung(shared):
+    """The scan ends at an uneven surface, and the table parts the room's air into narrow layers."""
+    case = shared / "cases" / "sim1"
+    found = sitk.GetArrayFromImage(disco.segment(sitk.ReadImage(case / "moving.nii.gz")[::2, ::2])) > 0
+    truth = sitk.GetArrayFromImage(sitk.ReadImage(case / "moving_mask.nii.gz")[::2, ::2]) > 0
+    assert np.count_nonzero(found & ~truth) < 0.05 * truth.sum()
