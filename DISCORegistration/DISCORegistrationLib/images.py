@@ -51,7 +51,7 @@ def read(path: Path) -> Volume:
 def write(path: Path, volume: Volume, header: dict[str, str] | None = None) -> None:
     import SimpleITK as sitk
 
-    image = sitk.GetImageFromArray(volume.array, isVector=False)
+    image = sitk.GetImageFromArray(volume.array, isVector=volume.array.ndim > 3)
     image.SetSpacing(_asInFile(volume.spacing))
     image.SetDirection(_asInFile((FLIP[:, None] * volume.direction).ravel()))
     image.SetOrigin(_asInFile(FLIP * volume.ijkToRas[:3, 3]))

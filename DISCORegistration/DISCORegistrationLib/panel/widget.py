@@ -14,6 +14,7 @@ from .. import BREATH, SIDES, Node, appearance, inputs
 from ..logic import DISCORegistrationLogic
 from ..results import ResultNodes
 from . import controls
+from .dicom_section import DicomSection
 from .folded_sections import LandmarksSection, OutputsSection, ParametersSection
 from .result_section import ResultSection
 from .runner import Runner
@@ -38,6 +39,7 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         self.landmarks = LandmarksSection(self.settings)
         self.outputs = OutputsSection(self.settings)
         self.result = ResultSection(self.settings)
+        self.dicom = DicomSection(self.settings, self.logic, self.runner)
         self._inputSections = (self.scans, self.parameters, self.landmarks, self.outputs)
 
         self.demoButton = controls.button("Load demo phantom", "Make a breathing phantom to try this on.", self.onDemo)
@@ -54,6 +56,7 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         for control in (self.applyButton, self.whyNot, self.runner.box, self.runner.message, self.result.verdict):
             self.layout.addWidget(control)
         self.layout.addWidget(self.result.box)
+        self.layout.addWidget(self.dicom.box)
         self.layout.addStretch(1)
 
         self._observeScene()
@@ -110,6 +113,7 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
             section.refresh()
             section.box.enabled = idle
         self.result.refresh()
+        self.dicom.refresh()
         self.demoButton.enabled = self.loadButton.enabled = idle
         reason = self._whyNot() if idle else ""
         self.applyButton.enabled = idle and not reason
