@@ -88,6 +88,10 @@ class Carrier:
             return self.opened_image(opened[0], kind or DOSE, outside, described, warnings)
         if volume.modality == "CT" and kind == DOSE:
             raise InputError(f"{capitalised(described)} holds a scan, but no RT Dose. Give the dose's file or folder.")
+        if volume.modality:
+            from .dicom_inputs import check_images
+
+            check_images(source, series, self.start, self.dicom_scans(warnings), described)
         kind = kind or (LABELS if volume.segment_tags else guess_kind(volume.values))
         return self.opened_image(volume, kind, outside, described, warnings)
 

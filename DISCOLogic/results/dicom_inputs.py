@@ -1,5 +1,6 @@
 """Opens a dose, a structure set or a segmentation that is to be carried, and checks that it is of the right scan."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,8 @@ from ..geometry.grid import Grid
 from ..io.masks.segments import listed
 from ..io.rt.dose import Dose
 from ..io.rt.inputs import DRAWN, RtObject, files_of, read_rt_object
-from ..io.rt.objects import RTDOSE, series_drawn_on
+from ..io.rt.objects import RTDOSE
+from ..io.rt.scan_series import ScanSeries
 from ..io.rt.structures import as_segmentation
 from ..io.source_image import SourceImage, capitalised
 from .dicom_scans import DicomScan, DicomScans
@@ -22,9 +24,8 @@ def open_as_image(
 ) -> tuple[SourceImage, str] | None:
     """A dose, or structures as a Slicer segmentation, with its kind. None if `source` stands for a series of images."""
     grid, warnings = scans.result._grids[start], scans.warnings
-    opened = read_rt_object(
-        Path(source), MODALITIES.get(kind or ""), series, grid, described, [] if kind == SCAN else warnings
-    )
+    modalities, unheard = MODALITIES.get(kind or ""), list[str]()
+    opened = read_rt_object(Path(source), modalities, series, grid, described, unheard if kind == SCAN else warnings)
     if opened is None:
         return None
     try:
@@ -50,24 +51,46 @@ def check_kind(opened: RtObject, kind: str | None, described: str) -> None:
 
 def check_belongs(opened: RtObject, scan: DicomScan, start: str, scans: DicomScans, described: str) -> None:
     """Refuse what belongs to another frame of reference, or to the scan that it is being carried to."""
-    to, own = "fixed" if start == "moving" else "moving", scan.series
-    for file in files_of(opened)[:1]:
-        elsewhere = series_drawn_on(file.header) and not own.is_drawn_on(file)
-        if elsewhere or not own.shares_frame_with(file):
-            try:
-                other = scans.find(to).series
-            except InputError:
-                break
-            if other.is_drawn_on(file) or (other.shares_frame_with(file) and not own.shares_frame_with(file)):
-                cause = "was drawn on" if own.shares_frame_with(file) else "has the frame of reference of"
-                raise InputError(
-                    f"{capitalised(described)} {cause} the {to} scan, so it belongs to that one already. Carry it to "
-                    f"the {start} scan instead."
-                )
+    to, own, first = "fixed" if start == "moving" else "moving", scan.series, files_of(opened)[0]
+    # The phases of a 4DCT share their frame of reference, so the series that a file names counts too.
+    witness = (opened.structure_set or first) if isinstance(opened, Dose) else first
+    if not own.shares_frame_with(first) or own.is_other_than_series_of(witness):
+        other = _if_at_hand(scans, to)
+        in_its_frame = other and other.shares_frame_with(first) and not own.shares_frame_with(first)
+        if in_its_frame or (other and other.is_drawn_on(witness)):
+            cause = "has the frame of reference of" if in_its_frame else "was made on"
+            raise InputError(
+                f"{capitalised(described)} {cause} the {to} scan, so it belongs to that one already. Carry it to the "
+                f"{start} scan instead."
+            )
     found: list[str] = []
     for file in files_of(opened):
-        own.check_owns(file, described, found)
+        own.check_owns(file, described, found, witness)
     scans.warnings.extend(dict.fromkeys(found))
+    folder, place = first.path.parent.resolve(), scans.place_of(to)
+    is_beside_other = place and folder == Path(place).resolve() and folder != own.slices[0].path.parent.resolve()
+    if is_beside_other and not own.is_drawn_on(witness):
+        scans.warnings.append(
+            f"{capitalised(described)} lies in the {to} scan's folder. If it was made on that scan, carry it to the "
+            f"{start} one instead."
+        )
+
+
+def check_images(source: Any, series: str | None, start: str, scans: DicomScans, described: str) -> None:
+    """Another series of images is still carried, as the first release did."""
+    scan = _if_at_hand(scans, start)
+    if scan and not scan.shares_frame_with(ScanSeries.chosen(Path(source), series, described).first_file):
+        scans.warnings.append(
+            f"{capitalised(described)} does not have the {start} scan's frame of reference. Unless it was aligned to "
+            "that scan, it arrives in the wrong place."
+        )
+
+
+def _if_at_hand(scans: DicomScans, role: str) -> ScanSeries | None:
+    try:
+        return replace(scans, warnings=[]).find(role).series
+    except InputError:
+        return None
 
 
 def _segmentation(drawn: Any, grid: Grid, described: str, warnings: list[str]) -> SourceImage:

@@ -49,8 +49,11 @@ class DicomScans:
     """By role, where the user says that the scans are now."""
     warnings: list[str] = field(default_factory=list)
 
+    def place_of(self, role: str) -> Place:
+        return self.given[role] or self._entry(role).get("path")
+
     def find(self, role: str) -> DicomScan:
-        place, remedy = self.given[role] or self._entry(role).get("path"), f"Give its DICOM folder with --{role}-dicom."
+        place, remedy = self.place_of(role), f"Give its DICOM folder with --{role}-dicom."
         described = describe(place, f"{role} scan")
         if not self.given[role] and (place is None or _is_other_format(place)):
             raise NotDicom(f"{capitalised(described)} was not read from DICOM, so its patient is not known. {remedy}")

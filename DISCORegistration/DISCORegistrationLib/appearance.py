@@ -27,6 +27,10 @@ _RAMPS = {
 _LEGEND_TITLES = {"densityVentilation": "Ventilation (HU)", "anisotropy": "Anisotropy", "prm": "Response"}
 
 
+UNKNOWN = -1 - 2**-16
+"""What a map holds for NaN, which Slicer would paint. It is hidden like the outside, but exported as unknown."""
+
+
 def outsideValue(role: str) -> float:
     """What a map holds where it is not shown: a value that it cannot take elsewhere."""
     return 0 if role in ("jacobian", "prm") else -1

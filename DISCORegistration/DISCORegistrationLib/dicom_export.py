@@ -32,7 +32,10 @@ def writeResult(nodes: ResultNodes, folder: Path, role: str | None = None) -> No
         raise InputError(f"This result has no {role}. Register the scans again with that output.")
     image = images.ofNode(getattr(nodes, role))
     if role != "warped":
-        image = image._replace(array=np.where(image.array == appearance.outsideValue(role), 0, image.array))
+        values = np.where(image.array == appearance.outsideValue(role), 0, image.array)
+        if values.dtype.kind == "f":
+            values[values == appearance.UNKNOWN] = np.nan
+        image = image._replace(array=values)
     images.write(folder / f"{SERIES[role]}.nrrd", image)
 
 

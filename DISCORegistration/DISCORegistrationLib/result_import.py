@@ -79,7 +79,9 @@ def readContents(folder: Path, summary: dict[str, Any], outputs: Collection[str]
 def _masked(volume: Volume, mask: Volume, outside: float) -> Volume:
     if mask.array.shape != volume.array.shape or not np.allclose(mask.ijkToRas, volume.ijkToRas, atol=1e-3):
         mask = images.resampled(mask, volume.ijkToRas, volume.array.shape, nearest=True)
-    volume.array[(mask.array == 0) | np.isnan(volume.array)] = outside  # Slicer would paint NaN as a defect.
+    if volume.array.dtype.kind == "f":
+        volume.array[np.isnan(volume.array)] = appearance.UNKNOWN
+    volume.array[mask.array == 0] = outside
     return volume
 
 

@@ -1,5 +1,6 @@
 """From the panel to DICOM, for scans that the scene knows only as volumes."""
 
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,7 +14,7 @@ from DISCORegistrationLib import stored
 
 from DISCOLogic import InputError
 from Testing import rt_files as rt
-from Testing.input_files import voxels
+from Testing.input_files import like, voxels
 from Testing.Slicer import scenes
 
 
@@ -98,3 +99,17 @@ def test_scans_from_slicers_database_are_found_there(logic, phantom, series, tmp
     result.transform.Inverse()
     with pytest.raises(InputError, match="inverted"):
         logic.exportDicom(result, tmp_path / "reg.dcm")
+
+
+def test_what_is_unknown_in_a_map_stays_unknown(logic, phantom_result, series, tmp_path):
+    folder = shutil.copytree(phantom_result, tmp_path / "result")
+    lungs = sitk.ReadImage(folder / "fixed_mask.nrrd")
+    unknown = (voxels(lungs) > 0) & (rt.centres(lungs)[..., 0] > 0)
+    sitk.WriteImage(
+        like(lungs, np.where(unknown, np.nan, 0.5 * (voxels(lungs) > 0)).astype(np.float32)),
+        folder / "ventilation.nrrd",
+    )
+    dicom = {f"{side}Dicom": Path(slices[0].filename).parent for side, slices in series.items()}
+    logic.exportDicom(logic.loadResult(folder), tmp_path / "map", "ventilation", **dicom)
+    slices = [pydicom.dcmread(file) for file in sorted((tmp_path / "map").iterdir())]
+    assert np.array_equal([each.pixel_array == each.PixelPaddingValue for each in slices], unknown)

@@ -14,7 +14,18 @@ from ...transform.warp import warp
 from ..source_image import SourceImage, capitalised, check_size, damaged
 from . import derived
 from .derived import Target, item
-from .objects import RTDOSE, RTPLAN, Contents, DicomFile, file_names, frames_of_reference, items, reading, stored_values
+from .objects import (
+    RTDOSE,
+    RTPLAN,
+    RTSTRUCT,
+    Contents,
+    DicomFile,
+    file_names,
+    frames_of_reference,
+    items,
+    reading,
+    stored_values,
+)
 
 _BEAM = "BEAM"
 _WHOLE = ("PLAN", "MULTI_PLAN")
@@ -29,6 +40,8 @@ class Dose:
     """In the files' own unit, which is gray unless it is relative."""
     parts: list[list[DicomFile]]
     """The doses that were summed. Each is one file, or one for each plane."""
+    structure_set: DicomFile | None
+    """That of its plan, if both were exported with it. Only this tells which series the dose was calculated on."""
 
     @property
     def files(self) -> list[DicomFile]:
@@ -49,7 +62,11 @@ def read_dose(files: list[DicomFile], contents: Contents, described: str, warnin
             _check_beams([part[0] for part in parts], contents, described, warnings)
         volumes = [_volume(part, described, warnings) for part in parts]
         total = _summed(volumes, described, warnings)
-        dose = Dose(SourceImage(total.values[..., None], total.grid, modality=RTDOSE), parts)
+        dose = Dose(
+            SourceImage(total.values[..., None], total.grid, modality=RTDOSE),
+            parts,
+            _structure_set(parts[0][0], contents),
+        )
         if dose.unit != "Gy":
             warnings.append(f"{capitalised(described)} is in relative units, not in gray.")
         return dose
@@ -67,6 +84,18 @@ def _plans(file: DicomFile) -> frozenset[str]:
     return frozenset(
         str(plan.get("ReferencedSOPInstanceUID")) for plan in items(file.header, "ReferencedRTPlanSequence")
     )
+
+
+def _plans_among(contents: Contents, file: DicomFile) -> list[pydicom.Dataset]:
+    return [plan.header for plan in contents.of(RTPLAN) if plan.header.get("SOPInstanceUID") in _plans(file)]
+
+
+def _structure_set(file: DicomFile, contents: Contents) -> DicomFile | None:
+    references = [
+        each for plan in _plans_among(contents, file) for each in items(plan, "ReferencedStructureSetSequence")
+    ]
+    wanted = {each.get("ReferencedSOPInstanceUID") for each in references}
+    return next((each for each in contents.of(RTSTRUCT) if each.header.get("SOPInstanceUID") in wanted), None)
 
 
 def _beams(file: DicomFile) -> list[tuple[int, int]]:
@@ -121,10 +150,9 @@ def _check_beams(files: list[DicomFile], contents: Contents, described: str, war
     beams = [beam for file in files for beam in _beams(file)]
     if len(set(beams)) < len(beams):
         raise InputError(f"{capitalised(described)} holds the dose of one beam twice. Take the second one out.")
-    plans = [plan.header for plan in contents.of(RTPLAN) if plan.header.get("SOPInstanceUID") in _plans(files[0])]
     planned = {
         int(beam.BeamNumber)
-        for plan in plans
+        for plan in _plans_among(contents, files[0])
         for beam in items(plan, "BeamSequence") + items(plan, "IonBeamSequence")
         if (beam.get("TreatmentDeliveryType") or "TREATMENT") == "TREATMENT"
     }

@@ -66,7 +66,7 @@ def contents_of(path: Path) -> Contents:
                 with each.open("rb") as stream:
                     start = stream.read(132)
                 if not is_dicom(start):
-                    unreadable += [each] * (not start and each.suffix.lower() == ".dcm")
+                    unreadable += [each] * (each.suffix.lower() == ".dcm" and not each.name.startswith("."))
                     continue
                 header = pydicom.dcmread(each, stop_before_pixels=True, force=True)
                 modality = _modality(header)
@@ -146,12 +146,18 @@ def frames_of_reference(header: pydicom.Dataset) -> set[str]:
 
 
 def series_drawn_on(header: pydicom.Dataset) -> set[str]:
-    """The image series that a structure set or a segmentation refers to."""
+    """The image series that an object refers to. A planning system's dose refers to none."""
     studies = items(header, "ReferencedFrameOfReferenceSequence", "RTReferencedStudySequence")
-    series = [each for study in studies for each in items(study, "RTReferencedSeriesSequence")]
-    if not series and _modality(header) == SEG:
-        series = items(header, "ReferencedSeriesSequence")
+    series = [each for study in studies for each in items(study, "RTReferencedSeriesSequence")] or [
+        each
+        for each in items(header, "ReferencedSeriesSequence")
+        if any(_is_ct(image) for image in items(each, "ReferencedInstanceSequence")[:1])
+    ]
     return {str(each.SeriesInstanceUID) for each in series if each.get("SeriesInstanceUID")}
+
+
+def _is_ct(reference: pydicom.Dataset) -> bool:
+    return str(reference.get("ReferencedSOPClassUID")).startswith(uid.CTImageStorage)  # or one of its enhanced kinds
 
 
 def items(dataset: pydicom.Dataset, *sequences: str) -> list[Any]:

@@ -14,7 +14,7 @@ from ..dicom.acquisitions import Stack
 from ..dicom.series import choose_stack
 from ..dicom.slices import find_slices, quiet_pydicom
 from ..source_image import capitalised
-from .objects import DicomFile, frames_of_reference, reading, series_drawn_on
+from .objects import IMAGE, DicomFile, frames_of_reference, reading, series_drawn_on
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,10 @@ class ScanSeries:
         return self.headers[0]
 
     @property
+    def first_file(self) -> DicomFile:
+        return DicomFile(self.slices[0].path, IMAGE, self.header)
+
+    @property
     def instances(self) -> list[pydicom.Dataset]:
         """One header for each file."""
         return list({id(header): header for header in self.headers}.values())
@@ -86,15 +90,21 @@ class ScanSeries:
         with reading(f"'{file.path}'"):
             return any(each.series_uid in series_drawn_on(file.header) for each in (self.slices[0], self.slices[-1]))
 
+    def is_other_than_series_of(self, file: DicomFile) -> bool:
+        with reading(f"'{file.path}'"):
+            return bool(series_drawn_on(file.header)) and not self.is_drawn_on(file)
+
     def shares_frame_with(self, file: DicomFile) -> bool:
         with reading(f"'{file.path}'"):
             return frames_of_reference(file.header) == {str(self.header.get("FrameOfReferenceUID"))}
 
-    def check_owns(self, file: DicomFile, described: str, warnings: list[str]) -> None:
-        """Refuse a file of another frame of reference, whose coordinates mean nothing in this scan."""
+    def check_owns(
+        self, file: DicomFile, described: str, warnings: list[str], witness: DicomFile | None = None
+    ) -> None:
+        """Refuse a file of another frame of reference. `witness` names the file's series, if that cannot itself."""
         subject = capitalised(described)
         with reading(described):
-            frames, drawn_on = frames_of_reference(file.header), series_drawn_on(file.header)
+            frames = frames_of_reference(file.header)
             other_patient = are_of_two_patients(file.header, self.header)
             if not (frames and self.header.get("FrameOfReferenceUID")):
                 lacking = capitalised(self.described) if frames else subject
@@ -107,9 +117,9 @@ class ScanSeries:
                 )
         if other_patient:
             warnings.append(f"{subject} has another patient ID than {self.described}. Check that they belong together.")
-        if drawn_on and not self.is_drawn_on(file):
+        if self.is_other_than_series_of(witness or file):
             warnings.append(
-                f"{subject} was drawn on another series than {self.described}, such as another phase. Check that it "
+                f"{subject} was made on another series than {self.described}, such as another phase. Check that it "
                 "fits this one."
             )
 

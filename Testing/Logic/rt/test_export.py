@@ -176,9 +176,11 @@ def test_a_folder_without_checksums_is_checked_by_what_it_has(pair):
 
 
 def test_a_result_from_converted_scans_exports_with_their_dicom(small, tmp_path):
-    for role in ("fixed", "moving"):
-        rt.write_scan(getattr(small, role), tmp_path / "dicom", prefix=role)
-    converted = [sitk.DICOMOrient(sitk.Maximum(scan, -1024), "RAS") for scan in (small.fixed, small.moving)]
+    # The fixed scan is badly calibrated: what is corrected for the registration must not count as a change.
+    scans = {"fixed": sitk.Maximum(small.fixed + 150, -1024), "moving": sitk.Maximum(small.moving, -1024)}
+    for role, scan in scans.items():
+        rt.write_scan(scan, tmp_path / "dicom", prefix=role)
+    converted = [sitk.DICOMOrient(scan, "RAS") for scan in scans.values()]
     parameters = disco.Parameters.preset("fast")
     result = disco.register(*converted, small.fixed_mask, small.moving_mask, parameters)
     with pytest.raises(disco.InputError, match="was not read from DICOM.*--fixed-dicom"):
@@ -215,7 +217,31 @@ def test_structures_of_the_wrong_phase_are_refused_though_the_frame_is_shared(ma
     pair = make_pair(FrameOfReferenceUID="2.25.9")
     for source in write_inputs(pair, "fixed")[1:]:
         status, printed = pair.run("apply", source, "--to", "fixed", "-o", "out.dcm")
-        assert status == 2 and "was drawn on the fixed scan" in printed
+        assert status == 2 and "was made on the fixed scan" in printed
+
+
+def test_a_dose_of_the_wrong_phase_is_known_by_its_plan_or_its_place(make_pair):
+    pair = make_pair(FrameOfReferenceUID="2.25.9")
+    write_inputs(pair, "fixed")
+    assert pair.run("apply", DOSE, "--to", "moving", "-o", "there.dcm")[0] == 0
+    assert "was made on the moving scan" in pair.run("apply", "there.dcm", "--to", "moving", "-o", "out.dcm")[1]
+    command = ["apply", "fixed", "--kind", "dose", "--to", "fixed", "-o", "out.dcm", "--overwrite"]
+    DOSE.rename("fixed" / DOSE)
+    status, printed = pair.run(*command)
+    assert status == 0 and "lies in the fixed scan's folder" in printed
+    plan = pydicom.dcmread(STRUCTURES.rename("fixed" / STRUCTURES))
+    plan.ReferencedStructureSetSequence = [rt.item(ReferencedSOPInstanceUID=plan.SOPInstanceUID)]
+    plan.update({"SOPClassUID": pydicom.uid.RTPlanStorage, "Modality": "RTPLAN", "SOPInstanceUID": rt.PLAN_UID})
+    plan.save_as("fixed/plan.dcm")
+    status, printed = pair.run(*command)
+    assert status == 2 and "was made on the fixed scan" in printed
+
+
+def test_images_of_another_frame_of_reference_draw_a_warning(pair):
+    rt.write_scan(pair.moving, Path("pet"), Modality="PT")
+    assert "warning" not in pair.run("apply", "moving", "--to", "fixed", "-o", "ct.nrrd")[1]
+    status, printed = pair.run("apply", "pet", "--to", "fixed", "-o", "pet.nrrd")
+    assert status == 0 and "does not have the moving scan's frame of reference" in printed
 
 
 def test_an_export_with_both_kinds_needs_a_choice(pair):

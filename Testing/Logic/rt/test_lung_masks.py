@@ -98,7 +98,7 @@ def test_a_mask_of_another_frame_of_reference_is_refused(chest, tmp_path):
 def test_a_mask_of_another_phase_draws_a_warning(chest, tmp_path):
     chest.slices[0].SeriesInstanceUID = "2.25.7"
     rt.write_structures(tmp_path / "rs", chest.slices[0], {"Lung": chest.traced(chest.right | chest.left)})
-    assert "drawn on another series" in chest.read(tmp_path / "rs")[1]
+    assert "made on another series" in chest.read(tmp_path / "rs")[1]
 
 
 def test_among_many_structures_the_lungs_must_be_named(chest, tmp_path):
