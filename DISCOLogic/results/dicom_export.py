@@ -17,6 +17,7 @@ from ..io.rt.derived import Target
 from ..io.rt.dose import Dose, write_dose
 from ..io.rt.inputs import files_of, read_rt_object
 from ..io.rt.objects import NAMES
+from ..io.rt.planes import Destination
 from ..io.rt.registration import write_registration
 from ..io.rt.scan_series import ScanSeries, are_of_two_patients
 from ..io.rt.segmentation import Segmentation, write_segmentation
@@ -125,20 +126,20 @@ class DicomExport:
     def _structures(
         self, drawn: StructureSet | Segmentation, path: Path, to: str, target: Target, described: str
     ) -> str:
-        carrier, slices = self._result._carrier(to), target.series.planes
-        y = carrier.transform_from(to)
+        carrier = self._result._carrier(to)
+        there = Destination(target.series.planes, carrier.transform_from(to), carrier.transform_from(carrier.start))
         places = {each: points for each in drawn.structures if len(points := drawn.points(each))}
         if places and not any(carrier.grids[carrier.start].contains(points).any() for points in places.values()):
             raise InputError(
                 f"{capitalised(described)} lies outside the {carrier.start} scan. Check that it is of that one."
             )
-        onward = carrier.transform_from(carrier.start).map_points
+        onward = there.from_start.map_points
         beyond = [each for each in places if np.mean(~target.grid.contains(onward(places[each]))) > _BEYOND_SHARE]
         if beyond:
             self._warnings.append(f"Of {described}, {listed(beyond)} reach beyond the {to} scan, and may be cut off.")
         if carrier.lungs:
             self._warnings += carrier.lungs.structure_warnings({str(each): places[each] for each in places}, described)
-        carried: dict[Any, Any] = {each: drawn.carried(each, y, slices, self._warnings) for each in drawn.structures}
+        carried: dict[Any, Any] = {each: drawn.carried(each, there, self._warnings) for each in drawn.structures}
         if lost := [each for each in places if not carried[each]]:
             self._warnings.append(f"Of {described}, {listed(lost)} meet no slice of the {to} scan, and are now empty.")
         announce(self._warnings)

@@ -78,8 +78,9 @@ def check_belongs(opened: RtObject, scan: DicomScan, start: str, scans: DicomSca
 
 def check_images(source: Any, series: str | None, start: str, scans: DicomScans, described: str) -> None:
     """Another series of images is still carried, as the first release did."""
-    scan = _if_at_hand(scans, start)
-    if scan and not scan.shares_frame_with(ScanSeries.chosen(Path(source), series, described).first_file):
+    images = ScanSeries.chosen(Path(source), series, described)
+    scan = _if_at_hand(scans, start) if images.frame else None
+    if scan and scan.frame not in ("", images.frame):
         scans.warnings.append(
             f"{capitalised(described)} does not have the {start} scan's frame of reference. Unless it was aligned to "
             "that scan, it arrives in the wrong place."

@@ -7,8 +7,7 @@ import numpy as np
 
 from ...geometry.grid import Grid
 from ...runtime import parallel
-from ...transform.protocol import Transform
-from .planes import Planes, frame_along, joins, plane_numbers, windows
+from .planes import Destination, Planes, frame_along, joins, plane_numbers
 
 _FLAT_MM = 0.3
 _LEAST_AREA_MM2 = 0.01
@@ -71,8 +70,8 @@ class Solid:
         """1 where a pixel's centre is inside."""
         return self._coverage(frame_along(self.normal, scan), 1)
 
-    def carried(self, scan: Grid, y: Transform, slices: list[Grid]) -> dict[int, list[np.ndarray]]:
-        """The contours on another scan's slices, by slice. `y` takes that scan's points to this one's, `scan`.
+    def carried(self, scan: Grid, destination: Destination) -> dict[int, list[np.ndarray]]:
+        """The contours on another scan's slices, by slice. `scan` is the grid of its own scan.
 
         The share of each fine pixel that is covered is interpolated, and traced at one half. So the contours are
         smooth, and each plane stands for a slab, as in a planning system.
@@ -83,11 +82,10 @@ class Solid:
         pixel = float(np.clip(np.ptp(vertices, axis=0).max() / _PIXELS_ACROSS, _FINEST_MM, _COARSEST_MM))
         coverage = self._coverage(frame_along(self.normal, scan, pixel), _SUBPIXELS)
         points = np.concatenate([vertices[:: 1 + len(vertices) // 50_000], coverage.inner_points()])
-        fine = [replace(plane, spacing=np.array([1.0, pixel, pixel])) for plane in slices]
-        around = windows(fine, y.inverse().map_points(points), self.step)
+        around = destination.windows(points, self.step, pixel)
 
         def trace(window: Grid) -> list[np.ndarray]:
-            picture = np.pad(coverage.sampled(window, y, outside=0)[0], 1) / _SUBPIXELS**2
+            picture = np.pad(coverage.sampled(window, destination.to_start, outside=0)[0], 1) / _SUBPIXELS**2
             lines = map(np.asarray, contourpy.contour_generator(z=picture, line_type="Separate").lines(_HALF))
             contours = [window.to_points(np.insert(line[:-1, ::-1] - 1, 0, 0, axis=1)) for line in lines]
             return [contour for contour in contours if np.linalg.norm(area_vector(contour)) > pixel**2 / 4]

@@ -1,7 +1,7 @@
 """A structure as DICOM holds it: pictures in parallel planes, each of which stands for a slab."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -93,14 +93,25 @@ def slice_step(normal: np.ndarray, scan: Grid) -> float:
     return float(scan.spacing[np.abs(normal @ scan.direction).argmax()])
 
 
-def windows(planes: list[Grid], points: np.ndarray, reach_mm: float) -> dict[int, Grid]:
-    """By slice, the part of its plane that lies around some points. It may reach beyond the slice's edge."""
-    found, margin = {}, reach_mm + _MARGIN_MM
-    local = planes[0].to_indices(points)
-    for number, plane in enumerate(planes):
-        indices = local - planes[0].to_indices(plane.origin)
-        if (np.abs(indices[:, 0]) <= margin).any():
-            first = np.floor(indices.min(axis=0) - margin / plane.spacing)
-            last = np.ceil(indices.max(axis=0) + margin / plane.spacing)
-            found[number] = plane.subgrid((0, *first[1:]), (1, *(last - first + 1)[1:]))
-    return found
+@dataclass(frozen=True)
+class Destination:
+    """The slices that a structure is carried to, and the transform in both directions."""
+
+    slices: list[Grid]
+    to_start: Transform
+    from_start: Transform
+
+    def windows(self, points: np.ndarray, reach_mm: float, pixel_mm: float | None = None) -> dict[int, Grid]:
+        """By slice, the part of its plane around where some points arrive. It may reach beyond the slice's edge."""
+        planes = [
+            replace(each, spacing=np.array([1, pixel_mm, pixel_mm])) if pixel_mm else each for each in self.slices
+        ]
+        indices, found = planes[0].to_indices(self.from_start.map_points(points)), {}
+        margin = (reach_mm + _MARGIN_MM) / planes[0].spacing
+        lowest, highest = indices.min(axis=0) - margin, indices.max(axis=0) + margin
+        for number, plane in enumerate(planes):
+            corner = planes[0].to_indices(plane.origin)
+            first, last = np.floor(lowest - corner), np.ceil(highest - corner)
+            if (np.abs(indices[:, 0] - corner[0]) <= margin[0]).any():
+                found[number] = plane.subgrid((0, *first[1:]), (1, *(last - first + 1)[1:]))
+        return found

@@ -14,7 +14,7 @@ from ..dicom.acquisitions import Stack
 from ..dicom.series import choose_stack
 from ..dicom.slices import find_slices, quiet_pydicom
 from ..source_image import capitalised
-from .objects import IMAGE, DicomFile, frames_of_reference, reading, series_drawn_on
+from .objects import DicomFile, frames_of_reference, reading, series_drawn_on
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +54,10 @@ class ScanSeries:
         return self.headers[0]
 
     @property
-    def first_file(self) -> DicomFile:
-        return DicomFile(self.slices[0].path, IMAGE, self.header)
+    def frame(self) -> str:
+        """The UID of its frame of reference, or nothing."""
+        with reading(self.described):
+            return str(self.header.get("FrameOfReferenceUID") or "")
 
     @property
     def instances(self) -> list[pydicom.Dataset]:
@@ -96,7 +98,7 @@ class ScanSeries:
 
     def shares_frame_with(self, file: DicomFile) -> bool:
         with reading(f"'{file.path}'"):
-            return frames_of_reference(file.header) == {str(self.header.get("FrameOfReferenceUID"))}
+            return frames_of_reference(file.header) == {self.frame}
 
     def check_owns(
         self, file: DicomFile, described: str, warnings: list[str], witness: DicomFile | None = None
@@ -106,7 +108,7 @@ class ScanSeries:
         with reading(described):
             frames = frames_of_reference(file.header)
             other_patient = are_of_two_patients(file.header, self.header)
-            if not (frames and self.header.get("FrameOfReferenceUID")):
+            if not (frames and self.frame):
                 lacking = capitalised(self.described) if frames else subject
                 warnings.append(f"{lacking} states no frame of reference. Check that the two belong together.")
             elif not self.shares_frame_with(file):

@@ -13,12 +13,11 @@ from ...errors import InputError
 from ...geometry.grid import Grid, to_zyx
 from ...geometry.morphology import bounding_box
 from ...runtime import parallel
-from ...transform.protocol import Transform
 from ..source_image import capitalised, check_size
 from . import derived
 from .derived import Target, item
 from .objects import DicomFile, items, reading, stored_values
-from .planes import Planes, joins, plane_numbers, slice_step, usual_step, windows
+from .planes import Destination, Planes, joins, plane_numbers, slice_step, usual_step
 from .structures import Region, Structure, printable_name
 
 _BINARY, _FRACTIONAL, _LABEL_MAP = "BINARY", "FRACTIONAL", "LABELMAP"
@@ -45,17 +44,17 @@ class Segmentation:
     def points(self, structure: Structure) -> np.ndarray:
         return self.planes[structure].inner_points() if structure in self.planes else np.empty((0, 3))
 
-    def carried(self, structure: Structure, y: Transform, slices: list[Grid], warnings: list[str]) -> Patches:
-        """By the nearest voxel. `y` takes the points of the scan that `slices` belong to into this one."""
+    def carried(self, structure: Structure, destination: Destination, warnings: list[str]) -> Patches:
+        """By the nearest voxel."""
         if not (planes := self.planes.get(structure)):
             return {}
         corners = np.concatenate([planes.inner_points(), planes.corners()])
-        around = windows(slices, y.inverse().map_points(corners), float(np.median(np.diff(planes.heights))))
+        slices, around = destination.slices, destination.windows(corners, float(np.median(np.diff(planes.heights))))
 
         def patch(number: int) -> tuple[tuple[slice, ...], np.ndarray]:
             box = slices[number].box_around(around[number].corners(0))
             part = slices[number].subgrid([side.start for side in box], [side.stop - side.start for side in box])
-            return box[1:], planes.sampled(part, y)[0]
+            return box[1:], planes.sampled(part, destination.to_start)[0]
 
         patches = zip(around, parallel.each(patch, around), strict=True)
         return {number: (box, values) for number, (box, values) in patches if values.any()}

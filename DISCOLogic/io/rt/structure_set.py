@@ -9,13 +9,12 @@ import pydicom
 
 from ...errors import InputError
 from ...geometry.grid import Grid, to_xyz, to_zyx
-from ...transform.protocol import Transform
 from ..source_image import capitalised, damaged
 from . import derived
 from .contours import Solid, common_normal, has_area
 from .derived import Target, item
 from .objects import RTSTRUCT, DicomFile, check_whole, items, reading
-from .planes import slice_step, usual_step
+from .planes import Destination, slice_step, usual_step
 from .structures import Region, Structure, printable_name
 
 _CLOSED, _POINT, _OPEN = "CLOSED_PLANAR", "POINT", "OPEN_NONPLANAR"
@@ -57,21 +56,20 @@ class StructureSet:
     def without_strays(self, structure: Structure, share: float) -> "StructureSet":
         return replace(self, solids=self.solids | {structure: self.solids[structure].without_strays(share)})
 
-    def carried(self, structure: Structure, y: Transform, slices: list[Grid], warnings: list[str]) -> list[Contour]:
-        """`y` takes the points of the scan that `slices` belong to into this one."""
-        onward = y.inverse().map_points
+    def carried(self, structure: Structure, destination: Destination, warnings: list[str]) -> list[Contour]:
+        onward = destination.from_start.map_points
         contours = [Contour(mark.kind, onward(mark.points)) for mark in self.marks[structure]]
         if solid := self.solids.get(structure):
-            by_slice = solid.carried(self.scan, y, slices)
-            if not by_slice and (by_slice := _on_nearest_slice(solid, y, slices)):
+            by_slice = solid.carried(self.scan, destination)
+            if not by_slice and (by_slice := _on_nearest_slice(solid, destination)):
                 warnings.append(f"The structure {structure} fell between two slices, and was put on the nearer one.")
             contours += [Contour(_CLOSED, points, number) for number in by_slice for points in by_slice[number]]
         return contours
 
 
-def _on_nearest_slice(solid: Solid, y: Transform, slices: list[Grid]) -> dict[int, list[np.ndarray]]:
+def _on_nearest_slice(solid: Solid, destination: Destination) -> dict[int, list[np.ndarray]]:
     """Its longest contour, if that arrives within the scan."""
-    points = y.inverse().map_points(max(solid.contours, key=len))
+    slices, points = destination.slices, destination.from_start.map_points(max(solid.contours, key=len))
     heights = np.array([plane.to_indices(points.mean(axis=0))[0] for plane in slices])
     number = int(np.abs(heights).argmin())
     if abs(heights[number]) > np.abs(np.diff(heights)).max() / 2:

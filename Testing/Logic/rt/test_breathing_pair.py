@@ -146,6 +146,7 @@ def test_a_difference_of_doses_is_zero_outside_its_grid(folder, doses, tmp_path,
         assert "as dose" in capsys.readouterr().out and carried.min() < -200 and not carried[:, :20].any()
 
 
+@pytest.mark.filterwarnings("ignore:.*person name")
 def test_structures_agree_with_their_masks(folder, scans, ct, transform, assert_valid, tmp_path):
     least = {"RLung_c50": 0.98, "Tumor_c50": 0.96, "Cord_c50": 0.93}
     source = rt.read_contours(scans["moving"] / "1-1.dcm")

@@ -12,6 +12,7 @@ from Testing import format_one
 from Testing import known_maps as maps
 from Testing import rt_files as rt
 from Testing.input_files import assert_same_image, like, voxels
+from Testing.Release import archives
 
 POINTS = np.random.default_rng(0).uniform(-25, 25, (50, 3))
 DOSE, STRUCTURES = Path("dose.dcm"), Path("structures.dcm")
@@ -175,6 +176,7 @@ def test_a_folder_without_checksums_is_checked_by_what_it_has(pair):
     assert "voxels differ" in pair.run("export", "-o", "other.dcm", "--moving-dicom", "fixed")[1]
 
 
+@pytest.mark.slow
 def test_a_result_from_converted_scans_exports_with_their_dicom(small, tmp_path):
     # The fixed scan is badly calibrated: what is corrected for the registration must not count as a change.
     scans = {"fixed": sitk.Maximum(small.fixed + 150, -1024), "moving": sitk.Maximum(small.moving, -1024)}
@@ -187,18 +189,29 @@ def test_a_result_from_converted_scans_exports_with_their_dicom(small, tmp_path)
         result.export_map("ventilation", tmp_path / "map")
     result.save(tmp_path / "result")
     assert not any(word in (tmp_path / "result/result.json").read_text() for word in ("2.25.1", "Quixote", "PX4815"))
-    shutil.copytree(tmp_path / "result", tmp_path / "old")
-    inputs = result.summary()["inputs"]
-    for role in ("fixed", "moving"):
-        del inputs[role]["voxel_checksum"]
-    format_one.change_record(tmp_path / "old", inputs=inputs)
-    for each in (result, disco.load(tmp_path / "old")):
-        for name, image in {"ventilation": result.map("ventilation"), "jacobian": result.jacobian()}.items():
-            each.export_map(name, tmp_path / "map", fixed_dicom=tmp_path / "dicom", overwrite=True)
-            expected, found = voxels(sitk.DICOMOrient(image, "LPS")), voxels(rt.read_series(tmp_path / "map"))
-            assert np.nanmax(np.abs(found - expected)) < 1e-3
-        first = pydicom.dcmread(next((tmp_path / "dicom").glob("fixed*")))
-        assert pydicom.dcmread(tmp_path / "map/PT0001.dcm").FrameOfReferenceUID == first.FrameOfReferenceUID
+    for name, image in {"ventilation": result.map("ventilation"), "jacobian": result.jacobian()}.items():
+        result.export_map(name, tmp_path / "map", fixed_dicom=tmp_path / "dicom", overwrite=True)
+        expected, found = voxels(sitk.DICOMOrient(image, "LPS")), voxels(rt.read_series(tmp_path / "map"))
+        assert np.nanmax(np.abs(found - expected)) < 1e-3
+    first = pydicom.dcmread(next((tmp_path / "dicom").glob("fixed*")))
+    assert pydicom.dcmread(tmp_path / "map/PT0001.dcm").FrameOfReferenceUID == first.FrameOfReferenceUID
+
+
+def test_a_folder_of_the_first_release_exports_and_knows_its_scans(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(archives.unpack(archives.FIRST_RELEASE, tmp_path))
+    scans = {role: sitk.ReadImage(next(Path("inputs").glob(f"{role}.*"))) for role in ("fixed", "moving")}
+    slices = {role: rt.write_scan(scan, Path("export"), prefix=role) for role, scan in scans.items()}
+    for role, scan in scans.items():
+        rt.write_scan(scan - 30, Path("export"), prefix=f"other phase {role}")
+    result, places = disco.load("result"), {"fixed_dicom": "export", "moving_dicom": "export"}
+    result.export_transform("reg.dcm", **places)
+    result.export_map("ventilation", "map", **places)
+    transform, source = rt.read_registration("reg.dcm")
+    assert np.allclose([transform.TransformPoint(point) for point in POINTS], result.to_moving(POINTS), atol=1e-3)
+    assert source.SourceFrameOfReferenceUID == slices["moving"][0].FrameOfReferenceUID
+    assert pydicom.dcmread("reg.dcm").FrameOfReferenceUID == slices["fixed"][0].FrameOfReferenceUID
+    assert_same_image(rt.read_series("map"), result.map("ventilation"), values=1e-3)
+    assert "only the size and position" not in caplog.text
 
 
 @pytest.mark.parametrize("ending", [".dcm", ".nrrd"])
