@@ -171,6 +171,8 @@ def _volume(part: list[DicomFile], described: str, warnings: list[str]) -> Volum
     first = part[0].header
     along, down = np.array(first.ImageOrientationPatient, float).reshape(2, 3)
     normal = np.cross(along, down)
+    if not (abs(np.linalg.norm(normal) - 1) < 0.01 and min(first.PixelSpacing) > 0):
+        raise damaged(described, "its voxel size or axes are zero or not numbers")
     positions = np.concatenate([_positions(file, normal, described) for file in part])
     check_size((int(first.Columns), int(first.Rows), len(positions)), described)
     if len(positions) == 1:

@@ -63,6 +63,8 @@ class Segmentation:
 def read_segmentation(file: DicomFile, scan: Grid, described: str) -> Segmentation:
     header = file.header
     with reading(described):
+        if header.SegmentationType not in (_BINARY, _FRACTIONAL, _LABEL_MAP):
+            raise InputError(f"{capitalised(described)} is not binary, fractional or a label map. Export it as binary.")
         count = int(header.get("NumberOfFrames") or 1)
         check_size((int(header.Columns), int(header.Rows), 1), described)
         if not all(_of_frame(header, n, "PlanePositionSequence") for n in range(count)):

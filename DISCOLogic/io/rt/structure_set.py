@@ -108,6 +108,9 @@ def read_structure_set(file: DicomFile, scan: Grid, described: str, warnings: li
                         "structure set again, on the scan's slices or without that structure."
                     )
                 solids[structure] = Solid(closed, normal, slice_step(normal, scan))
+        numbers = {structure.number for structure in structures}
+        if any(items(each, "ContourSequence") for number in drawings.keys() - numbers for each in drawings[number]):
+            warnings.append(f"{capitalised(described)} has contours that belong to no structure; they were left out.")
     if not structures:
         raise InputError(f"{capitalised(described)} holds no structures. Export it again.")
     return StructureSet(file, scan, structures, _with_own_step(solids, described, warnings), marks)

@@ -23,6 +23,7 @@ def assert_is_the_ramp(image, mapping=rt.to_moving, share=1.0):
 
 @pytest.mark.parametrize("axes", rt.AXES)
 @pytest.mark.parametrize("to", ["fixed", "moving"])
+@pytest.mark.slow
 def test_a_dose_arrives_on_the_other_scan_however_the_patient_lay(make_pair, axes, to):
     pair, start = make_pair(axes, "feet first"), {"fixed": "moving", "moving": "fixed"}[to]
     rt.write_dose(DOSE, pair.header[start], axes=axes)
@@ -119,11 +120,14 @@ def test_a_missing_beam_is_noticed_from_the_plan(pair):
         ({"beam": 4, "DoseType": "EFFECTIVE"}, "different types"),
         ({"beam": 4, "FrameOfReferenceUID": "2.25.2"}, "different frames of reference"),
         ({"beam": 4, "DoseSummationType": "FRACTION"}, "not the beams of one plan"),
+        ({"beam": 4, "PixelSpacing": [5, 0]}, "voxel size or axes"),
+        ({"beam": 4, "Rows": 20}, "more pixels than its header states"),
         ({"beam": 4, "DoseGridScaling": None}, "no DoseGridScaling"),
         ({"beam": 4, "GridFrameOffsetVector": [0, 5]}, "where each of its planes lies"),
         ({"beam": 4, "GridFrameOffsetVector": list(range(7, 108, 5))}, "two different positions"),
     ],
 )
+@pytest.mark.slow
 def test_doses_that_do_not_make_one_are_refused(pair, other, cause):
     write_beams(pair)
     rt.write_dose(Path("beams/other.dcm"), pair.header["moving"], **other)

@@ -62,6 +62,7 @@ def test_the_registration_leads_from_the_fixed_frame_into_the_moving_one(pair):
 @pytest.mark.parametrize(
     ("characters", "name"), [("ISO_IR 100", "Müller^Åsa"), ("ISO_IR 144", "Иванов^Пётр"), ("ISO_IR 192", "山田^太郎")]
 )
+@pytest.mark.slow
 def test_every_object_is_valid_new_marked_and_of_the_fixed_scan(make_pair, characters, name):
     pair = make_pair("prone", SpecificCharacterSet=characters, PatientName=name, StudyDescription=name[:2])
     files, scan = export_everything(pair), pair.header["fixed"]
@@ -86,6 +87,7 @@ def test_every_object_is_valid_new_marked_and_of_the_fixed_scan(make_pair, chara
             assert pydicom.dcmread(file.name).SOPInstanceUID in references
 
 
+@pytest.mark.slow
 def test_a_failed_result_warns_and_marks_its_files(make_pair, caplog):
     pair = make_pair(record=FAILED)
     files = export_everything(pair)
@@ -96,6 +98,7 @@ def test_a_failed_result_warns_and_marks_its_files(make_pair, caplog):
 
 
 @pytest.mark.parametrize("axes", rt.AXES)
+@pytest.mark.slow
 def test_a_series_holds_the_true_values_where_they_belong(make_pair, axes):
     pair = make_pair(axes)
     classes = like(pair.fixed, (voxels(pair.fixed) % 5).astype(np.uint8))
@@ -197,6 +200,7 @@ def test_a_result_from_converted_scans_exports_with_their_dicom(small, tmp_path)
     assert pydicom.dcmread(tmp_path / "map/PT0001.dcm").FrameOfReferenceUID == first.FrameOfReferenceUID
 
 
+@pytest.mark.slow
 def test_a_folder_of_the_first_release_exports_and_knows_its_scans(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(archives.unpack(archives.FIRST_RELEASE, tmp_path))
     scans = {role: sitk.ReadImage(next(Path("inputs").glob(f"{role}.*"))) for role in ("fixed", "moving")}
@@ -215,6 +219,7 @@ def test_a_folder_of_the_first_release_exports_and_knows_its_scans(tmp_path, mon
 
 
 @pytest.mark.parametrize("ending", [".dcm", ".nrrd"])
+@pytest.mark.slow
 def test_a_file_of_another_frame_of_reference_is_refused(pair, ending):
     for source in write_inputs(pair, "fixed"):
         status, printed = pair.run("apply", source, "--to", "fixed", "-o", f"out{ending}")
@@ -268,6 +273,7 @@ def test_an_export_with_both_kinds_needs_a_choice(pair):
     assert status == 2 and "only those are written as DICOM" in printed
 
 
+@pytest.mark.slow
 def test_objects_refer_to_the_frames_of_a_multi_frame_scan(pair):
     slices = pair.slices["fixed"][::-1]
     shutil.rmtree("fixed")
@@ -296,6 +302,7 @@ def test_objects_refer_to_the_frames_of_a_multi_frame_scan(pair):
     assert centre == pytest.approx(rt.to_fixed(np.zeros(3))[2], abs=0.5)
 
 
+@pytest.mark.slow
 def test_contours_lie_on_the_true_slices_of_an_uneven_scan(pair):
     for each in pair.slices["fixed"][13:22:2]:
         Path(each.filename).unlink()

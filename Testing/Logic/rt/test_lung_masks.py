@@ -54,6 +54,7 @@ def test_the_plainest_names_are_the_lungs(names, lungs):
     assert [names[position] for position in pick_lung_structures([(name, "") for name in names])] == lungs
 
 
+@pytest.mark.slow
 def test_a_structure_set_gives_its_lungs_without_holes_strays_or_points(chest, tmp_path):
     right, stray = chest.right.copy(), np.zeros_like(chest.right)
     z, y, x = np.median(np.argwhere(right), axis=0).astype(int)

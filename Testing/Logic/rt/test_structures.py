@@ -24,6 +24,7 @@ def hollow_and_beside(points):
 
 @pytest.mark.parametrize("axes", rt.AXES)
 @pytest.mark.parametrize("to", ["fixed", "moving"])
+@pytest.mark.slow
 def test_contours_keep_their_holes_and_islands_however_the_patient_lay(make_pair, axes, to):
     pair, start = make_pair(axes, "prone"), {"fixed": "moving", "moving": "fixed"}[to]
     scan, target = getattr(pair, start), getattr(pair, to)
@@ -121,6 +122,15 @@ def test_a_structure_set_that_was_cut_short_is_refused(pair, share):
     assert status == 2 and "'structures.dcm' is damaged" in printed
 
 
+def test_contours_without_a_structure_draw_a_warning(pair):
+    dataset = pydicom.dcmread(
+        rt.write_structures(STRUCTURES, pair.header["moving"], {"Ball": rt.sphere(pair.moving, CENTRE, 9)})
+    )
+    dataset.ROIContourSequence[0].ReferencedROINumber = 99
+    dataset.save_as(STRUCTURES)
+    assert "contours that belong to no structure" in pair.run("apply", STRUCTURES, *TO_FIXED)[1]
+
+
 def test_contours_in_crossing_planes_are_refused(pair):
     contours = rt.sphere(pair.moving, CENTRE, 9) + rt.sphere(rt.make_scan("oblique"), CENTRE, 9)
     status, printed = pair.run(
@@ -140,6 +150,7 @@ def test_what_lies_outside_registered_lungs_is_named(make_pair):
 
 @pytest.mark.parametrize("axes", ["supine", "feet first", "oblique"])
 @pytest.mark.parametrize(("kind", "overlap"), [("BINARY", 0), ("BINARY", 1), ("FRACTIONAL", 1), ("LABELMAP", 0)])
+@pytest.mark.slow
 def test_a_segmentation_is_carried_as_its_masks_are(make_pair, axes, kind, overlap):
     pair = make_pair(axes, "prone")
     points = rt.centres(pair.moving)
