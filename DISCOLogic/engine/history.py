@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..geometry.grid import Grid
-from .lbfgs import Minimisation
+from .lbfgs import STALLED, Minimisation
 
 
 @dataclass(frozen=True)
@@ -21,3 +21,13 @@ class LevelHistory:
         spacing_mm = round(float(controls.spacing.mean()), 2)
         energies = [float(f"{energy:.7g}") for energy in found.energies]
         return cls(stage, round(float(voxel_mm), 2), spacing_mm, energies, found.evaluations, found.stopped_by)
+
+
+def stall_warnings(history: list[LevelHistory]) -> list[str]:
+    stalled = [f"the {level.stage} at {level.voxel_mm:g} mm" for level in history if level.stopped_by == STALLED]
+    if not stalled:
+        return []
+    return [
+        f"The optimiser stalled against tissue that was about to fold, while aligning {' and '.join(stalled)}. So the "
+        "alignment may be unfinished. Check the masks, and look for a place where the Jacobian is near 0."
+    ]

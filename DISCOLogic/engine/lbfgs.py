@@ -8,11 +8,17 @@ import numpy as np
 from ..runtime.loops import add_scaled
 from ..runtime.parallel import kernel, over_slabs
 from ..transform.field import Field
+from .fold_guard import FoldGuard
 
 _ARMIJO = 1e-4
 _MOST_TRIALS = 12
 _CHUNK = 4096
 _PATIENCE = 3
+_MOST_RESTRAINTS = 3
+_LEAST_SLOPE_KEPT = 0.1
+_CRAWL = 0.01  # of the full step
+
+STALLED = "line_search"
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ def minimise(
     tolerance: float,
     first_step: float,
     on_iteration: Callable[[int], None] = lambda _: None,
+    guard: FoldGuard | None = None,
 ) -> Minimisation:
     """Minimise from a start of finite energy. `solve` applies the inverse of the first Hessian.
 
@@ -42,35 +49,56 @@ def minimise(
 
     - "iterations": it has done that many.
     - "tolerance": the last few gained, on average, less than `tolerance` times all that has been gained.
-    - "gradient": no direction leads downhill, as at an exact minimum.
-    - "line_search": no step that was tried lowered the energy enough. That is not convergence.
+    - "gradient": no direction leads downhill, as at a minimum that is exact but for rounding.
+    - "line_search": collapsing cells refused every step, or left next to nothing of the last few. That is not convergence.
     """
     position, trial = start.copy(), np.empty_like(start)
     gradient, trial_gradient = np.empty_like(start), np.empty_like(start)
     energies = [objective(position, gradient)]
     pairs = _CurvaturePairs(gradient, solve(gradient), memory)
-    step, evaluations, stopped_by = 1.0, 1, "iterations"
-    for iteration in range(iterations):
+    step, evaluations, crawls, stopped_by = 1.0, 1, 0, "iterations"
+
+    def search(step: float) -> tuple[float, float, bool]:
+        """The step that was accepted, or 0; its energy; and whether a collapsing cell refused a longer one."""
+        nonlocal evaluations
         direction, slope = pairs.direction(first_step)
-        if not slope < 0:
-            stopped_by = "gradient"
-            break
-        step = min(1.0, 4 * step)
-        for _ in range(_MOST_TRIALS):
+        blocked, restraints, cuts = False, 0, 0
+        while slope < 0 and cuts < _MOST_TRIALS:
             _combine(trial, position, 1.0, direction.reshape(1, -1), np.array([step]))
             energy, evaluations = objective(trial, trial_gradient), evaluations + 1
-            if energy <= energies[-1] + _ARMIJO * step * slope:
-                break
-            parabola = -slope * step / (2 * (energy - energies[-1] - step * slope))
-            step *= float(np.clip(parabola, 0.1, 0.5)) if np.isfinite(energy) else 0.4
-        else:
-            stopped_by = "line_search"
+            if np.isfinite(energy) and not (guard and guard.objects()):
+                if energy <= energies[-1] + _ARMIJO * step * slope:
+                    return step, energy, blocked
+                step *= float(np.clip(-slope * step / (2 * (energy - energies[-1] - step * slope)), 0.1, 0.5))
+            else:
+                blocked = True
+                other = guard.restrained(direction) if guard and restraints < _MOST_RESTRAINTS else None
+                if other is not None and (other_slope := _dot(other, gradient)) < _LEAST_SLOPE_KEPT * slope:
+                    direction, slope = pairs.redirect(other, other_slope)
+                    restraints += 1
+                    continue
+                step *= 0.4
+            cuts += 1
+        return 0.0, energies[-1], blocked
+
+    for iteration in range(iterations):
+        if guard:
+            guard.accept()
+        step, energy, blocked = search(min(1.0, 4 * step))
+        if not step and pairs.forget():
+            step, energy, blocked = search(1.0)
+        if not step:
+            stopped_by = STALLED if blocked else "gradient"
             break
         position, trial, gradient, trial_gradient = trial, position, trial_gradient, gradient
         energies.append(energy)
         on_iteration(iteration + 1)
+        crawls = crawls + 1 if blocked and step < _CRAWL else 0
+        if crawls == _PATIENCE:
+            stopped_by = STALLED
+            break
         recent = energies[-_PATIENCE - 1] - energy if len(energies) > _PATIENCE else np.inf
-        if recent < _PATIENCE * tolerance * (energies[0] - energy):
+        if not crawls and recent < _PATIENCE * tolerance * (energies[0] - energy):
             stopped_by = "tolerance"
             break
         if iteration + 1 < iterations:
@@ -91,7 +119,7 @@ class _CurvaturePairs:
         self._order: list[int] = []
         self._with_gradient = np.zeros(2 * memory)
         self._with_changes = np.zeros((2 * memory, memory))
-        self._gradient_norm = float(_products(solved.reshape(1, -1), gradient)[0])
+        self._gradient_norm = _dot(solved, gradient)
         self._direction, self._slope = np.empty_like(gradient), 0.0
 
     def direction(self, first_step: float) -> tuple[Field, float]:
@@ -114,6 +142,16 @@ class _CurvaturePairs:
         self._slope = float(weights @ self._with_gradient - scale * self._gradient_norm)
         return self._direction, self._slope
 
+    def redirect(self, direction: Field, slope: float) -> tuple[Field, float]:
+        """The next step is taken along this direction instead."""
+        self._direction, self._slope = direction, slope
+        return direction, slope
+
+    def forget(self) -> bool:
+        """Start again from the first Hessian. False if there was nothing to forget."""
+        known, self._order = self._order, []
+        return bool(known)
+
     def add(self, step: float, gradient: Field, solved: Field) -> None:
         """Record a step of this length along the last direction, which led to `gradient`."""
         m = self._memory
@@ -121,7 +159,7 @@ class _CurvaturePairs:
         _combine(self._vectors[new], self._direction, step, self._vectors[:0], np.empty(0))
         _combine(self._vectors[m + new], solved, 1.0, self._solved.reshape(1, -1), np.array([-1.0]))
         with_gradient = _products(self._vectors, gradient)
-        norm = float(_products(solved.reshape(1, -1), gradient)[0])
+        norm = _dot(solved, gradient)
         with_change = with_gradient - self._with_gradient
         with_change[new] = with_gradient[new] - step * self._slope
         with_change[m + new] = 2 * with_gradient[m + new] - norm + self._gradient_norm
@@ -138,6 +176,10 @@ def _slabs(size: int) -> int:
 
 def _products(vectors: np.ndarray, other: Field) -> np.ndarray:
     return np.sum(over_slabs(_partial_products, other.size, vectors, other.reshape(-1), slabs=_slabs(other.size)), 0)
+
+
+def _dot(one: Field, other: Field) -> float:
+    return float(_products(one.reshape(1, -1), other)[0])
 
 
 def _combine(target: np.ndarray, base: Field, scale: float, vectors: np.ndarray, weights: np.ndarray) -> None:

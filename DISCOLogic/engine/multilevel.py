@@ -12,6 +12,7 @@ from ..geometry.resample import averaged, resample
 from ..parameters import Parameters
 from ..transform.field import DisplacementField, Field
 from .density_change import expected_log_jacobians
+from .fold_guard import FoldGuard
 from .history import LevelHistory
 from .keypoints.matching import Matches
 from .lbfgs import minimise
@@ -57,8 +58,9 @@ def register_densely(
         data = _data_terms(pair, level, y, matches, parameters)
         if beta <= 0 and delta <= 0:  # once, on the first level that has enough voxels for D to be above 0
             beta, delta = _adaptive_weights(data, y.displacement, len(matches.fixed), parameters)
+        volume = VolumeChange(grid, parameters.collapse_weight)
         objective = Objective(
-            (parameters.volume_weight, VolumeChange(grid, parameters.collapse_weight)),
+            (parameters.volume_weight, volume),
             (1.0, data.distance),
             (parameters.curvature_weight, Curvature(reference)),
             (beta, data.boundary),
@@ -74,10 +76,11 @@ def register_densely(
             tolerance=parameters.tolerance,
             first_step=float(level.samples.spacing.min()),
             on_iteration=partial(report, number),
+            guard=FoldGuard(volume) if parameters.volume_weight else None,
         )
         y, departure = (DisplacementField(grid, u) for u in (found.position, found.position - reference.displacement))
         history.append(LevelHistory.of("lungs", level.samples.spacing.min(), grid, found))
-        del objective, data  # before the next level's are made
+        del objective, data, volume  # before the next level's are made
     return y, history
 
 

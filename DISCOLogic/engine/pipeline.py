@@ -9,7 +9,7 @@ from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
 from .chest.pipeline import register_chest
 from .chest.scans import ChestPair
-from .history import LevelHistory
+from .history import LevelHistory, stall_warnings
 from .keypoint_search import find_matches
 from .keypoints.matching import Matches
 from .multilevel import register_densely
@@ -65,4 +65,5 @@ def align(
                 y, around_lungs = register_chest(chests, fixed, y, start.affine, parameters, progress.advance)
             history += around_lungs
     warnings = [_NO_KEYPOINTS] if parameters.keypoint_weight and not len(matches.fixed) else []
-    return Alignment(y, matches, start.history + history, warnings)
+    history = start.history + history
+    return Alignment(y, matches, history, warnings + stall_warnings(history))

@@ -70,6 +70,17 @@ def test_a_line_search_that_gives_up_is_not_taken_for_convergence():
     assert found.stopped_by == "line_search" and len(found.energies) == 1 < found.evaluations
 
 
+def test_steps_that_a_wall_cuts_to_nothing_are_not_taken_for_convergence():
+    def walled(position, gradient):
+        return quadratic(position, gradient) if np.abs(position).max() < 0.5 else np.inf
+
+    assert run(walled, 100, tolerance=1e-2).stopped_by == "line_search"
+
+
+def test_a_minimum_that_is_exact_but_for_rounding_is_no_stall():
+    assert run(quadratic, 1000).stopped_by == "gradient"
+
+
 def test_a_start_at_the_minimum_ends_at_once():
     found = run(lambda position, gradient: gradient.fill(0) or 0.0, 30)
     assert (found.stopped_by, found.evaluations) == ("gradient", 1)

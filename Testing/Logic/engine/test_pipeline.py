@@ -5,6 +5,7 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
+from DISCOLogic.engine.fold_guard import FoldGuard
 from DISCOLogic.engine.terms.volume_change import least_terms
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume
@@ -54,6 +55,7 @@ def test_identical_scans_give_the_identity(small, preset):
     scan, mask = small.fixed[:, :, ::3], small.fixed_mask[:, :, ::3]
     result = disco.register(scan, scan, mask, mask, PRESETS[preset])
     assert errors(result, small.fixed_landmarks, small.fixed_landmarks).max() < 0.1
+    assert not any("stalled" in warning for warning in result.summary(analysis=False)["warnings"])
 
 
 def test_the_paper_preset_has_the_papers_values():
@@ -122,12 +124,19 @@ def test_a_cut_through_the_lungs_does_not_drag_the_other_lung_onto_it(small, rol
     assert errors(result, small.fixed_landmarks[seen], small.moving_landmarks[seen]).mean() < 0.7
 
 
-@pytest.mark.parametrize("weight", ["boundary_weight", "volume_weight", "keypoint_weight"])
+@pytest.mark.parametrize("weight", ["boundary_weight", "volume_weight", "keypoint_weight", "jacobian_curvature_weight"])
 def test_each_added_term_can_be_switched_off(small, small_result, weight):
     result = register(small, PRESETS["fast"].replace(**{weight: 0}))
     assert errors(result, small.fixed_landmarks, small.moving_landmarks).mean() < 1
     assert errors(result, small.fixed_landmarks, small_result.to_moving(small.fixed_landmarks)).max() > 0
     assert (len(result.fixed_keypoints) == 0) == (weight == "keypoint_weight")
+
+
+def test_a_stall_is_a_warning(small, monkeypatch):
+    monkeypatch.setattr(FoldGuard, "objects", lambda _: True)
+    summary = register(small, PRESETS["fast"].replace(region="lungs")).summary(analysis=False)
+    assert summary["optimiser"][-1]["stopped_by"] == "line_search"
+    assert any("stalled" in warning and "the lungs at 2 mm" in warning for warning in summary["warnings"])
 
 
 def test_each_level_records_its_energies_and_the_rule_that_ended_it(small, small_result):

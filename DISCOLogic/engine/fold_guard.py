@@ -1,0 +1,45 @@
+"""Keeps a few collapsing cells from cutting short the step of all the others."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..transform.field import Field
+from .terms.volume_change import VolumeChange
+
+_FLAT = 0.02  # a cell's least term; below it, the slope of ψ would swamp what L-BFGS has learnt
+_MOST_HELD_SHARE = 0.02  # of the cells; if more collapse, the step is too long
+
+
+class FoldGuard:
+    """Reads the cells' least terms from the objective's own V, after each of its evaluations."""
+
+    def __init__(self, volume: VolumeChange) -> None:
+        self._volume = volume
+        self._floor = np.zeros_like(volume.least_terms)
+        self._held = np.zeros(np.add(self._floor.shape, 1), bool)
+
+    def accept(self) -> None:
+        """The last evaluation is the start of the next line search. A cell that is flat there may get no flatter."""
+        self._floor = np.minimum(0.99 * self._volume.least_terms, _FLAT)
+        self._held.fill(False)
+
+    def objects(self) -> bool:
+        """Whether the last evaluation flattened a cell."""
+        return bool(self._collapsing().any())
+
+    def restrained(self, direction: Field) -> Field | None:
+        """Each cluster of cells that collapsed in this line search moves as one body, and so keeps its shape."""
+        cells = self._collapsing()
+        if not 0 < np.count_nonzero(cells) <= max(_MOST_HELD_SHARE * cells.size, 8):
+            return None
+        for corner in np.ndindex(2, 2, 2):
+            self._held[tuple(slice(at, at + count) for at, count in zip(corner, cells.shape, strict=True))] |= cells
+        nodes = np.nonzero(self._held)
+        clusters = ndimage.label(self._held)[0][nodes] - 1
+        restrained = direction.copy()
+        for component in restrained:
+            component[nodes] = (np.bincount(clusters, component[nodes]) / np.bincount(clusters))[clusters]
+        return restrained
+
+    def _collapsing(self) -> np.ndarray:
+        return ~(self._volume.least_terms >= self._floor)
