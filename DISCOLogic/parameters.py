@@ -201,9 +201,13 @@ class Parameters:
         return dataclasses.asdict(self)
 
 
+VENTILATION_ADDITIONS_OFF = {"mass_weight": 0, "jacobian_curvature_weight": 0, "even_sampling": False}
+"""As in the paper, and in a stored result that does not name these parameters."""
+
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "default": {},
     "paper": {
+        **VENTILATION_ADDITIONS_OFF,
         "mask_scans": True,
         "ceiling_hu": 1500,
         "keypoint_voxel_mm": 1,
@@ -216,20 +220,16 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "tree_weight": 1 / 45,
         "refine_matches": False,
         "distance": "ngf",
-        "distance_margin_mm": -3,
-        "smoothing_mm": 1.7,
-        "curvature_weight": 2,
+        "distance_margin_mm": 4,
+        "curvature_weight": 20,  # printed as 2, with no unit; in millimetres, 20 gives the paper's Tables II and III
         "curvature_reference": "deformable",
         "volume_weight": 1e-3,
         "collapse_weight": 0,
-        "mass_weight": 0,
-        "jacobian_curvature_weight": 0,
         "keypoint_fade": 1,
         "keypoint_slack_mm": 0,
         "keypoint_tolerance_mm": 0,
         "voxel_mm": 0,
         "voxel_factor": 2,
-        "even_sampling": False,
         "control_cells": 128,
         "control_factor": 2,
         "iterations": 20,

@@ -25,6 +25,7 @@ from Testing.verdicts import run
     ("name", "preset", "target_mm"),
     [
         ("followup", "paper", 1.60),
+        ("copd4", "paper", 2.44),
         ("followup", "fast", 1.60),
         ("copd2", "fast", 3.09),
         ("copd4", "default", 1.48),
@@ -47,6 +48,7 @@ def test_the_error_meets_its_target_and_nothing_folds(shared, tmp_path, name, pr
     assert record["landmarks"]["snapped_mean_mm"] == pytest.approx(score["snapped"], abs=1e-2)
     assert record["jacobian"]["mean"] == pytest.approx(score["jacobian_mean"], abs=1e-2)
     assert record["quality"]["verdict"] != "fail"
+    assert "line_search" not in [level["stopped_by"] for level in record["optimiser"]]
     if name == "sim1":
         lungs = record["lung_function"]["total"]
         assert score["jacobian_error"] <= 0.025
