@@ -201,7 +201,7 @@ class Parameters:
         return dataclasses.asdict(self)
 
 
-VENTILATION_ADDITIONS_OFF = {"mass_weight": 0, "jacobian_curvature_weight": 0, "even_sampling": False}
+VENTILATION_ADDITIONS_OFF: dict[str, Any] = {"mass_weight": 0, "jacobian_curvature_weight": 0, "even_sampling": False}
 """As in the paper, and in a stored result that does not name these parameters."""
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {

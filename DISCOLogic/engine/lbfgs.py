@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..runtime.loops import add_scaled
 from ..runtime.parallel import kernel, over_slabs
 from ..transform.field import Field
-from .fold_guard import FoldGuard
 
 _ARMIJO = 1e-4
 _MOST_TRIALS = 12
@@ -31,6 +31,19 @@ class Minimisation:
     """One of "iterations", "tolerance", "gradient" and "line_search"."""
 
 
+class Guard(Protocol):
+    """Watches the objective's evaluations, and says how to step past an obstacle that few coordinates meet."""
+
+    def accept(self) -> None:
+        """The last evaluation is the start of the next line search."""
+
+    def objects(self) -> bool:
+        """Whether the last evaluation must be refused, though its energy is finite."""
+
+    def restrained(self, direction: Field) -> Field | None:
+        """After a refusal, another direction to try with the same step, if there is one."""
+
+
 def minimise(
     objective: Callable[[Field, Field], float],
     start: Field,
@@ -41,7 +54,7 @@ def minimise(
     tolerance: float,
     first_step: float,
     on_iteration: Callable[[int], None] = lambda _: None,
-    guard: FoldGuard | None = None,
+    guard: Guard | None = None,
 ) -> Minimisation:
     """Minimise from a start of finite energy. `solve` applies the inverse of the first Hessian.
 
@@ -50,7 +63,7 @@ def minimise(
     - "iterations": it has done that many.
     - "tolerance": the last few gained, on average, less than `tolerance` times all that has been gained.
     - "gradient": no direction leads downhill, as at a minimum that is exact but for rounding.
-    - "line_search": collapsing cells refused every step, or left next to nothing of the last few. That is not convergence.
+    - "line_search": collapsing cells refused every step, or all but a sliver of the last few: a stall.
     """
     position, trial = start.copy(), np.empty_like(start)
     gradient, trial_gradient = np.empty_like(start), np.empty_like(start)
