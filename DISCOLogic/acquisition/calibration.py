@@ -48,23 +48,28 @@ class Calibration:
         return np.rint((hounsfield - np.float32(water)) * np.float32(AIR_HU / (air - water))).clip(-30_000, 30_000)
 
 
-def measure_calibration(scan: Volume, field_of_view: FieldOfView) -> Calibration:
+def measure_calibration(scan: Volume, field_of_view: FieldOfView, blank: int | None = None) -> Calibration:
+    """Of a scan that has the value `blank` around its lungs, only the floor can be had."""
     means, firsts, scanned = _blocks(scan.reoriented(), field_of_view)
+    scanned &= firsts != blank
     if not scanned.any():
         return Calibration()
     floor = float(np.quantile(firsts[scanned], 0.001, method="lower"))
     if floor > _HIGHEST_HARMLESS_FLOOR_HU and np.mean(firsts[scanned] == floor) > _LEAST_SHARE_AT_FLOOR:
         return Calibration(floor_hu=floor)
     darkest, bright = np.quantile(means[scanned], (0.0005, 0.98))
-    if bright - darkest < _LEAST_CONTRAST_HU:
+    if blank is not None or bright - darkest < _LEAST_CONTRAST_HU:
         return Calibration()
     body = scanned & (means > darkest + 0.6 * (min(bright, darkest + 1200) - darkest))
     # Lung that the field of view cuts open has tissue above and below it, or among its vessels.
     shadow = body.any(axis=0)
     in_room = scanned & ~(_between(shadow, 0) & _between(shadow, 1))
-    air_hu = _air_peak(means[in_room], darkest, _LEAST_ROOM_SHARE * scanned.sum())
-    if air_hu is not None and np.mean(firsts[in_room & (abs(means - air_hu) < _PEAK_HU)] == air_hu) > _BLANKED_SHARE:
-        air_hu = None
+    peak, air_hu = _air_peak(means[in_room], darkest, _LEAST_ROOM_SHARE * scanned.sum()), None
+    if peak is not None:
+        # Of single voxels: in a noisy scan, a floor at -1024 HU raises the blocks' means, but not this median.
+        air = firsts[in_room & (np.abs(means - peak) < _PEAK_HU)]
+        median = int(np.quantile(air, 0.5, method="lower"))
+        air_hu = median if median > air.min() and np.mean(air == median) < _BLANKED_SHARE else None
     return Calibration(air_hu, round(float(np.median(means[body]))))
 
 

@@ -43,7 +43,7 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
     """`subject` starts a sentence about the scan."""
     as_read, padding = scan, find_padding(scan)
     field_of_view, blank = padding.field_of_view, padding.around_lungs
-    calibration = measure_calibration(scan, field_of_view) if blank is None else Calibration()
+    calibration = measure_calibration(scan, field_of_view, blank)
     is_off = calibration.is_off
     fills_blank = blank is not None and blank < _TISSUE_ABOVE_HU
     has_bright_padding = max(padding.values, default=PADDING_HU) > _AIR_BELOW_HU and field_of_view.is_padded
@@ -66,8 +66,11 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
             + " and ".join(f"{what} reads {hu:.0f} HU" for what, hu in read.items() if hu is not None)
             + ". Its values were rescaled, which serves the registration, but the density figures do not hold."
         )
-    if fills_blank:
-        warnings.append(f"{subject} was blanked outside the lungs. That part was taken for soft tissue.")
+    if blank is not None:
+        warnings.append(
+            f"{subject} was blanked outside the lungs. That part was taken for soft tissue. The scan's calibration and "
+            "sharpness cannot be checked, and the ventilation is off if the other scan is sharper or softer."
+        )
     return CorrectedScan(as_read, scan, field_of_view, calibration, blank is not None)
 
 

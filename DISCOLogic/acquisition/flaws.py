@@ -1,5 +1,6 @@
 """What sets the two scans of a pair apart, or puts one in doubt, with the sentences that say so."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -21,6 +22,8 @@ class Flaws:
     artefacts: Sequence[Sequence[SortingArtefact]] = ((), ())
     blurs_mm: np.ndarray = field(default_factory=lambda: np.zeros((2, 3)))
     """The σ along z, y and x that makes a scan as soft as the other."""
+    is_cut: Sequence[bool] = (False, False)
+    """Whether its field of view cuts the lungs."""
 
     def posture_texts(self) -> list[str]:
         if self.postures[0] and self.postures[0] == self.postures[1]:
@@ -45,5 +48,10 @@ class Flaws:
             for blur, role, softer in zip(self.blurs_mm, ROLES, ROLES[::-1], strict=True)
             if blur[1:].any()
         ]
+        cut = [
+            f"The {role} scan cuts off a part of the lungs. Its volumes and density figures are of the rest alone, "
+            "and the ventilation is less sure within a centimetre of the cut."
+            for role in itertools.compress(ROLES, self.is_cut)
+        ]
         missing = [self.missing_lung.text] if self.missing_lung else []
-        return [*missing, *self.posture_texts(), *self.artefact_texts(), *sharpness]
+        return [*missing, *self.posture_texts(), *self.artefact_texts(), *sharpness, *cut]

@@ -20,15 +20,20 @@ class MissingLung:
     side: int
     lacking: int
     """0 for the fixed scan, and 1 for the moving one."""
+    is_cut: bool
+    """Whether that scan's field of view cuts the lungs."""
     regions: tuple[Volume | None, ...]
     """In each scan that has some of it, the places that are nearer to that lung than to the other."""
 
     @property
     def text(self) -> str:
+        cause = (
+            "its field of view leaves it out" if self.is_cut else "it was removed, has collapsed or is not in the mask"
+        )
         return (
             f"The {_NAMES[self.side]} lung is missing from the {('fixed', 'moving')[self.lacking]} scan, or nearly "
-            f"so, as after surgery or a collapse. Only the {_NAMES[RIGHT + LEFT - self.side]} lung was registered, "
-            "and the volume change, the ventilation and the response classes are of that lung alone."
+            f"so: {cause}. Only the {_NAMES[RIGHT + LEFT - self.side]} lung was registered, and the volume change, "
+            "the ventilation and the response classes are of that lung alone."
         )
 
     def cleared(self, scan: int, mask: Volume) -> Volume:
@@ -64,7 +69,9 @@ def find_missing_lung(masks: Sequence[Volume], is_cut: Sequence[bool]) -> Missin
         side = min(both, key=lambda side: _likeness(points[lacking], both[side]))
     else:
         return None
-    return MissingLung(side, lacking, tuple(nearer and nearer.with_values(nearer.values == side) for nearer in sides))
+    return MissingLung(
+        side, lacking, is_cut[lacking], tuple(nearer and nearer.with_values(nearer.values == side) for nearer in sides)
+    )
 
 
 def _likeness(first: np.ndarray, second: np.ndarray) -> float:

@@ -9,9 +9,13 @@ from scipy.spatial import ConvexHull, QhullError
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.volume import Volume
 from ..runtime.parallel import kernel
+from .calibration import AIR_HU
 
-_MOST_LAYERS = 4  # such as a frame, around a padded base, around the reconstruction circle
+_MOST_LAYERS = 5  # such as a frame, around a padded base, around the reconstruction circle
 _CONVEX_SHARE = 0.99  # of its convex hull
+_RUN = 6
+_PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
+_LEAST_FACE_HEIGHT, _LEAST_FACE_SHARE = 0.3, 0.04  # of the lungs' height, and of their outline from above
 _SAMPLE_VOXELS = 100_000
 _LUNG_HU, _TISSUE_HU = (-975, -400), -200
 _MOST_TISSUE_IN_LUNGS, _LEAST_BLANK_AROUND_LUNGS = 0.15, 0.4
@@ -33,31 +37,34 @@ def find_padding(scan: Volume) -> Padding:
     if is_blank.all():
         return Padding(FieldOfView(scan.grid, spans), (), None)
     spans[is_blank] = 0
-    edges = spans  # as far as they are sure to be those of padding
-    values, tried, around_lungs = set(hounsfield[is_blank, 0, 0].tolist()), set[int](), None
+    peeled = edges = spans  # voxel by voxel; and as far as they are sure to be the edges of padding
+    values, tried = list[int](), set[int]()
     for _ in range(_MOST_LAYERS):
-        value = next((value for value in _corner_values(hounsfield, spans) if value not in tried), None)
+        at_corners = _corner_values(hounsfield, spans)
+        value = next((each for each in at_corners + _end_values(hounsfield, peeled) if each not in tried), None)
         if value is None:
             break
         tried.add(value)
-        if _is_around_lungs(hounsfield, value):
-            around_lungs = value
-            if not _ends_in_a_cut(hounsfield, is_blank, value):
-                spans[is_blank] = 0, hounsfield.shape[2]
-            break
-        inner = spans.copy()
-        _peel(hounsfield, value, inner)
+        inner = peeled.copy()
+        _peel(hounsfield, np.array([*values, value]), inner)
+        if value in at_corners and _is_around_lungs(hounsfield, value):
+            around = _around_blanked_lungs(hounsfield, value, inner)
+            return Padding(FieldOfView(scan.grid, _within(spans, around) if values else around), tuple(values), value)
         if not np.diff(inner).any():
             continue
         # A field of view is convex. Air that was blanked or clipped is constant too, but hugs the patient and the
         # table: its edge is true skin, and must stay. The scan then reaches at least as far as their convex hull.
+        is_emptied = np.diff(spans).any(axis=(1, 2)) & ~np.diff(inner).any(axis=(1, 2))
         hull = _within(spans, _convex_hull(inner))
+        hull[is_emptied] = 0
         if np.diff(inner).sum() > _CONVEX_SHARE * np.diff(hull).sum():
             edges = _within(edges, hull)
-        spans = hull
-        values.add(value)
+        elif not (value in at_corners or value <= AIR_HU or is_emptied.sum() > 1):
+            continue  # the table, or tissue in a thresholded scan
+        spans, peeled = hull, inner
+        values.append(value)
     spans = _within(spans, _without_rim(edges, hounsfield.shape[2]))
-    return Padding(FieldOfView(scan.grid, spans), tuple(sorted(values)), around_lungs)
+    return Padding(FieldOfView(scan.grid, spans), tuple({*values, *hounsfield[is_blank, 0, 0].tolist()}), None)
 
 
 def _corner_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
@@ -73,29 +80,57 @@ def _corner_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
     return values
 
 
+def _end_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
+    """Those with which many spans start or end in a constant run, as padding within a reconstruction circle does."""
+    z, y = np.nonzero(np.diff(spans)[..., 0] > 2 * _RUN)
+    firsts = np.concatenate([spans[z, y, 0], spans[z, y, 1] - _RUN])
+    runs = hounsfield[np.tile(z, 2)[:, None], np.tile(y, 2)[:, None], firsts[:, None] + np.arange(_RUN)]
+    values, counts = np.unique(runs[(runs == runs[:, :1]).all(axis=1), 0], return_counts=True)
+    return [int(values[each]) for each in np.argsort(-counts) if counts[each] > spans.shape[1] / 2]
+
+
 def _is_around_lungs(hounsfield: np.ndarray, value: int) -> bool:
     stride = max(1, round((hounsfield.size / _SAMPLE_VOXELS) ** (1 / 3)))
     sample = hounsfield[::stride, ::stride, ::stride]
-    rest = sample[sample != value]
-    if not 0 < rest.size < (1 - _LEAST_BLANK_AROUND_LUNGS) * sample.size:
+    if np.mean(sample == value) < _LEAST_BLANK_AROUND_LUNGS:
+        return False
+    rest = sample[ndimage.binary_erosion(sample != value)]  # without a margin of chest wall
+    if len(rest) < 0.1 * np.count_nonzero(sample != value) or not len(rest):
         return False
     return bool(_LUNG_HU[0] < np.median(rest) < _LUNG_HU[1] and np.mean(rest > _TISSUE_HU) < _MOST_TISSUE_IN_LUNGS)
 
 
-def _ends_in_a_cut(hounsfield: np.ndarray, is_blank: np.ndarray, value: int) -> bool:
-    areas = np.array([np.count_nonzero(plane != value) for plane in hounsfield]) * ~is_blank
-    return bool(areas[ndimage.binary_dilation(is_blank)].max(initial=0) > _LEAST_CUT_SHARE * areas.max())
+def _around_blanked_lungs(hounsfield: np.ndarray, value: int, lungs: np.ndarray) -> np.ndarray:
+    """From the spans of the lungs. Only a face across the slices, or straight along z, is an end of the scan."""
+    width = hounsfield.shape[2]
+    spans, areas = np.full_like(lungs, (0, width)), np.diff(lungs).sum(axis=(1, 2))
+    first, last = np.flatnonzero(areas)[[0, -1]]
+    if areas[first] > _LEAST_CUT_SHARE * areas.max():
+        spans[:first] = 0
+    if areas[last] > _LEAST_CUT_SHARE * areas.max():
+        spans[last + 1 :] = 0
+    shown = np.diff(lungs)[..., 0] > 0
+    shadow = np.stack([np.where(shown, lungs[..., 0], width).min(0), np.where(shown, lungs[..., 1], 0).max(0)], -1)
+    outline = (shadow[:, :1] <= np.arange(width)) & (np.arange(width) < shadow[:, 1:])
+    y, x = np.nonzero(outline & ~ndimage.binary_erosion(outline, border_value=1))
+    ring = hounsfield[:, y, x]
+    face = ring[:, np.count_nonzero(ring != value, axis=0) > _LEAST_FACE_HEIGHT * (last - first)]
+    if face.shape[1] <= _LEAST_FACE_SHARE * len(x):
+        return spans
+    middle = hounsfield[first:last:4]
+    is_pleura = np.median(face[face != value]) > np.median(middle[middle != value]) + _PLEURA_CONTRAST_HU
+    return spans if is_pleura else _within(spans, shadow)
 
 
 @kernel
-def _peel(hounsfield: np.ndarray, value: int, spans: np.ndarray) -> None:
-    """Take the runs of one value off both ends of each span."""
+def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None:
+    """Take the runs of some values off both ends of each span."""
     for z in range(spans.shape[0]):
         for y in range(spans.shape[1]):
             start, stop = spans[z, y, 0], spans[z, y, 1]
-            while start < stop and hounsfield[z, y, start] == value:
+            while start < stop and hounsfield[z, y, start] in values:
                 start += 1
-            while start < stop and hounsfield[z, y, stop - 1] == value:
+            while start < stop and hounsfield[z, y, stop - 1] in values:
                 stop -= 1
             spans[z, y, 0], spans[z, y, 1] = start, stop
 

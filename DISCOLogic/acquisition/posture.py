@@ -9,15 +9,16 @@ from ..geometry.sampling import sample_nearest
 from ..geometry.volume import Volume
 from ..segmentation.body import cortical_bone
 
-PRONE, ON_ITS_SIDE = "prone", "on one side"
+PRONE, ON_ITS_SIDE, UPSIDE_DOWN = "prone", "on one side", "with head and feet exchanged"
 
 _STEP_MM, _MARGIN_MM, _VERTEBRA_SIGMA_MM = 3.0, 60.0, 14.0
 _BELOW_SHOULDERS = 0.7  # of the lungs' height
 _LEAST_BONE_SHARE, _LEAST_LEAD = 0.08, 1.25
+_END_SHARE, _WIDEST_APEX, _LARGEST_TIP = 0.2, 0.9, 0.15  # of the lungs' height, width and largest section
 
 
 def posture_against_header(scan: Volume, lungs: Volume) -> str | None:
-    """PRONE or ON_ITS_SIDE if the spine is not where the header puts the back. None if it is, or cannot be seen.
+    """How the patient lies, if the header says otherwise. None if it does not, or if that cannot be seen.
 
     The scan is of an adult's size. `lungs` may be coarser, but has the same axes.
     """
@@ -28,6 +29,8 @@ def posture_against_header(scan: Volume, lungs: Volume) -> str | None:
     inside = sample_nearest(lungs.values, grid.indices_in(lungs.grid)) > 0
     if not inside.any():
         return None
+    if _is_upside_down(inside):
+        return UPSIDE_DOWN
     bone = cortical_bone(hounsfield, _STEP_MM) & eroded(hounsfield > -300, 1) & ~inside
     column = ndimage.gaussian_filter(
         bone[: round(_BELOW_SHOULDERS * len(bone)) + 1].mean(axis=0), _VERTEBRA_SIGMA_MM / _STEP_MM, mode="constant"
@@ -46,11 +49,25 @@ def posture_against_header(scan: Volume, lungs: Volume) -> str | None:
 
 
 def posture_text(posture: str, scans: str) -> str:
-    place = "in front of" if posture == PRONE else "to one side of"
+    finding = {
+        PRONE: "the spine lies in front of the lungs",
+        ON_ITS_SIDE: "the spine lies to one side of the lungs",
+        UPSIDE_DOWN: "the lungs' apices point to the feet",
+    }
     return (
-        f"By the orientation in the header, the spine lies {place} the lungs in {scans}. The patient seems to lie "
+        f"By the orientation in the header, {finding[posture]} in {scans}. The patient seems to lie "
         f"{posture} under a header that says otherwise, so right and left may be exchanged. Correct the header."
     )
+
+
+def _is_upside_down(inside: np.ndarray) -> bool:
+    """Lungs are widest at their bases. A cut through them would be wide too, but does not end in a tip."""
+    inside = inside[bounding_box(inside)]
+    end, areas = max(round(_END_SHARE * len(inside)), 1), inside.sum(axis=(1, 2))
+    bottom, top = (
+        np.ptp(np.flatnonzero(part.any(axis=(0, 1)))) / inside.shape[2] for part in (inside[:end], inside[-end:])
+    )
+    return bool(top > _WIDEST_APEX > bottom and areas[-2:].max() < _LARGEST_TIP * areas.max())
 
 
 def _has_two_lungs_along_y(inside: np.ndarray) -> bool:

@@ -58,7 +58,7 @@ def register_densely(
         data = _data_terms(pair, level, y, matches, parameters)
         if beta <= 0 and delta <= 0:  # once, on the first level that has enough voxels for D to be above 0
             beta, delta = _adaptive_weights(data, y.displacement, len(matches.fixed), parameters)
-        volume = VolumeChange(grid, parameters.collapse_weight)
+        volume = VolumeChange(grid, parameters.collapse_weight, pair.neutral_volume_change(start.affine))
         objective = Objective(
             (parameters.volume_weight, volume),
             (1.0, data.distance),

@@ -35,6 +35,10 @@ class ScanPair:
     def is_cut(self) -> bool:
         return bool(self.fixed.field_of_view or self.moving.field_of_view)
 
+    def neutral_volume_change(self, affine: np.ndarray) -> float:
+        """Beyond a cut nothing opposes V. Its pull towards no change would show as a defect along the cut."""
+        return float(np.linalg.det(affine[:, :3])) if self.is_cut else 1.0
+
     def control_grid(self, cells: np.ndarray | int) -> Grid:
         """Control points over Ω_F, the box around the fixed lungs."""
         return Grid.of_cells(

@@ -88,7 +88,7 @@ def _fit_deformable(
 ) -> Minimisation:
     alpha = parameters.mask_curvature_weight
     objective = Objective(
-        (parameters.mask_volume_weight, VolumeChange(y.grid)),
+        (parameters.mask_volume_weight, VolumeChange(y.grid, neutral=pair.neutral_volume_change(affine))),
         (1.0, Boundary(fixed, moving, pair.shared_voxels(y, fixed.grid), y.grid)),
         (alpha, Curvature(DisplacementField.affine(y.grid, affine))),
     )

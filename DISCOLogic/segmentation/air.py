@@ -70,7 +70,7 @@ def lung_air(hounsfield: np.ndarray, unscanned: np.ndarray, step_mm: float, size
     `size` is the chest's lengths as a share of an adult's.
     """
     air = hounsfield < AERATED_HU
-    unscanned = unscanned | _blanked(hounsfield) & air
+    unscanned = unscanned | _blanked(hounsfield, unscanned) & air
     body = morphology.opened(~air, 1.5)  # without the table's shell, clothes and cables
     air &= ~unscanned
     voxel_ml = step_mm**3 / 1000
@@ -100,13 +100,13 @@ def lung_air(hounsfield: np.ndarray, unscanned: np.ndarray, step_mm: float, size
     return lungs
 
 
-def _blanked(hounsfield: np.ndarray) -> np.ndarray:
+def _blanked(hounsfield: np.ndarray, unscanned: np.ndarray) -> np.ndarray:
     """Air of one constant value, from a slice's edges inwards. Within the field of view too, it is never lung."""
     constant = hounsfield < _DENSEST_BLANK_HU
     for here, there in morphology.neighbours(AXIAL):
         constant[here] &= hounsfield[here] == hounsfield[there]
-    labels, count = morphology.axial_components(constant)
-    return morphology.dilated(morphology.reaches_a_face(labels, count, AXIAL)[labels], 1)
+    labels, count = morphology.axial_components(constant | unscanned)
+    return morphology.dilated(morphology.reaches_a_face(labels, count, AXIAL)[labels] & ~unscanned, 1)
 
 
 def _enclosed(labels: np.ndarray, count: int, unscanned: np.ndarray) -> np.ndarray:

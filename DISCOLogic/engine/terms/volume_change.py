@@ -23,10 +23,13 @@ class VolumeChange:
 
     `collapse_weight` adds that many times (0.2 − t)² to ψ below t = 0.2. With a small γ, ψ alone rises so late that one
     nearly flat cell can cut every step of the line search short.
+
+    Each d is first divided by `neutral`, the change of volume that costs nothing. In the paper that is 1.
     """
 
-    def __init__(self, grid: Grid, collapse_weight: float = 0.0) -> None:
+    def __init__(self, grid: Grid, collapse_weight: float = 0.0, neutral: float = 1.0) -> None:
         self._grid, self._collapse_weight = grid, np.float32(collapse_weight)
+        self._stretch = np.float32(neutral ** (-1 / 3))
         self._least = np.ones((grid.shape[0] - 1, grid.shape[1] * grid.shape[2]), np.float32)
 
     def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
@@ -37,7 +40,8 @@ class VolumeChange:
             len(self._least),
             displacement.reshape(planes),
             self._grid.shape[2],
-            (1 / self._grid.spacing).astype(np.float32),
+            (self._stretch / self._grid.spacing).astype(np.float32),
+            self._stretch,
             np.float32(weight),
             self._collapse_weight,
             gradient.reshape(planes),
@@ -76,6 +80,7 @@ def _volume_change(
     displacement: np.ndarray,
     width: int,
     per_mm: np.ndarray,
+    stretch: float,
     weight: float,
     collapse: float,
     gradient: np.ndarray,
@@ -98,7 +103,7 @@ def _volume_change(
                 head = displacement[component, z + head_z, first + head_at :]
                 edges, scale, unit = work[row * _LANES :], per_mm[axis], _ONE if axis == component else _ZERO
                 for i in range(count):
-                    edges[i] = unit + counts[i] * scale * (head[i] - tail[i])
+                    edges[i] = unit + counts[i] * (unit * (stretch - _ONE) + scale * (head[i] - tail[i]))
             _sum_terms(work, collapse)
             for i in range(count):
                 total += work[72 * _LANES + i]

@@ -9,7 +9,7 @@ from ...engine.chest.scans import ChestPair, ChestScan
 from ...engine.scan import LungScan
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.grid import Grid
-from ...geometry.morphology import bounding_box
+from ...geometry.morphology import bounding_box, box_dilated
 from ...geometry.resample import averaged, binned, interpolated
 from ...geometry.volume import Volume
 from ...runtime import parallel
@@ -17,7 +17,7 @@ from ...segmentation.anatomy import find_anatomy, scale_of
 
 _MARGIN_MM = 10.0
 _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
-_CUT_STEP_MM = 2.5
+_CUT_STEP_MM, _SHORT_OF_CUT_MM, _AERATED_HU = 2.5, 5.0, -600
 _CUT_AREA_MM2 = 300.0  # so much lung at the edge of the field of view is a cut, not a tip that touches it
 _HU_RANGE = (-1024.0, 1500.0)
 _CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bone
@@ -31,10 +31,28 @@ def lung_scan(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungSca
     while scan_part.values.size / factors.prod() > _MOST_VOXELS:
         factors[np.argmin(spacing * factors)] += 1
     image, lungs = binned(scan_part, spacing * factors, _HU_RANGE), binned(mask_part, spacing * factors, (0, 1))
+    lungs = _up_to_the_edge(lungs, image, field_of_view)
     if not cuts_lungs(field_of_view, lungs):
         return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
     image, lungs = field_of_view.continued(image, lungs)
     return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), field_of_view)
+
+
+def _up_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView) -> Volume:
+    """A mask often stops a slice or two short of a cut. Its end would then pass for the lung's own."""
+
+    def near_edge(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        steps = np.ceil(_SHORT_OF_CUT_MM / grid.spacing).astype(int)
+        around = grid.subgrid(-steps, grid.shape + 2 * steps)
+        beyond = box_dilated(~field_of_view.on(around), steps)
+        return beyond[tuple(map(slice, steps, steps + grid.shape))], steps
+
+    coarse = lungs.subsampled(_CUT_STEP_MM)
+    if not (near_edge(coarse.grid)[0] & (coarse.values > 0.5)).any():
+        return lungs
+    band, steps = near_edge(lungs.grid)
+    is_lung = band & (image.values < _AERATED_HU) & box_dilated(lungs.values > 0.5, steps)
+    return lungs.with_values(np.maximum(lungs.values, is_lung))
 
 
 def cuts_lungs(field_of_view: FieldOfView, mask: Volume) -> bool:

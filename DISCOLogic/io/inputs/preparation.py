@@ -59,7 +59,9 @@ def prepare(scans: Sequence[CorrectedScan], masks: Sequence[Volume], scale: floa
         replace(each, image=resample(each.image, each.grid, blur)) if blur.any() else each
         for each, blur in zip(lungs, blurs, strict=True)
     ]
-    return PreparedPair(scale, matched, Flaws(missing, postures, artefacts, blurs * scale))
+    return PreparedPair(
+        scale, matched, Flaws(missing, postures, artefacts, blurs * scale, [bool(each.field_of_view) for each in lungs])
+    )
 
 
 def posture_of(scan: CorrectedScan, mask: Volume) -> str | None:

@@ -87,3 +87,15 @@ def test_neither_foam_nor_lung_that_is_cut_open_passes_for_the_air(small):
     inside_the_body = np.hypot(*np.moveaxis(scan.grid.points(), 3, 0)[1:]) < 38
     read = corrected(scan.with_values(np.where(inside_the_body, scan.values, np.int16(-1024))), "The scan", [])
     assert read.calibration.air_hu is None and not read.calibration.is_off
+
+
+def test_noisy_air_on_a_floor_is_not_taken_for_a_wrong_calibration():
+    for floor in (-1024, -1000):
+        noisy = Volume((SCAN + 7 * NOISE).clip(floor).astype(np.int16), GRID)
+        assert not measure_calibration(noisy, field_of_view(SCAN)).is_off
+
+
+def test_clipping_is_found_in_a_scan_that_is_blanked_around_the_lungs(small):
+    scan, lungs = Volume.of(small.fixed), Volume.of(small.fixed_mask).values > 0
+    read = corrected(scan.with_values(np.where(lungs, scan.values.clip(-880), np.int16(-1024))), "The scan", [])
+    assert read.is_blanked and read.calibration.floor_hu == -880

@@ -53,6 +53,17 @@ def warned(result, *words):
     return any(all(word in warning for word in words) for warning in result.summary()["warnings"])
 
 
+def blanked(image, mask, value=-1024, margin=0):
+    return edited(image, lambda hu: np.where(ndimage.maximum_filter(array(mask), 2 * margin + 1), hu, value))
+
+
+def assert_right_despite(result, phantom, is_cut):
+    assert errors(result, phantom, ~is_cut(*phantom.moving_landmarks.T)).mean() < 0.6
+    truth = true_ventilation(phantom, lambda landings: ~is_cut(*landings.T))
+    assert total(result)["ventilation_mean"] == pytest.approx(truth, abs=0.03)
+    assert warned(result, "lung lies outside the moving scan")
+
+
 CUTS = {
     "base": lambda x, y, z: z < -22,
     "oblique apex": lambda x, y, z: z > 30 + 0.2 * x,
@@ -74,10 +85,7 @@ CUTS = {
 )
 def test_lung_that_padding_hides_is_unknown_and_the_rest_is_right(child, cut, value):
     result = disco.register(child.fixed, filled(child.moving, CUTS[cut], value), parameters=FAST)
-    assert errors(result, child, ~CUTS[cut](*child.moving_landmarks.T)).mean() < 0.6
-    truth = true_ventilation(child, lambda landings: ~CUTS[cut](*landings.T))
-    assert total(result)["ventilation_mean"] == pytest.approx(truth, abs=0.03)
-    assert warned(result, "lung lies outside the moving scan")
+    assert_right_despite(result, child, CUTS[cut])
     assert not_passed(result) == ({"mask_shape"} if cut == "missing slab" else set())
 
     lung = array(result.fixed_mask) > 0
@@ -99,6 +107,30 @@ def test_padding_of_the_fixed_scan_counts_too(child):
     result = disco.register(filled(child.fixed, CUTS["circle"], 0), child.moving, parameters=FAST)
     assert errors(result, child, ~CUTS["circle"](*child.fixed_landmarks.T)).mean() < 0.6
     assert warned(result, "lung lies outside the fixed scan")
+
+
+def test_padding_within_the_reconstruction_circle_is_found_too(child):
+    moving = filled(filled(child.moving, CUTS["base"], 0), lambda x, y, z: np.hypot(x, y) > 92, -2048)
+    assert_right_despite(disco.register(child.fixed, moving, parameters=FAST), child, CUTS["base"])
+
+
+def test_a_mask_that_stops_short_of_a_cut_does_not_hide_it(child):
+    mask = filled(child.moving_mask, lambda x, y, z: z < -19, 0)
+    result = disco.register(child.fixed, filled(child.moving, CUTS["base"], -1024), child.fixed_mask, mask, FAST)
+    assert_right_despite(result, child, CUTS["base"])
+
+
+def test_a_cut_is_found_in_a_scan_that_is_blanked_around_the_lungs(child):
+    def is_cut(x, y, z):
+        return x > 50
+
+    moving = filled(blanked(child.moving, child.moving_mask), is_cut, -1024)
+    assert_right_despite(disco.register(child.fixed, moving, parameters=FAST), child, is_cut)
+
+
+def test_lungs_that_both_scans_cut_off_alike_get_a_warning(child):
+    result = disco.register(child.fixed[:, :, :68], child.moving[:, :, :72], parameters=FAST.replace(iterations=1))
+    assert warned(result, "The fixed scan cuts off") and warned(result, "The moving scan cuts off")
 
 
 def test_a_frame_around_zero_corners_is_not_a_body(child):
@@ -157,9 +189,9 @@ def test_a_scan_that_is_clipped_is_registered_with_a_warning(child, floor_hu):
     assert not result.summary()["lung_function"]["density_valid"]
 
 
-@pytest.mark.parametrize("value", [-1024, 0])
-def test_a_scan_that_is_blanked_around_the_lungs_needs_no_mask(child, value):
-    moving = edited(child.moving, lambda hu: np.where(array(child.moving_mask), hu, value))
+@pytest.mark.parametrize(("value", "margin"), [(-1024, 0), (0, 0), (-1000, 2)])
+def test_a_scan_that_is_blanked_around_the_lungs_needs_no_mask(child, value, margin):
+    moving = blanked(child.moving, child.moving_mask, value, margin)
     result = disco.register(child.fixed, moving, parameters=FAST)
     assert errors(result, child).mean() < 0.6 and total(result)["covered_percent"] == 100
     assert total(result)["ventilation_mean"] == pytest.approx(true_ventilation(child), abs=0.04)
@@ -213,6 +245,13 @@ def test_a_patient_who_does_not_lie_as_the_header_says_gets_a_warning(child, ang
     result = disco.register(*scans, parameters=FAST)
     assert not_passed(result) == ({"orientation"} if posture else set())
     assert warned(result, f"lie {posture} under a header") == bool(posture)
+
+
+def test_a_header_that_exchanges_head_and_feet_gets_a_warning(child, caplog):
+    scan = sitk.Image(child.fixed)
+    scan.SetDirection((-1, 0, 0, 0, 1, 0, 0, 0, -1))
+    disco.segment(scan)
+    assert "apices point to the feet" in caplog.text
 
 
 def test_a_bulla_just_below_minus_1000_is_emphysema(child):

@@ -53,6 +53,7 @@ TERMS = {
     "curvature": lambda: Curvature(DisplacementField(CONTROLS, field(7))),
     "boundary": lambda: Boundary(FIXED, MOVING, VOXELS, CONTROLS),
     "volume": lambda: VolumeChange(CONTROLS),
+    "volume about another change": lambda: VolumeChange(CONTROLS, neutral=0.6),
     "keypoints": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS),
     "robust keypoints": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS, 2.0, 3.0),
     "planes": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS, 2.0, normals=NORMALS),
@@ -185,6 +186,12 @@ def test_volume_change_is_equation_9():
     assert len(terms) == 64
     expected = ((terms - 1) ** 2 / terms).sum() * CONTROLS.cell_volume
     assert energy(TERMS["volume"](), U) == pytest.approx(expected, rel=1e-4)
+
+
+def test_volume_change_can_be_measured_from_another_than_none():
+    terms = triple_products(U) / 0.6
+    expected = ((terms - 1) ** 2 / terms).sum() * CONTROLS.cell_volume
+    assert energy(TERMS["volume about another change"](), U) == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_keypoint_penalty_is_equation_10():
