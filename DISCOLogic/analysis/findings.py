@@ -29,7 +29,7 @@ SAME_BREATH_VENTILATION = 0.2
 """Below this, the error of a real pair's Jacobian is a large part of the signal. A full breath gives 0.5 or more."""
 
 _TIE = 0.002  # of the volume: scans as alike as this keep the usual roles
-_NOTABLE_CUT_PERCENT = 2.0
+_NOTABLE_CUT_PERCENT, _LARGE_CUT_PERCENT = 2.0, 10.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -150,7 +150,10 @@ def analyse(registration: Registration) -> Analysis:
 
     regions = match_regions(fixed, moving, field, pair)
     classes = response_classes(fixed, moving, field, fixed_is_inhale)
-    table = tabulate(fixed, moving, regions, field.jacobian_on(fixed.mask.grid), classes, fixed_is_inhale)
+    is_whole = max(out_of_view.values()) < _LARGE_CUT_PERCENT
+    table = tabulate(
+        fixed, moving, regions, field.jacobian_on(fixed.mask.grid), classes, fixed_is_inhale, is_whole=is_whole
+    )
     masks = mask_agreement(pair)
     vessels = compare_vessels(pair, (fixed.scan.grid, moving.scan.grid), flaws.blurs_mm)
     doubt = doubt_map(pair, vessels)

@@ -36,9 +36,19 @@ class Table:
 
 
 def tabulate(
-    fixed: Lungs, moving: Lungs, regions: Regions, jacobian: LazyVolume, classes: np.ndarray, fixed_is_inhale: bool
+    fixed: Lungs,
+    moving: Lungs,
+    regions: Regions,
+    jacobian: LazyVolume,
+    classes: np.ndarray,
+    fixed_is_inhale: bool,
+    *,
+    is_whole: bool,
 ) -> Table:
-    """`jacobian` and the response `classes` lie on the grid of the cropped fixed mask."""
+    """`jacobian` and the response `classes` lie on the grid of the cropped fixed mask.
+
+    Unless both scans show nearly the whole lungs, a region's share of the ventilation would mislead, and is left out.
+    """
     fixed_sides, moving_sides = parallel.each(Lungs.by_side, (fixed, moving))
     labels = list(regions.names)
     in_fixed, in_moving = (
@@ -68,7 +78,7 @@ def tabulate(
     region_rows = [row(label, regions.names[label], region=slice(at, at + 1)) for at, label in enumerate(labels)]
     sides = {RIGHT: "Right lung", LEFT: "Left lung"} if fixed_sides and moving_sides else {}
     lung_rows = [row(None, name, side=slice(side, side + 1)) for side, name in sides.items()]
-    if abs(total.get("volume_change_percent", 0)) >= _LEAST_CHANGE_PERCENT:
+    if is_whole and abs(total.get("volume_change_percent", 0)) >= _LEAST_CHANGE_PERCENT:
         for figures in (total, *region_rows, *lung_rows):
             if "volume_change_ml" in figures:
                 figures["ventilation_share_percent"] = 100 * figures["volume_change_ml"] / total["volume_change_ml"]

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...errors import InputError
+from ...errors import HeaderQuotingError, InputError
 from ...geometry.grid import Grid
 from ..dicom.files import may_be_dicom
 from ..rt.dose import Dose
@@ -56,7 +56,13 @@ def read_drawn_lungs(
     solid = [each for each in drawn.structures if each.has_volume]
     if not solid:
         raise InputError(f"{capitalised(described)} is empty: none of its structures has a volume.")
-    lungs = _by_name(solid, described, warnings) if labels is None else _by_user(drawn.structures, labels, described)
+    try:
+        lungs = (
+            _by_name(solid, described, warnings) if labels is None else _by_user(drawn.structures, labels, described)
+        )
+    except InputError as error:  # it lists the structures, whose names are free text
+        storable = f"The lungs could not be picked from {described}. Name them {HOW_TO_PICK}."
+        raise HeaderQuotingError(str(error), storable) from None
     if isinstance(drawn, StructureSet):
         for lung in lungs:
             count, drawn = len(drawn.solids[lung].contours), drawn.without_strays(lung, _STRAY_SHARE)

@@ -185,6 +185,7 @@ def test_lung_that_one_scan_cuts_off_is_not_counted(sick, role):
     change = (1 - sick.jacobian_at(points[seen])).sum() * np.prod(sick.fixed.GetSpacing()) / 1000
     assert found.table.total["volume_change_ml"] == pytest.approx(change, rel=0.01)
     assert found.table.total["covered_percent"] == pytest.approx(100 if role == "fixed" else 100 * seen.mean(), abs=0.3)
+    assert found.table.regions[0]["ventilation_share_percent"] is None
     other = "moving" if role == "fixed" else "fixed"
     assert any(f"of the {other} scan's lung lies outside the {role} scan" in warning for warning in found.warnings)
 

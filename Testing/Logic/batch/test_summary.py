@@ -41,7 +41,7 @@ def out(tmp_path):
 
     cases = [
         done("007", "pass", 1.0, region="chest"),
-        done("a #1 100%", "review", 4.0, region="lungs"),
+        done("a #1 100%", "review", 4.0, region="lungs", lung_function={"prm_basis": "exhale"}),
         done("=1+1", "pass", 2.0, ["@SUM(A1)", MARKUP]),
         done("mirrored", "fail", 30.0),
         failed_case(MARKUP, "-2+3"),
@@ -60,10 +60,12 @@ def test_the_summary_keeps_the_tables_order_and_no_cell_is_a_formula(out):
     assert float(rows[0]["perc15_inhale_hu"]) == -940
 
 
-def test_the_last_column_is_the_region_that_was_registered(out):
+def test_the_last_columns_are_the_region_that_was_registered_and_the_basis_of_the_classes(out):
     rows = read_summary(out)
-    assert list(rows[0])[-2:] == ["version", "region"]
+    assert list(rows[0])[-3:] == ["version", "region", "prm_basis"]
     assert [row["region"] for row in rows] == ["chest", "lungs", "lungs", "lungs", ""]
+    assert [row["prm_basis"] for row in rows] == ["inhale", "exhale", "inhale", "inhale", ""]
+    assert "percentages\ndo not compare" in (out / "index.html").read_text(encoding="utf-8")
 
 
 def test_the_page_puts_what_needs_a_look_first_and_links_each_report(out):

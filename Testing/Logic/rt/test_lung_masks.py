@@ -104,8 +104,9 @@ def test_a_mask_of_another_phase_draws_a_warning(chest, tmp_path):
 
 def test_among_many_structures_the_lungs_must_be_named(chest, tmp_path):
     rt.write_structures(tmp_path / "rs", chest.slices[0], {f"ROI {n}": chest.traced(chest.right) for n in range(7)})
-    with pytest.raises(InputError, match="Pick among 'ROI 0', 'ROI 1'"):
+    with pytest.raises(InputError, match="Pick among 'ROI 0', 'ROI 1'") as refusal:
         chest.read(tmp_path / "rs")
+    assert "could not be picked" in refusal.value.storable and "ROI 0" not in refusal.value.storable
     assert np.array_equal(chest.read(tmp_path / "rs", labels="ROI 3")[0]["ROI 3"], chest.right)
     with pytest.raises(InputError, match="is an RT Dose"):
         chest.read(rt.write_dose(Path(tmp_path, "dose"), chest.slices[0]))
