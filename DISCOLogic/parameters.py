@@ -53,9 +53,7 @@ class Parameters:
     )
     mask_scans: bool = _scans(False, "Replace everything outside the lung masks by one value.")
     outside_hu: float = _scans(0.0, "The value outside the masks, when the scans are masked.", **_HOUNSFIELD)
-    ceiling_hu: float = _scans(
-        -150.0, "Higher values are lowered to this, which hides the wall and contrast.", **_HOUNSFIELD
-    )
+    ceiling_hu: float = _scans(0.0, "Higher values are lowered to this, which hides ribs and contrast.", **_HOUNSFIELD)
     deformable_prealignment: bool = _scans(True, "After the affine alignment of the masks, align them deformably.")
     mask_curvature_weight: float = _scans(10.0, "Weight of curvature in the deformable alignment of the masks.")
     mask_volume_weight: float = _scans(1e-4, "Weight of volume change control in that alignment.")
