@@ -238,6 +238,8 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "keypoints": 2000,
         "keypoint_voxel_mm": 2,
         "patch_side": 9,
+        "jacobian_curvature_weight": 0,
+        "even_sampling": False,
         "search_radius_mm": 24,
         "levels": 3,
         "voxel_mm": 2,

@@ -124,7 +124,7 @@ def test_a_cut_through_the_lungs_does_not_drag_the_other_lung_onto_it(small, rol
     assert errors(result, small.fixed_landmarks[seen], small.moving_landmarks[seen]).mean() < 0.7
 
 
-@pytest.mark.parametrize("weight", ["boundary_weight", "volume_weight", "keypoint_weight", "jacobian_curvature_weight"])
+@pytest.mark.parametrize("weight", ["boundary_weight", "volume_weight", "keypoint_weight"])
 def test_each_added_term_can_be_switched_off(small, small_result, weight):
     result = register(small, PRESETS["fast"].replace(**{weight: 0}))
     assert errors(result, small.fixed_landmarks, small.moving_landmarks).mean() < 1
