@@ -126,15 +126,7 @@ class Analysis:
 
 def analyse(registration: Registration) -> Analysis:
     field, scale, flaws = registration.field, registration.scale, registration.flaws
-    left_out = flaws.missing_lung.regions if flaws.missing_lung else (None, None)
-    scans = registration.fixed, registration.moving
-    fixed, moving = parallel.each(
-        lambda inputs: Lungs(inputs[0].image, *inputs[1:3], inputs[0].field_of_view, inputs[3]),
-        [
-            (scans[0], registration.fixed_mask, registration.fixed_label_names, left_out[0]),
-            (scans[1], registration.moving_mask, registration.moving_label_names, left_out[1]),
-        ],
-    )
+    fixed, moving = parallel.each(partial(_lungs, registration), (0, 1))
     origins = field.inverse().map_points(moving.registered_points(7))
     pair = align_on_working_grid(fixed, moving, field, origins, scale)
     out_of_view = {
@@ -145,8 +137,9 @@ def analyse(registration: Registration) -> Analysis:
     volume_ratio = float(pair.jacobian[pair.lung].mean()) if pair.lung.any() else moving.ml / fixed.ml
     fixed_is_inhale = volume_ratio <= 1 + _TIE
     same_breath = 1 / (1 + SAME_BREATH_VENTILATION) < volume_ratio < 1 + SAME_BREATH_VENTILATION
-    about_density = density_warnings((fixed, moving), [scan.calibration for scan in scans])
-    density_valid = not about_density and not any(scan.calibration.is_off for scan in scans)
+    calibrations = registration.fixed.calibration, registration.moving.calibration
+    about_density = density_warnings((fixed, moving), calibrations)
+    density_valid = not about_density and not any(calibration.is_off for calibration in calibrations)
 
     regions = match_regions(fixed, moving, field, pair)
     classes = response_classes(fixed, moving, field, fixed_is_inhale)
@@ -158,18 +151,8 @@ def analyse(registration: Registration) -> Analysis:
     vessels = compare_vessels(pair, (fixed.scan.grid, moving.scan.grid), flaws.blurs_mm)
     doubt = doubt_map(pair, vessels)
     chest = examine_chest(registration.chests, field, scale) if registration.chests else None
-    quality = judge(
-        registration,
-        fixed,
-        moving,
-        pair,
-        vessels,
-        doubt,
-        masks,
-        100 - out_of_view["fixed", "moving"],
-        density_valid,
-        chest,
-    )
+    covered = 100 - out_of_view["fixed", "moving"]
+    quality = judge(registration, fixed, moving, pair, vessels, doubt, masks, covered, density_valid, chest)
     # After the checks, of which one has already named the cause.
     doubt[in_artefacts(pair.grid, field, flaws.artefacts) & (pair.fixed_labels > 0)] = 1
     if chest:
@@ -186,13 +169,7 @@ def analyse(registration: Registration) -> Analysis:
         )
     elif not fixed_is_inhale:
         warnings.append("The lungs are larger in the moving scan, so lung function takes that scan as the inhale.")
-    warnings += about_density
-    for (role, other), percent in out_of_view.items():
-        if percent >= _NOTABLE_CUT_PERCENT:
-            warnings.append(
-                f"{percent:.0f}% of the {role} scan's lung lies outside the {other} scan. The volume change, the "
-                "ventilation figures and the response classes leave it out, and the maps show it as unknown."
-            )
+    warnings += [*about_density, *_out_of_view_warnings(out_of_view)]
     if regions.warning:
         warnings.append(regions.warning)
     return Analysis(
@@ -212,3 +189,21 @@ def analyse(registration: Registration) -> Analysis:
         quality=quality,
         warnings=warnings,
     )
+
+
+def _lungs(registration: Registration, side: int) -> Lungs:
+    scan, mask, names = (
+        (registration.fixed, registration.fixed_mask, registration.fixed_label_names),
+        (registration.moving, registration.moving_mask, registration.moving_label_names),
+    )[side]
+    missing = registration.flaws.missing_lung
+    return Lungs(scan.image, mask, names, scan.field_of_view, missing.regions[side] if missing else None)
+
+
+def _out_of_view_warnings(percents: dict[tuple[str, str], float]) -> list[str]:
+    return [
+        f"{percent:.0f}% of the {role} scan's lung lies outside the {other} scan. The volume change, the ventilation "
+        "figures and the response classes leave it out, and the maps show it as unknown."
+        for (role, other), percent in percents.items()
+        if percent >= _NOTABLE_CUT_PERCENT
+    ]
