@@ -12,7 +12,8 @@ _LARGEST_LUNGS_ML = 13_000  # the largest on record hold under 12 l of air
 _LEAST_SECTION_SHARE = 0.04  # one exhaled lung in an obese chest takes more
 _MOST_ENCLOSED_SHARE = 0.7  # lungs enclose about a quarter of the tissue in their bounding box
 _EMPTY_HU, _MOST_EMPTY_SHARE = -920, 0.4
-_GAS_QUARTILE_HU, _TISSUE_QUARTILE_HU = -960, -600  # no lung has one quartile below the first and one above the second
+_GAS_HU, _TISSUE_HU = -960, -600  # no lung has one quartile below the first and one above the second
+_BOWEL_GAS_SHARE, _BOWEL_TISSUE_SHARE = 0.25, 0.15
 # These lengths are shares of the cube root of the mask's volume, which is 160 mm in an adult.
 _EMPTY_RADIUS, _RIM = 0.07, 0.04
 _SHORTEST_CHORD = 0.04  # a lung's mean chord is about 0.3
@@ -113,9 +114,8 @@ def _no_parenchyma(sample: Volume, inside: np.ndarray, side_mm: float) -> str | 
             "the stomach, a pneumothorax or a giant bulla"
         )
     interior = sample.values[morphology.with_margin(inside, sample.grid, -_RIM * side_mm)]
-    if min(np.count_nonzero(interior < _GAS_QUARTILE_HU), np.count_nonzero(interior > _TISSUE_QUARTILE_HU)) > (
-        interior.size / 4
-    ):
+    gas, tissue = np.count_nonzero(interior < _GAS_HU), np.count_nonzero(interior > _TISSUE_HU)
+    if gas > _BOWEL_GAS_SHARE * interior.size and tissue > _BOWEL_TISSUE_SHARE * interior.size:
         return "the mask holds pure gas and tissue more than parenchyma, as the bowel and the air around the patient do"
     return None
 

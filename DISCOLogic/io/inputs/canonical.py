@@ -18,7 +18,7 @@ from ...segmentation.anatomy import find_anatomy, scale_of
 _MARGIN_MM = 10.0
 _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
 _CUT_STEP_MM, _SHORT_OF_CUT_MM, _AERATED_HU = 2.5, 5.0, -600
-_CUT_AREA_MM2 = 300.0  # so much lung at the edge of the field of view is a cut, not a tip that touches it
+_CUT_AREA_MM2 = 600.0  # so much lung at the edge of the field of view is a cut, not a tip or the trachea
 _HU_RANGE = (-1024.0, 1500.0)
 _CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bone
 _COARSEST_CHEST_VOXEL_MM = 2.0  # the anatomy is found on the same image

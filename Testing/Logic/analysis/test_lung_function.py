@@ -108,7 +108,8 @@ def test_the_maps_follow_the_known_motion_whichever_scan_is_fixed(sick, analysis
 def test_density_ventilation_of_evenly_denser_lungs_is_the_formulas(small):
     """The exhale has the same anatomy in 0.6 of the volume, and -750 HU for the inhale's -850."""
     lung = array(small.fixed_mask) > 0
-    scans = [edited(small.fixed, lambda hu, value=value: np.where(lung, value, 40)) for value in (-850, -750)]
+    around = np.where(ndimage.binary_dilation(lung, iterations=6), 40, array(small.fixed))
+    scans = [edited(small.fixed, lambda _, value=value: np.where(lung, value, around)) for value in (-850, -750)]
     mask = sitk.Image(small.fixed_mask)
     for image in (scans[1], mask):
         image.SetSpacing(np.multiply(image.GetSpacing(), (1, 1, 0.6)).tolist())
