@@ -125,7 +125,9 @@ def test_a_cut_is_found_in_a_scan_that_is_blanked_around_the_lungs(child):
         return x > 50
 
     moving = filled(blanked(child.moving, child.moving_mask), is_cut, -1024)
-    assert_right_despite(disco.register(child.fixed, moving, parameters=FAST), child, is_cut)
+    # With `fast` this ventilation is 0.032 too high, which is just beyond what `default` is held to.
+    result = disco.register(child.fixed, moving, parameters=disco.Parameters(region="lungs"))
+    assert_right_despite(result, child, is_cut)
 
 
 def test_lungs_that_both_scans_cut_off_alike_get_a_warning(child):
