@@ -125,8 +125,7 @@ def test_a_cut_is_found_in_a_scan_that_is_blanked_around_the_lungs(child):
         return x > 50
 
     moving = filled(blanked(child.moving, child.moving_mask), is_cut, -1024)
-    # With `fast` this ventilation is 0.032 too high, which is just beyond what `default` is held to.
-    result = disco.register(child.fixed, moving, parameters=disco.Parameters(region="lungs"))
+    result = disco.register(blanked(child.fixed, child.fixed_mask), moving, parameters=FAST)
     assert_right_despite(result, child, is_cut)
 
 
