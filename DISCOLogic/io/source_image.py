@@ -2,9 +2,10 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import SimpleITK as sitk
 
 from ..errors import InputError
@@ -28,6 +29,14 @@ class SourceImage(Volume):
     def size(self) -> tuple[int, ...]:
         """As headers and messages give it: x, y, z."""
         return self.grid.shape[::-1]
+
+
+Opener = Callable[[str, list[str]], SourceImage]
+"""Reads one part of a source, such as a phase. It takes the part's description and the list of warnings."""
+
+
+class NotCtError(InputError):
+    """The image is intact, but is something other than a CT volume."""
 
 
 def describe(source: object, name: str) -> str:
@@ -62,9 +71,14 @@ def note_dropped_axes(size: Sequence[int], described: str, warnings: list[str]) 
 
 
 def two_dimensional(size: Sequence[int], described: str) -> InputError:
-    return InputError(
+    return NotCtError(
         f"{capitalised(described)} is two-dimensional ({dimensions(size)} voxels). Give the whole 3-D volume."
     )
+
+
+def check_real(dtype: np.dtype, described: str) -> None:
+    if dtype.kind == "c":
+        raise NotCtError(f"{capitalised(described)} holds complex numbers. Give one real number per voxel.")
 
 
 def truncated(described: str) -> InputError:

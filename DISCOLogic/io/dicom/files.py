@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeGuard
 
+_MOST_NAMED_FILES = 10
+
 
 def files_below(folder: Path, *, broken_links: bool = False) -> Iterator[Path]:
     """Through links too, but through each folder once."""
@@ -18,6 +20,11 @@ def files_below(folder: Path, *, broken_links: bool = False) -> Iterator[Path]:
         for path in (Path(parent, name) for name in names):
             if os.path.isfile(path) or (broken_links and not os.path.exists(path)):
                 yield path
+
+
+def named(files: list[Path]) -> str:
+    names = ", ".join(f"'{file.name}'" for file in files[:_MOST_NAMED_FILES])
+    return f"{names} and more" if len(files) > _MOST_NAMED_FILES else names
 
 
 def is_dicom(start: bytes) -> bool:

@@ -9,17 +9,21 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ..source_image import SourceImage, capitalised, check_size, damaged
 from .acquisitions import Stack, heights
+from .files import named
 from .series import choose_stack
 from .slices import decode, find_slices, quiet_pydicom
 
 _POSITION_TOLERANCE_MM = 0.11  # positions may be rounded to 0.1 mm
-_MOST_NAMED_FILES = 10
 _PADDING_HU, _HIGHEST_HU = -2048, 3071
 
 
 def read_dicom(path: Path, described: str, series: str | None, warnings: list[str]) -> SourceImage:
     with quiet_pydicom():
-        stack = _find_stack(path, described, series, warnings)
+        return read_stack(_find_stack(path, described, series, warnings), described, warnings)
+
+
+def read_stack(stack: Stack, described: str, warnings: list[str]) -> SourceImage:
+    with quiet_pydicom():
         first, last = stack[0], stack[-1]
         travel = np.subtract(last.position, first.position)
         along = heights(stack) - heights(stack)[0]
@@ -50,11 +54,7 @@ def _find_stack(path: Path, described: str, series: str | None, warnings: list[s
             f"{capitalised(described)} holds no DICOM slices of a volume. Give the folder of a CT series, or a "
             "NIfTI, NRRD or MetaImage file."
         )
-    if unreadable:
-        warnings.append(
-            f"In {described}, {len(unreadable)} empty or damaged DICOM file(s) were left out, so slices may be "
-            f"missing: {_named(unreadable)}."
-        )
+    note_unreadable(unreadable, described, warnings)
     stack = choose_stack(slices, series, described, warnings)
     if stack[0].modality == "SEG":
         raise InputError(f"{capitalised(described)} is a DICOM segmentation. Save it from Slicer as .seg.nrrd.")
@@ -65,9 +65,12 @@ def _find_stack(path: Path, described: str, series: str | None, warnings: list[s
     return stack
 
 
-def _named(files: list[Path]) -> str:
-    names = ", ".join(f"'{file.name}'" for file in files[:_MOST_NAMED_FILES])
-    return f"{names} and more" if len(files) > _MOST_NAMED_FILES else names
+def note_unreadable(files: list[Path], described: str, warnings: list[str]) -> None:
+    if files:
+        warnings.append(
+            f"In {described}, {len(files)} empty or damaged DICOM file(s) were left out, so slices may be "
+            f"missing: {named(files)}."
+        )
 
 
 def _is_even(along: np.ndarray) -> bool:
@@ -118,7 +121,7 @@ def _values(stack: Stack, described: str, warnings: list[str]) -> np.ndarray:
             voxels[position] = values
     if overlong:
         warnings.append(
-            f"In {described}, the pixel data of {_named(overlong)} are longer than their header says, so the image "
+            f"In {described}, the pixel data of {named(overlong)} are longer than their header says, so the image "
             "may be cut short or garbled. Export it again."
         )
     return voxels

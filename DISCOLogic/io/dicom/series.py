@@ -15,31 +15,47 @@ _NUMBER = r"\d+(?:[.,]\d+)?"
 
 def choose_stack(slices: list[Slice], series: str | None, described: str, warnings: list[str]) -> Stack:
     """The one stack that `series` names, or else the only one that could be a scan, in order along its normal."""
-    unique = list({(each.instance, each.frame, each.series_uid, each.position): each for each in slices}.values())
-    if len(unique) < len(slices):
-        warnings.append(f"{capitalised(described)} holds {len(slices) - len(unique)} slices twice; each was used once.")
-    stacks = [acquisition for stack in _by_geometry(unique) for acquisition in acquisitions(stack)]
-    stacks.sort(key=lambda stack: (stack.slices[0].series_number.zfill(12), stack.slices[0].listed_description))
-    volumes = [stack for stack in stacks if len(stack.slices) >= FEWEST_SLICES]
-    volumes = volumes or [max(stacks, key=lambda stack: len(stack.slices))]
+    stacks = find_stacks(slices, described, warnings)
+    volumes = listed_volumes(stacks)
     if series is None:
         matches = [stack for stack in volumes if stack.slices[0].modality == "CT"] or volumes
     else:
-        matches = _matching(volumes, str(series).strip().casefold(), {each.series_number for each in unique})
+        matches = _matching(volumes, str(series).strip().casefold(), {each.series_number for each in slices})
     if len(matches) != 1:
         cause = "" if series is None else f", of which {len(matches) or 'none'} match the choice"
         raise _choice_needed(volumes, f"{capitalised(described)} holds {len(volumes)} series{cause}")
-    ((chosen, overlapping),) = matches
+    chosen = matches[0].slices
     if series is None and len(stacks) > 1:
         warnings.append(
-            f"Of the images in {described}, only one series ({_summary(chosen)}) was used; the rest are no CT volume."
+            f"Of the images in {described}, only one series ({summary(chosen)}) was used; the rest are no CT volume."
         )
     first, number = chosen[0], str(series).strip()
     if number.isdecimal() and int(number) not in (int(first.series_number or -1), *_percentages(first.description)):
         warnings.append(
             f"No series in {described} has the number {number}, so the one whose description has it was taken "
-            f"({_summary(chosen)})."
+            f"({summary(chosen)})."
         )
+    return checked_stack(matches[0], described, warnings)
+
+
+def find_stacks(slices: list[Slice], described: str, warnings: list[str]) -> list[Acquisition]:
+    unique = list({(each.instance, each.frame, each.series_uid, each.position): each for each in slices}.values())
+    if len(unique) < len(slices):
+        warnings.append(f"{capitalised(described)} holds {len(slices) - len(unique)} slices twice; each was used once.")
+    stacks = [acquisition for stack in _by_geometry(unique) for acquisition in acquisitions(stack)]
+    stacks.sort(key=lambda stack: (stack.slices[0].series_number.zfill(12), stack.slices[0].listed_description))
+    return stacks
+
+
+def listed_volumes(stacks: list[Acquisition]) -> list[Acquisition]:
+    """The stacks among which "#1", "#2" and so on choose."""
+    volumes = [stack for stack in stacks if len(stack.slices) >= FEWEST_SLICES]
+    return volumes or [max(stacks, key=lambda stack: len(stack.slices))]
+
+
+def checked_stack(acquisition: Acquisition, described: str, warnings: list[str]) -> Stack:
+    """In order along its normal."""
+    chosen, overlapping = acquisition
     if overlapping:
         warnings.append(
             f"{capitalised(described)} was taken in slabs that overlap. They were joined, and {overlapping} slice(s) "
@@ -56,8 +72,8 @@ def choose_stack(slices: list[Slice], series: str | None, described: str, warnin
 def _choice_needed(volumes: list[Acquisition], cause: str) -> InputError:
     shown, storable = [], []
     for position, (stack, _) in enumerate(volumes, 1):
-        shown.append(f"#{position} '{stack[0].listed_description or 'no description'}' ({_summary(stack)})")
-        storable.append(f"#{position} ({_summary(stack)})")
+        shown.append(f"#{position} '{stack[0].listed_description or 'no description'}' ({summary(stack)})")
+        storable.append(f"#{position} ({summary(stack)})")
     return HeaderQuotingError(*(f"{cause}: {'; '.join(listing)}. {_HOW_TO_CHOOSE}" for listing in (shown, storable)))
 
 
@@ -118,7 +134,7 @@ def _holds(description: str, wanted: str) -> bool:
     return bool(re.search(before + re.escape(wanted) + after, description))
 
 
-def _summary(stack: Stack) -> str:
+def summary(stack: Stack) -> str:
     """Fit to be stored: no free text, and no UID, since many have the date in them."""
     number = f"number {stack[0].series_number}, " if stack[0].series_number else ""
     return f"{number}{stack[0].modality}, {len(stack)} slices"

@@ -27,7 +27,7 @@ _DATE_LIKE = (
     r"(?:19|20)\d\d[01]\d[0-3]\d|\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
     r"|\d\d?[- ]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d{2,4}"
 )
-# What may tell the phases or reconstructions of one series apart.
+# What may tell the phases or reconstructions of one series apart. `Slice.phases` has them in this order.
 _PHASE_KEYWORDS = (
     "NominalPercentageOfRespiratoryPhase",
     "TemporalPositionIdentifier",
@@ -57,6 +57,9 @@ class Slice:
     position: tuple[float, ...]
     slope: float
     intercept: float
+    image_type: str = field(repr=False)
+    patient: tuple[str, ...] = field(repr=False)  # ID and name
+    frame_of_reference: str = field(repr=False)
 
 
 @contextmanager
@@ -124,6 +127,7 @@ def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
     check_size((shape[1], shape[0], frames), described)
     description = str(header.get("SeriesDescription") or "").strip()
     listed_description = _without_identity(description, header)
+    patient = tuple(str(header.get(keyword) or "").strip("^ ").casefold() for keyword in ("PatientID", "PatientName"))
     slices = []
     for frame in range(frames):
         tags = _FrameTags(header, frame)
@@ -152,6 +156,9 @@ def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
                 position=tuple(position.tolist()),
                 slope=_numbers([header.get("DoseGridScaling") or tags.get("RescaleSlope") or 1], 1)[0],
                 intercept=_numbers([tags.get("RescaleIntercept") or 0], 1)[0],
+                image_type=str(tags.get("FrameType") or header.get("ImageType") or ""),
+                patient=patient,
+                frame_of_reference=str(header.get("FrameOfReferenceUID") or ""),
             )
         )
     return slices

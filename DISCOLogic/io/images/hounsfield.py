@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.volume import Volume
-from ..source_image import capitalised
+from ..source_image import NotCtError, capitalised
 
 AIR_HU = -1024
 _PADDING_BELOW_HU = -1300  # further below air than noise reaches
@@ -60,7 +60,7 @@ def _check_range(lowest: float, highest: float, all_nan: bool, described: str) -
     if highest < -700:
         raise InputError(f"{capitalised(described)} is blank: it holds nothing but air. Give a chest CT.")
     if lowest > _AERATED_HU:
-        raise InputError(
+        raise NotCtError(
             f"{capitalised(described)} has no air, so no lungs: its values run from {lowest:g} to {highest:g}. "
             "Give a chest CT in Hounsfield units, not a mask or a windowed picture."
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import SimpleITK as sitk
@@ -16,7 +17,16 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.volume import array_of
 from ..itk_paths import alias, ascii_folder
-from ..source_image import SourceImage, capitalised, check_size, damaged, note_dropped_axes, note_surplus, truncated
+from ..source_image import (
+    SourceImage,
+    capitalised,
+    check_real,
+    check_size,
+    damaged,
+    note_dropped_axes,
+    note_surplus,
+    truncated,
+)
 
 _MAX_HEADER_BYTES = 2**23
 _CHUNK_BYTES = 2**22
@@ -78,12 +88,20 @@ METAIMAGE = Format(
 
 
 def find_format(start: bytes) -> Format | None:
-    return next((format for format in (NRRD, METAIMAGE) if _find(format.signature, start)), None)
+    return next((format for format in (NRRD, METAIMAGE) if find(format.signature, start)), None)
 
 
-def read_itk_file(path: Path, format: Format, described: str, warnings: list[str]) -> SourceImage:
+class OpenedFile(NamedTuple):
+    header: bytes
+    data_file: Path | None
+    reader: sitk.ImageFileReader
+    """It has read the header, and no voxel."""
+
+
+@contextmanager
+def opened(path: Path, format: Format, described: str, warnings: list[str]) -> Iterator[OpenedFile]:
     header = _checked_header(path, format, described)
-    if not _find(format.spacing, header):
+    if not find(format.spacing, header):
         warnings.append(f"{capitalised(described)} states no voxel size; 1 mm was assumed.")
     data_file = _data_file(path, header, format, described)
     reader = sitk.ImageFileReader()
@@ -93,38 +111,52 @@ def read_itk_file(path: Path, format: Format, described: str, warnings: list[str
             reader.SetFileName(name)
             reader.ReadImageInformation()
             check_size((*reader.GetSize(), reader.GetNumberOfComponents()), described)
-            if data_file and not _find(format.other_encoding, header):
-                offset = len(header) if data_file == path else 0
-                expected = _voxel_bytes(reader)
-                found = _stored_bytes(data_file, offset, expected, bool(_find(format.compressed, header)), described)
-                if found < expected:
-                    raise truncated(described)
-                skipped = int(line[1]) if (line := _find(format.skipped_bytes, header)) else 0
-                if skipped >= 0:  # -1 says that the voxels come last, after anything
-                    note_surplus(found - skipped, expected, described, warnings)
-            image = reader.Execute()
+            yield OpenedFile(header, data_file, reader)
     except RuntimeError as error:
         if "allocate" in str(error):
             raise MemoryError from None
         raise damaged(described, f"it is not valid {format.name}, or its voxel size or axes are zero") from None
+    except IsalError:  # type: ignore[misc]  # its stub calls it an instance
+        raise damaged(described, "its compressed data fail their check") from None
+
+
+def read_itk_file(path: Path, format: Format, described: str, warnings: list[str]) -> SourceImage:
+    with opened(path, format, described, warnings) as (header, data_file, reader):
+        if data_file and not find(format.other_encoding, header):
+            offset = len(header) if data_file == path else 0
+            expected = voxel_bytes(reader)
+            if find(format.compressed, header):
+                found = sum(map(len, inflated(data_file, offset, expected, described)))
+            else:
+                found = data_file.stat().st_size - offset
+            if found < expected:
+                raise truncated(described)
+            skipped = int(line[1]) if (line := find(format.skipped_bytes, header)) else 0
+            if skipped >= 0:  # -1 says that the voxels come last, after anything
+                note_surplus(found - skipped, expected, described, warnings)
+        image = reader.Execute()
     return from_image(image, described, warnings)
 
 
 def from_image(image: sitk.Image, described: str, warnings: list[str]) -> SourceImage:
     """A view of an image, with its components or its fourth axis as layers."""
-    size, count = image.GetSize(), image.GetDimension()
+    size = image.GetSize()
     check_size(size, described)
     if "label" in image.GetPixelIDTypeAsString():
         image = sitk.LabelMapToLabel(image)
     voxels = array_of(image)
-    if voxels.dtype.kind == "c":
-        raise InputError(f"{capitalised(described)} holds complex numbers. Give one real number per voxel.")
+    check_real(voxels.dtype, described)
     voxels = voxels.reshape(math.prod(size[3:]), *size[2::-1], -1)
     voxels = np.moveaxis(voxels, 0, -1).reshape(*size[2::-1], -1)
     note_dropped_axes(size, described, warnings)
     tags = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if _SEGMENT_TAG.fullmatch(key)}
-    direction = np.reshape(image.GetDirection(), (count, count))[:3, :3]
-    return SourceImage(voxels, Grid.from_itk(size[:3], image.GetSpacing()[:3], image.GetOrigin()[:3], direction), tags)
+    return SourceImage(voxels, spatial_grid(image), tags)
+
+
+def spatial_grid(image: sitk.Image | sitk.ImageFileReader) -> Grid:
+    """Of the first three axes."""
+    direction = np.reshape(image.GetDirection(), (image.GetDimension(), -1))[:3, :3]
+    return Grid.from_itk(image.GetSize()[:3], image.GetSpacing()[:3], image.GetOrigin()[:3], direction)
 
 
 def data_files(path: Path) -> list[Path]:
@@ -140,10 +172,10 @@ def _checked_header(path: Path, format: Format, described: str) -> bytes:
     """ITK crashes on a wrong number of axes, and makes what it can of a MetaImage's garbled numbers."""
     with path.open("rb") as file:
         header = file.read(_MAX_HEADER_BYTES)
-    if end := _find(format.header_end, header):
+    if end := find(format.header_end, header):
         header = header[: end.end()]
-    dimension, size = _find(format.dimension, header), _find(format.size, header)
-    if not (dimension and size and (end or _find(format.data_file, header))):
+    dimension, size = find(format.dimension, header), find(format.size, header)
+    if not (dimension and size and (end or find(format.data_file, header))):
         raise damaged(described, f"its {format.name} header is truncated or incomplete")
     counts = [int(count[:18]) for count in size[1].split()]
     if dimension[1] != b"%d" % len(counts) or len(counts) > _MOST_AXES:
@@ -156,13 +188,13 @@ def _checked_header(path: Path, format: Format, described: str) -> bytes:
     return header
 
 
-def _find(pattern: bytes, header: bytes) -> re.Match[bytes] | None:
+def find(pattern: bytes, header: bytes) -> re.Match[bytes] | None:
     return re.search(pattern, header, re.MULTILINE | re.IGNORECASE)
 
 
 def _data_file(path: Path, header: bytes, format: Format, described: str) -> Path | None:
     """The file that holds the voxels; None if they are spread over many."""
-    line = _find(format.data_file, header)
+    line = find(format.data_file, header)
     if not line:
         return path
     name = line[1].strip().decode(errors="replace")
@@ -182,7 +214,7 @@ def _readable(path: Path, header: bytes, format: Format, data_file: Path | None)
         return
     with ascii_folder() as folder:
         name = folder / f"image{format.extension}"
-        if line := _find(format.data_file, header):
+        if line := find(format.data_file, header):
             alias(data_file, folder / "voxels.raw")
             name.write_bytes(header[: line.start(1)] + b"voxels.raw" + header[line.end(1) :])
         else:
@@ -190,20 +222,13 @@ def _readable(path: Path, header: bytes, format: Format, data_file: Path | None)
         yield str(name)
 
 
-def _voxel_bytes(reader: sitk.ImageFileReader) -> int:
+def voxel_bytes(reader: sitk.ImageFileReader) -> int:
     component_bytes = sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
     return math.prod(reader.GetSize()) * reader.GetNumberOfComponents() * component_bytes
 
 
-def _stored_bytes(path: Path, offset: int, expected: int, compressed: bool, described: str) -> int:
-    try:
-        return _inflated_size(path, offset, expected) if compressed else path.stat().st_size - offset
-    except IsalError:  # type: ignore[misc]  # its stub calls it an instance
-        raise damaged(described, "its compressed data fail their check") from None
-
-
-def _inflated_size(path: Path, offset: int, expected: int) -> int:
-    """The bytes in the compressed streams that are complete, counted until there are enough and no more follow."""
+def inflated(path: Path, offset: int, expected: int, described: str) -> Iterator[bytes]:
+    """The content of compressed streams, piece by piece, until there is enough and no more streams follow."""
     total, pending = 0, b""
     with path.open("rb") as file:
         file.seek(offset)
@@ -211,9 +236,9 @@ def _inflated_size(path: Path, offset: int, expected: int) -> int:
             stream = isal_zlib.decompressobj(_ZLIB_OR_GZIP)
             while not stream.eof:
                 pending = pending or file.read(_CHUNK_BYTES // 16)
-                count = len(stream.decompress(pending, _CHUNK_BYTES))
-                if not (pending or count or stream.eof):
-                    return 0
-                total += count
+                piece = stream.decompress(pending, _CHUNK_BYTES)
+                if not (pending or piece or stream.eof):
+                    raise truncated(described)
+                total += len(piece)
+                yield piece
                 pending = stream.unused_data if stream.eof else stream.unconsumed_tail
-    return total

@@ -7,6 +7,8 @@ takes the voxels of `a.nii` when asked for `a.nii.gz`.
 import io
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,7 @@ from nibabel.wrapstruct import WrapStructError
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ..source_image import (
+    NotCtError,
     SourceImage,
     capitalised,
     check_size,
@@ -38,22 +41,47 @@ _DEFLATE_BEST_RATIO = 1040
 _LABEL_ENTRY = re.compile(rb'<Label Key="(\d{1,9})"[^>]*>(?:<!\[CDATA\[)?([^<\]]*)')
 
 
-def read_nifti(path: Path, described: str, warnings: list[str]) -> SourceImage | None:
-    """None if the file is something else."""
-    try:
-        with _open_unzipped(path) as file:
-            start = file.read(_CHUNK_BYTES)
-        if start[4:8] in (b"n+2\0", b"ni2\0"):
-            header: Nifti1Header = Nifti2Header(start[: Nifti2Header.sizeof_hdr], check=False)
-        elif start[344:348] in (b"n+1\0", b"ni1\0"):
-            header = Nifti1Header(start[: Nifti1Header.sizeof_hdr], check=False)
-        else:
+def read_nifti(path: Path, described: str, warnings: list[str], layer: int | None = None) -> SourceImage | None:
+    """All layers, or only one. None if the file is something else."""
+    with _explained(described):
+        header, start = _header(path)
+        if header is None:
             return None
-        size = [int(count) for count in header["dim"][1 : 1 + np.clip(header["dim"][0], 0, 7)]]
-        check_size(size, described)
+        size = _size(header)
+        check_size(size if layer is None else size[:3], described)
         with np.errstate(all="ignore"):
             origin, spacing, direction = _geometry(header, described, warnings)
-            voxels = _voxels(_voxel_file(path, header, described), header, size, described, warnings)
+            voxels = _voxels(_voxel_file(path, header, described), header, size, layer, described, warnings)
+    note_dropped_axes(size, described, warnings)
+    grid = Grid.from_itk(size[:3], spacing, origin, direction)
+    return SourceImage(voxels, grid, _label_names(start[: int(header["vox_offset"])]))
+
+
+def nifti_size(path: Path, described: str) -> list[int] | None:
+    """From the header alone. None if the file is something else."""
+    with _explained(described):
+        header = _header(path)[0]
+        return None if header is None else _size(header)
+
+
+def _header(path: Path) -> tuple[Nifti1Header | None, bytes]:
+    with _open_unzipped(path) as file:
+        start = file.read(_CHUNK_BYTES)
+    if start[4:8] in (b"n+2\0", b"ni2\0"):
+        return Nifti2Header(start[: Nifti2Header.sizeof_hdr], check=False), start
+    if start[344:348] in (b"n+1\0", b"ni1\0"):
+        return Nifti1Header(start[: Nifti1Header.sizeof_hdr], check=False), start
+    return None, start
+
+
+def _size(header: Nifti1Header) -> list[int]:
+    return [int(count) for count in header["dim"][1 : 1 + np.clip(header["dim"][0], 0, 7)]]
+
+
+@contextmanager
+def _explained(described: str) -> Iterator[None]:
+    try:
+        yield
     except (EOFError, WrapStructError):
         raise truncated(described) from None
     except (IsalError, igzip.BadGzipFile):  # type: ignore[misc]  # the stub calls IsalError an instance
@@ -62,9 +90,6 @@ def read_nifti(path: Path, described: str, warnings: list[str]) -> SourceImage |
         raise
     except (HeaderDataError, KeyError, ValueError, OverflowError):
         raise damaged(described, "its NIfTI header is not valid") from None
-    note_dropped_axes(size, described, warnings)
-    grid = Grid.from_itk(size[:3], spacing, origin, direction)
-    return SourceImage(voxels, grid, _label_names(start[: int(header["vox_offset"])]))
 
 
 def _open_unzipped(path: Path) -> io.BufferedIOBase:
@@ -83,10 +108,12 @@ def _voxel_file(path: Path, header: Nifti1Header, described: str) -> Path:
     raise InputError(f"{capitalised(described)} is only a header. Put '{stem}.img' beside it.")
 
 
-def _voxels(path: Path, header: Nifti1Header, size: list[int], described: str, warnings: list[str]) -> np.ndarray:
+def _voxels(
+    path: Path, header: Nifti1Header, size: list[int], layer: int | None, described: str, warnings: list[str]
+) -> np.ndarray:
     dtype = header.get_data_dtype()
     if dtype.kind not in "iuf" or dtype.itemsize > 8:
-        raise InputError(f"{capitalised(described)} holds colours or complex numbers. Give one number per voxel.")
+        raise NotCtError(f"{capitalised(described)} holds colours or complex numbers. Give one number per voxel.")
     offset = int(header["vox_offset"])
     if header["magic"].item().startswith(b"n+"):
         offset = max(offset, header.single_vox_offset)
@@ -94,15 +121,18 @@ def _voxels(path: Path, header: Nifti1Header, size: list[int], described: str, w
         capacity = path.stat().st_size * (_DEFLATE_BEST_RATIO if isinstance(file, igzip.IGzipFile) else 1)
         if offset + math.prod(size) * dtype.itemsize > capacity:
             raise truncated(described)
-        voxels = np.empty((math.prod(size[3:]), *size[2::-1]), dtype)
+        layers = math.prod(size[3:])
+        voxels = np.empty((layers if layer is None else 1, *size[2::-1]), dtype)
         content = voxels.reshape(-1).view(np.uint8)
-        file.seek(offset)
+        file.seek(offset + (layer or 0) * len(content))
         for start in range(0, len(content), _CHUNK_BYTES):
             chunk = content[start : start + _CHUNK_BYTES]
             if file.readinto(chunk.data) < len(chunk):
                 raise truncated(described)
-        surplus = sum(map(len, iter(lambda: file.read(_CHUNK_BYTES), b"")))  # gzip's checksum comes last
-    note_surplus(len(content) + surplus, len(content), described, warnings)
+        if layer in (None, layers - 1):
+            surplus = sum(map(len, iter(lambda: file.read(_CHUNK_BYTES), b"")))  # gzip's checksum comes last
+            expected = math.prod(size) * dtype.itemsize
+            note_surplus(expected + surplus, expected, described, warnings)
     if not dtype.isnative:
         voxels = voxels.byteswap(inplace=True).view(dtype.newbyteorder())
     return _scaled(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))

@@ -5,7 +5,7 @@ from isal import isal_zlib
 from ...errors import InputError
 from ...geometry.grid import to_xyz
 from ...geometry.volume import Volume
-from ..source_image import ImageSource, SourceImage, capitalised, describe, dimensions
+from ..source_image import ImageSource, NotCtError, Opener, SourceImage, capitalised, describe, dimensions
 from .axes import tidy_axes, without_shear
 from .hounsfield import AIR_HU, to_hounsfield
 from .sources import open_volume, single_layer, within_memory
@@ -15,18 +15,21 @@ MIN_EXTENT_MM, MAX_EXTENT_MM = 10, 2500
 _NOT_CT = ("MR", "PT", "NM", "US", "RTDOSE")
 
 
-def read_scan(source: ImageSource, *, name: str, series: str | None = None, warnings: list[str]) -> Volume:
+def read_scan(
+    source: ImageSource, *, name: str, series: str | None = None, warnings: list[str], opener: Opener | None = None
+) -> Volume:
     """A new int16 volume in Hounsfield units, with orthonormal axes and nothing else from the header.
 
     It keeps the scan's own grid unless that is sheared or uneven. `name` is for messages, such as "fixed scan";
-    `series` chooses among the series of a DICOM folder. Each repair appends a sentence to `warnings`.
+    `series` chooses among the series of a DICOM folder. Each repair appends a sentence to `warnings`. An `opener`
+    reads a part of the source in place of the whole.
     """
     described = describe(source, name)
     with within_memory(described):
-        volume = single_layer(open_volume(source, described, series, warnings), described)
+        volume = single_layer(open_volume(source, described, series, warnings, opener), described)
         volume = tidy_axes(volume, described, warnings)
         if volume.modality in _NOT_CT:
-            raise InputError(f"{capitalised(described)} is not CT: its modality is {volume.modality}. Give a chest CT.")
+            raise NotCtError(f"{capitalised(described)} is not CT: its modality is {volume.modality}. Give a chest CT.")
         _check_extent(volume, described)
         scan = to_hounsfield(volume, described, warnings)
         del volume
@@ -43,7 +46,7 @@ def voxel_checksum(scan: Volume) -> str:
 
 def _check_extent(volume: SourceImage, described: str) -> None:
     if min(volume.size) < MIN_SLICES:
-        raise InputError(
+        raise NotCtError(
             f"{capitalised(described)} is all but two-dimensional ({dimensions(volume.size)} voxels). "
             "Give the whole 3-D volume."
         )

@@ -12,7 +12,16 @@ import SimpleITK as sitk
 
 from ...errors import InputError
 from ..dicom.files import files_below, is_dicom
-from ..source_image import ImageSource, SourceImage, capitalised, damaged, dimensions, truncated, two_dimensional
+from ..source_image import (
+    ImageSource,
+    Opener,
+    SourceImage,
+    capitalised,
+    damaged,
+    dimensions,
+    truncated,
+    two_dimensional,
+)
 from . import itk_files
 
 _START_BYTES = 4096
@@ -20,15 +29,18 @@ _FORMATS = "a NIfTI, NRRD or MetaImage file, or a DICOM folder"
 _LEAST_DETERMINANT = 0.3  # axes sheared by more than 70 degrees are a broken header, not a tilted gantry
 
 
-def open_volume(source: ImageSource, described: str, series: str | None, warnings: list[str]) -> SourceImage:
+def open_volume(
+    source: ImageSource, described: str, series: str | None, warnings: list[str], opener: Opener | None = None
+) -> SourceImage:
     """The volume with its layers along a fourth axis, and with a geometry that is at least usable."""
-    if isinstance(source, sitk.Image):
+    if opener:
+        with opening(described):
+            volume = opener(described, warnings)
+    elif isinstance(source, sitk.Image):
         volume = itk_files.from_image(source, described, warnings)
     elif isinstance(source, str | os.PathLike):
-        try:
+        with opening(described):
             volume = _read(source, described, series, warnings)
-        except OSError as error:
-            raise InputError(f"Cannot open {described}: {error.strerror or error}. Check the path.") from None
     else:
         raise InputError(f"{capitalised(described)} is a {type(source).__name__}. Give a path or a SimpleITK image.")
     if min(volume.size) == 1:
@@ -56,6 +68,14 @@ def files_of(path: Path) -> list[Path]:
     if path.suffix.lower() in (".hdr", ".img"):
         return sorted(path.parent.glob(f"{glob.escape(path.stem)}.[hHiI][dDmM][rRgG]*"))
     return [path, *itk_files.data_files(path)] if path.suffix.lower() in (".mhd", ".nhdr") else [path]
+
+
+@contextmanager
+def opening(described: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot open {described}: {error.strerror or error}. Check the path.") from None
 
 
 @contextmanager

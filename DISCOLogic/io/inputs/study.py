@@ -15,7 +15,7 @@ from ..images.scans import read_scan, voxel_checksum
 from ..masks.reader import LungMask, check_pair, read_mask
 from ..masks.segments import Labels
 from ..points.landmarks import read_landmark_pair
-from ..source_image import ImageSource, capitalised, describe
+from ..source_image import ImageSource, Opener, capitalised, describe
 
 GRID_KEYS = ("size", "spacing_mm", "origin_mm", "direction")
 """The keys in `result.json` of the values of `Grid.to_itk`."""
@@ -32,6 +32,7 @@ class ScanInput:
     labels: Labels | None = None
     landmarks: Any = None
     warnings: list[str] = field(default_factory=list)
+    opener: Opener | None = None
 
     @property
     def name(self) -> str:
@@ -39,7 +40,7 @@ class ScanInput:
 
     def read_scan(self) -> CorrectedScan:
         series = None if self.series is None else str(self.series)
-        scan = read_scan(self.scan, name=self.name, series=series, warnings=self.warnings)
+        scan = read_scan(self.scan, name=self.name, series=series, warnings=self.warnings, opener=self.opener)
         return corrected(scan, capitalised(describe(self.scan, self.name)), self.warnings)
 
     def read(self, shared_labels: Labels | None) -> tuple[CorrectedScan, LungMask | None]:

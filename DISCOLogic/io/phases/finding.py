@@ -1,0 +1,234 @@
+"""From what a user gives as a 4DCT to its phases, in the order of the breath."""
+
+import itertools
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import SimpleITK as sitk
+
+from ...errors import InputError
+from ...geometry.volume import Volume
+from ..images.scans import read_scan
+from ..inputs.study import ScanInput
+from ..source_image import ImageSource, NotCtError, capitalised, describe
+from .candidates import Candidate, find_candidates
+from .labels import FEWEST_PHASES, Label, Labels, find_labels, stated_kinds
+from .loop import check_order
+from .thumbnails import projections, thumbnail
+
+PhaseSources = ImageSource | Sequence[ImageSource]
+
+_HOW_TO_LABEL = "Put each phase's percentage in the name of its file or folder, as in 'phase_30%'"
+_STEP_TOLERANCE = 0.15  # percentages are rounded, as in 0, 13, 25, 38
+_WIDE_STEP = 1.75
+
+
+@dataclass(frozen=True, eq=False)
+class _PhaseInput(ScanInput):
+    phase: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"phase {self.phase}"
+
+
+@dataclass(frozen=True)
+class Phase:
+    """It holds no voxels, beyond referring to an image that was given in memory."""
+
+    name: str
+    """Fit to be stored: "30%" or "75% Ex" if a percentage is stated, and else its index in the breath."""
+    time: float
+    """Where it lies in the breath, in [0, 1)."""
+    path: str | None
+    series: str | None
+    given_index: int
+    """Its place in the list of scans that was given, or along the fourth axis."""
+    _candidate: Candidate = field(repr=False, compare=False)
+
+    def scan_input(self, role: str) -> ScanInput:
+        source = self.path or self._candidate.source
+        return _PhaseInput(role, source, self.series, opener=self._candidate.opener, phase=self.name)
+
+
+def find_phases(sources: PhaseSources, warnings: list[str]) -> list[Phase]:
+    """The phases in the breath's order. Each scan is read once, for a thumbnail, and its repairs are not reported."""
+    is_list = isinstance(sources, Sequence) and not isinstance(sources, str | bytes)
+    given: list = list(sources) if is_list else [sources]  # type: ignore[arg-type]
+    described = describe(given[0], "input") if len(given) == 1 else "the list of phases"
+    candidates = find_candidates(given, warnings)
+    kinds = stated_kinds(candidates)
+    for each, kind in kinds.items():
+        _leave_out(each, f"is labelled as {kind}", warnings)
+    thumbnails = _thumbnails([each for each in candidates if each not in kinds], warnings)
+    _check_count(len(thumbnails), described)
+    _check_patient(list(thumbnails))
+    labels = find_labels(list(thumbnails))
+    if not _are_percentages(labels):
+        found = list(thumbnails)
+        for index, kind in projections(list(thumbnails.values())).items():
+            _leave_out(found[index], f"is {kind} of the other scans", warnings)
+            del thumbnails[found[index]]
+        labels = find_labels(list(thumbnails))
+    phases, labels = _in_stated_order(list(thumbnails), labels, warnings)
+    _check_count(len(phases), described)
+    _check_repeats(phases, thumbnails)
+    _check_frames_of_reference(phases, warnings)
+    phases = _in_checked_order(phases, labels, thumbnails, described, warnings)
+    if _are_percentages(labels):
+        _note_gaps([labels[each] for each in phases], described, warnings)
+        places = [(labels[each].name, labels[each].time) for each in phases]
+    else:
+        places = [(str(index), index / len(phases)) for index in range(len(phases))]
+    return [
+        Phase(name, time, _path(each), each.series, candidates.index(each), each)
+        for each, (name, time) in zip(phases, places, strict=True)
+    ]
+
+
+def _path(candidate: Candidate) -> str | None:
+    return None if isinstance(candidate.source, sitk.Image) else os.path.abspath(candidate.source)
+
+
+def _are_percentages(labels: Labels) -> bool:
+    return any(label.is_percentage for label in labels.values())
+
+
+def _leave_out(candidate: Candidate, reason: str, warnings: list[str]) -> None:
+    warnings.append(f"{capitalised(candidate.described)} {reason}, so it was left out.")
+
+
+def _thumbnails(candidates: list[Candidate], warnings: list[str]) -> dict[Candidate, Volume]:
+    thumbnails = {}
+    for each in candidates:
+        try:
+            thumbnails[each] = thumbnail(read_scan(each.source, name=each.name, warnings=[], opener=each.opener))
+        except NotCtError:
+            if not each.is_in_folder:
+                raise
+            _leave_out(each, "is no CT volume in Hounsfield units", warnings)
+    return thumbnails
+
+
+def _check_count(count: int, described: str) -> None:
+    if count < FEWEST_PHASES:
+        raise InputError(
+            f"{capitalised(described)} holds {count} phase(s) of a CT, and a cycle takes at least {FEWEST_PHASES}. "
+            "Give all phases of the 4DCT, or register two scans with `disco register`."
+        )
+
+
+def _check_patient(candidates: list[Candidate]) -> None:
+    for part, tag in enumerate(("ID", "name")):
+        values = {each: each.header.patient[part] for each in candidates if each.header}
+        if pair := _odd_one(values):
+            raise InputError(
+                f"{capitalised(pair[0].described)} has another patient's {tag} than {pair[1].described}. "
+                "Give the phases of one patient."
+            )
+
+
+def _check_frames_of_reference(phases: list[Candidate], warnings: list[str]) -> None:
+    if pair := _odd_one({each: each.header.frame_of_reference for each in phases if each.header}):
+        warnings.append(
+            f"{capitalised(pair[0].described)} has another frame of reference than {pair[1].described}. Check that all "
+            "phases belong to one 4DCT: a shift between them would count as breathing."
+        )
+
+
+def _odd_one(values: dict[Candidate, str]) -> tuple[Candidate, Candidate] | None:
+    """One with the rarest value and one with the commonest, if they differ. An empty value agrees with any."""
+    stated = list(filter(None, values.values()))
+    ranked = sorted(filter(values.get, values), key=lambda each: (stated.count(values[each]), values[each]))
+    return (ranked[0], ranked[-1]) if len(set(stated)) > 1 else None
+
+
+def _in_stated_order(
+    candidates: list[Candidate], labels: Labels, warnings: list[str]
+) -> tuple[list[Candidate], Labels]:
+    """The phases, and the labels if their order rests on those."""
+    are_percentages = _are_percentages(labels)
+    unlabelled = [each for each in candidates if each not in labels]
+    if not labels or not all(each.is_in_folder or (are_percentages and _path(each)) for each in unlabelled):
+        return candidates, {}
+    for each in unlabelled:
+        _leave_out(each, "has no phase in its description or name, as the other scans do", warnings)
+
+    def place(each: Candidate) -> float:
+        return round(labels[each].time, 6) if are_percentages else labels[each].number
+
+    phases = []
+    ranked = sorted(labels, key=lambda each: (place(each), labels[each].direction == "Ex", labels[each].number))
+    for _, (first, *others) in itertools.groupby(ranked, place):
+        for previous, each in itertools.pairwise([first, *others]):
+            if labels[each] == labels[previous]:
+                label = f"are both phase {labels[each].name}" if are_percentages else "have the same phase number"
+                raise InputError(
+                    f"{capitalised(previous.described)} and {each.described} {label}, as with two reconstructions or "
+                    "two 4DCTs. Put the phases of one in a folder of their own."
+                )
+            _leave_out(each, f"is phase {labels[each].name}, the same moment as {labels[first].name}", warnings)
+        phases.append(first)
+    return phases, labels
+
+
+def _check_repeats(phases: list[Candidate], thumbnails: dict[Candidate, Volume]) -> None:
+    for first, second in itertools.combinations(phases, 2):
+        a, b = thumbnails[first].values, thumbnails[second].values
+        if a.shape == b.shape and np.abs(a - b).max() < 0.01:
+            raise InputError(
+                f"{capitalised(first.described)} and {second.described} are the same scan. Give each phase once."
+            )
+
+
+def _in_checked_order(
+    phases: list[Candidate], labels: Labels, thumbnails: dict[Candidate, Volume], described: str, warnings: list[str]
+) -> list[Candidate]:
+    contradiction, order = check_order([thumbnails[each] for each in phases])
+    if not contradiction:
+        return phases
+    if _are_percentages(labels):
+        warnings.append(
+            f"The images in {described} contradict their percentages: {contradiction}. The percentages were followed. "
+            "Check the labels and the sorting of the 4DCT."
+        )
+        return phases
+    stated = "the order of their numbers" if labels else "the order given"
+    if order is None:
+        raise InputError(
+            f"The phases in {described} cannot be ordered. They state no percentages, and the images contradict "
+            f"{stated}: {contradiction}. Nor do the lungs fill and empty once along the order in which the images are "
+            f"most alike. {_HOW_TO_LABEL}, and check that all belong to one breath."
+        )
+    warnings.append(
+        f"The images in {described} contradict {stated}: {contradiction}. They were ordered by their likeness, from "
+        f"the fullest inhale on: {', '.join(map(str, order))}, counting from 0. The direction of time is unknown, so the "
+        "breath may run backwards."
+    )
+    return [phases[index] for index in order]
+
+
+def _note_gaps(labels: list[Label], described: str, warnings: list[str]) -> None:
+    times = np.array([label.time for label in labels])
+    steps = np.diff(times, append=times[0] + 1)
+    usual = np.quantile(steps, 0.25, method="lower")
+    counts = np.rint(steps / usual).astype(int)
+    is_even = np.abs(steps / usual - counts).max() <= _STEP_TOLERANCE * counts.max() and counts.min() > 0
+    for index, (label, step, count) in enumerate(zip(labels, steps, counts, strict=True)):
+        between = f"between {label.name} and {labels[(index + 1) % len(labels)].name}"
+        if is_even and count > 1:
+            missing = [_label_at((label.time + step * k / count) % 1, label).name for k in range(1, count)]
+            warnings.append(
+                f"{capitalised(described)} has no phase {' or '.join(missing)}, so the breath has a gap {between}."
+            )
+        elif not is_even and not label.direction and step > _WIDE_STEP * np.median(steps):
+            warnings.append(f"{capitalised(described)} has no phase {between}, so the breath has a gap there.")
+
+
+def _label_at(time: float, like: Label) -> Label:
+    time = round(time, 6) % 1
+    if not like.direction:
+        return Label(100 * time, True)
+    return Label(200 * time, True, "In") if time <= 0.5 else Label(200 * (1 - time), True, "Ex")

@@ -1,0 +1,137 @@
+"""What descriptions, tags and file names say of a volume: its place in the breath, or that it is no phase."""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .candidates import Candidate
+
+FEWEST_PHASES = 3
+AVERAGE, MAXIMUM, MINIMUM = "an average", "a maximum-intensity projection", "a minimum-intensity projection"
+
+_WORDS = {
+    MINIMUM: r"t?min[-_ ]?ip|minimum",
+    MAXIMUM: r"t?mip|t?max[-_ ]?ip|maximum",
+    AVERAGE: r"t?average[d]?|avg|ave|aip|av[eg][-_ ]?ip|mean",
+    "a free-breathing or planning scan": r"free[-_ ]?breath(ing)?|fb|planning|untagged",
+}
+_NUMBER = r"(?<![\d.])\d{1,3}(?:[.,]\d+)?"
+_PERCENT = r" *(?:%|pct|percent)"
+_IN, _EX = r"in(?:h|hale|halation|sp|spiration)?", r"ex(?:h|hale|halation|p|piration)?"
+_PERCENTAGE = re.compile(rf"({_NUMBER}){_PERCENT}(?:[ _-]*(?:({_IN})|({_EX}))(?![a-z]))?")
+# The share of iterative reconstruction, and the range of all phases.
+_NO_PHASE = re.compile(
+    r"(?:asir(?:-?v)?|dose)[ :=_]*\d+ *%|\d+ *% *asir|(?<![\d.])0 *%? *(?:-+>?|to) *(?:[5-9]\d|100) *%"
+)
+_EXTENSION = re.compile(r"(\.seq)?\.(nii|nrrd|nhdr|mha|mhd|hdr|img|dcm)(\.gz)?$")
+
+
+class Label(NamedTuple):
+    number: float
+    """A percentage, or else any number that rises through the breath."""
+    is_percentage: bool = False
+    direction: str = ""
+    """ "In" or "Ex", if the percentage is of the breath's depth rather than of its duration."""
+
+    @property
+    def name(self) -> str:
+        return f"{round(self.number, 1):g}% {self.direction}".strip()
+
+    @property
+    def time(self) -> float:
+        share = self.number / 100
+        return {"": share, "In": share / 2, "Ex": 1 - share / 2}[self.direction] % 1
+
+
+Labels = dict[Candidate, Label]
+
+
+def stated_kinds(candidates: Sequence[Candidate]) -> dict[Candidate, str]:
+    """Those that are said to be no phase, and what they are. A word that most of them have says nothing."""
+    texts = {
+        each: f"{each.description} {name} {each.header.image_type if each.header else ''}".casefold()
+        for each, name in zip(candidates, _names(candidates), strict=True)
+    }
+    kinds: dict[Candidate, str] = {}
+    for kind, words in _WORDS.items():
+        found = {each: set(re.findall(rf"(?<![a-z])({words})(?![a-z])", text)) for each, text in texts.items()}
+        counts = Counter(word for words_found in found.values() for word in words_found)
+        for each, words_found in found.items():
+            if any(counts[word] < FEWEST_PHASES or counts[word] <= len(texts) / 3 for word in words_found):
+                kinds.setdefault(each, kind)
+    return kinds
+
+
+def find_labels(candidates: Sequence[Candidate]) -> Labels:
+    """From the surest witness that tells the phases apart. It may leave some unlabelled, and is empty if none does."""
+    descriptions = {each: each.description.casefold() for each in candidates}
+    names = dict(zip(candidates, _names(candidates), strict=True))
+    tagged = [_tagged(candidates, tag) for tag in range(3)]
+    nominal = {each: Label(label.number, True) for each, label in tagged[0].items() if 0 <= label.number <= 100}
+    for labels in (_percentages(descriptions), nominal, _percentages(names)):
+        if len(set(labels.values())) > 1:
+            return labels
+    numbered = [*tagged[1:], *_numbers(descriptions), *_numbers(names)]
+    usable = [each for each in numbered if _distinct(each) >= FEWEST_PHASES and len(each) > len(candidates) / 2]
+    for labels in usable:
+        if _look_like_percentages([label.number for label in labels.values()]):
+            return {each: Label(label.number, True) for each, label in labels.items()}
+    if usable and usable[0] in tagged:
+        return usable[0]
+    return max(usable, key=_distinct, default={})
+
+
+def _distinct(labels: Labels) -> int:
+    return len(set(labels.values()))
+
+
+def _names(candidates: Sequence[Candidate]) -> list[str]:
+    """The paths from where they part, without extensions."""
+    parts = [each.location.parts if each.location else () for each in candidates]
+    located = [each for each in parts if each]
+    shared = len(os.path.commonprefix([each[:-1] for each in located])) if located else 0
+    return [_EXTENSION.sub("", "/".join(each[shared:]).casefold()) for each in parts]
+
+
+def _percentages(texts: dict[Candidate, str]) -> Labels:
+    labels = {}
+    for each, text in texts.items():
+        if (found := _PERCENTAGE.search(_NO_PHASE.sub(" ", text))) and _value(found[1]) <= 100:
+            labels[each] = Label(_value(found[1]), True, "In" if found[2] else "Ex" if found[3] else "")
+    # "0% inhale, 10%, ..., 50% exhale" only remarks on two phases. Percentages of depth come twice, or all have a word.
+    directed = [label for label in labels.values() if label.direction]
+    if (
+        len(directed) < FEWEST_PHASES
+        or _distinct({each: Label(label.number) for each, label in labels.items()}) == len(labels)
+        and not any(label.number == 100 for label in directed)
+    ):
+        return {each: Label(label.number, True) for each, label in labels.items()}
+    return {each: label._replace(direction=label.direction or "In") for each, label in labels.items()}
+
+
+def _tagged(candidates: Sequence[Candidate], tag: int) -> Labels:
+    texts = {each: each.header.phases[tag] for each in candidates if each.header}
+    return {each: Label(float(text)) for each, text in texts.items() if re.fullmatch(r"\d{1,9}(\.\d+)?", text)}
+
+
+def _numbers(texts: dict[Candidate, str]) -> list[Labels]:
+    """For each word that a number follows, that number in each text. The last word comes first."""
+    by_word: dict[tuple[str, int], Labels] = defaultdict(dict)
+    for each, text in texts.items():
+        seen: Counter[str] = Counter()
+        for word, number in re.findall(r"([^\W\d_]*)[\W_]*(\d{1,15}(?:\.\d+(?![.\d]))?)", text):
+            by_word[word, seen[word]][each] = Label(float(number))
+            seen[word] += 1
+    return list(by_word.values())[::-1]
+
+
+def _look_like_percentages(numbers: list[float]) -> bool:
+    """As in T00, T10, ..., T90."""
+    spans_a_breath = min(numbers) == 0 or max(numbers) - min(numbers) >= 50
+    return spans_a_breath and all(number % 5 == 0 and number <= 100 for number in numbers)
+
+
+def _value(number: str) -> float:
+    return float(number.replace(",", "."))
