@@ -204,8 +204,8 @@ def _in_checked_order(
         )
     warnings.append(
         f"The images in {described} contradict {stated}: {contradiction}. They were ordered by their likeness, from "
-        f"the fullest inhale on: {', '.join(map(str, order))}, counting from 0. The direction of time is unknown, so the "
-        "breath may run backwards."
+        f"the fullest inhale on: {', '.join(map(str, order))}, counting from 0. The direction of time is unknown, "
+        "so the breath may run backwards."
     )
     return [phases[index] for index in order]
 
