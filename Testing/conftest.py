@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import DISCOLogic as disco
-from DISCOLogic.phantom import small_phantom
+from DISCOLogic.phantom import breathing_cycle, small_phantom
 
 SHARED = Path(os.environ.get("DISCO_TEST_DATA", Path(__file__).resolve().parents[2] / "shared"))
 
@@ -70,6 +70,12 @@ def sliding():
 @pytest.fixture(scope="session")
 def sliding_result(sliding):
     return registered(sliding)
+
+
+@pytest.fixture(scope="session")
+def phantom_cycle():
+    """Eight phases of the tiny sliding chest, with a tumour. It is shared too."""
+    return breathing_cycle(phases=8, scale=0.4)
 
 
 def pytest_addoption(parser):

@@ -14,6 +14,7 @@ APEX_Y, APEX_Z = 32.0, 122.0
 
 _FAT_HU, _MUSCLE_HU, _LIVER_HU, _MARROW_HU, _BONE_HU = -95.0, 40.0, 62.0, 220.0, 620.0
 _SPINE_Y = 64.0
+_TUMOUR_CENTRE, _TUMOUR_RADIUS = (-68.0, 24.0, -46.0), 12.5
 
 
 def cover(depth: np.ndarray, blur: float) -> np.ndarray:
@@ -26,13 +27,23 @@ def cavity_taper(z: np.ndarray) -> np.ndarray:
     return 1 - np.square(np.square(np.maximum(z + 110, 0) / (APEX_Z + 110)))
 
 
-def cavity_depth(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The sliding surface: a dome, grooved for the spine and open below. A true distance only near the surface."""
+def _cavity_terms(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
     # Each term is linear in x² and y - APEX_Y, or the sections would not scale as `cavity_taper` says.
     across, behind = np.square(x / 132), y - APEX_Y + x * x / 500
     semiaxis = np.where(behind > 0, np.float32(56), np.float32(116))
     along, groove = behind / semiaxis, np.maximum(y - APEX_Y - x * x / 30, 0) / 12
     level = np.sqrt(across * across + along * along + groove * groove + (1 - cavity_taper(z)))
+    return level, across, along, semiaxis, groove
+
+
+def cavity_level(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """0 in the middle of the cavity, and 1 on the sliding surface."""
+    return _cavity_terms(x, y, z)[0]
+
+
+def cavity_depth(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The sliding surface: a dome, grooved for the spine and open below. A true distance only near the surface."""
+    level, across, along, semiaxis, groove = _cavity_terms(x, y, z)
     slope_x = 2 * x * (across / 132**2 + along / semiaxis / 500 - groove / 12 / 30)
     slope_y = along / semiaxis + groove / 12
     slope_z = 2 * _cube(np.maximum(z + 110, 0)) / (APEX_Z + 110) ** 4
@@ -47,6 +58,12 @@ def lung_depth(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, sliding: bool = F
     depth = _rounded_minimum(depth, beside_spine, 10)
     depth = _rounded_minimum(depth, -_heart(x, y, z) - 3, 10)
     return _rounded_minimum(depth, -_abdomen(x, y, z), 6)
+
+
+def tumour_depth(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """A ball in the right lower lobe."""
+    centre_x, centre_y, centre_z = _TUMOUR_CENTRE
+    return _TUMOUR_RADIUS - _length(_length(x - centre_x, y - centre_y), z - centre_z)
 
 
 def fissure_distance(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:

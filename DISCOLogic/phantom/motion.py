@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .anatomy import APEX_Y, APEX_Z, cavity_taper
+from .anatomy import APEX_Y, APEX_Z, cavity_depth, cavity_level, cavity_taper
 
 Coordinates = tuple[np.ndarray, np.ndarray, np.ndarray]
 """x, y and z, as arrays that broadcast against each other."""
@@ -13,7 +13,12 @@ Coordinates = tuple[np.ndarray, np.ndarray, np.ndarray]
 Breath = Callable[[np.ndarray, np.ndarray, np.ndarray], Coordinates]
 """A smooth map from the exhaled to the inhaled chest."""
 
+Breaths = tuple[Breath, Breath]
+"""The maps inside and outside the cavity."""
+
 _DIFFERENCE_MM = 0.05
+_RIB_LEAD, _DIAPHRAGM_LEAD = 0.05, -0.04  # shares of the breath's period, at its middle
+_SWAY = 0.09  # of the descent: it makes a lung point's loop about a fifth as wide as it is long
 
 
 def exhale_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates:
@@ -33,33 +38,75 @@ def exhale_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates
     )
 
 
-def wall_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates:
+def wall_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, ribs: float = 1.0) -> Coordinates:
     """The breath outside the sliding surface: the ribs lift and widen, and all from the spine backwards is still."""
     ahead = np.maximum(46 - y, 0)
-    lift = ahead * ahead * ahead / (ahead * ahead + 15**2) / 140
+    lift = ahead * ahead * ahead / (ahead * ahead + 15**2) / 140 * ribs
     return x + 0.022 * x * np.tanh(1.3 * lift), y - 3 * lift, z + 6 * lift
 
 
-def viscera_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, excursion: float = 1.0) -> Coordinates:
-    """The breath inside the sliding surface: the wall's, then a map of the inhaled cavity onto itself."""
-    x, y, z = wall_to_inhale(x, y, z)
+def viscera_to_inhale(
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    *,
+    excursion: float = 1.0,
+    ribs: float = 1.0,
+    waves: float = 1.0,
+    sway: float = 0.0,
+) -> Coordinates:
+    """The breath inside the sliding surface: the wall's, then a map of the inhaled cavity onto itself.
+
+    `excursion`, `ribs` and `waves` multiply those parts of it. `sway` adds a shift to the front, as a share of the
+    whole descent, which fades to nothing at the surface.
+    """
+    x, y, z = wall_to_inhale(x, y, z, ribs=ribs)
     # Waves across the surface would open it, so those in x and y are confined to an ellipsoid in each lung.
     core = np.maximum(1 - np.square((np.abs(x) - 62) / 58) - np.square((y + 5) / 68) - np.square((z + 20) / 105), 0)
-    core = core * core * core
+    core = core * core * core * waves
     x, y = x + 3.5 * core * np.sin(z / 27 + 0.6), y + 4 * core * np.sin(x / 30 + 1) * np.cos(z / 38)
     below_apex = np.minimum(z, APEX_Z - 7)  # the taper is zero at the apex
     basal = np.square(np.sin(np.minimum((APEX_Z - 7 - below_apex) / 150, np.pi / 2)))
     descent = basal * (25 + 4 * np.tanh(y / 80) - 2 * np.tanh(x / 60) - 3.5 * np.sin(x / 26) * np.cos(y / 33 + 0.5))
+    if sway:
+        y = y - sway * descent * np.maximum(1 - np.square(cavity_level(x, y, z)), 0)
     descent *= excursion
     deepening = np.sqrt(cavity_taper(below_apex - descent) / cavity_taper(below_apex))
     return x * np.sqrt(deepening), APEX_Y + (y - APEX_Y) * deepening, z - descent
 
 
-def breaths(sliding: bool, excursion: float = 1.0) -> tuple[Breath, Breath]:
-    """The maps inside and outside the cavity."""
+def breaths(sliding: bool, excursion: float = 1.0) -> Breaths:
     if sliding:
         return partial(viscera_to_inhale, excursion=excursion), wall_to_inhale
     return exhale_to_inhale, exhale_to_inhale
+
+
+def breaths_at(time: float, excursion: float) -> Breaths:
+    """The maps from a moment of a sliding chest's breath to its full inhale, which is at the times 0 and 1.
+
+    The chest rests longest near the exhale, and the ribs lead the diaphragm. The lungs go up behind the path on which
+    they come down.
+    """
+    angles = np.pi * (time + np.array([_RIB_LEAD, _DIAPHRAGM_LEAD]) * np.sin(np.pi * time) ** 2)
+    ribs, diaphragm = (1 - 0.6 * np.cos(angles) ** 2 - 0.4 * np.cos(angles) ** 4).tolist()
+    sway = _SWAY * excursion * float(np.sin(2 * angles[1]))
+    inner = partial(viscera_to_inhale, excursion=excursion * diaphragm, ribs=ribs, waves=diaphragm, sway=sway)
+    return inner, partial(wall_to_inhale, ribs=ribs)
+
+
+def from_inhale(points: np.ndarray, breaths: Breaths, scale: float) -> np.ndarray:
+    """Where (N, 3) points of the inhale go, in a chest of this scale."""
+    adult = (np.asarray(points) / scale).astype(float)
+    inside = cavity_depth(*adult.T) > 0
+    for side, breath in zip((inside, ~inside), breaths, strict=True):
+        adult[side] = inhale_to_exhale(adult[side], breath)
+    return adult * scale
+
+
+def to_inhale(points: np.ndarray, breaths: Breaths, scale: float) -> np.ndarray:
+    """The inverse of `from_inhale`."""
+    inner, outer = (np.stack(breath(*np.transpose(points) / scale), axis=-1) for breath in breaths)
+    return np.where((cavity_depth(*outer.T) > 0)[..., None], inner, outer) * scale
 
 
 def inhale_to_exhale(points: np.ndarray, breath: Breath = exhale_to_inhale) -> np.ndarray:
