@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
@@ -13,7 +14,8 @@ from ..segmentation.sides import LEFT, RIGHT
 from .pictures import embedded
 from .slices import SAGITTAL, Viewport
 
-_INK, _MUTED, _ACCENT = "#1c2733", "#8794a1", "#1565a8"
+INK, MUTED, ACCENT = "#1c2733", "#8794a1", "#1565a8"
+_RULE = "#e3e8ed"
 _MOST_LINES = 900
 
 
@@ -39,37 +41,41 @@ def keypoint_motion(analysis: Analysis, shift: np.ndarray) -> str:
         segments = np.stack([grid.to_indices(points[shown])[:, :0:-1] for points in (starts, ends)], axis=1)
         lines = LineCollection(list(segments), array=lengths[shown], cmap="turbo", norm=scale, linewidths=0.7)
         axes.add_collection(lines, autolim=False)
-        axes.set_title(name, fontsize=10, color=_INK)
+        axes.set_title(name, fontsize=10, color=INK)
         for letter, place in zip(SAGITTAL.letters, (0.03, 0.97), strict=False):
             axes.text(place, 0.5, letter, color="white", fontsize=8, ha="center", transform=axes.transAxes)
         axes.set_axis_off()
     bar = figure.colorbar(lines, figure.add_axes((0.885, 0.14, 0.022, 0.66)))
-    bar.set_label("Motion (mm)", color=_INK)
-    return _rendered(figure)
+    bar.set_label("Motion (mm)", color=INK)
+    return rendered(figure)
 
 
 def error_curve(before_mm: np.ndarray, after_mm: np.ndarray) -> str:
     figure = Figure(figsize=(5.2, 4.2), facecolor="white")
     axes = figure.add_axes((0.14, 0.13, 0.82, 0.83))
     shares = np.linspace(0, 100, len(after_mm) + 1)
-    for name, errors, colour in (("Before", before_mm, _MUTED), ("After", after_mm, _ACCENT)):
+    for name, errors, colour in (("Before", before_mm, MUTED), ("After", after_mm, ACCENT)):
         label = f"{name}: mean {errors.mean():.2f} mm"
         axes.step(np.r_[0, np.sort(errors)], shares, where="post", color=colour, linewidth=2, label=label)
     q90 = float(np.percentile(after_mm, 90))
-    axes.vlines(q90, 0, 90, _ACCENT, "dashed", linewidth=1, label=f"90% within {q90:.2f} mm")
+    axes.vlines(q90, 0, 90, ACCENT, "dashed", linewidth=1, label=f"90% within {q90:.2f} mm")
     axes.set_xscale("function", functions=(lambda mm: np.log1p(np.maximum(mm, 0)), np.expm1))
     longest = max(float(before_mm.max()), float(after_mm.max()), 2.0)
     ticks = [tick for tick in (0, 1, 2, 5, 10, 20, 50, 100, 300, 1000) if tick <= longest]
     axes.set_xticks(ticks, [str(tick) for tick in ticks])
     axes.set(xlim=(0, 1.05 * longest), ylim=(0, 101), xlabel="Distance between landmarks (mm)")
     axes.set_ylabel("Landmarks within that distance (%)")
+    tidy(axes)
+    axes.legend(loc="best", fontsize=9, edgecolor=_RULE)
+    return rendered(figure)
+
+
+def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(True, color="#e3e8ed")
-    axes.legend(loc="best", fontsize=9, edgecolor="#e3e8ed")
-    return _rendered(figure)
+    axes.grid(True, color=_RULE)
 
 
-def _rendered(figure: Figure) -> str:
+def rendered(figure: Figure) -> str:
     buffer = io.BytesIO()
     figure.set_dpi(150)
     FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})

@@ -1,11 +1,10 @@
-"""`report.html`: one file that needs no network. Every text passes through the template engine's escaping."""
+"""`report.html`: one file that needs no network."""
 
 from collections.abc import Callable, Mapping
-from functools import cache, partial
-from pathlib import Path, PureWindowsPath
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from ..analysis.common import legend
@@ -17,6 +16,7 @@ from ..transform.sliding import SlidingField
 from . import pictures
 from .chest_pictures import ChestPictures
 from .slices import AXIAL, CORONAL, SAGITTAL, Plane, Viewport
+from .templating import write_page
 
 # Shares of the lungs' volume. None is a half, which would cut between the two lungs.
 _OVERLAY_SHARES = (0.08, 0.18, 0.28, 0.42, 0.6, 0.76, 0.9)
@@ -46,12 +46,15 @@ def write_report(
     ]
     charts, chest, maps, planes = parallel.each(lambda draw: draw(), drawings)
     function = record["lung_function"]
-    template = _environment().get_template("report.html")
-    page = template.render(
+    write_page(
+        path,
+        "report.html",
         record=record,
         quality=record["quality"],
         function=function,
         summary_rows=[*(function["lungs"] if _lungs_add_rows(function) else ()), function["total"]],
+        title="Registration report",
+        verdicts=legend.VERDICTS,
         centred=bool(shift.any()),
         planes=planes,
         chest=chest,
@@ -62,7 +65,6 @@ def write_report(
         parameter_units={description.name: description.unit for description in Parameters.describe()},
         **charts,
     )
-    path.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _lungs_add_rows(function: Mapping[str, Any]) -> bool:
@@ -121,25 +123,3 @@ def _map_strips(analysis: Analysis, ranges: dict[str, tuple[float, float]]) -> d
 
     columns = list(map(of_cut, cuts))
     return {name: [column[name] for column in columns] for name in legend.MAPS}
-
-
-def _number(value: float | None, decimals: int = 0) -> str:
-    return "–" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
-
-
-def _file_name(path: str | None) -> str:
-    """The folders are left out: they often bear a patient's name, and a report gets passed around."""
-    return PureWindowsPath(path).name if path else "in memory"
-
-
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(number=_number, file_name=_file_name)
-    return environment

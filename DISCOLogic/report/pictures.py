@@ -25,6 +25,7 @@ _COLOURS = {
     "ventilation": colormaps["viridis"],
     "density_ventilation": colormaps["viridis"],
     "anisotropy": colormaps["magma"],
+    "amplitude": colormaps["plasma"],
     "doubt": LinearSegmentedColormap.from_list("doubt", ["#2b4a63", "#f2c744", "#e0301e"]),
 }
 
@@ -82,6 +83,11 @@ def coloured(name: str, shares: np.ndarray) -> np.ndarray:
     return _COLOURS[name](np.clip(shares, 0, 1), bytes=True)[..., :3]
 
 
+def hatch(picture: np.ndarray, unknown: np.ndarray) -> None:
+    rows, columns = np.indices(unknown.shape)
+    picture[unknown & ((rows + columns) % _HATCH_PIXELS < 2)] = _HATCH_GREY
+
+
 def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
     """Each map in colour on the fixed scan. Lung that the map leaves out stays grey, and unknown lung is hatched."""
     indices = grid.indices_in(analysis.fixed.mask.grid)
@@ -90,8 +96,7 @@ def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, 
     working = grid.indices_in(pair.grid)
     in_view = fixed.lung & sample_nearest(pair.covered, working)[0]
 
-    rows, columns = np.indices(in_view.shape)
-    backdrop[fixed.lung & ~in_view & ((rows + columns) % _HATCH_PIXELS < 2)] = _HATCH_GREY
+    hatch(backdrop, fixed.lung & ~in_view)
 
     classes = sample_nearest(analysis.classes, indices)[0]
     pictures = {"prm": backdrop.copy()}

@@ -21,6 +21,14 @@ class Plane:
     letters: str
     """The patient's directions at the picture's left, right, top and bottom."""
 
+    def grid(self, position_mm: float, low: np.ndarray, high: np.ndarray, pixel_mm: float) -> Grid:
+        """The pixels of a slice through the box from `low` to `high`."""
+        axes = np.array([np.eye(3)[self.across], self.downwards, self.rightwards])
+        height, width = np.ceil(np.abs(axes[1:]) @ (high - low) / pixel_mm).astype(int).tolist()
+        origin = np.where(axes[1:].sum(axis=0) < 0, high, low)
+        origin[self.across] = position_mm
+        return Grid(origin, np.full(3, pixel_mm), (1, height, width), axes.T)
+
 
 CORONAL = Plane("Coronal", (0, 0, 1), (-1, 0, 0), 1, "RLSI")
 SAGITTAL = Plane("Sagittal", (0, 1, 0), (-1, 0, 0), 2, "APSI")
@@ -50,8 +58,4 @@ class Viewport:
         return {name: float(np.median(self._points[self._sides == side, 2])) for side, name in names.items()}
 
     def at(self, plane: Plane, position_mm: float) -> Grid:
-        axes = np.array([np.eye(3)[plane.across], plane.downwards, plane.rightwards])
-        height, width = np.ceil(np.abs(axes[1:]) @ (self._high - self._low) / self._pixel_mm).astype(int).tolist()
-        origin = np.where(axes[1:].sum(axis=0) < 0, self._high, self._low)
-        origin[plane.across] = position_mm
-        return Grid(origin, np.full(3, self._pixel_mm), (1, height, width), axes.T)
+        return plane.grid(position_mm, self._low, self._high, self._pixel_mm)

@@ -1,0 +1,32 @@
+"""Fills a page's template. Every text passes through the template engine's escaping."""
+
+from functools import cache
+from pathlib import Path, PureWindowsPath
+
+import jinja2
+
+
+def write_page(path: Path, template: str, **values: object) -> None:
+    path.write_text(_environment().get_template(template).render(values), encoding="utf-8", errors="replace")
+
+
+def _number(value: float | None, decimals: int = 0) -> str:
+    return "–" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
+
+
+def _file_name(path: str | None) -> str:
+    """The folders are left out: they often bear a patient's name, and a report gets passed around."""
+    return PureWindowsPath(path).name if path else "in memory"
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=_number, file_name=_file_name)
+    return environment
