@@ -13,16 +13,21 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api import load, register, segment
     from .batch import CaseSummary, run_batch
+    from .cycle.calls import load_cycle, register_cycle
+    from .cycle.cycle import Cycle
     from .results.result import Result
 
 __all__ = [
     "CaseSummary",
+    "Cycle",
     "InputError",
     "Parameters",
     "Result",
     "__version__",
     "load",
+    "load_cycle",
     "register",
+    "register_cycle",
     "run_batch",
     "segment",
 ]
@@ -30,6 +35,9 @@ __all__ = [
 _HOME_OF = {
     "CaseSummary": ".batch",
     "run_batch": ".batch",
+    "Cycle": ".cycle.cycle",
+    "load_cycle": ".cycle.calls",
+    "register_cycle": ".cycle.calls",
     "Result": ".results.result",
     "load": ".api",
     "register": ".api",

@@ -1,22 +1,17 @@
 """The calls that the package offers."""
 
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import SimpleITK as sitk
 
-from .analysis.registration import Registration
-from .errors import InputError
 from .io.inputs.study import ScanInput, read_study
 from .io.masks.segments import Labels
 from .io.source_image import ImageSource
-from .parameters import CHEST, LUNGS, PRESETS, Parameters
-from .results.computed import ComputedResult, with_total
+from .parameters import CHEST, Parameters, given_or_default
 from .results.result import Result
 from .results.stored import StoredResult
-from .runtime import parallel
 from .runtime.notices import announce
 from .runtime.progress import Progress, ProgressCallback
 from .runtime.threads import limited_to
@@ -64,12 +59,9 @@ def register(
     from .engine.pipeline import align
     from .io.inputs.canonical import chest_pair  # `load` has no use for the engine
     from .io.inputs.preparation import prepare
+    from .results.assembly import result_of
 
-    parameters = Parameters() if parameters is None else parameters
-    if not isinstance(parameters, Parameters):
-        raise InputError(
-            f'`parameters` cannot be {parameters!r}. Give a Parameters, such as Parameters.preset("fast").'
-        )
+    parameters = given_or_default(parameters)
     tracker = Progress((lambda stage, done: progress(stage, min(done / _ALIGNED, 1.0))) if progress else None)
     with limited_to(threads):
         study = read_study(
@@ -83,7 +75,7 @@ def register(
         with tracker.stage("Preparing the scans", 0.1):
             scans, masks = (study.fixed, study.moving), (study.fixed_mask.labels, study.moving_mask.labels)
             pair = prepare(scans, masks, parameters.scale)
-        announce(flaws := pair.flaws.warnings())
+        announce(pair.flaws.warnings())
         chests, fallback = None, list[str]()
         if parameters.region == CHEST:
             with tracker.stage("Finding the chest wall", 0.12):
@@ -91,32 +83,7 @@ def register(
             announce(fallback)
         alignment = align(pair.lungs[0], pair.lungs[1], parameters, tracker, chests).scaled(pair.scale)
         announce(alignment.warnings)
-        thread_count = parallel.thread_count()
-    registration = Registration(
-        fixed=study.fixed,
-        moving=study.moving,
-        fixed_mask=study.fixed_mask.labels,
-        moving_mask=study.moving_mask.labels,
-        fixed_label_names=study.fixed_mask.names,
-        moving_label_names=study.moving_mask.names,
-        field=alignment.field,
-        matches=alignment.matches,
-        chests=chests,
-        scale=pair.scale,
-        flaws=pair.flaws,
-    )
-    record = {
-        "inputs": study.record,
-        "preset": next((name for name in PRESETS if Parameters.preset(name) == parameters), None),
-        "parameters": parameters.to_dict(),
-        "region": CHEST if chests else LUNGS,
-        "scale": pair.scale,
-        "threads": thread_count,
-        "timings": with_total(tracker.timings),
-        "optimiser": [asdict(level) for level in alignment.history],
-        "warnings": [*study.warnings, *flaws, *fallback, *alignment.warnings],
-    }
-    return ComputedResult(registration, study.landmarks, record, threads)
+        return result_of(study, pair, chests, alignment, parameters, tracker.timings, fallback, threads)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

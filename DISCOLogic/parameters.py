@@ -253,6 +253,22 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
 }
 
 
+def given_or_default(parameters: object) -> Parameters:
+    if parameters is None:
+        return Parameters()
+    if not isinstance(parameters, Parameters):
+        raise InputError(
+            f'`parameters` cannot be {parameters!r}. Give a Parameters, such as Parameters.preset("fast").'
+        )
+    return parameters
+
+
+def parameter_record(parameters: Parameters) -> dict[str, Any]:
+    """As a result and a cycle store them."""
+    preset = next((name for name in PRESETS if Parameters.preset(name) == parameters), None)
+    return {"preset": preset, "parameters": parameters.to_dict()}
+
+
 def with_region(stored: Mapping[str, Any]) -> dict[str, Any]:
     """Stored parameters, or a result's record. The first release registered the lungs alone, and stored no region."""
     return {"region": LUNGS, **stored}

@@ -15,7 +15,7 @@ from ..version import __version__
 from . import interrupts
 from .console import Console
 
-COMMANDS = ("register", "demo", "apply", "export", "segment", "batch")
+COMMANDS = ("register", "demo", "apply", "export", "segment", "cycle", "batch")
 FAILED, BAD_INPUT = 1, 2
 
 

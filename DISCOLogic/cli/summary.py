@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.common.legend import FAIL, VERDICTS, verdict_warnings
+from ..cycle.folder import CYCLE
 from ..parameters import CHEST, LUNGS, with_region
-from ..results.folder import REPORT
+from ..results.folder import RECORD, REPORT
 from .console import Console, printable
 
 _WIDTH = 100
@@ -37,8 +38,32 @@ def print_summary(record: dict[str, Any], folder: Path, further_rows: Iterable[t
         )
     for label, text in further_rows:
         _row(label, text)
+    _print_ending(record, folder, RECORD)
+
+
+def print_cycle_summary(record: dict[str, Any], folder: Path) -> None:
+    phases, amplitude = record["phases"], record["lung_amplitude_mm"]
+    fullest, emptiest = phases[record["fullest"]], phases[record["emptiest"]]
+    _row("Cycle", f"{folder}, in {record['timings']['total']:.0f} s")
+    _row(
+        "Phases",
+        f"{', '.join(each['name'] for each in phases)}; the reference is {phases[record['reference']]['name']}",
+    )
+    _row("Region", _REGISTERED[record["region"]])
+    _row(
+        "Lungs",
+        f"{fullest['lung_ml']:.0f} ml in phase {fullest['name']}, {emptiest['lung_ml']:.0f} ml in phase "
+        f"{emptiest['name']}; they travel {amplitude['mean']:.1f} mm on average",
+    )
+    if record["target"]:
+        text = "{head_foot:.1f} mm head to foot, {front_back:.1f} front to back, {left_right:.1f} left to right"
+        _row("Target", "travels " + text.format(**record["target"]["amplitude_mm"]))
+    _print_ending(record, folder, CYCLE.record)
+
+
+def _print_ending(record: dict[str, Any], folder: Path, record_name: str) -> None:
     if record["warnings"]:
-        _row("Warnings", f"{len(record['warnings'])}, shown above and kept in result.json")
+        _row("Warnings", f"{len(record['warnings'])}, shown above and kept in {record_name}")
     if quality := record.get("quality"):
         _row("Report", str(folder / REPORT))
         _print_verdict(quality["verdict"], quality["reasons"])

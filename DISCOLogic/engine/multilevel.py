@@ -39,6 +39,7 @@ _LEAST_LUNG_IN_CELL = 0.05
 def register_densely(
     pair: ScanPair, start: Prealignment, matches: Matches, parameters: Parameters, advance: Callable[[float], None]
 ) -> tuple[DisplacementField, list[LevelHistory]]:
+    """The map covers the whole fixed scan."""
     levels = pyramid(pair, parameters)
     work = np.cumsum([0, *(math.prod(level.samples.shape) for level in levels)])
     y = start.deformable.refined(levels[0].controls)
@@ -81,7 +82,8 @@ def register_densely(
         y, departure = (DisplacementField(grid, u) for u in (found.position, found.position - reference.displacement))
         history.append(LevelHistory.of("lungs", level.samples.spacing.min(), grid, found))
         del objective, data, volume  # before the next level's are made
-    return y, history
+    y = y.covering(pair.fixed.corners)
+    return unfolded(y) if parameters.volume_weight else y, history
 
 
 @dataclass(frozen=True)

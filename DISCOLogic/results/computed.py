@@ -83,7 +83,7 @@ class ComputedResult(Result):
 
     def _summary(self, analysis: bool) -> dict[str, Any]:
         findings = {"warnings": self.warnings + self._analysis.warnings, **self._findings} if analysis else {}
-        head = {"format_version": layout.FORMAT_VERSION, "versions": _versions()}
+        head = {"format_version": layout.FORMAT_VERSION, "versions": versions()}
         return {**head, **self._record, **self._figures, **findings}
 
     def _write(self, folder: Path, analysis: bool, small_outputs: bool, progress: Progress) -> dict[str, Any]:
@@ -137,6 +137,6 @@ def with_total(seconds: dict[str, float]) -> dict[str, float]:
     return {**stages, "total": round(sum(stages.values()), 3)}
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     libraries = {library.__name__: library.__version__ for library in (np, scipy, numba, sitk)}
     return {"DISCOLogic": __version__, "python": platform.python_version(), **libraries}

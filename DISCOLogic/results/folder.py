@@ -5,7 +5,7 @@ import os
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..analysis.common import legend
 from ..errors import InputError
@@ -26,8 +26,22 @@ TABLES = {"regions": "regions.csv", "lungs": "lungs.csv"}
 KEYPOINTS = {"fixed": "keypoints_fixed.mrk.json", "moving": "keypoints_moving.mrk.json"}
 
 
-def check_destination(folder: Path, *, overwrite: bool, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:
-    """Refuse a place for a result unless it is free, an empty folder, or with `overwrite` an earlier result."""
+class FolderKind(NamedTuple):
+    name: str
+    record: str
+    command: str
+    format_version: int
+    own_results: str = ""
+    """The pattern of the result records that belong to it."""
+
+
+RESULT = FolderKind("result", RECORD, "disco register", FORMAT_VERSION)
+
+
+def check_destination(
+    folder: Path, *, overwrite: bool, inputs: Iterable[str | os.PathLike[str]] = (), kind: FolderKind = RESULT
+) -> None:
+    """Refuse a place unless it is free, an empty folder, or with `overwrite` an earlier folder of the same kind."""
     check_writable(folder)
     place = folder.resolve()
     if place != folder.absolute():
@@ -35,7 +49,7 @@ def check_destination(folder: Path, *, overwrite: bool, inputs: Iterable[str | o
     if not place.exists():
         return
     if not place.is_dir():
-        raise InputError(f"{folder} is a file, and the result is a folder. Choose another output.")
+        raise InputError(f"{folder} is a file, and the {kind.name} is a folder. Choose another output.")
     for source in map(Path, inputs):
         if _holds(place, source.resolve()) or _holds(place, source.parent.resolve()):
             raise InputError(f"{folder} holds the input {source}, so it cannot be replaced. Choose another output.")
@@ -45,35 +59,36 @@ def check_destination(folder: Path, *, overwrite: bool, inputs: Iterable[str | o
         raise InputError(f"{folder} cannot be written: permission denied. Choose another output.")
     if not any(place.iterdir()):
         return
-    if not is_result(place):
+    if not is_result(place, kind):
         raise InputError(
-            f"{folder} exists already and is not a result folder, so not even --overwrite replaces it. "
+            f"{folder} exists already and is not a {kind.name} folder, so not even --overwrite replaces it. "
             "Choose a new or an empty folder."
         )
     if not overwrite:
         raise InputError(f"{folder} exists already. Choose another output, or replace it with --overwrite.")
-    if nested := next(place.glob(f"*/**/{RECORD}"), None):
+    own = set(place.glob(kind.own_results)) if kind.own_results else set()
+    if nested := next((record for record in place.glob(f"*/**/{RECORD}") if record not in own), None):
         raise InputError(f"{folder} holds another result, {nested.parent}. Move that out, or choose another output.")
 
 
-def is_result(folder: Path) -> bool:
+def is_result(folder: Path, kind: FolderKind = RESULT) -> bool:
     try:
-        record = json.loads((folder / RECORD).read_bytes())
+        record = json.loads((folder / kind.record).read_bytes())
         return "format_version" in record and "DISCOLogic" in record["versions"]
     except (OSError, ValueError, KeyError, TypeError):
         return False
 
 
-def write_record(folder: Path, record: dict[str, Any]) -> None:
-    (folder / RECORD).write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="ascii")
+def write_record(folder: Path, record: dict[str, Any], kind: FolderKind = RESULT) -> None:
+    (folder / kind.record).write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="ascii")
 
 
 class StoredFolder:
     """A result folder that is read bit by bit. It notices when another run has taken its place meanwhile."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder.absolute()
-        self.record = _read_record(folder)
+    def __init__(self, folder: Path, kind: FolderKind = RESULT) -> None:
+        self.folder, self._kind = folder.absolute(), kind
+        self.record = _read_record(folder, kind)
         self._stamps = {file.name: _stamp(file) for file in self.folder.iterdir() if file.is_file()}
 
     def __contains__(self, name: str) -> bool:
@@ -82,9 +97,11 @@ class StoredFolder:
     def path(self, name: str) -> Path:
         file = self.folder / name
         if name not in self:
-            raise InputError(f"The result folder {self.folder} has no {name}. Register the scans again to get it.")
+            raise InputError(
+                f"The {self._kind.name} folder {self.folder} has no {name}. Register the scans again to get it."
+            )
         if _stamp(file) != self._stamps[name]:
-            raise InputError(f"{file} was changed or removed after the result was loaded. Load the result again.")
+            raise InputError(f"{file} was changed or removed after the {self._kind.name} was loaded. Load it again.")
         return file
 
     def copy(self, name: str, folder: Path) -> None:
@@ -96,22 +113,22 @@ class StoredFolder:
         return InputError(f"{self.folder / name} is damaged: {cause}. Restore it, or register the scans again.")
 
 
-def _read_record(folder: Path) -> dict[str, Any]:
-    file = folder / RECORD
+def _read_record(folder: Path, kind: FolderKind) -> dict[str, Any]:
+    file = folder / kind.record
     if not os.path.isfile(file):
-        cause = f"it holds no {RECORD}" if os.path.isdir(folder) else "there is no such folder"
-        raise InputError(f"{folder} is not a result folder: {cause}. Give the folder that `disco register` wrote.")
+        cause = f"it holds no {kind.record}" if os.path.isdir(folder) else "there is no such folder"
+        raise InputError(f"{folder} is not a {kind.name} folder: {cause}. Give the folder that `{kind.command}` wrote.")
     try:
         record = json.loads(file.read_bytes())
     except (OSError, ValueError) as error:
         raise InputError(f"{file} cannot be read: {error}. Restore it, or register the scans again.") from None
     version = record.get("format_version") if isinstance(record, dict) else None
     if type(version) is not int or version < 1:
-        raise InputError(f"{file} has no valid format_version. Give a folder that `disco register` wrote.")
-    if version > FORMAT_VERSION:
+        raise InputError(f"{file} has no valid format_version. Give a folder that `{kind.command}` wrote.")
+    if version > kind.format_version:
         raise InputError(
-            f"{file} has format_version {version}, which is newer than the {FORMAT_VERSION} that this version of "
-            "DIS-CO reads. Update DIS-CO."
+            f"{file} has format_version {version}, which is newer than the {kind.format_version} that this "
+            "version of DIS-CO reads. Update DIS-CO."
         )
     return record
 

@@ -20,6 +20,17 @@ from .result import Result
 _ANALYSIS_KEYS = ("quality", "lung_function", "masks", "fissures")
 
 
+def stored_image(folder: layout.StoredFolder, name: str) -> sitk.Image:
+    try:
+        with path_for_itk(folder.path(name)) as path:
+            image = sitk.ReadImage(path, imageIO="NrrdImageIO")
+    except RuntimeError:
+        raise folder.damaged(name, "it cannot be read as NRRD") from None
+    if not is_intact(folder.path(name)):
+        raise folder.damaged(name, "it fails its checksum")
+    return image
+
+
 class StoredResult(Result):
     def __init__(self, folder: Path) -> None:
         self._folder = layout.StoredFolder(folder)
@@ -35,14 +46,7 @@ class StoredResult(Result):
             raise self._folder.damaged(layout.RECORD, "it does not give the scans' grids") from None
 
     def _image(self, name: str) -> sitk.Image:
-        try:
-            with path_for_itk(self._folder.path(name)) as path:
-                image = sitk.ReadImage(path, imageIO="NrrdImageIO")
-        except RuntimeError:
-            raise self._folder.damaged(name, "it cannot be read as NRRD") from None
-        if not is_intact(self._folder.path(name)):
-            raise self._folder.damaged(name, "it fails its checksum")
-        return image
+        return stored_image(self._folder, name)
 
     def _mask(self, role: str) -> sitk.Image:
         return self._image(layout.MASKS[role])

@@ -23,6 +23,7 @@ Outcome = TypeVar("Outcome")
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _SLABS = 32
 _requested_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_lane: ContextVar[tuple[int, ...]] = ContextVar("lane", default=())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -49,22 +50,27 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 
 @cache
-def _pool(workers: int, process_id: int) -> ThreadPoolExecutor:
-    """A forked child has its parent's pools but not their threads, hence the process id."""
+def _pool(workers: int, lane: tuple[int, ...], process_id: int) -> ThreadPoolExecutor:
+    """Tasks that run side by side have a pool each. A forked child has its parent's pools but not their threads."""
     return ThreadPoolExecutor(workers, thread_name_prefix="disco")
 
 
-def each(task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """`[task(item) for item in items]`, in parallel. Parallel work that a task starts stays on the task's thread."""
+def each(task: Callable[[Item], Outcome], items: Iterable[Item], at_once: int | None = None) -> list[Outcome]:
+    """`[task(item) for item in items]`, in parallel. Parallel work that a task starts stays on the task's thread.
+
+    With `at_once`, no more tasks than that run together, as when each needs much memory, and they share the threads.
+    """
     queue = list(enumerate(items))[::-1]
     threads = thread_count()
-    if threads == 1 or len(queue) < 2:
+    lanes, outer_lane = min(threads, len(queue), at_once or threads), _lane.get()
+    if lanes < 2:
         return [task(item) for _, item in reversed(queue)]
     outcomes: list[Any] = [None] * len(queue)
 
-    def drain() -> None:
+    def drain(lane: int) -> None:
+        token = _lane.set((*outer_lane, lane))
         try:
-            with using_threads(1):
+            with using_threads(threads // lanes if at_once else 1):
                 while True:
                     try:
                         position, item = queue.pop()
@@ -73,10 +79,11 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome
                     outcomes[position] = task(item)
         finally:
             queue.clear()
+            _lane.reset(token)
 
-    helpers = [_pool(threads - 1, os.getpid()).submit(drain) for _ in range(min(threads, len(queue)) - 1)]
+    helpers = [_pool(threads - 1, outer_lane, os.getpid()).submit(drain, lane) for lane in range(1, lanes)]
     try:
-        drain()
+        drain(0)
     except Exception:
         wait(helpers)  # the caller may now delete what they write to; Ctrl-C does not wait
         raise
@@ -86,7 +93,9 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome
     return outcomes
 
 
-def each_in_order(task: Callable[[int], object], items: Iterable[int], links: Iterable[tuple[int, int]]) -> None:
+def each_in_order(
+    task: Callable[[int], object], items: Iterable[int], links: Iterable[tuple[int, int]], at_once: int | None = None
+) -> None:
     """As `each`, but for every link (a, b), b does not start before a has ended. `items` must have a before b."""
     ended = {item: threading.Event() for item in items}
     awaited: dict[int, list[threading.Event]] = {item: [] for item in ended}
@@ -102,7 +111,7 @@ def each_in_order(task: Callable[[int], object], items: Iterable[int], links: It
             ended[item].set()
 
     try:
-        each(run, ended)
+        each(run, ended, at_once)
     finally:  # after Ctrl-C, no thread may be left waiting for an item that was taken but never run
         for event in ended.values():
             event.set()

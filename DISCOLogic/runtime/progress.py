@@ -16,7 +16,7 @@ class Progress:
 
     def __init__(self, callback: ProgressCallback | None = None) -> None:
         self.timings: dict[str, float] = {}
-        self._callback = callback
+        self._callback, self._caller = callback, threading.get_ident()
         self._stage, self._start, self._stop, self._done = "", 0.0, 0.0, 0.0
 
     @contextmanager
@@ -24,12 +24,11 @@ class Progress:
         """Run a stage at whose end the share `until` of the whole run is done."""
         from numba.core import event
 
-        report, caller = self._report, threading.get_ident()
+        report = self._report
 
         class CompileListener(event.Listener):
             def on_start(self, _: object) -> None:
-                if threading.get_ident() == caller:  # a callback may draw on the screen
-                    report(COMPILING)
+                report(COMPILING)
 
             def on_end(self, _: object) -> None:
                 pass
@@ -43,9 +42,10 @@ class Progress:
         self.advance(1.0)
 
     def advance(self, share_of_stage: float) -> None:
+        """Any thread may call it. The callback hears only of the one that made this object, since it may draw."""
         self._done = max(self._done, self._start + share_of_stage * (self._stop - self._start))
         self._report()
 
     def _report(self, remark: str = "") -> None:
-        if self._callback:
+        if self._callback and threading.get_ident() == self._caller:
             self._callback(self._stage + remark, self._done)

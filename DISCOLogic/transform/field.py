@@ -79,6 +79,8 @@ class DisplacementField(Transform):
 
     def refined(self, grid: Grid) -> "DisplacementField":
         """The map on a parallel grid, by cubic splines, which leave no kinks for the curvature term to iron out."""
+        if grid.matches(self.grid, 0):
+            return DisplacementField(grid, self.displacement.copy())
         matrices = []
         for indices, count in zip(grid.axis_indices_in(self.grid) or (), self.grid.shape, strict=True):
             matrix = CubicSpline(np.arange(count), np.eye(count), bc_type="natural")(indices.clip(0, count - 1))

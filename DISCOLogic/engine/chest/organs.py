@@ -30,6 +30,7 @@ class Organs:
         lungs: DisplacementField,
         lungs_affine: np.ndarray,
         parameters: Parameters,
+        start: DisplacementField | None = None,
     ) -> None:
         cavity = anatomy.depth_mm.cropped(bounding_box(anatomy.depth_mm.values > 0, _MARGIN_VOXELS))
         self._lungs, self._parameters = lungs.covering(cavity.grid.corners()), parameters
@@ -37,7 +38,7 @@ class Organs:
         in_mask = resample(anatomy.lungs, fixed.grid).values > 0.5
         self._aerated = fixed.with_values(in_mask & (fixed.values < _AERATED_HU))
         self._lung_share = resample(self._aerated, self._lungs.grid, _AERATED_BLUR_MM * anatomy.scale)
-        self.side = Side("organs", self._lungs, lungs_affine)
+        self.side = Side("organs", start or self._lungs, lungs_affine)
 
     def fit(self, level: Level, surface: Surface, wall: DisplacementField) -> None:
         lungs = self._lungs

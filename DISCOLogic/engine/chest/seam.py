@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...geometry.grid import Grid
 from ...geometry.morphology import box_dilated
 from ...geometry.resample import interpolated, resample
 from ...geometry.volume import Volume
@@ -16,15 +17,18 @@ _WIDTH_MM = 3.0
 _LUNG_MOBILITY = 0.01
 
 
+def node_grid(cavity: DisplacementField, anatomy: Anatomy, corners: np.ndarray) -> Grid:
+    """It covers the `corners`, and subdivides the cavity's control cells, so that its map stays exact."""
+    cells, spacing = cavity.covering(corners).grid, _NODE_SPACING_MM * anatomy.scale
+    spacing *= max(np.cbrt((cells.extent / spacing).prod() / _MOST_NODES), 1)
+    parts = np.maximum(np.round(cells.spacing / spacing), 1)
+    return cells.subgrid((0, 0, 0), (np.array(cells.shape) - 1) * parts + 1, 1 / parts)
+
+
 def joined(
     cavity: DisplacementField, wall: DisplacementField, anatomy: Anatomy, lungs: Volume, corners: np.ndarray
 ) -> SlidingField:
-    """On a grid that covers the `corners` and subdivides the cavity's control cells, so that its map stays exact."""
-    cavity = cavity.covering(corners)
-    spacing = _NODE_SPACING_MM * anatomy.scale
-    spacing *= max(np.cbrt((cavity.grid.extent / spacing).prod() / _MOST_NODES), 1)
-    parts = np.maximum(np.round(cavity.grid.spacing / spacing), 1)
-    grid = cavity.grid.subgrid((0, 0, 0), (np.array(cavity.grid.shape) - 1) * parts + 1, 1 / parts)
+    cavity, grid = cavity.covering(corners), node_grid(cavity, anatomy, corners)
     is_lung = resample(lungs, grid).values > 0.5
     share = np.clip(0.5 + resample(anatomy.depth_mm, grid).values / (_WIDTH_MM * anatomy.scale), 0, 1)
     share[is_lung] = 1

@@ -1,6 +1,7 @@
 """The chest wall: all of the body outside the sliding surface."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -29,52 +30,50 @@ _REACH, _REACH_AT_BASES = (5, 3, 3), (14, 3, 3)  # in voxels
 _SHORTEST_WHOLE_LUNGS_MM = 150
 
 
+@dataclass(eq=False)
 class Wall:
+    side: Side
+    has_rigid_bones: bool
+    lungs: DisplacementField
+    parameters: Parameters
+
+    def fit(self, level: Level, surface: Surface) -> None:
+        y, bones = unfolded(self.side.y.refined(level.control_grid(level.fixed.grid))), surface.anatomy.bones
+        terms = [surface.contact(y, self.lungs, at_lungs_only=True)]
+        if self.has_rigid_bones:
+            terms.append((_RIGIDITY_WEIGHT, Rigidity(y.grid, bones.points(), bones.grid.cell_volume)))
+        self.side = self.side.minimised(level, _voxels(level, surface.anatomy), y, self.parameters, *terms)
+
+
+def coarsely_fitted_wall(
+    levels: Sequence[Level],
+    surface: Surface,
+    lungs: DisplacementField,
+    lungs_box: Grid,
+    lungs_affine: np.ndarray,
+    parameters: Parameters,
+) -> Wall:
     """It is registered from two starts, and the coarse levels decide between them.
 
     As a rule the wall stays where the bones are, and the lungs slide along it. But where nothing slides and the whole
     body is stretched, as in a deformed copy of a scan, it has to follow the lungs, and its bones cannot be rigid.
     """
+    grid, rigid = levels[0].control_grid(levels[0].fixed.grid), _rigid_start(levels[-1], surface.anatomy, lungs)
+    stretched = _continued(lungs.refined(levels[0].control_grid(lungs_box)), lungs_affine, grid)
+    sliding = Wall(Side("wall", DisplacementField.affine(grid, rigid), rigid), True, lungs, parameters)
+    following = Wall(Side("wall", stretched, lungs_affine), False, lungs, parameters)
 
-    def __init__(
-        self,
-        levels: Sequence[Level],
-        surface: Surface,
-        lungs: DisplacementField,
-        lungs_box: Grid,
-        lungs_affine: np.ndarray,
-        parameters: Parameters,
-    ) -> None:
-        self._lungs, self._parameters = lungs, parameters
-        grid, rigid = levels[0].control_grid(levels[0].fixed.grid), _rigid_start(levels[-1], surface.anatomy, lungs)
-        sliding = Side("wall", DisplacementField.affine(grid, rigid), rigid)
-        following = Side(
-            "wall", _continued(lungs.refined(levels[0].control_grid(lungs_box)), lungs_affine, grid), lungs_affine
-        )
+    def coarsely(wall: Wall) -> DisplacementField:
+        for level in levels:
+            wall.fit(level, surface)
+        return wall.side.y
 
-        def coarsely(start: Side) -> Side:
-            side = start
-            for level in levels:
-                side = self._fitted(side, level, surface, rigid_bones=start is sliding)
-            return side
-
-        sides = parallel.each(coarsely, (sliding, following))
-        voxels = _voxels(levels[-1], surface.anatomy)
-        for side in sides:
-            voxels.values[~levels[-1].in_view(voxels.grid, side.y)] = False
-        misfits = [energy(distance(levels[-1], voxels, side.y), side.y.displacement) for side in sides]
-        self._has_rigid_bones = misfits[1] >= _CLEARLY_BETTER * misfits[0]
-        self.side = sides[0 if self._has_rigid_bones else 1]
-
-    def fit(self, level: Level, surface: Surface) -> None:
-        self.side = self._fitted(self.side, level, surface, self._has_rigid_bones)
-
-    def _fitted(self, side: Side, level: Level, surface: Surface, rigid_bones: bool) -> Side:
-        y, bones = unfolded(side.y.refined(level.control_grid(level.fixed.grid))), surface.anatomy.bones
-        terms = [surface.contact(y, self._lungs, at_lungs_only=True)]
-        if rigid_bones:
-            terms.append((_RIGIDITY_WEIGHT, Rigidity(y.grid, bones.points(), bones.grid.cell_volume)))
-        return side.minimised(level, _voxels(level, surface.anatomy), y, self._parameters, *terms)
+    maps = parallel.each(coarsely, (sliding, following))
+    voxels = _voxels(levels[-1], surface.anatomy)
+    for y in maps:
+        voxels.values[~levels[-1].in_view(voxels.grid, y)] = False
+    misfits = [energy(distance(levels[-1], voxels, y), y.displacement) for y in maps]
+    return sliding if misfits[1] >= _CLEARLY_BETTER * misfits[0] else following
 
 
 def _voxels(level: Level, anatomy: Anatomy) -> Volume:

@@ -64,11 +64,15 @@ def chest_pair(
 ) -> ChestPair | None:
     """Both scans, whole and magnified like `lungs`. None, with a warning, unless both show a chest wall."""
 
-    def chest(side: int) -> ChestScan | None:
-        scan = scans[side]
-        return chest_scan(scan.image.scaled(1 / scale), lungs[side], scan.field_of_view.scaled(1 / scale), voxel_mm)
+    fixed, moving = parallel.each(lambda side: magnified_chest(scans[side], lungs[side], scale, voxel_mm), (0, 1))
+    return both_chests(fixed, moving, warnings)
 
-    fixed, moving = parallel.each(chest, (0, 1))
+
+def magnified_chest(scan: CorrectedScan, lungs: LungScan, scale: float, voxel_mm: float) -> ChestScan | None:
+    return chest_scan(scan.image.scaled(1 / scale), lungs, scan.field_of_view.scaled(1 / scale), voxel_mm)
+
+
+def both_chests(fixed: ChestScan | None, moving: ChestScan | None, warnings: list[str]) -> ChestPair | None:
     if fixed and moving:
         return ChestPair(fixed, moving)
     lacking = "the moving scan" if fixed else "the fixed scan" if moving else "either scan"

@@ -10,7 +10,7 @@ from ...acquisition.flaws import Flaws
 from ...acquisition.missing_lung import find_missing_lung
 from ...acquisition.posture import posture_against_header
 from ...acquisition.sharpness import edge_spread_mm, matching_blurs
-from ...acquisition.sorting import find_sorting_artefacts
+from ...acquisition.sorting import SortingArtefact, find_sorting_artefacts
 from ...engine.scan import LungScan
 from ...geometry.morphology import eroded
 from ...geometry.resample import resample
@@ -18,7 +18,7 @@ from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...segmentation.anatomy import scale_of
 from ...segmentation.mask_sides import coarse_mask
-from .canonical import cuts_lungs, lung_scan
+from .canonical import lung_scan
 
 _LUNG_HU = np.float32(-800)
 _ADULT_SCALE = 0.8
@@ -33,32 +33,57 @@ class PreparedPair:
     flaws: Flaws
 
 
+@dataclass(frozen=True, eq=False)
+class ExaminedScan:
+    """All that can be prepared of one scan without the other. `lungs` alone are magnified by 1 / `scale`."""
+
+    scan: CorrectedScan
+    mask: Volume
+    coarse_mask: Volume
+    scale: float
+    lungs: LungScan
+    posture: str | None
+    artefacts: list[SortingArtefact]
+    edge_spread_mm: np.ndarray
+
+
 def prepare(scans: Sequence[CorrectedScan], masks: Sequence[Volume], scale: float) -> PreparedPair:
     """With a `scale` of 0, it is measured."""
     coarse = parallel.each(coarse_mask, masks)
-    scale = scale or _scale(masks, coarse)
-    views = [scan.field_of_view.scaled(1 / scale) for scan in scans]
-    missing = find_missing_lung(coarse, [cuts_lungs(views[side], coarse[side].scaled(1 / scale)) for side in (0, 1)])
+    scale = scale or measured_scale(masks, coarse)
+    return paired(parallel.each(lambda side: examine(scans[side], masks[side], coarse[side], scale), (0, 1)))
 
-    def examine(side: int) -> tuple:
-        image, mask = scans[side].image.scaled(1 / scale), masks[side]
-        lungs = lung_scan(image, (missing.cleared(side, mask) if missing else mask).scaled(1 / scale), views[side])
-        if scans[side].is_blanked:  # its pleura is some mask's edge, and shows neither steps nor sharpness
-            inner = eroded(lungs.mask.values > 0.5, 2)
-            image, spread = lungs.image.with_values(np.where(inner, lungs.image.values, _LUNG_HU)), np.full(3, np.nan)
-        else:
-            image, spread = lungs.image, edge_spread_mm(lungs.image, lungs.mask, lungs.field_of_view)
-        artefacts = [
-            artefact.scaled(scale) for artefact in find_sorting_artefacts(image, lungs.mask, lungs.field_of_view)
+
+def examine(scan: CorrectedScan, mask: Volume, coarse: Volume, scale: float) -> ExaminedScan:
+    lungs = lung_scan(scan.image.scaled(1 / scale), mask.scaled(1 / scale), scan.field_of_view.scaled(1 / scale))
+    if scan.is_blanked:  # its pleura is some mask's edge, and shows neither steps nor sharpness
+        inner = eroded(lungs.mask.values > 0.5, 2)
+        image, spread = lungs.image.with_values(np.where(inner, lungs.image.values, _LUNG_HU)), np.full(3, np.nan)
+    else:
+        image, spread = lungs.image, edge_spread_mm(lungs.image, lungs.mask, lungs.field_of_view)
+    artefacts = [artefact.scaled(scale) for artefact in find_sorting_artefacts(image, lungs.mask, lungs.field_of_view)]
+    return ExaminedScan(scan, mask, coarse, scale, lungs, posture_of(scan, coarse), artefacts, spread)
+
+
+def paired(scans: Sequence[ExaminedScan]) -> PreparedPair:
+    """Of the fixed and the moving scan, examined at one scale."""
+    scale = scans[0].scale
+    missing = find_missing_lung(
+        [each.coarse_mask for each in scans], [bool(each.lungs.field_of_view) for each in scans]
+    )
+    if missing:
+        scans = [
+            examine(each.scan, missing.cleared(side, each.mask), each.coarse_mask, scale)
+            for side, each in enumerate(scans)
         ]
-        return lungs, posture_of(scans[side], coarse[side]), artefacts, spread
-
-    lungs, postures, artefacts, spreads = zip(*parallel.each(examine, (0, 1)), strict=True)
-    blurs = matching_blurs(np.array(spreads), np.array([each.grid.spacing for each in lungs]))
+    lungs = [each.lungs for each in scans]
+    spreads = np.array([each.edge_spread_mm for each in scans])
+    blurs = matching_blurs(spreads, np.array([each.grid.spacing for each in lungs]))
     matched = [
         replace(each, image=resample(each.image, each.grid, blur)) if blur.any() else each
         for each, blur in zip(lungs, blurs, strict=True)
     ]
+    postures, artefacts = [each.posture for each in scans], [each.artefacts for each in scans]
     return PreparedPair(
         scale, matched, Flaws(missing, postures, artefacts, blurs * scale, [bool(each.field_of_view) for each in lungs])
     )
@@ -71,7 +96,7 @@ def posture_of(scan: CorrectedScan, mask: Volume) -> str | None:
     return posture_against_header(scan.image.scaled(1 / size), lungs.scaled(1 / size))
 
 
-def _scale(masks: Sequence[Volume], coarse: Sequence[Volume]) -> float:
+def measured_scale(masks: Sequence[Volume], coarse: Sequence[Volume]) -> float:
     """A chest is magnified no further than its voxels can guide the finest level: that would only cost time."""
     by_size = max(scale_of(mask.with_values(mask.values > 0).reoriented()) for mask in coarse)
     voxel_mm = max(float(np.median(mask.grid.spacing)) for mask in masks)

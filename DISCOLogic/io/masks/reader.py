@@ -60,7 +60,7 @@ def read_mask(
             opened = read_drawn_lungs(source, scan.grid, scan_source, labels, described, warnings)
         volume, drawn = opened or (tidy_axes(open_volume(source, described, None, warnings), described, warnings), None)
         del opened
-        volume, found = _segments(volume, described, warnings)
+        volume, found = labelled_segments(volume, described, warnings)
         if drawn:
             lungs = found if drawn.were_picked else []
         elif labels is None:
@@ -110,7 +110,7 @@ def _fits_clearly_better(other: Fit, own: Fit) -> bool:
     return good and own.edge_error > 1.5 * other.edge_error + 0.1
 
 
-def _segments(volume: SourceImage, described: str, warnings: list[str]) -> tuple[SourceImage, list[Segment]]:
+def labelled_segments(volume: SourceImage, described: str, warnings: list[str]) -> tuple[SourceImage, list[Segment]]:
     """The volume with whole labels, and its segments."""
     if named := segments.named_segments(volume):
         return volume, named

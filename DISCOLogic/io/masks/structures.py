@@ -11,6 +11,7 @@ from ..rt.dose import Dose
 from ..rt.inputs import DRAWN, read_rt_object
 from ..rt.objects import DicomFile
 from ..rt.scan_series import ScanSeries
+from ..rt.segmentation import Segmentation
 from ..rt.structure_set import StructureSet
 from ..rt.structures import Structure, as_segmentation
 from ..source_image import ImageSource, SourceImage, capitalised
@@ -34,6 +35,23 @@ class DrawnLungs:
         return crosswise and not self.scan.is_drawn_on(self.file)
 
 
+def read_drawn(
+    path: Path, grid: Grid, scan_source: tuple[ImageSource, str | None] | None, described: str, warnings: list[str]
+) -> tuple[StructureSet | Segmentation, ScanSeries | None] | None:
+    """The structures in `path`, if any, and the series of their scan, if that is DICOM. It must own them."""
+    drawn = read_rt_object(path, DRAWN, None, grid, described, warnings)
+    if drawn is None:
+        return None
+    if isinstance(drawn, Dose):
+        raise InputError(f"{capitalised(described)} is an RT Dose. Give the structure set instead.")
+    scan = None
+    place, series = scan_source or (None, None)
+    if may_be_dicom(place):
+        scan = ScanSeries.chosen(Path(place), series, f"its scan '{os.fspath(place)}'")
+        scan.check_owns(drawn.file, described, warnings)
+    return drawn, scan
+
+
 def read_drawn_lungs(
     source: str | os.PathLike[str],
     grid: Grid,
@@ -43,16 +61,9 @@ def read_drawn_lungs(
     warnings: list[str],
 ) -> tuple[SourceImage, DrawnLungs] | None:
     """The chosen structures alone, on the scan's grid. None if `source` holds no structures."""
-    drawn = read_rt_object(Path(source), DRAWN, None, grid, described, warnings)
-    if drawn is None:
+    if not (opened := read_drawn(Path(source), grid, scan_source, described, warnings)):
         return None
-    if isinstance(drawn, Dose):
-        raise InputError(f"{capitalised(described)} is an RT Dose. Give the structure set with the lungs.")
-    scan = None
-    place, series = scan_source or (None, None)
-    if may_be_dicom(place):
-        scan = ScanSeries.chosen(Path(place), series, f"its scan '{os.fspath(place)}'")
-        scan.check_owns(drawn.file, described, warnings)
+    drawn, scan = opened
     solid = [each for each in drawn.structures if each.has_volume]
     if not solid:
         raise InputError(f"{capitalised(described)} is empty: none of its structures has a volume.")

@@ -1,0 +1,1 @@
+"""The phases of one breath: a 4DCT."""

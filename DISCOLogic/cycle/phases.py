@@ -1,0 +1,81 @@
+"""Reads, segments and prepares each phase once, and pairs it with the reference."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..engine.breath.pipeline import PhaseFacts
+from ..engine.chest.scans import ChestPair, ChestScan
+from ..io.inputs.canonical import both_chests, magnified_chest
+from ..io.inputs.preparation import ExaminedScan, PreparedPair, examine, measured_scale, paired
+from ..io.inputs.study import Study
+from ..io.masks.reader import LungMask
+from ..io.phases.finding import Phase
+from ..parameters import CHEST, Parameters
+from ..segmentation.mask_sides import coarse_mask
+
+_SAME_PLACE_MM, _SAME_VOXELS = 0.5, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedPhase:
+    examined: ExaminedScan
+    mask: LungMask
+    chest: ChestScan | None
+    record: dict[str, Any]
+    """Its part of a result's "inputs"."""
+    warnings: list[str]
+
+    @property
+    def lung_ml(self) -> float:
+        return np.count_nonzero(self.mask.labels.values) * self.mask.labels.voxel_ml
+
+    def facts(self, reference: "PreparedPhase") -> PhaseFacts:
+        """At the engine's scale."""
+        both = self.examined, reference.examined
+        own, other = (each.scan.image.grid for each in both)
+        is_cut = any(each.lungs.field_of_view for each in both)
+        is_alike = own.matches(other, _SAME_PLACE_MM) or (
+            not is_cut and np.allclose(both[0].lungs.grid.spacing, both[1].lungs.grid.spacing, _SAME_VOXELS)
+        )
+        artefacts = [artefact.scaled(1 / self.examined.scale).span_mm for artefact in self.examined.artefacts]
+        return PhaseFacts(self.lung_ml, artefacts, is_alike and bool(self.chest) == bool(reference.chest))
+
+    def as_moving(self) -> "PreparedPhase":
+        """The reference, for its pair with itself."""
+        record = {key.replace("fixed", "moving"): entry for key, entry in self.record.items()}
+        return replace(self, record=record, warnings=[])
+
+
+def prepare_phase(phase: Phase, parameters: Parameters, reference: PreparedPhase | None) -> PreparedPhase:
+    """Without `reference`, this phase is to be it."""
+    given = phase.scan_input("moving" if reference else "fixed")
+    scan = given.read_scan()
+    mask = given.segment(scan)
+    coarse = coarse_mask(mask.labels)
+    scale = reference.examined.scale if reference else parameters.scale or measured_scale([mask.labels], [coarse])
+    examined = examine(scan, mask.labels, coarse, scale)
+    chest = None
+    if parameters.region == CHEST:
+        chest = magnified_chest(scan, examined.lungs, scale, parameters.chest_voxel_mm)
+    return PreparedPhase(examined, mask, chest, given.record(scan, mask), given.warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class PhasePair:
+    """The reference as the fixed scan, and a phase as the moving one."""
+
+    study: Study
+    prepared: PreparedPair
+    chests: ChestPair | None
+    chest_warnings: list[str]
+
+    @classmethod
+    def of(cls, fixed: PreparedPhase, moving: PreparedPhase, parameters: Parameters) -> "PhasePair":
+        scans, warnings = (fixed.examined.scan, moving.examined.scan), list[str]()
+        study = Study(
+            *scans, fixed.mask, moving.mask, None, fixed.warnings + moving.warnings, fixed.record | moving.record
+        )
+        chests = both_chests(fixed.chest, moving.chest, warnings) if parameters.region == CHEST else None
+        return cls(study, paired([fixed.examined, moving.examined]), chests, warnings)

@@ -1,0 +1,1 @@
+"""What the phases of one breath can do for each other."""

@@ -1,0 +1,173 @@
+"""All phases of a breath, registered to one of them.
+
+The anchor, which is the phase furthest from the reference, is registered like any pair. It gives the sliding surface
+and the pattern of the motion. The others follow, each from its neighbour, along both ways from the reference to the
+anchor. Then they steady each other.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...geometry.resample import resample
+from ...geometry.volume import Volume
+from ...parameters import Parameters
+from ...runtime import parallel
+from ...runtime.progress import Progress
+from ...transform.field import DisplacementField
+from ..chest.scans import ChestPair
+from ..pair import ScanPair
+from ..pipeline import Pieces, find_pieces
+from ..scan import LungScan
+from ..unfold import unfolded
+from .following import followed, predicted
+from .mending import Span, mended
+from .steadying import steadied
+
+PHASES_AT_ONCE = 2
+"""Enough to fill the time in which one of them uses a single thread, and no more, since each takes a pair's memory."""
+
+_HANDICAP = 0.6  # a flawed phase is the anchor only if no other one goes so much of its way
+_WORSE_FIT = 1.25
+_AGREEMENT_MM, _FEWEST_KEYPOINTS = 5.0, 20
+
+Scans = tuple[LungScan, LungScan, ChestPair | None]
+
+
+@dataclass(frozen=True)
+class PhaseFacts:
+    lung_volume: float
+    artefacts: Sequence[Span]
+    is_like_reference: bool
+    """In its voxels, its field of view and its chest wall. Else its volume and its fit tell nothing of the breath."""
+
+
+def register_breath(
+    scans_of: Callable[[int], Scans],
+    facts: Sequence[PhaseFacts],
+    reference: int,
+    parameters: Parameters,
+    advance: Callable[[float], None],
+) -> list[Pieces]:
+    """`scans_of` gives the reference and a phase. No more than `PHASES_AT_ONCE` of those are held together."""
+    walk = _Walk(scans_of, facts, reference, parameters, advance)
+    anchor = walk.find_anchor()
+    count = len(facts)
+    ahead = [(reference + step) % count for step in range((anchor - reference) % count)]
+    behind = [(reference - step) % count for step in range((reference - anchor) % count)]
+    before = {way[step]: way[:step] for way in (ahead, behind) for step in range(1, len(way))}
+    parallel.each_in_order(
+        lambda phase: walk.follow(phase, anchor, before[phase]),
+        sorted(before, key=lambda phase: len(before[phase])),
+        [(earlier[-1], phase) for phase, earlier in before.items() if len(earlier) > 1],
+        PHASES_AT_ONCE,
+    )
+    sound = sorted(walk.sound)
+    artefacts = [facts[phase].artefacts for phase in sound]
+    together = _steadied([walk.found[phase] for phase in sound], artefacts, sound.index(reference), walk.lungs)
+    return [dict(zip(sound, together, strict=True)).get(phase, walk.found[phase]) for phase in range(count)]
+
+
+class _Walk:
+    lungs: Volume
+    """The reference's mask."""
+
+    def __init__(
+        self,
+        scans_of: Callable[[int], Scans],
+        facts: Sequence[PhaseFacts],
+        reference: int,
+        parameters: Parameters,
+        advance: Callable[[float], None],
+    ) -> None:
+        self._scans_of, self._facts, self._reference = scans_of, facts, reference
+        self._parameters, self._advance = parameters, advance
+        self._changes = np.array([each.lung_volume for each in facts]) - facts[reference].lung_volume
+        self.found: dict[int, Pieces] = {}
+        self.sound = {reference}
+        """The phases that may guide others."""
+
+    def find_anchor(self) -> int:
+        """A phase that turns out to be of another chest is passed over."""
+
+        def rank(phase: int) -> tuple[bool, float]:
+            facts = self._facts[phase]
+            return not facts.is_like_reference, -abs(self._changes[phase]) * (_HANDICAP if facts.artefacts else 1)
+
+        for anchor in sorted(set(range(len(self._facts))) - {self._reference}, key=rank):
+            self._register_alone(anchor, self._scans_of(anchor), None)
+            if anchor in self.sound:
+                break
+        self.found[self._reference] = predicted(self.found[anchor], self.found[anchor], -1)
+        return anchor
+
+    def follow(self, phase: int, anchor: int, before: list[int]) -> None:
+        """`before` are the phases from the reference up to this one."""
+        if phase in self.found:
+            return
+        fixed, moving, chests = scans = self._scans_of(phase)
+        if self._facts[phase].is_like_reference and self._changes[anchor]:
+            neighbour = next(each for each in before[::-1] if each == self._reference or self._leads(each))
+            share = np.clip((self._changes[phase] - self._changes[neighbour]) / self._changes[anchor], -1, 1)
+            start = predicted(self.found[neighbour], self.found[anchor], float(share))
+            pieces = followed(ScanPair(fixed, moving, self._parameters), chests, start, self._parameters)
+            if _misfit(pieces) <= _WORSE_FIT * _misfit(self.found[anchor]):
+                self._keep(phase, pieces, is_sound=True)
+                return
+        self._register_alone(phase, scans, self.found[anchor])
+
+    def _leads(self, phase: int) -> bool:
+        return phase in self.sound and self._facts[phase].is_like_reference and not self._facts[phase].artefacts
+
+    def _register_alone(self, phase: int, scans: Scans, anchor: Pieces | None) -> None:
+        fixed, moving, chests = scans
+        self.lungs = fixed.mask
+        pieces = find_pieces(fixed, moving, self._parameters, Progress(), chests)
+        disagreement_mm = pieces.matches.disagreement_mm
+        is_sound = len(disagreement_mm) < _FEWEST_KEYPOINTS or bool(np.median(disagreement_mm) <= _AGREEMENT_MM)
+        if is_sound:  # it ends as the others do, or the steadying would take the difference for motion
+            start = predicted(pieces, anchor or pieces, 0)
+            last = followed(ScanPair(fixed, moving, self._parameters), chests, start, self._parameters)
+            pieces = replace(pieces, cavity=last.cavity, outside=last.outside, history=pieces.history + last.history)
+        self._keep(phase, pieces, is_sound)
+
+    def _keep(self, phase: int, pieces: Pieces, is_sound: bool) -> None:
+        self.found[phase] = pieces
+        if is_sound:
+            self.sound.add(phase)
+        self._advance(len(self.found) / len(self._facts))
+
+
+def _misfit(pieces: Pieces) -> float:
+    return next(level for level in pieces.history[::-1] if level.stage == "lungs").energies[-1]
+
+
+def _steadied(phases: list[Pieces], artefacts: list[Sequence[Span]], reference: int, lungs: Volume) -> list[Pieces]:
+    def together(maps: list[DisplacementField], region: Volume) -> list[DisplacementField]:
+        """Only the changes pass between the grids, so that a phase keeps the detail of its own."""
+        grid = maps[reference].grid
+        found = np.array([y.refined(grid).displacement for y in maps])
+        known = (resample(region, grid).values > 0.5) & region.grid.contains(grid.points())
+        changes = steadied(mended(found, grid, artefacts, reference, known), grid, reference) - found
+        return [
+            unfolded(
+                replace(
+                    y,
+                    displacement=y.displacement
+                    + replace(maps[reference], displacement=change).refined(y.grid).displacement,
+                )
+            )
+            for y, change in zip(maps, changes, strict=True)
+        ]
+
+    cavities = together([each.cavity for each in phases], lungs)
+    phases = [replace(each, cavity=cavity) for each, cavity in zip(phases, cavities, strict=True)]
+    outsides = [each.outside for each in phases if each.outside]
+    if len(outsides) < len(phases):
+        return phases
+    walls = together([each.wall.y for each in outsides], outsides[reference].surface.anatomy.bones)
+    return [
+        replace(each, outside=replace(outside, wall=replace(outside.wall, y=y)))
+        for each, outside, y in zip(phases, outsides, walls, strict=True)
+    ]

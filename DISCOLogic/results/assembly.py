@@ -1,0 +1,49 @@
+"""Puts together a result from what the stages of a registration left."""
+
+from dataclasses import asdict
+
+from ..analysis.registration import Registration
+from ..engine.chest.scans import ChestPair
+from ..engine.pipeline import Alignment
+from ..io.inputs.preparation import PreparedPair
+from ..io.inputs.study import Study
+from ..parameters import CHEST, LUNGS, Parameters, parameter_record
+from ..runtime import parallel
+from .computed import ComputedResult, with_total
+
+
+def result_of(
+    study: Study,
+    pair: PreparedPair,
+    chests: ChestPair | None,
+    alignment: Alignment,
+    parameters: Parameters,
+    timings: dict[str, float],
+    chest_warnings: list[str],
+    thread_limit: int | None,
+) -> ComputedResult:
+    """`alignment` is at the scans' own size."""
+    registration = Registration(
+        fixed=study.fixed,
+        moving=study.moving,
+        fixed_mask=study.fixed_mask.labels,
+        moving_mask=study.moving_mask.labels,
+        fixed_label_names=study.fixed_mask.names,
+        moving_label_names=study.moving_mask.names,
+        field=alignment.field,
+        matches=alignment.matches,
+        chests=chests,
+        scale=pair.scale,
+        flaws=pair.flaws,
+    )
+    record = {
+        "inputs": study.record,
+        **parameter_record(parameters),
+        "region": CHEST if chests else LUNGS,
+        "scale": pair.scale,
+        "threads": parallel.thread_count(),
+        "timings": with_total(timings),
+        "optimiser": [asdict(level) for level in alignment.history],
+        "warnings": [*study.warnings, *pair.flaws.warnings(), *chest_warnings, *alignment.warnings],
+    }
+    return ComputedResult(registration, study.landmarks, record, thread_limit)
