@@ -78,6 +78,13 @@ def phantom_cycle():
     return breathing_cycle(phases=8, scale=0.4)
 
 
+@pytest.fixture(scope="session")
+def registered_cycle(phantom_cycle):
+    return disco.register_cycle(
+        phantom_cycle.scans, parameters=disco.Parameters.preset("fast"), target=phantom_cycle.tumour
+    )
+
+
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as a failure")
 
