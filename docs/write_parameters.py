@@ -3,7 +3,7 @@
 from itertools import groupby
 from pathlib import Path
 
-from DISCOLogic.cli.options import value_text
+from DISCOLogic.cli.common.options import value_text
 from DISCOLogic.parameters import PRESETS, Description, Parameters
 
 PAGE = Path(__file__).with_name("parameters.md")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError
 from ..io import atomic
 from ..results.kinds import KINDS, LABELS, is_dicom_name
-from . import options
-from .console import Console, printable
-from .summary import warn_of_verdict
+from .common import options
+from .common.console import Console, printable
+from .common.summary import warn_of_verdict
 
 if TYPE_CHECKING:
     from ..results.carry import Carrier

@@ -5,8 +5,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from . import options
-from .console import Console, printable
+from .common import options
+from .common.console import Console, printable
 
 _FAILURES_SHOWN = 10
 

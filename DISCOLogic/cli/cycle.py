@@ -8,9 +8,9 @@ from typing import Any
 from ..cycle.folder import CYCLE
 from ..io import atomic
 from ..results.folder import StoredFolder, check_destination
-from . import options
-from .console import Console
-from .summary import print_cycle_summary
+from .common import options
+from .common.console import Console
+from .common.summary import print_cycle_summary
 
 
 def add_parser(subparsers: Any) -> None:

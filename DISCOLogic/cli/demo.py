@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError
 from ..io import atomic
 from ..results.folder import check_destination
-from . import options
-from .console import Console, printable
+from .common import options
+from .common.console import Console, printable
+from .common.summary import print_summary
 from .register import register_and_save
-from .summary import print_summary
 
 if TYPE_CHECKING:
     from ..phantom import Phantom

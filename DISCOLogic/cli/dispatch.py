@@ -12,8 +12,8 @@ from typing import NoReturn
 
 from ..errors import InputError
 from ..version import __version__
-from . import interrupts
-from .console import Console
+from .common import interrupts
+from .common.console import Console
 
 COMMANDS = ("register", "demo", "apply", "export", "segment", "cycle", "batch")
 FAILED, BAD_INPUT = 1, 2

@@ -8,9 +8,9 @@ from ..errors import InputError
 from ..io import atomic
 from ..results.folder import DISPLACEMENT
 from ..results.kinds import SERIES, is_dicom_name
-from . import options
-from .console import Console, printable
-from .summary import warn_of_verdict
+from .common import options
+from .common.console import Console, printable
+from .common.summary import warn_of_verdict
 
 
 def add_parser(subparsers: Any) -> None:

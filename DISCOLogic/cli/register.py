@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..results.folder import check_destination
-from . import options
-from .console import Console
-from .summary import print_summary
+from .common import options
+from .common.console import Console
+from .common.summary import print_summary
 
 if TYPE_CHECKING:
     from ..results.result import Result

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ..io import atomic
-from . import options
-from .console import Console, printable
+from .common import options
+from .common.console import Console, printable
 
 _COLOURS = {1: "0.91 0.62 0.45", 2: "0.45 0.68 0.91"}
 

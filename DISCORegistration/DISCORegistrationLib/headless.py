@@ -8,7 +8,7 @@ from pathlib import Path
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.cli.console import Console
+from DISCOLogic.cli.common.console import Console
 from DISCOLogic.cli.dispatch import build_parser
 from DISCOLogic.io.atomic import check_new_file, new_file
 

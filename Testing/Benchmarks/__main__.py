@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from DISCOLogic import InputError
-from DISCOLogic.cli.options import positive_integer
+from DISCOLogic.cli.common.options import positive_integer
 from DISCOLogic.parameters import PRESETS
 from DISCOLogic.runtime.parallel import available_cores
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import qt
 
-from DISCOLogic.cli.options import value_text
+from DISCOLogic.cli.common.options import value_text
 from DISCOLogic.parameters import Description, Parameters
 
 from .. import BREATH, SIDES

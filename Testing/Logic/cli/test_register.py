@@ -8,10 +8,10 @@ import pytest
 
 from DISCOLogic import Parameters, api
 from DISCOLogic.cli import main
-from DISCOLogic.cli.console import Console
+from DISCOLogic.cli.common.console import Console
+from DISCOLogic.cli.common.options import parameters_of
+from DISCOLogic.cli.common.summary import print_summary
 from DISCOLogic.cli.dispatch import build_parser
-from DISCOLogic.cli.options import parameters_of
-from DISCOLogic.cli.summary import print_summary
 
 
 @pytest.fixture

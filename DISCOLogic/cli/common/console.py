@@ -6,7 +6,7 @@ import shutil
 import sys
 from typing import Any
 
-from ..runtime.notices import LOGGER
+from ...runtime.notices import LOGGER
 
 STYLES = ("auto", "bar", "lines", "json", "none")
 

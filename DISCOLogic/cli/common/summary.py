@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..analysis.common.legend import FAIL, VERDICTS, verdict_warnings
-from ..cycle.folder import CYCLE
-from ..parameters import CHEST, LUNGS, with_region
-from ..results.folder import RECORD, REPORT
+from ...analysis.common.legend import FAIL, VERDICTS, verdict_warnings
+from ...cycle.folder import CYCLE
+from ...parameters import CHEST, LUNGS, with_region
+from ...results.folder import RECORD, REPORT
 from .console import Console, printable
 
 _WIDTH = 100

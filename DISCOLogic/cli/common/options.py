@@ -5,9 +5,9 @@ import textwrap
 from itertools import groupby
 from typing import Any
 
-from ..errors import InputError
-from ..io.points.conventions import CONVENTIONS
-from ..parameters import PRESETS, REGIONS, Parameters
+from ...errors import InputError
+from ...io.points.conventions import CONVENTIONS
+from ...parameters import PRESETS, REGIONS, Parameters
 from .console import STYLES
 
 

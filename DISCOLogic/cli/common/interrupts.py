@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 
-from ..io.atomic import discard_unfinished
+from ...io.atomic import discard_unfinished
 
 INTERRUPTED = 130
 
