@@ -1,10 +1,14 @@
 """Finds files that may be DICOM, without the slow import of pydicom."""
 
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeGuard
 
+from ...errors import InputError
+
+MAX_FILES = 100_000
 _MOST_NAMED_FILES = 10
 
 
@@ -20,6 +24,13 @@ def files_below(folder: Path, *, broken_links: bool = False) -> Iterator[Path]:
         for path in (Path(parent, name) for name in names):
             if os.path.isfile(path) or (broken_links and not os.path.exists(path)):
                 yield path
+
+
+def listed_files(path: Path, described: str) -> list[Path]:
+    files = [path] if path.is_file() else list(itertools.islice(files_below(path, broken_links=True), MAX_FILES + 1))
+    if len(files) > MAX_FILES:
+        raise InputError(f"There are over {MAX_FILES:,} files in {described}. Give the folder of one study.")
+    return sorted(files)
 
 
 def named(files: list[Path]) -> str:

@@ -11,7 +11,7 @@ from ..source_image import SourceImage, capitalised, check_size, damaged
 from .acquisitions import Stack, heights
 from .files import named
 from .series import choose_stack
-from .slices import decode, find_slices, quiet_pydicom
+from .slices import decode_frames, find_slices, quiet_pydicom
 
 _POSITION_TOLERANCE_MM = 0.11  # positions may be rounded to 0.1 mm
 _PADDING_HU, _HIGHEST_HU = -2048, 3071
@@ -105,13 +105,14 @@ def _values(stack: Stack, described: str, warnings: list[str]) -> np.ndarray:
     by_file = sorted(enumerate(stack), key=lambda item: item[1].path)
     for path, items in itertools.groupby(by_file, key=lambda item: item[1].path):
         try:
-            stored, padding = decode(path, overlong)
-            frames = [(position, each, stored[each.frame]) for position, each in items]
+            wanted = list(items)
+            stored, padding = decode_frames(path, [each.frame for _, each in wanted], wanted[0][1].frames, overlong)
+            frames = list(zip(wanted, stored, strict=True))
         except MemoryError:
             raise
         except Exception:  # the decoders raise many types, and their messages may quote the header
             raise damaged(described, f"the pixels of '{path.name}' are truncated or cannot be decoded") from None
-        for position, each, frame in frames:
+        for (position, each), frame in frames:
             values = frame * each.slope + each.intercept
             if is_ct:
                 # Low padding is plain from its value; padding above the CT scale would pass for metal.

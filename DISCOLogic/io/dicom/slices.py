@@ -1,6 +1,5 @@
 """Finds the image slices among a folder's DICOM files, and decodes them. Their descriptions must never be stored."""
 
-import itertools
 import logging
 import re
 import threading
@@ -18,9 +17,8 @@ import SimpleITK as sitk
 from ...errors import InputError
 from ..itk_paths import ascii_folder
 from ..source_image import check_size
-from .files import files_below, is_dicom
+from .files import is_dicom, listed_files
 
-MAX_FILES = 100_000
 _NAMES_AND_IDS = ("PatientName", "PatientID", "OtherPatientNames", "OtherPatientIDs", "AccessionNumber")
 _DATES = ("PatientBirthDate", "StudyDate", "SeriesDate", "AcquisitionDate", "ContentDate")
 _DATE_LIKE = (
@@ -35,6 +33,7 @@ _PHASE_KEYWORDS = (
     "ConvolutionKernel",
 )
 _DICOM_EXTENSIONS = (".dcm", ".dicom", ".ima")
+_PLAIN_SYNTAXES = (pydicom.uid.ImplicitVRLittleEndian, pydicom.uid.ExplicitVRLittleEndian)
 _QUIET_LOCK = threading.RLock()
 
 
@@ -42,6 +41,7 @@ _QUIET_LOCK = threading.RLock()
 class Slice:
     path: Path
     frame: int
+    frames: int  # in its file
     instance: str
     series_uid: str
     series_number: str
@@ -78,7 +78,7 @@ def quiet_pydicom() -> Iterator[None]:
 def find_slices(path: Path, described: str) -> tuple[list[Slice], list[Path]]:
     """The slices in a file or anywhere below a folder, and the files that may be slices but cannot be read."""
     slices, unreadable, others = [], [], []
-    for file in _files(path, described):
+    for file in listed_files(path, described):
         try:
             with file.open("rb") as stream:
                 if not is_dicom(stream.read(132)):
@@ -108,13 +108,6 @@ def _named_like_slices(files: list[Path], slices: list[Slice]) -> list[Path]:
     ]
 
 
-def _files(path: Path, described: str) -> list[Path]:
-    files = [path] if path.is_file() else list(itertools.islice(files_below(path, broken_links=True), MAX_FILES + 1))
-    if len(files) > MAX_FILES:
-        raise InputError(f"There are over {MAX_FILES:,} files in {described}. Give the folder of one study.")
-    return sorted(files)
-
-
 def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
     """None for what is no part of a volume: a report, a screen shot, a scout view."""
     kinds = (header.get("SOPClassUID"), header.file_meta.get("MediaStorageSOPClassUID"))
@@ -141,6 +134,7 @@ def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
             Slice(
                 path=path,
                 frame=frame,
+                frames=frames,
                 instance=str(header.get("SOPInstanceUID") or path),
                 series_uid=str(header.get("SeriesInstanceUID") or ""),
                 series_number=_whole_number(header, "SeriesNumber"),
@@ -230,10 +224,27 @@ def decode(path: Path, overlong: list[Path] | None = None) -> tuple[np.ndarray, 
         rows = dataset.Rows * int(dataset.get("NumberOfFrames") or 1)
         if len(dataset.get("PixelData", b"")) >= (rows + 1) * row_bytes:
             overlong.append(path)
+    return stored.reshape(-1, dataset.Rows, dataset.Columns), _padding(dataset, stored.dtype)
+
+
+def decode_frames(
+    path: Path, frames: list[int], count: int, overlong: list[Path]
+) -> tuple[list[np.ndarray], float | None]:
+    """As `decode`, for some of a file's `count` frames. Of an uncompressed file, no others are read."""
+    if len(frames) < count:
+        header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+        if header.preamble and header.file_meta.get("TransferSyntaxUID") in _PLAIN_SYNTAXES:
+            some = list(pydicom.pixels.iter_pixels(path, indices=frames))
+            return some, _padding(header, some[0].dtype)
+    stored, padding = decode(path, overlong)
+    return [stored[frame] for frame in frames], padding
+
+
+def _padding(dataset: pydicom.Dataset, stored: np.dtype) -> int | None:
     padding = dataset.get("PixelPaddingValue")
-    if isinstance(padding, int) and stored.dtype.kind == "i" and padding >= 2**15:
-        padding -= 2**16
-    return stored.reshape(-1, dataset.Rows, dataset.Columns), padding if isinstance(padding, int) else None
+    if not isinstance(padding, int):
+        return None
+    return padding - 2**16 if stored.kind == "i" and padding >= 2**15 else padding
 
 
 def _decode_with_itk(dataset: pydicom.Dataset) -> np.ndarray:

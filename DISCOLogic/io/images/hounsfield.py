@@ -56,7 +56,7 @@ def to_hounsfield(volume: Volume, described: str, warnings: list[str]) -> Volume
 def _check_range(lowest: float, highest: float, all_nan: bool, described: str) -> None:
     if lowest == highest:
         value = "NaN" if all_nan else f"{lowest:g}"
-        raise InputError(f"{capitalised(described)} is blank: every voxel is {value}. Export it again.")
+        raise NotCtError(f"{capitalised(described)} is blank: every voxel is {value}. Export it again.")
     if highest < -700:
         raise InputError(f"{capitalised(described)} is blank: it holds nothing but air. Give a chest CT.")
     if lowest > _AERATED_HU:

@@ -28,6 +28,7 @@ from ..source_image import (
     truncated,
 )
 
+START_BYTES = 4096  # enough to tell the format
 _MAX_HEADER_BYTES = 2**23
 _CHUNK_BYTES = 2**22
 _MOST_AXES = 5

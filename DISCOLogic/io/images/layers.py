@@ -16,7 +16,6 @@ from ..source_image import NotCtError, Opener, SourceImage, capitalised, check_r
 from . import itk_files
 from .itk_files import Format, OpenedFile, find
 
-_START_BYTES = 4096
 _CHUNK_BYTES = 2**22
 _BIG_ENDIAN = rb"^endian: *big|^ *(BinaryData|Element)ByteOrderMSB *= *[t1]"
 _SPATIAL_KINDS = (b"domain", b"space", b"time")  # as ITK counts them
@@ -33,7 +32,7 @@ def layers_of(source: Path | sitk.Image, described: str) -> list[Layer] | None:
     if isinstance(source, sitk.Image):
         return [Layer(partial(_of_image, source, layer)) for layer in range(_count(source))]
     with source.open("rb") as file:
-        format = itk_files.find_format(file.read(_START_BYTES))
+        format = itk_files.find_format(file.read(itk_files.START_BYTES))
     if format:
         with itk_files.opened(source, format, described, []) as (header, _, reader):
             values = _index_values(header, _count(reader))

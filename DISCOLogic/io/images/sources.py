@@ -24,7 +24,6 @@ from ..source_image import (
 )
 from . import itk_files
 
-_START_BYTES = 4096
 _FORMATS = "a NIfTI, NRRD or MetaImage file, or a DICOM folder"
 _LEAST_DETERMINANT = 0.3  # axes sheared by more than 70 degrees are a broken header, not a tilted gantry
 
@@ -107,7 +106,7 @@ def _read_file(path: Path, described: str, warnings: list[str]) -> SourceImage |
     if path.suffix.lower() == ".img" and path.with_suffix(".hdr").is_file():
         path = path.with_suffix(".hdr")
     with path.open("rb") as file:
-        start = file.read(_START_BYTES)
+        start = file.read(itk_files.START_BYTES)
     if not start:
         raise InputError(f"{capitalised(described)} is an empty file. Copy or export it again.")
     if format := itk_files.find_format(start):

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,8 +12,10 @@ from typing import TYPE_CHECKING
 import SimpleITK as sitk
 
 from ...errors import InputError
-from ..dicom.files import files_below, may_be_dicom, named
+from ...geometry.volume import Volume
+from ..dicom.files import listed_files, may_be_dicom, named
 from ..images.layers import Layer, layers_of
+from ..images.scans import read_scan
 from ..images.sources import files_of, opening
 from ..source_image import ImageSource, NotCtError, Opener, SourceImage, capitalised, damaged, describe
 
@@ -20,8 +23,7 @@ if TYPE_CHECKING:
     from ..dicom.acquisitions import Acquisition
     from ..dicom.slices import Slice
 
-MOST_CANDIDATES = 100
-_MOST_FILES = 100_000
+FEWEST_PHASES, MOST_CANDIDATES = 3, 100
 _IMAGE_EXTENSIONS = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".mha", ".mhd")
 
 
@@ -43,6 +45,13 @@ class Candidate:
     @property
     def described(self) -> str:
         return describe(self.source, self.name)
+
+    def read(self) -> Volume:
+        """Its repairs are reported when it is read as a phase."""
+        return read_scan(self.source, name=self.name, warnings=[], opener=self.opener)
+
+    def leave_out(self, reason: str, warnings: list[str]) -> None:
+        warnings.append(f"{capitalised(self.described)} {reason}, so it was left out.")
 
 
 def find_candidates(sources: Sequence[ImageSource], warnings: list[str]) -> list[Candidate]:
@@ -91,34 +100,52 @@ def _location(source: ImageSource) -> Path | None:
 
 def _of_folder(folder: str | os.PathLike[str], warnings: list[str]) -> list[Candidate]:
     described = describe(folder, "folder")
-    files = sorted(itertools.islice(files_below(Path(folder), broken_links=True), _MOST_FILES + 1))
-    if len(files) > _MOST_FILES:
-        raise InputError(f"There are over {_MOST_FILES:,} files in {described}. Give the folder of one 4DCT.")
-    files = [file for file in files if not file.name.startswith(".")]
+    files = [file for file in listed_files(Path(folder), described) if not file.name.startswith(".")]
     dicom = [file for file in files if may_be_dicom(file)]
     candidates, used = _of_dicom(folder, dicom, warnings) if dicom else ([], set())
     used.update(dicom)
     sequences: dict[Path, list[Layer]] = {}
     for file in [file for file in files if file not in used]:
-        try:
-            layers = layers_of(file, describe(file, "scan")) if file.is_file() else None
-        except NotCtError:
-            continue
-        if layers and len(layers) > 1:
+        layers = _layers_if_image(file)
+        if layers and len(layers) >= FEWEST_PHASES and ".seg." not in file.name.lower():
             sequences[file] = layers
-        elif layers or file.name.lower().endswith(_IMAGE_EXTENSIONS):
+        elif len(layers) == 1 if layers else _is_named_as_image(file):
             candidates.append(Candidate(file, "scan", _location(file), is_in_folder=True))
             used.update(files_of(file))
-    if len(sequences) == 1 and len(candidates) < 3:
+    if sequences and len(list(itertools.islice(filter(_is_ct, candidates), FEWEST_PHASES))) < FEWEST_PHASES:
+        if len(sequences) > 1:
+            raise InputError(f"{capitalised(described)} holds several 4-D files: {named(list(sequences))}. Give one.")
+        for each in candidates:
+            each.leave_out("is no part of the 4-D file beside it", warnings)
         ((file, layers),) = sequences.items()
-        used.difference_update(each.source for each in candidates)
         used.update(files_of(file))
         candidates = _of_layers(file, "scan", layers)
-    elif len(sequences) > 1 and len(candidates) < 3:
-        raise InputError(f"{capitalised(described)} holds several 4-D files: {named(list(sequences))}. Give one.")
     if others := [file for file in files if file not in used]:
-        warnings.append(f"In {described}, {len(others)} file(s) are no phase and were left out: {named(others)}.")
+        # Their names are not given, since a report or a note is often named after the patient.
+        endings = sorted({file.suffix.lower() for file in others if re.fullmatch(r"\.[A-Za-z]\w{0,3}", file.suffix)})
+        kinds = f" ({', '.join(endings)})" if endings else ""
+        warnings.append(f"In {described}, {len(others)} file(s){kinds} are no 3-D scan and were left out.")
     return candidates
+
+
+def _is_named_as_image(file: Path) -> bool:
+    return file.name.lower().endswith(_IMAGE_EXTENSIONS)
+
+
+def _layers_if_image(file: Path) -> list[Layer] | None:
+    """A damaged image may be a phase. Its reader raises the error, unless its name says that it is none."""
+    try:
+        return layers_of(file, describe(file, "scan"))
+    except (InputError, OSError):
+        return None
+
+
+def _is_ct(candidate: Candidate) -> bool:
+    try:
+        candidate.read()
+    except NotCtError:
+        return False
+    return True
 
 
 def _of_dicom(

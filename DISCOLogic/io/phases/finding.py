@@ -10,11 +10,10 @@ import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.volume import Volume
-from ..images.scans import read_scan
 from ..inputs.study import ScanInput
 from ..source_image import ImageSource, NotCtError, capitalised, describe
-from .candidates import Candidate, find_candidates
-from .labels import FEWEST_PHASES, Label, Labels, find_labels, stated_kinds
+from .candidates import FEWEST_PHASES, Candidate, find_candidates
+from .labels import Label, Labels, find_labels, stated_kinds
 from .loop import check_order
 from .thumbnails import projections, thumbnail
 
@@ -61,19 +60,20 @@ def find_phases(sources: PhaseSources, warnings: list[str]) -> list[Phase]:
     candidates = find_candidates(given, warnings)
     kinds = stated_kinds(candidates)
     for each, kind in kinds.items():
-        _leave_out(each, f"is labelled as {kind}", warnings)
+        each.leave_out(f"is labelled as {kind}", warnings)
     thumbnails = _thumbnails([each for each in candidates if each not in kinds], warnings)
     _check_count(len(thumbnails), described)
-    _check_patient(list(thumbnails))
     labels = find_labels(list(thumbnails))
     if not _are_percentages(labels):
         found = list(thumbnails)
         for index, kind in projections(list(thumbnails.values())).items():
-            _leave_out(found[index], f"is {kind} of the other scans", warnings)
+            found[index].leave_out(f"is {kind} of the other scans", warnings)
             del thumbnails[found[index]]
         labels = find_labels(list(thumbnails))
+    _check_patient(list(labels))  # two patients' 4DCTs would otherwise be refused for their repeated percentages
     phases, labels = _in_stated_order(list(thumbnails), labels, warnings)
     _check_count(len(phases), described)
+    _check_patient(phases)
     _check_repeats(phases, thumbnails)
     _check_frames_of_reference(phases, warnings)
     phases = _in_checked_order(phases, labels, thumbnails, described, warnings)
@@ -96,19 +96,15 @@ def _are_percentages(labels: Labels) -> bool:
     return any(label.is_percentage for label in labels.values())
 
 
-def _leave_out(candidate: Candidate, reason: str, warnings: list[str]) -> None:
-    warnings.append(f"{capitalised(candidate.described)} {reason}, so it was left out.")
-
-
 def _thumbnails(candidates: list[Candidate], warnings: list[str]) -> dict[Candidate, Volume]:
     thumbnails = {}
     for each in candidates:
         try:
-            thumbnails[each] = thumbnail(read_scan(each.source, name=each.name, warnings=[], opener=each.opener))
+            thumbnails[each] = thumbnail(each.read())
         except NotCtError:
             if not each.is_in_folder:
                 raise
-            _leave_out(each, "is no CT volume in Hounsfield units", warnings)
+            each.leave_out("is no CT volume in Hounsfield units", warnings)
     return thumbnails
 
 
@@ -154,7 +150,7 @@ def _in_stated_order(
     if not labels or not all(each.is_in_folder or (are_percentages and _path(each)) for each in unlabelled):
         return candidates, {}
     for each in unlabelled:
-        _leave_out(each, "has no phase in its description or name, as the other scans do", warnings)
+        each.leave_out("has no phase in its description or name, as the other scans do", warnings)
 
     def place(each: Candidate) -> float:
         return round(labels[each].time, 6) if are_percentages else labels[each].number
@@ -166,10 +162,10 @@ def _in_stated_order(
             if labels[each] == labels[previous]:
                 label = f"are both phase {labels[each].name}" if are_percentages else "have the same phase number"
                 raise InputError(
-                    f"{capitalised(previous.described)} and {each.described} {label}, as with two reconstructions or "
-                    "two 4DCTs. Put the phases of one in a folder of their own."
+                    f"{capitalised(previous.described)} and {each.described} {label}, as with two reconstructions, "
+                    "two 4DCTs or a scan given twice. Give each phase once, or put those of one 4DCT in a folder."
                 )
-            _leave_out(each, f"is phase {labels[each].name}, the same moment as {labels[first].name}", warnings)
+            each.leave_out(f"is phase {labels[each].name}, the same moment as {labels[first].name}", warnings)
         phases.append(first)
     return phases, labels
 
@@ -186,7 +182,7 @@ def _check_repeats(phases: list[Candidate], thumbnails: dict[Candidate, Volume])
 def _in_checked_order(
     phases: list[Candidate], labels: Labels, thumbnails: dict[Candidate, Volume], described: str, warnings: list[str]
 ) -> list[Candidate]:
-    contradiction, order = check_order([thumbnails[each] for each in phases])
+    contradiction, order, strangers = check_order([thumbnails[each] for each in phases])
     if not contradiction:
         return phases
     if _are_percentages(labels):
@@ -199,14 +195,16 @@ def _in_checked_order(
     if order is None:
         raise InputError(
             f"The phases in {described} cannot be ordered. They state no percentages, and the images contradict "
-            f"{stated}: {contradiction}. Nor do the lungs fill and empty once along the order in which the images are "
-            f"most alike. {_HOW_TO_LABEL}, and check that all belong to one breath."
+            f"{stated}: {contradiction}. Nor do they show one breath in another order. "
+            f"{_HOW_TO_LABEL}, and check that all belong to one breath."
         )
     warnings.append(
         f"The images in {described} contradict {stated}: {contradiction}. They were ordered by their likeness, from "
         f"the fullest inhale on: {', '.join(map(str, order))}, counting from 0. The direction of time is unknown, "
         "so the breath may run backwards."
     )
+    for index in strangers:
+        warnings.append(f"{capitalised(phases[index].described)} is like no other phase, so its place is a guess.")
     return [phases[index] for index in order]
 
 

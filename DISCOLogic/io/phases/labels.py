@@ -6,16 +6,15 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .candidates import Candidate
+from .candidates import FEWEST_PHASES, Candidate
 
-FEWEST_PHASES = 3
 AVERAGE, MAXIMUM, MINIMUM = "an average", "a maximum-intensity projection", "a minimum-intensity projection"
 
 _WORDS = {
     MINIMUM: r"t?min[-_ ]?ip|minimum",
     MAXIMUM: r"t?mip|t?max[-_ ]?ip|maximum",
-    AVERAGE: r"t?average[d]?|avg|ave|aip|av[eg][-_ ]?ip|mean",
-    "a free-breathing or planning scan": r"free[-_ ]?breath(ing)?|fb|planning|untagged",
+    AVERAGE: r"t?averaged?|avg|ave|aip|av[eg][-_ ]?ip|mean",
+    "a free-breathing or planning scan": r"free[-_ ]?breath(?:ing)?|(?<!\d)fb(?!\d)|planning|untagged",
 }
 _NUMBER = r"(?<![\d.])\d{1,3}(?:[.,]\d+)?"
 _PERCENT = r" *(?:%|pct|percent)"
@@ -74,13 +73,21 @@ def find_labels(candidates: Sequence[Candidate]) -> Labels:
         if len(set(labels.values())) > 1:
             return labels
     numbered = [*tagged[1:], *_numbers(descriptions), *_numbers(names)]
-    usable = [each for each in numbered if _distinct(each) >= FEWEST_PHASES and len(each) > len(candidates) / 2]
+    usable = [each for each in numbered if _may_count_phases(each, len(candidates))]
     for labels in usable:
         if _look_like_percentages([label.number for label in labels.values()]):
             return {each: Label(label.number, True) for each, label in labels.items()}
     if usable and usable[0] in tagged:
         return usable[0]
     return max(usable, key=_distinct, default={})
+
+
+def _may_count_phases(labels: Labels, candidates: int) -> bool:
+    """Numbers that some scans lack or share must form a series, unlike those that a random name has by chance."""
+    numbers = sorted({label.number for label in labels.values()})
+    if len(numbers) < FEWEST_PHASES or len(labels) <= candidates / 2:
+        return False
+    return len(numbers) == candidates or numbers[-1] - numbers[0] < 2 * len(numbers) or _look_like_percentages(numbers)
 
 
 def _distinct(labels: Labels) -> int:
@@ -100,15 +107,11 @@ def _percentages(texts: dict[Candidate, str]) -> Labels:
     for each, text in texts.items():
         if (found := _PERCENTAGE.search(_NO_PHASE.sub(" ", text))) and _value(found[1]) <= 100:
             labels[each] = Label(_value(found[1]), True, "In" if found[2] else "Ex" if found[3] else "")
-    # "0% inhale, 10%, ..., 50% exhale" only remarks on two phases. Percentages of depth come twice, or all have a word.
-    directed = [label for label in labels.values() if label.direction]
-    if (
-        len(directed) < FEWEST_PHASES
-        or _distinct({each: Label(label.number) for each, label in labels.items()}) == len(labels)
-        and not any(label.number == 100 for label in directed)
-    ):
-        return {each: Label(label.number, True) for each, label in labels.items()}
-    return {each: label._replace(direction=label.direction or "In") for each, label in labels.items()}
+    # "0% inhale, 10%, ..., 50% exhale" only remarks on two phases. Percentages of depth have a word between the ends.
+    inner = [label for label in labels.values() if 0 < label.number < 100]
+    if inner and all(label.direction for label in inner):
+        return {each: label._replace(direction=label.direction or "In") for each, label in labels.items()}
+    return {each: Label(label.number, True) for each, label in labels.items()}
 
 
 def _tagged(candidates: Sequence[Candidate], tag: int) -> Labels:
@@ -129,8 +132,8 @@ def _numbers(texts: dict[Candidate, str]) -> list[Labels]:
 
 def _look_like_percentages(numbers: list[float]) -> bool:
     """As in T00, T10, ..., T90."""
-    spans_a_breath = min(numbers) == 0 or max(numbers) - min(numbers) >= 50
-    return spans_a_breath and all(number % 5 == 0 and number <= 100 for number in numbers)
+    step = 5 if max(numbers) - min(numbers) >= 50 else 10 if min(numbers) == 0 else None
+    return step is not None and all(number % step == 0 and number <= 100 for number in numbers)
 
 
 def _value(number: str) -> float:

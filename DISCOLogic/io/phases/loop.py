@@ -12,8 +12,12 @@ from .thumbnails import common_part, enclosed_air
 _FEWEST_TO_CHECK = 4  # three phases make the same loop in any order
 _HU_RANGE = (-1000, 200)  # so that contrast agent and metal count for little
 _STRANGER = 2.0  # its nearest phase is further than so many times the usual phase's furthest
+_UNRELATED_HU = 200.0  # from a phase to its nearest
 _MOVING_SLICE = 0.25  # of the differences in the slice that changes most
-_DETOUR = 1.05
+# At 1, a breath with no hysteresis does as well to take all phases on its way out, and jump back. At 2, a tour avoids
+# the long step across missing phases.
+_STEP_POWER = 1.5
+_DETOUR = 1.05  # an order is contradicted by a slice in which it is so much longer than the shortest tour
 _MOST_SLICES = 0.6  # more than a sorting artefact takes up
 _MOST_AIR_SWING = 1.3  # 1 for one rise and one fall
 _AIR_NOISE = 0.02
@@ -24,21 +28,26 @@ class Finding(NamedTuple):
     """Why the images do not fit the order. Empty if they do, or cannot tell."""
     order: list[int] | None = None
     """After a contradiction, the loop that the images show, from the fullest inhale on. None if they show none."""
+    strangers: Sequence[int] = ()
+    """Those in `order` that are like no other. They were put in the loop's widest step."""
 
 
 def check_order(thumbnails: Sequence[Volume]) -> Finding:
     images = common_part(thumbnails)
+    if len(images) <= len(thumbnails) / 2:
+        return Finding("they do not cover the same part of the patient")
     if len(images) < _FEWEST_TO_CHECK:
         return Finding()
     by_slice = _distances(list(images.values()))
+    if np.median(np.sort(by_slice.mean(-1), axis=1)[:, 1]) > _UNRELATED_HU:
+        return Finding("most of them resemble no other")
     alike = _without_strangers(by_slice.mean(-1))
     by_slice, indices = by_slice[np.ix_(alike, alike)], np.array(list(images))[alike]
     if len(indices) < _FEWEST_TO_CHECK or not by_slice.any():
         return Finding()
     change = by_slice.mean((0, 1))
     by_slice = by_slice[..., change > _MOVING_SLICE * change.max()]
-    # Squared, or a breath with little hysteresis would do as well to take all phases on its way out, and jump back.
-    costs = (by_slice**2).mean(-1)
+    costs = np.sqrt((by_slice**2).mean(-1)) ** _STEP_POWER
     air = np.array([enclosed_air(images[index]) for index in indices])
     given, best = np.arange(len(indices)), shortest_tour(costs)
     if np.mean(_steps(by_slice, given).sum(0) > _DETOUR * _steps(by_slice, best).sum(0)) > _MOST_SLICES:
@@ -54,7 +63,7 @@ def check_order(thumbnails: Sequence[Volume]) -> Finding:
         best = np.roll(best[::-1], 1)
     order, widest = indices[best].tolist(), int(_steps(costs, best).argmax()) + 1
     strangers = [index for index in range(len(thumbnails)) if index not in order]
-    return Finding(contradiction, order[:widest] + strangers + order[widest:])
+    return Finding(contradiction, order[:widest] + strangers + order[widest:], strangers)
 
 
 def shortest_tour(costs: np.ndarray) -> np.ndarray:

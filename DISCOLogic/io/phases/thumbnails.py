@@ -7,7 +7,8 @@ import numpy as np
 from ...geometry.grid import Grid
 from ...geometry.resample import binned, interpolated, resample
 from ...geometry.volume import Volume
-from .labels import AVERAGE, FEWEST_PHASES, MAXIMUM, MINIMUM
+from .candidates import FEWEST_PHASES
+from .labels import AVERAGE, MAXIMUM, MINIMUM
 
 _STEP_MM, _SIGMA_MM, _BLOCK_MM = 7.0, 4.0, 3.0
 _HU_RANGE = (-1300.0, 1500.0)

@@ -13,8 +13,8 @@ from pydicom import uid
 from pydicom.dataelem import RawDataElement
 
 from ...errors import InputError
-from ..dicom.files import files_below, is_dicom
-from ..dicom.slices import MAX_FILES, decode, quiet_pydicom
+from ..dicom.files import MAX_FILES, files_below, is_dicom
+from ..dicom.slices import decode, quiet_pydicom
 from ..source_image import capitalised, damaged
 
 RTDOSE, RTSTRUCT, SEG, RTPLAN, IMAGE = "RTDOSE", "RTSTRUCT", "SEG", "RTPLAN", "IMAGE"
