@@ -29,6 +29,7 @@ class Organs:
         anatomy: Anatomy,
         lungs: DisplacementField,
         lungs_affine: np.ndarray,
+        wall_affine: np.ndarray,
         parameters: Parameters,
         start: DisplacementField | None = None,
     ) -> None:
@@ -38,7 +39,8 @@ class Organs:
         in_mask = resample(anatomy.lungs, fixed.grid).values > 0.5
         self._aerated = fixed.with_values(in_mask & (fixed.values < _AERATED_HU))
         self._lung_share = resample(self._aerated, self._lungs.grid, _AERATED_BLUR_MM * anatomy.scale)
-        self.side = Side("organs", start or self._lungs, lungs_affine)
+        # Organs keep their volume within a rigid wall. In a stretched copy of a scan they are stretched like the wall.
+        self.side = Side("organs", start or self._lungs, lungs_affine, float(np.linalg.det(wall_affine[:, :3])))
 
     def fit(self, level: Level, surface: Surface, wall: DisplacementField) -> None:
         lungs = self._lungs

@@ -41,7 +41,7 @@ def register_chest(
     surface = Surface(chests.fixed.anatomy)
     wall = coarsely_fitted_wall(coarser, surface, lungs, fixed_lungs.grid, lungs_affine, parameters)
     advance(0.2)
-    organs = Organs(finest.fixed, surface.anatomy, lungs, lungs_affine, parameters)
+    organs = Organs(finest.fixed, surface.anatomy, lungs, lungs_affine, wall.side.affine, parameters)
     for level in coarser:
         organs.fit(level, surface, wall.side.y)
     surface = Surface(refined_anatomy(surface.anatomy, finest, organs.side.y, wall.side.y))
@@ -60,7 +60,7 @@ def follow_chest(
     """As `register_chest`, from maps of the cavity and the wall that are near already, and with their surface."""
     *_, middle, finest = levels_of(chests, parameters)
     wall = Wall(outside.wall, outside.has_rigid_bones, lungs, parameters)
-    organs = Organs(finest.fixed, outside.surface.anatomy, lungs, lungs_affine, parameters, cavity)
+    organs = Organs(finest.fixed, outside.surface.anatomy, lungs, lungs_affine, wall.side.affine, parameters, cavity)
     wall.fit(middle, outside.surface)
     organs.fit(middle, outside.surface, wall.side.y)
     return _fitted_on_finest_level(wall, organs, finest, outside.surface)

@@ -1,6 +1,6 @@
 """What the two sides of the sliding surface share: equation 11 without B and K, but with terms of their own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Side:
     y: DisplacementField
     affine: np.ndarray
     """The curvature term measures the departure from this 3 × 4 matrix."""
+    neutral_volume_change: float = 1.0
     history: tuple[LevelHistory, ...] = ()
 
     def minimised(
@@ -37,7 +38,7 @@ class Side:
         """`voxels` are those of the level's fixed image, or of a box of it, that belong to this side."""
         grid = start.grid
         objective = Objective(
-            (_VOLUME_WEIGHT[self.name], VolumeChange(grid, parameters.collapse_weight)),
+            (_VOLUME_WEIGHT[self.name], VolumeChange(grid, parameters.collapse_weight, self.neutral_volume_change)),
             (1.0, distance(level, voxels.with_values(voxels.values & level.in_view(voxels.grid, start)), start)),
             (_CURVATURE_WEIGHT, Curvature(DisplacementField.affine(grid, self.affine))),
             *terms,
@@ -52,7 +53,7 @@ class Side:
             first_step=level.voxel_mm,
         )
         history = (*self.history, LevelHistory.of(self.name, level.voxel_mm, grid, found))
-        return Side(self.name, DisplacementField(grid, found.position), self.affine, history)
+        return replace(self, y=DisplacementField(grid, found.position), history=history)
 
 
 def distance(level: Level, voxels: Volume, y: DisplacementField) -> Term:

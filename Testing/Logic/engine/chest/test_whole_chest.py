@@ -57,6 +57,17 @@ def test_the_jacobian_is_right_beside_the_seam_and_in_bone(sliding, sliding_resu
     assert lungs.min() > 0.5 and lungs.max() < 1.2
 
 
+def test_in_a_stretched_copy_of_a_scan_the_belly_is_stretched_too(small):
+    copies = [sitk.Image(image) for image in (small.fixed, small.fixed_mask)]
+    stretch = np.array([0.92, 0.88, 0.75])
+    for image in copies:
+        image.SetSpacing(stretch * image.GetSpacing())
+        image.SetOrigin(stretch * image.GetOrigin())
+    result = register(small, moving=copies[0], moving_mask=copies[1])
+    liver = np.random.default_rng(0).uniform((-30, -15, -56), (30, 10, -48), (200, 3))
+    assert np.linalg.norm(result.to_moving(liver) - stretch * liver, axis=1).mean() < 0.5
+
+
 def test_the_number_of_threads_does_not_matter(sliding):
     one, three = (register(sliding, FAST.replace(iterations=3), threads) for threads in (1, 3))
     assert one.region == "chest"
