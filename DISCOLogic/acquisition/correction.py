@@ -69,7 +69,8 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
     if blank is not None:
         warnings.append(
             f"{subject} was blanked outside the lungs. That part was taken for soft tissue. The scan's calibration and "
-            "sharpness cannot be checked, and the ventilation is off if the other scan is sharper or softer."
+            "sharpness cannot be checked. The ventilation is off if the other scan is sharper or softer, or if the two "
+            "scans' lungs were not outlined alike."
         )
     return CorrectedScan(as_read, scan, field_of_view, calibration, blank is not None)
 

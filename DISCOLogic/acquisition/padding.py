@@ -11,10 +11,11 @@ from ..geometry.volume import Volume
 from ..runtime.parallel import kernel
 from .calibration import AIR_HU
 
+PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
+
 _MOST_LAYERS = 5  # such as a frame, around a padded base, around the reconstruction circle
 _CONVEX_SHARE = 0.99  # of its convex hull
 _RUN = 6
-_PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
 _LEAST_FACE_HEIGHT, _LEAST_FACE_SHARE = 0.3, 0.04  # of the lungs' height, and of their outline from above
 _SAMPLE_VOXELS = 100_000
 _LUNG_HU, _TISSUE_HU = (-975, -400), -200
@@ -118,7 +119,7 @@ def _around_blanked_lungs(hounsfield: np.ndarray, value: int, lungs: np.ndarray)
     if face.shape[1] <= _LEAST_FACE_SHARE * len(x):
         return spans
     middle = hounsfield[first:last:4]
-    is_pleura = np.median(face[face != value]) > np.median(middle[middle != value]) + _PLEURA_CONTRAST_HU
+    is_pleura = np.median(face[face != value]) > np.median(middle[middle != value]) + PLEURA_CONTRAST_HU
     return spans if is_pleura else _within(spans, shadow)
 
 

@@ -1,5 +1,6 @@
 """The checks of the scans themselves. However well they are aligned, these flaws make a figure mislead."""
 
+from ...acquisition.blanking import hides_pleura
 from ...acquisition.flaws import ROLES
 from ...runtime import parallel
 from ...segmentation.plausibility import mask_doubts
@@ -13,6 +14,12 @@ def scan_checks(registration: Registration) -> list[Check]:
     masks = registration.fixed_mask, registration.moving_mask
     found = parallel.each(lambda side: mask_doubts(scans[side], masks[side]), (0, 1))
     doubts = [f"The {ROLES[side]} mask is doubtful: {doubt}." for side in (0, 1) for doubt in found[side]]
+    hidden = hides_pleura(registration.fixed, masks[0]), hides_pleura(registration.moving, masks[1])
+    if hidden[0] != hidden[1]:
+        doubts.append(
+            f"The blank around the {ROLES[hidden[1]]} scan's lungs covers their outermost layer too. They seem smaller "
+            "than they are, which biases the ventilation. Use the scan as it was before blanking."
+        )
     missing = [flaws.missing_lung.text] if flaws.missing_lung else []
     checks = (
         ("mask_shape", "Mask shape", doubts, "Both masks have the volume and the shape of lungs."),

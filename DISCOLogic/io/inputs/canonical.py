@@ -1,6 +1,7 @@
 """From a scan on any grid to the engine's forms, which are float32 and lie along the LPS axes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -53,6 +54,14 @@ def _up_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView) ->
     band, steps = near_edge(lungs.grid)
     is_lung = band & (image.values < _AERATED_HU) & box_dilated(lungs.values > 0.5, steps)
     return lungs.with_values(np.maximum(lungs.values, is_lung))
+
+
+def blanked_alike(lungs: Sequence[LungScan], blanks: Sequence[float | None]) -> list[LungScan]:
+    """Blanking moves the pleura's edge inwards. In one scan alone, that would pass for a change of volume."""
+    return [
+        replace(each, image=each.prepared(_HU_RANGE[1], other)) if own is None and other is not None else each
+        for each, own, other in zip(lungs, blanks, blanks[::-1], strict=True)
+    ]
 
 
 def cuts_lungs(field_of_view: FieldOfView, mask: Volume) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...acquisition.blanking import blank_at_mask
 from ...acquisition.correction import CorrectedScan
 from ...acquisition.flaws import Flaws
 from ...acquisition.missing_lung import find_missing_lung
@@ -18,7 +19,7 @@ from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...segmentation.anatomy import scale_of
 from ...segmentation.mask_sides import coarse_mask
-from .canonical import lung_scan
+from .canonical import blanked_alike, lung_scan
 
 _LUNG_HU = np.float32(-800)
 _ADULT_SCALE = 0.8
@@ -76,7 +77,7 @@ def paired(scans: Sequence[ExaminedScan]) -> PreparedPair:
             examine(each.scan, missing.cleared(side, each.mask), each.coarse_mask, scale)
             for side, each in enumerate(scans)
         ]
-    lungs = [each.lungs for each in scans]
+    lungs = blanked_alike([each.lungs for each in scans], [blank_at_mask(each.scan, each.mask) for each in scans])
     spreads = np.array([each.edge_spread_mm for each in scans])
     blurs = matching_blurs(spreads, np.array([each.grid.spacing for each in lungs]))
     matched = [

@@ -125,7 +125,7 @@ def test_a_cut_is_found_in_a_scan_that_is_blanked_around_the_lungs(child):
         return x > 50
 
     moving = filled(blanked(child.moving, child.moving_mask), is_cut, -1024)
-    result = disco.register(blanked(child.fixed, child.fixed_mask), moving, parameters=FAST)
+    result = disco.register(child.fixed, moving, parameters=FAST)
     assert_right_despite(result, child, is_cut)
 
 
@@ -195,7 +195,15 @@ def test_a_scan_that_is_blanked_around_the_lungs_needs_no_mask(child, value, mar
     moving = blanked(child.moving, child.moving_mask, value, margin)
     result = disco.register(child.fixed, moving, parameters=FAST)
     assert errors(result, child).mean() < 0.6 and total(result)["covered_percent"] == 100
-    assert total(result)["ventilation_mean"] == pytest.approx(true_ventilation(child), abs=0.04)
+    assert total(result)["ventilation_mean"] == pytest.approx(true_ventilation(child), abs=0.01)
+    assert not not_passed(result)
+
+
+def test_a_blank_that_reaches_into_the_lungs_of_one_scan_does_not_pass(child):
+    inner = edited(child.fixed_mask, lambda labels: ndimage.binary_erosion(labels))
+    result = disco.register(blanked(child.fixed, inner), child.moving, parameters=FAST)
+    assert not_passed(result) == {"mask_shape"}
+    assert "blank around the fixed scan's lungs" in result.summary()["quality"]["reasons"][0]
 
 
 @pytest.mark.parametrize(
