@@ -218,8 +218,10 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "tree_weight": 1 / 45,
         "refine_matches": False,
         "distance": "ngf",
-        "distance_margin_mm": 4,
-        "curvature_weight": 20,  # printed as 2, with no unit; in millimetres, 20 gives the paper's Tables II and III
+        "distance_margin_mm": -3,
+        "smoothing_mm": 1.3,
+        "edge_parameter": 24,  # η and α are twice the paper's: docs/method.md lists the departures
+        "curvature_weight": 4,
         "curvature_reference": "deformable",
         "volume_weight": 1e-3,
         "collapse_weight": 0,

@@ -28,11 +28,12 @@ from Testing.verdicts import run
         ("copd4", "paper", 2.44),
         ("followup", "fast", 1.60),
         ("copd2", "fast", 3.09),
+        ("sim1", "fast", 0.70),
         ("copd4", "default", 1.48),
         ("sim1", "default", 0.43),
     ],
 )
-def test_the_error_meets_its_target_and_nothing_folds(shared, tmp_path, name, preset, target_mm):
+def test_the_error_meets_its_target_under_a_pass_and_nothing_folds(shared, tmp_path, name, preset, target_mm):
     case, out = shared / "cases" / name, tmp_path / "result"
     arguments = ["register", case / "fixed.nii.gz", case / "moving.nii.gz", "-o", out, "--preset", preset]
     for role in ("fixed", "moving"):
@@ -47,13 +48,12 @@ def test_the_error_meets_its_target_and_nothing_folds(shared, tmp_path, name, pr
     assert record["landmarks"]["mean_mm"] == pytest.approx(score["mean"], abs=1e-3)
     assert record["landmarks"]["snapped_mean_mm"] == pytest.approx(score["snapped"], abs=1e-2)
     assert record["jacobian"]["mean"] == pytest.approx(score["jacobian_mean"], abs=1e-2)
-    assert record["quality"]["verdict"] != "fail"
+    assert record["quality"]["verdict"] == "pass"
     assert "line_search" not in [level["stopped_by"] for level in record["optimiser"]]
     if name == "sim1":
         lungs = record["lung_function"]["total"]
         assert score["jacobian_error"] <= 0.025
         assert lungs["fixed_ml"] * lungs["jacobian_mean"] == pytest.approx(lungs["moving_ml"], rel=0.04)
-        assert record["quality"]["verdict"] == "pass"
 
 
 def worst_return_from_the_seam_mm(field):

@@ -58,15 +58,16 @@ def test_identical_scans_give_the_identity(small, preset):
     assert not any("stalled" in warning for warning in result.summary(analysis=False)["warnings"])
 
 
-def test_the_paper_preset_has_the_papers_values_and_its_alpha_in_millimetres():
+def test_the_paper_preset_has_the_papers_values_but_for_its_named_departures():
     stated = {
         "keypoint_voxel_mm": 1, "foerstner_sigma_mm": 1.4, "suppression_mm": 6, "keypoints": 3500,
         "search_radius_mm": 32, "search_step": 2, "patch_side": 7, "patch_stride": 2, "intensity_scale_hu": 150,
-        "tree_weight": 1 / 45, "edge_parameter": 12, "curvature_weight": 10 * 2, "volume_weight": 0.001,
+        "tree_weight": 1 / 45, "volume_weight": 0.001,
         "boundary_weight": 0.01, "keypoint_weight": 1, "hessian_shift": 10, "lbfgs_memory": 5, "levels": 4,
-        "control_cells": 128, "voxel_mm": 0, "smoothing_mm": 0, "mass_weight": 0, "jacobian_curvature_weight": 0,
+        "control_cells": 128, "voxel_mm": 0, "mass_weight": 0, "jacobian_curvature_weight": 0,
     }  # fmt: skip
-    assert stated.items() <= disco.Parameters.preset("paper").to_dict().items()
+    departures = {"curvature_weight": 4, "edge_parameter": 24, "smoothing_mm": 1.3, "distance_margin_mm": -3}
+    assert (stated | departures).items() <= disco.Parameters.preset("paper").to_dict().items()
 
 
 def test_a_search_too_large_for_memory_is_refused(small):
