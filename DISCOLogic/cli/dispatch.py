@@ -15,7 +15,7 @@ from ..version import __version__
 from .common import interrupts
 from .common.console import Console
 
-COMMANDS = ("register", "demo", "apply", "export", "segment", "cycle", "batch")
+COMMANDS = ("register", "demo", "apply", "export", "segment", "cycle", "envelope", "accumulate", "batch")
 FAILED, BAD_INPUT = 1, 2
 
 

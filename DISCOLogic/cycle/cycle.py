@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import SimpleITK as sitk
@@ -13,12 +13,18 @@ import SimpleITK as sitk
 from ..analysis.common.legend import FAIL, verdict_warnings
 from ..errors import InputError
 from ..io import atomic
+from ..io.masks.segments import Labels
+from ..io.source_image import ImageSource
 from ..results.folder import StoredFolder, check_destination
 from ..results.result import Result
 from ..results.stored import StoredResult, stored_image
 from ..runtime.notices import announce, silenced
+from ..runtime.progress import Progress, ProgressCallback
 from . import folder as layout
 from .verdict import left_out_warnings
+
+if TYPE_CHECKING:
+    from .sums.breath import Breath
 
 _PHASE_KEYS = {"name", "time", "weight", "verdict"}
 
@@ -89,6 +95,87 @@ class Cycle:
                     path[index] = self.phases[index].to_moving(at_rest)
         return path
 
+    def envelope(
+        self,
+        mask: ImageSource,
+        *,
+        labels: Labels | None = None,
+        reference_dicom: str | os.PathLike[str] | None = None,
+    ) -> sitk.Image:
+        """All that each structure sweeps over in the breath, on the reference's grid: the internal target volume.
+
+        Args:
+            mask: A mask or label map of the reference, which gives a label map. A Slicer segmentation, a structure
+                set or a DICOM segmentation gives a Slicer segmentation, with layers where envelopes overlap.
+            labels: The names or numbers of the structures to take. By default all are taken.
+            reference_dicom: The reference's DICOM series, if it has moved or was registered from another format.
+        """
+        from .sums.envelope import envelope_image
+
+        return envelope_image(self._breath(reference_dicom), mask, labels).whole()
+
+    def export_envelope(
+        self,
+        mask: ImageSource,
+        path: str | os.PathLike[str],
+        *,
+        labels: Labels | None = None,
+        overwrite: bool = False,
+        reference_dicom: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write the envelope, as `disco envelope` does. The other arguments are those of `envelope`.
+
+        Args:
+            path: An image, or a .dcm file for a structure set or a DICOM segmentation.
+            overwrite: Replace a file that is there already.
+        """
+        from .sums.envelope import write_envelope
+
+        write_envelope(self._breath(reference_dicom), mask, labels, Path(path), overwrite)
+
+    def accumulate(
+        self,
+        doses: ImageSource | Sequence[ImageSource],
+        weights: Sequence[float] | None = None,
+        *,
+        order: str | None = None,
+        reference_dicom: str | os.PathLike[str] | None = None,
+    ) -> sitk.Image:
+        """The dose that each point of the reference gathers: the mean over the phases, weighted by time.
+
+        Args:
+            doses: The whole treatment's dose: one for all phases, or one for each in the breath's order. Each is an
+                image, an RT Dose or a folder of beams.
+            weights: Each phase's share of the time, in any unit. By default they are the phases' own.
+            order: "breath", or "given" if doses and weights are in the order in which the scans were given. It is
+                asked for where the two differ, and the doses do not tell their phases.
+            reference_dicom: As for `envelope`.
+        """
+        from .sums.accumulation import Accumulation
+
+        breath = self._breath(reference_dicom)
+        return Accumulation.of(breath, doses, weights, order).on(breath.grid).image()
+
+    def export_accumulated(
+        self,
+        doses: ImageSource | Sequence[ImageSource],
+        path: str | os.PathLike[str],
+        *,
+        weights: Sequence[float] | None = None,
+        order: str | None = None,
+        overwrite: bool = False,
+        reference_dicom: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write the accumulated dose, as `disco accumulate` does. The other arguments are those of `accumulate`.
+
+        Args:
+            path: An image, or a .dcm file for RT Doses.
+            overwrite: Replace a file that is there already.
+        """
+        from .sums.accumulation import write_accumulated
+
+        write_accumulated(self._breath(reference_dicom), doses, weights, order, Path(path), overwrite)
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the cycle's folder, whole or not at all.
 
@@ -107,6 +194,12 @@ class Cycle:
                 self._folder.copy(name, staging)
             for index in range(len(self.phases)):
                 shutil.copytree(self._phases.folder(index), staging / layout.phase_folder(index))
+
+    def _breath(self, reference_dicom: Any, progress: ProgressCallback | None = None) -> "Breath":
+        from .sums.breath import Breath  # pydicom is slow to import
+
+        folder = self._folder.path(layout.CYCLE.record).parent
+        return Breath(folder, self._record, self.phases, reference_dicom, Progress(progress))
 
     def __repr__(self) -> str:
         return f"<DIS-CO cycle: {len(self.phases)} phases, {self._record['quality']['verdict']}>"

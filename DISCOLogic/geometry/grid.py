@@ -83,6 +83,10 @@ class Grid:
         indices = self.to_indices(points).clip(0, np.subtract(self.shape, 1))
         return tuple(map(slice, np.floor(indices.min(0)).astype(int), np.ceil(indices.max(0)).astype(int) + 1))
 
+    def cropped(self, box: Box) -> "Grid":
+        """For a box that lies within it."""
+        return self.subgrid([side.start for side in box], [side.stop - side.start for side in box])
+
     def slab(self, slices: slice) -> "Grid":
         return self.subgrid((slices.start, 0, 0), (slices.stop - slices.start, *self.shape[1:]))
 

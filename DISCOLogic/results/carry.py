@@ -106,7 +106,7 @@ class Carrier:
         self, volume: SourceImage, kind: str, outside: float | None, described: str, warnings: list[str]
     ) -> CarriedImage:
         volume = source_image = tidy_axes(volume, described, warnings)
-        segment_fields = _segment_fields(volume, self.grids[self.to]) if kind == LABELS else {}
+        segment_fields = segment_fields_on(volume, self.grids[self.to]) if kind == LABELS else {}
         if kind != LABELS or volume.values.shape[3] == 1:
             volume = single_layer(volume, described)
         dtype = np.dtype(np.float32) if kind == DOSE and volume.values.dtype.kind != "f" else volume.values.dtype
@@ -178,7 +178,7 @@ def _is_difference(voxels: np.ndarray) -> bool:
     return bool(falls_off or is_beyond_scans or (air < 0.1 * len(sample) and tails > tissue))
 
 
-def _segment_fields(volume: SourceImage, grid: Grid) -> dict[str, str]:
+def segment_fields_on(volume: SourceImage, grid: Grid) -> dict[str, str]:
     """Slicer crops each segment to its stated extent, so that has to follow the new grid."""
     fields = dict(volume.segment_tags)
     for segment in sorted({key.partition("_")[0] for key in fields}):

@@ -1,5 +1,6 @@
 """A result as DICOM: its transform, its maps, and the doses and structures that it carries."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -120,7 +121,7 @@ class DicomExport:
         carrier = self._result._carrier(to, onto=target.grid)
         carried = carrier.opened_image(dose.image, DOSE, 0, described, self._warnings).image.computed()
         with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
-            write_dose(file, carried, dose, target)
+            write_dose(file, carried, [dose], target)
         return f"an RT Dose with a maximum of {carried.values.max():.4g} {dose.unit}"
 
     def _structures(
@@ -153,13 +154,12 @@ class DicomExport:
             return f"a DICOM segmentation of {len(carried)} segments"
 
     def _target(self, role: str) -> Target:
-        scan = self._scans.find(role)
-        scan.series.check_identifiers()
+        target = self._scans.find(role).as_target()
         summary = self._result._summary(True)
         announce(failure := verdict_warnings(summary))
         if "quality" not in summary:
             self._warnings.append("The quality of this registration was not checked.")
-        return Target(scan.series, scan.grid, failed=bool(failure))
+        return replace(target, failed=bool(failure))
 
     def _partner(self, role: str, target: Target) -> ScanSeries:
         series = self._scans.find(role).series

@@ -53,7 +53,7 @@ def check_belongs(opened: RtObject, scan: DicomScan, start: str, scans: DicomSca
     """Refuse what belongs to another frame of reference, or to the scan that it is being carried to."""
     to, own, first = "fixed" if start == "moving" else "moving", scan.series, files_of(opened)[0]
     # The phases of a 4DCT share their frame of reference, so the series that a file names counts too.
-    witness = (opened.structure_set or first) if isinstance(opened, Dose) else first
+    witness = opened.witness if isinstance(opened, Dose) else first
     if not own.shares_frame_with(first) or own.is_other_than_series_of(witness):
         other = _if_at_hand(scans, to)
         in_its_frame = other and other.shares_frame_with(first) and not own.shares_frame_with(first)
@@ -68,7 +68,9 @@ def check_belongs(opened: RtObject, scan: DicomScan, start: str, scans: DicomSca
         own.check_owns(file, described, found, witness)
     scans.warnings.extend(dict.fromkeys(found))
     folder, place = first.path.parent.resolve(), scans.place_of(to)
-    is_beside_other = place and folder == Path(place).resolve() and folder != own.slices[0].path.parent.resolve()
+    # One folder may hold both scans, as it does all phases of a 4DCT.
+    own_folders = own.slices[0].path.parent.resolve(), Path(scans.place_of(start) or "").resolve()
+    is_beside_other = place and folder == Path(place).resolve() and folder not in own_folders
     if is_beside_other and not own.is_drawn_on(witness):
         scans.warnings.append(
             f"{capitalised(described)} lies in the {to} scan's folder. If it was made on that scan, carry it to the "

@@ -16,6 +16,7 @@ from ..geometry.grid import Grid
 from ..geometry.volume import Volume
 from ..io.dicom.files import may_be_dicom
 from ..io.images.scans import read_scan, voxel_checksum
+from ..io.rt.derived import Target
 from ..io.rt.scan_series import ScanSeries
 from ..io.source_image import capitalised, describe
 from ..transform.warp import AIR_HU
@@ -41,6 +42,10 @@ class DicomScan:
     grid: Grid
     """As the series is read. A copy that was registered may have had its axes swapped or flipped."""
 
+    def as_target(self) -> Target:
+        self.series.check_identifiers()
+        return Target(self.series, self.grid)
+
 
 @dataclass(frozen=True)
 class DicomScans:
@@ -52,9 +57,11 @@ class DicomScans:
     def place_of(self, role: str) -> Place:
         return self.given[role] or self._entry(role).get("path")
 
-    def find(self, role: str) -> DicomScan:
-        place, remedy = self.place_of(role), f"Give its DICOM folder with --{role}-dicom."
-        described = describe(place, f"{role} scan")
+    def find(self, role: str, name: str | None = None, likely: str | None = None) -> DicomScan:
+        """`name` is what the user calls the role. The series `likely` is tried first, which spares reading the rest."""
+        name = name or role
+        place, remedy = self.place_of(role), f"Give its DICOM folder with --{name}-dicom."
+        described = describe(place, f"{name} scan")
         if not self.given[role] and (place is None or _is_other_format(place)):
             raise NotDicom(f"{capitalised(described)} was not read from DICOM, so its patient is not known. {remedy}")
         if place is None or not os.path.exists(place):
@@ -62,9 +69,9 @@ class DicomScans:
             raise InputError(f"{capitalised(described)} {cause}. {remedy}")
         candidates = ScanSeries.all_in(Path(place), described) if may_be_dicom(place) else {}
         found, causes = [], set() if candidates else {"it holds no DICOM CT series"}
-        for choice, series in candidates.items():
+        for choice, series in sorted(candidates.items(), key=lambda each: each[0] != likely):
             try:
-                scan = read_scan(place, name=f"{role} scan", series=choice, warnings=[])
+                scan = read_scan(place, name=f"{name} scan", series=choice, warnings=[])
             except InputError:
                 if len(candidates) == 1:
                     raise
@@ -76,13 +83,15 @@ class DicomScans:
                 causes.add("its voxels differ")
             else:
                 found.append((DicomScan(series, scan.grid), same))
+                if same and choice == likely:
+                    break
         if not found:
             state = "is not the one that was registered" if self.given[role] else "has changed since it was registered"
             raise InputError(f"{capitalised(described)} {state}: {', or '.join(sorted(causes))}. {remedy}")
         if len(found) > 1:
             raise InputError(
                 f"{capitalised(described)} holds {len(found)} series that could be the one that was registered. Give "
-                f"a folder with that one alone, with --{role}-dicom."
+                f"a folder with that one alone, with --{name}-dicom."
             )
         if found[0][1] is None:
             self.warnings.append(

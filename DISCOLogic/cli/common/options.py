@@ -65,6 +65,17 @@ def add_dicom_options(parser: argparse.ArgumentParser) -> None:
         )
 
 
+def add_cycle_arguments(parser: argparse.ArgumentParser) -> None:
+    """For a command that makes one file from a cycle."""
+    parser.add_argument("cycle", metavar="CYCLE", help="a folder that `disco cycle` wrote")
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="its ending gives the format")
+    parser.add_argument(
+        "--reference-dicom",
+        metavar="FOLDER",
+        help="the reference's DICOM series, or all phases, if they have moved or were registered from another format",
+    )
+
+
 def add_convention_option(parser: Any) -> None:
     meanings = "; ".join(f"{name}: {meaning}" for name, meaning in CONVENTIONS.items())
     parser.add_argument(

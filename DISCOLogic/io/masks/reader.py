@@ -110,17 +110,19 @@ def _fits_clearly_better(other: Fit, own: Fit) -> bool:
     return good and own.edge_error > 1.5 * other.edge_error + 0.1
 
 
-def labelled_segments(volume: SourceImage, described: str, warnings: list[str]) -> tuple[SourceImage, list[Segment]]:
+def labelled_segments(
+    volume: SourceImage, described: str, warnings: list[str], content: str = "lung"
+) -> tuple[SourceImage, list[Segment]]:
     """The volume with whole labels, and its segments."""
     if named := segments.named_segments(volume):
         return volume, named
     layers = volume.values.shape[3]
     if layers > 1:
         raise InputError(f"{capitalised(described)} has {layers} channels and no segment names. Give one label map.")
-    volume = replace(volume, values=segments.whole_labels(volume.values, described, warnings))
+    volume = replace(volume, values=segments.whole_labels(volume.values, described, warnings, content))
     if found := segments.unnamed_segments(volume):
         return volume, found
-    raise _empty(described)
+    raise _empty(described, content)
 
 
 def _called_lung(
@@ -142,8 +144,9 @@ def _called_lung(
     return lungs
 
 
-def _empty(described: str) -> InputError:
-    return InputError(f"{capitalised(described)} is empty: no voxel is marked as lung. {_REMEDY}")
+def _empty(described: str, content: str = "lung") -> InputError:
+    remedy = _REMEDY if content == "lung" else "Check that it is the right file."
+    return InputError(f"{capitalised(described)} is empty: no voxel is marked as {content}. {remedy}")
 
 
 def _check_every_label(

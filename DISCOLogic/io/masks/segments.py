@@ -24,6 +24,7 @@ class Segment:
     layer: int = 0
     name: str = ""
     terminology: str = ""
+    colour: str = ""
 
     def __str__(self) -> str:
         return f"'{self.name}'" if self.name else str(self.value)
@@ -44,11 +45,15 @@ def named_segments(volume: SourceImage) -> list[Segment]:
         layer = tags.get(f"Segment{number}_Layer", str(number if layers > 1 else 0)).strip()
         name = tags[f"Segment{number}_Name"].encode(errors="replace").decode()
         if value.isdecimal() and int(value) and layer.isdecimal() and int(layer) < layers:
-            segments.append(Segment(int(value), int(layer), name, tags.get(f"Segment{number}_Tags", "")))
+            segments.append(
+                Segment(
+                    int(value), int(layer), name, *(tags.get(f"Segment{number}_{key}", "") for key in ("Tags", "Color"))
+                )
+            )
     return segments
 
 
-def whole_labels(voxels: np.ndarray, described: str, warnings: list[str]) -> np.ndarray:
+def whole_labels(voxels: np.ndarray, described: str, warnings: list[str], content: str) -> np.ndarray:
     """The voxels as they are if they are labels; cut at half their height if they are a soft mask."""
     stride = max(1, round((voxels.size / _SAMPLE_VOXELS) ** (1 / 3)))
     sample = voxels[::stride, ::stride, ::stride]
@@ -65,7 +70,9 @@ def whole_labels(voxels: np.ndarray, described: str, warnings: list[str]) -> np.
     if not (fractions or blurred_edge):
         return voxels
     half = float(values[-1]) / 2 if values[-1] < 1.5 or values[-1] >= 99 else 0.5
-    warnings.append(f"{capitalised(described)} has graded values, not labels; those above {half:.3g} count as lung.")
+    warnings.append(
+        f"{capitalised(described)} has graded values, not labels; those above {half:.3g} count as {content}."
+    )
     return (voxels > half).view(np.uint8)
 
 

@@ -30,7 +30,7 @@ def read_target(
     mask = _drawn(Path(source), labels, grid, scan_source, described, warnings) if may_be_dicom(source) else None
     if mask is None:
         volume = tidy_axes(open_volume(source, described, None, warnings), described, warnings)
-        volume, found = labelled_segments(volume, described, warnings)
+        volume, found = labelled_segments(volume, described, warnings, "target")
         mask = paint(volume, dict.fromkeys(_chosen(found, labels, described), 1))
     if not mask.values.any():
         raise InputError(f"{capitalised(described)} is empty. Give a mask of the tumour in the reference phase.")

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ...geometry.grid import Grid
+from ...geometry.volume import Volume
 from ...runtime import parallel
 from .planes import Destination, Planes, frame_along, joins, plane_numbers
 
 _FLAT_MM = 0.3
 _LEAST_AREA_MM2 = 0.01
 _SUBPIXELS = 3
+COVERED = _SUBPIXELS**2
 _FINEST_MM, _COARSEST_MM, _PIXELS_ACROSS = 0.25, 1.0, 128
 _HALF = 0.499  # at 0.5, rounding would decide where a slice falls midway between two planes
 
@@ -76,22 +78,21 @@ class Solid:
         The share of each fine pixel that is covered is interpolated, and traced at one half. So the contours are
         smooth, and each plane stands for a slab, as in a planning system.
         """
-        import contourpy
-
-        vertices = np.concatenate(self.contours)
-        pixel = float(np.clip(np.ptp(vertices, axis=0).max() / _PIXELS_ACROSS, _FINEST_MM, _COARSEST_MM))
-        coverage = self._coverage(frame_along(self.normal, scan, pixel), _SUBPIXELS)
+        vertices, coverage = np.concatenate(self.contours), self.fine_coverage(scan)
         points = np.concatenate([vertices[:: 1 + len(vertices) // 50_000], coverage.inner_points()])
-        around = destination.windows(points, self.step, pixel)
+        around = destination.windows(points, self.step, coverage.frame.spacing[1])
 
         def trace(window: Grid) -> list[np.ndarray]:
-            picture = np.pad(coverage.sampled(window, destination.to_start, outside=0)[0], 1) / _SUBPIXELS**2
-            lines = map(np.asarray, contourpy.contour_generator(z=picture, line_type="Separate").lines(_HALF))
-            contours = [window.to_points(np.insert(line[:-1, ::-1] - 1, 0, 0, axis=1)) for line in lines]
-            return [contour for contour in contours if np.linalg.norm(area_vector(contour)) > pixel**2 / 4]
+            return traced(Volume(coverage.sampled(window, destination.to_start, outside=0) / COVERED, window))
 
-        traced = zip(around, parallel.each(trace, around.values()), strict=True)
-        return {number: contours for number, contours in traced if contours}
+        by_slice = zip(around, parallel.each(trace, around.values()), strict=True)
+        return {number: contours for number, contours in by_slice if contours}
+
+    def fine_coverage(self, scan: Grid) -> Planes:
+        """From 0 to `COVERED`, in pixels that suit its size."""
+        width = np.ptp(np.concatenate(self.contours), axis=0).max()
+        pixel = float(np.clip(width / _PIXELS_ACROSS, _FINEST_MM, _COARSEST_MM))
+        return self._coverage(frame_along(self.normal, scan, pixel), _SUBPIXELS)
 
     def _coverage(self, frame: Grid, n: int) -> Planes:
         """How many of n × n points in each pixel are inside."""
@@ -106,6 +107,16 @@ class Solid:
             for row, column in np.ndindex(n, n):
                 plane += fine[row::n, column::n]
         return Planes.closed(values, heights - frame.origin @ self.normal, frame, self.step, self.joined)
+
+
+def traced(shares: Volume) -> list[np.ndarray]:
+    """The contours in one plane around the pixels that are half covered or more."""
+    import contourpy
+
+    window, picture = shares.grid, np.pad(shares.values[0], 1)
+    lines = map(np.asarray, contourpy.contour_generator(z=picture, line_type="Separate").lines(_HALF))
+    contours = [window.to_points(np.insert(line[:-1, ::-1] - 1, 0, 0, axis=1)) for line in lines]
+    return [contour for contour in contours if np.linalg.norm(area_vector(contour)) > window.spacing[1] ** 2 / 4]
 
 
 def filled(polygons: list[np.ndarray], shape: np.ndarray) -> np.ndarray:

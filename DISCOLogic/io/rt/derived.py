@@ -93,6 +93,15 @@ class Target:
         return reference
 
 
+@dataclass(frozen=True)
+class Derivation:
+    """How an exported object came about, in the words of its labels."""
+
+    title: str
+    remark: str
+    explanation: str
+
+
 def new_uid() -> str:
     """From a UUID, under the root 2.25 that needs no registration."""
     return uid.generate_uid(prefix=None)

@@ -1,6 +1,7 @@
 """Reads an RT Dose from one file, from its beams or from its planes, and writes one."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from ...geometry.volume import Volume
 from ...transform.warp import warp
 from ..source_image import SourceImage, capitalised, check_size, damaged
 from . import derived
-from .derived import Target, item
+from .derived import Derivation, Target, item
 from .objects import (
     RTDOSE,
     RTPLAN,
@@ -32,6 +33,11 @@ _WHOLE = ("PLAN", "MULTI_PLAN")
 _SAME_PLACE_MM = 0.02
 _MOST_SUBDIVISIONS = 6
 _CHOOSE = "Give one file, or a folder with the beams of one plan."
+_DEFORMED = Derivation(
+    "deformed dose",
+    "deformed, not calculated on this scan",
+    "Deformed from another scan, and not calculated on this one",
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,21 @@ class Dose:
     @property
     def unit(self) -> str:
         return "Gy" if _text(self.files[0], "DoseUnits") in ("GY", "") else "in relative units"
+
+    @property
+    def type(self) -> str:
+        """Physical, effective or an error."""
+        return _text(self.files[0], "DoseType") or "PHYSICAL"
+
+    @property
+    def beams(self) -> frozenset[tuple[int, int]]:
+        """Those that it is the dose of, unless it is a whole plan's."""
+        return frozenset(beam for file in self.files if _summation(file) == _BEAM for beam in _beams(file))
+
+    @property
+    def witness(self) -> DicomFile:
+        """The file that may tell which series it was calculated on."""
+        return self.structure_set or self.files[0]
 
 
 def read_dose(files: list[DicomFile], contents: Contents, described: str, warnings: list[str]) -> Dose:
@@ -248,19 +269,25 @@ def _summed(volumes: list[Volume], described: str, warnings: list[str]) -> Volum
     return Volume(np.sum([warp(volume, None, grid, outside=0).computed().values for volume in volumes], axis=0), grid)
 
 
-def write_dose(path: Path, carried: Volume, source: Dose, target: Target) -> None:
-    """`carried` lies on the target's grid. Sixteen bits resolve a thousandth of a gray at 65 Gy."""
-    first, grid = source.files[0], carried.grid
+def write_dose(
+    path: Path, carried: Volume, sources: Sequence[Dose], target: Target, derivation: Derivation = _DEFORMED
+) -> None:
+    """`carried` lies on the target's grid, and has the unit and the plan of the first source.
+
+    Sixteen bits resolve a thousandth of a gray at 65 Gy.
+    """
+    source, grid = sources[0], carried.grid
+    first, files = source.files[0], {file.path: file for each in sources for file in each.files}.values()
     signed = bool(carried.values.min() < 0)
     scaling = derived.quantum(float(np.abs(carried.values).max()), 2**15 - 1 if signed else 2**16 - 1)
-    headers = [file.header for file in source.files if derived.can_be_referred_to(file.header)]
+    headers = [file.header for file in files if derived.can_be_referred_to(file.header)]
     purpose = derived.code("121372", "Source dose for composing current dose")
-    dataset = target.new_object(pydicom.uid.RTDoseStorage, RTDOSE, "deformed dose")
+    dataset = target.new_object(pydicom.uid.RTDoseStorage, RTDOSE, derivation.title)
     dataset.update(
         item(
             **derived.placement(grid),
             ImageType=["DERIVED", "SECONDARY"],
-            ImageComments=target.explanation("Deformed from another scan, and not calculated on this one"),
+            ImageComments=target.explanation(derivation.explanation),
             OperatorsName=None,
             PixelSpacing=derived.decimals(grid.spacing[1:]),
             SliceThickness=None,
@@ -269,8 +296,8 @@ def write_dose(path: Path, carried: Volume, source: Dose, target: Target) -> Non
             GridFrameOffsetVector=derived.decimals((np.arange(grid.shape[0]) * grid.spacing[0]).round(4)),
             DoseGridScaling=scaling,
             DoseUnits=_text(first, "DoseUnits") or "GY",
-            DoseType="ERROR" if signed else _text(first, "DoseType") or "PHYSICAL",
-            DoseComment=target.label("deformed, not calculated on this scan"),
+            DoseType="ERROR" if signed else source.type,
+            DoseComment=target.label(derivation.remark),
             SpatialTransformOfDose="NON_RIGID",
             ReferencedSpatialRegistrationSequence=[],
             DerivationCodeSequence=[derived.code("121370", "Composed from prior doses")],

@@ -156,6 +156,16 @@ def series_drawn_on(header: pydicom.Dataset) -> set[str]:
     return {str(each.SeriesInstanceUID) for each in series if each.get("SeriesInstanceUID")}
 
 
+def images_drawn_on(header: pydicom.Dataset) -> set[str]:
+    """The images that an object refers to. They tell the phases apart where those share one series."""
+    references = (
+        items(header, "ROIContourSequence", "ContourSequence", "ContourImageSequence")
+        or items(header, "ReferencedImageSequence")
+        or items(header, "ReferencedSeriesSequence", "ReferencedInstanceSequence")
+    )
+    return {str(each.get("ReferencedSOPInstanceUID")) for each in references}
+
+
 def _is_ct(reference: pydicom.Dataset) -> bool:
     return str(reference.get("ReferencedSOPClassUID")).startswith(uid.CTImageStorage)  # or one of its enhanced kinds
 

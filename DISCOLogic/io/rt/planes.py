@@ -38,7 +38,10 @@ class Planes:
 
     def sampled(self, grid: Grid, y: Transform | None = None, *, outside: float | None = None) -> np.ndarray:
         """The values at y(x) for each x of a grid: the nearest ones, or with an `outside` value interpolated ones."""
-        indices = y.mapped_indices(grid, self.frame) if y else grid.indices_in(self.frame)
+        return self.at(y.mapped_indices(grid, self.frame) if y else grid.indices_in(self.frame), outside)
+
+    def at(self, indices: np.ndarray, outside: float | None) -> np.ndarray:
+        """As `sampled`, at indices (3, ...) of the frame, which it overwrites."""
         indices[0] = np.interp(indices[0], self.heights, range(len(self.heights)))
         return sample_nearest(self.values, indices) if outside is None else sample_linear(self.values, indices, outside)
 

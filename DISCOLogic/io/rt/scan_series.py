@@ -103,7 +103,16 @@ class ScanSeries:
     def check_owns(
         self, file: DicomFile, described: str, warnings: list[str], witness: DicomFile | None = None
     ) -> None:
-        """Refuse a file of another frame of reference. `witness` names the file's series, if that cannot itself."""
+        """As `check_frame`, and warn of another series. `witness` names the file's series, if that cannot itself."""
+        self.check_frame(file, described, warnings)
+        if self.is_other_than_series_of(witness or file):
+            warnings.append(
+                f"{capitalised(described)} was made on another series than {self.described}, such as another phase. "
+                "Check that it fits this one."
+            )
+
+    def check_frame(self, file: DicomFile, described: str, warnings: list[str]) -> None:
+        """Refuse a file of another frame of reference."""
         subject = capitalised(described)
         with reading(described):
             frames = frames_of_reference(file.header)
@@ -119,11 +128,6 @@ class ScanSeries:
                 )
         if other_patient:
             warnings.append(f"{subject} has another patient ID than {self.described}. Check that they belong together.")
-        if self.is_other_than_series_of(witness or file):
-            warnings.append(
-                f"{subject} was made on another series than {self.described}, such as another phase. Check that it "
-                "fits this one."
-            )
 
 
 def are_of_two_patients(first: pydicom.Dataset, second: pydicom.Dataset) -> bool:

@@ -15,7 +15,7 @@ from ...geometry.morphology import bounding_box
 from ...runtime import parallel
 from ..source_image import capitalised, check_size
 from . import derived
-from .derived import Target, item
+from .derived import Derivation, Target, item
 from .objects import DicomFile, items, reading, stored_values
 from .planes import Destination, Planes, joins, plane_numbers, slice_step, usual_step
 from .structures import Region, Structure, printable_name
@@ -24,6 +24,7 @@ _BINARY, _FRACTIONAL, _LABEL_MAP = "BINARY", "FRACTIONAL", "LABELMAP"
 _CATEGORY, _TYPE = "SegmentedPropertyCategoryCodeSequence", "SegmentedPropertyTypeCodeSequence"
 _KEPT = (_CATEGORY, _TYPE, "SegmentDescription", "RecommendedDisplayCIELabValue", "AnatomicRegionSequence")
 _SLICER_CONTEXT = "Segmentation category and type - DICOM master list"
+_DEFORMED = Derivation("deformed segments", "deformed segments", "Deformed from another scan's segmentation")
 
 Patches = dict[int, tuple[tuple[slice, ...], np.ndarray]]
 """By slice, a box of it and a segment's values there."""
@@ -53,8 +54,7 @@ class Segmentation:
 
         def patch(number: int) -> tuple[tuple[slice, ...], np.ndarray]:
             box = slices[number].box_around(around[number].corners(0))
-            part = slices[number].subgrid([side.start for side in box], [side.stop - side.start for side in box])
-            return box[1:], planes.sampled(part, destination.to_start)[0]
+            return box[1:], planes.sampled(slices[number].cropped(box), destination.to_start)[0]
 
         patches = zip(around, parallel.each(patch, around), strict=True)
         return {number: (box, values) for number, (box, values) in patches if values.any()}
@@ -153,7 +153,13 @@ def _terminology(entry: pydicom.Dataset) -> str:
     return "~".join([_SLICER_CONTEXT, *texts, "Anatomic codes - DICOM master list", "^^", "^^"])
 
 
-def write_segmentation(path: Path, carried: dict[Structure, Patches], source: Segmentation, target: Target) -> None:
+def write_segmentation(
+    path: Path,
+    carried: dict[Structure, Patches],
+    source: Segmentation,
+    target: Target,
+    derivation: Derivation = _DEFORMED,
+) -> None:
     """Of the type that came in. The segments keep their order, names, colours and codes."""
     import highdicom  # slow to import
 
@@ -189,11 +195,11 @@ def write_segmentation(path: Path, carried: dict[Structure, Patches], source: Se
         fractional_type=header.get("SegmentationFractionalType") or "PROBABILITY",
         max_fractional_value=source.full if kind == _FRACTIONAL else 255,
         content_label=target.short_label,
-        content_description=target.label("deformed segments"),
-        series_description=target.label("deformed segments"),
+        content_description=target.label(derivation.remark),
+        series_description=target.label(derivation.title),
     )
     dataset.ContentQualification = "RESEARCH"
-    dataset.DerivationDescription = target.explanation("Deformed from another scan's segmentation")
+    dataset.DerivationDescription = target.explanation(derivation.explanation)
     if derived.can_be_referred_to(header):
         dataset.SourceInstanceSequence = [derived.reference_to(header)]
     derived.list_references(dataset, [*series.instances, header])

@@ -12,7 +12,7 @@ from ...geometry.grid import Grid, to_xyz, to_zyx
 from ..source_image import capitalised, damaged
 from . import derived
 from .contours import Solid, common_normal, has_area
-from .derived import Target, item
+from .derived import Derivation, Target, item
 from .objects import RTSTRUCT, DicomFile, check_whole, items, reading
 from .planes import Destination, slice_step, usual_step
 from .structures import Region, Structure, printable_name
@@ -22,8 +22,12 @@ _TARGETS = ("PTV", "CTV", "GTV", "TREATED_VOLUME", "IRRAD_VOLUME", "DOSE_REGION"
 _FARTHEST_MM = 2500
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
 _KEPT_OF_OBSERVATION = (
-    *("ROIObservationLabel", "RTROIInterpretedType", "RTROIIdentificationCodeSequence", "MaterialID"),
-    *("SegmentedPropertyCategoryCodeSequence", "AnatomicRegionSequence", "ROIPhysicalPropertiesSequence"),
+    *("RTROIInterpretedType", "RTROIIdentificationCodeSequence"),
+    *("SegmentedPropertyCategoryCodeSequence", "AnatomicRegionSequence"),
+)
+_KEPT_WHEN_DEFORMED = ("ROIObservationLabel", "MaterialID", "ROIPhysicalPropertiesSequence")
+_DEFORMED = Derivation(
+    "deformed structures", "deformed from another scan", "Derived from another scan's contours by deformation"
 )
 
 
@@ -63,8 +67,12 @@ class StructureSet:
             by_slice = solid.carried(self.scan, destination)
             if not by_slice and (by_slice := _on_nearest_slice(solid, destination)):
                 warnings.append(f"The structure {structure} fell between two slices, and was put on the nearer one.")
-            contours += [Contour(_CLOSED, points, number) for number in by_slice for points in by_slice[number]]
+            contours += closed_contours(by_slice)
         return contours
+
+
+def closed_contours(by_slice: dict[int, list[np.ndarray]]) -> list[Contour]:
+    return [Contour(_CLOSED, points, number) for number in by_slice for points in by_slice[number]]
 
 
 def _on_nearest_slice(solid: Solid, destination: Destination) -> dict[int, list[np.ndarray]]:
@@ -166,11 +174,16 @@ def _with_own_step(solids: dict[Structure, Solid], described: str, warnings: lis
 
 
 def write_structure_set(
-    path: Path, carried: dict[Structure, list[Contour]], source: StructureSet, target: Target
+    path: Path,
+    carried: dict[Structure, list[Contour]],
+    source: StructureSet,
+    target: Target,
+    derivation: Derivation = _DEFORMED,
 ) -> None:
     """The structures keep their numbers, names, colours and types, but not their approval."""
     scan, header = target.series.header, source.file.header
-    dataset = target.new_object(pydicom.uid.RTStructureSetStorage, RTSTRUCT, "deformed structures")
+    kept = _KEPT_OF_OBSERVATION + _KEPT_WHEN_DEFORMED * (derivation is _DEFORMED)
+    dataset = target.new_object(pydicom.uid.RTStructureSetStorage, RTSTRUCT, derivation.title)
     images = [target.image_reference(number) for number in range(len(target.series.slices))]
     study = item(
         ReferencedSOPClassUID=_STUDY_CLASS,
@@ -181,8 +194,8 @@ def write_structure_set(
         item(
             OperatorsName=None,
             StructureSetLabel=target.short_label,
-            StructureSetName=target.label("deformed structures"),
-            StructureSetDescription=target.explanation("Derived from another scan's contours by deformation"),
+            StructureSetName=target.label(derivation.title),
+            StructureSetDescription=target.explanation(derivation.explanation),
             StructureSetDate=dataset.pop("ContentDate").value,
             StructureSetTime=dataset.pop("ContentTime").value,
             ApprovalStatus="UNAPPROVED",
@@ -203,7 +216,7 @@ def write_structure_set(
                 ReferencedFrameOfReferenceUID=scan.FrameOfReferenceUID,
                 ROIName=structure.name,
                 ROIGenerationAlgorithm="AUTOMATIC",
-                ROIGenerationDescription=target.label("deformed from another scan"),
+                ROIGenerationDescription=target.label(derivation.remark),
             )
         )
         drawing = item(ReferencedROINumber=structure.number)
@@ -218,7 +231,7 @@ def write_structure_set(
             RTROIInterpretedType=None,
             ROIInterpreter=None,
         )
-        observation.update(derived.copied(_observation(header, structure.number), _KEPT_OF_OBSERVATION))
+        observation.update(derived.copied(_observation(header, structure.number), kept))
         dataset.RTROIObservationsSequence.append(observation)
     derived.save(dataset, path, implicit=True)  # with explicit types, a contour could hold only 64 kB
 

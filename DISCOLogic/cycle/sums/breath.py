@@ -1,0 +1,138 @@
+"""What the envelope and the accumulated dose both need of a cycle: its sound phases, and its scans as DICOM."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+from ...analysis.common.legend import FAIL, REVIEW, verdict_warnings
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ...io import atomic
+from ...io.dicom.files import may_be_dicom
+from ...io.images.export import IMAGE_ENDINGS, check_ending
+from ...io.rt.derived import Target
+from ...io.rt.objects import DicomFile, images_drawn_on, reading
+from ...io.rt.scan_series import ScanSeries
+from ...io.source_image import describe
+from ...parameters import LUNGS
+from ...results.dicom_scans import DicomScan, DicomScans, Place
+from ...results.kinds import DICOM_ENDING, is_dicom_name
+from ...results.outside_lungs import RegisteredLungs
+from ...results.result import Result
+from ...runtime.notices import announce
+from ...runtime.progress import Progress
+from ...transform.field import DisplacementField
+from .. import folder as layout
+from ..verdict import left_out_warnings
+
+
+@dataclass(eq=False)
+class Breath:
+    """A cycle, for the length of one call."""
+
+    folder: Path
+    record: dict[str, Any]
+    results: Sequence[Result]
+    reference_dicom: Place
+    progress: Progress
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.phases: list[dict[str, Any]] = self.record["phases"]
+        self.names: list[str] = [each["name"] for each in self.phases]
+        self.reference: int = self.record["reference"]
+        self.counted = [k for k, each in enumerate(self.phases) if each["verdict"] != FAIL or k == self.reference]
+        self._at_rest, self._announced = self.results[self.reference], set[str]()
+        self.grid: Grid = self._at_rest._grids["fixed"]
+        quality = self.record["quality"]
+        if quality["verdict"] == REVIEW:
+            self.warnings.append(
+                " ".join(["This cycle's verdict is REVIEW, so look at its report.", *quality.get("reasons", [])[:1]])
+            )
+        self.warnings += [*verdict_warnings(self.record), *left_out_warnings(self.phases)]
+        self.announce()
+
+    def announce(self) -> None:
+        """Each warning once."""
+        announce(each for each in dict.fromkeys(self.warnings) if each not in self._announced)
+        self._announced.update(self.warnings)
+
+    def fields(self, stage: str, until: float) -> Iterator[tuple[int, DisplacementField]]:
+        """From the reference to each counted phase, loaded one at a time."""
+        self.announce()
+        with self.progress.stage(stage, until):
+            for done, index in enumerate(self.counted, 1):
+                yield index, self.results[index]._field
+                self.progress.advance(done / len(self.counted))
+
+    @property
+    def lungs(self) -> RegisteredLungs | None:
+        """Those of the reference, if nothing else was registered."""
+        return self._at_rest._lungs_in("fixed") if self.record["region"] == LUNGS else None
+
+    def check_output(self, path: Path, overwrite: bool, inputs: Iterable[object]) -> None:
+        if not is_dicom_name(path):
+            check_ending(path, (*IMAGE_ENDINGS, DICOM_ENDING), "an image or DICOM")
+        kept = [each for each in inputs if isinstance(each, str | os.PathLike)]
+        if path.exists():
+            kept += [each["path"] for each in self.phases if each.get("path")]
+            kept += [*(self.folder / name for name in layout.MAPS.values()), *self.folder.glob("phases/*/*")]
+            if is_dicom_name(path):
+                scans = filter(None, [self.scan.series, *self.phase_series])
+                kept += {each.path for series in scans for each in series.slices}
+        atomic.check_new_file(path, overwrite=overwrite, inputs=map(Path, kept))
+
+    @cached_property
+    def scan(self) -> DicomScan:
+        scans = DicomScans(self._at_rest, {"fixed": self.reference_dicom}, self.warnings)
+        return scans.find("fixed", "reference", self.phases[self.reference].get("series"))
+
+    def target(self) -> Target:
+        return replace(self.scan.as_target(), failed=self.record["quality"]["verdict"] == FAIL)
+
+    @cached_property
+    def series(self) -> ScanSeries | None:
+        """The reference's, to check an input against. Without it there is a warning."""
+        try:
+            return self.scan.series
+        except InputError as error:
+            if self.reference_dicom:
+                raise
+            self.warnings.append(f"The frame of reference and the phase of the input could not be checked. {error}")
+            return None
+
+    @cached_property
+    def phase_series(self) -> list[ScanSeries | None]:
+        """Each phase's, if its folder is at hand. They are known by their place in it, and not by their voxels."""
+        own, reference = self.phases[self.reference], self.series
+
+        @cache
+        def in_folder(path: str | None) -> dict[str, ScanSeries]:
+            is_shared = path == own.get("path")
+            place = self.reference_dicom if is_shared and self.reference_dicom else path
+            if not (reference and place and may_be_dicom(place)):
+                return {}
+            try:
+                found = ScanSeries.all_in(Path(place), describe(place, "scan"))
+            except InputError:
+                return {}
+            at_its_place = found.get(own.get("series") or "")
+            has_changed = not at_its_place or at_its_place.slices[0].path != reference.slices[0].path
+            return {} if is_shared and has_changed else found
+
+        return [
+            reference if each is own else in_folder(each.get("path")).get(each.get("series") or "")
+            for each in self.phases
+        ]
+
+    def phase_of(self, file: DicomFile) -> int | None:
+        """The one phase whose images, or else whose series, a file refers to."""
+        with reading(f"'{file.path}'"):
+            images = images_drawn_on(file.header)
+        known = {index: series for index, series in enumerate(self.phase_series) if series}
+        found = [index for index, series in known.items() if any(each.instance in images for each in series.slices)]
+        found = found or [index for index, series in known.items() if series.is_drawn_on(file)]
+        return found[0] if len(found) == 1 else None
