@@ -5,6 +5,7 @@ A result holds no UID, and the phases of a 4DCT share their grid, so a scan is k
 
 import os
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from ..errors import InputError
 from ..geometry.grid import Grid
 from ..geometry.volume import Volume
 from ..io.dicom.files import may_be_dicom
+from ..io.dicom.reader import read_stack
 from ..io.images.scans import read_scan, voxel_checksum
 from ..io.rt.derived import Target
 from ..io.rt.scan_series import ScanSeries
@@ -71,7 +73,7 @@ class DicomScans:
         found, causes = [], set() if candidates else {"it holds no DICOM CT series"}
         for choice, series in sorted(candidates.items(), key=lambda each: each[0] != likely):
             try:
-                scan = read_scan(place, name=f"{name} scan", series=choice, warnings=[])
+                scan = read_scan(place, name=f"{name} scan", warnings=[], opener=partial(read_stack, series.slices))
             except InputError:
                 if len(candidates) == 1:
                     raise
