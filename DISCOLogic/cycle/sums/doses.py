@@ -23,6 +23,7 @@ from ...results.kinds import DOSE, SCAN
 from .breath import Breath
 
 _MOST_PEAK_RATIO = 1.5
+_HIGHEST_PHASE_NUMBER = 100  # a higher one in a name is a date or part of a UID
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,7 @@ def stated_phases(doses: Sequence[GivenDose], breath: Breath) -> tuple[dict[int,
             stated |= {
                 at: (phase, "by the scan that it refers to") for at, phase in phases.items() if phase is not None
             }
-    return stated, numbers == sorted(numbers)
+    return stated, numbers == sorted(numbers) or max(numbers) > _HIGHEST_PHASE_NUMBER
 
 
 def _witnesses(dose: GivenDose) -> list[tuple]:

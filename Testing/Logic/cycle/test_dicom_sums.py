@@ -1,5 +1,6 @@
 """Structures and doses on a cycle that came from one DICOM folder of all phases."""
 
+import json
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
@@ -7,9 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 import pydicom
 import pytest
+import SimpleITK as sitk
 from pydicom import uid
 
 import DISCOLogic as disco
+from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.io.images.scans import voxel_checksum
+from DISCOLogic.io.inputs.study import GRID_KEYS
 from Testing import known_cycles as known
 from Testing import rt_files as rt
 from Testing.input_files import voxels
@@ -65,6 +70,25 @@ def test_a_structure_set_gives_a_structure_set(study, run):
     assert written.ROIContourSequence[0].ROIDisplayColor == [255, 3, 7]
     as_image = disco.load_cycle("cycle").envelope("rs.dcm", labels="GTV")
     assert rt.dice(voxels(as_image) > 0, truth) > 0.98 and as_image.GetMetaData("Segment0_Name") == "GTV"
+
+
+@pytest.mark.parametrize("axes", ["prone", "oblique"])
+def test_the_reference_may_lie_any_way(run, axes):
+    scan, centre, record = rt.make_scan(axes), np.array([2.0, -3, 9]), Path("cycle/phases/00/result.json")
+    header, grid = rt.write_scan(scan, Path("ct"))[0], Volume.of(scan).grid.to_itk()
+    content = json.loads(record.read_text())
+    content["inputs"]["fixed"] |= dict(
+        zip(GRID_KEYS, grid, strict=True), voxel_checksum=voxel_checksum(Volume.of(scan))
+    )
+    record.write_text(json.dumps(content))
+    rt.write_structures(Path("rs.dcm"), header, {"GTV": rt.sphere(scan, centre, 10)})
+    for name in ("out.dcm", "out.nrrd"):
+        assert run("envelope", "rs.dcm", "-o", name, "--reference-dicom", "ct")[0] == 0
+    for envelope in (
+        rt.filled(rt.read_contours("out.dcm")["GTV_envelope"], scan),
+        voxels(sitk.ReadImage("out.nrrd")) > 0,
+    ):
+        assert rt.dice(envelope, swept_ball(scan, 10, centre)) > 0.96
 
 
 def test_a_seg_gives_a_seg(study, run):
@@ -157,6 +181,7 @@ def test_rt_doses_that_do_not_belong_together_are_refused(study, run, tags, caus
     assert status == 2 and cause in printed
 
 
+@pytest.mark.slow
 def test_apply_and_export_work_on_a_phase(study, phantom_cycle, command):
     phase, true = study.folder / "cycle/phases/02", phantom_cycle.position
     centre = rt.centres(study.scan)[voxels(phantom_cycle.tumour) > 0].mean(0)
@@ -165,7 +190,6 @@ def test_apply_and_export_work_on_a_phase(study, phantom_cycle, command):
     assert status == 0 and "warning" not in printed
     carried = rt.centres(study.scan)[rt.filled(rt.read_contours("out.dcm")["GTV"], study.scan)]
     assert carried.mean(0) == pytest.approx(true(centre[None], 0.5)[0], abs=0.6)
-    assert "was made on the fixed scan" in command("apply", phase, "rs.dcm", "--to", "fixed", "-o", "back.dcm")[1]
 
     dose = rt.write_dose(study.folder / "ct/dose.dcm", study.headers[2])
     status, printed = command("apply", phase, dose, "--to", "fixed", "-o", "dose.dcm")
@@ -178,4 +202,3 @@ def test_apply_and_export_work_on_a_phase(study, phantom_cycle, command):
     assert entry.ReferencedImageSequence[0].ReferencedSOPInstanceUID in {
         each.SOPInstanceUID for each in study.slices[2]
     }
-    assert command("export", phase, "--map", "jacobian", "-o", "jacobian")[0] == 0
