@@ -87,6 +87,10 @@ class DisplacementField(Transform):
             matrices.append(np.where(np.abs(matrix) < 1e-9, 0, matrix))  # subnormal numbers are slow
         return DisplacementField(grid, multiply_axes(self.displacement, matrices))
 
+    def plus(self, other: "DisplacementField", factor: float = 1.0) -> "DisplacementField":
+        """With a multiple of another displacement added, which may lie on any parallel grid."""
+        return DisplacementField(self.grid, self.displacement + np.float32(factor) * other.refined(self.grid).displacement)
+
     def covering(self, points: np.ndarray) -> "DisplacementField":
         """The same map on a grid that reaches past the points. The displacement at the edge goes on outwards."""
         indices = self.grid.to_indices(points)

@@ -9,22 +9,25 @@ from ...transform.field import DisplacementField
 from ..chest.pipeline import follow_chest
 from ..chest.scans import ChestPair
 from ..chest.side import Side
+from ..history import LevelHistory
 from ..keypoints.matching import Matches
 from ..multilevel import register_densely
 from ..pair import ScanPair
 from ..pipeline import Pieces
 from ..prealign import Prealignment
+from ..pyramid import pyramid
 
 _IDENTITY = np.eye(3, 4)
 _ITERATION_SHARE = 2 / 3
-_LARGEST_FACTOR = 4
+_MARGIN_MM = -1.5
+_COARSEST_VOXEL_MM, _COARSEST_CELL_MM = 20, 100  # the parameters' own limits
 
 
 def predicted(neighbour: Pieces, anchor: Pieces, share: float) -> Pieces:
     """The neighbour's maps, moved on by a share of the anchor's, on whose grids and with whose surface they come."""
 
     def field(near: DisplacementField, far: DisplacementField) -> DisplacementField:
-        return DisplacementField(far.grid, near.refined(far.grid).displacement + np.float32(share) * far.displacement)
+        return near.refined(far.grid).plus(far, share)
 
     def matrix(near: np.ndarray, far: np.ndarray) -> np.ndarray:
         return near + share * (far - _IDENTITY)
@@ -38,21 +41,33 @@ def predicted(neighbour: Pieces, anchor: Pieces, share: float) -> Pieces:
 
 
 def followed(pair: ScanPair, chests: ChestPair | None, start: Pieces, parameters: Parameters) -> Pieces:
-    """On the finest level and the one that is two coarser.
+    """On the finest level, after a correction on the one that is two coarser, which keeps the start's detail.
 
-    A start this near needs no help from the wall beyond the pleura, which slides and so holds the lung back.
+    A start this near needs no help from the pleura, beyond which the wall slides and would hold the lung back.
     """
-    two_levels = parameters.replace(
-        levels=min(parameters.levels, 2),
-        voxel_factor=min(parameters.voxel_factor**2, _LARGEST_FACTOR),
-        control_factor=min(parameters.control_factor**2, _LARGEST_FACTOR),
+    fine = parameters.replace(
+        levels=1,
         iterations=round(_ITERATION_SHARE * parameters.iterations),
-        distance_margin_mm=min(parameters.distance_margin_mm, 0),
+        distance_margin_mm=min(parameters.distance_margin_mm, _MARGIN_MM),
     )
-    prealignment = Prealignment(start.affine, start.cavity, [])
-    cavity, history = register_densely(pair, prealignment, Matches.none(), two_levels, lambda _: None)
-    outside = None
+    coarse = fine.replace(
+        voxel_mm=min(parameters.voxel_factor**2 * (parameters.voxel_mm or pair.resolution_mm), _COARSEST_VOXEL_MM),
+        control_cells=0,
+        control_spacing_mm=min(parameters.control_factor**2 * parameters.control_spacing_mm, _COARSEST_CELL_MM),
+        iterations=fine.iterations // 2,
+        curvature_reference="deformable",
+        mass_weight=0,
+        jacobian_curvature_weight=0,
+    )
+
+    def registered(y: DisplacementField, level: Parameters) -> tuple[DisplacementField, list[LevelHistory]]:
+        return register_densely(pair, Prealignment(start.affine, y, []), Matches.none(), level, lambda _: None)
+
+    corrected, history = registered(start.cavity, coarse)
+    controls = pyramid(pair, coarse)[0].controls
+    change = corrected.refined(controls).plus(start.cavity, -1)
+    cavity, last = registered(start.cavity.plus(change), fine)
+    outside, around_lungs = None, list[LevelHistory]()
     if chests and start.outside:
-        cavity, outside, around = follow_chest(chests, cavity, start.affine, start.cavity, start.outside, parameters)
-        history += around
-    return replace(start, cavity=cavity, outside=outside, history=history)
+        cavity, outside, around_lungs = follow_chest(chests, cavity, start.affine, start.cavity, start.outside, fine)
+    return replace(start, cavity=cavity, outside=outside, history=history + last + around_lungs)

@@ -150,16 +150,7 @@ def _steadied(phases: list[Pieces], artefacts: list[Sequence[Span]], reference: 
         found = np.array([y.refined(grid).displacement for y in maps])
         known = (resample(region, grid).values > 0.5) & region.grid.contains(grid.points())
         changes = steadied(mended(found, grid, artefacts, reference, known), grid, reference) - found
-        return [
-            unfolded(
-                replace(
-                    y,
-                    displacement=y.displacement
-                    + replace(maps[reference], displacement=change).refined(y.grid).displacement,
-                )
-            )
-            for y, change in zip(maps, changes, strict=True)
-        ]
+        return [unfolded(y.plus(DisplacementField(grid, change))) for y, change in zip(maps, changes, strict=True)]
 
     cavities = together([each.cavity for each in phases], lungs)
     phases = [replace(each, cavity=cavity) for each, cavity in zip(phases, cavities, strict=True)]
