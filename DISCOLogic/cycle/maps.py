@@ -16,7 +16,7 @@ from ..geometry.volume import LazyVolume, Volume
 from ..io.inputs.preparation import ExaminedScan
 from ..runtime import parallel
 from ..transform.field import DisplacementField
-from ..transform.warp import in_both_scans, warp
+from ..transform.warp import in_both_scans
 from .scratch import Stack
 
 _UNSCANNED, _IN_ARTEFACT, _SOUND = range(3)
@@ -84,23 +84,30 @@ def midposition(
     values, ranks = Stack(motion.folder / "warped"), Stack(motion.folder / "ranks")
 
     def add(phase: int) -> None:
-        examined = scan_of(phase)
-        scan, artefacts = examined.scan, examined.artefacts
         shifts = np.array([sample_linear(u, origins) for u in motion.field(phase).displacement])
-        y = DisplacementField(motion.grid, shifts - mean)
-
-        def rank(slices: slice) -> np.ndarray:
-            part = grid.slab(slices)
-            shown = np.where(in_artefacts(part, y, ((), artefacts)), _IN_ARTEFACT, _SOUND)
-            return np.where(in_both_scans(part, y, None, scan.field_of_view), shown, _UNSCANNED)
-
-        values[phase] = warp(scan.as_read, y, grid).computed().values
-        ranks[phase] = LazyVolume(grid, np.uint8, rank).computed().values
+        values[phase], ranks[phase] = _warped_and_ranked(
+            scan_of(phase), DisplacementField(motion.grid, shifts - mean), grid
+        )
 
     parallel.each(add, weights, PHASES_AT_ONCE)
     return LazyVolume(
         grid, np.int16, lambda z: median_of_best(values.slabs(weights, z), ranks.slabs(weights, z))
     ).computed()
+
+
+def _warped_and_ranked(phase: ExaminedScan, y: DisplacementField, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    scan, voxels = phase.scan.as_read.grid, np.ascontiguousarray(phase.scan.as_read.values)
+    values, ranks = np.empty(grid.shape, np.int16), np.full(grid.shape, _SOUND, np.uint8)
+
+    def fill(here: slice) -> None:
+        indices = y.mapped_indices(grid.slab(here), scan)
+        values[here] = np.rint(sample_linear(voxels, indices))
+        if phase.artefacts:
+            ranks[here][in_artefacts(grid.slab(here), y, ((), phase.artefacts))] = _IN_ARTEFACT
+        ranks[here][~phase.scan.field_of_view.contains_indices(indices, scan)] = _UNSCANNED
+
+    parallel.each(fill, grid.slabs())
+    return values, ranks
 
 
 def median_of_best(values: np.ndarray, ranks: np.ndarray) -> np.ndarray:

@@ -89,7 +89,9 @@ class DisplacementField(Transform):
 
     def plus(self, other: "DisplacementField", factor: float = 1.0) -> "DisplacementField":
         """With a multiple of another displacement added, which may lie on any parallel grid."""
-        return DisplacementField(self.grid, self.displacement + np.float32(factor) * other.refined(self.grid).displacement)
+        return DisplacementField(
+            self.grid, self.displacement + np.float32(factor) * other.refined(self.grid).displacement
+        )
 
     def covering(self, points: np.ndarray) -> "DisplacementField":
         """The same map on a grid that reaches past the points. The displacement at the edge goes on outwards."""
