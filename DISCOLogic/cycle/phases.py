@@ -1,11 +1,14 @@
 """Reads, segments and prepares each phase once, and pairs it with the reference."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..acquisition.sorting import SortingArtefact
 from ..engine.breath.pipeline import PhaseFacts
+from ..engine.breath.slabs import Span
 from ..engine.chest.scans import ChestPair, ChestScan
 from ..io.inputs.canonical import both_chests, magnified_chest
 from ..io.inputs.preparation import ExaminedScan, PreparedPair, examine, measured_scale, paired
@@ -41,6 +44,12 @@ class PreparedPhase:
         )
         artefacts = [artefact.scaled(1 / self.examined.scale).span_mm for artefact in self.examined.artefacts]
         return PhaseFacts(self.lung_ml, artefacts, is_alike and bool(self.chest) == bool(reference.chest))
+
+    def with_artefacts(self, spans: Sequence[Span]) -> "PreparedPhase":
+        """`spans` begin with those of `facts`, and go on with what the motion has shown."""
+        known = self.examined.artefacts
+        added = [SortingArtefact(span, span).scaled(self.examined.scale) for span in spans[len(known) :]]
+        return replace(self, examined=replace(self.examined, artefacts=[*known, *added]))
 
     def as_moving(self) -> "PreparedPhase":
         """The reference, for its pair with itself."""

@@ -76,7 +76,7 @@ class Run:
         self._warn(itertools.chain(*warnings))
         with threadpool_limits(1, "blas"):  # as in `align`
             with progress.stage("Registering the phases", 0.55):
-                pieces = register_breath(self._scans_of, facts, self._reference, self._parameters, progress.advance)
+                pieces = self._register(facts)
             with progress.stage("Checking and saving the phases", 0.9):
                 centre = None if target_points is None else target_points.mean(0)
                 views = Views(self._fixed.examined.scan.image, self._lungs, centre)
@@ -132,6 +132,15 @@ class Run:
     def _scans_of(self, index: int) -> Scans:
         pair = PhasePair.of(self._fixed, self._prepared(index), self._parameters)
         return pair.prepared.lungs[0], pair.prepared.lungs[1], pair.chests
+
+    def _register(self, facts: Sequence[PhaseFacts]) -> list[Pieces]:
+        found = register_breath(self._scans_of, facts, self._reference, self._parameters, self._progress.advance)
+        for index, (_, artefacts) in enumerate(found):
+            if index == self._reference:
+                self._fixed = self._fixed.with_artefacts(artefacts)
+            elif len(artefacts) > len(facts[index].artefacts):
+                self._shelf[index] = self._shelf[index].with_artefacts(artefacts)
+        return [pieces for pieces, _ in found]
 
     def _finish(
         self, index: int, pieces: Pieces, folder: Path, views: Views, target_points: np.ndarray | None

@@ -34,9 +34,11 @@ class _Features(NamedTuple):
     noise_multiple: float
     overlap: tuple[float, float]
     """From the overlap that raises no doubt to the one that leaves none."""
+    margin: float = 0
+    """By what share of the threshold the scans must differ for a feature to be missing from one."""
 
 
-_BONE, _SOFT_TISSUE = _Features(0, 50, 2, (0.7, 0.3)), _Features(1, 10, 1, (0.7, 0.25))
+_BONE, _SOFT_TISSUE = _Features(0, 50, 2, (0.7, 0.3)), _Features(1, 10, 1, (0.7, 0.25), 0.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +86,10 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
 
     def overlap(region: np.ndarray, features: _Features) -> Overlap:
         least_hu = max(features.least_hu, features.noise_multiple * noise)
-        found = [
-            region & (ndimage.gaussian_filter(contrast * tissue, features.blur) > least_hu) for contrast in contrasts
-        ]
+        blurred = [ndimage.gaussian_filter(contrast * tissue, features.blur) for contrast in contrasts]
+        # Where flat tissue lies at the threshold, noise alone puts the scans on its two sides. That is no miss.
+        is_clear = (np.minimum(*blurred) > least_hu) | (np.abs(blurred[0] - blurred[1]) >= features.margin * least_hu)
+        found = [region & is_clear & (contrast > least_hu) for contrast in blurred]
         return measure_overlap(found[0], found[1], Volume(region, grid), _CELL * step_mm, resolution_mm)
 
     regions = (near_bone, _BONE), (tissue & ~near_bone, _SOFT_TISSUE)

@@ -22,7 +22,7 @@ from ..pipeline import Pieces, find_pieces
 from ..scan import LungScan
 from ..unfold import unfolded
 from .following import followed, predicted
-from .mending import Span, mended
+from .slabs import Breath, Span
 from .steadying import steadied
 
 PHASES_AT_ONCE = 2
@@ -49,8 +49,11 @@ def register_breath(
     reference: int,
     parameters: Parameters,
     advance: Callable[[float], None],
-) -> list[Pieces]:
-    """`scans_of` gives the reference and a phase. No more than `PHASES_AT_ONCE` of those are held together."""
+) -> list[tuple[Pieces, Sequence[Span]]]:
+    """Each phase's maps, and its artefacts: those in its `facts`, and then those that the motion shows.
+
+    `scans_of` gives the reference and a phase. No more than `PHASES_AT_ONCE` of those are held together.
+    """
     walk = _Walk(scans_of, facts, reference, parameters, advance)
     anchor = walk.find_anchor()
     count = len(facts)
@@ -66,7 +69,8 @@ def register_breath(
     sound = sorted(walk.sound)
     artefacts = [facts[phase].artefacts for phase in sound]
     together = _steadied([walk.found[phase] for phase in sound], artefacts, sound.index(reference), walk.lungs)
-    return [dict(zip(sound, together, strict=True)).get(phase, walk.found[phase]) for phase in range(count)]
+    alone = {phase: (pieces, facts[phase].artefacts) for phase, pieces in walk.found.items()}
+    return [each for _, each in sorted((alone | dict(zip(sound, together, strict=True))).items())]
 
 
 class _Walk:
@@ -143,22 +147,29 @@ def _misfit(pieces: Pieces) -> float:
     return next(level for level in pieces.history[::-1] if level.stage == "lungs").energies[-1]
 
 
-def _steadied(phases: list[Pieces], artefacts: list[Sequence[Span]], reference: int, lungs: Volume) -> list[Pieces]:
-    def together(maps: list[DisplacementField], region: Volume) -> list[DisplacementField]:
-        """Only the changes pass between the grids, so that a phase keeps the detail of its own."""
+def _steadied(
+    phases: list[Pieces], artefacts: Sequence[Sequence[Span]], reference: int, lungs: Volume
+) -> list[tuple[Pieces, Sequence[Span]]]:
+    def breath_of(maps: list[DisplacementField], region: Volume) -> Breath:
         grid = maps[reference].grid
-        found = np.array([y.refined(grid).displacement for y in maps])
         known = (resample(region, grid).values > 0.5) & region.grid.contains(grid.points())
-        changes = steadied(mended(found, grid, artefacts, reference, known), grid, reference) - found
-        return [unfolded(y.plus(DisplacementField(grid, change))) for y, change in zip(maps, changes, strict=True)]
+        return Breath(np.array([y.refined(grid).displacement for y in maps]), grid, known)
 
-    cavities = together([each.cavity for each in phases], lungs)
-    phases = [replace(each, cavity=cavity) for each, cavity in zip(phases, cavities, strict=True)]
+    def together(maps: list[DisplacementField], breath: Breath) -> list[DisplacementField]:
+        """Only the changes pass between the grids, so that a phase keeps the detail of its own."""
+        changes = steadied(breath.mended(artefacts, reference), breath.grid, reference) - breath.displacements
+        return [unfolded(y.plus(DisplacementField(breath.grid, u))) for y, u in zip(maps, changes, strict=True)]
+
+    cavities = [each.cavity for each in phases]
+    breath = breath_of(cavities, lungs)
+    artefacts = breath.with_stray_slabs(artefacts)
+    phases = [replace(each, cavity=y) for each, y in zip(phases, together(cavities, breath), strict=True)]
     outsides = [each.outside for each in phases if each.outside]
-    if len(outsides) < len(phases):
-        return phases
-    walls = together([each.wall.y for each in outsides], outsides[reference].surface.anatomy.bones)
-    return [
-        replace(each, outside=replace(outside, wall=replace(outside.wall, y=y)))
-        for each, outside, y in zip(phases, outsides, walls, strict=True)
-    ]
+    if len(outsides) == len(phases):
+        walls = [each.wall.y for each in outsides]
+        walls = together(walls, breath_of(walls, outsides[reference].surface.anatomy.bones))
+        phases = [
+            replace(each, outside=replace(outside, wall=replace(outside.wall, y=y)))
+            for each, outside, y in zip(phases, outsides, walls, strict=True)
+        ]
+    return list(zip(phases, artefacts, strict=True))

@@ -62,7 +62,10 @@ def test_the_volumes_and_the_ventilation_are_true(phantom_cycle, registered_cycl
     assert (record["fullest"], record["emptiest"]) == (0, jacobians.mean(1).argmin())
     truth, found = 1 / jacobians[record["emptiest"]] - 1, at(registered_cycle.ventilation(), points)
     inner = at(sitk.Cast(sitk.BinaryErode(phantom_cycle.lungs > 0, (2, 2, 2)), sitk.sitkFloat32), points) > 0.99
-    assert np.abs(found - truth)[inner].mean() < 0.2 * truth.mean()
+    thirds = np.array_split(np.flatnonzero(inner), 3)
+    assert [found[third].mean() for third in thirds] == pytest.approx(
+        [truth[third].mean() for third in thirds], abs=0.025
+    )
     assert record["ventilation"] == pytest.approx(1 / jacobians[record["emptiest"]].mean() - 1, abs=0.02)
 
 

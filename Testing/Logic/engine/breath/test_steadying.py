@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from DISCOLogic.engine.breath.mending import mended
+from DISCOLogic.engine.breath.slabs import Breath
 from DISCOLogic.engine.breath.steadying import steadied
 from DISCOLogic.geometry.grid import Grid
 
 GRID = Grid(np.zeros(3), np.full(3, 6.0), (30, 24, 24))
 Z, Y, X = np.moveaxis(GRID.points(), 3, 0)
+EVERYWHERE = np.ones(GRID.shape, bool)
 EVEN = np.arange(10) / 10
 BALL = np.exp(-((Z - 90) ** 2 + (Y - 70) ** 2 + (X - 70) ** 2) / (2 * 15**2))
 
@@ -70,6 +71,17 @@ def test_the_motion_in_a_slab_is_taken_from_the_phases_that_are_sound_there():
         mapped = Z + truth[phase, 0]
         given[phase] *= ~((mapped > span[0] + 15) & (mapped < span[1]))  # as if from the inhale
         artefacts[phase] = [(span[0] - 10, span[1] + 10)]
-    found = mended(given, GRID, artefacts, 0, np.ones(GRID.shape, bool))
+    found = Breath(given, GRID, EVERYWHERE).mended(artefacts, 0)
     assert error(given, truth).max() > 10 and error(found, truth).max() < 2.5
     assert np.array_equal(np.delete(found, [4, 5, 7], 0), np.delete(given, [4, 5, 7], 0))
+
+
+@pytest.mark.parametrize("phase", [None, 0, 3, 5])
+def test_a_stray_slab_is_found_in_its_own_phase_alone(phase):
+    given = noisy(breath(EVEN))
+    if phase is not None:
+        given[phase, 0] += 3 * (np.abs(Z + given[phase, 0] - 100) < 12)
+    found = Breath(given - given[0], GRID, EVERYWHERE).with_stray_slabs([[]] * 10)
+    assert [len(spans) for spans in found] == [each == phase for each in range(10)]
+    if phase is not None:
+        assert found[phase][0] == pytest.approx((85, 118), abs=8)
