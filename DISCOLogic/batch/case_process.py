@@ -29,7 +29,7 @@ def main() -> NoReturn:
     folder = Path(order["folder"])
     threading.Thread(target=_end_when_closed, args=(lifeline, folder), daemon=True).start()
     try:
-        _register(order, folder / RESULT)
+        (_register_cycle if "phases" in order["inputs"] else _register)(order, folder / RESULT)
         failure = ""
     except HeaderQuotingError as error:
         failure = error.storable
@@ -55,6 +55,15 @@ def _register(order: dict[str, Any], target: Path) -> None:
     parameters = Parameters().replace(**order["parameters"])
     result = register(**order["inputs"], parameters=parameters, threads=order["threads"])
     result.save(target, **order["outputs"])
+
+
+def _register_cycle(order: dict[str, Any], folder: Path) -> None:
+    from ..cycle.calls import write_cycle
+
+    given, parameters = order["inputs"], Parameters().replace(**order["parameters"])
+    target = given.get("target"), given.get("target_labels")
+    folder.mkdir()
+    write_cycle(folder, given["phases"], int(given["reference"]), parameters, None, *target, order["threads"])
 
 
 def _end_when_closed(lifeline: BinaryIO, folder: Path) -> NoReturn:

@@ -2,7 +2,9 @@
 
 import difflib
 import os
+import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +16,10 @@ _REQUIRED = ("id", "fixed", "moving")
 # Both kinds of column are named as the arguments of `register` are.
 _FILES = ("fixed", "moving", "fixed_mask", "moving_mask", "fixed_landmarks", "moving_landmarks")
 _OPTIONS = ("fixed_series", "moving_series", "mask_labels", "fixed_labels", "moving_labels", "landmark_convention")
-_COLUMN_OF = {column.replace("_", ""): column for column in ("id", *_FILES, *_OPTIONS)}
+_OF_PAIRS = ("id", *_FILES, *_OPTIONS)
+# These are named as the arguments of `register_cycle` are. In the row of a pair, they are the study's own columns.
+_CYCLE_FILES = ("phases", "target")
+_OF_CYCLES = (*_CYCLE_FILES, "reference", "target_labels")
 
 
 @dataclass(frozen=True)
@@ -25,14 +30,19 @@ class Case:
     options: dict[str, str]
     fault: str = ""
 
+    @property
+    def is_cycle(self) -> bool:
+        return "phases" in self.files
+
 
 def read_cases(table: Path, warnings: list[str]) -> list[Case]:
-    optional = (*_FILES, *_OPTIONS)
-    records = read_records(table, name="table of cases", required=_REQUIRED, optional=optional, warnings=warnings)
+    records = _records(table, _OF_PAIRS, warnings)
     if not records:
-        raise InputError(f"{table} has no case under its header. Add a row for each pair of scans.")
-    warnings += _misspelt_columns(list(records[0].cells), table)
-    cases = [_case(record, table) for record in records]
+        raise InputError(f"{table} has no case under its header. Add a row for each pair of scans or cycle.")
+    cases = _cases(records, table)
+    columns = (*_OF_PAIRS, *_OF_CYCLES) if any(case.is_cycle for case in cases) else _OF_PAIRS
+    warnings += _misspelt_columns(list(records[0].cells), columns, table)
+    warnings += _ignored_phases(records, table)
     first_with: dict[str, Case] = {}
     for case in cases:
         first = first_with.setdefault(ids.comparable(case.id), case)
@@ -45,33 +55,89 @@ def read_cases(table: Path, warnings: list[str]) -> list[Case]:
     return cases
 
 
-def _known(heading: str) -> str | None:
-    return _COLUMN_OF.get(heading.replace("_", ""))
+def _records(table: Path, columns: Sequence[str], warnings: list[str]) -> list[Record]:
+    return read_records(
+        table, name="table of cases", required=_REQUIRED, optional=columns, instead=("id", "phases"), warnings=warnings
+    )
 
 
-def _misspelt_columns(headings: list[str], table: Path) -> list[str]:
+def _known(heading: str, columns: Sequence[str]) -> str | None:
+    return next((column for column in columns if column.replace("_", "") == heading.replace("_", "")), None)
+
+
+def _cells(record: Record, columns: Sequence[str]) -> dict[str, str]:
+    return {column: text for heading, text in record.cells.items() if text and (column := _known(heading, columns))}
+
+
+def _misspelt_columns(headings: list[str], columns: Sequence[str], table: Path) -> list[str]:
     """Other columns are the study's own, but a misspelt one would quietly cost every case its masks."""
-    absent = set(_COLUMN_OF.values()) - set(map(_known, headings))
+    absent = set(columns) - {_known(heading, columns) for heading in headings}
     return [
         f"The column {heading!r} of {table} is ignored. If you meant {meant!r}, rename it."
         for heading in headings
-        if not _known(heading)
+        if not _known(heading, columns)
         for meant in difflib.get_close_matches(heading, absent, 1, cutoff=0.78)
     ]
 
 
-def _case(record: Record, table: Path) -> Case:
-    cells = {column: text for heading, text in record.cells.items() if text and (column := _known(heading))}
+def _ignored_phases(records: list[Record], table: Path) -> list[str]:
+    for record in records:
+        text = record.cells.get("phases")
+        if text and not _is_cycle(record) and os.path.exists(_path(text, table.parent.resolve())):
+            return [
+                f"Line {record.line} of {table} gives both scans and phases. Such a row is a pair, and its phases are "
+                "ignored. For a cycle, leave fixed and moving empty."
+            ]
+    return []
+
+
+def _is_cycle(record: Record) -> bool:
+    return set(_cells(record, ("fixed", "moving", "phases"))) == {"phases"}
+
+
+def _cases(records: list[Record], table: Path) -> list[Case]:
+    """The columns of cycles are checked only if a row uses them, and a fault in them is that row's."""
+    fault = ""
+    if any(map(_is_cycle, records)):
+        try:
+            records = _records(table, (*_OF_PAIRS, *_OF_CYCLES), [])
+        except InputError as error:
+            fault = str(error)
+    return [_cycle(record, table, fault) if _is_cycle(record) else _pair(record, table) for record in records]
+
+
+def _pair(record: Record, table: Path) -> Case:
+    cells = _cells(record, _OF_PAIRS)
+    empty = [name for name in _REQUIRED[1:] if name not in cells]
+    faults = [f"The column {name!r} is empty. Give the scan's path." for name in empty]
+    if len(empty) > 1 and "phases" in record.cells:
+        faults = ["It names no scan. Give either 'phases', or 'fixed' and 'moving'."]
+    return _case(record, table, cells, _FILES, faults)
+
+
+def _cycle(record: Record, table: Path, fault_of_columns: str) -> Case:
+    cells = _cells(record, ("id", *_OF_CYCLES))
+    faults = [fault_of_columns]
+    faults += [f"A cycle takes no {name!r}. Leave that cell empty." for name in _cells(record, _FILES)]
+    reference = cells.pop("reference", "0")
+    # Programs write 5.0 for 5 in a column that has empty cells.
+    if not (place := re.fullmatch(r"([0-9]{1,3})([.,]0+)?", reference)):
+        faults += [f"The reference cannot be {reference!r}. Give the phase's place in the breath, counted from 0."]
+    cells["reference"] = str(int(place[1])) if place else ""
+    if "target" not in cells:  # a name may have been filled down the whole column
+        cells.pop("target_labels", None)
+    return _case(record, table, cells, _CYCLE_FILES, faults)
+
+
+def _case(record: Record, table: Path, cells: dict[str, str], file_columns: Sequence[str], faults: list[str]) -> Case:
     if any("\n" in text for text in cells.values()):
         raise InputError(f"Line {record.line} of {table} has a cell that runs over several lines. Close its quote.")
-    case_id, faults = cells.get("id", ""), [record.fault]
-    faults += [ids.fault_of(case_id)]
-    faults += [f"The column {name!r} is empty. Give the scan's path." for name in _REQUIRED[1:] if name not in cells]
-    fault = next(filter(None, faults), "")
+    case_id = cells.pop("id", "")
+    fault = next(filter(None, [record.fault, ids.fault_of(case_id), *faults]), "")
     if fault and not fault.startswith("Line"):
         fault = f"Line {record.line} of the table: {fault}"
-    files = {name: _path(cells[name], table.parent.resolve()) for name in _FILES if name in cells}
-    return Case(case_id, record.line, files, {name: cells[name] for name in _OPTIONS if name in cells}, fault)
+    files = {name: _path(cells.pop(name), table.parent.resolve()) for name in file_columns if name in cells}
+    return Case(case_id, record.line, files, cells, fault)
 
 
 def _path(text: str, folder: Path) -> Path:

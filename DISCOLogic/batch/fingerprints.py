@@ -4,11 +4,13 @@ import dataclasses
 import hashlib
 import json
 import os
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..cycle.folder import CYCLE
 from ..parameters import LUNGS, with_region
 from ..results.folder import is_result
 from .cases import Case
@@ -27,6 +29,10 @@ class Settings:
         """A result with more outputs than are wanted is good enough."""
         enough = self.analysis >= wanted.analysis and self.small_outputs <= wanted.small_outputs
         return enough and _same_registration(with_region(self.parameters), wanted.parameters)
+
+    def for_case(self, case: Case) -> "Settings":
+        """A cycle's folder has the same files whichever outputs are asked for."""
+        return dataclasses.replace(self, analysis=True, small_outputs=False) if case.is_cycle else self
 
     def for_the_lungs(self) -> "Settings":
         return dataclasses.replace(self, parameters=self.parameters | {"region": LUNGS})
@@ -66,7 +72,8 @@ class Record:
             record = cls(Fingerprint(**stored["inputs"]), Settings(**stored["settings"]), stored["output_bytes"])
             whole = all((folder / name).stat().st_size == size for name, size in record.output_bytes.items())
             whole = whole and isinstance(record.settings.parameters, dict) and bool(record.settings.parameters)
-            return record if whole and is_result(folder) and stored["format_version"] == _FORMAT_VERSION else None
+            whole = whole and (is_result(folder) or is_result(folder, CYCLE))
+            return record if whole and stored["format_version"] == _FORMAT_VERSION else None
         except (OSError, ValueError, TypeError, KeyError, AttributeError):
             return None
 
@@ -90,6 +97,8 @@ def _digest(case: Case, out: Path, describe: Callable[[Path], Iterator[bytes]]) 
             if file.is_relative_to(out) and out.is_relative_to(path):  # the results lie in a DICOM folder
                 continue
             digest.update(b"next file")
+            if role == "phases" and path in file.parents:  # a name may say which phase it is
+                digest.update(ascii(unicodedata.normalize("NFC", file.relative_to(path).as_posix())).encode())
             for piece in describe(file):
                 digest.update(piece)
     return digest.hexdigest()

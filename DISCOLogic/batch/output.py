@@ -8,6 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from ..cycle.folder import CYCLE
 from ..errors import InputError
 from ..io.atomic import remove_folder, replace_folder
 from ..results.folder import is_result
@@ -29,6 +30,8 @@ class Output:
     def obstacle(self, case: Case, *, overwrite: bool) -> str:
         """Why the case's folder must not be replaced. Empty when it may be."""
         folder = self.root / case.id
+        if case.is_cycle and self.root.is_relative_to(os.path.realpath(case.files["phases"])):
+            return f"{self.root} lies among the phases, where results would be taken for scans. Choose another output."
         if not os.path.lexists(folder):
             return ""
         if folder.is_symlink() or not folder.is_dir() or folder.resolve().parent != self.root:
@@ -37,13 +40,14 @@ class Output:
             return f"{folder} holds an input of the case. Choose another output folder."
         if (folder / RECORD).exists() or not any(folder.iterdir()):
             return ""
-        if is_result(folder):
+        if is_result(folder, CYCLE) if case.is_cycle else is_result(folder):
             return "" if overwrite else f"{folder} is a result from elsewhere. Move it away, or use --overwrite."
         return f"{folder} exists and is no result. Move it away, or choose another id."
 
     def publish(self, case_id: str, attempt_folder: Path, inputs: Fingerprint, settings: Settings) -> None:
         new = attempt_folder / RESULT
-        Record(inputs, settings, {file.name: file.stat().st_size for file in new.iterdir()}).write(new, self.workspace)
+        sizes = {file.relative_to(new).as_posix(): file.stat().st_size for file in new.rglob("*") if file.is_file()}
+        Record(inputs, settings, sizes).write(new, self.workspace)
         try:
             replace_folder(new, self.root / case_id)
         finally:

@@ -17,7 +17,7 @@ from .fingerprints import Record, Settings, stamps
 from .ids import fault_of
 from .job import Job, Outcome, reason_for
 from .output import Output, check_output, exclusive_output
-from .summary import FAILED, NOT_RUN, CaseSummary, done_case, failed_case, write_overview
+from .summary import FAILED, NOT_RUN, CaseSummary, done_case, failed_case, with_cycle_figures, write_overview
 from .tally import Tally
 
 _OVERVIEW_SECONDS = 60
@@ -41,7 +41,7 @@ def run_batch(
     A case that fails is a row with the status "failed". InputError means that the table or the call is at fault.
 
     Args:
-        table: A CSV file with the columns id, fixed and moving. Paths in it are relative to it.
+        table: A CSV file with the columns id, fixed and moving, or for cycles id and phases. Paths are relative to it.
         out: The folder for the results, summary.csv and index.html. A run that was cut short goes on from there.
         parameters: For every case. By default `Parameters.preset("default")`.
         scheduler: The address of a Dask scheduler whose workers see the same files. None runs on this machine.
@@ -115,7 +115,8 @@ class _Run:
 
     @property
     def rows(self) -> list[CaseSummary]:
-        return list(self._rows.values())
+        rows = self._rows.values()
+        return list(map(with_cycle_figures, rows) if any(case.is_cycle for case in self._cases) else rows)
 
     def say(self, text: str) -> None:
         self._progress(text, self._tally.fraction)
@@ -139,18 +140,18 @@ class _Run:
         return jobs
 
     def _job(self, case: Case) -> Job | None:
-        out = self._output.root
+        out, settings = self._output.root, self._settings.for_case(case)
         if fault := case.fault or self._output.obstacle(case, overwrite=self._overwrite):
             self._settle(case, failure=fault)
             return None
         record = None if self._overwrite else Record.read(out / case.id)
-        earlier = record.inputs if record and record.settings.serve(self._settings) else None
+        earlier = record.inputs if record and record.settings.serve(settings) else None
         if earlier and earlier.stamps == stamps(case, out):
             self._settle(case)
             return None
-        if record and not earlier and record.settings.serve(self._settings.for_the_lungs()):
+        if record and not earlier and record.settings.serve(settings.for_the_lungs()):
             self._redone_for_the_chest += 1
-        return Job(case, self._settings, out, self._output.workspace, earlier.contents if earlier else None)
+        return Job(case, settings, out, self._output.workspace, earlier.contents if earlier else None)
 
     def collect(self, outcomes: Iterable[tuple[Job, Outcome]]) -> None:
         self.say(str(self._tally))
@@ -177,7 +178,7 @@ class _Run:
         if obstacle := self._output.obstacle(case, overwrite=self._overwrite):
             return obstacle
         if outcome.folder:
-            self._output.publish(case.id, outcome.folder, outcome.inputs, self._settings)
+            self._output.publish(case.id, outcome.folder, outcome.inputs, self._settings.for_case(case))
         elif record := Record.read(folder):
             dataclasses.replace(record, inputs=outcome.inputs).write(folder, self._output.workspace)
         else:

@@ -5,7 +5,7 @@ import os
 import statistics
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -13,6 +13,7 @@ from urllib.parse import quote
 import jinja2
 
 from ..analysis.common import legend
+from ..cycle.folder import CYCLE
 from ..io.tables import write_csv
 from ..parameters import with_region
 from ..results.folder import RECORD, REPORT
@@ -24,7 +25,7 @@ NOT_RUN = "Not run yet: the run is still going, or was stopped."
 
 
 class Figure(NamedTuple):
-    keys: tuple[str, ...]  # where it stands in result.json
+    keys: tuple[str, ...]  # where it stands in result.json or cycle.json
     heading: str = ""  # on the page, which shows only the figures that have one
     decimals: int = 2
 
@@ -57,6 +58,14 @@ FIGURES = {
     **_of_all_lung("perc15_exhale_hu"),
     "seconds": Figure(("timings", "total")),
 }
+# Only a cohort that lists cycles has these columns.
+CYCLE_FIGURES = {
+    "tidal_ml": Figure(("tidal_ml",), "Tidal volume, ml", 0),
+    "cycle_ventilation": Figure(("ventilation",), "Cycle's ventilation"),
+    "lung_amplitude_mean_mm": Figure(("lung_amplitude_mm", "mean"), "Lung amplitude, mm", 1),
+    "lung_amplitude_p95_mm": Figure(("lung_amplitude_mm", "p95")),
+    "target_amplitude_mm": Figure(("target", "amplitude_mm", "total"), "Target amplitude, mm", 1),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,12 +90,14 @@ def failed_case(case_id: str, reason: str) -> CaseSummary:
 
 
 def done_case(case_id: str, folder: Path) -> CaseSummary:
-    record = json.loads((folder / RECORD).read_bytes())
+    is_cycle = not (folder / RECORD).exists()
+    record = json.loads((folder / (CYCLE.record if is_cycle else RECORD)).read_bytes())
+    figures = FIGURES | CYCLE_FIGURES if is_cycle else FIGURES
     return CaseSummary(
         id=case_id,
         status=DONE,
         verdict=_at(record, "quality", "verdict") or "",
-        figures={name: _at(record, *figure.keys) for name, figure in FIGURES.items()},
+        figures={name: _at(record, *figure.keys) for name, figure in figures.items()},
         verdict_reasons=tuple(_at(record, "quality", "reasons") or ()),
         warnings=tuple(record["warnings"]),
         version=record["versions"]["DISCOLogic"],
@@ -94,6 +105,10 @@ def done_case(case_id: str, folder: Path) -> CaseSummary:
         region=with_region(record)["region"],
         prm_basis=record["lung_function"].get("prm_basis", "inhale") if "lung_function" in record else "",
     )
+
+
+def with_cycle_figures(case: CaseSummary) -> CaseSummary:
+    return replace(case, figures={name: case.figures.get(name) for name in FIGURES | CYCLE_FIGURES})
 
 
 def _at(record: Any, *keys: str) -> Any:
@@ -106,10 +121,12 @@ def write_overview(cases: Sequence[CaseSummary], out: Path, workspace: Path) -> 
     (workspace / INDEX).write_text(_page(cases, out.name), encoding="utf-8", errors="backslashreplace")
     os.replace(workspace / INDEX, out / INDEX)
     header = ["id", "status", "reason", "verdict", *FIGURES, "verdict_reasons", "warnings", "version"]
-    header += ["region", "prm_basis"]
+    of_cycles = [name for name in CYCLE_FIGURES if any(name in case.figures for case in cases)]
+    header += ["region", "prm_basis", *of_cycles]
     rows = [
-        [case.id, case.status, case.reason, case.verdict, *case.figures.values()]
+        [case.id, case.status, case.reason, case.verdict, *map(case.figures.get, FIGURES)]
         + [" ".join(case.verdict_reasons), " ".join(case.warnings), case.version, case.region, case.prm_basis]
+        + [*map(case.figures.get, of_cycles)]
         for case in cases
     ]
     write_csv(workspace / SUMMARY, header, rows)
@@ -142,11 +159,11 @@ def _page(cases: Sequence[CaseSummary], title: str) -> str:
     ordered = sorted(cases, key=lambda case: (order.index(_state(case)), not case.warnings))
     shown = {
         name: figure
-        for name, figure in FIGURES.items()
-        if figure.heading and any(case.figures[name] is not None for case in cases)
+        for name, figure in (FIGURES | CYCLE_FIGURES).items()
+        if figure.heading and any(case.figures.get(name) is not None for case in cases)
     }
     aligned = [case for case in cases if case.verdict != legend.FAIL]
-    values = {name: [value for case in aligned if (value := case.figures[name]) is not None] for name in shown}
+    values = {name: [value for case in aligned if (value := case.figures.get(name)) is not None] for name in shown}
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -22,7 +22,7 @@ def add_parser(subparsers: Any) -> None:
         "table",
         metavar="CASES.csv",
         help="a table with the columns id, fixed and moving, and optionally fixed_mask, moving_mask, fixed_landmarks "
-        "and moving_landmarks; paths are relative to it",
+        "and moving_landmarks; a 4DCT has phases in place of fixed and moving; paths are relative to the table",
     )
     parser.add_argument(
         "-o", "--output", required=True, metavar="OUT", help="the folder for the results, summary.csv and index.html"

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import itertools
 import numbers
 import os
 import re
@@ -98,28 +99,32 @@ def read_records(
     name: str,
     required: Sequence[str],
     optional: Sequence[str] = (),
+    instead: Sequence[str] = (),
     warnings: list[str],
 ) -> list[Record]:
     """The rows under the first one that names every `required` column. Keys are in snake_case; cells stay text.
 
-    Columns that are neither `required` nor `optional` may have any names, even equal ones.
+    Failing such a row, the columns of `instead` will do, if there are any. Columns that are neither required nor
+    `optional` may have any names, even equal ones.
     """
     described = f"the {name} '{os.fspath(path)}'"
     text = read_text(path, described, warnings)
     missing = list(required)
-    for separator in SEPARATORS:
+    headers = [required, instead] if instead else [required]
+    for header, separator in itertools.product(headers, SEPARATORS):
         rows = split_rows(text, separator)
         for position, row in enumerate(rows):
             columns = _column_names(row)
-            absent = [column for column in required if column not in columns]
+            absent = [column for column in header if column not in columns]
             if not absent:
                 _check_quotes(text, separator, rows, described)
-                keys = _keys(row, [*required, *optional], described)
+                keys = _keys(row, [*header, *optional], described)
                 return _records(columns, keys, rows[position + 1 :], described)
-            missing = min(missing, absent, key=len)
+            if header is required:
+                missing = min(missing, absent, key=len)
     raise InputError(
         f"Cannot read {described}: it has no column named {' or '.join(missing)}. "
-        f"Give it a header row with {', '.join(required)}."
+        f"Give it a header row with {', or with '.join(map(', '.join, headers))}."
     )
 
 

@@ -14,6 +14,7 @@ from distributed import Client
 import DISCOLogic as disco
 from DISCOLogic.batch import cluster
 from Testing.Logic.batch.support import (
+    QUICK,
     batch_command,
     case_processes,
     has_ended,
@@ -78,6 +79,15 @@ def test_a_worker_killed_mid_case_loses_no_result(dask_cluster, pairs, single_ru
         case.suspend()  # so that it cannot end by itself
         run.kill()
         wait_for(lambda: has_ended(case) and not unfinished(out))
+
+
+@pytest.mark.slow
+def test_a_worker_registers_a_cycle(dask_cluster, three_phases, tmp_path):
+    (tmp_path / "cases.csv").write_text(f"id,phases,reference\n4d,{three_phases[1] / 'phases'},1\n")
+    parameters = QUICK.replace(region="lungs")
+    (row,) = disco.run_batch(tmp_path / "cases.csv", tmp_path / "out", parameters=parameters, scheduler=dask_cluster[0])
+    assert (row.status, row.region) == ("done", "lungs") and row.figures["tidal_ml"] > 0
+    assert disco.load_cycle(row.folder).reference == 1 and not unfinished(tmp_path / "out")
 
 
 def test_a_scheduler_that_does_not_answer_is_an_input_error(tmp_path, monkeypatch):
