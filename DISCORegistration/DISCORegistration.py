@@ -18,7 +18,16 @@ class DISCORegistration(ScriptedLoadableModule):
         super().__init__(parent)
         parent.title = "DIS-CO Lung Registration"
         parent.categories = ["Registration"]
-        parent.dependencies = ["Colors", "Markups", "SegmentEditor", "Segmentations", "Tables", "Transforms", "Volumes"]
+        parent.dependencies = [
+            "Colors",
+            "Markups",
+            "SegmentEditor",
+            "Segmentations",
+            "Sequences",
+            "Tables",
+            "Transforms",
+            "Volumes",
+        ]
         parent.contributors = ["The DIS-CO contributors"]
         parent.helpText = (
             "Registers an inhale and an exhale chest CT, and shows where the lung moves and ventilates. Choose the two "

@@ -8,10 +8,11 @@ import slicer
 from DISCOLogic import InputError
 from DISCOLogic.analysis.common import legend
 
-from . import Node, results
-from .results import MAPS, ResultNodes
+from . import Node, results, sequences
+from .results import MAPS, CycleNodes, ResultNodes
 
 LAYERS = {"jacobian": "Jacobian", **{role: legend.MAPS[name].title for role, name in MAPS.items()}}
+LAYERS["amplitude"] = "Amplitude"
 LUNG_WINDOW = (-1000.0, 400.0)
 
 _COLOURS = "DISCORegistration.Colours"
@@ -25,6 +26,8 @@ _RAMPS = {
     "alarm": ((0.1, 0.1, 0.3), (0.85, 0.15, 0.15), (1, 0.95, 0.3)),
 }
 _LEGEND_TITLES = {"densityVentilation": "Ventilation (HU)", "anisotropy": "Anisotropy", "prm": "Response"}
+_LEGEND_TITLES["amplitude"] = "Amplitude (mm)"
+_SCANS = ("warped", "midposition")
 
 
 UNKNOWN = -1 - 2**-16
@@ -33,14 +36,14 @@ UNKNOWN = -1 - 2**-16
 
 def outsideValue(role: str) -> float:
     """What a map holds where it is not shown: a value that it cannot take elsewhere."""
-    return 0 if role in ("jacobian", "prm") else -1
+    return 0 if role in ("jacobian", "prm", "amplitude") else -1
 
 
 def dress(role: str, node: Node, result: ResultNodes, *, isNew: bool) -> None:
-    """Set an output's display. A reused node keeps the user's changes, but for the Jacobian's range."""
-    if isNew and (role in LAYERS or role == "warped" or role.endswith("Keypoints")):
+    """Set an output's display. A reused node keeps the user's changes, but for the ranges that follow the data."""
+    if isNew and (role in LAYERS or role in _SCANS or role.endswith("Keypoints")):
         node.CreateDefaultDisplayNodes()
-        if role == "warped":
+        if role in _SCANS:
             setWindow(node, *LUNG_WINDOW)
         elif role in LAYERS:
             _dressMap(role, node)
@@ -50,6 +53,10 @@ def dress(role: str, node: Node, result: ResultNodes, *, isNew: bool) -> None:
         figures = result.summary["jacobian"]
         reach = max(np.ceil(10 * max(abs(figures["q1"] - 1), abs(figures["q99"] - 1))) / 10, 0.2)
         setWindow(node, 1 - reach, 1 + reach)
+    elif role == "amplitude":
+        setWindow(node, 0, max(np.ceil(result.summary["lung_amplitude_mm"]["p95"]), 1))
+    elif role == "ventilation" and isinstance(result, CycleNodes):
+        setWindow(node, 0, max(np.ceil(20 * result.summary["ventilation"]) / 10, 0.1))
 
 
 def setWindow(volume: Node, low: float, high: float) -> None:
@@ -118,8 +125,10 @@ def _colourTable(name: str) -> Node:
 
 def available(result: ResultNodes) -> list[str]:
     """The views that the result has the nodes for."""
+    if isinstance(result, CycleNodes):
+        return ["phases", *(role for role in ("midposition", "amplitude", "ventilation") if getattr(result, role))]
     overlays = ["before", "after"] if result.fixedVolume and result.movingVolume and result.warped else []
-    return [*(role for role in LAYERS if getattr(result, role)), *overlays, "scan"]
+    return [*(role for role in LAYERS if getattr(result, role, None)), *overlays, "scan"]
 
 
 def show(result: ResultNodes, view: str, *, fit: bool = False) -> None:
@@ -129,6 +138,12 @@ def show(result: ResultNodes, view: str, *, fit: bool = False) -> None:
     _removeTints()
     isOverlay = view in ("before", "after")
     layer = getattr(result, view) if view in LAYERS else None
+    if isinstance(result, CycleNodes):
+        background = result.midposition if view == "midposition" else result.fixedVolume
+        if layer:
+            _showReference(result)
+    else:
+        background = result.fixedVolume or result.warped
     if isOverlay:
         layer = result.movingVolume if view == "before" else result.warped
         _tint(result.fixedVolume, "orange")
@@ -136,7 +151,7 @@ def show(result: ResultNodes, view: str, *, fit: bool = False) -> None:
     for composite in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode"):
         composite.SetCompositing(composite.Add if isOverlay else composite.Alpha)
     slicer.util.setSliceViewerLayers(
-        background=result.fixedVolume or result.warped,
+        background=background,
         foreground=None if view == "prm" else layer,
         label=layer if view == "prm" else None,
         foregroundOpacity=1.0 if isOverlay else 0.75,
@@ -144,6 +159,14 @@ def show(result: ResultNodes, view: str, *, fit: bool = False) -> None:
         fit=fit,
     )
     _refreshLegends()
+
+
+def _showReference(result: CycleNodes) -> None:
+    """A cycle's maps lie on that frame."""
+    browser = result.fixedVolume and sequences.browserOf(result.fixedVolume)
+    if browser and result.sequence:
+        browser.SetPlaybackActive(False)
+        browser.SetSelectedItemByIndexValue(result.sequence.GetNthIndexValue(result.reference), False)
 
 
 def showScan(volume: Node) -> None:

@@ -11,10 +11,23 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 from DISCOLogic import InputError, Parameters
 
-from . import BREATH, SIDES, Node, appearance, dicom_export, images, inputs, lungs, result_import, results
+from . import (
+    BREATH,
+    SIDES,
+    Node,
+    appearance,
+    cycle_import,
+    dicom_export,
+    images,
+    inputs,
+    lungs,
+    result_import,
+    results,
+    sequences,
+)
 from .inputs import Scan
 from .result_import import OUTPUTS
-from .results import ResultNodes
+from .results import CycleNodes, ResultNodes
 from .worker import packages, tasks
 from .worker.job import Job
 
@@ -96,6 +109,63 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
             )
         return _finish(job, progress, wait)
 
+    def registerCycle(
+        self,
+        sequenceNode: Node,
+        reference: int | None = None,
+        preset: str = "default",
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        target: Node = None,
+        targetSegments: Sequence[str | int] | None = None,
+        outputFolder: str | Path | None = None,
+        overwrite: bool = False,
+        threads: int | None = None,
+        progress: Progress | None = None,
+        wait: bool = True,
+    ) -> Any:
+        """Register the phases of a 4DCT, and return a sequence of transforms that plays in step with it.
+
+        What is drawn on the reference follows the breath under its proxy node. `cycleResult` gives the other outputs.
+
+        Args:
+            sequenceNode: A sequence of scalar volumes, or its proxy volume. Registering it again fills the same nodes.
+            reference: The number of the frame that stays in place, from 0. By default the first that is a phase.
+            preset: "fast", "default" or "paper".
+            parameters: Changes to the preset, such as `{"iterations": 30}`.
+            target: A segmentation or a label map on the reference, whose path is measured.
+            targetSegments: Which segments are the target, by ID, name or label value, if there are several.
+            outputFolder: Where to keep the cycle's folder. By default it is not kept.
+            overwrite: Replace an earlier cycle in `outputFolder`.
+            threads: How many the worker uses. By default one for each core.
+            progress: Is called with the stage's name and the share done, from 0 to 1.
+            wait: False returns the running `Job` at once.
+        """
+        cycle = sequences.Cycle(sequenceNode, reference, target, targetSegments)
+        options = _engineOptions(preset, parameters, overwrite=overwrite, threads=threads)
+        setup = packages.engineSetup()
+        with Job() as job:
+            earlier = results.findCycle(cycle.sequence)
+            frames, targetOptions, job.names = cycle.write(job.folder, earlier and earlier.transform)
+            folder = job.folder / "cycle" if outputFolder is None else Path(outputFolder).absolute()
+            chosen = "" if reference is None else frames[reference]
+            job.start(
+                [tasks.__file__, "cycle", folder, chosen, len(frames), *frames, *targetOptions, *options],
+                lambda: cycle_import.collect(folder, cycle, job.inUsersTerms),
+                inputs=[cycle.sequence, target],
+                writesOutside=outputFolder is not None,
+                **setup,
+            )
+        return _finish(job, progress, wait)
+
+    def cycleResult(self, sequenceNode: Node) -> CycleNodes | None:
+        """Return the verdict, the maps and the report of a registered 4DCT, or None if it has no result.
+
+        Args:
+            sequenceNode: What `registerCycle` was given, or what it returned.
+        """
+        return results.findCycle(sequences.sequenceOf(sequenceNode))
+
     def segmentLungs(self, volume: Node, *, progress: Progress | None = None, wait: bool = True) -> Any:
         """Return a new segmentation node with the right and the left lung.
 
@@ -146,9 +216,10 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         """Show a result in the slice views.
 
         Args:
-            nodes: What `register` or `loadResult` returned.
+            nodes: What `register`, `loadResult` or `cycleResult` returned.
             view: A map ("jacobian", "ventilation", "densityVentilation", "prm", "anisotropy" or "doubt"), the overlay
-                of the scans "before" or "after" registration, or the fixed "scan" alone.
+                of the scans "before" or "after" registration, or the fixed "scan" alone. A cycle has its "phases",
+                the "midposition" scan, and the maps "amplitude" and "ventilation".
         """
         appearance.show(nodes, view)
 
@@ -271,6 +342,8 @@ def _finish(job: Job, progress: Progress | None, wait: bool) -> Any:
 def _export(
     nodes: ResultNodes, role: str | None, command: str, options: list[str], output: str | Path, overwrite: bool
 ) -> Job:
+    if isinstance(nodes, CycleNodes):
+        raise InputError("A cycle cannot be exported from the scene. Keep its folder, and use the `disco` command.")
     if role is None and Path(output).suffix.lower() != ".dcm":
         raise InputError(f"{output} is no name for a DICOM file. Let it end in .dcm.")
     setup = packages.engineSetup()

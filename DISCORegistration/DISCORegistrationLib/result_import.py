@@ -14,7 +14,7 @@ from DISCOLogic.analysis.common import legend
 
 from . import SIDES, Node, appearance, images, results, stored, tables
 from .images import Volume
-from .results import MAPS, ROLES, ResultNodes
+from .results import CYCLE_ROLES, MAPS, ROLES, CycleNodes, ResultNodes
 
 OUTPUTS = {
     "warped": "Warped exhale scan",
@@ -31,6 +31,8 @@ _NODES = {
     "transform": ("vtkMRMLGridTransformNode", "Transform"),
     "warped": (_VOLUME, "Warped scan"),
     "jacobian": (_VOLUME, "Jacobian"),
+    "midposition": (_VOLUME, "Mid-position scan"),
+    "amplitude": (_VOLUME, "Amplitude"),
     **{role: (_VOLUME, legend.MAPS[name].title) for role, name in MAPS.items()},
     "prm": ("vtkMRMLLabelMapVolumeNode", legend.MAPS["prm"].title),
     "fixedKeypoints": ("vtkMRMLMarkupsFiducialNode", "Fixed keypoints"),
@@ -66,7 +68,7 @@ def readContents(folder: Path, summary: dict[str, Any], outputs: Collection[str]
         if (folder / f"{name}.nrrd").exists():
             coversBody = role == "doubt" and summary.get("region") == "chest"
             shown = images.read(folder / "chest_parts.nrrd") if coversBody else lungs
-            contents[role] = _masked(images.read(folder / f"{name}.nrrd"), shown, appearance.outsideValue(role))
+            contents[role] = masked(images.read(folder / f"{name}.nrrd"), shown, appearance.outsideValue(role))
     if "keypoints" in outputs:
         contents |= {f"{side}Keypoints": _readMarkups(folder / f"keypoints_{side}.mrk.json") for side in SIDES}
     if "analysis" in outputs and "lung_function" in summary:
@@ -76,7 +78,7 @@ def readContents(folder: Path, summary: dict[str, Any], outputs: Collection[str]
     return contents
 
 
-def _masked(volume: Volume, mask: Volume, outside: float) -> Volume:
+def masked(volume: Volume, mask: Volume, outside: float) -> Volume:
     if mask.array.shape != volume.array.shape or not np.allclose(mask.ijkToRas, volume.ijkToRas, atol=1e-3):
         mask = images.resampled(mask, volume.ijkToRas, volume.array.shape, nearest=True)
     if volume.array.dtype.kind == "f":
@@ -132,12 +134,23 @@ def _liesAt(node: Node, source: dict[str, Any]) -> bool:
 def show(summary: dict[str, Any], contents: dict[str, Any], fixed: Node, moving: Node, title: str) -> ResultNodes:
     """Fill the nodes of this pair's earlier result, or else new ones. Earlier outputs that this run lacks go."""
     result = results.find(fixed, moving) or results.create(fixed, moving)
+    fill(result, summary, contents, title)
+    # SlicerRT finds the scans through these when it exports the transform as DICOM.
+    transform = result.transform
+    transform.SetNodeReferenceID(transform.GetFixedNodeReferenceRole(), fixed.GetID() if fixed else None)
+    transform.SetNodeReferenceID(transform.GetMovingNodeReferenceRole(), moving.GetID() if moving else None)
+    return result
+
+
+def fill(result: ResultNodes, summary: dict[str, Any], contents: dict[str, Any], title: str) -> int:
+    """Returns the folder of the Data module in which the nodes lie."""
+    roles = CYCLE_ROLES if isinstance(result, CycleNodes) else ROLES
     hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
-    folder = _folderOf(result, hierarchy)
+    folder = _folderOf([getattr(result, role) for role in roles], hierarchy)
     failed = summary.get("quality", {}).get("verdict") == legend.FAIL
     hierarchy.SetItemName(folder, f"DIS-CO{' FAILED' if failed else ''}: {title}")
     stored.put(result.record, "summary", summary)
-    for role in ROLES:
+    for role in roles:
         node = getattr(result, role)
         if role not in contents:
             if node:
@@ -151,20 +164,21 @@ def show(summary: dict[str, Any], contents: dict[str, Any], fixed: Node, moving:
         _filler(node)(node, contents[role])
         if node.IsA("vtkMRMLTransformableNode"):
             node.SetAndObserveTransformNodeID(None)
-        if item := hierarchy.GetItemByDataNode(node):
-            hierarchy.SetItemParent(item, folder)
-        else:
-            hierarchy.CreateItem(folder, node)
+        putInFolder(node, folder)
         appearance.dress(role, node, result, isNew=isNew)
-    # SlicerRT finds the scans through these when it exports the transform as DICOM.
-    transform = result.transform
-    transform.SetNodeReferenceID(transform.GetFixedNodeReferenceRole(), fixed.GetID() if fixed else None)
-    transform.SetNodeReferenceID(transform.GetMovingNodeReferenceRole(), moving.GetID() if moving else None)
-    return result
+    return folder
 
 
-def _folderOf(result: ResultNodes, hierarchy: Any) -> int:
-    for node in filter(None, (getattr(result, role) for role in ROLES)):
+def putInFolder(node: Node, folder: int) -> None:
+    hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
+    if item := hierarchy.GetItemByDataNode(node):
+        hierarchy.SetItemParent(item, folder)
+    else:
+        hierarchy.CreateItem(folder, node)
+
+
+def _folderOf(nodes: list[Node], hierarchy: Any) -> int:
+    for node in filter(None, nodes):
         item = hierarchy.GetItemByDataNode(node)
         if item and hierarchy.HasItemAttribute(hierarchy.GetItemParent(item), "DISCORegistration"):
             return hierarchy.GetItemParent(item)
@@ -185,8 +199,13 @@ def _filler(node: Node) -> Callable[[Node, Any], None]:
 
 
 def _fillTransform(node: Node, field: Volume) -> None:
+    node.SetAndObserveTransformFromParent(gridTransform(field, np.float64))
+
+
+def gridTransform(field: Volume, precision: type) -> Any:
+    """The map that a field of LPS displacements stands for, in RAS."""
     grid = vtk.vtkImageData()
-    grid.DeepCopy(images.imageData(field.array * images.FLIP))
+    grid.DeepCopy(images.imageData(field.array * images.FLIP.astype(precision)))
     grid.SetOrigin(field.ijkToRas[:3, 3])
     grid.SetSpacing(field.spacing)
     direction = np.eye(4)
@@ -195,7 +214,7 @@ def _fillTransform(node: Node, field: Volume) -> None:
     transform.SetGridDirectionMatrix(slicer.util.vtkMatrixFromArray(direction))
     transform.SetDisplacementGridData(grid)
     transform.SetInterpolationModeToLinear()
-    node.SetAndObserveTransformFromParent(transform)
+    return transform
 
 
 def _fillText(node: Node, text: str) -> None:

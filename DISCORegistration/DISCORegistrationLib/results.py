@@ -5,11 +5,13 @@ from typing import Any
 
 import slicer
 
+from DISCOLogic.analysis.common import legend
 from DISCOLogic.parameters import with_region
 
-from . import Node, stored
+from . import Node, sequences, stored
 
 _KIND = "DISCORegistration.Result"
+_PAIR, _CYCLE = "1", "cycle"
 
 MAPS = {
     "ventilation": "ventilation",
@@ -21,6 +23,7 @@ MAPS = {
 """The function maps: attribute of `ResultNodes` -> name in the result folder."""
 
 ROLES = ("transform", "warped", "jacobian", *MAPS, "fixedKeypoints", "movingKeypoints", "figures", "regions", "report")
+CYCLE_ROLES = ("midposition", "amplitude", "ventilation", "figures", "report")
 
 
 class ResultNodes:
@@ -32,16 +35,19 @@ class ResultNodes:
         record: That hidden node.
     """
 
+    _outputs: tuple[str, ...] = ROLES
+    _others: tuple[str, ...] = ("fixedVolume", "movingVolume")
+
     def __init__(self, record: Node) -> None:
         self.record = record
 
     def __getattr__(self, role: str) -> Node:
-        if role not in (*ROLES, "fixedVolume", "movingVolume"):
-            raise AttributeError(f"A result has no {role!r}. Its nodes are {', '.join(ROLES)}.")
+        if role not in (*self._outputs, *self._others):
+            raise AttributeError(f"A result has no {role!r}. Its nodes are {', '.join(self._outputs)}.")
         return self.record.GetNodeReference(role)
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *ROLES, "fixedVolume", "movingVolume"]
+        return [*super().__dir__(), *self._outputs, *self._others]
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -64,6 +70,42 @@ class ResultNodes:
         return self.summary.get("warnings", [])
 
 
+class CycleNodes(ResultNodes):
+    """The outputs of a 4DCT's registration, by the names in `CYCLE_ROLES`. Its `summary` is that of cycle.json.
+
+    It also has the `sequence` and its proxy `fixedVolume`, and the sequence of `transforms` and its proxy `transform`.
+    """
+
+    _outputs = CYCLE_ROLES
+    _others = ("sequence", "transforms")
+
+    @property
+    def fixedVolume(self) -> Node:
+        """The volume that shows the sequence's current frame."""
+        return self._proxy(self.sequence)
+
+    @property
+    def transform(self) -> Node:
+        """The transform from the reference to the current frame."""
+        return self._proxy(self.transforms)
+
+    def _proxy(self, played: Node) -> Node:
+        # Looked up each time: Slicer makes a new proxy node for one that was deleted.
+        browser = sequences.browserOf(self.transforms) if self.transforms else None
+        return browser.GetProxyNode(played) if browser and played else None
+
+    @property
+    def reasons(self) -> list[str]:
+        """What the verdict rests on."""
+        return [reason for reason in self.summary["quality"]["reasons"] if reason not in legend.VERDICTS.values()]
+
+    @property
+    def reference(self) -> int:
+        """The number of the frame that stays in place."""
+        summary = self.summary
+        return summary["phases"][summary["reference"]]["given_index"]
+
+
 def create(fixedVolume: Node, movingVolume: Node) -> ResultNodes:
     """Add a result with no outputs yet to the scene.
 
@@ -71,20 +113,47 @@ def create(fixedVolume: Node, movingVolume: Node) -> ResultNodes:
         fixedVolume: The fixed scan's node, or None.
         movingVolume: The moving scan's node, or None.
     """
+    return ResultNodes(_addRecord(_PAIR, fixedVolume=fixedVolume, movingVolume=movingVolume))
+
+
+def createCycle(sequence: Node) -> CycleNodes:
+    """Add a cycle's result with no outputs yet to the scene.
+
+    Args:
+        sequence: The sequence of volumes.
+    """
+    return CycleNodes(_addRecord(_CYCLE, sequence=sequence))
+
+
+def _addRecord(kind: str, **nodes: Node) -> Node:
     keepTransformsTrilinear()
     record = slicer.vtkMRMLScriptedModuleNode()
     record.SetName(slicer.mrmlScene.GenerateUniqueName("DISCOResult"))
-    record.SetAttribute(_KIND, "1")
+    record.SetAttribute(_KIND, kind)
     slicer.mrmlScene.AddNode(record)
-    for role, node in (("fixedVolume", fixedVolume), ("movingVolume", movingVolume)):
+    for role, node in nodes.items():
         record.SetNodeReferenceID(role, node.GetID() if node else None)
-    return ResultNodes(record)
+    return record
+
+
+def _records(kind: str) -> list[Node]:
+    records = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode")
+    return [record for record in records if record.GetAttribute(_KIND) == kind]
 
 
 def inScene() -> list[ResultNodes]:
-    """Every result in the scene."""
-    records = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode")
-    return [ResultNodes(record) for record in records if record.GetAttribute(_KIND)]
+    """Every pair's result in the scene."""
+    return list(map(ResultNodes, _records(_PAIR)))
+
+
+def findCycle(sequence: Node) -> CycleNodes | None:
+    """The result for a 4DCT, or None.
+
+    Args:
+        sequence: The sequence of its volumes, or that of its transforms.
+    """
+    cycles = map(CycleNodes, _records(_CYCLE))
+    return next((each for each in cycles if sequence and sequence in (each.sequence, each.transforms)), None)
 
 
 def find(fixedVolume: Node, movingVolume: Node) -> ResultNodes | None:
@@ -107,7 +176,11 @@ def keepTransformsTrilinear() -> None:
 
 
 def _makeTrilinear(*_: object) -> None:
-    for result in inScene():
-        grid = result.transform and result.transform.GetTransformFromParentAs("vtkOrientedGridTransform", False)
-        if grid:
-            grid.SetInterpolationModeToLinear()
+    kind = "vtkOrientedGridTransform"
+    grids = [result.transform.GetTransformFromParentAs(kind, False) for result in inScene() if result.transform]
+    for cycle in map(CycleNodes, _records(_CYCLE)):
+        count = cycle.transforms.GetNumberOfDataNodes() if cycle.transforms else 0
+        nodes = [cycle.transform, *(cycle.transforms.GetNthDataNode(frame) for frame in range(count))]
+        grids += [node.GetTransformToParentAs(kind, False) for node in nodes if node]
+    for grid in filter(None, grids):
+        grid.SetInterpolationModeToLinear()

@@ -26,6 +26,12 @@ _FIGURES = (
     ("masks", "hausdorff_mm", "Hausdorff distance of the lungs", "mm"),
     ("fissures", "mean_mm", "Fissure distance, mean", "mm"),
     ("quality", "doubtful_percent", "Doubtful lung", "%"),
+    ("lung_amplitude_mm", "mean", "Lung amplitude, mean", "mm"),
+    ("lung_amplitude_mm", "p95", "Lung amplitude, 95th percentile", "mm"),
+    ("target_amplitude_mm", "total", "Target amplitude", "mm"),
+    ("target_amplitude_mm", "head_foot", "Target amplitude, head to foot", "mm"),
+    ("target_amplitude_mm", "front_back", "Target amplitude, front to back", "mm"),
+    ("target_amplitude_mm", "left_right", "Target amplitude, left to right", "mm"),
     ("keypoints", "count", "Keypoints", ""),
     ("timings", "total", "Time", "s"),
 )
@@ -38,6 +44,12 @@ class Table(NamedTuple):
 
 def figures(summary: dict[str, Any]) -> Table:
     rows = [["Verdict", summary.get("quality", {}).get("verdict", "not checked"), ""]]
+    if "tidal_ml" in summary:
+        rows += [
+            ["Tidal volume", f"{summary['tidal_ml']:.0f}", "ml"],
+            ["Ventilation", f"{summary['ventilation']:.3f}", ""],
+        ]
+        summary = summary | {"target_amplitude_mm": (summary["target"] or {}).get("amplitude_mm")}
     for section, key, title, unit in _FIGURES:
         value = (summary.get(section) or {}).get(key)
         if value is not None:

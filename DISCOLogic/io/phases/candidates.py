@@ -86,7 +86,7 @@ def _of_path(source: str | os.PathLike[str], warnings: list[str]) -> list[Candid
 def _of_layers(source: ImageSource, name: str, layers: list[Layer] | None) -> list[Candidate]:
     """What is no image in a known format is left to the reader, which says so."""
     if layers is None or len(layers) == 1:
-        return [Candidate(source, name, _location(source))]
+        return [Candidate(source, name, _location(source), description=layers[0].index_value if layers else "")]
     whole = f"of the {name}" if isinstance(source, sitk.Image) else "of"
     return [
         Candidate(source, f"volume {index} {whole}", opener=layer.opener, description=layer.index_value)

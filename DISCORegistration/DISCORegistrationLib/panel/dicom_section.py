@@ -46,7 +46,7 @@ class DicomSection:
         form.addRow(self.outcome)
 
     def refresh(self) -> None:
-        result = self._settings.result()
+        result = None if self._settings.sequence() else self._settings.result()
         self.box.visible, self.box.enabled = result is not None, self._runner.job is None
         shownFor = result and (result.record, result.summary)
         if shownFor != self._shownFor:

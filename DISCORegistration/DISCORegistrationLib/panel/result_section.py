@@ -11,8 +11,8 @@ import slicer
 from DISCOLogic.analysis.common import legend
 from DISCOLogic.parameters import LUNGS
 
-from .. import appearance, tables
-from ..results import ResultNodes
+from .. import appearance, sequences, tables
+from ..results import CycleNodes, ResultNodes
 from . import controls
 from .settings import Settings
 
@@ -22,7 +22,13 @@ _VERDICT_STYLES = {
     legend.FAIL: controls.banner("#c62828") + " font-size: 15pt;",
     None: controls.banner("#666666"),
 }
-_VIEW_TITLES = {**appearance.LAYERS, "overlay": "Overlay: inhale orange, exhale blue", "scan": "Inhale scan alone"}
+_VIEW_TITLES = {
+    "phases": "Phases",
+    "midposition": "Mid-position scan",
+    **appearance.LAYERS,
+    "overlay": "Overlay: inhale orange, exhale blue",
+    "scan": "Inhale scan alone",
+}
 
 
 class ResultSection:
@@ -35,6 +41,8 @@ class ResultSection:
         self.verdict = controls.note()
         self.box, form = controls.section("Result")
         self.region, self.reasons, self.warnings = controls.note(), controls.note(), controls.note()
+        self.frame = controls.note()
+        form.addRow(self.frame)
         form.addRow(self.region)
         form.addRow(self.reasons)
         form.addRow(self.warnings)
@@ -69,6 +77,7 @@ class ResultSection:
         warnings = "\n".join(f"Warning: {sentence}" for sentence in result.warnings)
         controls.say(self.warnings, warnings, controls.banner("#fff3cd", "black"))
         self.reportButton.enabled = result.report is not None
+        controls.say(self.frame, *(_playing(result) if isinstance(result, CycleNodes) else ("", "")))
         self._refreshViews(result)
         if summary != self._shownSummary:
             self._shownSummary = summary
@@ -84,6 +93,7 @@ class ResultSection:
         shown = self._settings["view"]
         entry = "overlay" if shown in ("before", "after") else shown
         self.view.currentIndex = views.index(entry) if entry in views else 0
+        self.overlaySwitch.visible = not isinstance(result, CycleNodes)
         self.overlaySwitch.enabled = "after" in available
         self.overlaySwitch.text = {"before": "Before (switch to after)", "after": "After (switch to before)"}.get(
             shown, "Overlay before / after"
@@ -131,6 +141,16 @@ class ResultSection:
         if self._reportFolder:
             shutil.rmtree(self._reportFolder, ignore_errors=True)
             self._reportFolder = None
+
+
+def _playing(result: CycleNodes) -> tuple[str, str]:
+    """What the transform does in the frame that is shown, and the style to say it in."""
+    frames = result.summary["frames"]
+    shown = sequences.shownFrame(result.transforms, sequences.browserOf(result.transforms))
+    if shown is not None and shown < len(frames) and frames[shown]["warning"]:
+        return frames[shown]["warning"], controls.banner("#c62828")
+    name = (result.transform or result.transforms).GetName()
+    return f"What is drawn on {frames[result.reference]['title']} follows the breath under the transform '{name}'.", ""
 
 
 def _figure(value: float | None) -> str:

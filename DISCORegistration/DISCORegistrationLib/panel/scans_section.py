@@ -8,7 +8,7 @@ import slicer
 
 from DISCOLogic.parameters import PRESETS
 
-from .. import BREATH, SIDES, appearance, lungs
+from .. import BREATH, SIDES, appearance, lungs, sequences
 from . import controls
 from .settings import Settings
 
@@ -78,16 +78,19 @@ class ScansSection:
         self.volumes: dict[str, Any] = {}
         self.lungs = {side: LungPicker(settings, side) for side in SIDES}
         toolTips = {
-            "fixed": "The fixed scan. The results lie on its grid.",
+            "fixed": "The fixed scan. The results lie on its grid. For a 4DCT, choose its sequence.",
             "moving": "The moving scan, which is deformed onto the inhale scan.",
         }
         for side in SIDES:
+            nodeTypes = ["vtkMRMLScalarVolumeNode", *["vtkMRMLSequenceNode"] * (side == "fixed")]
             self.volumes[side] = controls.nodeSelector(
-                settings, f"{side}Volume", ["vtkMRMLScalarVolumeNode"], "Choose a CT scan", toolTips[side]
+                settings, f"{side}Volume", nodeTypes, "Choose a CT scan", toolTips[side]
             )
             form.addRow(f"{BREATH[side].capitalize()} scan:", self.volumes[side])
+        self.volumes["fixed"].addAttribute("vtkMRMLSequenceNode", "DataNodeClassName", "vtkMRMLScalarVolumeNode")
+        self._columns = {side: qt.QWidget() for side in SIDES}
         for side, picker in self.lungs.items():
-            column = qt.QWidget()
+            column = self._columns[side]
             layout = qt.QVBoxLayout(column)
             layout.setContentsMargins(0, 0, 0, 0)
             layout.addWidget(controls.row(picker.selector, picker.editButton))
@@ -108,10 +111,13 @@ class ScansSection:
         return [scan.side for scan in scans if scan.volume and not scan.segmentation]
 
     def refresh(self) -> None:
+        isPair = self._settings.sequence() is None
+        self.volumes["moving"].enabled = not sequences.isSequence(self._settings.node("fixedVolume"))
         for side in SIDES:
+            self._columns[side].enabled = isPair
             controls.select(self.volumes[side], self._settings.node(f"{side}Volume"))
             self.lungs[side].refresh()
-        self.segmentButton.enabled = bool(self.unsegmented())
+        self.segmentButton.enabled = isPair and bool(self.unsegmented())
         controls.setQuietly(self.preset, "currentIndex", list(PRESETS).index(self._settings["preset"]))
 
     def _onPreset(self, index: int) -> None:

@@ -4,12 +4,13 @@ from typing import Any
 
 from DISCOLogic.parameters import PRESETS
 
-from .. import SIDES, Node, results, stored
+from .. import SIDES, Node, results, sequences, stored
 from ..inputs import Scan
 from ..result_import import OUTPUTS
 from ..results import ResultNodes
 
 INPUT_ROLES = tuple(side + kind for side in SIDES for kind in ("Volume", "Segmentation", "Landmarks"))
+CHOSEN_ROLES = (*INPUT_ROLES, "target")
 
 _DEFAULTS: dict[str, Any] = {
     "preset": "default",
@@ -18,6 +19,8 @@ _DEFAULTS: dict[str, Any] = {
     "fixedSegments": None,
     "movingSegments": None,
     "view": "jacobian",
+    "reference": 0,
+    "targetSegment": None,
 }
 
 
@@ -44,19 +47,32 @@ class Settings:
             return
         if role.endswith("Segmentation"):
             self[role.replace("Segmentation", "Segments")] = None
+        if role == "target":
+            self["targetSegment"] = None
+        if role == "fixedVolume" and sequences.sequenceOf(node) is not sequences.sequenceOf(self.node(role)):
+            self["reference"] = None
+            self.setNode("target", None)
         self.parameterNode.SetNodeReferenceID(role, node.GetID() if node else None)
 
     def scan(self, side: str) -> Scan:
         volume, segmentation, landmarks = (self.node(side + kind) for kind in ("Volume", "Segmentation", "Landmarks"))
         return Scan(side, volume, segmentation, self[f"{side}Segments"], landmarks)
 
+    def sequence(self) -> Node:
+        """The 4DCT that Apply registers, or None. Its proxy volume and another exhale scan are a pair."""
+        fixed, moving = self.node("fixedVolume"), self.node("movingVolume")
+        return sequences.sequenceOf(fixed) if sequences.isSequence(fixed) or moving in (None, fixed) else None
+
     def arguments(self) -> dict[str, Any]:
         """The arguments of the logic's `register`."""
-        values = {name: self[name] for name in _DEFAULTS if name != "view"}
+        values = {name: self[name] for name in ("preset", "parameters", "outputs", "fixedSegments", "movingSegments")}
         return values | {role: self.node(role) for role in INPUT_ROLES}
 
     def result(self) -> ResultNodes | None:
         """The result of the chosen pair, so that a verdict never stands beside other scans than its own."""
+        if sequence := self.sequence():
+            cycle = results.findCycle(sequence)
+            return cycle if cycle and cycle.transforms and cycle.summary else None
         fixed, moving = self.node("fixedVolume"), self.node("movingVolume")
         loaded = self.node("loadedResult") and ResultNodes(self.node("loadedResult"))
         isOwn = loaded and loaded.fixedVolume is fixed and loaded.movingVolume is moving

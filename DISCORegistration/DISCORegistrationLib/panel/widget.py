@@ -1,6 +1,6 @@
 """The panel: puts the sections together, keeps them in step with the scene, and acts on the buttons."""
 
-from typing import Any
+from typing import Any, cast
 
 import qt
 import slicer
@@ -10,16 +10,17 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 from DISCOLogic import InputError, Parameters
 from DISCOLogic.analysis.common import legend
 
-from .. import BREATH, SIDES, Node, appearance, inputs
+from .. import BREATH, SIDES, Node, appearance, inputs, sequences
 from ..logic import DISCORegistrationLogic
-from ..results import ResultNodes
+from ..results import CycleNodes, ResultNodes
 from . import controls
+from .cycle_section import CycleSection
 from .dicom_section import DicomSection
 from .folded_sections import LandmarksSection, OutputsSection, ParametersSection
 from .result_section import ResultSection
 from .runner import Runner
 from .scans_section import ScansSection
-from .settings import INPUT_ROLES, Settings
+from .settings import CHOSEN_ROLES, INPUT_ROLES, Settings
 
 
 class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
@@ -35,16 +36,17 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         self.settings = Settings(self.logic)
         self.runner = Runner(self.refresh)
         self.scans = ScansSection(self.settings, self.onSegment)
+        self.cycle = CycleSection(self.settings)
         self.parameters = ParametersSection(self.settings)
         self.landmarks = LandmarksSection(self.settings)
         self.outputs = OutputsSection(self.settings)
         self.result = ResultSection(self.settings)
         self.dicom = DicomSection(self.settings, self.logic, self.runner)
-        self._inputSections = (self.scans, self.parameters, self.landmarks, self.outputs)
+        self._inputSections = (self.scans, self.cycle, self.parameters, self.landmarks, self.outputs)
 
         self.demoButton = controls.button("Load demo phantom", "Make a breathing phantom to try this on.", self.onDemo)
         self.loadButton = controls.button("Load result folder…", "Show a result of `disco register`.", self.onLoad)
-        self.applyButton = controls.button("Apply", "Register the exhale scan to the inhale scan.", self.onApply)
+        self.applyButton = controls.button("Apply", "Register the chosen scans.", self.onApply)
         self.applyButton.minimumHeight = 36
         self.whyNot = controls.note()
         loaders = qt.QHBoxLayout()
@@ -76,7 +78,7 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         def onRemoval(scene: Any, event: str, node: Node) -> None:
             # This comes before the selectors hear of it: each would move on to the next node, maybe another patient's.
             if not scene.IsClosing():
-                for role in INPUT_ROLES:
+                for role in CHOSEN_ROLES:
                     if self.settings.node(role) is node:
                         self.settings.setNode(role, None)
 
@@ -92,7 +94,9 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
 
     def _observeNodes(self) -> None:
         result = self.settings.result()
-        nodes = [self.settings.parameterNode, result and result.record, *map(self.settings.node, INPUT_ROLES)]
+        nodes = [self.settings.parameterNode, result and result.record, *map(self.settings.node, CHOSEN_ROLES)]
+        sequence = self.settings.sequence()
+        nodes += [sequence, sequence and sequences.browserOf(self.settings.node("fixedVolume"))]
         if nodes == self._watched:
             return
         self._watched = nodes
@@ -112,6 +116,9 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         for section in self._inputSections:
             section.refresh()
             section.box.enabled = idle
+        isCycle = self.settings.sequence() is not None
+        self.landmarks.box.visible = self.outputs.box.visible = not isCycle
+        self.applyButton.text = "Apply to all phases" if isCycle else "Apply"
         self.result.refresh()
         self.dicom.refresh()
         self.demoButton.enabled = self.loadButton.enabled = idle
@@ -121,22 +128,37 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
 
     def _whyNot(self) -> str:
         fixed, moving = map(self.settings.scan, SIDES)
+        isCycle = self.settings.sequence() is not None
         try:
-            inputs.check(fixed, moving)
+            if isCycle:
+                sequences.Cycle(*self.cycle.inputs())
+            else:
+                inputs.check(fixed, moving)
             Parameters.preset(self.settings["preset"]).replace(**self.settings["parameters"])
         except InputError as error:
             return str(error)
-        if fixed.volume is moving.volume:
+        if fixed.volume is moving.volume and not isCycle:
             return "The inhale and the exhale scan are the same. Choose two different scans."
         return ""
 
     def onApply(self) -> None:
         isFirst = self.settings.result() is None
+        if self.settings.sequence():
+            self._applyToCycle(fit=isFirst)
+            return
         self.runner.run(
             "Starting",
             lambda: self.logic.register(**self.settings.arguments(), wait=False),
             lambda nodes: self._present(nodes, fit=isFirst),
         )
+
+    def _applyToCycle(self, *, fit: bool) -> None:
+        def use(transforms: Node) -> None:
+            slicer.modules.sequences.showSequenceBrowser(sequences.browserOf(transforms))
+            self._present(cast(CycleNodes, self.logic.cycleResult(transforms)), fit=fit)
+
+        if arguments := self.cycle.arguments():
+            self.runner.run("Starting", lambda: self.logic.registerCycle(**arguments, wait=False), use)
 
     def onSegment(self) -> None:
         """Segment one scan after the other."""

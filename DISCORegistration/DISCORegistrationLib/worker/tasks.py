@@ -22,6 +22,27 @@ def scans(folder: Path, fixed: str, fixedSeries: str, moving: str, movingSeries:
         sitk.WriteImage(scan.image(), str(folder / f"{side}.nrrd"))
 
 
+def cycle(folder: Path, referenceFile: str, count: str, *arguments: str) -> None:
+    """`disco cycle` on the first `count` arguments. It counts its reference in the breath's order."""
+    from DISCOLogic import InputError
+    from DISCOLogic.cli import program
+    from DISCOLogic.cli.common.console import Console
+    from DISCOLogic.io.phases.finding import find_phases
+
+    files, warnings = arguments[: int(count)], list[str]()
+    try:
+        found = [files[phase.given_index] for phase in find_phases(files, warnings)]
+        reference = referenceFile or min(found, key=files.index)
+        if reference not in found:
+            cause = " ".join(sentence for sentence in warnings if Path(reference).name in sentence)
+            raise InputError(f"The reference is no phase of the breath. {cause} Choose another reference.")
+    except InputError as error:
+        Console("json").error(str(error))
+        sys.exit(2)
+    sys.argv = ["disco", "cycle", *arguments, "-o", str(folder), f"--reference={found.index(reference)}"]
+    program()
+
+
 if __name__ == "__main__":
     task, destination, *arguments = sys.argv[1:]
     globals()[task](Path(destination), *arguments)

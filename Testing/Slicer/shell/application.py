@@ -24,6 +24,7 @@ _LOGICS = {
     "Markups": "vtkSlicerMarkupsLogic",
     "Transforms": "vtkSlicerTransformLogic",
     "Tables": "vtkSlicerTablesLogic",
+    "Sequences": "vtkSlicerSequencesLogic",
 }
 
 
@@ -86,6 +87,9 @@ class Application(QtWidgets.QApplication):
             self._logic.SetModuleLogic(name, logic)
             logic.SetMRMLScene(scene)
             setattr(slicer.modules, name.lower(), SimpleNamespace(name=name, logic=lambda logic=logic: logic))
+        # qSlicerSequencesModule::showSequenceBrowser puts a browser in the toolbar.
+        sequences = slicer.modules.sequences
+        sequences.showSequenceBrowser = lambda browser: setattr(sequences, "browserInToolBar", browser.GetID())
         editor = SimpleNamespace(editor=_SegmentEditor())
         slicer.modules.segmenteditor = SimpleNamespace(name="SegmentEditor", widgetRepresentation=lambda: editor)
 

@@ -70,6 +70,7 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         super().__init__(parent)
         self._types, self._hidden_types, self._children, self._none, self._none_text = [], [], True, False, "None"
         self._add = self._remove = True
+        self._attributes = []
         self._scene, self._current, self._nodes = None, None, []
         self._box = QtWidgets.QComboBox()
         self._box.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToMinimumContentsLengthWithIcon)
@@ -92,7 +93,13 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
     def setCurrentNode(self, node):
         self._fill([node])
 
+    def addAttribute(self, node_type, name, value):
+        self._attributes.append((node_type, name, value))
+        self._fill()
+
     def _offers(self, node):
+        if any(node.IsA(kind) and node.GetAttribute(name) != value for kind, name, value in self._attributes):
+            return False
         if node.GetHideFromEditors() or any(node.IsA(name) for name in self._hidden_types):
             return False
         return any(node.IsA(name) if self._children else node.GetClassName() == name for name in self._types)

@@ -1,0 +1,288 @@
+"""A sequence of volumes in, a sequence of transforms out. One cycle is registered, and the tests share it."""
+
+import io
+import json
+import shutil
+from contextlib import redirect_stderr
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+import slicer
+from DISCORegistrationLib import cycle_import, images, sequences
+
+from DISCOLogic import InputError, load_cycle
+from DISCOLogic.io.phases.finding import find_phases
+from DISCOLogic.phantom import breathing_cycle
+from DISCORegistration import Cancelled
+from Testing.Slicer import scenes
+from Testing.Slicer.scenes import FLIP
+
+# Out of order, with a frame that is no phase, and one of another patient.
+VALUES = ["50%", "Average", "0%", "75%", "25%", "90%"]
+TIMES = {0: 0.5, 2: 0.0, 3: 0.75, 4: 0.25}
+REFERENCE, LEFT_OUT, STRANGER = 2, 1, 5
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return breathing_cycle(phases=4, scale=0.4)
+
+
+def volume_of(image, node_class="vtkMRMLScalarVolumeNode"):
+    matrix = np.diag([*FLIP * image.GetSpacing(), 1])
+    matrix[:3, 3] = FLIP * image.GetOrigin()
+    node = getattr(slicer, node_class)()
+    images.fill(node, images.Volume(sitk.GetArrayFromImage(image), matrix))
+    return node
+
+
+def add_sequence(scans, values=None, *, unit="", names=None, browser=True):
+    sequence = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSequenceNode", "4DCT")
+    sequence.SetIndexName("phase")
+    sequence.SetIndexUnit(unit)
+    values = values or list(map(str, range(len(scans))))
+    if not all(value.isdigit() for value in values):
+        sequence.SetIndexType(sequence.TextIndex)
+    for frame, (scan, value) in enumerate(zip(scans, values, strict=True)):
+        node = volume_of(scan)
+        node.SetName(names[frame] if names else "Doe^Jane")
+        sequence.SetDataNodeAtValue(node, value)
+    if browser:
+        slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSequenceBrowserNode").SetAndObserveMasterSequenceNodeID(
+            sequence.GetID()
+        )
+    return sequence
+
+
+def proxy_of(sequence):
+    return sequences.browserOf(sequence).GetProxyNode(sequence)
+
+
+def add_tumour(truth):
+    node = slicer.mrmlScene.AddNode(volume_of(truth.tumour, "vtkMRMLLabelMapVolumeNode"))
+    node.SetName("GTV")
+    return node
+
+
+def played(transforms, points):
+    """Where points that lie under the proxy transform appear in each frame, in LPS."""
+    browser = sequences.browserOf(transforms)
+    markups = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode")
+    slicer.util.updateMarkupsControlPointsFromArray(markups, points * FLIP)
+    markups.SetAndObserveTransformNodeID(browser.GetProxyNode(transforms).GetID())
+    path = []
+    for frame in range(browser.GetNumberOfItems()):
+        browser.SetSelectedItemNumber(frame)
+        path.append(slicer.util.arrayFromMarkupsControlPoints(markups, world=True) * FLIP)
+    return np.array(path)
+
+
+def index_of(sequence):
+    return sequence.GetIndexName(), sequence.GetIndexUnit(), sequence.GetIndexType(), sequences.indexValues(sequence)
+
+
+@pytest.fixture(scope="module")
+def run(truth, tmp_path_factory):
+    """What a press of Apply left: the kept folder, the saved scene, and how the landmarks moved before it was saved."""
+    folder = tmp_path_factory.mktemp("cycle")
+    average = sitk.GetImageFromArray(np.mean([sitk.GetArrayFromImage(scan) for scan in truth.scans], 0).astype("int16"))
+    average.CopyInformation(truth.scans[0])
+    others = {LEFT_OUT: average, STRANGER: breathing_cycle(phases=2, scale=0.4, seed=1).scans[0]}
+    scans = [truth.scans[round(4 * TIMES[frame])] if frame in TIMES else others[frame] for frame in range(len(VALUES))]
+    sequence = add_sequence(scans, VALUES)
+    panel = slicer.util.getModuleWidget("DISCORegistration")
+    panel.scans.volumes["fixed"].setCurrentNode(proxy_of(sequence))
+    panel.scans.preset.currentText = "fast"
+    panel.cycle.reference.currentIndex = REFERENCE
+    panel.cycle.target.setCurrentNode(add_tumour(truth))
+    panel.cycle.folder.text = str(folder / "kept ü")
+    with redirect_stderr(io.StringIO()) as printed:  # VTK only prints what an observer raises.
+        scenes.press(panel, panel.applyButton)
+    assert "Traceback" not in printed.getvalue()
+    nodes = panel.logic.cycleResult(sequence)
+    assert nodes, panel.runner.message.text
+    assert index_of(nodes.transforms) == index_of(sequence)
+    assert slicer.modules.sequences.browserInToolBar == sequences.browserOf(sequence).GetID()
+    path = played(nodes.transforms, truth.landmarks)
+    assert slicer.util.saveScene(str(folder / "scene.mrb"))
+    slicer.mrmlScene.Clear()
+    return SimpleNamespace(folder=folder / "kept ü", scene=folder / "scene.mrb", path=path, scans=scans)
+
+
+@pytest.fixture
+def nodes(run, logic):
+    slicer.util.loadScene(str(run.scene))
+    return logic.cycleResult(slicer.util.getNode("DIS-CO Breath"))
+
+
+@pytest.mark.slow
+def test_points_under_the_proxy_transform_follow_the_breath(run, truth):
+    for frame, time in TIMES.items():
+        expected = truth.position(truth.landmarks, time)
+        assert np.linalg.norm(run.path[frame] - expected, axis=1).mean() < 0.4
+        assert frame == REFERENCE or np.linalg.norm(truth.landmarks - expected, axis=1).mean() > 1
+    np.testing.assert_allclose(run.path[[LEFT_OUT, STRANGER]], [truth.landmarks] * 2, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_the_kept_folder_is_a_cycle_that_names_no_patient(run, truth):
+    cycle = load_cycle(run.folder)
+    assert [phase["name"] for phase in cycle.summary()["phases"]] == ["0%", "25%", "50%", "75%", "90%"]
+    np.testing.assert_allclose(cycle.trajectory(truth.landmarks)[:4], run.path[[2, 4, 0, 3]], atol=1e-3)
+    assert not [file for file in run.folder.rglob("*.*") if b"Doe^Jane" in file.read_bytes().replace(b"%5E", b"^")]
+
+
+@pytest.mark.slow
+def test_a_loaded_scene_plays_alike_and_has_the_verdict_the_maps_and_the_report(nodes, run, truth, panel):
+    np.testing.assert_allclose(played(nodes.transforms, truth.landmarks), run.path, atol=1e-3)
+    assert index_of(nodes.transforms) == index_of(nodes.sequence)
+    cycle = load_cycle(run.folder)
+    assert (nodes.verdict, nodes.reference) == ("review", REFERENCE) and "phase 90% failed" in nodes.reasons[0]
+    assert panel.result.verdict.text.startswith("REVIEW") and nodes.reasons[0] in panel.result.reasons.text
+    assert panel.cycle.reference.currentText == "Frame 2 (0%)" and not panel.dicom.box.visible
+    assert "<html" in nodes.report.GetText() and "./phases/" not in nodes.report.GetText()
+    lungs = sitk.GetArrayFromImage(sitk.ReadImage(run.folder / "phases" / "00" / "fixed_mask.nrrd")) > 0
+    for name in ("midposition", "amplitude", "ventilation"):
+        expected = sitk.GetArrayFromImage(getattr(cycle, name)())
+        known = lungs & np.isfinite(expected)
+        np.testing.assert_array_equal(slicer.util.arrayFromVolume(getattr(nodes, name))[known], expected[known])
+    z, y, x = np.nonzero(sitk.GetArrayFromImage(truth.tumour))
+    centre = np.array([truth.tumour.TransformContinuousIndexToPhysicalPoint([x.mean(), y.mean(), z.mean()])])
+    travel = np.linalg.norm(truth.position(centre, 0.5) - centre)
+    assert nodes.summary["target"]["amplitude_mm"]["total"] == pytest.approx(travel, abs=0.4)
+
+    panel.result.show("amplitude")
+    assert sequences.browserOf(nodes.sequence).GetSelectedItemNumber() == REFERENCE
+    assert (
+        slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")[0].GetForegroundVolumeID() == nodes.amplitude.GetID()
+    )
+
+
+@pytest.mark.slow
+def test_a_frame_without_a_transform_says_so(nodes, panel):
+    assert "frame 1 (Average)" in nodes.warnings[0] and not any(".nrrd" in sentence for sentence in nodes.warnings)
+    for frame, status, words in (
+        (LEFT_OUT, "left out", "Frame 1 (Average) is no phase"),
+        (STRANGER, "fail", "Frame 5 (90%) could not be registered"),
+        (0, "pass", "drawn on frame 2 (0%) follows the breath"),
+    ):
+        sequences.browserOf(nodes.sequence).SetSelectedItemNumber(frame)
+        assert nodes.transform.GetAttribute("DISCORegistration.Verdict") == status
+        assert words in panel.result.frame.text
+        assert (panel.result.frame.text in nodes.warnings) == (frame not in TIMES)
+
+
+@pytest.mark.slow
+def test_a_browser_is_made_and_a_second_result_fills_the_same_nodes(run, truth, logic, tmp_path):
+    sequence = add_sequence(run.scans, VALUES, browser=False)
+    transforms = cycle_import.collect(run.folder, sequences.Cycle(sequence, REFERENCE, None, None), str)
+    nodes, tumour = logic.cycleResult(sequence), add_tumour(truth)
+    tumour.SetAndObserveTransformNodeID(nodes.transform.GetID())
+    before = scenes.node_ids()
+    again = sequences.Cycle(nodes.fixedVolume, REFERENCE, tumour, None)
+    target = sitk.ReadImage(again.write(tmp_path, nodes.transform)[1][1])
+    np.testing.assert_array_equal(sitk.GetArrayFromImage(target), sitk.GetArrayFromImage(truth.tumour))
+
+    damaged = shutil.copytree(run.folder, tmp_path / "damaged")
+    (damaged / "phases" / "03" / "displacement.nrrd").unlink()
+    with pytest.raises(InputError, match="missing or damaged"):
+        cycle_import.collect(damaged, again, str)
+    assert cycle_import.collect(run.folder, again, str) is transforms and scenes.node_ids() == before
+    assert tumour.GetParentTransformNode() is nodes.transform
+
+    sequence.SetDataNodeAtValue(sequence.GetNthDataNode(0), "added later")
+    np.testing.assert_allclose(played(transforms, truth.landmarks), [*run.path, truth.landmarks], atol=1e-3)
+    with pytest.raises(InputError, match="changed during the run"):
+        cycle_import.collect(run.folder, again, str)
+
+
+@pytest.mark.slow
+def test_phases_that_are_numbered_unlike_their_frames_are_pointed_out(run, logic, tmp_path):
+    folder, record = shutil.copytree(run.folder, tmp_path / "numbered"), load_cycle(run.folder).summary()
+    for index, phase in enumerate(record["phases"]):
+        phase["name"] = str(index)
+    (folder / "cycle.json").write_text(json.dumps(record))
+    transforms = cycle_import.collect(folder, sequences.Cycle(add_sequence(run.scans), REFERENCE, None, None), str)
+    assert "are the frames 2, 4, 0, 3, 5." in " ".join(logic.cycleResult(transforms).warnings)
+
+
+def _imported(sequence):
+    sequence.SetAttribute("MultiVolume.FrameIdentifyingDICOMTagUnits", "%")
+    sequence.SetAttribute("MultiVolume.FrameLabels", "25.0,0.0,50.0,75.0")
+
+
+def _in_database(sequence):
+    for frame, percent in enumerate((25, 0, 50, 75)):
+        sequence.GetNthDataNode(frame).SetAttribute("DICOM.instanceUIDs", f"1.{percent} 1.2")
+
+
+@pytest.mark.parametrize(
+    ("options", "prepare"),
+    [
+        ({"values": ["25%", "0%", "50%", "75%"]}, None),
+        ({"names": [f"{k}: Thorax, Gated, {percent}.0%" for k, percent in enumerate((25, 0, 50, 75))]}, None),
+        ({}, _imported),
+        ({}, _in_database),
+    ],
+)
+def test_percentages_reach_the_ordering(options, prepare, truth, tmp_path, monkeypatch):
+    database = SimpleNamespace(instanceValue=lambda uid, tag: f"Resp {uid[2:]}%" * (tag == "0008,103E"))
+    monkeypatch.setattr(slicer, "dicomDatabase", database, raising=False)
+    sequence = add_sequence([truth.scans[k] for k in (1, 0, 2, 3)], **options)
+    if prepare:
+        prepare(sequence)
+    phases = find_phases(sequences.Cycle(sequence, None, None, None).write(tmp_path, None)[0], [])
+    assert [(phase.name, phase.given_index) for phase in phases] == [("0%", 1), ("25%", 0), ("50%", 2), ("75%", 3)]
+
+
+@pytest.mark.parametrize(("unit", "step"), [("%", 0.1), ("s", 0.25)])
+def test_the_index_outweighs_numbers_in_names_and_seconds_are_no_percentages(unit, step, truth, tmp_path):
+    names = [f"CT_{number}" for number in (4, 3, 2, 1)]
+    sequence = add_sequence(truth.scans, ["0", "10", "20", "30"], unit=unit, names=names)
+    phases = find_phases(sequences.Cycle(sequence, None, None, None).write(tmp_path, None)[0], [])
+    assert [(phase.time, phase.given_index) for phase in phases] == [(pytest.approx(k * step), k) for k in range(4)]
+
+
+def test_a_run_that_fails_or_is_cancelled_leaves_the_scene_as_it_was(truth, logic):
+    sequence = add_sequence([*truth.scans, truth.scans[0]], ["0%", "25%", "50%", "75%", "MIP"], browser=False)
+    empty = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", "GTV")
+    short, volume = add_sequence(truth.scans[:2]), slicer.mrmlScene.AddNode(volume_of(truth.scans[0]))
+    logic.getParameterNode()
+    before = scenes.node_ids()
+    for arguments, cause in (
+        ({"sequenceNode": volume}, "not a sequence"),
+        ({"sequenceNode": short}, "2 frame"),
+        ({"reference": 50}, "not its percentage"),
+        ({"target": empty}, "'GTV' is empty"),
+        ({"reference": 4}, r"reference is no phase .*frame 4 \(MIP\)"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            logic.registerCycle(**{"sequenceNode": sequence} | arguments)
+    stages = []
+    job = logic.registerCycle(sequence, progress=lambda stage, _: stages.append(stage), wait=False)
+    scenes.wait_until(lambda: stages or not job.running)
+    job.cancel()
+    with pytest.raises(Cancelled):
+        job.wait()
+    assert scenes.node_ids() == before
+
+
+def test_the_panel_offers_a_cycle_only_for_a_sequence(truth, panel):
+    volume, sequence = slicer.mrmlScene.AddNode(volume_of(truth.scans[0])), add_sequence(truth.scans)
+    for fixed, moving, is_offered, button in (
+        (volume, None, False, "Apply"),
+        (proxy_of(sequence), None, True, "Apply to all phases"),
+        (proxy_of(sequence), proxy_of(sequence), True, "Apply to all phases"),
+        (proxy_of(sequence), volume, True, "Apply"),
+        (sequence, volume, True, "Apply to all phases"),
+    ):
+        panel.scans.volumes["fixed"].setCurrentNode(fixed)
+        panel.scans.volumes["moving"].setCurrentNode(moving)
+        assert (panel.cycle.box.visible, panel.applyButton.text) == (is_offered, button)
+        assert panel.applyButton.enabled == is_offered
+    panel.cycle.reference.currentIndex = 2
+    panel.cycle.target.setCurrentNode(add_tumour(truth))
+    panel.scans.volumes["fixed"].setCurrentNode(add_sequence(truth.scans))
+    assert panel.cycle.inputs()[1:] == (0, None, None)
