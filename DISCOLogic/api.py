@@ -83,7 +83,7 @@ def register(
             announce(fallback)
         alignment = align(pair.lungs[0], pair.lungs[1], parameters, tracker, chests).scaled(pair.scale)
         announce(alignment.warnings)
-        return result_of(study, pair, chests, alignment, parameters, tracker.timings, fallback, threads)
+        return result_of(study, pair, chests, alignment, parameters, tracker.timings, fallback, thread_limit=threads)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -105,11 +105,12 @@ def segment(scan: ImageSource, *, series: str | None = None, threads: int | None
     """
     from .acquisition.posture import posture_text
     from .io.inputs.preparation import posture_of
+    from .segmentation.mask_sides import coarse_mask
 
     given = ScanInput("", scan, series)
     with limited_to(threads):
         read = given.read_scan()
         mask = given.segment(read)
-        posture = posture_of(read, mask.labels)
+        posture = posture_of(read, coarse_mask(mask.labels))
     announce([*given.warnings, *([posture_text(posture, "the scan")] if posture else [])])
     return mask.labels.image()

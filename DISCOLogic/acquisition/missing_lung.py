@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.volume import Volume
-from ..segmentation.mask_sides import coarse_mask, nearer_lung
+from ..segmentation.mask_sides import nearer_lung
 from ..segmentation.sides import LEFT, RIGHT
 from ..transform.warp import warp
 
@@ -43,14 +43,18 @@ class MissingLung:
         return mask.with_values(mask.values * ~warp(region, None, mask.grid, nearest=True).computed().values)
 
 
-def find_missing_lung(masks: Sequence[Volume], is_cut: Sequence[bool]) -> MissingLung | None:
+class PartedLungs:
+    """The voxels of one scan's coarse mask, and the lung that each belongs to if the two can be told apart."""
+
+    def __init__(self, coarse: Volume) -> None:
+        self.nearer, self.points = nearer_lung(coarse), coarse.points()
+        sides = self.nearer and self.nearer.values[coarse.values > 0]
+        self.by_side = None if sides is None else {side: self.points[sides == side] for side in (RIGHT, LEFT)}
+
+
+def find_missing_lung(scans: Sequence[PartedLungs], is_cut: Sequence[bool]) -> MissingLung | None:
     """`is_cut` says of each scan whether its field of view cuts the lungs, which may leave little of one."""
-    coarse = [coarse_mask(mask) for mask in masks]
-    sides, points = [nearer_lung(mask) for mask in coarse], [mask.points() for mask in coarse]
-    lungs = [
-        nearer and {side: at[nearer.nearest_at(at) == side] for side in (RIGHT, LEFT)}
-        for nearer, at in zip(sides, points, strict=True)
-    ]
+    lungs, points = [each.by_side for each in scans], [each.points for each in scans]
     if lungs[0] and lungs[1]:
         right, left = (len(lungs[1][side]) / len(lungs[0][side]) for side in (RIGHT, LEFT))
         if 1 / _MOST_UNEQUAL_CHANGE < right / left < _MOST_UNEQUAL_CHANGE:
@@ -69,9 +73,8 @@ def find_missing_lung(masks: Sequence[Volume], is_cut: Sequence[bool]) -> Missin
         side = min(both, key=lambda side: _likeness(points[lacking], both[side]))
     else:
         return None
-    return MissingLung(
-        side, lacking, is_cut[lacking], tuple(nearer and nearer.with_values(nearer.values == side) for nearer in sides)
-    )
+    regions = tuple(each.nearer and each.nearer.with_values(each.nearer.values == side) for each in scans)
+    return MissingLung(side, lacking, is_cut[lacking], regions)
 
 
 def _likeness(first: np.ndarray, second: np.ndarray) -> float:

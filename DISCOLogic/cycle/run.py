@@ -150,7 +150,7 @@ class Run:
         alignment = pieces.joined(pair.prepared.lungs[0]).scaled(self._scale)
         chests, y = pair.chests if pieces.outside else None, alignment.field
         result = result_of(
-            pair.study, pair.prepared, chests, alignment, self._parameters, {}, pair.chest_warnings, None
+            pair.study, pair.prepared, chests, alignment, self._parameters, {}, pair.chest_warnings, is_phase=True
         )
         with silenced():
             result.save(folder / layout.phase_folder(index), small_outputs=True)

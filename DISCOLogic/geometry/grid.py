@@ -24,6 +24,13 @@ def to_zyx(triples: ArrayLike) -> np.ndarray:
 to_xyz = to_zyx
 
 
+def _times(matrix: np.ndarray, triples: np.ndarray) -> np.ndarray:
+    """Most grids lie along the LPS axes, and then a product by the diagonal is several times as fast."""
+    if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
+        return triples * matrix.diagonal()
+    return np.einsum("ij,...j->...i", matrix, triples)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The voxel with the indices i lies at `origin + steps @ i`."""
@@ -121,10 +128,15 @@ class Grid:
         return self.shape == other.shape and np.allclose(self.corners(), other.corners(), rtol=0, atol=tolerance_mm)
 
     def to_points(self, indices: ArrayLike) -> np.ndarray:
-        return np.einsum("ij,...j->...i", self.steps, np.asarray(indices)) + self.origin
+        return _times(self.steps, np.asarray(indices)) + self.origin
 
     def to_indices(self, points: np.ndarray) -> np.ndarray:
-        return np.einsum("ij,...j->...i", np.linalg.inv(self.steps), points - self.origin)
+        return _times(np.linalg.inv(self.steps), points - self.origin)
+
+    def in_voxels(self, vectors: np.ndarray) -> np.ndarray:
+        """Vectors in mm, stacked as (3, ...), as float32 steps along the array's axes."""
+        per_mm = np.linalg.inv(self.steps).astype(np.float32)
+        return np.ascontiguousarray(np.moveaxis(_times(per_mm, np.moveaxis(vectors, 0, -1)), -1, 0))
 
     def points(self) -> np.ndarray:
         """Every voxel's centre, as an array of shape (*shape, 3)."""

@@ -33,16 +33,20 @@ def write_report(
     record: Mapping[str, Any],
     *,
     landmark_errors: tuple[np.ndarray, np.ndarray] | None = None,
+    is_brief: bool = False,
 ) -> None:
-    """`record` is the content of `result.json`. `landmark_errors` are in mm, before and after registration."""
+    """`record` is the content of `result.json`. `landmark_errors` are in mm, before and after registration.
+
+    A brief report has one overlay in each plane, and no stack to leaf through.
+    """
     shift, ranges = pictures.starting_shift(analysis), pictures.display_ranges(analysis)
     viewport = Viewport(analysis.fixed, analysis.moving.coarse_mask.points() - shift)
     lung_overlays = partial(pictures.overlays, analysis, shift=shift)
     drawings: list[Callable[[], Any]] = [
         partial(_charts, analysis, shift, landmark_errors),
-        partial(_chest, analysis, shift),
+        partial(_chest, analysis, shift, is_brief),
         partial(_map_strips, analysis, ranges),
-        partial(_overlay_stacks, viewport.at_share, lung_overlays, _OVERLAY_SHARES, _FIRST_SHOWN),
+        partial(_overlay_stacks, viewport.at_share, lung_overlays, _OVERLAY_SHARES, _FIRST_SHOWN, is_brief),
     ]
     charts, chest, maps, planes = parallel.each(lambda draw: draw(), drawings)
     function = record["lung_function"]
@@ -88,16 +92,19 @@ def _overlay_stacks(
     overlays: Callable[[Grid], tuple[np.ndarray, np.ndarray]],
     shares: tuple[float, ...],
     first_shown: dict[Plane, int],
+    is_brief: bool,
 ) -> list[dict[str, Any]]:
     stacks = []
     for plane, first in first_shown.items():
-        grids = [at_share(plane, share) for share in shares]
+        grids = [at_share(plane, share) for share in ([shares[first]] if is_brief else shares)]
         slices = [list(map(pictures.data_url, overlays(grid))) for grid in grids]
-        stacks.append({"plane": plane, "size": grids[0].shape[::-1], "slices": slices, "first": first})
+        stacks.append(
+            {"plane": plane, "size": grids[0].shape[::-1], "slices": slices, "first": 0 if is_brief else first}
+        )
     return stacks
 
 
-def _chest(analysis: Analysis, shift: np.ndarray) -> dict[str, Any] | None:
+def _chest(analysis: Analysis, shift: np.ndarray, is_brief: bool) -> dict[str, Any] | None:
     field = analysis.registration.field
     if not (analysis.chest and isinstance(field, SlidingField)):
         return None
@@ -106,7 +113,7 @@ def _chest(analysis: Analysis, shift: np.ndarray) -> dict[str, Any] | None:
         grid = chest.at_share(plane, _CHEST_SHARES[first])
         url = pictures.data_url(chest.doubt(grid))
         doubt.append({"caption": plane.name, "plane": plane, "size": grid.shape[::-1], "url": url})
-    planes = _overlay_stacks(chest.at_share, chest.overlays, _CHEST_SHARES, _FIRST_SHOWN_OF_CHEST)
+    planes = _overlay_stacks(chest.at_share, chest.overlays, _CHEST_SHARES, _FIRST_SHOWN_OF_CHEST, is_brief)
     return {"planes": planes, "doubt": doubt}
 
 

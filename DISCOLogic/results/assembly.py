@@ -20,7 +20,9 @@ def result_of(
     parameters: Parameters,
     timings: dict[str, float],
     chest_warnings: list[str],
-    thread_limit: int | None,
+    *,
+    thread_limit: int | None = None,
+    is_phase: bool = False,
 ) -> ComputedResult:
     """`alignment` is at the scans' own size."""
     registration = Registration(
@@ -46,4 +48,4 @@ def result_of(
         "optimiser": [asdict(level) for level in alignment.history],
         "warnings": [*study.warnings, *pair.flaws.warnings(), *chest_warnings, *alignment.warnings],
     }
-    return ComputedResult(registration, study.landmarks, record, thread_limit)
+    return ComputedResult(registration, study.landmarks, record, thread_limit, is_phase)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 import SimpleITK as sitk
 
-from ..analysis.common.legend import COLUMNS, PRM_CLASSES
+from ..analysis.common.legend import COLUMNS, PASS, PRM_CLASSES
 from ..analysis.jacobian_statistics import jacobian_statistics
 from ..analysis.landmarks import LandmarkErrors, landmark_errors
 from ..analysis.registration import Registration
@@ -39,9 +39,11 @@ class ComputedResult(Result):
         landmarks: tuple[np.ndarray, np.ndarray] | None,
         record: dict[str, Any],
         thread_limit: int | None,
+        is_phase: bool,
     ) -> None:
+        """A phase that passes gets a brief report, since its cycle's report is the one to read."""
         super().__init__(registration.field, record, thread_limit)
-        self._registration, self._landmarks = registration, landmarks
+        self._registration, self._landmarks, self._is_phase = registration, landmarks, is_phase
 
     @cached_property
     def _analysis(self) -> "Analysis":
@@ -114,7 +116,10 @@ class ComputedResult(Result):
 
         errors = self._landmark_errors
         curves = (errors.before, errors.after) if errors else None
-        write_report(folder / layout.REPORT, self._analysis, self._summary(True), landmark_errors=curves)
+        is_brief = self._is_phase and self._analysis.quality.verdict == PASS
+        write_report(
+            folder / layout.REPORT, self._analysis, self._summary(True), landmark_errors=curves, is_brief=is_brief
+        )
 
     def _add_timings(self, seconds: dict[str, float]) -> None:
         self._record["timings"] = with_total({**self._record["timings"], **seconds})

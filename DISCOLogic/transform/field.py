@@ -45,8 +45,7 @@ class DisplacementField(Transform):
         return points + (self.displacement.reshape(3, -1)[:, nodes] * weights).sum(-1).T
 
     def inverse(self) -> Transform:
-        per_mm = np.linalg.inv(self.grid.steps).astype(np.float32)
-        return _InverseField(self, np.einsum("ij,jzyx->izyx", per_mm, self.displacement, order="C"))
+        return _InverseField(self, self.grid.in_voxels(self.displacement))
 
     def mapped_indices(self, grid: Grid, target: Grid) -> np.ndarray:
         indices, per_mm = grid.indices_in(target), np.linalg.inv(target.steps).astype(np.float32)

@@ -10,7 +10,7 @@ from DISCOLogic.cli.common.options import positive_integer
 from DISCOLogic.parameters import PRESETS
 from DISCOLogic.runtime.parallel import available_cores
 
-from . import cohorts, compare, costs
+from . import cohorts, compare, costs, cycles
 from .cases import find_cases
 from .methods import Method
 from .peers import PEERS
@@ -58,6 +58,9 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("--factors", nargs=3, type=positive_integer, default=[2, 2, 3], metavar=("X", "Y", "Z"))
     add("analysis", costs.analysis_share, "the time that the analysis adds", "cases", "preset", "threads", "repeats")
     add("chest", costs.chest_cost, "the whole chest against the lungs alone", "cases", "preset", "threads", "repeats")
+    text = "a whole breath against one pair of its phases"
+    command = add("cycle", cycles.cycle_cost, text, "preset", "threads", "repeats")
+    command.add_argument("phases", nargs="+", type=Path, help="one scan for each phase, in the breath's order")
     add("cohort", cohorts.estimate, "core-hours and disk for 10,000 pairs", "cases", "preset")
     command = add("growth", cohorts.growth, "memory and temporary disk over a run of small pairs", "preset")
     command.add_argument("--pairs", type=positive_integer, default=30)

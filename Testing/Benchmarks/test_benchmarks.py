@@ -7,7 +7,7 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic import InputError, Parameters
-from Testing.Benchmarks import compare, costs, dirlab
+from Testing.Benchmarks import compare, costs, cycles, dirlab
 from Testing.Benchmarks.__main__ import main
 from Testing.Benchmarks.cases import find_cases
 from Testing.Benchmarks.costs import refined
@@ -63,6 +63,20 @@ def test_the_chest_is_timed_against_the_lungs_by_medians(case, tmp_path, monkeyp
     costs.chest_cost(results := Results(tmp_path), [case], "default", 1, 3)
     assert "| disco.register | 10.00 | 14.00 | 1.40 | 9.00 | 1.50 |" in results.text
     assert "| The command | 10.00 | 12.00 | 1.20 | 9.00 | 1.30 |" in results.text
+
+
+def test_a_cycle_is_timed_against_its_first_and_middle_phase(tmp_path, monkeypatch):
+    runs = {"register 0 3": [90.0, 10.0, 9.0], "cycle 0 1 2 3 4 5": [40.0, 45.0, 1.0], "cycle 0 2 4": [25.0] * 3}
+
+    def run(words, preset, threads):
+        seconds = runs[" ".join(words)].pop(0)
+        return {"process_seconds": seconds, "peak_gb": seconds / 10}
+
+    monkeypatch.setattr(cycles, "warm_up", lambda: None)
+    monkeypatch.setattr(cycles, "_timed", run)
+    cycles.cycle_cost(results := Results(tmp_path), list(range(6)), "default", 1, 3)
+    assert "| disco cycle | 6 | 40.00 | 4.00 | 4.50 |" in results.text
+    assert "| disco cycle | 3 | 25.00 | 2.50 | 2.50 |" in results.text
 
 
 def test_a_map_that_mirrors_one_lung_is_folded_there(case):

@@ -8,7 +8,7 @@ import numpy as np
 from ...acquisition.blanking import blank_at_mask
 from ...acquisition.correction import CorrectedScan
 from ...acquisition.flaws import Flaws
-from ...acquisition.missing_lung import find_missing_lung
+from ...acquisition.missing_lung import PartedLungs, find_missing_lung
 from ...acquisition.posture import posture_against_header
 from ...acquisition.sharpness import edge_spread_mm, matching_blurs
 from ...acquisition.sorting import SortingArtefact, find_sorting_artefacts
@@ -41,6 +41,7 @@ class ExaminedScan:
     scan: CorrectedScan
     mask: Volume
     coarse_mask: Volume
+    parted: PartedLungs
     scale: float
     lungs: LungScan
     posture: str | None
@@ -63,15 +64,15 @@ def examine(scan: CorrectedScan, mask: Volume, coarse: Volume, scale: float) -> 
     else:
         image, spread = lungs.image, edge_spread_mm(lungs.image, lungs.mask, lungs.field_of_view)
     artefacts = [artefact.scaled(scale) for artefact in find_sorting_artefacts(image, lungs.mask, lungs.field_of_view)]
-    return ExaminedScan(scan, mask, coarse, scale, lungs, posture_of(scan, coarse), artefacts, spread)
+    return ExaminedScan(
+        scan, mask, coarse, PartedLungs(coarse), scale, lungs, posture_of(scan, coarse), artefacts, spread
+    )
 
 
 def paired(scans: Sequence[ExaminedScan]) -> PreparedPair:
     """Of the fixed and the moving scan, examined at one scale."""
     scale = scans[0].scale
-    missing = find_missing_lung(
-        [each.coarse_mask for each in scans], [bool(each.lungs.field_of_view) for each in scans]
-    )
+    missing = find_missing_lung([each.parted for each in scans], [bool(each.lungs.field_of_view) for each in scans])
     if missing:
         scans = [
             examine(each.scan, missing.cleared(side, each.mask), each.coarse_mask, scale)
@@ -90,9 +91,8 @@ def paired(scans: Sequence[ExaminedScan]) -> PreparedPair:
     )
 
 
-def posture_of(scan: CorrectedScan, mask: Volume) -> str | None:
-    """Of one scan on its own."""
-    lungs = coarse_mask(mask)
+def posture_of(scan: CorrectedScan, lungs: Volume) -> str | None:
+    """Of one scan on its own, from its coarse mask."""
     size = scale_of(lungs.with_values(lungs.values > 0).reoriented())
     return posture_against_header(scan.image.scaled(1 / size), lungs.scaled(1 / size))
 

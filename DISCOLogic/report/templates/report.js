@@ -7,6 +7,7 @@ for (const viewer of document.querySelectorAll(".viewer")) {
 
   for (const stack of viewer.querySelectorAll(".stack")) {
     const position = stack.querySelector("input");
+    if (!position) continue;
     const showSlice = () =>
       stack.querySelectorAll(".slice").forEach((slice, index) => (slice.hidden = index !== position.valueAsNumber));
     position.addEventListener("input", showSlice);
