@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..geometry.morphology import box_dilated, with_margin
-from ..geometry.resample import averaged, resample
+from ..geometry.resample import resample
 from ..parameters import Parameters
 from ..transform.field import DisplacementField, Field
 from .density_change import expected_log_jacobians
@@ -24,16 +24,15 @@ from .terms.boundary import Boundary
 from .terms.correlation import LocalCorrelation
 from .terms.curvature import Curvature, CurvatureSolver
 from .terms.keypoint_penalty import KeypointPenalty
-from .terms.log_jacobian import cell_grid
 from .terms.ngf import NormalisedGradientFields
 from .terms.ventilation import JacobianCurvature, MassPreservation
+from .terms.vessel_stiffness import jacobian_curvature_weights
 from .terms.volume_change import VolumeChange
 from .unfold import unfolded
 
 _BOUNDARY_BAND_MM = 4.0  # further from the fixed mask's edge, the pre-aligned masks agree
 _LEAST_BOUNDARY_SHARE = 5e-4  # of the lungs' volume
 _LEAST_MISS_MM = 1.0
-_LEAST_LUNG_IN_CELL = 0.05
 
 
 def register_densely(
@@ -126,8 +125,8 @@ def _data_terms(
 def _ventilation_terms(pair: ScanPair, y: DisplacementField, parameters: Parameters) -> Iterator[tuple[float, Term]]:
     """For the finest level alone, whose start y is close enough to compare densities, and owes nothing to them."""
     if parameters.jacobian_curvature_weight:
-        lungs = averaged(pair.fixed.mask, cell_grid(y.grid)).values > _LEAST_LUNG_IN_CELL
-        yield parameters.jacobian_curvature_weight, JacobianCurvature(y.grid, lungs)
+        weights = jacobian_curvature_weights(pair.fixed.image, pair.fixed.mask, y.grid)
+        yield parameters.jacobian_curvature_weight, JacobianCurvature(y.grid, weights)
     if parameters.mass_weight:
         yield parameters.mass_weight, MassPreservation(y.grid, *expected_log_jacobians(pair, y))
 

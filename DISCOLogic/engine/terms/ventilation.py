@@ -29,20 +29,22 @@ class MassPreservation:
 
 
 class JacobianCurvature:
-    """½ ∫ (Δ log det ∇y)² over the given cells, with Neumann boundaries at their edge.
+    """½ ∫ w (Δ log det ∇y)² over the cells whose weight w is above 0, with Neumann boundaries at their edge.
 
     It is of the third order in y. So it damps the ripple around a vessel far more than a defect a few cells wide.
     """
 
-    def __init__(self, controls: Grid, cells: np.ndarray) -> None:
-        self._log_jacobian, self._cell_volume = LogJacobian(controls, cells), controls.cell_volume
+    def __init__(self, controls: Grid, weights: np.ndarray) -> None:
+        cells = weights > 0
+        self._log_jacobian = LogJacobian(controls, cells)
+        self._volumes = weights[cells].astype(float) * controls.cell_volume
         self._laplacian = _laplacian(cells, controls.spacing)
 
     def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
-        weight *= self._cell_volume
         curvature = self._laplacian @ self._log_jacobian(displacement)
-        self._log_jacobian.pull_back(weight * (self._laplacian @ curvature), gradient)
-        return weight * float(curvature @ curvature) / 2
+        weighted = weight * self._volumes * curvature
+        self._log_jacobian.pull_back(self._laplacian @ weighted, gradient)
+        return float(weighted @ curvature) / 2
 
 
 def _laplacian(cells: np.ndarray, spacing: np.ndarray) -> csr_array:

@@ -56,3 +56,13 @@ def test_the_demos_ventilation_ranks_the_lung_as_the_truth_does():
     for points in (to_xyz(Volume.of(phantom.fixed_mask).points(23)), phantom.fixed_landmarks):
         rank = spearmanr(ventilation.linear_at(to_zyx(points)), 1 / phantom.jacobian_at(points) - 1).statistic
         assert rank >= 0.85
+
+
+@pytest.mark.slow
+def test_vessels_that_keep_their_volume_are_no_defects():
+    phantom = breathing_phantom()
+    inputs = phantom.fixed, phantom.moving, phantom.fixed_mask, phantom.moving_mask
+    jacobian = Volume.of(disco.register(*inputs, disco.Parameters(region="lungs")).jacobian())
+    at_forks = jacobian.linear_at(to_zyx(phantom.fixed_landmarks))
+    assert spearmanr(at_forks, phantom.true_jacobian).statistic >= 0.85
+    assert np.percentile(at_forks - phantom.true_jacobian, 99) < 0.06

@@ -59,7 +59,7 @@ TERMS = {
     "planes": lambda: KeypointPenalty(CONTROLS, POINTS, TARGETS, 2.0, normals=NORMALS),
     "rigidity": lambda: Rigidity(CONTROLS, POINTS, 1.5),
     "mass": lambda: MassPreservation(CONTROLS, CELL_TARGETS, CELL_WEIGHTS * CELLS),
-    "jacobian curvature": lambda: JacobianCurvature(CONTROLS, CELLS),
+    "jacobian curvature": lambda: JacobianCurvature(CONTROLS, CELL_WEIGHTS * CELLS),
 }
 
 
