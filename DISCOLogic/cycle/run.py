@@ -83,7 +83,8 @@ class Run:
                 grid = pieces[self._reference].joined_grid(self._fixed.examined.lungs).scaled(self._scale)
                 self._motion = maps.Motion(self._scratch, grid)
                 finished = self._for_each_phase(lambda k: self._finish(k, pieces[k], folder, views, target_points))
-        self._warn(by_phase((each.record["name"], sentence) for each in finished for sentence in each.warnings))
+        sentences = ((each.record["name"], sentence) for each in finished for sentence in each.warnings)
+        self._warn(by_phase(sentences, len(finished)))
         with progress.stage("Making the maps", 0.98):
             record = self._record(finished, target)
             images = self._maps(record)

@@ -17,12 +17,15 @@ def named(names: Sequence[str]) -> str:
     return f"phase {names[0]}" if len(names) == 1 else f"phases {', '.join(names[:-1])} and {names[-1]}"
 
 
-def by_phase(sentences: Iterable[tuple[str, str]]) -> list[str]:
+def by_phase(sentences: Iterable[tuple[str, str]], phase_count: int) -> list[str]:
     """From pairs of a phase's name and a sentence about its registration. Each sentence is given once."""
     names = defaultdict(list)
     for name, sentence in sentences:
         names[sentence].append(name)
-    return [f"With {named(each)} as the moving scan: {sentence}" for sentence, each in names.items()]
+    return [
+        f"With {'any phase' if len(each) == phase_count else named(each)} as the moving scan: {sentence}"
+        for sentence, each in names.items()
+    ]
 
 
 def time_weights(times: Sequence[float], counted: Sequence[bool]) -> np.ndarray:
@@ -61,7 +64,7 @@ def judge_cycle(phases: Sequence[dict[str, Any]], reference: int, extremes: tupl
         )
     reasons += _gaps_at_extremes(phases, extremes)
     worst_first = sorted((each for each in phases if each["verdict"] != PASS), key=lambda each: each["verdict"] != FAIL)
-    reasons += by_phase((each["name"], each["reasons"][0]) for each in worst_first)
+    reasons += by_phase(((each["name"], each["reasons"][0]) for each in worst_first), len(phases))
     if not reasons:
         return {"verdict": PASS, "reasons": [VERDICTS[PASS], f"Each of the {len(phases)} phases passed its checks."]}
     is_lost = len(failed) > _MOST_FAILED_SHARE * len(phases) or len(phases) - len(failed) < 3

@@ -18,7 +18,7 @@ from DISCOLogic.segmentation.sides import RIGHT
 from DISCOLogic.transform.sliding import SEAM
 from Testing.Benchmarks.cases import find_cases
 from Testing.known_lungs import with_error
-from Testing.verdicts import run
+from Testing.verdicts import mirrored, run
 
 
 @pytest.mark.parametrize(
@@ -111,3 +111,12 @@ def test_a_real_breath_meets_its_targets_for_bones_organs_markers_and_ventilatio
 def test_scans_that_do_not_belong_together_fail(shared, trial):
     quality, _ = run(trial, shared / "cases" / "sim2", shared / "cases" / "sim1", disco.Parameters.preset("fast"))
     assert quality["verdict"] == "fail"
+
+
+def test_on_coarse_voxels_a_sound_pair_gets_a_review_and_a_mirrored_one_fails(shared):
+    phases = shared / "files" / "popi" / "ten_phases"
+    inhale, exhale = (
+        sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(phases / n))) for n in ("00", "40")
+    )
+    results = (disco.register(inhale, moving) for moving in (exhale, mirrored(exhale)))
+    assert [each.summary()["quality"]["verdict"] for each in results] == ["review", "fail"]

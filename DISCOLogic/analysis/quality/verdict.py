@@ -73,12 +73,14 @@ def _vessel_overlap(vessels: Overlap) -> Check:
     if not vessels.feature_count.values.any():
         return Check(name, title, REVIEW, None, "%", "No vessels were found in the lungs to check the alignment by.")
     percent = round(100 * vessels.overall, 1)
-    # The optimiser pulls even unrelated lungs to about 45. A sound result on voxels of 5 mm has about 60.
-    verdict = FAIL if percent < 53 else REVIEW if percent < 65 else PASS
+    # The optimiser pulls even unrelated lungs to about 45. On 5 mm voxels they stay under 30, and sound ones over 40.
+    least = np.interp(vessels.resolution_mm, (_COARSE_MM, 5.0), (53, 35))
+    verdict = FAIL if percent < least else REVIEW if percent < 65 else PASS
     figure = f"{max(percent, 0):.0f}% beyond chance"
+    cause = "Coarse sampling, or a misalignment," if vessels.resolution_mm > _COARSE_MM else "Noise, or a misalignment,"
     text = {
         PASS: f"The vessels of the two scans coincide ({figure}).",
-        REVIEW: f"The vessels of the two scans coincide only in part ({figure}). Noise, or a misalignment, does that.",
+        REVIEW: f"The vessels of the two scans coincide only in part ({figure}). {cause} does that.",
         FAIL: f"The vessels of the two scans do not coincide ({figure}). Check that both are of the same patient, "
         "that neither is mirrored, and that the masks fit.",
     }

@@ -26,10 +26,15 @@ def test_a_simulated_breath_meets_its_targets_and_gives_the_true_envelope(shared
 
 
 def test_a_real_4dct_runs_from_its_one_folder_and_breathes_out_and_in_once(shared):
-    cycle = disco.register_cycle(shared / "files" / "popi" / "ten_phases")
+    popi = shared / "files" / "popi"
+    cycle = disco.register_cycle(popi / "ten_phases")
     phases = cycle.summary()["phases"]
     assert [each["name"] for each in phases] == [f"{percent}%" for percent in range(0, 100, 10)]
     volumes = [each["lung_ml"] for each in phases]
     is_filling = np.diff(volumes, append=volumes[0]) > 0
     assert np.count_nonzero(is_filling != np.roll(is_filling, 1)) == 2
-    assert "fail" not in [each["verdict"] for each in phases]
+    assert {each["verdict"] for each in phases} == {"review"}  # its voxels are too coarse for a pass
+
+    inhaled, exhaled = (np.loadtxt(popi / f"{name}_landmarks.txt") for name in ("inhale", "exhale"))
+    path = cycle.trajectory(cycle.phases[1].to_fixed(inhaled))
+    assert np.linalg.norm(path[6] - exhaled, axis=1).mean() < 2.0
