@@ -93,6 +93,8 @@ def test_a_phase_of_another_patient_fails_alone_and_is_left_out(phantom_cycle, t
     by_phase = errors(cycle, phantom_cycle, phantom_cycle.landmarks, 0.25).mean(1)
     assert np.isnan(by_phase[3]) and np.nanmax(by_phase) < 0.3
     assert record["lung_amplitude_mm"]["p95"] < 7
+    reports = [next(tmp_path.glob(f"*/phases/0{k}/report.html")).read_text(encoding="utf-8") for k in (2, 3)]
+    assert ['aria-label="Coronal slice"' in each for each in reports] == [False, True]  # a slider to leaf through
 
 
 @pytest.mark.parametrize(
