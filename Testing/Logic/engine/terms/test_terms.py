@@ -159,7 +159,7 @@ def test_the_jacobians_curvature_is_its_formula():
         for axis in range(3)
         for side in (-1, 1)
     )
-    expected = (laplacian**2).sum() * CONTROLS.cell_volume / 2
+    expected = (CELL_WEIGHTS * laplacian[1:-1, 1:-1, 1:-1] ** 2).sum() * CONTROLS.cell_volume / 2
     assert energy(TERMS["jacobian curvature"](), U) == pytest.approx(expected, rel=1e-5)
 
 
