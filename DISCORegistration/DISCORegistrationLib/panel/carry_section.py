@@ -1,0 +1,15 @@
+"""A folded section below a result."""
+
+from ..sharing.logic import SharingLogic
+from . import controls
+from .runner import Runner
+from .settings import Settings
+
+
+class CarrySection:
+    def __init__(self, settings: Settings, logic: SharingLogic, runner: Runner) -> None:
+        self._settings = settings
+        self.box, _ = controls.section("Carry", collapsed=True)
+
+    def refresh(self) -> None:
+        self.box.visible = self._settings.result() is not None
