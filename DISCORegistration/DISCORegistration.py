@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import slicer
+from DISCORegistrationLib import results, views
 from DISCORegistrationLib.logic import DISCORegistrationLogic
 from DISCORegistrationLib.panel.widget import DISCORegistrationWidget
-from DISCORegistrationLib.results import ResultNodes, keepTransformsTrilinear
+from DISCORegistrationLib.results import ResultNodes
 from DISCORegistrationLib.worker.job import Cancelled, WorkerError
 from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleTest
 
@@ -37,7 +38,8 @@ class DISCORegistration(ScriptedLoadableModule):
             "The method is that of Rühaak et al., Estimation of Large Motion in Lung CT by Integrating Regularized "
             "Keypoint Correspondences into Dense Deformable Registration, IEEE Transactions on Medical Imaging, 2017."
         )
-        slicer.app.connect("startupCompleted()", lambda: keepTransformsTrilinear())
+        slicer.app.connect("startupCompleted()", lambda: results.watchScene())
+        slicer.app.connect("startupCompleted()", lambda: views.watchScene())
 
 
 class DISCORegistrationTest(ScriptedLoadableModuleTest):

@@ -1,14 +1,13 @@
-"""Colours, windows and legends of the results, and what the slice views show."""
+"""Colours, windows and legends of the results."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import slicer
 
-from DISCOLogic import InputError
 from DISCOLogic.analysis.common import legend
 
-from . import Node, results, sequences
+from . import Node
 from .results import MAPS, CycleNodes, ResultNodes
 
 LAYERS = {"jacobian": "Jacobian", **{role: legend.MAPS[name].title for role, name in MAPS.items()}}
@@ -16,7 +15,6 @@ LAYERS["amplitude"] = "Amplitude"
 LUNG_WINDOW = (-1000.0, 400.0)
 
 _COLOURS = "DISCORegistration.Colours"
-_UNTINTED = "DISCORegistration.Untinted"
 _RAMPS = {
     # Orange and blue add up to white, so tissue that coincides is grey.
     "orange": ((0, 0, 0), (1, 0.5, 0)),
@@ -77,7 +75,7 @@ def dressPoints(node: Node, colour: Sequence[float]) -> None:
 def _dressMap(role: str, node: Node) -> None:
     display = node.GetDisplayNode()
     palette = {"jacobian": "diverging", "doubt": "alarm", "prm": "response"}.get(role, "rising")
-    display.SetAndObserveColorNodeID(_colourTable(palette).GetID())
+    display.SetAndObserveColorNodeID(colourTable(palette).GetID())
     if role != "prm":
         if role in MAPS:
             setWindow(node, *legend.MAPS[MAPS[role]].range)
@@ -96,7 +94,11 @@ def _dressMap(role: str, node: Node) -> None:
         scale.SetNumberOfLabels(5)
 
 
-def _colourTable(name: str) -> Node:
+def isOwnColourTable(table: Node) -> bool:
+    return bool(table.GetAttribute(_COLOURS))
+
+
+def colourTable(name: str) -> Node:
     for table in slicer.util.getNodesByClass("vtkMRMLColorTableNode"):
         if table.GetAttribute(_COLOURS) == name:
             return table
@@ -121,88 +123,3 @@ def _colourTable(name: str) -> Node:
     for index, entry in enumerate(entries):
         table.SetColor(index, *entry)
     return slicer.mrmlScene.AddNode(table)
-
-
-def available(result: ResultNodes) -> list[str]:
-    """The views that the result has the nodes for."""
-    if isinstance(result, CycleNodes):
-        return ["phases", *(role for role in ("midposition", "amplitude", "ventilation") if getattr(result, role))]
-    overlays = ["before", "after"] if result.fixedVolume and result.movingVolume and result.warped else []
-    return [*(role for role in LAYERS if getattr(result, role, None)), *overlays, "scan"]
-
-
-def show(result: ResultNodes, view: str, *, fit: bool = False) -> None:
-    """Put a map on the fixed scan, or overlay the scans "before" or "after", or show the fixed "scan" alone."""
-    if view not in available(result):
-        raise InputError(f"This result has no view {view!r}. Choose one of {', '.join(available(result))}.")
-    _removeTints()
-    isOverlay = view in ("before", "after")
-    layer = getattr(result, view) if view in LAYERS else None
-    if isinstance(result, CycleNodes):
-        background = result.midposition if view == "midposition" else result.fixedVolume
-        if layer:
-            _showReference(result)
-    else:
-        background = result.fixedVolume or result.warped
-    if isOverlay:
-        layer = result.movingVolume if view == "before" else result.warped
-        _tint(result.fixedVolume, "orange")
-        _tint(layer, "blue")
-    for composite in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode"):
-        composite.SetCompositing(composite.Add if isOverlay else composite.Alpha)
-    slicer.util.setSliceViewerLayers(
-        background=background,
-        foreground=None if view == "prm" else layer,
-        label=layer if view == "prm" else None,
-        foregroundOpacity=1.0 if isOverlay else 0.75,
-        labelOpacity=0.75,
-        fit=fit,
-    )
-    _refreshLegends()
-
-
-def _showReference(result: CycleNodes) -> None:
-    """A cycle's maps lie on that frame."""
-    browser = result.fixedVolume and sequences.browserOf(result.fixedVolume)
-    if browser and result.sequence:
-        browser.SetPlaybackActive(False)
-        browser.SetSelectedItemByIndexValue(result.sequence.GetNthIndexValue(result.reference), False)
-
-
-def showScan(volume: Node) -> None:
-    """Leave whatever result is on show for a plain scan."""
-    _removeTints()
-    for composite in slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode"):
-        composite.SetCompositing(composite.Alpha)
-    slicer.util.setSliceViewerLayers(background=volume, foreground=None, label=None, fit=True)
-    _refreshLegends()
-
-
-def _refreshLegends() -> None:
-    """Slicer's legends follow a change of layers only when it is made in a view's own controller."""
-    for scale in slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"):
-        scale.Modified()
-
-
-def _tint(volume: Node, colour: str) -> None:
-    volume.CreateDefaultDisplayNodes()
-    display = volume.GetDisplayNode()
-    # Kept on the node, so that the user's own display can be put back even after the scene was saved and loaded.
-    own = (display.GetAutoWindowLevel(), display.GetWindowLevelMin(), display.GetWindowLevelMax())
-    display.SetAttribute(_UNTINTED, " ".join(map(str, own)))
-    display.SetNodeReferenceID(_UNTINTED, display.GetColorNodeID())
-    display.SetAndObserveColorNodeID(_colourTable(colour).GetID())
-    setWindow(volume, *LUNG_WINDOW)
-
-
-def _removeTints() -> None:
-    for result in results.inScene():
-        for volume in filter(None, (result.fixedVolume, result.movingVolume, result.warped)):
-            display = volume.GetDisplayNode()
-            if display and display.GetAttribute(_UNTINTED):
-                automatic, low, high = map(float, display.GetAttribute(_UNTINTED).split())
-                display.SetAndObserveColorNodeID(display.GetNodeReferenceID(_UNTINTED) or "vtkMRMLColorTableNodeGrey")
-                setWindow(volume, low, high)
-                display.SetAutoWindowLevel(int(automatic))
-                display.RemoveAttribute(_UNTINTED)
-                display.SetNodeReferenceID(_UNTINTED, None)

@@ -108,11 +108,16 @@ def placement(node: Node, ignoring: Node = None) -> Any:
     return transform
 
 
+def matrixOf(transform: Any) -> np.ndarray | None:
+    """None for a transform that bends."""
+    linear = vtk.vtkTransform()
+    isLinear = slicer.vtkMRMLTransformNode.IsGeneralTransformLinear(transform, linear)
+    return slicer.util.arrayFromVTKMatrix(linear.GetMatrix()) if isLinear else None
+
+
 def placed(volume: Volume, transform: Any, *, labels: bool) -> Volume:
     """The volume after a transform. Its voxels are resampled only if the transform bends or shears their grid."""
-    linear = vtk.vtkTransform()
-    if slicer.vtkMRMLTransformNode.IsGeneralTransformLinear(transform, linear):
-        matrix = slicer.util.arrayFromVTKMatrix(linear.GetMatrix())
+    if (matrix := matrixOf(transform)) is not None:
         moved = Volume(volume.array, matrix @ volume.ijkToRas)
         if np.allclose(matrix, np.eye(4)) or np.allclose(
             moved.direction.T @ moved.direction, np.eye(3), atol=_SKEW_LIMIT

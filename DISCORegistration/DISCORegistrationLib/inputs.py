@@ -11,6 +11,7 @@ from DISCOLogic import InputError
 
 from . import BREATH, Node, images, lungs
 from .images import Volume
+from .provenance import acquisition, patients
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,15 @@ def check(fixed: Scan, moving: Scan) -> None:
         raise InputError("Choose landmarks for both scans, or for neither.")
 
 
+def patientWarnings(fixed: Scan, moving: Scan) -> list[str]:
+    kinds = {"volume": "scan", "segmentation": "lung mask", "landmarks": "landmarks"}
+    return patients.mixed(
+        {f"{BREATH[scan.side]} {kinds[kind]}": getattr(scan, kind) for kind in kinds for scan in (fixed, moving)}
+    )
+
+
 def placedScan(volume: Node, ignoring: Node = None) -> Volume:
-    return images.placed(images.ofNode(volume), images.placement(volume, ignoring), labels=False)
+    return acquisition.placedScan(images.ofNode(volume), volume, ignoring, "The scan", [])
 
 
 class Files:
@@ -82,10 +90,14 @@ class Files:
         self.options: list[object] = []
         self.nodeNames: dict[Path, str] = {}
         self.warnings: list[str] = []
+        self.anonymousWarnings = patientWarnings(fixed, moving)
+        """Unlike `warnings` they name no node, so a result folder may hold them."""
         self._folder, self._ignoring = folder, ignoring
         self._valueByName: dict[str, int] = {}
         for scan in (fixed, moving):
-            volume = placedScan(scan.volume, ignoring)
+            volume = acquisition.placedScan(
+                images.ofNode(scan.volume), scan.volume, ignoring, f"The {scan.side} scan", self.anonymousWarnings
+            )
             self.scans.append(self._path(f"{scan.side}-scan.nrrd", scan.volume))
             images.write(self.scans[-1], volume)
             if scan.segmentation:

@@ -3,13 +3,14 @@
 import csv
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import slicer
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 from DISCOLogic import InputError, Parameters
+from DISCOLogic.cycle.folder import CYCLE
 
 from . import (
     BREATH,
@@ -17,24 +18,26 @@ from . import (
     Node,
     appearance,
     cycle_import,
-    dicom_export,
     images,
     inputs,
     lungs,
     result_import,
     results,
     sequences,
+    views,
 )
 from .inputs import Scan
+from .provenance import changes, notices
 from .result_import import OUTPUTS
 from .results import CycleNodes, ResultNodes
+from .sharing.logic import SharingLogic
 from .worker import packages, tasks
 from .worker.job import Job
 
 Progress = Callable[[str, float | None], None]
 
 
-class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
+class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
     """A method that runs the worker waits for it, unless given `wait=False`: then it returns the running `Job`."""
 
     def register(
@@ -50,6 +53,8 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         movingSegments: Sequence[str | int] | None = None,
         fixedLandmarks: Node = None,
         movingLandmarks: Node = None,
+        lobes: bool = False,
+        lobeModel: str | Path | None = None,
         outputs: Collection[str] = tuple(OUTPUTS),
         outputFolder: str | Path | None = None,
         overwrite: bool = False,
@@ -70,6 +75,8 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
             movingSegments: The same for the moving segmentation.
             fixedLandmarks: A point list in the fixed scan. It only scores the result.
             movingLandmarks: The same points in the moving scan, in the same order.
+            lobes: Divide the lungs into lobes with lungmask. That needs `installPackages(lobes=True)`.
+            lobeModel: A folder with lungmask's weights, in place of their download. It implies `lobes`.
             outputs: Any of "warped", "jacobian", "keypoints", "analysis" and "maps". With neither of the last two
                 there is no verdict.
             outputFolder: Where to keep the result folder. By default it is not kept.
@@ -88,22 +95,27 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
             options.append("--no-analysis")
         if outputFolder is None and not {"warped", "jacobian", "maps"} & set(outputs):
             options.append("--small-outputs")
-        setup = packages.engineSetup()
+        lobeOptions = lungs.lobeOptions(lobes, lobeModel)
+        setup = packages.engineSetup(bool(lobeOptions))
 
         with Job() as job:
             earlier = results.find(fixedVolume, movingVolume)
             files = inputs.Files(fixed, moving, job.folder, earlier and earlier.transform)
+            taken = changes.ofPair(fixed, moving, earlier and earlier.transform)
             job.names = files.nodeNames
             folder = job.folder / "result" if outputFolder is None else Path(outputFolder).absolute()
 
             def collect() -> ResultNodes:
+                notices.addWarnings(folder / "result.json", files.anonymousWarnings)
                 summary = result_import.readSummary(folder)
                 summary["warnings"] = [*files.warnings, *map(job.inUsersTerms, summary["warnings"])]
                 contents = result_import.readContents(folder, summary, outputs)
                 title = f"{movingVolume.GetName()} to {fixedVolume.GetName()}"
-                return result_import.show(summary, contents, fixedVolume, movingVolume, title)
+                nodes = result_import.show(summary, contents, fixedVolume, movingVolume, title)
+                changes.remember(nodes, taken)
+                return nodes
 
-            command = ["DISCOLogic", "register", *files.scans, *files.options, "-o", folder, *options]
+            command = ["DISCOLogic", "register", *files.scans, *files.options, "-o", folder, *options, *lobeOptions]
             job.start(
                 command, collect, inputs=fixed.nodes + moving.nodes, writesOutside=outputFolder is not None, **setup
             )
@@ -149,9 +161,19 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
             frames, targetOptions, job.names = cycle.write(job.folder, earlier and earlier.transform)
             folder = job.folder / "cycle" if outputFolder is None else Path(outputFolder).absolute()
             chosen = "" if reference is None else frames[reference]
+            taken = changes.ofCycle(cycle, earlier and earlier.transform)
+
+            def collect() -> Node:
+                notices.addWarnings(folder / CYCLE.record, cycle.warnings)
+                transforms = cycle_import.collect(folder, cycle, job.inUsersTerms)
+                nodes = cast(CycleNodes, results.findCycle(transforms))
+                nodes.keepPlaces(folder)
+                changes.remember(nodes, taken)
+                return transforms
+
             job.start(
                 [tasks.__file__, "cycle", folder, chosen, len(frames), *frames, *targetOptions, *options],
-                lambda: cycle_import.collect(folder, cycle, job.inUsersTerms),
+                collect,
                 inputs=[cycle.sequence, target],
                 writesOutside=outputFolder is not None,
                 **setup,
@@ -166,22 +188,38 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         """
         return results.findCycle(sequences.sequenceOf(sequenceNode))
 
-    def segmentLungs(self, volume: Node, *, progress: Progress | None = None, wait: bool = True) -> Any:
-        """Return a new segmentation node with the right and the left lung.
+    def segmentLungs(
+        self,
+        volume: Node,
+        *,
+        lobes: bool = False,
+        lobeModel: str | Path | None = None,
+        progress: Progress | None = None,
+        wait: bool = True,
+    ) -> Any:
+        """Return a new segmentation node with the right and the left lung, or with their lobes.
 
         Args:
             volume: A chest CT, as a scalar volume node.
+            lobes: Divide the lungs into lobes with lungmask. That needs `installPackages(lobes=True)`.
+            lobeModel: A folder with lungmask's weights, in place of their download. It implies `lobes`.
             progress: Is called with the stage's name and the share done, from 0 to 1.
             wait: False returns the running `Job` at once.
         """
         inputs.checkScan(volume, "scan")
-        setup = packages.engineSetup()
+        lobeOptions = lungs.lobeOptions(lobes, lobeModel)
+        setup = packages.engineSetup(bool(lobeOptions))
         with Job() as job:
             scan, mask = job.folder / "chest-scan.nrrd", job.folder / "lungs.nrrd"
             images.write(scan, inputs.placedScan(volume))
             job.names = {scan: volume.GetName()}
-            command = ["DISCOLogic", "segment", scan, "-o", mask, "--progress", "json"]
-            job.start(command, lambda: lungs.addSegmentation(images.read(mask), volume), inputs=[volume], **setup)
+            command = ["DISCOLogic", "segment", scan, "-o", mask, "--progress", "json", *lobeOptions]
+            job.start(
+                command,
+                lambda: lungs.addSegmentation(images.read(mask), volume, bool(lobeOptions)),
+                inputs=[volume],
+                **setup,
+            )
         return _finish(job, progress, wait)
 
     def loadDemo(self, *, small: bool = False, wait: bool = True) -> Any:
@@ -210,7 +248,9 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
         contents = result_import.readContents(folder, summary, OUTPUTS)
         fixedVolume = fixedVolume or result_import.findScan(summary["inputs"]["fixed"])
         movingVolume = movingVolume or result_import.findScan(summary["inputs"]["moving"])
-        return result_import.show(summary, contents, fixedVolume, movingVolume, folder.name)
+        nodes = result_import.show(summary, contents, fixedVolume, movingVolume, folder.name)
+        changes.adopt(nodes)
+        return nodes
 
     def show(self, nodes: ResultNodes, view: str = "jacobian") -> None:
         """Show a result in the slice views.
@@ -221,64 +261,7 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
                 of the scans "before" or "after" registration, or the fixed "scan" alone. A cycle has its "phases",
                 the "midposition" scan, and the maps "amplitude" and "ventilation".
         """
-        appearance.show(nodes, view)
-
-    def exportDicom(
-        self,
-        nodes: ResultNodes,
-        output: str | Path,
-        content: str = "transform",
-        *,
-        fixedDicom: str | Path | None = None,
-        movingDicom: str | Path | None = None,
-        overwrite: bool = False,
-        wait: bool = True,
-    ) -> Any:
-        """Write a result as DICOM, as `disco export` does, and return the warnings.
-
-        Args:
-            nodes: What `register` or `loadResult` returned.
-            output: A file that ends in .dcm for the transform, and a new or an empty folder for an image series.
-            content: "transform", "warped", "ventilation", "densityVentilation", "prm", "anisotropy" or "doubt".
-            fixedDicom: The folder of the fixed scan's series. By default Slicer's DICOM database is asked.
-            movingDicom: The same for the moving scan.
-            overwrite: Replace a file, or a series that was exported before.
-            wait: False returns the running `Job` at once.
-        """
-        role = None if content == "transform" else content
-        options = [f"--map={dicom_export.SERIES.get(role)}"] if role else []
-        options += dicom_export.scanOptions(nodes, fixedDicom, movingDicom)
-        return _finish(_export(nodes, role, "export", options, output, overwrite), None, wait)
-
-    def carryDicom(
-        self,
-        nodes: ResultNodes,
-        source: str | Path,
-        output: str | Path,
-        *,
-        to: str,
-        kind: str | None = None,
-        fixedDicom: str | Path | None = None,
-        movingDicom: str | Path | None = None,
-        overwrite: bool = False,
-        wait: bool = True,
-    ) -> Any:
-        """Carry an RT Structure Set, an RT Dose or a DICOM segmentation as `disco apply` does, and return the warnings.
-
-        Args:
-            nodes: What `register` or `loadResult` returned.
-            source: Its file, a folder of beams, or a whole export.
-            output: The file to write, which ends in .dcm.
-            to: "fixed" or "moving": the scan to carry it to.
-            kind: "dose" or "labels", for an export that holds both a dose and structures.
-            fixedDicom: As for `exportDicom`.
-            movingDicom: As for `exportDicom`.
-            overwrite: Replace a file that is there already.
-            wait: False returns the running `Job` at once.
-        """
-        options = [str(Path(source).absolute()), f"--to={to}", *[f"--kind={kind}"] * bool(kind)]
-        options += dicom_export.scanOptions(nodes, fixedDicom, movingDicom)
-        return _finish(_export(nodes, None, "apply", options, output, overwrite), None, wait)
+        views.show(nodes, view)
 
     def runBatch(
         self,
@@ -319,39 +302,29 @@ class DISCORegistrationLogic(ScriptedLoadableModuleLogic):
             job.start(command, collect, writesOutside=True, mayPartlyFail=True, **setup)
         return _finish(job, progress, wait)
 
-    def missingPackages(self) -> list[str]:
-        """The names of the worker's packages that are not installed, or are too old."""
-        return packages.missing()
+    def missingPackages(self, *, lobes: bool = False) -> list[str]:
+        """The names of the worker's packages that are not installed, or are too old.
 
-    def installPackages(self, *, wheelFolder: str | Path | None = None) -> None:
+        Args:
+            lobes: Also those that find the lobes, among them PyTorch.
+        """
+        return packages.missing(lobes)
+
+    def installPackages(self, *, wheelFolder: str | Path | None = None, lobes: bool = False) -> None:
         """Install the worker's packages into their private folder, if any is missing.
 
         Args:
             wheelFolder: A folder of wheels to install from, with no use of the network.
+            lobes: Also those that find the lobes, among them PyTorch.
         """
-        if packages.missing():
-            packages.Installation(wheelFolder).wait()
+        if packages.missing(lobes):
+            packages.Installation(wheelFolder, lobes).wait()
 
 
 def _finish(job: Job, progress: Progress | None, wait: bool) -> Any:
     if progress:
         job.onProgress = progress
     return job.wait() if wait else job
-
-
-def _export(
-    nodes: ResultNodes, role: str | None, command: str, options: list[str], output: str | Path, overwrite: bool
-) -> Job:
-    if isinstance(nodes, CycleNodes):
-        raise InputError("A cycle cannot be exported from the scene. Keep its folder, and use the `disco` command.")
-    if role is None and Path(output).suffix.lower() != ".dcm":
-        raise InputError(f"{output} is no name for a DICOM file. Let it end in .dcm.")
-    setup = packages.engineSetup()
-    with Job() as job:
-        dicom_export.writeResult(nodes, job.folder / "result", role)
-        options = [*options, "--progress=json", *["--overwrite"] * overwrite]
-        arguments = ["DISCOLogic", command, job.folder / "result", *options, "-o", Path(output).absolute()]
-        return job.start(arguments, lambda: job.warnings, writesOutside=True, **setup)
 
 
 def _engineOptions(preset: str, parameters: Mapping[str, Any] | None, **options: object) -> list[str]:

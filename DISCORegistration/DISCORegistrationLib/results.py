@@ -1,6 +1,9 @@
 """The nodes of one registration, and how they are found again."""
 
+import json
 from functools import cache
+from itertools import product
+from pathlib import Path
 from typing import Any
 
 import slicer
@@ -8,7 +11,8 @@ import slicer
 from DISCOLogic.analysis.common import legend
 from DISCOLogic.parameters import with_region
 
-from . import Node, sequences, stored
+from . import Node, images, sequences, stored
+from .provenance import changes, fingerprints
 
 _KIND = "DISCORegistration.Result"
 _PAIR, _CYCLE = "1", "cycle"
@@ -69,6 +73,33 @@ class ResultNodes:
         """The run's warnings, such as of input that was repaired."""
         return self.summary.get("warnings", [])
 
+    @property
+    def changes(self) -> list[str]:
+        """A sentence for each scan or mask that was edited, moved or deleted since the run. It reads every voxel."""
+        fingerprints.forget()
+        return changes.since(self)
+
+    @property
+    def isOutOfDate(self) -> bool:
+        """Whether there are `changes`. If so, the verdict and the figures do not hold for what is in the scene."""
+        return bool(self.changes)
+
+    @property
+    def title(self) -> str:
+        """Whose result it is, such as "'exhale' to 'inhale'"."""
+        if self.fixedVolume and self.movingVolume:
+            return f"'{self.movingVolume.GetName()}' to '{self.fixedVolume.GetName()}'"
+        return f"'{(self.transform or self.record).GetName()}'"
+
+    @property
+    def places(self) -> dict[str, list[float]]:
+        """The RAS point in the fixed scan that a reason for the verdict is about, for each reason that has one."""
+        return {reason: (images.FLIP * point).tolist() for reason, point in self._placesInLps().items()}
+
+    def _placesInLps(self) -> dict[str, list[float]]:
+        checks = self.summary.get("quality", {}).get("checks", [])
+        return {check["text"]: check["place_mm"] for check in checks if check.get("place_mm")}
+
 
 class CycleNodes(ResultNodes):
     """The outputs of a 4DCT's registration, by the names in `CYCLE_ROLES`. Its `summary` is that of cycle.json.
@@ -88,6 +119,29 @@ class CycleNodes(ResultNodes):
     def transform(self) -> Node:
         """The transform from the reference to the current frame."""
         return self._proxy(self.transforms)
+
+    @property
+    def title(self) -> str:
+        """Whose result it is: the name of the sequence, in quotes."""
+        return f"'{(self.sequence or self.transforms or self.record).GetName()}'"
+
+    def keepPlaces(self, folder: Path) -> None:
+        """Note the places of the reasons. They are those of the phases' checks, which the scene does not keep.
+
+        Args:
+            folder: The cycle's folder.
+        """
+        places: dict[str, list[float]] = {}
+        for phase in self.summary["phases"]:
+            checks = json.loads((folder / phase["folder"] / "result.json").read_bytes())["quality"]["checks"]
+            for check, reason in product(checks, self.reasons):
+                isArtefact = check["name"] == "sorting" and reason.startswith("There is a sorting artefact")
+                if check["place_mm"] and (reason.endswith(check["text"]) or isArtefact):
+                    places.setdefault(reason, check["place_mm"])
+        stored.put(self.record, "places", places)
+
+    def _placesInLps(self) -> dict[str, list[float]]:
+        return stored.get(self.record, "places", {})
 
     def _proxy(self, played: Node) -> Node:
         # Looked up each time: Slicer makes a new proxy node for one that was deleted.
@@ -126,7 +180,7 @@ def createCycle(sequence: Node) -> CycleNodes:
 
 
 def _addRecord(kind: str, **nodes: Node) -> Node:
-    keepTransformsTrilinear()
+    watchScene()
     record = slicer.vtkMRMLScriptedModuleNode()
     record.SetName(slicer.mrmlScene.GenerateUniqueName("DISCOResult"))
     record.SetAttribute(_KIND, kind)
@@ -146,13 +200,18 @@ def inScene() -> list[ResultNodes]:
     return list(map(ResultNodes, _records(_PAIR)))
 
 
+def cyclesInScene() -> list[CycleNodes]:
+    """Every 4DCT's result in the scene."""
+    return list(map(CycleNodes, _records(_CYCLE)))
+
+
 def findCycle(sequence: Node) -> CycleNodes | None:
     """The result for a 4DCT, or None.
 
     Args:
         sequence: The sequence of its volumes, or that of its transforms.
     """
-    cycles = map(CycleNodes, _records(_CYCLE))
+    cycles = cyclesInScene()
     return next((each for each in cycles if sequence and sequence in (each.sequence, each.transforms)), None)
 
 
@@ -169,16 +228,24 @@ def find(fixedVolume: Node, movingVolume: Node) -> ResultNodes | None:
 
 
 @cache
-def keepTransformsTrilinear() -> None:
-    """Slicer reads every grid transform back as cubic, but the figures hold for the trilinear field."""
+def watchScene() -> None:
+    """From now on, make the results of each scene that is loaded ready for use."""
+    _onImport()
+    # Late, so that the sequences have filled their proxy nodes.
+    slicer.mrmlScene.AddObserver(slicer.mrmlScene.EndImportEvent, _onImport, -50.0)
+
+
+def _onImport(*_: object) -> None:
     _makeTrilinear()
-    slicer.mrmlScene.AddObserver(slicer.mrmlScene.EndImportEvent, _makeTrilinear)
+    for result in (*inScene(), *cyclesInScene()):
+        changes.adoptIfUnknown(result)
 
 
-def _makeTrilinear(*_: object) -> None:
+def _makeTrilinear() -> None:
+    """Slicer reads every grid transform back as cubic, but the figures hold for the trilinear field."""
     kind = "vtkOrientedGridTransform"
     grids = [result.transform.GetTransformFromParentAs(kind, False) for result in inScene() if result.transform]
-    for cycle in map(CycleNodes, _records(_CYCLE)):
+    for cycle in cyclesInScene():
         count = cycle.transforms.GetNumberOfDataNodes() if cycle.transforms else 0
         nodes = [cycle.transform, *(cycle.transforms.GetNthDataNode(frame) for frame in range(count))]
         grids += [node.GetTransformToParentAs(kind, False) for node in nodes if node]

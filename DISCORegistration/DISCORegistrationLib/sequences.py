@@ -12,6 +12,7 @@ import slicer
 from DISCOLogic import InputError
 
 from . import Node, images, inputs, lungs
+from .provenance import acquisition, patients
 
 _FEWEST_FRAMES = 3
 _SERIES_DESCRIPTION = "0008,103E"
@@ -79,6 +80,11 @@ def descriptions(sequence: Node) -> list[str]:
     return texts
 
 
+def patientWarnings(sequence: Node, target: Node) -> list[str]:
+    browser = browserOf(sequence)
+    return patients.mixed({"4DCT": browser and browser.GetProxyNode(sequence), "sequence": sequence, "target": target})
+
+
 class Cycle:
     """What `registerCycle` was given."""
 
@@ -89,7 +95,10 @@ class Cycle:
         self.browser, self.values = browserOf(node), indexValues(self.sequence)
         self.reference, self.target = reference, target
         self._checkFrames()
-        self._parts = [] if target is None else self._targetParts(segments)
+        self.targetParts = [] if target is None else self._targetParts(segments)
+        self._proxy = self.browser and self.browser.GetProxyNode(self.sequence)
+        self.warnings = patientWarnings(self.sequence, target)
+        """They name no node, so a cycle's folder may hold them. `write` adds to them."""
 
     def _checkFrames(self) -> None:
         name, count = self.sequence.GetName(), len(self.values)
@@ -123,18 +132,20 @@ class Cycle:
 
         `ignoring` is the transform that this run will replace: an input under it is taken where it was before.
         """
-        proxy = self.browser and self.browser.GetProxyNode(self.sequence)
         files = [folder / f"frame-{frame}.nrrd" for frame in range(len(self.values))]
         for frame, (path, text) in enumerate(zip(files, descriptions(self.sequence), strict=True)):
             node = self.sequence.GetNthDataNode(frame)
-            volume = images.placed(images.ofNode(node), images.placement(proxy or node, ignoring), labels=False)
+            volume = acquisition.placedScan(
+                images.ofNode(node), self._proxy or node, ignoring, "The 4DCT", self.warnings
+            )
             # A name may identify the patient. The engine stores a file's name, but never this field.
             images.write(path, volume, {"axis 3 index values": quote(text)})
+        self.warnings = list(dict.fromkeys(self.warnings))
         names = dict(zip(files, frameTitles(self.sequence), strict=True))
         if self.target is None:
             return files, [], names
         try:
-            mask = lungs.labelled(self.target, self._parts, {})[0]
+            mask = lungs.labelled(self.target, self.targetParts, {})[0]
         except InputError:
             raise InputError(
                 f"The target in '{self.target.GetName()}' has no voxel. Draw it, or choose none."

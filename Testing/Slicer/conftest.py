@@ -19,6 +19,7 @@ def empty_scene():
     """Every test must also leave no temporary file, and no exception that Qt swallowed."""
     yield
     slicer.mrmlScene.Clear()
+    slicer.util.selectModule("DISCORegistration")
     errors = list(pythonqt.slot_errors)
     for record in (pythonqt.slot_errors, widgets.ctkMessageBox.shown, widgets.ctkMessageBox.answers):
         record.clear()
@@ -29,6 +30,7 @@ def empty_scene():
 @pytest.fixture
 def panel():
     widget = slicer.util.getModuleWidget("DISCORegistration")
+    slicer.util.selectModule("DISCORegistration")
     widget.parent.show()
     widget.runner.message.text = ""
     yield widget

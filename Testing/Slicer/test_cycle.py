@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 import slicer
-from DISCORegistrationLib import cycle_import, images, sequences
+from DISCORegistrationLib import cycle_import, images, results, sequences
 
 from DISCOLogic import InputError, load_cycle
 from DISCOLogic.io.phases.finding import find_phases
@@ -114,7 +114,7 @@ def run(truth, tmp_path_factory):
 @pytest.fixture
 def nodes(run, logic):
     slicer.util.loadScene(str(run.scene))
-    return logic.cycleResult(slicer.util.getNode("DIS-CO Breath"))
+    return logic.cycleResult(results.cyclesInScene()[0].transforms)
 
 
 @pytest.mark.slow

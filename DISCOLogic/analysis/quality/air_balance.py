@@ -25,26 +25,29 @@ def air_balance(fixed: Lungs, moving: Lungs, y: DisplacementField, density_valid
     _, moving_air, moving_side = _sample(moving, fixed, landings, origins, origins, fixed)
     change = volume * (y.node_jacobians.linear_at(points) - 1)
     balances = []
-    for lung, called in _NAMES.items():
+    for lung in _NAMES:
         here = side == lung
         if volume[here].sum() > _LEAST_SHARE * volume.sum():
             by_jacobian, by_air = change[here].sum(), moving_air[moving_side == lung].sum() - air[here].sum()
             larger_ml = volume[here].sum() + max(by_jacobian, 0)
             allowed = max(_MOST_PERCENT_OF_LUNG / 100 * larger_ml, _MOST_SHARE_OF_BREATH * abs(by_air))
             gap = abs(by_jacobian - by_air)
-            balances.append((gap / allowed, 100 * gap / larger_ml, called, by_jacobian, by_air, larger_ml))
+            balances.append((gap / allowed, 100 * gap / larger_ml, lung, by_jacobian, by_air, larger_ml))
     if not balances:
         return Check(name, title, SKIPPED, None, "%", "The scans have no lung in common.")
-    excess, percent, called, by_jacobian, by_air, larger_ml = max(balances)
+    excess, percent, lung, by_jacobian, by_air, larger_ml = max(balances)
     decimals = max(0, 2 - int(np.floor(np.log10(larger_ml))))
     text = (
-        f"From the fixed to the moving scan, {called} changes by {by_jacobian:+.{decimals}f} ml in volume, "
+        f"From the fixed to the moving scan, {_NAMES[lung]} changes by {by_jacobian:+.{decimals}f} ml in volume, "
         f"and by {by_air:+.{decimals}f} ml in air."
     )
     cause = " These should agree. A misalignment, a wrong mask or a difference in calibration parts them."
-    return Check(
+    check = Check(
         name, title, REVIEW if excess > 1 else PASS, round(float(percent), 1), "%", text + cause * int(excess > 1)
     )
+    if fixed.sides is None:
+        return check
+    return check.at(fixed.sides.with_values((fixed.sides.values == lung) & (fixed.coarse_mask.values > 0)))
 
 
 def _sample(

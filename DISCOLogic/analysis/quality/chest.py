@@ -57,6 +57,8 @@ class ChestEvidence:
     lungs_box: Box
     folded_percent: float
     """Of the body."""
+    folds: Volume
+    """The nodes of the field at which it folds, within the body."""
 
 
 def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> ChestEvidence:
@@ -109,6 +111,7 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
     if folded.any():
         doubt[interpolated(folds.with_values(box_dilated(folds.values)), grid).values > 0.5] = 1
     folded_percent = 100 * folded.sum() * folds.voxel_ml / (body.sum() * fixed.body.voxel_ml)
+    folds.values[folds.values] = folded
     return ChestEvidence(
         doubt=Volume(doubt * body, grid.scaled(scale)),
         bone_overlap=of_bones,
@@ -118,4 +121,5 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
         covered=covered,
         lungs_box=bounding_box(lungs),
         folded_percent=float(folded_percent),
+        folds=folds.scaled(scale),
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...geometry.morphology import centre, components
+from ...geometry.volume import Volume
 from ..common.legend import PASS, REVIEW, SKIPPED
 from .check import Check, percent_of
 from .chest import ChestEvidence
@@ -30,7 +31,7 @@ def _bone_overlap(chest: ChestEvidence) -> Check:
     figure = f"{max(percent, 0):.0f}% beyond chance"
     if percent < _LEAST_BONE_OVERLAP_PERCENT:
         text = f"The bones of the two scans coincide only in part ({figure}). Do not rely on the map outside the lungs."
-        return Check(name, title, REVIEW, percent, "%", text)
+        return Check(name, title, REVIEW, percent, "%", text).at(_misaligned(chest, chest.bones))
     text = f"The bones of the two scans coincide ({figure})."
     unseen = percent_of(~chest.covered[chest.body])
     if unseen >= _NOTABLE_CUT_PERCENT:
@@ -45,14 +46,19 @@ def _alignment(
     region = region & chest.covered
     if not region.any():
         return Check(name, title, SKIPPED, None, "%", f"The scans have no {what} in common.")
-    parts = components(region & (chest.doubt.values > _LIKELY_MISALIGNED))
+    misaligned = _misaligned(chest, region)
+    parts = components(misaligned.values)
     voxels = int(parts[0][1].sum()) if parts else 0
     percent, ml = round(100 * voxels / int(region.sum()), 2), voxels * chest.doubt.voxel_ml
     if percent <= most_percent:
         return Check(name, title, PASS, percent, "%", f"No large part of the {what} is in doubt.")
     box, part = parts[0]
     text = f"{ml:.{0 if ml >= 10 else 2}f} ml of the {what} looks misaligned, {_place(chest, centre(part, box))}."
-    return Check(name, title, REVIEW, percent, "%", text)
+    return Check(name, title, REVIEW, percent, "%", text).at(misaligned)
+
+
+def _misaligned(chest: ChestEvidence, region: np.ndarray) -> Volume:
+    return chest.doubt.with_values(region & chest.covered & (chest.doubt.values > _LIKELY_MISALIGNED))
 
 
 def _place(chest: ChestEvidence, voxel: np.ndarray) -> str:
@@ -71,4 +77,4 @@ def _body_folding(chest: ChestEvidence) -> Check:
     text = f"The map folds tissue over itself in {max(percent, 0.001):g}% of the body."
     if not chest.folded_percent:
         text = "The map folds nowhere in the body."
-    return Check("body_folding", "Body folding", verdict, percent, "%", text)
+    return Check("body_folding", "Body folding", verdict, percent, "%", text).at(chest.folds)

@@ -4,12 +4,14 @@ from ...acquisition.blanking import hides_pleura
 from ...acquisition.flaws import ROLES
 from ...runtime import parallel
 from ...segmentation.plausibility import mask_doubts
+from ..common.aligned import AlignedPair
 from ..common.legend import PASS, REVIEW
 from ..registration import Registration
 from .check import Check
+from .doubt import in_artefacts
 
 
-def scan_checks(registration: Registration) -> list[Check]:
+def scan_checks(registration: Registration, pair: AlignedPair) -> list[Check]:
     flaws, scans = registration.flaws, (registration.fixed.image, registration.moving.image)
     masks = registration.fixed_mask, registration.moving_mask
     found = parallel.each(lambda side: mask_doubts(scans[side], masks[side]), (0, 1))
@@ -27,7 +29,13 @@ def scan_checks(registration: Registration) -> list[Check]:
         ("orientation", "Orientation", flaws.posture_texts(), "Nothing speaks against the headers' orientation."),
         ("sorting", "Sorting artefacts", flaws.artefact_texts(), "Neither scan has a step between its slices."),
     )
-    return [
+    shape, same_lungs, orientation, sorting = (
         Check(name, title, REVIEW if texts else PASS, None, "", " ".join(texts) or all_is_well)
         for name, title, texts, all_is_well in checks
-    ]
+    )
+    lungs = pair.fixed_labels > 0
+    if flaws.missing_lung and flaws.missing_lung.lacking == 1:
+        same_lungs = same_lungs.at(pair.volume(lungs & ~pair.covered))
+    if any(flaws.artefacts):
+        sorting = sorting.at(pair.volume(lungs & in_artefacts(pair.grid, registration.field, flaws.artefacts)))
+    return [shape, same_lungs, orientation, sorting]

@@ -48,16 +48,18 @@ def judge(
 ) -> Quality:
     doubtful_percent = percent_of(doubt[pair.lung] > DOUBTFUL)
     overlap = _vessel_overlap(vessels)
+    if overlap.value is not None:
+        overlap = overlap.at(pair.volume((doubt > DOUBTFUL) & pair.lung))
     checks = [
         overlap,
         _local_alignment(fixed, pair, doubt, doubtful_percent, has_vessels=overlap.value is not None),
         _search_directions(registration.matches.disagreement_mm, registration.scale),
         _tissue_mass(pair, density_valid),
         _volume_change(pair),
-        _lung_outlines(masks),
-        _coverage(round(covered_percent, 1), vessels, registration.scale),
+        _lung_outlines(masks).at(pair.volume(((pair.fixed_labels > 0) != (pair.moving_labels > 0)) & pair.covered)),
+        _coverage(round(covered_percent, 1), vessels, pair),
         air_balance(fixed, moving, registration.field, density_valid),
-        *scan_checks(registration),
+        *scan_checks(registration, pair),
         *(chest_checks(chest) if chest else ()),
     ]
     worst_first = sorted(checks, key=lambda check: -_SEVERITY[check.verdict])
@@ -99,7 +101,8 @@ def _local_alignment(
     text = f"{doubtful_percent:.1f}% of the lung is in doubt, and {percent:.1f}% looks plainly misaligned."
     if verdict != PASS:
         text += _whereabouts(fixed, pair, (doubt > DOUBTFUL) & pair.lung)
-    return Check(name, title, verdict, percent, "%", text)
+    worst = (doubt > (MISALIGNED if percent > 1 else DOUBTFUL)) & pair.lung
+    return Check(name, title, verdict, percent, "%", text).at(pair.volume(worst))
 
 
 def _search_directions(disagreement_mm: np.ndarray, scale: float) -> Check:
@@ -137,13 +140,14 @@ def _volume_change(pair: AlignedPair) -> Check:
         return Check(name, title, SKIPPED, None, "%", "The scans have no lung in common.")
     folded = percent_of(jacobian <= 0)
     usual = np.median(jacobian[::7])
-    extreme = (jacobian < usual / _EXTREME_RATIO) | (jacobian > usual * _EXTREME_RATIO)
-    percent = percent_of(extreme)
+    extreme = ((pair.jacobian < usual / _EXTREME_RATIO) | (pair.jacobian > usual * _EXTREME_RATIO)) & pair.lung
+    percent = percent_of(extreme[pair.lung])
     if jacobian.min() <= 0:
         text = f"The map folds tissue over itself in {max(folded, 0.1):.1f}% of the lung."
-        return Check(name, title, FAIL if folded > 1 else REVIEW, percent, "%", text)
+        folds = pair.volume((pair.jacobian <= 0) & pair.lung)
+        return Check(name, title, FAIL if folded > 1 else REVIEW, percent, "%", text).at(folds)
     text = f"In {percent:.1f}% of the lung the volume ratio is over three times, or under a third of, the usual one."
-    return Check(name, title, REVIEW if percent > 5 else PASS, percent, "%", text)
+    return Check(name, title, REVIEW if percent > 5 else PASS, percent, "%", text).at(pair.volume(extreme))
 
 
 def _lung_outlines(masks: MaskAgreement) -> Check:
@@ -155,13 +159,14 @@ def _lung_outlines(masks: MaskAgreement) -> Check:
     return Check("lung_outlines", "Lung outlines", verdict, percent, "%", text + remedy * (verdict != PASS))
 
 
-def _coverage(percent: float, vessels: Overlap, scale: float) -> Check:
+def _coverage(percent: float, vessels: Overlap, pair: AlignedPair) -> Check:
     name, title = "coverage", "Coverage"
     if percent < 50:
         text = f"Only {percent:.0f}% of the fixed scan's lung lies within the moving scan."
-        return Check(name, title, FAIL if percent < 10 else REVIEW, percent, "%", text)
+        unseen = pair.volume((pair.fixed_labels > 0) & ~pair.covered)
+        return Check(name, title, FAIL if percent < 10 else REVIEW, percent, "%", text).at(unseen)
     if vessels.resolution_mm > _COARSE_MM:
-        voxel_mm = scale * vessels.resolution_mm
+        voxel_mm = pair.scale * vessels.resolution_mm
         text = f"With voxels of about {voxel_mm:.2g} mm, too few vessels show to confirm the alignment."
         return Check(name, title, REVIEW, percent, "%", text)
     return Check(name, title, PASS, percent, "%", f"Both scans show {percent:.0f}% of the fixed scan's lung.")

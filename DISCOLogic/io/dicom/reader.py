@@ -10,10 +10,10 @@ from ...geometry.grid import Grid
 from ..source_image import SourceImage, capitalised, check_size, damaged
 from .acquisitions import Stack, heights
 from .files import named
+from .irregular import POSITION_TOLERANCE_MM, drift_mm, even_count, evened
 from .series import choose_stack
 from .slices import decode_frames, find_slices, quiet_pydicom
 
-_POSITION_TOLERANCE_MM = 0.11  # positions may be rounded to 0.1 mm
 _PADDING_HU, _HIGHEST_HU = -2048, 3071
 
 
@@ -27,17 +27,16 @@ def read_stack(stack: Stack, described: str, warnings: list[str]) -> SourceImage
         first, last = stack[0], stack[-1]
         travel = np.subtract(last.position, first.position)
         along = heights(stack) - heights(stack)[0]
-        drift = np.array([each.position for each in stack]) - first.position - np.outer(along / along[-1], travel)
-        if np.abs(drift).max() > max(*first.spacing, 2 * _POSITION_TOLERANCE_MM):
+        drift = drift_mm(np.array([each.position for each in stack]), along)
+        if drift > max(*first.spacing, 2 * POSITION_TOLERANCE_MM):
             raise InputError(
-                f"The slices of {described} do not line up: they stray by {np.abs(drift).max():.1f} mm within their "
+                f"The slices of {described} do not line up: they stray by {drift:.1f} mm within their "
                 "planes. Export one reconstruction of the scan."
             )
-        count = _even_count(along, described, warnings)
+        count = even_count(along, capitalised(described), warnings)
         check_size((*first.shape[::-1], max(count, len(stack))), described)
         voxels = _values(stack, described, warnings)
-    if not _is_even(along):
-        voxels = _evened(voxels, along, count)
+    voxels = evened(voxels, along, count)
     length = float(np.linalg.norm(travel))
     direction = np.column_stack([first.orientation[:3], first.orientation[3:], travel / length])
     spacing = np.array([*first.spacing, length / (count - 1)])
@@ -73,30 +72,6 @@ def note_unreadable(files: list[Path], described: str, warnings: list[str]) -> N
         )
 
 
-def _is_even(along: np.ndarray) -> bool:
-    return bool(np.abs(along - np.linspace(0, along[-1], len(along))).max() <= _POSITION_TOLERANCE_MM)
-
-
-def _even_count(along: np.ndarray, described: str, warnings: list[str]) -> int:
-    """How many evenly spaced slices keep the finer of the usual steps."""
-    if _is_even(along):
-        return len(along)
-    steps = np.diff(along)
-    usual = steps[np.abs(steps - np.quantile(steps, 0.25, method="lower")) <= _POSITION_TOLERANCE_MM].mean()
-    count = round(along[-1] / usual) + 1
-    if np.abs(steps - np.rint(steps / usual) * usual).max() <= _POSITION_TOLERANCE_MM and count > len(along):
-        warnings.append(
-            f"{capitalised(described)} is missing {count - len(along)} of {count} slices, with a widest gap of "
-            f"{steps.max():.3g} mm; they were interpolated from their neighbours."
-        )
-    else:
-        warnings.append(
-            f"{capitalised(described)} has uneven slices, {steps.min():.3g} to {steps.max():.3g} mm apart, so some may "
-            f"be missing; it was resampled to {along[-1] / (count - 1):.3g} mm."
-        )
-    return count
-
-
 def _values(stack: Stack, described: str, warnings: list[str]) -> np.ndarray:
     """Rescaled values: int16 for CT, whose fractions mean nothing, and float32 for a dose or any other image."""
     is_ct = stack[0].modality == "CT"
@@ -126,14 +101,3 @@ def _values(stack: Stack, described: str, warnings: list[str]) -> np.ndarray:
             "may be cut short or garbled. Export it again."
         )
     return voxels
-
-
-def _evened(voxels: np.ndarray, along: np.ndarray, count: int) -> np.ndarray:
-    evened = np.empty((count, *voxels.shape[1:]), voxels.dtype)
-    for target, place in zip(
-        evened, np.interp(np.linspace(0, along[-1], count), along, range(len(along))), strict=True
-    ):
-        below = min(int(place), len(along) - 2)
-        blend = voxels[below] * (below + 1 - place) + voxels[below + 1] * (place - below)
-        target[...] = blend if voxels.dtype.kind == "f" else np.rint(blend)
-    return evened

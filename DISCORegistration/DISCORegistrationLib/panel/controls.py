@@ -1,5 +1,6 @@
 """Small builders that the sections share."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,9 @@ import slicer
 
 from .. import Node
 from .settings import Settings
+
+# A label wraps at spaces, slashes and hyphens only, and is as wide as its longest word.
+_LONG_WORD = re.compile(r"[^\s/-]{48}(?=[^\s/-])")
 
 
 def section(title: str, *, collapsed: bool = False) -> tuple[Any, Any]:
@@ -34,16 +38,28 @@ def note() -> Any:
     label.setTextFormat(qt.Qt.PlainText)
     label.setTextInteractionFlags(qt.Qt.TextSelectableByMouse)
     label.wordWrap = True
+    label.minimumWidth = 1  # Else it widens the panel.
     label.visible = False
     return label
 
 
 def say(label: Any, text: str, style: str = "") -> None:
-    label.text, label.styleSheet, label.visible = text, style, bool(text)
+    label.text, label.styleSheet, label.visible = wrappable(text), style, bool(text)
+
+
+def wrappable(text: str) -> str:
+    return _LONG_WORD.sub("\\g<0>\n", text)
 
 
 def banner(background: str, foreground: str = "white") -> str:
     return f"background: {background}; color: {foreground}; padding: 6px; border-radius: 3px;"
+
+
+WARNING = banner("#fff3cd", "black")
+
+
+def warn(label: Any, sentences: Sequence[str]) -> None:
+    say(label, "\n".join(f"Warning: {sentence}" for sentence in sentences), WARNING)
 
 
 def row(*controls: Any) -> Any:

@@ -32,8 +32,15 @@ class ParametersSection:
             label = self.labels[description.name] = qt.QLabel(_title(description))
             control.toolTip = label.toolTip = _toolTip(description)
             form.addRow(label, control)
-        self.resetButton = controls.button("Back to the preset", "Undo every change in this section.", self._reset)
+        self.resetButton = controls.button(
+            "Back to the preset", "Undo every change to the parameters above.", self._reset
+        )
         form.addRow(self.resetButton)
+        self.lobeModel = qt.QLineEdit()
+        self.lobeModel.placeholderText = "Download from its makers"
+        self.lobeModel.toolTip = "A folder that holds lungmask's weights, for a computer with no connection."
+        self.lobeModel.connect("textChanged(QString)", self._onLobeModel)
+        form.addRow("Lobe model:", self.lobeModel)
 
     def _control(self, description: Description) -> Any:
         onChange = partial(self._onChange, description.name)
@@ -60,6 +67,9 @@ class ParametersSection:
         text = value if isinstance(value, str) else value_text(value)
         self._settings["parameters"] = changes | ({} if text == self._presetTexts()[name] else {name: text})
 
+    def _onLobeModel(self, folder: str) -> None:
+        self._settings["lobeModel"] = folder
+
     def _reset(self) -> None:
         self._settings["parameters"] = {}
 
@@ -75,6 +85,7 @@ class ParametersSection:
             self.labels[description.name].styleSheet = "font-weight: bold" if description.name in changes else ""
         self.box.text = f"Parameters ({len(changes)} changed)" if changes else "Parameters"
         self.resetButton.enabled = bool(changes)
+        controls.setQuietly(self.lobeModel, "text", self._settings["lobeModel"])
 
 
 def _title(description: Description) -> str:

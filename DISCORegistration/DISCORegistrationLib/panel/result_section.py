@@ -1,19 +1,18 @@
 """The result: its verdict first, then warnings, the choice of view, the report and the figures."""
 
-import shutil
-import tempfile
-from pathlib import Path
+import html
 from typing import Any
 
 import qt
-import slicer
 
 from DISCOLogic.analysis.common import legend
 from DISCOLogic.parameters import LUNGS
 
-from .. import appearance, sequences, tables
+from .. import SIDES, appearance, sequences, tables, views
+from ..provenance import changes
 from ..results import CycleNodes, ResultNodes
 from . import controls
+from .report_window import ReportWindow
 from .settings import Settings
 
 _VERDICT_STYLES = {
@@ -29,6 +28,8 @@ _VIEW_TITLES = {
     "overlay": "Overlay: inhale orange, exhale blue",
     "scan": "Inhale scan alone",
 }
+_OUTPUT_TITLES = _VIEW_TITLES | {"warped": "Warped exhale scan", "before": "Overlay before registration"}
+_OUT_OF_DATE = controls.banner("#5b3f8c") + " font-weight: bold;"
 
 
 class ResultSection:
@@ -36,11 +37,16 @@ class ResultSection:
         self._settings = settings
         self._views: list[str] = []
         self._shownSummary: dict[str, Any] | None = None
-        self._reportFolder: Path | None = None
-        # The verdict stands outside the section, so that it cannot be folded away.
-        self.verdict = controls.note()
+        self._shownState: tuple | None = None
+        self._places: list[list[float]] = []
+        self.report = ReportWindow()
+        # These two stand outside the section, so that they cannot be folded away.
+        self.verdict, self.inViews = controls.note(), controls.note()
         self.box, form = controls.section("Result")
         self.region, self.reasons, self.warnings = controls.note(), controls.note(), controls.note()
+        self.reasons.setTextFormat(qt.Qt.RichText)
+        self.reasons.setTextInteractionFlags(qt.Qt.TextBrowserInteraction)
+        self.reasons.connect("linkActivated(QString)", self._onReason)
         self.frame = controls.note()
         form.addRow(self.frame)
         form.addRow(self.region)
@@ -53,7 +59,7 @@ class ResultSection:
         self.overlaySwitch = controls.button(
             "", "Switch the overlay between before and after. Tissue that coincides is grey.", self._onSwitch
         )
-        self.reportButton = controls.button("Open report", "Open the report in the web browser.", self._openReport)
+        self.reportButton = controls.button("Open report", "Open the report in a window of its own.", self._openReport)
         form.addRow(controls.row(self.overlaySwitch, self.reportButton))
         self.regions, self.figures = _tableWidget(), _tableWidget()
         self.tabs = qt.QTabWidget()
@@ -65,39 +71,74 @@ class ResultSection:
     def refresh(self) -> None:
         result = self._settings.result()
         self.box.visible = result is not None
-        if result is None:
+        changed = changes.since(result) if result else []
+        summary = result.summary if result else None
+        if (state := (result and result.record, summary, changed)) != self._shownState:
+            self._shownState = state
+            self.report.close()
+        self.refreshViews()
+        if result is None or summary is None:
             controls.say(self.verdict, "")
             return
-        summary, verdict = result.summary, result.verdict
-        headline = f"{verdict.upper()}: {legend.VERDICTS[verdict]}" if verdict else "The quality was not checked."
-        controls.say(self.verdict, headline, _VERDICT_STYLES[verdict] + " font-weight: bold;")
+        self._refreshVerdict(result, changed)
         controls.say(self.region, "Only the lungs were registered." if result.region == LUNGS else "")
-        reasons = summary["quality"]["reasons"] if verdict in (legend.REVIEW, legend.FAIL) else []
-        controls.say(self.reasons, "\n".join(f"• {reason}" for reason in reasons))
-        warnings = "\n".join(f"Warning: {sentence}" for sentence in result.warnings)
-        controls.say(self.warnings, warnings, controls.banner("#fff3cd", "black"))
+        controls.warn(
+            self.warnings, [*changes.otherLungs(result, [*map(self._settings.scan, SIDES)]), *result.warnings]
+        )
         self.reportButton.enabled = result.report is not None
         controls.say(self.frame, *(_playing(result) if isinstance(result, CycleNodes) else ("", "")))
-        self._refreshViews(result)
         if summary != self._shownSummary:
             self._shownSummary = summary
             self._fillTables(summary)
 
-    def _refreshViews(self, result: ResultNodes) -> None:
-        available = appearance.available(result)
-        views = [view for view in _VIEW_TITLES if (view if view != "overlay" else "after") in available]
-        if views != self._views:
-            self._views = views
+    def _refreshVerdict(self, result: ResultNodes, changed: list[str]) -> None:
+        verdict = result.verdict
+        if changed:
+            advice = "The registration had failed." * (verdict == legend.FAIL) or "The result below no longer holds."
+            controls.say(self.verdict, f"OUT OF DATE: {' '.join(changed)} {advice} Press Apply again.", _OUT_OF_DATE)
+        else:
+            headline = f"{verdict.upper()}: {legend.VERDICTS[verdict]}" if verdict else "The quality was not checked."
+            controls.say(self.verdict, headline, _VERDICT_STYLES[verdict] + " font-weight: bold;")
+        hasReasons = verdict in (legend.REVIEW, legend.FAIL) and not changed
+        places, lines, self._places = result.places, [], []
+        for reason in result.summary["quality"]["reasons"] if hasReasons else ():
+            line = html.escape(controls.wrappable(reason), quote=False)
+            if reason in places:
+                line = f'<a href="{len(self._places)}">{line}</a>'
+                self._places.append(places[reason])
+            lines.append(f"• {line}")
+        self.reasons.text, self.reasons.visible = "<br>".join(lines), bool(lines)
+        self.reasons.toolTip = "Click an underlined reason to move the slice views there." if self._places else ""
+
+    def refreshViews(self) -> None:
+        """Follow the slice views, which the user may also change without the panel."""
+        result = self._settings.result()
+        self._refreshInViews(result)
+        if result is None:
+            return
+        available = views.available(result)
+        entries = [view for view in _VIEW_TITLES if (view if view != "overlay" else "after") in available]
+        if entries != self._views:
+            self._views = entries
             self.view.clear()
-            self.view.addItems([_VIEW_TITLES[view] for view in views])
-        shown = self._settings["view"]
-        entry = "overlay" if shown in ("before", "after") else shown
-        self.view.currentIndex = views.index(entry) if entry in views else 0
+            self.view.addItems([_VIEW_TITLES[view] for view in entries])
+        shown = views.shownView(result) or ""
+        entry = "overlay" if shown in views.OVERLAYS else shown
+        self.view.currentIndex = entries.index(entry) if entry in entries else -1
         self.overlaySwitch.visible = not isinstance(result, CycleNodes)
         self.overlaySwitch.enabled = "after" in available
         self.overlaySwitch.text = {"before": "Before (switch to after)", "after": "After (switch to before)"}.get(
             shown, "Overlay before / after"
         )
+
+    def _refreshInViews(self, chosen: ResultNodes | None) -> None:
+        lines, isAmiss = [], False
+        for result, role in views.shownOutputs():
+            isOther = chosen is None or result.record is not chosen.record
+            isAmiss |= isOther
+            whose = " That is not the result of the scans chosen above." * isOther
+            lines.append(f"In the views: {_OUTPUT_TITLES[role]}, of {result.title}.{whose}")
+        controls.say(self.inViews, "\n".join(lines), controls.WARNING if isAmiss else "")
 
     def _fillTables(self, summary: dict[str, Any]) -> None:
         figures = tables.figures(summary).rows
@@ -116,31 +157,31 @@ class ResultSection:
         result = self._settings.result()
         if result is None:
             return
-        available = appearance.available(result)
+        available = views.available(result)
         view = view or self._settings["view"]
         view = self._settings["view"] = view if view in available else available[0]
-        appearance.show(result, view, fit=fit)
+        views.show(result, view, fit=fit)
 
     def _onView(self, index: int) -> None:
         self.show("after" if self._views[index] == "overlay" else self._views[index])
 
     def _onSwitch(self) -> None:
-        self.show("after" if self._settings["view"] == "before" else "before")
+        result = self._settings.result()
+        self.show("after" if result and views.shownView(result) == "before" else "before")
+
+    def _onReason(self, link: str) -> None:
+        result, place = self._settings.result(), self._places[int(link)]
+        if result is None:
+            return
+        shown = views.shownView(result)
+        if shown not in views.OVERLAYS:
+            self.show(next((view for view in ("doubt", shown, "phases") if view in views.available(result)), "scan"))
+        views.centreOn(result, place)
 
     def _openReport(self) -> None:
         result = self._settings.result()
         if result and result.report:
-            self.removeReportFile()
-            self._reportFolder = Path(tempfile.mkdtemp(prefix="DISCO-report-", dir=slicer.app.temporaryPath))
-            path = self._reportFolder / "report.html"
-            path.write_text(result.report.GetText(), encoding="utf-8")
-            if not qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(path))):
-                slicer.util.warningDisplay(f"No web browser could be started. The report is at {path}.")
-
-    def removeReportFile(self) -> None:
-        if self._reportFolder:
-            shutil.rmtree(self._reportFolder, ignore_errors=True)
-            self._reportFolder = None
+            self.report.open(result)
 
 
 def _playing(result: CycleNodes) -> tuple[str, str]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import qt
@@ -24,19 +25,21 @@ class Runner:
         self.box.visible = False
         self.message = controls.note()
 
-    def run(self, stage: str, start: Callable[[], Job], then: Callable[[Any], None]) -> None:
-        """Start a job that needs the engine, and hand its value to `then`."""
-        if not packages.missing():
+    def run(self, stage: str, start: Callable[[], Job], then: Callable[[Any], None], lobes: bool = False) -> None:
+        """Start a job that needs the engine, and perhaps lungmask too, and hand its value to `then`."""
+        if not packages.missing(lobes):
             self._run(stage, start, then)
-        elif slicer.util.confirmOkCancelDisplay(
-            f"DIS-CO needs Python packages that Slicer lacks: {', '.join(packages.missing())}.\n\n"
-            f"Download and install them now? They take up to 1 GB in {packages.folder()}. "
-            "None of Slicer's own packages is changed."
-        ):
-            self._run("Installing packages", packages.Installation, lambda _: self._run(stage, start, then))
+        elif slicer.util.confirmOkCancelDisplay(packages.question(lobes)):
+            install = partial(packages.Installation, lobes=lobes)
+            self._run("Installing packages", install, lambda _: self._run(stage, start, then))
         else:
-            advice = "Nothing was installed, and DIS-CO cannot run without its packages. Press the button again to "
-            self.fail(WorkerError(f"{advice}install them. {packages.offlineAdvice()}"))
+            advice = (
+                "the lobes cannot be found without these packages. Untick 'Find the lobes', or press"
+                if lobes
+                else "DIS-CO cannot run without its packages. Press"
+            )
+            advice += f" the button again to install them. {packages.offlineAdvice(lobes)}"
+            self.fail(WorkerError(f"Nothing was installed, and {advice}"))
 
     def cancel(self) -> None:
         if self.job:

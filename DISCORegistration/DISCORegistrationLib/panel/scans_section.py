@@ -8,7 +8,7 @@ import slicer
 
 from DISCOLogic.parameters import PRESETS
 
-from .. import BREATH, SIDES, appearance, lungs, sequences
+from .. import BREATH, SIDES, lungs, sequences, views
 from . import controls
 from .settings import Settings
 
@@ -65,7 +65,7 @@ class LungPicker:
         editor.setSegmentationNode(scan.segmentation)
         if scan.volume:
             editor.setSourceVolumeNode(scan.volume)
-            appearance.showScan(scan.volume)
+            views.showScan(scan.volume)
         for side in SIDES:
             if segmentation := self._settings.node(f"{side}Segmentation"):
                 segmentation.SetDisplayVisibility(segmentation is scan.segmentation)
@@ -99,7 +99,13 @@ class ScansSection:
         self.segmentButton = controls.button(
             "Segment lungs", "Find the lungs of each scan that has none chosen, to check or edit before Apply.", segment
         )
-        form.addRow("", self.segmentButton)
+        self.lobes = qt.QCheckBox("Find the lobes")
+        self.lobes.toolTip = (
+            "Give figures by lobe, with the lungmask network. It is installed on request, and takes minutes without a "
+            "graphics card. A segmentation that has lobes needs no tick."
+        )
+        self.lobes.connect("toggled(bool)", self._onLobes)
+        form.addRow("", controls.row(self.segmentButton, self.lobes))
         self.preset = qt.QComboBox()
         self.preset.addItems(list(PRESETS))
         self.preset.toolTip = "default is the most accurate, fast the quickest, and paper follows the publication."
@@ -118,7 +124,12 @@ class ScansSection:
             controls.select(self.volumes[side], self._settings.node(f"{side}Volume"))
             self.lungs[side].refresh()
         self.segmentButton.enabled = isPair and bool(self.unsegmented())
+        self.lobes.enabled = isPair
+        controls.setQuietly(self.lobes, "checked", self._settings["lobes"])
         controls.setQuietly(self.preset, "currentIndex", list(PRESETS).index(self._settings["preset"]))
+
+    def _onLobes(self, isTicked: bool) -> None:
+        self._settings["lobes"] = isTicked
 
     def _onPreset(self, index: int) -> None:
         self._settings["preset"] = list(PRESETS)[index]

@@ -18,6 +18,8 @@ _DEFAULTS: dict[str, Any] = {
     "outputs": list(OUTPUTS),
     "fixedSegments": None,
     "movingSegments": None,
+    "lobes": False,
+    "lobeModel": "",
     "view": "jacobian",
     "reference": 0,
     "targetSegment": None,
@@ -47,6 +49,9 @@ class Settings:
             return
         if role.endswith("Segmentation"):
             self[role.replace("Segmentation", "Segments")] = None
+        if role.endswith("Volume") and self.node(role):
+            for kind in ("Segmentation", "Landmarks"):
+                self.setNode(role.replace("Volume", kind), None)
         if role == "target":
             self["targetSegment"] = None
         if role == "fixedVolume" and sequences.sequenceOf(node) is not sequences.sequenceOf(self.node(role)):
@@ -66,7 +71,10 @@ class Settings:
     def arguments(self) -> dict[str, Any]:
         """The arguments of the logic's `register`."""
         values = {name: self[name] for name in ("preset", "parameters", "outputs", "fixedSegments", "movingSegments")}
-        return values | {role: self.node(role) for role in INPUT_ROLES}
+        return values | {role: self.node(role) for role in INPUT_ROLES} | self.lobeArguments()
+
+    def lobeArguments(self) -> dict[str, Any]:
+        return {"lobes": True, "lobeModel": self["lobeModel"].strip() or None} if self["lobes"] else {}
 
     def result(self) -> ResultNodes | None:
         """The result of the chosen pair, so that a verdict never stands beside other scans than its own."""

@@ -1,5 +1,7 @@
 """The panel: puts the sections together, keeps them in step with the scene, and acts on the buttons."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 import qt
@@ -10,15 +12,18 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 from DISCOLogic import InputError, Parameters
 from DISCOLogic.analysis.common import legend
 
-from .. import BREATH, SIDES, Node, appearance, inputs, sequences
+from .. import BREATH, SIDES, Node, inputs, results, sequences, views
 from ..logic import DISCORegistrationLogic
+from ..provenance import changes
 from ..results import CycleNodes, ResultNodes
 from . import controls
+from .carry_section import CarrySection
 from .cycle_section import CycleSection
 from .dicom_section import DicomSection
 from .folded_sections import LandmarksSection, OutputsSection, ParametersSection
 from .result_section import ResultSection
 from .runner import Runner
+from .save_section import SaveSection
 from .scans_section import ScansSection
 from .settings import CHOSEN_ROLES, INPUT_ROLES, Settings
 
@@ -28,6 +33,7 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         self._sceneObservers: list[tuple[Any, int]] = []
         self._nodeObservers: list[tuple[Any, int]] = []
         self._watched: list[Node] = []
+        self._onReturn: Callable[[], None] | None = None
         super().__init__(parent)
 
     def setup(self) -> None:
@@ -42,34 +48,47 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         self.outputs = OutputsSection(self.settings)
         self.result = ResultSection(self.settings)
         self.dicom = DicomSection(self.settings, self.logic, self.runner)
+        self.carry = CarrySection(self.settings, self.logic, self.runner)
+        self.saving = SaveSection(self.settings, self.logic, self.runner)
+        self._resultSections = (self.result, self.carry, self.saving, self.dicom)
         self._inputSections = (self.scans, self.cycle, self.parameters, self.landmarks, self.outputs)
 
         self.demoButton = controls.button("Load demo phantom", "Make a breathing phantom to try this on.", self.onDemo)
         self.loadButton = controls.button("Load result folder…", "Show a result of `disco register`.", self.onLoad)
         self.applyButton = controls.button("Apply", "Register the chosen scans.", self.onApply)
         self.applyButton.minimumHeight = 36
-        self.whyNot = controls.note()
+        self.whyNot, self.caution = controls.note(), controls.note()
         loaders = qt.QHBoxLayout()
         loaders.addWidget(self.demoButton)
         loaders.addWidget(self.loadButton)
         self.layout.addLayout(loaders)
         for section in self._inputSections:
             self.layout.addWidget(section.box)
-        for control in (self.applyButton, self.whyNot, self.runner.box, self.runner.message, self.result.verdict):
+        for control in (self.caution, self.applyButton, self.whyNot, self.runner.box, self.runner.message):
             self.layout.addWidget(control)
-        self.layout.addWidget(self.result.box)
-        self.layout.addWidget(self.dicom.box)
+        for control in (self.result.verdict, self.result.inViews, *(each.box for each in self._resultSections)):
+            self.layout.addWidget(control)
         self.layout.addStretch(1)
 
+        results.watchScene()
+        views.watchScene()
         self._observeScene()
-        self.refresh()
+        self.enter()
 
     def enter(self) -> None:
+        views.isPanelOpen = True
         self.refresh()
+        if pending := self._onReturn:
+            self._onReturn = None
+            pending()
+
+    def exit(self) -> None:
+        views.isPanelOpen = False
+        views.endOverlay()
 
     def cleanup(self) -> None:
         self.runner.cancel()
-        self.result.removeReportFile()
+        self.result.report.close()
         for observers in (self._sceneObservers, self._nodeObservers):
             _forget(observers)
 
@@ -83,30 +102,34 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
                         self.settings.setNode(role, None)
 
         def onClosed(*_: object) -> None:
-            self.result.removeReportFile()
+            self._onReturn = None
+            self.result.report.close()
 
         scene = slicer.mrmlScene
-        changes = (scene.EndCloseEvent, scene.EndImportEvent, scene.EndBatchProcessEvent)
-        tags = [scene.AddObserver(event, self.refresh, -100.0) for event in changes]
+        events = (scene.EndCloseEvent, scene.EndImportEvent, scene.EndBatchProcessEvent, scene.NodeRemovedEvent)
+        tags = [scene.AddObserver(event, self.refresh, -100.0) for event in events]
         tags.append(scene.AddObserver(scene.NodeAboutToBeRemovedEvent, onRemoval, 100.0))
         tags.append(scene.AddObserver(scene.EndCloseEvent, onClosed))
         self._sceneObservers = [(scene, tag) for tag in tags]
 
     def _observeNodes(self) -> None:
         result = self.settings.result()
-        nodes = [self.settings.parameterNode, result and result.record, *map(self.settings.node, CHOSEN_ROLES)]
+        nodes = [self.settings.parameterNode, *map(self.settings.node, CHOSEN_ROLES)]
+        nodes += [result.record, *changes.inputNodes(result)] if result else []
         sequence = self.settings.sequence()
         nodes += [sequence, sequence and sequences.browserOf(self.settings.node("fixedVolume"))]
+        nodes += slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")
         if nodes == self._watched:
             return
         self._watched = nodes
         _forget(self._nodeObservers)
-        segments = slicer.vtkSegmentation
-        for node in filter(None, nodes):
-            events = [vtk.vtkCommand.ModifiedEvent]
-            if node.IsA("vtkMRMLSegmentationNode"):
-                events += [segments.SegmentAdded, segments.SegmentRemoved, segments.SegmentModified]
-            self._nodeObservers += [(node, node.AddObserver(event, self.refresh)) for event in events]
+        for node in set(filter(None, nodes)):
+            onChange = self._refreshViews if node.IsA("vtkMRMLSliceCompositeNode") else self.refresh
+            self._nodeObservers += [(node, node.AddObserver(event, onChange)) for event in _eventsOf(node)]
+
+    def _refreshViews(self, *_: object) -> None:
+        if views.isPanelOpen and not slicer.mrmlScene.IsBatchProcessing():
+            self.result.refreshViews()
 
     def refresh(self, *_: object) -> None:
         if slicer.mrmlScene.IsBatchProcessing():
@@ -119,12 +142,19 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         isCycle = self.settings.sequence() is not None
         self.landmarks.box.visible = self.outputs.box.visible = not isCycle
         self.applyButton.text = "Apply to all phases" if isCycle else "Apply"
-        self.result.refresh()
-        self.dicom.refresh()
+        if views.isPanelOpen:  # Else each stroke in the Segment Editor would have the mask read again.
+            for each in self._resultSections:
+                each.refresh()
         self.demoButton.enabled = self.loadButton.enabled = idle
         reason = self._whyNot() if idle else ""
         self.applyButton.enabled = idle and not reason
         controls.say(self.whyNot, reason)
+        controls.warn(self.caution, self._cautions())
+
+    def _cautions(self) -> list[str]:
+        if sequence := self.settings.sequence():
+            return sequences.patientWarnings(sequence, self.settings.node("target"))
+        return inputs.patientWarnings(*map(self.settings.scan, SIDES))
 
     def _whyNot(self) -> str:
         fixed, moving = map(self.settings.scan, SIDES)
@@ -150,6 +180,7 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
             "Starting",
             lambda: self.logic.register(**self.settings.arguments(), wait=False),
             lambda nodes: self._present(nodes, fit=isFirst),
+            self.settings["lobes"],
         )
 
     def _applyToCycle(self, *, fit: bool) -> None:
@@ -172,7 +203,8 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
             self._showLungs("fixed" if self.settings.node("fixedVolume") else side)
             self.onSegment()
 
-        self.runner.run(f"Segmenting the {BREATH[side]} scan", lambda: self.logic.segmentLungs(volume, wait=False), use)
+        start = partial(self.logic.segmentLungs, volume, **self.settings.lobeArguments(), wait=False)
+        self.runner.run(f"Segmenting the {BREATH[side]} scan", start, use, self.settings["lobes"])
 
     def onDemo(self) -> None:
         def use(nodes: dict[str, Node]) -> None:
@@ -206,16 +238,34 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
             if segmentation and segmentation.IsA("vtkMRMLSegmentationNode"):
                 segmentation.SetDisplayVisibility(each == side)
         if side:
-            appearance.showScan(self.settings.node(f"{side}Volume"))
+            views.showScan(self.settings.node(f"{side}Volume"))
 
     def _present(self, nodes: ResultNodes, *, fit: bool) -> None:
-        self.refresh()
-        self._showLungs(None)
-        self.result.show(fit=fit)
+        def show() -> None:
+            self.refresh()
+            self._showLungs(None)
+            self.result.show(fit=fit)
+
+        if views.isPanelOpen:
+            show()
+        else:  # The views belong to whatever the user has turned to.
+            self._onReturn = show
         if nodes.verdict == legend.FAIL:
             slicer.util.warningDisplay(
                 f"{legend.VERDICTS[legend.FAIL]} The panel gives the reasons.", "DIS-CO: the registration failed"
             )
+
+
+def _eventsOf(node: Node) -> list[int]:
+    events = [vtk.vtkCommand.ModifiedEvent]
+    if node.IsA("vtkMRMLTransformableNode"):
+        events.append(node.TransformModifiedEvent)
+    if node.IsA("vtkMRMLVolumeNode"):
+        events.append(node.ImageDataModifiedEvent)
+    if node.IsA("vtkMRMLSegmentationNode"):
+        kind = slicer.vtkSegmentation
+        events += [kind.SegmentAdded, kind.SegmentRemoved, kind.SegmentModified, kind.SourceRepresentationModified]
+    return events
 
 
 def _forget(observers: list[tuple[Any, int]]) -> None:

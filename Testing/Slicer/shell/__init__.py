@@ -20,6 +20,7 @@ def start(module_folder, *, main_window=False):
     ctk.ctkCollapsibleButton = pythonqt.wrapper_class(widgets.ctkCollapsibleButton)
     ctk.ctkMessageBox = pythonqt.wrapper_class(widgets.ctkMessageBox)
     slicer.qMRMLNodeComboBox = pythonqt.wrapper_class(widgets.qMRMLNodeComboBox)
+    slicer.qSlicerWebWidget = pythonqt.wrapper_class(widgets.qSlicerWebWidget)
     slicer.ScriptedLoadableModule = sys.modules["slicer.ScriptedLoadableModule"] = scripted_module
     slicer.qSlicerScriptedLoadableModule = scripted_module.qSlicerScriptedLoadableModule
     slicer.qSlicerScriptedLoadableModuleWidget = scripted_module.qSlicerScriptedLoadableModuleWidget

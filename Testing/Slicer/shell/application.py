@@ -45,7 +45,15 @@ class _MainWindow(QtWidgets.QMainWindow):
         self.selectedModule = None
 
     def moduleSelector(self):
-        return SimpleNamespace(selectModule=lambda name: setattr(self, "selectedModule", name))
+        return SimpleNamespace(selectModule=self._select)
+
+    def _select(self, name):
+        """qSlicerModulePanel calls `exit` on the widget that it removes, and then `enter` on the one that it adds."""
+        before, self.selectedModule = self.selectedModule, name
+        for each, call in ((before, "exit"), (name, "enter")) if name != before else ():
+            module = getattr(slicer.modules, (each or "").lower(), None)
+            if isinstance(module, slicer.qSlicerScriptedLoadableModule):
+                getattr(module.widgetRepresentation().self(), call)()
 
 
 class Application(QtWidgets.QApplication):

@@ -52,6 +52,16 @@ class ctkMessageBox(QtWidgets.QMessageBox):
         return self.answers.pop(0) if self.answers else QtWidgets.QMessageBox.Ok
 
 
+class qSlicerWebWidget(QtWidgets.QWidget):
+    """Notes the address that it was given, and renders nothing (Slicer, Base/QTGUI/qSlicerWebWidget.h)."""
+
+    url = _stored(str, "_url")
+
+    def __init__(self, parent=None):
+        super().__init__(parent)
+        self._url = ""
+
+
 class qMRMLNodeComboBox(QtWidgets.QWidget):
     """A choice among the scene's nodes (Slicer, Libs/MRML/Widgets/qMRMLNodeComboBox.h)."""
 
