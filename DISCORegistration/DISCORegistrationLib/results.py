@@ -190,6 +190,15 @@ def _addRecord(kind: str, **nodes: Node) -> Node:
     return record
 
 
+def isRecord(node: Node) -> bool:
+    """Whether a node is the hidden one of a result.
+
+    Args:
+        node: Any node.
+    """
+    return bool(node.GetAttribute(_KIND))
+
+
 def _records(kind: str) -> list[Node]:
     records = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode")
     return [record for record in records if record.GetAttribute(_KIND) == kind]

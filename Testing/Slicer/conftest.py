@@ -32,7 +32,7 @@ def panel():
     widget = slicer.util.getModuleWidget("DISCORegistration")
     slicer.util.selectModule("DISCORegistration")
     widget.parent.show()
-    widget.runner.message.text = ""
+    widget.runner.message.text, widget.runner.message.visible = "", False
     yield widget
     widget.runner.cancel()
 

@@ -4,13 +4,16 @@ import io
 import json
 import shutil
 from contextlib import redirect_stderr
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import qt
 import SimpleITK as sitk
 import slicer
 from DISCORegistrationLib import cycle_import, images, results, sequences
+from DISCORegistrationLib.provenance import changes
 
 from DISCOLogic import InputError, load_cycle
 from DISCOLogic.io.phases.finding import find_phases
@@ -206,6 +209,66 @@ def test_phases_that_are_numbered_unlike_their_frames_are_pointed_out(run, logic
     (folder / "cycle.json").write_text(json.dumps(record))
     transforms = cycle_import.collect(folder, sequences.Cycle(add_sequence(run.scans), REFERENCE, None, None), str)
     assert "are the frames 2, 4, 0, 3, 5." in " ".join(logic.cycleResult(transforms).warnings)
+
+
+@pytest.mark.slow
+def test_playing_a_cycle_is_no_change_but_an_edited_frame_or_target_is(nodes, panel):
+    target, browser = slicer.util.getNode("GTV"), sequences.browserOf(nodes.sequence)
+    target.SetAndObserveTransformNodeID(nodes.transform.GetID())
+    for frame in (0, 3):
+        browser.SetSelectedItemNumber(frame)
+        assert panel.result.verdict.text.startswith("REVIEW") and not nodes.isOutOfDate
+    browser.SetSaveChanges(nodes.sequence, True)
+    slicer.util.updateVolumeFromArray(nodes.fixedVolume, slicer.util.arrayFromVolume(nodes.fixedVolume) + 1)
+    assert panel.result.verdict.text.startswith("OUT OF DATE: The 4DCT was edited in frame 3. The result")
+    browser.SetSelectedItemNumber(0)
+    target.SetOrigin(0, 0, 0)
+    assert nodes.changes == ["The 4DCT was edited in frame 3.", "The target was moved or resized."]
+
+
+@pytest.mark.slow
+def test_a_cycles_reason_leads_to_the_reference_and_its_report_opens_in_slicer(nodes, run, panel):
+    checks = json.loads((run.folder / "phases" / "04" / "result.json").read_text())["quality"]["checks"]
+    browser = sequences.browserOf(nodes.sequence)
+    browser.SetSelectedItemNumber(0)
+    assert f'<a href="0">With phase 90% as the moving scan: {checks[0]["text"]}</a>' in panel.result.reasons.text
+    panel.result.reasons.native.linkActivated.emit("0")
+    assert browser.GetSelectedItemNumber() == REFERENCE
+    axial = slicer.mrmlScene.GetSingletonNode("Red", "vtkMRMLSliceNode").GetSliceToRAS()
+    assert slicer.util.arrayFromVTKMatrix(axial)[:3, 3] == pytest.approx(checks[0]["place_mm"] * FLIP, abs=1e-3)
+    panel.result.reportButton.click()
+    page = Path(qt.QUrl(panel.result.report.view.url).toLocalFile())
+    assert panel.result.report.view.visible and page.read_text(encoding="utf-8") == nodes.report.GetText()
+
+
+@pytest.mark.slow
+def test_a_target_that_plays_along_is_judged_on_the_reference(run, truth, logic):
+    sequence, tumour = add_sequence(run.scans, VALUES), volume_of(truth.tumour, "vtkMRMLLabelMapVolumeNode")
+    browser, targets = sequences.browserOf(sequence), add_sequence([], browser=False)
+    targets.SetIndexType(targets.TextIndex)
+    for frame, value in enumerate(VALUES):
+        tumour.SetOrigin(frame, 0, 0)
+        targets.SetDataNodeAtValue(tumour, value)
+    browser.AddSynchronizedSequenceNode(targets)
+    browser.SetSelectedItemNumber(REFERENCE)
+    cycle = sequences.Cycle(sequence, REFERENCE, browser.GetProxyNode(targets), None)
+    nodes = logic.cycleResult(cycle_import.collect(run.folder, cycle, str))
+    changes.remember(nodes, changes.ofCycle(cycle, None))
+    browser.SetSelectedItemNumber(0)
+    assert nodes.changes == []
+    targets.GetNthDataNode(REFERENCE).SetOrigin(9, 9, 9)
+    assert nodes.changes == ["The target was moved or resized."]
+
+
+def test_a_target_of_another_patient_is_pointed_out(truth, panel):
+    sequence, tumour = add_sequence(truth.scans), add_tumour(truth)
+    scenes.file_under(proxy_of(sequence), "Doe^Jane", "1.1")
+    scenes.file_under(tumour, "Roe^Rex", "2.1")
+    panel.scans.volumes["fixed"].setCurrentNode(sequence)
+    assert not panel.caution.visible
+    panel.cycle.target.setCurrentNode(tumour)
+    (warning,) = sequences.Cycle(*panel.cycle.inputs()).warnings
+    assert "The 4DCT and the target belong to different patients" in warning and warning in panel.caution.text
 
 
 def _imported(sequence):

@@ -101,6 +101,11 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
                     if self.settings.node(role) is node:
                         self.settings.setNode(role, None)
 
+        @vtk.calldata_type(vtk.VTK_OBJECT)
+        def onAddition(scene: Any, event: str, node: Node) -> None:
+            if results.isRecord(node):  # A script may register the pair that is chosen.
+                self.refresh()
+
         def onClosed(*_: object) -> None:
             self._onReturn = None
             self.result.report.close()
@@ -109,13 +114,15 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         events = (scene.EndCloseEvent, scene.EndImportEvent, scene.EndBatchProcessEvent, scene.NodeRemovedEvent)
         tags = [scene.AddObserver(event, self.refresh, -100.0) for event in events]
         tags.append(scene.AddObserver(scene.NodeAboutToBeRemovedEvent, onRemoval, 100.0))
+        tags.append(scene.AddObserver(scene.NodeAddedEvent, onAddition, -100.0))
         tags.append(scene.AddObserver(scene.EndCloseEvent, onClosed))
         self._sceneObservers = [(scene, tag) for tag in tags]
 
     def _observeNodes(self) -> None:
         result = self.settings.result()
         nodes = [self.settings.parameterNode, *map(self.settings.node, CHOSEN_ROLES)]
-        nodes += [result.record, *changes.inputNodes(result)] if result else []
+        nodes += [each.record for each in (*results.inScene(), *results.cyclesInScene())]
+        nodes += changes.inputNodes(result) if result else []
         sequence = self.settings.sequence()
         nodes += [sequence, sequence and sequences.browserOf(self.settings.node("fixedVolume"))]
         nodes += slicer.util.getNodesByClass("vtkMRMLSliceCompositeNode")

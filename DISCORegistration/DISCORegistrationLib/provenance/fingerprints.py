@@ -90,8 +90,9 @@ def upright(volume: Volume, turn: Sequence[float] = (1, 0, 0, 0, 1, 0, 0, 0, 1))
 def hasVoxels(node: Node) -> bool:
     """Also False in the midst of an update, when the image has its new size but not yet its voxels."""
     image = node.GetImageData() if node.IsA("vtkMRMLScalarVolumeNode") else None
-    scalars = image and image.GetPointData().GetScalars()
-    return scalars is not None and scalars.GetNumberOfValues() == image.GetNumberOfPoints() > 0
+    if image is None or (scalars := image.GetPointData().GetScalars()) is None:
+        return False
+    return scalars.GetNumberOfValues() == image.GetNumberOfPoints() > 0
 
 
 def _volumeState(node: Node) -> tuple:
