@@ -5,10 +5,10 @@ project(DISCORegistration)
 set(EXTENSION_CONTRIBUTORS "The DIS-CO contributors")
 set(EXTENSION_DESCRIPTION "Registers inhale and exhale lung CT, and maps ventilation and air trapping. For research.")
 set(EXTENSION_DEPENDS "NA")
-# The Extensions Index wants public addresses. Whoever publishes the extension passes them with -D.
-set(EXTENSION_HOMEPAGE "" CACHE STRING "Address of the extension's home page")
-set(EXTENSION_ICONURL "" CACHE STRING "Address of Resources/Icon.png")
-set(EXTENSION_SCREENSHOTURLS "" CACHE STRING "Addresses of the pictures in Resources/Screenshots")
+# A publisher fills in these three: see docs/publishing.md. The Extensions Index reads them as plain text.
+set(EXTENSION_HOMEPAGE "")
+set(EXTENSION_ICONURL "")
+set(EXTENSION_SCREENSHOTURLS "")
 
 find_package(Slicer REQUIRED)
 include(${Slicer_USE_FILE})
