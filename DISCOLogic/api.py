@@ -2,13 +2,14 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import SimpleITK as sitk
 
+from .errors import InputError
 from .io.inputs.study import ScanInput, read_study
 from .io.masks.segments import Labels
-from .io.source_image import ImageSource
+from .io.source_image import ImageSource, describe
 from .parameters import CHEST, Parameters, given_or_default
 from .results.result import Result
 from .results.stored import StoredResult
@@ -16,7 +17,11 @@ from .runtime.notices import announce
 from .runtime.progress import Progress, ProgressCallback
 from .runtime.threads import limited_to
 
+if TYPE_CHECKING:
+    from .io.inputs.lobes import LobeFinder
+
 _ALIGNED = 0.85  # where the stages of `pipeline.align` end
+_DIVIDED = 3.0  # where finding the lobes ends, which takes longer than all else
 
 
 def register(
@@ -35,6 +40,8 @@ def register(
     mask_labels: Labels | None = None,
     fixed_labels: Labels | None = None,
     moving_labels: Labels | None = None,
+    lobes: bool = False,
+    lobe_model: str | os.PathLike[str] | None = None,
     threads: int | None = None,
 ) -> Result:
     """Register two chest CT scans of one patient (Rühaak et al., IEEE TMI 2017). Bad input raises `InputError`.
@@ -54,6 +61,9 @@ def register(
         mask_labels: The names, numbers or ranges ("10-14") of the labels that are lung in both masks.
         fixed_labels: The same for the fixed mask alone.
         moving_labels: The same for the moving mask alone.
+        lobes: Give figures by lobe. It needs the extra `lobes`, and changes neither the transform nor the other
+            figures. Lobes that cannot be right are left out, with a warning.
+        lobe_model: A folder with lungmask's weights, or their file, in place of a download. It implies `lobes`.
         threads: How many to use, here and in the result's methods. By default one for each core.
     """
     from .engine.pipeline import align
@@ -62,8 +72,10 @@ def register(
     from .results.assembly import result_of
 
     parameters = given_or_default(parameters)
-    tracker = Progress((lambda stage, done: progress(stage, min(done / _ALIGNED, 1.0))) if progress else None)
+    end = _DIVIDED if lobes or lobe_model is not None else _ALIGNED
+    tracker = Progress((lambda stage, done: progress(stage, min(done / end, 1.0))) if progress else None)
     with limited_to(threads):
+        finder = _lobe_finder(lobes, lobe_model, tracker)
         study = read_study(
             ScanInput("fixed", fixed, fixed_series, fixed_mask, fixed_labels, fixed_landmarks),
             ScanInput("moving", moving, moving_series, moving_mask, moving_labels, moving_landmarks),
@@ -83,6 +95,9 @@ def register(
             announce(fallback)
         alignment = align(pair.lungs[0], pair.lungs[1], parameters, tracker, chests).scaled(pair.scale)
         announce(alignment.warnings)
+        if finder:
+            announced, study = len(study.warnings), finder.divided(study, tracker, _ALIGNED, _DIVIDED)
+            announce(study.warnings[announced:])
         return result_of(study, pair, chests, alignment, parameters, tracker.timings, fallback, thread_limit=threads)
 
 
@@ -95,22 +110,51 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return StoredResult(Path(folder))
 
 
-def segment(scan: ImageSource, *, series: str | None = None, threads: int | None = None) -> sitk.Image:
+def segment(
+    scan: ImageSource,
+    *,
+    series: str | None = None,
+    lobes: bool = False,
+    lobe_model: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> sitk.Image:
     """The lungs of a chest CT as labels on its grid: 1 is the right lung and 2 the left.
 
     Args:
         scan: A file, a DICOM folder or a SimpleITK image.
         series: Which series to take from a DICOM folder that holds several.
+        lobes: Label the lobes instead: 1 left upper, 2 left lower, 3 right upper, 4 right middle and 5 right lower.
+            It needs the extra `lobes`. Lobes that cannot be right raise `InputError`.
+        lobe_model: As for `register`.
         threads: How many to use. By default one for each core.
+        progress: As for `register`.
     """
     from .acquisition.posture import posture_text
     from .io.inputs.preparation import posture_of
+    from .segmentation.lobes.division import ImplausibleLobes
     from .segmentation.mask_sides import coarse_mask
 
-    given = ScanInput("", scan, series)
+    given, tracker = ScanInput("", scan, series), Progress(progress)
     with limited_to(threads):
-        read = given.read_scan()
-        mask = given.segment(read)
-        posture = posture_of(read, coarse_mask(mask.labels))
-    announce([*given.warnings, *([posture_text(posture, "the scan")] if posture else [])])
-    return mask.labels.image()
+        finder = _lobe_finder(lobes, lobe_model, tracker)
+        with tracker.stage("Segmenting the lungs", 0.1 if finder else 1.0):
+            read = given.read_scan()
+            mask = given.segment(read)
+            posture = posture_of(read, coarse_mask(mask.labels))
+        announce([*given.warnings, *([posture_text(posture, "the scan")] if posture else [])])
+        try:
+            return (finder.lobes(read.image, mask.labels, tracker, 1.0) if finder else mask).labels.image()
+        except ImplausibleLobes as reason:
+            raise InputError(
+                f"The lobes found in {describe(scan, given.name)} cannot be trusted: {reason}. Segment the lungs "
+                "without lobes, or take the lobes from another program."
+            ) from None
+
+
+def _lobe_finder(lobes: bool, model: str | os.PathLike[str] | None, progress: Progress) -> "LobeFinder | None":
+    if not lobes and model is None:
+        return None
+    from .io.inputs.lobes import LobeFinder
+
+    return LobeFinder(model, progress)

@@ -5,7 +5,7 @@ file(GLOB_RECURSE library_scripts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOU
 slicerMacroBuildScriptedModule(
   NAME ${MODULE_NAME}
   SCRIPTS ${MODULE_NAME}.py Scripts/disco.py ${library_scripts}
-  RESOURCES Resources/Icons/${MODULE_NAME}.png Resources/requirements.txt
+  RESOURCES Resources/Icons/${MODULE_NAME}.png Resources/requirements.txt Resources/requirements-lobes.txt
   WITH_GENERIC_TESTS
   )
 

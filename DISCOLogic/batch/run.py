@@ -10,7 +10,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..parameters import Parameters
 from ..runtime.notices import announce
-from ..runtime.progress import ProgressCallback
+from ..runtime.progress import Progress, ProgressCallback
 from . import cluster, local
 from .cases import Case, read_cases
 from .fingerprints import Record, Settings, stamps
@@ -31,6 +31,8 @@ def run_batch(
     scheduler: str | None = None,
     workers: int | None = None,
     threads: int | None = None,
+    lobes: bool = False,
+    lobe_model: str | os.PathLike[str] | None = None,
     analysis: bool = True,
     small_outputs: bool = False,
     overwrite: bool = False,
@@ -47,6 +49,8 @@ def run_batch(
         scheduler: The address of a Dask scheduler whose workers see the same files. None runs on this machine.
         workers: How many cases this machine runs at once. By default as many as its cores and memory allow.
         threads: The threads of each case. By default the cores are shared out; on a cluster it is 1.
+        lobes: As for `register`, for every pair.
+        lobe_model: As for `register`.
         analysis: As for `Result.save`.
         small_outputs: As for `Result.save`.
         overwrite: Register every case again, even those that are up to date.
@@ -59,6 +63,8 @@ def run_batch(
     announce(warnings)
     check_output(root, Path(table))
     report = progress or (lambda text, fraction: None)
+    if lobes or lobe_model is not None:
+        cases = _with_lobes(cases, lobe_model, report)
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
         output = stack.enter_context(exclusive_output(root, lambda text: report(text, 0.0)))
@@ -87,6 +93,22 @@ def _check_call(parameters: object, scheduler: object, **counts: object) -> None
             raise InputError(f"{name} cannot be {count!r}. Give a whole number of 1 or more.")
     if scheduler is not None and counts["workers"]:
         raise InputError("A scheduler has its own workers. Leave out either --workers or --scheduler.")
+
+
+def _with_lobes(cases: list[Case], model: str | os.PathLike[str] | None, progress: ProgressCallback) -> list[Case]:
+    """The lobes and a named model count among a pair's inputs, so that a change of either registers it again."""
+    from ..io.inputs.lobe_weights import find_weights
+    from ..segmentation.lobes.network import LobeNetwork
+
+    weights = find_weights(model, Progress(lambda stage, done: progress(stage, 0.0)))
+    LobeNetwork(weights)  # a bad model is the call's fault, not each case's
+    files = {} if model is None else {"lobe_model": weights.absolute()}
+    return [
+        case
+        if case.is_cycle
+        else dataclasses.replace(case, files=case.files | files, options=case.options | {"lobes": "yes"})
+        for case in cases
+    ]
 
 
 def _region_warning(count: int) -> str:

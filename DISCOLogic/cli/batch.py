@@ -28,6 +28,7 @@ def add_parser(subparsers: Any) -> None:
         "-o", "--output", required=True, metavar="OUT", help="the folder for the results, summary.csv and index.html"
     )
     options.add_parameter_options(parser)
+    options.add_lobe_options(parser, "give each pair figures by lobe")
     options.add_output_options(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, over a shared file system")
     parser.add_argument(
@@ -60,6 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
             scheduler=arguments.scheduler,
             workers=arguments.workers,
             threads=arguments.threads,
+            lobes=arguments.lobes,
+            lobe_model=arguments.lobe_model,
             analysis=arguments.analysis,
             small_outputs=arguments.small_outputs,
             overwrite=arguments.overwrite,

@@ -31,6 +31,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("moving", metavar="MOVING", help="usually the exhale")
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the result folder")
     options.add_parameter_options(parser)
+    options.add_lobe_options(parser, "give figures by lobe")
     options.add_output_options(parser)
     options.add_run_options(parser)
     inputs = parser.add_argument_group("further input")
@@ -56,6 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
     names = [
         "landmark_convention",
         "mask_labels",
+        "lobes",
+        "lobe_model",
         *(f"{role}_{name}" for name in _READER_OPTIONS for role in ("fixed", "moving")),
     ]
     sources = (arguments.fixed, arguments.moving, arguments.fixed_mask, arguments.moving_mask)
@@ -67,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
 def register_and_save(arguments: argparse.Namespace, *sources: Any, **keywords: Any) -> "Result":
     """Run `disco.register(*sources, **keywords)` with the shared options, and save the result."""
     parameters, folder = options.parameters_of(arguments), Path(arguments.output)
-    given = (*sources, keywords.get("fixed_landmarks"), keywords.get("moving_landmarks"))
+    given = (*sources, *map(keywords.get, ("fixed_landmarks", "moving_landmarks", "lobe_model")))
     paths = [source for source in given if isinstance(source, str | os.PathLike)]
     check_destination(folder, overwrite=arguments.overwrite, inputs=paths)
 

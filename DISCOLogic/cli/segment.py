@@ -1,20 +1,23 @@
-"""disco segment: the lungs of one scan."""
+"""disco segment: the lungs or the lobes of one scan."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
 from ..io import atomic
+from ..segmentation.lobes.labels import LOBE_COLOURS, LOBE_NAMES
 from .common import options
 from .common.console import Console, printable
 
-_COLOURS = {1: "0.91 0.62 0.45", 2: "0.45 0.68 0.91"}
+Colours = dict[int, tuple[float, float, float]]
+
+_LUNG_COLOURS = {1: (0.91, 0.62, 0.45), 2: (0.45, 0.68, 0.91)}
 
 
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "segment",
-        help="find the lungs in a chest CT scan",
+        help="find the lungs or the lobes in a chest CT scan",
         description="Write the lungs of a chest CT as labels on its grid: 1 is the right lung and 2 the left.",
     )
     parser.add_argument("scan", metavar="SCAN", help="NIfTI, NRRD, MetaImage or a DICOM folder")
@@ -22,6 +25,8 @@ def add_parser(subparsers: Any) -> None:
         "-o", "--output", required=True, metavar="MASK", help="a .nii.gz, .nii, .nrrd, .seg.nrrd or .mha file"
     )
     parser.add_argument("--series", metavar="SERIES", help="which series to take from a DICOM folder")
+    lobes = ", ".join(f"{label} {name.removesuffix(' lobe')}" for label, name in LOBE_NAMES.items())
+    options.add_lobe_options(parser, f"label the lobes instead: {lobes}")
     options.add_run_options(parser)
 
 
@@ -42,23 +47,30 @@ def run(arguments: argparse.Namespace) -> int:
         inputs = files_of(Path(arguments.scan)) if output.exists() else []
         atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=inputs)
 
-        console.progress("Segmenting the lungs", 0.1)
-        mask = segment(arguments.scan, series=arguments.series, threads=arguments.threads)
+        lobes = arguments.lobes or arguments.lobe_model is not None
+        names, colours = (LOBE_NAMES, LOBE_COLOURS) if lobes else (LUNG_NAMES, _LUNG_COLOURS)
+        mask = segment(
+            arguments.scan,
+            series=arguments.series,
+            lobes=lobes,
+            lobe_model=arguments.lobe_model,
+            threads=arguments.threads,
+            progress=lambda stage, done: console.progress(stage, 0.1 + 0.8 * done),
+        )
         console.progress("Writing the mask", 0.9)
-        counts = sum(np.bincount(plane.ravel(), minlength=3) for plane in sitk.GetArrayViewFromImage(mask))
+        counts = sum(np.bincount(plane.ravel(), minlength=len(names) + 1) for plane in sitk.GetArrayViewFromImage(mask))
         millilitres = counts * np.prod(mask.GetSpacing()) / 1000
-        names = {label: name for label, name in LUNG_NAMES.items() if millilitres[label]}
+        names = {label: name for label, name in names.items() if millilitres[label]}
         with atomic.new_file(output, overwrite=arguments.overwrite) as path:
-            write_image(
-                path, Volume.of(mask).lazy(), _segment_fields(names) if path.name.endswith(".seg.nrrd") else None
-            )
+            fields = _segment_fields(names, colours) if path.name.endswith(".seg.nrrd") else None
+            write_image(path, Volume.of(mask).lazy(), fields)
         console.progress("Writing the mask", 1.0)
     lungs = ", ".join(f"{label} = {name} ({millilitres[label]:.0f} ml)" for label, name in names.items())
     print(printable(f"Wrote {output}: {lungs}."))
     return 0
 
 
-def _segment_fields(names: dict[int, str]) -> dict[str, str]:
+def _segment_fields(names: dict[int, str], colours: Colours) -> dict[str, str]:
     """The header fields by which Slicer names and colours the segments."""
     return {
         f"Segment{index}_{key}": value
@@ -68,6 +80,6 @@ def _segment_fields(names: dict[int, str]) -> dict[str, str]:
             ("Name", name),
             ("LabelValue", str(label)),
             ("Layer", "0"),
-            ("Color", _COLOURS[label]),
+            ("Color", " ".join(map(str, colours[label]))),
         )
     }

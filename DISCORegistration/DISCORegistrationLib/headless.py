@@ -28,13 +28,14 @@ def main(arguments: Sequence[str]) -> int:
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 2
 
+    lobes = bool(getattr(options, "lobes", False) or getattr(options, "lobe_model", None))
     with Console("lines" if options.progress == "auto" else options.progress) as console:
         try:
             if own.scene:
                 _checkScene(own.scene, options)
             if own.install_packages:
-                DISCORegistrationLogic().installPackages()
-            status = _run([*command, "--progress=json"], console)
+                DISCORegistrationLogic().installPackages(lobes=lobes)
+            status = _run([*command, "--progress=json"], console, lobes)
             if status == 0 and own.scene:
                 _saveScene(own.scene, options)
             return status
@@ -52,8 +53,8 @@ def _checkScene(scene: Path, options: argparse.Namespace) -> None:
     check_new_file(scene, overwrite=options.overwrite)
 
 
-def _run(command: list[str], console: Console) -> int:
-    setup = packages.engineSetup()
+def _run(command: list[str], console: Console, lobes: bool) -> int:
+    setup = packages.engineSetup(lobes)
     with Job() as job:
         job.onProgress = lambda stage, fraction: console.progress(stage, fraction or 0.0)
         job.onWarning, job.onOutput = console.warning, print

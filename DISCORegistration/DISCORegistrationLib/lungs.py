@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import count
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ import slicer
 import vtk
 
 from DISCOLogic import InputError
-from DISCOLogic.io.masks.lung_names import is_something_else, pick_lungs
+from DISCOLogic.io.masks.lung_names import is_something_else, lungs_spanned, pick_lungs
+from DISCOLogic.segmentation.lobes.labels import LOBE_COLOURS, LOBE_NAMES
 
 from . import Node, images
 from .images import Volume
@@ -18,14 +20,24 @@ from .images import Volume
 _MOST_LOBES = 6
 _MOST_LABELS = 1000
 _LABELMAP = "Binary labelmap"
-_LUNG = (
+_TERMINOLOGY = (
     "Segmentation category and type - 3D Slicer General Anatomy list~SCT^123037004^Anatomical Structure"
-    "~SCT^39607008^Lung~{side}~Anatomic codes - DICOM master list~^^~^^"
+    "~{kind}~Anatomic codes - DICOM master list~^^~^^"
 )
+_RIGHT, _LEFT = "SCT^24028007^Right", "SCT^7771000^Left"
+_UPPER, _LOWER = "SCT^45653009^Upper lobe of lung", "SCT^90572001^Lower lobe of lung"
 _FOUND_LUNGS = {
-    1: ("right lung", "SCT^24028007^Right", (0.35, 0.65, 0.9)),
-    2: ("left lung", "SCT^7771000^Left", (0.45, 0.8, 0.45)),
+    1: ("right lung", f"SCT^39607008^Lung~{_RIGHT}", (0.35, 0.65, 0.9)),
+    2: ("left lung", f"SCT^39607008^Lung~{_LEFT}", (0.45, 0.8, 0.45)),
 }
+_LOBE_KINDS = {
+    "left upper lobe": f"{_UPPER}~{_LEFT}",
+    "left lower lobe": f"{_LOWER}~{_LEFT}",
+    "right upper lobe": f"{_UPPER}~{_RIGHT}",
+    "right middle lobe": "SCT^72481006^Middle lobe of right lung~^^",
+    "right lower lobe": f"{_LOWER}~{_RIGHT}",
+}
+_FOUND_LOBES = {value: (name, _LOBE_KINDS[name], LOBE_COLOURS[value]) for value, name in LOBE_NAMES.items()}
 
 
 class Part(NamedTuple):
@@ -140,7 +152,11 @@ def _merged(node: Node, chosen: Sequence[Part], values: Sequence[int]) -> Volume
         if not node.GetSegmentation().CreateRepresentation(_LABELMAP):
             raise InputError(f"'{original.GetName()}' cannot be turned into a label map. Convert it in Segmentations.")
     segmentIds, labels = vtk.vtkStringArray(), vtk.vtkIntArray()
-    for part, value in zip(chosen, values, strict=True):
+    # The later segment wins, and a whole lung must not paint over its lobes.
+    ordered = sorted(
+        zip(chosen, values, strict=True), key=lambda pair: -lungs_spanned(pair[0].name, pair[0].terminology)
+    )
+    for part, value in ordered:
         segmentIds.InsertNextValue(part.key)
         labels.InsertNextValue(value)
     image = slicer.vtkOrientedImageData()
@@ -151,23 +167,27 @@ def _merged(node: Node, chosen: Sequence[Part], values: Sequence[int]) -> Volume
     return images.ofOrientedImage(image)
 
 
-def addSegmentation(mask: Volume, volume: Node) -> Node:
-    """A segmentation node from the engine's mask of where `volume` appears: 1 is the right lung, 2 the left."""
-    node = slicer.mrmlScene.AddNewNodeByClass(
-        "vtkMRMLSegmentationNode", slicer.mrmlScene.GenerateUniqueName(f"{volume.GetName()} lungs")
-    )
+def lobeOptions(lobes: bool, model: str | Path | None) -> list[str]:
+    """For `disco register` and `disco segment`. As there, naming a model asks for the lobes."""
+    return [f"--lobe-model={Path(model).expanduser().absolute()}"] if model else ["--lobes"] * bool(lobes)
+
+
+def addSegmentation(mask: Volume, volume: Node, lobes: bool = False) -> Node:
+    """A segmentation node from the engine's mask of where `volume` appears, with the labels of `disco segment`."""
+    title = slicer.mrmlScene.GenerateUniqueName(f"{volume.GetName()} {'lobes' if lobes else 'lungs'}")
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", title)
     node.CreateDefaultDisplayNodes()
     node.GetDisplayNode().SetOpacity2DFill(0.2)
     node.SetReferenceImageGeometryParameterFromVolumeNode(volume)
     image = slicer.vtkOrientedImageData()
     image.DeepCopy(images.imageData(mask.array))
     image.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(mask.ijkToRas))
-    for value, (name, side, colour) in _FOUND_LUNGS.items():
+    for value, (name, kind, colour) in (_FOUND_LOBES if lobes else _FOUND_LUNGS).items():
         if (mask.array == value).any():
             segment = slicer.vtkSegment()
             segment.SetName(name)
             segment.SetColor(*colour)
-            segment.SetTag(segment.GetTerminologyEntryTagName(), _LUNG.format(side=side))
+            segment.SetTag(segment.GetTerminologyEntryTagName(), _TERMINOLOGY.format(kind=kind))
             segment.SetLabelValue(value)
             segment.AddRepresentation(_LABELMAP, image)
             node.GetSegmentation().AddSegment(segment)

@@ -26,13 +26,16 @@ def make_wheel(folder, name, version, requires=()):
 
 @pytest.fixture
 def wheels(tmp_path, monkeypatch):
-    """A fresh user, who lacks one package. It needs a newer `sortedcontainers` than this Python has."""
+    """A fresh user, who lacks one package and one for the lobes. The first needs a newer `sortedcontainers`."""
     folder = tmp_path / "wheels"
     folder.mkdir()
     make_wheel(folder, "disco_probe", "1.0", ["sortedcontainers>=999"])
     make_wheel(folder, "sortedcontainers", "999")
     (tmp_path / "requirements.txt").write_text("disco_probe>=1\n")
     monkeypatch.setattr(packages, "REQUIREMENTS", tmp_path / "requirements.txt")
+    make_wheel(folder, "lobe_probe", "1.0")
+    (tmp_path / "requirements-lobes.txt").write_text("lobe_probe>=1\n")
+    monkeypatch.setattr(packages, "LOBE_REQUIREMENTS", tmp_path / "requirements-lobes.txt")
     monkeypatch.setattr(packages, "home", lambda: tmp_path / "private ü")
     for name in [name for name in os.environ if name.startswith("PIP_")]:
         monkeypatch.delenv(name)
@@ -53,6 +56,11 @@ def test_the_workers_requirements_are_the_packages_dependencies():
     assert [line for line in lines if not line.startswith("#")] == re.findall(r'^\s*"(.+)"', listed, re.M)
 
 
+def test_the_requirements_for_lobes_are_the_extra():
+    listed = re.search(r"^lobes = \[(.*)\]", (scenes.ROOT / "pyproject.toml").read_text(), re.M)[1]
+    assert packages.LOBE_REQUIREMENTS.read_text().splitlines()[1:] == re.findall(r'"(.+?)"', listed)
+
+
 def test_first_use_asks_installs_privately_and_goes_on_to_register(ready, wheels, dialogs, tmp_path):
     own_version = importlib.metadata.version("sortedcontainers")
     ready.applyButton.click()
@@ -62,6 +70,7 @@ def test_first_use_asks_installs_privately_and_goes_on_to_register(ready, wheels
     assert (ready.runner.job.folder / "fixed-scan.nrrd").exists()
     ready.runner.cancel()
     assert list(packages.home().iterdir()) == [packages.folder()] and packages.missing() == []
+    assert "lobe_probe" not in dialogs.shown[0] and packages.missing(lobes=True) == ["lobe_probe"]
     assert importlib.metadata.version("sortedcontainers") == own_version
 
     (tmp_path / "probe.py").write_text("import disco_probe, sortedcontainers; print(sortedcontainers.__version__)")
@@ -70,6 +79,28 @@ def test_first_use_asks_installs_privately_and_goes_on_to_register(ready, wheels
         job.onOutput = printed.append
         job.start([tmp_path / "probe.py"], **packages.engineSetup()).wait()
     assert printed == ["999"]
+
+
+def test_the_tick_asks_for_the_lobes_packages_and_installs_them_beside_the_others(ready, wheels, dialogs):
+    ready.parameters.lobeModel.text = str(wheels / "no model")
+    ready.scans.lobes.checked = True
+    dialogs.answers.append(qt.QMessageBox.Cancel)
+    ready.applyButton.click()
+    assert "lobe_probe" in dialogs.shown[0] and not packages.home().exists()
+    assert "Untick" in ready.runner.message.text and "lobes=True" in ready.runner.message.text
+    scenes.press(ready, ready.applyButton)
+    assert "is not there" in ready.runner.message.text and ready.logic.missingPackages(lobes=True) == []
+    assert {"disco_probe.py", "lobe_probe.py"} <= set(os.listdir(packages.folder()))
+
+
+def test_scripts_are_told_how_to_install_the_lobes_packages(ready, wheels, monkeypatch):
+    with pytest.raises(WorkerError, match=r"lobe_probe.*installPackages\(lobes=True\)"):
+        ready.logic.segmentLungs(ready.settings.node("fixedVolume"), lobes=True)
+    with monkeypatch.context() as mac:
+        mac.setattr(packages.sys, "platform", "darwin")
+        mac.setattr(packages.platform, "machine", lambda: "x86_64")
+        with pytest.raises(WorkerError, match="Intel Macs"):
+            packages.Installation(lobes=True)
 
 
 def test_declining_installs_nothing_and_says_what_to_do(ready, wheels, dialogs):

@@ -12,6 +12,7 @@ from ..common.lungs import Labelling, Lungs
 
 _SAME = np.arange(256, dtype=np.uint8)
 _LEAST_AGREEMENT = 0.6
+_LEAST_DICE = 0.75  # of a region in both scans, once they are registered
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ def match_regions(fixed: Lungs, moving: Lungs, y: Transform, pair: AlignedPair) 
         changes = ", ".join(f"{label} as {table[label]}" for label in moving.labels if table[label] != label)
         warning = f"The two masks number their regions differently. The moving mask's labels were counted: {changes}."
         names = _names(fixed, {int(table[label]): name for label, name in moving.names.items()} | fixed.names)
-        return Regions(names, fixed.by_label(_SAME), moving.by_label(table), table, warning if changes else "")
+        warnings = filter(None, [warning if changes else "", _disagreement(names, table, pair)])
+        return Regions(names, fixed.by_label(_SAME), moving.by_label(table), table, " ".join(warnings))
     warning = "The two masks have different regions. The table has those of the {} mask, carried to the other scan."
     if len(moving.labels) > len(fixed.labels):
         carried = _carried(moving, fixed, y.map_points(fixed.coarse_mask.points()))
@@ -52,6 +54,28 @@ def _paired_labels(fixed: Lungs, moving: Lungs, pair: AlignedPair) -> np.ndarray
         return None
     table[moving.labels] = np.take(fixed.labels, partners)
     return table
+
+
+def _disagreement(names: dict[int, str], table: np.ndarray, pair: AlignedPair) -> str:
+    """Lobes are drawn in each scan on its own, and one of the two may have missed a fissure."""
+    if len(names) <= 2:
+        return ""
+    fixed, moving = pair.fixed_labels[pair.shared_lung], table[pair.moving_labels[pair.shared_lung]]
+    in_fixed, in_moving, in_both = (
+        np.bincount(each, minlength=256) for each in (fixed, moving, fixed[fixed == moving])
+    )
+    sizes = in_fixed + in_moving
+    poor = [
+        f"{name} {2 * in_both[label] / sizes[label]:.2f}"
+        for label, name in names.items()
+        if 2 * in_both[label] < _LEAST_DICE * sizes[label]
+    ]
+    if not poor:
+        return ""
+    return (
+        f"Some regions cover different tissue in the two masks (Dice overlap after registration: {', '.join(poor)}). "
+        "Do not rely on their figures before you have looked at both masks."
+    )
 
 
 def _carried(source: Lungs, target: Lungs, mapped: np.ndarray) -> Labelling:

@@ -56,6 +56,15 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--small-outputs", action="store_true", help="leave out the warped scan and the maps")
 
 
+def add_lobe_options(parser: argparse.ArgumentParser, effect: str) -> None:
+    parser.add_argument("--lobes", action="store_true", help=f"{effect}; needs the extra `lobes`")
+    parser.add_argument(
+        "--lobe-model",
+        metavar="FOLDER",
+        help="where lungmask's weights are, in place of their download; implies --lobes",
+    )
+
+
 def add_dicom_options(parser: argparse.ArgumentParser) -> None:
     for role in ("fixed", "moving"):
         parser.add_argument(

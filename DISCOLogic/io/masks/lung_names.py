@@ -17,6 +17,8 @@ _SIDE_WORDS = {
 _ONE_LUNG = re.compile(r"ipsi|contra|homo", re.IGNORECASE)
 _LOBE_ABBREVIATIONS = {"rul", "rml", "rll", "lul", "lll"}
 _LOBE_LEVELS = {"upper", "middle", "lower", "superior", "inferior"}
+# Lung CT Segmenter can cut each lung into halves and also into thirds, which overlap and are no lobes.
+_ZONES = ("anterior", "posterior", "upper", "middle", "lower")
 _NOT_THE_LUNG = re.compile(
     r"vessel|vascul|arter|vein|airway|bronch|trache|nodul|tumou?r|lesion|cancer|carcinom|mass|metasta|fissure|pleura"
     r"|effusion|emphysem|infiltrat|opacit|ggo|collapsed|inflated|consolidat|fibros|cyst|bulla|[gcpi]tv|liver|hepat"
@@ -36,6 +38,18 @@ def is_lung(name: str, terminology: str = "") -> bool:
     )
 
 
+def is_lobe(name: str, terminology: str = "") -> bool:
+    """Whether a segment that is lung is a lobe."""
+    return _names_a_lobe(_words(name)) or _type_code(terminology) in _LOBE_CODES
+
+
+def lungs_spanned(name: str, terminology: str = "") -> int:
+    """2 for a segment of both lungs, 1 for one of a single lung, and 0 for a lobe or anything else."""
+    if is_lobe(name, terminology) or not is_lung(name, terminology):
+        return 0
+    return 1 if _side(name) or _side(" ".join(terminology.split("~")[2:4])) else 2
+
+
 def is_something_else(name: str) -> bool:
     """Whether a name is that of something in or near the lung, such as "lung nodule" or "trachea"."""
     return any(_NOT_THE_LUNG.match(word) for word in _words(_SUBTRACTED_TARGET.sub("", name)))
@@ -44,12 +58,12 @@ def is_something_else(name: str) -> bool:
 def pick_lungs(segments: Sequence[tuple[str, str]]) -> list[int]:
     """The positions of the lungs among (name, terminology) pairs. Five lobes stand in for the lungs that they make."""
     lungs = [position for position, segment in enumerate(segments) if is_lung(*segment)]
-    lobes = [
-        position
-        for position in lungs
-        if _names_a_lobe(_words(segments[position][0])) or _type_code(segments[position][1]) in _LOBE_CODES
-    ]
-    return lobes if len(lobes) >= 5 else lungs
+    lobes = [position for position in lungs if is_lobe(*segments[position])]
+    if len(lobes) >= 5:
+        return lobes
+    names = {segments[position][0] for position in lungs}
+    zones = {f"{name} {zone}" for name in names if {f"{name} anterior", f"{name} upper"} <= names for zone in _ZONES}
+    return [position for position in lungs if segments[position][0] not in zones]
 
 
 def pick_lung_structures(structures: Sequence[tuple[str, str]]) -> list[int]:
@@ -63,7 +77,7 @@ def pick_lung_structures(structures: Sequence[tuple[str, str]]) -> list[int]:
     by_side: dict[str, list[int]] = {"left": [], "right": [], "": []}
     for position in lungs:
         name, terminology = structures[position]
-        if not (_names_a_lobe(_words(name)) or _type_code(terminology) in _LOBE_CODES):
+        if not is_lobe(name, terminology):
             by_side[_side(name) or _side(" ".join(terminology.split("~")[2:4]))].append(position)
 
     def plainest(side: str) -> list[int]:

@@ -1,5 +1,6 @@
 """The worker's Python packages. They go into a private folder, so that none of Slicer's own is ever replaced."""
 
+import platform
 import sys
 import sysconfig
 from importlib import metadata
@@ -13,6 +14,7 @@ from .. import ENGINE_FOLDER, MODULE_FOLDER
 from .job import Job, WorkerError
 
 REQUIREMENTS = MODULE_FOLDER / "Resources" / "requirements.txt"
+LOBE_REQUIREMENTS = MODULE_FOLDER / "Resources" / "requirements-lobes.txt"
 
 
 def home() -> Path:
@@ -24,9 +26,15 @@ def folder() -> Path:
     return home() / f"{sys.implementation.cache_tag}-{sysconfig.get_platform()}"
 
 
-def missing() -> list[str]:
+def _files(lobes: bool) -> list[Path]:
+    """Both lists go to pip in one call and into one folder, so that they agree on what they share, such as NumPy."""
+    return [REQUIREMENTS, LOBE_REQUIREMENTS] if lobes else [REQUIREMENTS]
+
+
+def missing(lobes: bool = False) -> list[str]:
     """The requirements that neither the private folder nor Slicer's own packages meet."""
-    lines = (line.partition("#")[0].strip() for line in REQUIREMENTS.read_text(encoding="utf-8").splitlines())
+    text = "\n".join(file.read_text(encoding="utf-8") for file in _files(lobes))
+    lines = (line.partition("#")[0].strip() for line in text.splitlines())
     return [requirement.name for requirement in map(Requirement, filter(None, lines)) if not _isMet(requirement)]
 
 
@@ -37,34 +45,54 @@ def _isMet(requirement: Requirement) -> bool:
     return found is not None and requirement.specifier.contains(found.version, prereleases=True)
 
 
-def engineSetup() -> dict[str, Any]:
+def engineSetup(lobes: bool = False) -> dict[str, Any]:
     """The options of `Job.start` for a worker that imports the engine."""
-    if names := missing():
+    if names := missing(lobes):
         raise WorkerError(
             f"The worker's packages are not installed ({', '.join(names)}). Call "
-            "DISCORegistrationLogic().installPackages() once, or give the headless script --install-packages."
+            f"DISCORegistrationLogic().installPackages({'lobes=True' * lobes}) once, or give the headless script "
+            "--install-packages."
         )
     return {"path": [folder(), ENGINE_FOLDER], "defaults": {"NUMBA_CACHE_DIR": str(home() / "numba-cache")}}
 
 
-def offlineAdvice() -> str:
+def question(lobes: bool = False) -> str:
+    """What to ask before an `Installation`."""
+    subject, size = ("Finding the lobes", "7 GB") if lobes else ("DIS-CO", "1 GB")
+    return (
+        f"{subject} needs Python packages that Slicer lacks: {', '.join(missing(lobes))}.\n\n"
+        f"Download and install them now? They take up to {size} in {folder()}. "
+        "None of Slicer's own packages is changed."
+    )
+
+
+def offlineAdvice(lobes: bool = False) -> str:
+    lists = " ".join(f'-r "{file.as_posix()}"' for file in _files(lobes))
     return (
         "Without a connection, fetch the wheels on a computer of the same kind with `PythonSlicer -m pip download "
-        f'--only-binary :all: -r "{REQUIREMENTS}" -d WHEELS`, copy that folder here, and run '
-        '`slicer.util.getModuleLogic("DISCORegistration").installPackages(wheelFolder="WHEELS")` in the Python console.'
+        f"--only-binary :all: {lists} -d WHEELS`, copy that folder here, and run "
+        '`logic = slicer.util.getModuleLogic("DISCORegistration")` and then '
+        f'`logic.installPackages({"lobes=True, " * lobes}wheelFolder="WHEELS")` in the Python console.'
     )
 
 
 class Installation(Job):
     """Runs pip beside the private folder, and moves the packages in only when they are complete."""
 
-    def __init__(self, wheelFolder: str | Path | None = None) -> None:
+    def __init__(self, wheelFolder: str | Path | None = None, lobes: bool = False) -> None:
+        if lobes and sys.platform == "darwin" and platform.machine() == "x86_64":
+            raise WorkerError(
+                "The lobes cannot be found in this Slicer: it is built for Intel Macs, and current PyTorch is not. "
+                "Run `disco segment --lobes` outside Slicer, and choose its mask as the lungs."
+            )
+        self._lobes = lobes
         try:
             home().mkdir(parents=True, exist_ok=True)
             super().__init__(home())
         except OSError as error:
             raise WorkerError(f"The packages cannot be installed in {home()}: {error.strerror}.") from error
-        command = ["pip", "install", "--target", self.folder / "new", "--requirement", REQUIREMENTS]
+        command = ["pip", "install", "--target", self.folder / "new"]
+        command += [part for file in _files(lobes) for part in ("--requirement", file)]
         command += ["--only-binary", ":all:", "--no-input", "--no-warn-conflicts", "--disable-pip-version-check"]
         command += ["--progress-bar", "off", "--retries", "2"]
         if wheelFolder is not None:
@@ -83,5 +111,6 @@ class Installation(Job):
             cause = next((line for line in reversed(self.log) if line.startswith("ERROR")), " ".join(self.log[-1:]))
             raise WorkerError(
                 "The packages could not be installed, and nothing was changed. Check the internet connection and the "
-                f"free disk space, then try again. {offlineAdvice()}\n\npip: {cause or 'stopped unexpectedly'}"
+                f"free disk space, then try again. {offlineAdvice(self._lobes)}\n\n"
+                f"pip: {cause or 'stopped unexpectedly'}"
             )
