@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..io import atomic
 from ..results.folder import DISPLACEMENT
-from ..results.kinds import SERIES, is_dicom_name
+from ..results.kinds import DOSE, LABELS, SERIES, is_dicom_name
 from .common import options
 from .common.console import Console, printable
 from .common.summary import warn_of_verdict
@@ -18,7 +18,8 @@ def add_parser(subparsers: Any) -> None:
         "export",
         help="write the transform as NIfTI, for ITK or as DICOM, or a map as DICOM",
         description="Write the transform, which takes a fixed point to its moving point, for Slicer, ITK, ANTs or "
-        "a planning system. With --map, write a map or the warped scan as a DICOM image series.",
+        "a planning system. With --map, write a map or the warped scan as a DICOM image series. With --image, write "
+        "labels as an RT Structure Set, or a dose as an RT Dose.",
     )
     parser.add_argument("result", metavar="RESULT", help="a folder that `disco register` wrote")
     parser.add_argument(
@@ -30,6 +31,13 @@ def add_parser(subparsers: Any) -> None:
         "for a DICOM Deformable Spatial Registration; a folder with --map",
     )
     parser.add_argument("--map", choices=SERIES, metavar="NAME", help=f"one of {', '.join(SERIES)}")
+    group = parser.add_argument_group("labels or a dose as DICOM")
+    group.add_argument("--image", metavar="FILE", help="a label map, a .seg.nrrd file or a dose; it is not carried")
+    group.add_argument("--on", choices=("fixed", "moving"), help="the scan that it lies on")
+    group.add_argument("--kind", choices=(LABELS, DOSE), help="default: told from the values")
+    group.add_argument("--undeformed", action="store_true", help="it was made on that scan, and not carried there")
+    group.add_argument("--plan", metavar="UID", help="the SOP Instance UID of the dose's plan")
+    group.add_argument("--relative", action="store_true", help="the dose is in relative units, and not in gray")
     options.add_dicom_options(parser)
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier output of the same name")
     options.add_progress_option(parser)
@@ -37,6 +45,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     output = Path(arguments.output)
+    _check_image_options(arguments, output)
     if arguments.map and is_dicom_name(output):
         raise InputError(f"{output} is the name of a file, but a map is written as a series. Give a folder.")
     if not arguments.map:
@@ -47,8 +56,14 @@ def run(arguments: argparse.Namespace) -> int:
     choices = {name: getattr(arguments, name) for name in ("overwrite", "fixed_dicom", "moving_dicom")}
     with Console(arguments.progress) as console:
         result = load(arguments.result)
-        warn_of_verdict(result.summary(), console)
-        if arguments.map:
+        if not arguments.undeformed:
+            warn_of_verdict(result.summary(), console)
+        if arguments.image:
+            from ..results.dicom_images import ImageOrigin
+
+            origin = ImageOrigin(not arguments.undeformed, arguments.plan, arguments.relative)
+            what = result._dicom_export(**choices).image(arguments.image, output, arguments.on, arguments.kind, origin)
+        elif arguments.map:
             result.export_map(arguments.map, output, **choices)
             what = f"{arguments.map}, as a DICOM series in the fixed scan's frame of reference"
         else:
@@ -56,3 +71,11 @@ def run(arguments: argparse.Namespace) -> int:
             what = "the transform from fixed points to moving points, in LPS mm"
     print(printable(f"Wrote {output}: {what}."))
     return 0
+
+
+def _check_image_options(arguments: argparse.Namespace, output: Path) -> None:
+    if not arguments.image:
+        if given := [name for name in ("on", "kind", "undeformed", "plan", "relative") if getattr(arguments, name)]:
+            raise InputError(f"--{given[0]} goes with --image. Give the image too, or leave the option out.")
+    elif arguments.map or not arguments.on or not is_dicom_name(output):
+        raise InputError("--image takes --on fixed or --on moving, no --map, and an output that ends in .dcm.")

@@ -2,6 +2,7 @@
 
 import platform
 import time
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import numpy as np
 import scipy
 import SimpleITK as sitk
 
-from ..analysis.common.legend import COLUMNS, PASS, PRM_CLASSES
+from ..analysis.common.legend import PASS
 from ..analysis.jacobian_statistics import jacobian_statistics
 from ..analysis.landmarks import LandmarkErrors, landmark_errors
 from ..analysis.registration import Registration
@@ -19,7 +20,6 @@ from ..geometry.grid import to_xyz
 from ..geometry.volume import LazyVolume, Volume
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
-from ..io.tables import write_csv
 from ..runtime.notices import announce
 from ..runtime.progress import Progress
 from ..transform.sliding import SlidingField
@@ -126,15 +126,12 @@ class ComputedResult(Result):
 
 
 def write_analysis(folder: Path, analysis: "Analysis", small_outputs: bool) -> None:
-    table = analysis.table
-    for name, rows in (("regions", table.regions), ("lungs", [*table.lungs, table.total])):
-        write_csv(folder / layout.TABLES[name], list(COLUMNS), [list(row.values()) for row in rows])
+    layout.write_tables(folder, asdict(analysis.table))
     if small_outputs:
         return
     for name, file in layout.MAPS.items():
         write_nrrd(folder / file, analysis.map(name))
-    colours = [f"{c.value} {c.name.replace(' ', '_')} {' '.join(map(str, c.rgb))} 255\n" for c in PRM_CLASSES]
-    (folder / layout.COLOUR_TABLE).write_text("".join(["0 Background 0 0 0 0\n", *colours]), encoding="ascii")
+    layout.write_colour_table(folder)
 
 
 def with_total(seconds: dict[str, float]) -> dict[str, float]:

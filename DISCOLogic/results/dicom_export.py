@@ -1,5 +1,6 @@
 """A result as DICOM: its transform, its maps, and the doses and structures that it carries."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,6 +28,7 @@ from ..io.source_image import capitalised, describe
 from ..parameters import LUNGS
 from ..runtime.notices import announce
 from ..transform.warp import warp
+from .dicom_images import ImageOrigin, open_image, write_as_dose, write_as_structure_set
 from .dicom_inputs import MODALITIES, check_belongs, check_kind
 from .dicom_scans import DicomScans, NotDicom, Place
 from .kinds import DOSE, JACOBIAN, SERIES, WARPED
@@ -117,6 +119,22 @@ class DicomExport:
             return self._dose(opened, path, to, target, described)
         return self._structures(opened, path, to, target, described)
 
+    def image(self, source: Any, path: Path, on: str, kind: str | None, origin: ImageOrigin) -> str:
+        """Labels or a dose that lie on the scan `on`, with no transform applied. Returns what was written, in words."""
+        inputs = [Path(source)] if isinstance(source, str | os.PathLike) else []
+        atomic.check_new_file(path, overwrite=self._overwrite, inputs=inputs)
+        described = describe(source, "image")
+        image, kind = open_image(source, kind, self._result._grids[on], on, described, self._warnings)
+        target = self._target(on, by_transform=origin.deformed)
+        self._check_not_an_input(path, target.series)
+        if origin.deformed:
+            self._warn_of_region("what was carried")
+        write = write_as_dose if kind == DOSE else write_as_structure_set
+        with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
+            what = write(file, image, target, origin, described, self._warnings)
+            announce(self._warnings)
+        return what
+
     def _dose(self, dose: Dose, path: Path, to: str, target: Target, described: str) -> str:
         carrier = self._result._carrier(to, onto=target.grid)
         carried = carrier.opened_image(dose.image, DOSE, 0, described, self._warnings).image.computed()
@@ -153,8 +171,10 @@ class DicomExport:
             write_segmentation(file, carried, drawn, target)
             return f"a DICOM segmentation of {len(carried)} segments"
 
-    def _target(self, role: str) -> Target:
+    def _target(self, role: str, *, by_transform: bool = True) -> Target:
         target = self._scans.find(role).as_target()
+        if not by_transform:
+            return target
         summary = self._result._summary(True)
         announce(failure := verdict_warnings(summary))
         if "quality" not in summary:

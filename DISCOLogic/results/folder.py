@@ -3,13 +3,14 @@
 import json
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..analysis.common import legend
 from ..errors import InputError
 from ..io.atomic import check_writable
+from ..io.tables import write_csv
 
 FORMAT_VERSION = 1
 
@@ -83,6 +84,18 @@ def write_record(folder: Path, record: dict[str, Any], kind: FolderKind = RESULT
     (folder / kind.record).write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="ascii")
 
 
+def write_tables(folder: Path, function: dict[str, Any]) -> None:
+    """`function` is the record's `lung_function`."""
+    for name, rows in (("regions", function["regions"]), ("lungs", [*function["lungs"], function["total"]])):
+        columns = [key for key in legend.COLUMNS if key in function["total"]]
+        write_csv(folder / TABLES[name], columns, [[row[key] for key in columns] for row in rows])
+
+
+def write_colour_table(folder: Path) -> None:
+    colours = [f"{c.value} {c.name.replace(' ', '_')} {' '.join(map(str, c.rgb))} 255\n" for c in legend.PRM_CLASSES]
+    (folder / COLOUR_TABLE).write_text("".join(["0 Background 0 0 0 0\n", *colours]), encoding="ascii")
+
+
 class StoredFolder:
     """A result folder that is read bit by bit. It notices when another run has taken its place meanwhile."""
 
@@ -93,6 +106,9 @@ class StoredFolder:
 
     def __contains__(self, name: str) -> bool:
         return name in self._stamps
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stamps)
 
     def path(self, name: str) -> Path:
         file = self.folder / name

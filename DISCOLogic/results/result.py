@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from copy import deepcopy
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -225,6 +225,42 @@ class Result(ABC):
         with threads.limited_to(self._threads):
             self._dicom_export(fixed_dicom, moving_dicom, overwrite).carried(source, Path(path), to, kind, series)
 
+    def export_image(
+        self,
+        source: Any,
+        path: str | os.PathLike[str],
+        *,
+        on: str,
+        kind: str | None = None,
+        deformed: bool = True,
+        plan: str | None = None,
+        relative: bool = False,
+        overwrite: bool = False,
+        fixed_dicom: str | os.PathLike[str] | None = None,
+        moving_dicom: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write labels as an RT Structure Set, or a dose as an RT Dose, where they lie. Nothing is carried.
+
+        Args:
+            source: A SimpleITK image or its file, such as what `to_fixed` returned.
+            path: The file to write.
+            on: "fixed" or "moving": the scan that it lies on.
+            kind: "labels" or "dose". By default it is told from the values.
+            deformed: Whether it was carried there by this registration, as the file will then say.
+            plan: The SOP Instance UID of the dose's plan.
+            relative: The dose is in relative units, and not in gray.
+            overwrite: Replace a file that is there already.
+            fixed_dicom: As for `export_transform`.
+            moving_dicom: As for `export_transform`.
+        """
+        from .dicom_images import ImageOrigin  # pydicom is slow to import
+
+        if on not in self._grids:
+            raise InputError(f'There is no scan {on!r}. Choose "fixed" or "moving".')
+        with threads.limited_to(self._threads):
+            export = self._dicom_export(fixed_dicom, moving_dicom, overwrite)
+            export.image(source, Path(path), on, kind, ImageOrigin(deformed, plan, relative))
+
     def save(
         self,
         folder: str | os.PathLike[str],
@@ -243,19 +279,18 @@ class Result(ABC):
             small_outputs: Leave out the warped scan and the maps.
             progress: As for `register`.
         """
-        inputs = [entry["path"] for entry in self._record["inputs"].values() if entry.get("path")]
-        target, tracker = Path(folder), Progress(progress)
-
-        def check() -> None:
-            layout.check_destination(target, overwrite=overwrite, inputs=filter(os.path.exists, inputs))
-
-        with threads.limited_to(self._threads), atomic.new_folder(target, check) as staging:
+        check, tracker = partial(self._check_destination, Path(folder), overwrite), Progress(progress)
+        with threads.limited_to(self._threads), atomic.new_folder(Path(folder), check) as staging:
             record = self._write(staging, analysis, small_outputs, tracker)
             layout.write_record(staging, record)
 
     def __repr__(self) -> str:
         fixed, moving = (self._record["inputs"][role].get("path") or "an image" for role in self._grids)
         return f"<DIS-CO result: {moving} registered to {fixed}>"
+
+    def _check_destination(self, folder: Path, overwrite: bool) -> None:
+        inputs = [entry["path"] for entry in self._record["inputs"].values() if entry.get("path")]
+        layout.check_destination(folder, overwrite=overwrite, inputs=filter(os.path.exists, inputs))
 
     def _carrier(
         self, to: str, fixed_dicom: Any = None, moving_dicom: Any = None, *, onto: Grid | None = None

@@ -1,6 +1,7 @@
 """A result loaded from its folder. It needs nothing but that folder: the scans may be long gone."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 import SimpleITK as sitk
 
 from ..geometry.volume import LazyVolume, Volume, array_of
+from ..io import atomic
 from ..io.images.nrrd_checksum import is_intact
+from ..io.images.nrrd_writer import write_nrrd
 from ..io.itk_paths import path_for_itk
 from ..parameters import CHEST
 from ..runtime.progress import Progress
@@ -44,6 +47,20 @@ class StoredResult(Result):
                 np.linalg.inv(grid.steps)
         except (KeyError, TypeError, ValueError):
             raise self._folder.damaged(layout.RECORD, "it does not give the scans' grids") from None
+
+    def save_completed(self, folder: Path, *, overwrite: bool) -> None:
+        """Copy a folder that the Slicer module put together. Each image gets a checksum, and the Jacobian is added.
+
+        Without the fixed mask nothing would say where the Jacobian holds, so it is then left out.
+        """
+        with atomic.new_folder(folder, partial(self._check_destination, folder, overwrite)) as staging:
+            for name in self._folder:
+                if name.endswith(".nrrd"):
+                    write_nrrd(staging / name, Volume.of(self._image(name)).lazy())
+                else:
+                    self._folder.copy(name, staging)
+            if layout.MASKS["fixed"] in self._folder:
+                write_nrrd(staging / layout.JACOBIAN, self._lazy_jacobian(), compress=False)
 
     def _image(self, name: str) -> sitk.Image:
         return stored_image(self._folder, name)

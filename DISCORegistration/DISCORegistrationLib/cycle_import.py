@@ -17,6 +17,8 @@ from DISCOLogic.cycle import folder as layout
 from . import Node, appearance, images, result_import, results, sequences, tables
 from .images import Volume
 from .results import CycleNodes
+from .sharing import names
+from .sharing.kept import Kept
 
 _STILL = Volume(np.zeros((2, 2, 2, 3), np.float32), np.eye(4))
 _STATUS = "DISCORegistration.Verdict"
@@ -45,9 +47,7 @@ def collect(folder: Path, cycle: sequences.Cycle, inUsersTerms: Callable[[str], 
     result = results.findCycle(sequence) or results.createCycle(sequence)
     _fillTransforms(result, fields, verdicts)
     _synchronise(result, cycle.browser if cycle.browser and cycle.browser.GetScene() else None)
-    item = result_import.fill(result, summary, contents, sequence.GetName())
-    for node in (result.transforms, result.transform):
-        result_import.putInFolder(node, item)
+    result_import.fill(result, summary, contents, sequence.GetName())
     result.record.Modified()
     doubts = [] if result.verdict == legend.PASS else [legend.VERDICTS[summary["quality"]["verdict"]], *result.reasons]
     for sentence in (*doubts, *unmoved):
@@ -84,13 +84,13 @@ def _readContents(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     )
     # The scene keeps the page, but not the phases' own pages.
     contents["report"] = _LINK_TO_PHASE.sub(r"\1", (folder / layout.REPORT).read_text(encoding="utf-8"))
-    return contents | {"figures": tables.figures(summary)}
+    return contents | {"figures": tables.figures(summary), "kept": Kept(folder, {})}
 
 
 def _fillTransforms(result: CycleNodes, fields: dict[int, Volume], verdicts: list[str]) -> None:
     scene, sequence, transforms = slicer.mrmlScene, result.sequence, result.transforms
     if transforms is None:
-        transforms = scene.AddNewNodeByClass("vtkMRMLSequenceNode", scene.GenerateUniqueName("DIS-CO Breath"))
+        transforms = scene.AddNewNodeByClass("vtkMRMLSequenceNode", names.provisional("transforms"))
         # As a .seq.nrrd, which Slicer may choose, it would depend on the version whether their direction is kept.
         transforms.SetAndObserveStorageNodeID(scene.AddNewNodeByClass("vtkMRMLSequenceStorageNode").GetID())
         result.record.SetNodeReferenceID("transforms", transforms.GetID())

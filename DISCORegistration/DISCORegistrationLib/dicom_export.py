@@ -1,53 +1,45 @@
-"""Hands a result in the scene to `disco export` and `disco apply`, which write the DICOM."""
+"""The options by which `disco export` and `disco apply` write DICOM from what is in the scene."""
 
-import json
 import os
 from pathlib import Path
 
-import numpy as np
 import slicer
-import vtk
-from vtk.util import numpy_support
 
 from DISCOLogic import InputError
+from DISCOLogic.results.kinds import DOSE, LABELS
 
-from . import SIDES, Node, appearance, images
-from .images import Volume
+from . import SIDES, Node, images
 from .results import MAPS, ResultNodes
+from .sharing import sources
+from .sharing.segments import Segments, labelHeader
+from .sharing.sources import LABEL_MAP, SEGMENTATION, VOLUME
 
-SERIES = {**MAPS, "warped": "warped"}
+SERIES = {"jacobian": "jacobian", **MAPS, "warped": "warped"}
 """What can be an image series: attribute of `ResultNodes` -> name in the result folder."""
 
-
-def writeResult(nodes: ResultNodes, folder: Path, role: str | None = None) -> None:
-    """As much of a result folder as an export needs: the record, the field, and the image of one role."""
-    folder.mkdir()
-    (folder / "result.json").write_text(json.dumps(nodes.summary), encoding="ascii")
-    images.write(folder / "displacement.nrrd", _field(nodes.transform))
-    if role is None:
-        return
-    if role not in SERIES:
-        raise InputError(f"There is no map {role!r}. Choose among {', '.join(SERIES)}.")
-    if getattr(nodes, role) is None:
-        raise InputError(f"This result has no {role}. Register the scans again with that output.")
-    image = images.ofNode(getattr(nodes, role))
-    if role != "warped":
-        values = np.where(image.array == appearance.outsideValue(role), 0, image.array)
-        if values.dtype.kind == "f":
-            values[values == appearance.UNKNOWN] = np.nan
-        image = image._replace(array=values)
-    images.write(folder / f"{SERIES[role]}.nrrd", image)
+CLASSES = (SEGMENTATION, VOLUME, LABEL_MAP)
 
 
-def _field(node: Node) -> Volume:
-    transform = node and node.GetTransformFromParentAs("vtkOrientedGridTransform", False)
-    grid = transform and transform.GetDisplacementGrid()
-    if not grid or transform.GetInverseFlag():
-        raise InputError("The result's transform was deleted, inverted or combined with another. Register again.")
-    ijkToRas = slicer.util.arrayFromVTKMatrix(transform.GetGridDirectionMatrix() or vtk.vtkMatrix4x4())
-    ijkToRas[:3, :3], ijkToRas[:3, 3] = ijkToRas[:3, :3] * grid.GetSpacing(), grid.GetOrigin()
-    vectors = numpy_support.vtk_to_numpy(grid.GetPointData().GetScalars()).reshape(*grid.GetDimensions()[::-1], 3)
-    return Volume(vectors.astype(np.float32) * images.FLIP.astype(np.float32), ijkToRas)
+def writeNode(nodes: ResultNodes, node: Node, on: str, folder: Path) -> tuple[Path, list[str]]:
+    """Structures or a dose as a file, and the options that go with it."""
+    if sources.isMap(node, nodes) or node in (nodes.fixedVolume, nodes.movingVolume, nodes.warped):
+        raise InputError(f"'{node.GetName()}' is a scan or a map. Choose a segmentation, a label map or a dose.")
+    isDose = node.IsA(VOLUME) and not node.IsA(LABEL_MAP)
+    path, placement = (
+        folder / f"to-export{'.seg' * (not node.IsA(VOLUME))}.nrrd",
+        images.placement(node, nodes.transform),
+    )
+    if node.IsA(SEGMENTATION):
+        Segments(node, getattr(nodes, f"{on}Volume")).write(path, placement)
+    else:
+        header = None if isDose else labelHeader(node)
+        images.write(path, images.placed(images.ofNode(node), placement, labels=not isDose), header)
+    options = [f"--image={path}", f"--on={on}", f"--kind={DOSE if isDose else LABELS}"]
+    options += ["--undeformed"] * (not node.GetAttribute(sources.VERDICT))
+    if isDose:
+        options += [f"--plan={uid}" for uid in sources.ofDose(node, sources.PLAN).split()[:1]]
+        options += ["--relative"] * (sources.ofDose(node, sources.DOSE_UNIT).upper() == "RELATIVE")
+    return path, options
 
 
 def scanFolder(nodes: ResultNodes, side: str) -> Path | None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,12 @@ import slicer
 import vtk
 
 from DISCOLogic import InputError
-from DISCOLogic.analysis.common import legend
 
-from . import SIDES, Node, appearance, images, results, stored, tables
+from . import SIDES, Node, appearance, images, lungs, results, stored, tables
 from .images import Volume
 from .results import CYCLE_ROLES, MAPS, ROLES, CycleNodes, ResultNodes
+from .sharing import hierarchy, names
+from .sharing.kept import Kept
 
 OUTPUTS = {
     "warped": "Warped exhale scan",
@@ -27,20 +29,16 @@ OUTPUTS = {
 
 _FORMAT_VERSION = 1
 _VOLUME = "vtkMRMLScalarVolumeNode"
-_NODES = {
-    "transform": ("vtkMRMLGridTransformNode", "Transform"),
-    "warped": (_VOLUME, "Warped scan"),
-    "jacobian": (_VOLUME, "Jacobian"),
-    "midposition": (_VOLUME, "Mid-position scan"),
-    "amplitude": (_VOLUME, "Amplitude"),
-    **{role: (_VOLUME, legend.MAPS[name].title) for role, name in MAPS.items()},
-    "prm": ("vtkMRMLLabelMapVolumeNode", legend.MAPS["prm"].title),
-    "fixedKeypoints": ("vtkMRMLMarkupsFiducialNode", "Fixed keypoints"),
-    "movingKeypoints": ("vtkMRMLMarkupsFiducialNode", "Moving keypoints"),
-    "figures": ("vtkMRMLTableNode", "Figures"),
-    "regions": ("vtkMRMLTableNode", "Regions"),
-    "report": ("vtkMRMLTextNode", "Report"),
+_CLASSES = {
+    "transform": "vtkMRMLGridTransformNode",
+    "prm": "vtkMRMLLabelMapVolumeNode",
+    "fixedKeypoints": "vtkMRMLMarkupsFiducialNode",
+    "movingKeypoints": "vtkMRMLMarkupsFiducialNode",
+    "figures": "vtkMRMLTableNode",
+    "regions": "vtkMRMLTableNode",
+    "report": "vtkMRMLTextNode",
 }
+"""Of the outputs that are not scalar volumes."""
 
 
 def readSummary(folder: Path) -> dict[str, Any]:
@@ -57,20 +55,29 @@ def readSummary(folder: Path) -> dict[str, Any]:
 
 
 def readContents(folder: Path, summary: dict[str, Any], outputs: Collection[str]) -> dict[str, Any]:
-    """What goes into each node, by role."""
+    """What goes into each node, by role, and under "kept" what else is needed to write the folder again."""
     contents: dict[str, Any] = {"transform": images.read(folder / "displacement.nrrd")}
     contents["figures"] = tables.figures(summary)
     if "warped" in outputs and (folder / "warped.nrrd").exists():
         contents["warped"] = images.read(folder / "warped.nrrd")
     maps = ({"jacobian": "jacobian"} if "jacobian" in outputs else {}) | (MAPS if "maps" in outputs else {})
-    lungs = images.read(folder / "fixed_mask.nrrd")
+    kept = contents["kept"] = Kept(folder, readSummary(folder))
+    readMask = cache(lambda name: images.read(folder / name))
     for role, name in maps.items():
         if (folder / f"{name}.nrrd").exists():
             coversBody = role == "doubt" and summary.get("region") == "chest"
-            shown = images.read(folder / "chest_parts.nrrd") if coversBody else lungs
-            contents[role] = masked(images.read(folder / f"{name}.nrrd"), shown, appearance.outsideValue(role))
-    if "keypoints" in outputs:
-        contents |= {f"{side}Keypoints": _readMarkups(folder / f"keypoints_{side}.mrk.json") for side in SIDES}
+            shown = readMask("chest_parts.nrrd" if coversBody else "fixed_mask.nrrd")
+            volume = images.read(folder / f"{name}.nrrd")
+            inFile = volume.array.copy() if role in MAPS else None
+            contents[role] = masked(volume, shown, appearance.outsideValue(role))
+            if inFile is not None:
+                kept.noteHidden(role, inFile, contents[role].array)
+    for side in SIDES:
+        if summary["inputs"].get(f"{side}_mask", {}).get("lobes") and (folder / f"{side}_mask.nrrd").exists():
+            contents[f"{side}Lobes"] = readMask(f"{side}_mask.nrrd")
+    keypoints = {f"{side}Keypoints": folder / f"keypoints_{side}.mrk.json" for side in SIDES}
+    if "keypoints" in outputs and any(path.exists() for path in keypoints.values()):
+        contents |= {role: _readMarkups(path) for role, path in keypoints.items()}
     if "analysis" in outputs and "lung_function" in summary:
         contents["regions"] = tables.regions(summary)
     if "analysis" in outputs and (folder / "report.html").exists():
@@ -134,7 +141,9 @@ def _liesAt(node: Node, source: dict[str, Any]) -> bool:
 def show(summary: dict[str, Any], contents: dict[str, Any], fixed: Node, moving: Node, title: str) -> ResultNodes:
     """Fill the nodes of this pair's earlier result, or else new ones. Earlier outputs that this run lacks go."""
     result = results.find(fixed, moving) or results.create(fixed, moving)
+    lobes = {side: contents.pop(f"{side}Lobes", None) for side in SIDES}
     fill(result, summary, contents, title)
+    _replaceLobes(result, lobes)
     # SlicerRT finds the scans through these when it exports the transform as DICOM.
     transform = result.transform
     transform.SetNodeReferenceID(transform.GetFixedNodeReferenceRole(), fixed.GetID() if fixed else None)
@@ -142,15 +151,28 @@ def show(summary: dict[str, Any], contents: dict[str, Any], fixed: Node, moving:
     return result
 
 
-def fill(result: ResultNodes, summary: dict[str, Any], contents: dict[str, Any], title: str) -> int:
-    """Returns the folder of the Data module in which the nodes lie."""
-    roles = CYCLE_ROLES if isinstance(result, CycleNodes) else ROLES
-    hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
-    folder = _folderOf([getattr(result, role) for role in roles], hierarchy)
-    failed = summary.get("quality", {}).get("verdict") == legend.FAIL
-    hierarchy.SetItemName(folder, f"DIS-CO{' FAILED' if failed else ''}: {title}")
+def _replaceLobes(result: ResultNodes, masks: dict[str, Volume | None]) -> None:
+    """The lobes that the run found, hidden. Those of an earlier run go, unless they may be this run's mask."""
+    for side, mask in masks.items():
+        role, scan = f"{side}Lobes", getattr(result, f"{side}Volume")
+        earlier = result.record.GetNodeReference(role)
+        result.record.SetNodeReferenceID(role, None)
+        isGiven = not result.summary["inputs"].get(f"{side}_mask", {}).get("automatic")
+        if earlier and not isGiven:
+            slicer.mrmlScene.RemoveNode(earlier)
+        if mask and scan:
+            node = lungs.addSegmentation(mask, scan, lobes=True)
+            node.SetDisplayVisibility(False)
+            result.record.SetNodeReferenceID(role, node.GetID())
+            hierarchy.put(node, hierarchy.ancestor(scan, "Study") or hierarchy.tree().GetSceneItemID())
+
+
+def fill(result: ResultNodes, summary: dict[str, Any], contents: dict[str, Any], title: str) -> None:
+    """`title` names the nodes if the scans are not in the scene."""
+    isCycle = isinstance(result, CycleNodes)
     stored.put(result.record, "summary", summary)
-    for role in roles:
+    filled = ["transforms", "transform"] if isCycle else []
+    for role in CYCLE_ROLES if isCycle else ROLES:
         node = getattr(result, role)
         if role not in contents:
             if node:
@@ -158,33 +180,16 @@ def fill(result: ResultNodes, summary: dict[str, Any], contents: dict[str, Any],
             continue
         isNew = node is None
         if isNew:
-            nodeClass, name = _NODES[role]
-            node = slicer.mrmlScene.AddNewNodeByClass(nodeClass, slicer.mrmlScene.GenerateUniqueName(f"DIS-CO {name}"))
+            node = slicer.mrmlScene.AddNewNodeByClass(_CLASSES.get(role, _VOLUME), names.provisional(role))
             result.record.SetNodeReferenceID(role, node.GetID())
         _filler(node)(node, contents[role])
         if node.IsA("vtkMRMLTransformableNode"):
             node.SetAndObserveTransformNodeID(None)
-        putInFolder(node, folder)
         appearance.dress(role, node, result, isNew=isNew)
-    return folder
-
-
-def putInFolder(node: Node, folder: int) -> None:
-    hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
-    if item := hierarchy.GetItemByDataNode(node):
-        hierarchy.SetItemParent(item, folder)
-    else:
-        hierarchy.CreateItem(folder, node)
-
-
-def _folderOf(nodes: list[Node], hierarchy: Any) -> int:
-    for node in filter(None, nodes):
-        item = hierarchy.GetItemByDataNode(node)
-        if item and hierarchy.HasItemAttribute(hierarchy.GetItemParent(item), "DISCORegistration"):
-            return hierarchy.GetItemParent(item)
-    folder = hierarchy.CreateFolderItem(hierarchy.GetSceneItemID(), "DIS-CO")
-    hierarchy.SetItemAttribute(folder, "DISCORegistration", "result")
-    return folder
+        filled.append(role)
+    folder = hierarchy.arrange([getattr(result, role) for role in filled], result.fixedVolume)
+    names.give(result, filled, folder, title)
+    contents["kept"].store(result, contents)
 
 
 def _filler(node: Node) -> Callable[[Node, Any], None]:

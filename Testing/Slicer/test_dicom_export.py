@@ -15,7 +15,7 @@ from DISCORegistrationLib import stored
 from DISCOLogic import InputError
 from Testing import rt_files as rt
 from Testing.input_files import like, voxels
-from Testing.Slicer import scenes
+from Testing.Slicer import scenes, sharing
 
 
 @pytest.fixture(scope="module")
@@ -68,8 +68,12 @@ def test_the_panel_writes_what_the_command_line_would(export, series, phantom, p
     expected = sitk.ReadImage(phantom_result / "ventilation.nrrd")
     assert np.nanmax(np.abs(voxels(rt.read_series(tmp_path / "map")) - voxels(expected))) < 1e-3
 
+    export("Jacobian", tmp_path / "jacobian")
+    jacobian = voxels(sitk.ReadImage(phantom_result / "jacobian.nrrd"))
+    assert np.abs(voxels(rt.read_series(tmp_path / "jacobian")) - jacobian).max() < 1e-3
+
     dose = rt.write_dose(tmp_path / "dose", series["moving"][0])
-    export("Structures or dose, exhale to inhale", tmp_path / "dose.dcm", dose)
+    export("DICOM file, exhale to inhale", tmp_path / "dose.dcm", dose)
     expected = sitk.Resample(rt.read_dose(dose), expected, field)
     assert np.mean(np.abs(voxels(rt.read_dose(tmp_path / "dose.dcm")) - voxels(expected)) > 0.01) < 1e-4
     assert pydicom.dcmread(tmp_path / "dose.dcm").FrameOfReferenceUID == series["fixed"][0].FrameOfReferenceUID
@@ -113,3 +117,45 @@ def test_what_is_unknown_in_a_map_stays_unknown(logic, phantom_result, series, t
     logic.exportDicom(logic.loadResult(folder), tmp_path / "map", "ventilation", **dicom)
     slices = [pydicom.dcmread(file) for file in sorted((tmp_path / "map").iterdir())]
     assert np.array_equal([each.pixel_array == each.PixelPaddingValue for each in slices], unknown)
+
+
+def test_structures_in_the_scene_become_a_structure_set_where_they_lie(export, panel, result, series, tmp_path):
+    scan = sitk.ReadImage(result.summary["inputs"]["moving"]["path"])
+    masks = {name: sharing.ball(result.movingVolume, radius=radius) for name, radius in (("PTV", 12), ("GTV ü", 6))}
+    assert "Choose a node" in export("Structures or dose in the scene", tmp_path / "rs.dcm")
+    panel.dicom.source.selector.setCurrentNode(sharing.segmentation(result.movingVolume, masks))
+    assert panel.dicom.source.sides.currentText == "Lies on the exhale"
+    assert export("Structures or dose in the scene", tmp_path / "rs.dcm") == f"Wrote {tmp_path / 'rs.dcm'}."
+    contours, dataset = rt.read_contours(tmp_path / "rs.dcm"), pydicom.dcmread(tmp_path / "rs.dcm")
+    assert list(contours) == list(masks) and all(np.array_equal(rt.filled(contours[n], scan), masks[n]) for n in masks)
+    assert dataset.ROIContourSequence[1].ROIDisplayColor == [255, 51, 0]
+    assert dataset.StudyInstanceUID == series["moving"][0].StudyInstanceUID and "eform" not in str(dataset)
+
+
+def test_a_carried_dose_becomes_an_rt_dose_of_its_plan(logic, result, series, tmp_path):
+    carried = logic.carry(result, sharing.dose(result.movingVolume, unit="RELATIVE"), to="fixed")
+    with pytest.raises(InputError, match="belongs to the inhale scan"):
+        logic.exportNode(result, carried, tmp_path / "dose.dcm", on="moving")
+    with pytest.raises(InputError, match="is a scan or a map"):
+        logic.exportNode(result, result.ventilation, tmp_path / "dose.dcm")
+    logic.exportNode(result, carried, tmp_path / "dose.dcm", fixedDicom=Path(series["fixed"][0].filename).parent)
+    assert np.abs(voxels(rt.read_dose(tmp_path / "dose.dcm")) - slicer.util.arrayFromVolume(carried)).max() < 0.01
+    dataset = pydicom.dcmread(tmp_path / "dose.dcm")
+    assert (dataset.DoseUnits, dataset.SpatialTransformOfDose) == ("RELATIVE", "NON_RIGID")
+    assert dataset.ReferencedRTPlanSequence[0].ReferencedSOPInstanceUID == sharing.PLAN
+
+
+def test_a_file_is_carried_on_a_result_of_the_lungs_with_the_warning_that_is_due(
+    logic, phantom_result, series, tmp_path
+):
+    result = logic.loadResult(sharing.changed(phantom_result, tmp_path / "lungs", region="lungs"))
+    dicom = {f"{side}Dicom": Path(slices[0].filename).parent for side, slices in series.items()}
+    dose = rt.write_dose(tmp_path / "dose", series["moving"][0])
+    (warning,) = logic.carryDicom(result, dose, tmp_path / "dose.dcm", to="fixed", **dicom)
+    assert "% of the dose" in warning and "lies outside them" in warning
+
+
+def test_an_edited_map_is_not_exported(logic, result, tmp_path):
+    slicer.util.arrayFromVolume(result.prm)[0, 0, 0] = 3
+    with pytest.raises(InputError, match="'Parametric response map: moving to fixed' was edited"):
+        logic.exportDicom(result, tmp_path / "map", "prm")

@@ -3,7 +3,6 @@
 import csv
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,10 +51,10 @@ def colourfulness():
     return np.ptp(slicer.app.layoutManager().pixels("Green").astype(int), axis=2).mean()
 
 
-def test_every_output_lies_in_one_folder(result):
+def test_without_a_study_every_output_lies_in_one_folder(result):
     hierarchy = slicer.mrmlScene.GetSubjectHierarchyNode()
     (folder,) = {hierarchy.GetItemParent(hierarchy.GetItemByDataNode(getattr(result, role))) for role in ROLES}
-    assert hierarchy.GetItemName(folder) == "DIS-CO: result"
+    assert hierarchy.GetItemName(folder) == "DIS-CO: moving to fixed"
     assert result.transform.GetNodeReference(result.transform.GetMovingNodeReferenceRole()) is result.movingVolume
 
 
@@ -180,13 +179,6 @@ def test_a_verdict_never_stands_beside_other_scans(panel, result, phantom):
     assert panel.result.verdict.visible
     panel.scans.volumes["moving"].setCurrentNode(slicer.util.loadVolume(phantom / "moving.nii.gz"))
     assert not panel.result.verdict.visible and not panel.result.box.visible
-
-
-def test_open_report_hands_the_page_to_the_browser(panel, result, phantom_result, monkeypatch):
-    opened = []
-    monkeypatch.setattr(qt.QDesktopServices, "openUrl", lambda url: not opened.append(url.toLocalFile()))
-    panel.result.reportButton.click()
-    assert Path(opened[0]).read_bytes() == (phantom_result / "report.html").read_bytes()
 
 
 def test_loading_a_folder_twice_adds_nothing(panel, load, result, phantom_result):

@@ -100,6 +100,7 @@ class Derivation:
     title: str
     remark: str
     explanation: str
+    is_deformed: bool = True
 
 
 def new_uid() -> str:

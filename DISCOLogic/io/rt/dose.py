@@ -33,7 +33,7 @@ _WHOLE = ("PLAN", "MULTI_PLAN")
 _SAME_PLACE_MM = 0.02
 _MOST_SUBDIVISIONS = 6
 _CHOOSE = "Give one file, or a folder with the beams of one plan."
-_DEFORMED = Derivation(
+DEFORMED = Derivation(
     "deformed dose",
     "deformed, not calculated on this scan",
     "Deformed from another scan, and not calculated on this one",
@@ -270,7 +270,7 @@ def _summed(volumes: list[Volume], described: str, warnings: list[str]) -> Volum
 
 
 def write_dose(
-    path: Path, carried: Volume, sources: Sequence[Dose], target: Target, derivation: Derivation = _DEFORMED
+    path: Path, carried: Volume, sources: Sequence[Dose], target: Target, derivation: Derivation = DEFORMED
 ) -> None:
     """`carried` lies on the target's grid, and has the unit and the plan of the first source.
 
@@ -298,11 +298,11 @@ def write_dose(
             DoseUnits=_text(first, "DoseUnits") or "GY",
             DoseType="ERROR" if signed else source.type,
             DoseComment=target.label(derivation.remark),
-            SpatialTransformOfDose="NON_RIGID",
-            ReferencedSpatialRegistrationSequence=[],
             DerivationCodeSequence=[derived.code("121370", "Composed from prior doses")],
         )
     )
+    if derivation.is_deformed:
+        dataset.SpatialTransformOfDose, dataset.ReferencedSpatialRegistrationSequence = "NON_RIGID", []
     if headers:
         dataset.ReferencedInstanceSequence = [
             derived.reference_to(header, PurposeOfReferenceCodeSequence=[purpose]) for header in headers

@@ -26,7 +26,7 @@ _KEPT_OF_OBSERVATION = (
     *("SegmentedPropertyCategoryCodeSequence", "AnatomicRegionSequence"),
 )
 _KEPT_WHEN_DEFORMED = ("ROIObservationLabel", "MaterialID", "ROIPhysicalPropertiesSequence")
-_DEFORMED = Derivation(
+DEFORMED = Derivation(
     "deformed structures", "deformed from another scan", "Derived from another scan's contours by deformation"
 )
 
@@ -178,11 +178,11 @@ def write_structure_set(
     carried: dict[Structure, list[Contour]],
     source: StructureSet,
     target: Target,
-    derivation: Derivation = _DEFORMED,
+    derivation: Derivation = DEFORMED,
 ) -> None:
     """The structures keep their numbers, names, colours and types, but not their approval."""
     scan, header = target.series.header, source.file.header
-    kept = _KEPT_OF_OBSERVATION + _KEPT_WHEN_DEFORMED * (derivation is _DEFORMED)
+    kept = _KEPT_OF_OBSERVATION + _KEPT_WHEN_DEFORMED * (derivation is DEFORMED)
     dataset = target.new_object(pydicom.uid.RTStructureSetStorage, RTSTRUCT, derivation.title)
     images = [target.image_reference(number) for number in range(len(target.series.slices))]
     study = item(

@@ -6,102 +6,96 @@ from pathlib import Path
 from typing import Any
 
 import qt
-import slicer
 
-from DISCOLogic.analysis.common import legend
-
-from .. import BREATH, SIDES, dicom_export
-from ..logic import DISCORegistrationLogic
+from .. import BREATH, SIDES, Node, dicom_export
 from ..results import MAPS, ResultNodes
+from ..sharing import names
+from ..sharing.logic import SharingLogic
 from . import controls
 from .runner import Runner
 from .settings import Settings
+from .sharing_section import NodeChoice, SharingSection, askFile
 
+_IF_FAILED = "Export it all the same? What comes from it will be marked as failed."
+_NODE = "node"
 _TITLES = {
     "transform": "Registration",
-    **{role: legend.MAPS[name].title for role, name in MAPS.items()},
+    _NODE: "Structures or dose in the scene",
+    **{role: names.CONTENTS[role] for role in ("jacobian", *MAPS)},
     "warped": "Warped exhale scan",
-    "fixed": "Structures or dose, exhale to inhale",
-    "moving": "Structures or dose, inhale to exhale",
+    "fixed": "DICOM file, exhale to inhale",
+    "moving": "DICOM file, inhale to exhale",
 }
-_FILES = "DICOM (*.dcm)"
 
 
-class DicomSection:
-    def __init__(self, settings: Settings, logic: DISCORegistrationLogic, runner: Runner) -> None:
-        self._settings, self._logic, self._runner = settings, logic, runner
+class DicomSection(SharingSection):
+    def __init__(self, settings: Settings, logic: SharingLogic, runner: Runner) -> None:
+        super().__init__("Export as DICOM", settings, logic, runner)
         self._choices: list[str] = []
-        self._shownFor: Any = None
-        self.box, form = controls.section("Export as DICOM", collapsed=True)
         self.folders = {side: qt.QLineEdit() for side in SIDES}
         for side, edit in self.folders.items():
             edit.toolTip = f"The folder of the {BREATH[side]} CT series. The patient and the study are read from it."
             browse = controls.button("…", "Choose the folder.", partial(self._browse, side))
             browse.maximumWidth = 32
-            form.addRow(f"{BREATH[side].capitalize()} series:", controls.row(edit, browse))
+            self.form.addRow(f"{BREATH[side].capitalize()} series:", controls.row(edit, browse))
         self.content = qt.QComboBox()
+        self.content.toolTip = "A DICOM file is a structure set, a dose or a segmentation. It is carried across."
         self.exportButton = controls.button("Export…", "Write it for a planning system or a PACS.", self._onExport)
-        form.addRow("What:", controls.row(self.content, self.exportButton))
-        self.outcome = controls.note()
-        form.addRow(self.outcome)
+        self.form.addRow("What:", controls.row(self.content, self.exportButton))
+        places = [f"Lies on the {BREATH[side]}" for side in SIDES]
+        self.source = NodeChoice(
+            self, dicom_export.CLASSES, "It is exported where it lies, and is not carried.", places
+        )
+        self._nodeRow = controls.row(self.source.selector, self.source.sides)
+        self.form.addRow(self._nodeRow)
+        self.form.addRow(self.outcome)
+        self.content.connect("currentIndexChanged(int)", self._onContent)
 
-    def refresh(self) -> None:
-        result = None if self._settings.sequence() else self._settings.result()
-        self.box.visible, self.box.enabled = result is not None, self._runner.job is None
-        shownFor = result and (result.record, result.summary)
-        if shownFor != self._shownFor:
-            self._shownFor = shownFor
-            controls.say(self.outcome, "")
+    def showResult(self, result: ResultNodes, *, isOther: bool) -> None:
+        if isOther:
+            self.source.selector.setCurrentNode(None)
             for side, edit in self.folders.items():
-                edit.text = str(result and dicom_export.scanFolder(result, side) or "")
-        choices = [choice for choice in _TITLES if result and (choice in SIDES or getattr(result, choice))]
+                edit.text = str(dicom_export.scanFolder(result, side) or "")
+        choices = [choice for choice in _TITLES if choice not in (*MAPS, "warped") or getattr(result, choice)]
         if choices != self._choices:
             self._choices = choices
             self.content.clear()
             self.content.addItems([_TITLES[choice] for choice in choices])
+
+    def _onContent(self, index: int) -> None:
+        self._nodeRow.visible = index >= 0 and self._choices[index] == _NODE
 
     def _browse(self, side: str) -> None:
         if folder := qt.QFileDialog.getExistingDirectory(self.box, f"Choose the {BREATH[side]} scan's DICOM folder"):
             self.folders[side].text = folder
 
     def _onExport(self) -> None:
-        result, choice = self._settings.result(), self._choices[self.content.currentIndex]
+        choice = self._choices[self.content.currentIndex]
         folders = {f"{side}Dicom": edit.text.strip() or None for side, edit in self.folders.items()}
-        if missing := [BREATH[side] for side in SIDES if not folders[f"{side}Dicom"]]:
-            controls.say(self.outcome, f"Choose the folder of the {' and of the '.join(missing)} series first.")
+        chosen = self.source.chosen() if choice == _NODE else None
+        if choice == _NODE and not chosen:
             return
-        if result is None or not _mayExport(result) or not (planned := self._plan(result, choice)):
-            return
-        output, start = planned
-        controls.say(self.outcome, "")
+        if missing := [BREATH[side] for side in (chosen[1:] if chosen else SIDES) if not folders[f"{side}Dicom"]]:
+            self.tell(f"Choose the folder of the {' and of the '.join(missing)} series first.")
+        elif (result := self.usableResult(_IF_FAILED)) and (planned := self._plan(result, choice, chosen)):
+            output, start = planned
+            self.runner.run("Exporting", partial(start, **folders, wait=False), partial(self.tell, f"Wrote {output}."))
 
-        def show(warnings: list[str]) -> None:
-            text = "\n".join([f"Wrote {output}.", *(f"Warning: {sentence}" for sentence in warnings)])
-            controls.say(self.outcome, text, controls.banner("#fff3cd", "black") if warnings else "")
-
-        self._runner.run("Exporting", partial(start, **folders, wait=False), show)
-
-    def _plan(self, result: ResultNodes, choice: str) -> tuple[Path, Callable[..., Any]] | None:
+    def _plan(
+        self, result: ResultNodes, choice: str, chosen: tuple[Node, str] | None
+    ) -> tuple[Path, Callable[..., Any]] | None:
         """Asks for the files. None if the user cancels."""
         if choice in dicom_export.SERIES:
             folder = qt.QFileDialog.getExistingDirectory(self.box, "Choose an empty folder for the series")
-            return (Path(folder), partial(self._logic.exportDicom, result, folder, choice)) if folder else None
-        source = None
+            return (Path(folder), partial(self.logic.exportDicom, result, folder, choice)) if folder else None
         if choice in SIDES:
             source = qt.QFileDialog.getOpenFileName(self.box, "Choose a structure set, a dose or a segmentation")
             if not source:
                 return None
-        name = qt.QFileDialog.getSaveFileName(self.box, "Save as", "", _FILES)
-        if not name:
-            return None
-        # The dialog has asked before replacing a file, but only one of the very name that it gave.
-        output = Path(name if name.lower().endswith(".dcm") else f"{name}.dcm")
-        overwrite = output == Path(name)
-        if source:
-            return output, partial(self._logic.carryDicom, result, source, output, to=choice, overwrite=overwrite)
-        return output, partial(self._logic.exportDicom, result, output, overwrite=overwrite)
-
-
-def _mayExport(result: ResultNodes) -> bool:
-    question = f"{legend.VERDICTS[legend.FAIL]}\n\nExport it all the same? The files will be marked as failed."
-    return result.verdict != legend.FAIL or bool(slicer.util.confirmOkCancelDisplay(question))
+            start = partial(self.logic.carryDicom, result, source, to=choice)
+        elif chosen:
+            start = partial(self.logic.exportNode, result, chosen[0], on=chosen[1])
+        else:
+            start = partial(self.logic.exportDicom, result)
+        answer = askFile(self.box, "registration" if choice == "transform" else "export", "DICOM", ".dcm")
+        return answer and (answer[0], partial(start, answer[0], overwrite=answer[1]))

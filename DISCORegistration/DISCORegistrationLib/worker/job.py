@@ -195,12 +195,18 @@ class Job:
         elif "stage" in message:
             self.onProgress(message["stage"], message["fraction"])
         elif "warning" in message:
-            self.warnings.append(self.inUsersTerms(message["warning"]))
-            self.onWarning(self.warnings[-1])
+            self.warn([self.inUsersTerms(message["warning"])])
         elif "error" in message:
             self._sentence = self.inUsersTerms(message["error"])
         else:
             self.pid, self.status = message.get("pid", self.pid), message.get("status", self.status)
+
+    def warn(self, sentences: Iterable[str]) -> list[str]:
+        """Add to the worker's warnings, and return them all."""
+        for sentence in sentences:
+            self.warnings.append(sentence)
+            self.onWarning(sentence)
+        return self.warnings
 
     def inUsersTerms(self, sentence: str) -> str:
         for path, name in self.names.items():

@@ -43,6 +43,24 @@ def cycle(folder: Path, referenceFile: str, count: str, *arguments: str) -> None
     program()
 
 
+def save(folder: Path, source: str, *flags: str) -> None:
+    """Make a result folder of the files that the module wrote: with checksums, the Jacobian, and all or nothing."""
+    from DISCOLogic import InputError
+    from DISCOLogic.cli.common import interrupts
+    from DISCOLogic.cli.common.console import Console
+    from DISCOLogic.results.stored import StoredResult
+
+    interrupts.stop_on_signals(1.0)
+    try:
+        StoredResult(Path(source)).save_completed(folder, overwrite="--overwrite" in flags)
+    except InputError as error:
+        Console("json").error(str(error))
+        sys.exit(2)
+    except OSError as error:
+        Console("json").error(f"{folder} cannot be written: {error.strerror}.")
+        sys.exit(1)
+
+
 if __name__ == "__main__":
     task, destination, *arguments = sys.argv[1:]
     globals()[task](Path(destination), *arguments)
