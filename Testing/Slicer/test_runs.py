@@ -121,11 +121,14 @@ def test_a_second_run_reuses_the_nodes_even_with_the_exhale_under_the_first_tran
     panel.outputs.checkBoxes["maps"].checked = False
     panel.parameters.controls["iterations"].selectAll()
     panel.parameters.controls["iterations"].insert("7")
+    slicer.util.arrayFromVolume(nodes["fixedVolume"])[0, 0, 0] += 1
+    assert first.isOutOfDate
     before = scenes.node_ids()
     scenes.press(panel, panel.applyButton)
 
     second = panel.settings.result()
     assert second.transform is transform and scenes.node_ids() <= before
+    assert not second.isOutOfDate and panel.result.verdict.text.startswith(second.verdict.upper())
     assert second.summary["parameters"]["iterations"] == 7
     assert second.prm is None and second.jacobian is not None
     assert 0 < np.linalg.norm(scenes.carried(transform, points) - carried_first, axis=1).mean() < 1
