@@ -15,7 +15,7 @@ from ...geometry.volume import Volume
 from ...runtime import parallel
 from .labels import LOBE_NAMES
 
-_MOST_SLICES = 128  # each takes a CPU most of a second; in an adult they are then up to 2.5 mm apart
+_MOST_SLICES = 128  # each takes a core a second or two; in an adult they are then up to 2.5 mm apart
 _AMPLE_PIXELS = 512  # along a slice's edge; the network sees 256
 _BATCH = 4
 

@@ -71,3 +71,11 @@ def test_of_thin_slices_only_some_are_run_and_none_beyond_the_lungs(model, lobed
     assert len(with_lung) > 128 and len(seen) == len(with_lung) // 2
     lobes, truth = divide(Volume.of(lungs), proposal).values, lobed.fixed_lobes.values.repeat(2, axis=0)
     assert (lobes == truth)[truth > 0].mean() > 0.98
+
+
+def test_slices_of_over_a_thousand_pixels_are_thinned_and_keep_their_place(model, lobed, small):
+    images = (lobed.fixed, small.fixed_mask, lobed.fixed_lobes.image())
+    scan, lungs, truth = (sitk.Expand(image[:, :, 20:65:8], (12, 1, 1), sitk.sitkNearestNeighbor) for image in images)
+    proposal = propose(model / known_lobes.WEIGHTS, scan, lungs)
+    lobes = divide(Volume.of(lungs), proposal).values
+    assert 2 * proposal.grid.shape[2] == scan.GetWidth() and (lobes == Volume.of(truth).values)[lobes > 0].mean() > 0.98
