@@ -12,7 +12,7 @@ LOBE_NAMES = {
 
 LOBE_COLOURS = {
     LEFT_UPPER: (0.35, 0.7, 0.9),
-    LEFT_LOWER: (0.0, 0.45, 0.7),
+    LEFT_LOWER: (0.8, 0.45, 0.7),
     RIGHT_UPPER: (0.95, 0.9, 0.25),
     RIGHT_MIDDLE: (0.0, 0.6, 0.45),
     RIGHT_LOWER: (0.85, 0.35, 0.0),
