@@ -125,7 +125,8 @@ def test_a_run_keeps_the_scenes_warnings_and_notices_an_edit_meanwhile(panel, ph
     scenes.file_under(case["movingVolume"], "Roe^Rex", "2.1")
     scenes.fill_in(panel, case)
     folder = tmp_path / "kept"
-    job = panel.logic.register(**case, preset="fast", parameters=QUICK, outputFolder=folder, wait=False)
+    options = {"preset": "fast", "parameters": QUICK | {"region": "lungs"}, "outputs": ["analysis"]}
+    job = panel.logic.register(**case, **options, outputFolder=folder, wait=False)
     case["movingVolume"].SetOrigin(0, 0, 0)
     result = job.wait()
     assert result.changes == ["The exhale scan was moved or resized."]

@@ -51,6 +51,7 @@ def saved(phantom, tmp_path_factory):
     lungs = nodes["fixedSegmentation"].GetSegmentation()
     lungs.SeparateSegmentLabelmap("Segment_2")
     scenes.fill_in(panel, nodes)
+    panel.settings["outputs"] = ["analysis"]
     scenes.press(panel, panel.applyButton)
     assert panel.result.verdict.text.startswith("PASS"), panel.runner.message.text
     path = tmp_path_factory.mktemp("out_of_date") / "scene.mrb"
