@@ -7,10 +7,13 @@ from urllib.parse import quote, unquote
 
 from . import Node
 
+_LONGEST_CACHED = 500_000  # Packed files must not outlive their scene in the cache.
+
 
 def get(node: Node, name: str, default: Any = None) -> Any:
     text = node.GetParameter(name)
-    return json.loads(_decoded(text)) if text else default
+    decode = _decoded if len(text or "") < _LONGEST_CACHED else unquote
+    return json.loads(decode(text)) if text else default
 
 
 @lru_cache(maxsize=32)
