@@ -11,6 +11,7 @@ import slicer
 import vtk
 
 from DISCOLogic import InputError
+from DISCOLogic.io.masks.lung_names import is_lobe
 
 from . import SIDES, Node, appearance, images, lungs, results, stored, tables
 from .images import Volume
@@ -157,8 +158,9 @@ def _replaceLobes(result: ResultNodes, masks: dict[str, Volume | None]) -> None:
         role, scan = f"{side}Lobes", getattr(result, f"{side}Volume")
         earlier = result.record.GetNodeReference(role)
         result.record.SetNodeReferenceID(role, None)
-        isGiven = not result.summary["inputs"].get(f"{side}_mask", {}).get("automatic")
-        if earlier and not isGiven:
+        isAutomatic = result.summary["inputs"].get(f"{side}_mask", {}).get("automatic")
+        # The engine seeks no lobes in a mask that has them.
+        if earlier and (isAutomatic or (mask and all(is_lobe(part.name) for part in lungs.parts(earlier)))):
             slicer.mrmlScene.RemoveNode(earlier)
         if mask and scan:
             node = lungs.addSegmentation(mask, scan, lobes=True)

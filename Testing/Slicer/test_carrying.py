@@ -152,7 +152,8 @@ def test_a_scene_of_the_first_release_knows_its_lungs_from_its_maps(logic):
     corner = sharing.centres(result.movingVolume)[2, 2, 2]
     masks = {name: sharing.ball(result.movingVolume, 3, at) for name, at in (("Nodule", lung), ("Rib", corner))}
     carried = logic.carry(result, sharing.segmentation(result.movingVolume, masks), to="fixed")
-    assert "and segment 'Rib' of the image" in carried.GetAttribute("DISCORegistration.Warnings")
+    warnings = carried.GetAttribute("DISCORegistration.Warnings")
+    assert "and segment 'Rib' of the image" in warnings and "Nodule" not in warnings
 
 
 def test_what_cannot_be_carried_is_refused_and_adds_no_node(logic, result):

@@ -349,3 +349,20 @@ def test_the_panel_offers_a_cycle_only_for_a_sequence(truth, panel):
     panel.cycle.target.setCurrentNode(add_tumour(truth))
     panel.scans.volumes["fixed"].setCurrentNode(add_sequence(truth.scans))
     assert panel.cycle.inputs()[1:] == (0, None, None)
+
+
+@pytest.mark.slow
+def test_a_cycles_nodes_are_named_after_it_and_its_report_and_figures_are_saved(nodes, panel, tmp_path, monkeypatch):
+    name = nodes.sequence.GetName()
+    sequences.browserOf(nodes.sequence).SetSelectedItemNumber(0)
+    assert nodes.transform.GetName() == nodes.transforms.GetName() == f"Breath: {name}"
+    assert nodes.amplitude.GetName() == f"Amplitude: {name}"
+    assert panel.saving.box.visible and not (panel.saving.folderButton.visible or panel.carry.box.visible)
+    monkeypatch.setattr(qt.QFileDialog, "getSaveFileName", lambda *_: str(tmp_path / "cycle"))
+    for title in ("Report", "Table of figures"):
+        panel.saving.content.currentText = title
+        panel.saving.fileButton.click()
+    assert (tmp_path / "cycle.html").read_text(encoding="utf-8") == nodes.report.GetText()
+    assert f"Tidal volume,{nodes.summary['tidal_ml']:.0f},ml" in (tmp_path / "cycle.csv").read_text()
+    with pytest.raises(InputError, match="Keep its folder"):
+        panel.logic.saveResult(nodes, tmp_path / "folder")

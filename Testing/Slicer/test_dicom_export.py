@@ -10,9 +10,9 @@ import pytest
 import qt
 import SimpleITK as sitk
 import slicer
-from DISCORegistrationLib import stored
+from DISCORegistrationLib import dicom_export, stored
 
-from DISCOLogic import InputError
+from DISCOLogic import InputError, load
 from Testing import rt_files as rt
 from Testing.input_files import like, voxels
 from Testing.Slicer import scenes, sharing
@@ -159,3 +159,14 @@ def test_an_edited_map_is_not_exported(logic, result, tmp_path):
     slicer.util.arrayFromVolume(result.prm)[0, 0, 0] = 3
     with pytest.raises(InputError, match="'Parametric response map: moving to fixed' was edited"):
         logic.exportDicom(result, tmp_path / "map", "prm")
+
+
+def test_a_label_maps_structures_get_the_names_and_colours_of_its_table(result, phantom_result, series, tmp_path):
+    values = 2 * sharing.ball(result.fixedVolume, 8).astype(np.uint8)
+    labels = sharing.like(result.fixedVolume, values, "Labels", "vtkMRMLLabelMapVolumeNode")
+    labels.GetDisplayNode().SetAndObserveColorNodeID(result.prm.GetDisplayNode().GetColorNodeID())
+    path, _ = dicom_export.writeNode(result, labels, "fixed", tmp_path)
+    scan = Path(series["fixed"][0].filename).parent
+    load(phantom_result).export_image(path, tmp_path / "rs.dcm", on="fixed", fixed_dicom=scan)
+    assert list(rt.read_contours(tmp_path / "rs.dcm")) == ["Small-airway disease"]
+    assert pydicom.dcmread(tmp_path / "rs.dcm").ROIContourSequence[0].ROIDisplayColor == [250, 215, 30]

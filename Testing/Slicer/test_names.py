@@ -67,9 +67,11 @@ def test_the_first_releases_names_give_way_at_the_next_run(logic):
 
 def test_lobes_that_a_run_found_are_in_the_scene_once(logic, phantom_result, tmp_path):
     inputs = logic.loadResult(phantom_result).summary["inputs"]
-    inputs["fixed_mask"] |= {"automatic": True, "lobes": {"model": "any"}}
+    inputs["fixed_mask"] |= {"lobes": {"model": "any"}}
     folder = sharing.changed(phantom_result, tmp_path / "lobes", inputs=inputs)
     for _ in range(2):
         logic.loadResult(folder)
     (lobes,) = slicer.util.getNodesByClass("vtkMRMLSegmentationNode")
     assert lobes.GetSegmentation().GetNthSegment(0).GetName() == "left upper lobe" and not lobes.GetDisplayVisibility()
+    logic.loadResult(phantom_result)  # Its mask was given, and may be those lobes.
+    assert lobes.GetScene() is slicer.mrmlScene

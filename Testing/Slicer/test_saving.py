@@ -44,31 +44,22 @@ def assert_same_file(saved, original):
         assert saved.read_bytes() == original.read_bytes(), saved.name
 
 
-def test_a_reopened_scene_gives_the_folder_that_disco_register_wrote(
-    panel, result, phantom_result, tmp_path, monkeypatch
-):
-    slicer.mrmlScene.RemoveNode(result.fixedKeypoints)
+def test_a_reopened_scene_gives_the_folder_that_disco_register_wrote(panel, phantom_result, tmp_path, monkeypatch):
+    original = shutil.copytree(phantom_result, tmp_path / "original")
+    for name in ("warped.nrrd", "ventilation.nrrd"):  # Left-handed, so that Slicer turns them round on loading.
+        sitk.WriteImage(sitk.DICOMOrient(sitk.ReadImage(original / name), "LAS"), original / name)
+    monkeypatch.setattr(qt.QFileDialog, "getExistingDirectory", lambda *_: str(original))
+    panel.loadButton.click()
+    slicer.mrmlScene.RemoveNode(panel.settings.result().fixedKeypoints)
     sharing.reopen(tmp_path / "scene.mrb")
     assert panel.saving.box.visible and panel.saving.box.collapsed
     monkeypatch.setattr(qt.QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
     scenes.press(panel, panel.saving.folderButton)
     saved = tmp_path / "DIS-CO result"
     assert panel.saving.outcome.text == f"Wrote {saved}.", panel.runner.message.text
-    assert files_in(saved) == files_in(phantom_result) and files_in(tmp_path) == {"scene.mrb", saved.name}
+    assert files_in(saved) == files_in(phantom_result) and files_in(tmp_path) == {"original", "scene.mrb", saved.name}
     for name in files_in(saved):
-        assert_same_file(saved / name, phantom_result / name)
-
-
-def test_maps_that_slicer_turns_round_on_loading_are_saved_as_they_were(logic, phantom_result, tmp_path):
-    folder = shutil.copytree(phantom_result, tmp_path / "left-handed")
-    for name in ("warped", "ventilation"):
-        image = sitk.ReadImage(folder / f"{name}.nrrd")
-        sitk.WriteImage(sitk.DICOMOrient(image, "LAS"), folder / f"{name}.nrrd")
-    logic.loadResult(folder)
-    sharing.reopen(tmp_path / "scene.mrb")
-    assert logic.saveResult(results.inScene()[0], tmp_path / "saved") == []
-    for name in ("warped.nrrd", "ventilation.nrrd"):
-        assert_same_file(tmp_path / "saved" / name, folder / name)
+        assert_same_file(saved / name, original / name)
 
 
 def test_a_run_in_the_scene_is_saved_without_its_names_and_says_what_it_lacks(logic, phantom, tmp_path):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import slicer
 
 from DISCOLogic.results import folder as layout
 
@@ -45,8 +46,9 @@ class Kept:
             role: (_checksum(each), _place(each)) for role, each in contents.items() if isinstance(each, Volume | str)
         }
         values = {"Files": self._files, "Voxels": self._hidden, "Checksums": checksums, "Warnings": self._warnings}
-        for name, value in values.items():
-            stored.put(result.record, f"kept{name}", value)
+        with slicer.util.NodeModify(result.record):
+            for name, value in values.items():
+                stored.put(result.record, f"kept{name}", value)
 
 
 def exists(result: ResultNodes) -> bool:
