@@ -89,7 +89,11 @@ class Parameters:
 
     distance: str = _objective("correlation", "The image distance.", symbol="D", choices=_DISTANCES)
     distance_margin_mm: float = _objective(
-        2.0, "How far beyond the fixed mask the distance counts.", unit="mm", minimum=-10, maximum=10
+        2.0,
+        "How far beyond the fixed mask the distance counts. Unless the scans are masked, that is on the finest level.",
+        unit="mm",
+        minimum=-10,
+        maximum=10,
     )
     smoothing_mm: float = _objective(0.0, "Gaussian smoothing before the distance is taken.", unit="mm", maximum=10)
     edge_parameter: float = _objective(
@@ -243,6 +247,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "jacobian_curvature_weight": 0,
         "even_sampling": False,
         "search_radius_mm": 24,
+        "curvature_weight": 7,
         "levels": 3,
         "voxel_mm": 2,
         "voxel_factor": 1.6,

@@ -33,6 +33,7 @@ from .unfold import unfolded
 _BOUNDARY_BAND_MM = 4.0  # further from the fixed mask's edge, the pre-aligned masks agree
 _LEAST_BOUNDARY_SHARE = 5e-4  # of the lungs' volume
 _LEAST_MISS_MM = 1.0
+_WITHIN_PLEURA_MM = -2.0
 
 
 def register_densely(
@@ -55,7 +56,7 @@ def register_densely(
             y = DisplacementField(grid, reference.displacement + departure.refined(grid).displacement)
         if parameters.volume_weight:
             y = unfolded(y)
-        data = _data_terms(pair, level, y, matches, parameters)
+        data = _data_terms(pair, level, y, matches, parameters if level is levels[-1] else within_pleura(parameters))
         if beta <= 0 and delta <= 0:  # once, on the first level that has enough voxels for D to be above 0
             beta, delta = _adaptive_weights(data, y.displacement, len(matches.fixed), parameters)
         volume = VolumeChange(grid, parameters.collapse_weight, pair.neutral_volume_change(start.affine))
@@ -83,6 +84,13 @@ def register_densely(
         del objective, data, volume  # before the next level's are made
     y = y.covering(pair.fixed.corners)
     return unfolded(y) if parameters.volume_weight else y, history
+
+
+def within_pleura(parameters: Parameters) -> Parameters:
+    """With a D that stays clear of the chest wall, which would hold a sliding lung back. Masked scans show no wall."""
+    if parameters.mask_scans:
+        return parameters
+    return parameters.replace(distance_margin_mm=min(parameters.distance_margin_mm, _WITHIN_PLEURA_MM))
 
 
 @dataclass(frozen=True)

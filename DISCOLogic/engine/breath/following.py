@@ -11,7 +11,7 @@ from ..chest.scans import ChestPair
 from ..chest.side import Side
 from ..history import LevelHistory
 from ..keypoints.matching import Matches
-from ..multilevel import register_densely
+from ..multilevel import register_densely, within_pleura
 from ..pair import ScanPair
 from ..pipeline import Pieces
 from ..prealign import Prealignment
@@ -19,7 +19,6 @@ from ..pyramid import pyramid
 
 _IDENTITY = np.eye(3, 4)
 _ITERATION_SHARE = 2 / 3
-_MARGIN_MM = -1.5
 _COARSEST_VOXEL_MM, _COARSEST_CELL_MM = 20, 100  # the parameters' own limits
 
 
@@ -43,13 +42,9 @@ def predicted(neighbour: Pieces, anchor: Pieces, share: float) -> Pieces:
 def followed(pair: ScanPair, chests: ChestPair | None, start: Pieces, parameters: Parameters) -> Pieces:
     """On the finest level, after a correction on the one that is two coarser, which keeps the start's detail.
 
-    A start this near needs no help from the pleura, beyond which the wall slides and would hold the lung back.
+    A start this near needs no help from the pleura.
     """
-    fine = parameters.replace(
-        levels=1,
-        iterations=round(_ITERATION_SHARE * parameters.iterations),
-        distance_margin_mm=min(parameters.distance_margin_mm, _MARGIN_MM),
-    )
+    fine = within_pleura(parameters).replace(levels=1, iterations=round(_ITERATION_SHARE * parameters.iterations))
     coarse = fine.replace(
         voxel_mm=min(parameters.voxel_factor**2 * (parameters.voxel_mm or pair.resolution_mm), _COARSEST_VOXEL_MM),
         control_cells=0,
