@@ -19,6 +19,7 @@ from ..parameters import CHEST, Parameters
 from ..segmentation.mask_sides import coarse_mask
 
 _SAME_PLACE_MM, _SAME_VOXELS = 0.5, 0.1
+_SAME_END_MM = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +39,16 @@ class PreparedPhase:
         """At the engine's scale."""
         both = self.examined, reference.examined
         own, other = (each.scan.image.grid for each in both)
-        is_cut = any(each.lungs.field_of_view for each in both)
-        is_alike = own.matches(other, _SAME_PLACE_MM) or (
-            not is_cut and np.allclose(both[0].lungs.grid.spacing, both[1].lungs.grid.spacing, _SAME_VOXELS)
-        )
+        ends, references_ends = (np.divide(each.scan.field_of_view.z_range_mm, each.scale) for each in both)
+        shortfalls_mm = (ends - references_ends) * (1, -1)
+        if any(each.lungs.field_of_view for each in both):  # the lungs' volumes compare only if they are cut alike
+            is_alike = own.matches(other, _SAME_PLACE_MM) and np.abs(shortfalls_mm).max() <= _SAME_END_MM
+        else:
+            is_alike = np.allclose(both[0].lungs.grid.spacing, both[1].lungs.grid.spacing, _SAME_VOXELS)
         artefacts = [artefact.scaled(1 / self.examined.scale).span_mm for artefact in self.examined.artefacts]
-        return PhaseFacts(self.lung_ml, artefacts, is_alike and bool(self.chest) == bool(reference.chest))
+        beyond = zip(((-np.inf, ends[0]), (ends[1], np.inf)), shortfalls_mm, strict=True)
+        unscanned = [span for span, short_mm in beyond if self.examined.lungs.field_of_view or short_mm > _SAME_END_MM]
+        return PhaseFacts(self.lung_ml, artefacts, unscanned, is_alike and bool(self.chest) == bool(reference.chest))
 
     def with_artefacts(self, spans: Sequence[Span]) -> "PreparedPhase":
         """`spans` begin with those of `facts`, and go on with what the motion has shown."""

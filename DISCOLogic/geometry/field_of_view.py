@@ -27,6 +27,14 @@ class FieldOfView:
     def is_padded(self) -> bool:
         return bool((self.spans != (0, self.grid.shape[2])).any())
 
+    @cached_property
+    def z_range_mm(self) -> tuple[float, float]:
+        """The lowest and the highest z of a scanned voxel's centre."""
+        rows = np.argwhere(self.spans[..., 1] > self.spans[..., 0])
+        ends = self.spans[tuple(rows.T)] - (0, 1)
+        z = self.grid.to_points(np.concatenate([np.column_stack([rows, end]) for end in ends.T]))[:, 0]
+        return float(z.min()), float(z.max())
+
     def scaled(self, factor: float) -> "FieldOfView":
         return replace(self, grid=self.grid.scaled(factor))
 

@@ -39,6 +39,8 @@ Scans = tuple[LungScan, LungScan, ChestPair | None]
 class PhaseFacts:
     lung_volume: float
     artefacts: Sequence[Span]
+    unscanned: Sequence[Span]
+    """Below and above its scan, if that is short or cuts the lungs. Its motion there is also taken from the others."""
     is_like_reference: bool
     """In its voxels, its field of view and its chest wall. Else its volume and its fit tell nothing of the breath."""
 
@@ -67,10 +69,12 @@ def register_breath(
         PHASES_AT_ONCE,
     )
     sound = sorted(walk.sound)
-    artefacts = [facts[phase].artefacts for phase in sound]
-    together = _steadied([walk.found[phase] for phase in sound], artefacts, sound.index(reference), walk.lungs)
-    alone = {phase: (pieces, facts[phase].artefacts) for phase, pieces in walk.found.items()}
-    return [each for _, each in sorted((alone | dict(zip(sound, together, strict=True))).items())]
+    unknown = [[*facts[phase].unscanned, *facts[phase].artefacts] for phase in sound]
+    together = _steadied([walk.found[phase] for phase in sound], unknown, sound.index(reference), walk.lungs)
+    found = [(walk.found[phase], facts[phase].artefacts) for phase in range(count)]
+    for phase, (pieces, spans) in zip(sound, together, strict=True):
+        found[phase] = pieces, spans[len(facts[phase].unscanned) :]
+    return found
 
 
 class _Walk:
@@ -100,7 +104,9 @@ class _Walk:
             return not facts.is_like_reference, -abs(self._changes[phase]) * (_HANDICAP if facts.artefacts else 1)
 
         for anchor in sorted(set(range(len(self._facts))) - {self._reference}, key=rank):
-            self._register_alone(anchor, self._scans_of(anchor), None)
+            scans = self._scans_of(anchor)
+            self.lungs = scans[0].mask
+            self._register_alone(anchor, scans, None)
             if anchor in self.sound:
                 break
         self.found[self._reference] = predicted(self.found[anchor], self.found[anchor], -1)
@@ -126,7 +132,6 @@ class _Walk:
 
     def _register_alone(self, phase: int, scans: Scans, anchor: Pieces | None) -> None:
         fixed, moving, chests = scans
-        self.lungs = fixed.mask
         pieces = find_pieces(fixed, moving, self._parameters, Progress(), chests)
         disagreement_mm = pieces.matches.disagreement_mm
         is_sound = len(disagreement_mm) < _FEWEST_KEYPOINTS or bool(np.median(disagreement_mm) <= _AGREEMENT_MM)

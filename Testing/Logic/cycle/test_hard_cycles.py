@@ -79,6 +79,21 @@ def test_a_phase_on_a_grid_of_its_own_is_registered_as_well(phantom_cycle, flawe
 
 
 @pytest.mark.slow
+def test_phases_that_lack_the_bases_lead_no_other_and_have_no_artefact(phantom_cycle, tmp_path):
+    """Phase 25% ends above them, and phase 62.5% is padded there, which leaves it the smallest lungs."""
+    scans = {100 * k / 8: scan for k, scan in enumerate(phantom_cycle.scans)}
+    scans[25], scans[62.5] = scans[25][:, :, SLAB.start :], sitk.Image(scans[62.5])
+    scans[62.5][:, :, : SLAB.start + 4] = -1024
+    cycle = cycle_from_files(tmp_path, scans, "--region", "lungs")
+    assert [each["artefacts_mm"] for each in cycle.summary()["phases"]] == [[]] * 8
+    assert any("phases 25% and 62.5%" in warning and "cuts off" in warning for warning in cycle.warnings)
+    points = Volume.of(phantom_cycle.lungs).points(23)[:, ::-1]
+    unscanned = points[phantom_cycle.position(points, 0.25)[:, 2] < scans[25].GetOrigin()[2]]
+    by_phase = errors(cycle, phantom_cycle, unscanned).mean(1)
+    assert by_phase[[2, 5]].max() < np.delete(by_phase, [2, 5]).max() < 0.75  # half a voxel
+
+
+@pytest.mark.slow
 def test_a_phase_of_another_patient_fails_alone_and_is_left_out(phantom_cycle, tmp_path, capsys):
     """Its lungs differ most from the reference's, which lies in the middle of the breath."""
     scans = {25 * k: scan for k, scan in enumerate(phantom_cycle.scans[::2])}
