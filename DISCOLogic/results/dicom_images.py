@@ -105,10 +105,9 @@ def write_as_structure_set(
 
 
 def _structure(number: int, segment: Segment) -> Structure:
-    parts = [min(float(part), 1) for part in re.findall(r"\d*\.?\d+(?:e-\d+)?", segment.colour)]
     # In DICOM a backslash separates values.
     name = printable_name(segment.name).replace("\\", "/")[:_LONGEST_NAME] or f"Label {segment.value}"
-    return Structure(number, name, (parts[0], parts[1], parts[2]) if len(parts) == 3 else None, "", True)
+    return Structure(number, name, segment.rgb, "", True)
 
 
 def _contours(mask: Volume, target: Target) -> list[structure_set.Contour]:

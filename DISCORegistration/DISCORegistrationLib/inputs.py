@@ -33,7 +33,7 @@ class Scan:
         checkScan(self.volume, f"{breath} scan")
         if self.segmentation is not None:
             if _isA(self.segmentation, "vtkMRMLScalarVolumeNode"):
-                _checkVoxels(self.segmentation, f"{breath} label map")
+                checkVoxels(self.segmentation, f"{breath} label map")
             elif not _isA(self.segmentation, "vtkMRMLSegmentationNode"):
                 raise InputError(f"The {breath} lungs must be a segmentation node or a label map node, or None.")
             lungs.picked(self.segmentation, self.segments)
@@ -46,14 +46,14 @@ def checkScan(volume: Node, role: str) -> None:
         raise InputError(f"Choose the {role}.")
     if not _isA(volume, "vtkMRMLScalarVolumeNode") or volume.IsA("vtkMRMLLabelMapVolumeNode"):
         raise InputError(f"The {role} is not a scalar volume node. Load the CT with slicer.util.loadVolume.")
-    _checkVoxels(volume, role)
+    checkVoxels(volume, role)
 
 
 def _isA(node: object, nodeClass: str) -> bool:
     return isinstance(node, getattr(slicer, nodeClass))
 
 
-def _checkVoxels(volume: Node, role: str) -> None:
+def checkVoxels(volume: Node, role: str) -> None:
     image = volume.GetImageData()
     if not image or not image.GetPointData().GetScalars() or not image.GetNumberOfPoints():
         raise InputError(f"The {role} '{volume.GetName()}' holds no image. Choose another.")

@@ -8,6 +8,7 @@ from Testing.Slicer.shell import start
 
 start(Path(__file__).resolve().parents[2] / "DISCORegistration", main_window=True)
 
+import qt  # noqa: E402
 import slicer  # noqa: E402
 
 from Testing.Slicer import scenes  # noqa: E402
@@ -40,6 +41,21 @@ def panel():
 @pytest.fixture
 def logic(panel):
     return panel.logic
+
+
+@pytest.fixture
+def load(panel, monkeypatch):
+    def press(folder):
+        monkeypatch.setattr(qt.QFileDialog, "getExistingDirectory", lambda *_: str(folder))
+        panel.loadButton.click()
+        return panel.settings.result()
+
+    return press
+
+
+@pytest.fixture
+def result(load, phantom_result):
+    return load(phantom_result)
 
 
 @pytest.fixture

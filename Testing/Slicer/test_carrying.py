@@ -19,21 +19,6 @@ from Testing.Slicer import scenes, sharing
 FAILED = {"verdict": "fail", "reasons": []}
 
 
-@pytest.fixture
-def load(panel, monkeypatch):
-    def press(folder):
-        monkeypatch.setattr(qt.QFileDialog, "getExistingDirectory", lambda *_: str(folder))
-        panel.loadButton.click()
-        return panel.settings.result()
-
-    return press
-
-
-@pytest.fixture
-def result(load, phantom_result):
-    return load(phantom_result)
-
-
 def carry(panel, node):
     before = scenes.node_ids()
     panel.carry.source.selector.setCurrentNode(node)

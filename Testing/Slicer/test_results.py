@@ -6,28 +6,12 @@ import shutil
 
 import numpy as np
 import pytest
-import qt
 import SimpleITK as sitk
 import slicer
 from DISCORegistrationLib.results import ROLES
 
 from DISCOLogic import InputError
 from Testing.Slicer import scenes
-
-
-@pytest.fixture
-def load(panel, monkeypatch):
-    def press(folder):
-        monkeypatch.setattr(qt.QFileDialog, "getExistingDirectory", lambda *_: str(folder))
-        panel.loadButton.click()
-        return panel.settings.result()
-
-    return press
-
-
-@pytest.fixture
-def result(load, phantom_result):
-    return load(phantom_result)
 
 
 @pytest.fixture

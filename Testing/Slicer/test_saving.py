@@ -21,13 +21,6 @@ from Testing.Release.conftest import first_release  # noqa: F401
 from Testing.Slicer import scenes, sharing
 
 
-@pytest.fixture
-def result(panel, phantom_result, monkeypatch):
-    monkeypatch.setattr(qt.QFileDialog, "getExistingDirectory", lambda *_: str(phantom_result))
-    panel.loadButton.click()
-    return panel.settings.result()
-
-
 def files_in(folder):
     return {file.name for file in Path(folder).iterdir()}
 

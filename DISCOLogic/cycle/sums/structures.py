@@ -71,10 +71,8 @@ def read_structures(source: ImageSource, labels: Labels | None, breath: Breath) 
 
 
 def _as_structure(segment: Segment) -> Structure:
-    parts = [float(part) for part in re.findall(r"\d*\.?\d+(?:e-\d+)?", segment.colour)]
     entry = re.search(r"TerminologyEntry:([^|]*)", segment.terminology)
-    colour = (parts[0], parts[1], parts[2]) if len(parts) == 3 else None
-    return Structure(segment.value, segment.name, colour, entry[1] if entry else "", True)
+    return Structure(segment.value, segment.name, segment.rgb, entry[1] if entry else "", True)
 
 
 def _check_phase(file: DicomFile, described: str, breath: Breath) -> None:

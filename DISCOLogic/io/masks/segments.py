@@ -26,6 +26,11 @@ class Segment:
     terminology: str = ""
     colour: str = ""
 
+    @property
+    def rgb(self) -> tuple[float, float, float] | None:
+        parts = [min(float(part), 1) for part in re.findall(r"\d*\.?\d+(?:e-\d+)?", self.colour)]
+        return (parts[0], parts[1], parts[2]) if len(parts) == 3 else None
+
     def __str__(self) -> str:
         return f"'{self.name}'" if self.name else str(self.value)
 

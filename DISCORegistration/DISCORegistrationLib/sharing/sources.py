@@ -5,7 +5,7 @@ import slicer
 from DISCOLogic import InputError
 from DISCOLogic.analysis.common import legend
 
-from .. import BREATH, SIDES, Node
+from .. import BREATH, SIDES, Node, inputs
 from ..results import MAPS, ResultNodes
 from . import hierarchy
 
@@ -28,11 +28,7 @@ def check(node: Node, classes: tuple[str, ...], wanted: str) -> None:
     if not any(isinstance(node, getattr(slicer, name)) for name in classes) or node.GetScene() is None:
         raise InputError(f"Choose {wanted} of the scene.")
     if node.IsA(VOLUME):
-        image = node.GetImageData()
-        if not image or not image.GetPointData().GetScalars() or not image.GetNumberOfPoints():
-            raise InputError(f"'{node.GetName()}' holds no image. Choose another.")
-        if image.GetNumberOfScalarComponents() != 1:
-            raise InputError(f"'{node.GetName()}' has several values a voxel. Choose one with a single value.")
+        inputs.checkVoxels(node, "volume")
 
 
 def isMap(node: Node, result: ResultNodes) -> bool:
