@@ -96,6 +96,7 @@ def linear_transform(*, turn=0.0, shift=(0, 0, 0), shear=0.0):
 
 
 def node_ids():
+    slicer.mrmlScene.GetSubjectHierarchyNode()  # The desktop always has one, and the core makes it on demand.
     return {node.GetID() for node in slicer.mrmlScene.GetNodes()}
 
 

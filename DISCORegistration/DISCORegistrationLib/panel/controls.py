@@ -107,5 +107,6 @@ def setQuietly(control: Any, name: str, value: Any) -> None:
 
 
 def select(selector: Any, node: Node) -> None:
-    with quiet(selector):
-        selector.setCurrentNode(node)
+    if selector.currentNode() is not node:  # Setting it closes an open list, as each frame of a playing 4DCT would.
+        with quiet(selector):
+            selector.setCurrentNode(node)
