@@ -96,7 +96,8 @@ def test_a_real_breath_meets_its_targets_for_bones_organs_markers_and_ventilatio
     assert {name: score[name] for name in most if not score[name] <= most[name]} == {}
     assert record["quality"]["verdict"] == "pass"
 
-    forwards, backwards = disco.load(out), disco.register(pair / "exhale", pair / "inhale")
+    forwards = disco.load(out)
+    backwards = disco.register(pair / "exhale", pair / "inhale", parameters=disco.Parameters(region="lungs"))
     for summary in (record, backwards.summary()):
         right = next(lung for lung in summary["lung_function"]["lungs"] if lung["name"] == "Right lung")
         assert right["volume_change_ml"] == pytest.approx(304, abs=40)
@@ -113,10 +114,11 @@ def test_scans_that_do_not_belong_together_fail(shared, trial):
     assert quality["verdict"] == "fail"
 
 
-def test_on_coarse_voxels_a_sound_pair_gets_a_review_and_a_mirrored_one_fails(shared):
+def test_on_coarse_voxels_a_mirrored_pair_still_fails(shared):
+    """The sound pairs of this 4DCT get a review in the test of its cycle."""
     phases = shared / "files" / "popi" / "ten_phases"
     inhale, exhale = (
         sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(phases / n))) for n in ("00", "40")
     )
-    results = (disco.register(inhale, moving) for moving in (exhale, mirrored(exhale)))
-    assert [each.summary()["quality"]["verdict"] for each in results] == ["review", "fail"]
+    result = disco.register(inhale, mirrored(exhale), parameters=disco.Parameters(region="lungs"))
+    assert result.summary()["quality"]["verdict"] == "fail"
