@@ -29,6 +29,7 @@ from Testing.verdicts import mirrored, run
         ("followup", "fast", 1.60),
         ("copd2", "fast", 3.09),
         ("sim1", "fast", 0.70),
+        ("followup", "default", 1.40),
         ("copd4", "default", 1.48),
         ("sim1", "default", 0.43),
     ],
