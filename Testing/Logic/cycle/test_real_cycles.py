@@ -27,7 +27,7 @@ def test_a_simulated_breath_meets_its_targets_and_gives_the_true_envelope(shared
 
 def test_a_real_4dct_runs_from_its_one_folder_and_breathes_out_and_in_once(shared):
     popi = shared / "files" / "popi"
-    cycle = disco.register_cycle(popi / "ten_phases", parameters=disco.Parameters.preset("fast"))
+    cycle = disco.register_cycle(popi / "ten_phases")
     phases = cycle.summary()["phases"]
     assert [each["name"] for each in phases] == [f"{percent}%" for percent in range(0, 100, 10)]
     volumes = [each["lung_ml"] for each in phases]
