@@ -8,9 +8,9 @@ and each slab writes only what it owns, so no result depends on the number of th
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -22,6 +22,7 @@ Outcome = TypeVar("Outcome")
 # Every fast-math licence but those that assume away NaN and infinity.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _SLABS = 32
+_BESIDE = -1  # the lane of a task that runs meanwhile
 _requested_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _lane: ContextVar[tuple[int, ...]] = ContextVar("lane", default=())
 
@@ -115,6 +116,34 @@ def each_in_order(
     finally:  # after Ctrl-C, no thread may be left waiting for an item that was taken but never run
         for event in ended.values():
             event.set()
+
+
+@contextmanager
+def meanwhile(task: Callable[[], Outcome]) -> Iterator[Future[Outcome]]:
+    """Run `task` beside the block, or before it if there is one thread. Both may start parallel work on all threads.
+
+    The block ends when the task has. The task's error is raised by the future's `result`, or else at the block's end.
+    """
+    future: Future[Outcome] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(task())
+        except Exception as error:
+            future.set_exception(error)
+
+    if thread_count() == 1:
+        run()
+    else:
+        context = copy_context()
+        context.run(_lane.set, (*_lane.get(), _BESIDE))
+        threading.Thread(target=context.run, args=(run,), name="disco", daemon=True).start()
+    try:
+        yield future
+    except Exception:
+        wait([future])  # as in `each`
+        raise
+    future.result()
 
 
 def slabs_for(voxels: int) -> int:
