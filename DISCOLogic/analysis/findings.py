@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry.resample import interpolated
+from ..geometry.rounding import rounded
 from ..geometry.volume import LazyVolume, Volume
 from ..runtime import parallel
 from .common.aligned import AlignedPair, align_on_working_grid
@@ -28,6 +29,7 @@ from .registration import Registration
 SAME_BREATH_VENTILATION = 0.2
 """Below this, the error of a real pair's Jacobian is a large part of the signal. A full breath gives 0.5 or more."""
 
+_MAP_BITS = 9  # of mantissa: within 0.1%, which is far finer than any map's own error
 _TIE = 0.002  # of the volume: scans as alike as this keep the usual roles
 _NOTABLE_CUT_PERCENT, _LARGE_CUT_PERCENT = 2.0, 10.0
 
@@ -91,7 +93,7 @@ class Analysis:
         def ventilation(slices: slice) -> np.ndarray:
             change = maps.specific_volume_change(jacobian.slab(slices), self.fixed_is_inhale)
             change[self.classes[slices] == OUT_OF_VIEW] = np.nan
-            return np.where(self.fixed.mask.values[slices], change, np.float32(0))
+            return np.where(self.fixed.mask.values[slices], rounded(change, _MAP_BITS), np.float32(0))
 
         def classes(slices: slice) -> np.ndarray:
             return self.classes[slices] * (self.classes[slices] != OUT_OF_VIEW)
@@ -100,7 +102,7 @@ class Analysis:
             return self.fixed.uncropped(ventilation, np.float32)
         if name == "prm":
             return self.fixed.uncropped(classes, np.uint8)
-        in_lungs = self.pair.volume(self.working_maps[name].astype(np.float32))
+        in_lungs = self.pair.volume(rounded(self.working_maps[name], _MAP_BITS))
         if name != "doubt":
             in_lungs.values[(self.pair.fixed_labels > 0) & ~self.pair.covered] = np.nan
         return self._over_body(in_lungs, self.chest.doubt, name == "doubt") if self.chest else in_lungs.lazy()
@@ -119,7 +121,7 @@ class Analysis:
                 if 0 <= z < working.shape[0]:
                     where = self.pair.fixed_labels[z] > 0 if is_doubt else True
                     np.copyto(plane[rows, columns], in_lungs.values[z], where=where)
-            return values
+            return rounded(values, _MAP_BITS) if is_doubt else values
 
         return LazyVolume(grid, np.float32, slab)
 

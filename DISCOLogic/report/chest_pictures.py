@@ -11,7 +11,8 @@ from ..geometry.grid import Grid
 from ..geometry.sampling import sample_linear
 from ..geometry.volume import Volume
 from ..transform.sliding import CAVITY, SlidingField
-from .pictures import coloured, two_colours
+from .colours import coloured
+from .pictures import two_colours
 from .slices import Plane, Viewport
 
 _BONE_WINDOW_HU = (-250, 650)

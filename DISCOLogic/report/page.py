@@ -13,7 +13,7 @@ from ..geometry.grid import Grid
 from ..parameters import Parameters
 from ..runtime import parallel
 from ..transform.sliding import SlidingField
-from . import pictures
+from . import charts, pictures
 from .chest_pictures import ChestPictures
 from .slices import AXIAL, CORONAL, SAGITTAL, Plane, Viewport
 from .templating import write_page
@@ -27,28 +27,29 @@ _FIRST_SHOWN_OF_CHEST = {CORONAL: 3, SAGITTAL: 3, AXIAL: 2}
 _MAP_SHARES = {"Front": 0.22, "Middle": 0.55, "Back": 0.85}
 
 
-def write_report(
-    path: Path,
-    analysis: Analysis,
-    record: Mapping[str, Any],
-    *,
-    landmark_errors: tuple[np.ndarray, np.ndarray] | None = None,
-    is_brief: bool = False,
-) -> None:
-    """`record` is the content of `result.json`. `landmark_errors` are in mm, before and after registration.
+def draw_report(
+    analysis: Analysis, landmark_errors: tuple[np.ndarray, np.ndarray] | None = None, *, is_brief: bool = False
+) -> dict[str, Any]:
+    """The pictures and charts, for `write_report`. `landmark_errors` are in mm, before and after registration.
 
     A brief report has one overlay in each plane, and no stack to leaf through.
     """
     shift, ranges = pictures.starting_shift(analysis), pictures.display_ranges(analysis)
     viewport = Viewport(analysis.fixed, analysis.moving.coarse_mask.points() - shift)
     lung_overlays = partial(pictures.overlays, analysis, shift=shift)
-    drawings: list[Callable[[], Any]] = [
-        partial(_charts, analysis, shift, landmark_errors),
-        partial(_chest, analysis, shift, is_brief),
-        partial(_map_strips, analysis, ranges),
-        partial(_overlay_stacks, viewport.at_share, lung_overlays, _OVERLAY_SHARES, _FIRST_SHOWN, is_brief),
-    ]
-    charts, chest, maps, planes = parallel.each(lambda draw: draw(), drawings)
+    return {
+        "centred": bool(shift.any()),
+        "planes": _overlay_stacks(viewport.at_share, lung_overlays, _OVERLAY_SHARES, _FIRST_SHOWN, is_brief),
+        "chest": _chest(analysis, shift, is_brief),
+        "maps": _map_strips(analysis, ranges),
+        "ranges": ranges,
+        "bars": {name: pictures.data_url(pictures.colour_bar(name), exact=True) for name in ranges if name != "prm"},
+        **_charts(analysis, shift, landmark_errors),
+    }
+
+
+def write_report(path: Path, drawings: Mapping[str, Any], record: Mapping[str, Any]) -> None:
+    """`record` is the content of `result.json`."""
     function = record["lung_function"]
     write_page(
         path,
@@ -59,15 +60,9 @@ def write_report(
         summary_rows=[*(function["lungs"] if _lungs_add_rows(function) else ()), function["total"]],
         title="Registration report",
         verdicts=legend.VERDICTS,
-        centred=bool(shift.any()),
-        planes=planes,
-        chest=chest,
-        maps=maps,
-        ranges=ranges,
-        bars={name: pictures.data_url(pictures.colour_bar(name), exact=True) for name in ranges if name != "prm"},
         legend=legend,
         parameter_units={description.name: description.unit for description in Parameters.describe()},
-        **charts,
+        **drawings,
     )
 
 
@@ -78,8 +73,6 @@ def _lungs_add_rows(function: Mapping[str, Any]) -> bool:
 
 
 def _charts(analysis: Analysis, shift: np.ndarray, errors: tuple[np.ndarray, np.ndarray] | None) -> dict[str, Any]:
-    from . import charts  # a slow import, so it runs beside the drawing of the slices
-
     has_keypoints = len(analysis.registration.matches.fixed)
     return {
         "keypoint_chart": charts.keypoint_motion(analysis, shift) if has_keypoints else None,
@@ -97,7 +90,7 @@ def _overlay_stacks(
     stacks = []
     for plane, first in first_shown.items():
         grids = [at_share(plane, share) for share in ([shares[first]] if is_brief else shares)]
-        slices = [list(map(pictures.data_url, overlays(grid))) for grid in grids]
+        slices = parallel.each(lambda grid: list(map(pictures.data_url, overlays(grid))), grids)
         stacks.append(
             {"plane": plane, "size": grids[0].shape[::-1], "slices": slices, "first": 0 if is_brief else first}
         )
@@ -128,5 +121,5 @@ def _map_strips(analysis: Analysis, ranges: dict[str, tuple[float, float]]) -> d
         drawn = pictures.map_pictures(analysis, grid, ranges)
         return {name: {**common, "url": pictures.data_url(rgb, exact=name == "prm")} for name, rgb in drawn.items()}
 
-    columns = list(map(of_cut, cuts))
+    columns = parallel.each(of_cut, cuts)
     return {name: [column[name] for column in columns] for name in legend.MAPS}

@@ -5,8 +5,6 @@ import io
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import LinearSegmentedColormap
 from PIL import Image
 
 from ..analysis.common.aligned import reindexed
@@ -16,18 +14,12 @@ from ..analysis.findings import Analysis
 from ..analysis.function.maps import specific_volume_change
 from ..geometry.grid import Grid
 from ..geometry.sampling import sample_linear, sample_nearest
+from .colours import coloured
 
 _LUNG_WINDOW_HU = (-1000, -150)
 _EMPTY_LUNG = 40  # of 255: even empty lung is a little bright, so that outlines show
 _BODY_GREY = 46
 _HATCH_PIXELS, _HATCH_GREY = 8, 190
-_COLOURS = {
-    "ventilation": colormaps["viridis"],
-    "density_ventilation": colormaps["viridis"],
-    "anisotropy": colormaps["magma"],
-    "amplitude": colormaps["plasma"],
-    "doubt": LinearSegmentedColormap.from_list("doubt", ["#2b4a63", "#f2c744", "#e0301e"]),
-}
 
 
 @dataclass(frozen=True)
@@ -76,11 +68,6 @@ def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndar
 def two_colours(orange: np.ndarray, blue: np.ndarray) -> np.ndarray:
     """Equal brightnesses add up to grey."""
     return np.stack([orange, orange // 2 + blue // 2, blue], axis=2)
-
-
-def coloured(name: str, shares: np.ndarray) -> np.ndarray:
-    """The colours of a map, at shares of its range."""
-    return _COLOURS[name](np.clip(shares, 0, 1), bytes=True)[..., :3]
 
 
 def hatch(picture: np.ndarray, unknown: np.ndarray) -> None:

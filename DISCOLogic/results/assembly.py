@@ -10,6 +10,7 @@ from ..io.inputs.study import Study
 from ..parameters import CHEST, LUNGS, Parameters, parameter_record
 from ..runtime import parallel
 from .computed import ComputedResult, with_total
+from .precision import round_displacement
 
 
 def result_of(
@@ -24,7 +25,8 @@ def result_of(
     thread_limit: int | None = None,
     is_phase: bool = False,
 ) -> ComputedResult:
-    """`alignment` is at the scans' own size."""
+    """`alignment` is at the scans' own size. Its field becomes the result's, and is rounded as it will be stored."""
+    round_displacement(alignment.field)
     registration = Registration(
         fixed=study.fixed,
         moving=study.moving,

@@ -2,8 +2,9 @@
 
 import platform
 import time
+from contextlib import ExitStack
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ from ..geometry.grid import to_xyz
 from ..geometry.volume import LazyVolume, Volume
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
+from ..runtime import parallel
 from ..runtime.notices import announce
 from ..runtime.progress import Progress
 from ..transform.sliding import SlidingField
@@ -89,37 +91,45 @@ class ComputedResult(Result):
         return {**head, **self._record, **self._figures, **findings}
 
     def _write(self, folder: Path, analysis: bool, small_outputs: bool, progress: Progress) -> dict[str, Any]:
-        with progress.stage("Analysing" if analysis else "Measuring", 0.35):
-            self._summary(analysis)
-        with progress.stage("Saving", 0.75 if analysis else 1.0):
-            self._write_transform(folder, small_outputs)
-            if isinstance(self._field, SlidingField):
-                write_nrrd(folder / layout.CHEST_PARTS, Volume(self._field.parts, self._field.grid).lazy())
-            for role in self._grids:
-                write_nrrd(folder / layout.MASKS[role], getattr(self._registration, f"{role}_mask").lazy())
-                write_points(folder / layout.KEYPOINTS[role], getattr(self._registration.matches, role))
-            if not small_outputs:
-                progress.advance(0.4)
-                write_nrrd(folder / layout.WARPED, self._lazy_warped())
-            if analysis:
-                progress.advance(0.8)
-                write_analysis(folder, self._analysis, small_outputs)
-        self._add_timings({"Saving": progress.timings["Saving"]})
-        if analysis:
-            with progress.stage("Writing the report", 1.0):
-                self._write_report(folder)
-            self._add_timings({"Writing the report": progress.timings["Writing the report"]})
+        """Each stage begins work that the next one waits for, so a stage's time is how long it held up the run."""
+        with ExitStack() as beside:
+            with progress.stage("Analysing" if analysis else "Measuring", 0.6 if analysis else 0.35):
+                saving = beside.enter_context(parallel.meanwhile(partial(self._write_scans, folder, small_outputs)))
+                self._summary(analysis)
+            with progress.stage("Saving", 0.9 if analysis else 1.0):
+                drawing = beside.enter_context(parallel.meanwhile(self._draw_report)) if analysis else None
+                if not small_outputs:
+                    self._write_jacobian(folder)
+                if analysis:
+                    progress.advance(0.6)
+                    write_analysis(folder, self._analysis, small_outputs)
+                saving.result()
+            self._add_timings({"Saving": progress.timings["Saving"]})
+            if drawing:
+                with progress.stage("Writing the report", 1.0):
+                    from ..report.page import write_report
+
+                    write_report(folder / layout.REPORT, drawing.result(), self._summary(True))
+                self._add_timings({"Writing the report": progress.timings["Writing the report"]})
         return self._summary(analysis)
 
-    def _write_report(self, folder: Path) -> None:
-        from ..report.page import write_report
+    def _write_scans(self, folder: Path, small_outputs: bool) -> None:
+        """The files that need no analysis and no derivative."""
+        self._write_displacement(folder)
+        if isinstance(self._field, SlidingField):
+            write_nrrd(folder / layout.CHEST_PARTS, Volume(self._field.parts, self._field.grid).lazy())
+        for role in self._grids:
+            write_nrrd(folder / layout.MASKS[role], getattr(self._registration, f"{role}_mask").lazy())
+            write_points(folder / layout.KEYPOINTS[role], getattr(self._registration.matches, role))
+        if not small_outputs:
+            write_nrrd(folder / layout.WARPED, self._lazy_warped())
+
+    def _draw_report(self) -> dict[str, Any]:
+        from ..report.page import draw_report
 
         errors = self._landmark_errors
-        curves = (errors.before, errors.after) if errors else None
         is_brief = self._is_phase and self._analysis.quality.verdict == PASS
-        write_report(
-            folder / layout.REPORT, self._analysis, self._summary(True), landmark_errors=curves, is_brief=is_brief
-        )
+        return draw_report(self._analysis, (errors.before, errors.after) if errors else None, is_brief=is_brief)
 
     def _add_timings(self, seconds: dict[str, float]) -> None:
         self._record["timings"] = with_total({**self._record["timings"], **seconds})

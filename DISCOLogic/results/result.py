@@ -13,6 +13,7 @@ import SimpleITK as sitk
 from ..analysis.common.legend import MAPS, verdict_warnings
 from ..errors import InputError
 from ..geometry.grid import Grid, to_xyz
+from ..geometry.rounding import lazily_rounded
 from ..geometry.volume import LazyVolume, Volume
 from ..io import atomic
 from ..io.images import export
@@ -27,6 +28,7 @@ from . import carry
 from . import folder as layout
 from .kinds import DICOM_ENDING, is_dicom_name
 from .outside_lungs import RegisteredLungs
+from .precision import JACOBIAN_FILE_BITS, jacobian_map
 
 if TYPE_CHECKING:
     from .dicom_export import DicomExport
@@ -325,12 +327,13 @@ class Result(ABC):
         return points[0] if np.shape(source) == (3,) else points
 
     def _lazy_jacobian(self) -> LazyVolume:
-        return self._field.jacobian_on(self._grids["fixed"])
+        return jacobian_map(self._field, self._grids["fixed"])
 
-    def _write_transform(self, folder: Path, small_outputs: bool) -> None:
+    def _write_displacement(self, folder: Path) -> None:
         write_nrrd(folder / layout.DISPLACEMENT, self._field.to_itk().lazy())
-        if not small_outputs:
-            write_nrrd(folder / layout.JACOBIAN, self._lazy_jacobian(), compress=False)
+
+    def _write_jacobian(self, folder: Path) -> None:
+        write_nrrd(folder / layout.JACOBIAN, lazily_rounded(self._lazy_jacobian(), JACOBIAN_FILE_BITS))
 
     @abstractmethod
     def _mask(self, role: str) -> sitk.Image: ...

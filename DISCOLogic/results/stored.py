@@ -18,6 +18,7 @@ from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
 from ..transform.sliding import CAVITY, SlidingField
 from . import folder as layout
+from .precision import jacobian_map
 from .result import Result
 
 _ANALYSIS_KEYS = ("quality", "lung_function", "masks", "fissures")
@@ -60,7 +61,7 @@ class StoredResult(Result):
                 else:
                     self._folder.copy(name, staging)
             if layout.MASKS["fixed"] in self._folder:
-                write_nrrd(staging / layout.JACOBIAN, self._lazy_jacobian(), compress=False)
+                self._write_jacobian(staging)
 
     def _image(self, name: str) -> sitk.Image:
         return stored_image(self._folder, name)
@@ -83,7 +84,7 @@ class StoredResult(Result):
         field, parts = self._field, array_of(self._image(layout.CHEST_PARTS))
         if parts.shape != field.grid.shape or not (parts == CAVITY).any():
             raise self._folder.damaged(layout.CHEST_PARTS, "it does not label the nodes of the displacement field")
-        return SlidingField(field.grid, field.displacement, parts).jacobian_on(self._grids["fixed"])
+        return jacobian_map(SlidingField(field.grid, field.displacement, parts), self._grids["fixed"])
 
     def _warped(self) -> sitk.Image:
         return self._image(layout.WARPED)
@@ -104,5 +105,7 @@ class StoredResult(Result):
             for name in sorted(names):
                 if name in self._folder:
                     self._folder.copy(name, folder)
-            self._write_transform(folder, small_outputs)
+            self._write_displacement(folder)
+            if not small_outputs:
+                self._write_jacobian(folder)
         return self._summary(analysis)

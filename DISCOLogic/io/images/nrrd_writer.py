@@ -19,50 +19,39 @@ _SLABS_PER_THREAD = 8
 
 
 def write_nrrd(
-    path: Path,
-    image: LazyVolume,
-    *,
-    compress: bool = True,
-    fields: Mapping[str, str] | None = None,
-    component_kind: str = "vector",
+    path: Path, image: LazyVolume, *, fields: Mapping[str, str] | None = None, component_kind: str = "vector"
 ) -> None:
-    """Compression pays for labels, scans and maps that are zero outside the lungs, and hardly for smooth floats."""
-    header = _header(image, compress, fields or {}, component_kind).encode("utf-8", "surrogateescape")
+    header = _header(image, fields or {}, component_kind).encode("utf-8", "surrogateescape")
     with open(path, "wb") as file:
         checksum = 0
         file.write(first_lines(checksum))
-        for piece in itertools.chain([header], _encoded_voxels(image, compress)):
+        for piece in itertools.chain([header], _compressed_voxels(image)):
             file.write(piece)
             checksum = isal_zlib.crc32(piece, checksum)
         file.seek(0)
         file.write(first_lines(checksum))
 
 
-def _encoded_voxels(image: LazyVolume, compress: bool) -> Iterator[bytes | memoryview]:
+def _compressed_voxels(image: LazyVolume) -> Iterator[bytes]:
     """Slabs deflated apart and ended on a byte boundary join up into one gzip member, which every reader takes."""
     dtype = np.dtype(image.dtype).newbyteorder("<")
 
-    def encode(slab: slice) -> tuple[memoryview, bytes | memoryview]:
+    def encode(slab: slice) -> tuple[tuple[bytes, bytes], int, int]:
         raw = np.ascontiguousarray(image.slab(slab), dtype).reshape(-1).view(np.uint8).data
-        if not compress:
-            return raw, raw
         deflater = isal_zlib.compressobj(1, isal_zlib.DEFLATED, -isal_zlib.MAX_WBITS)
-        return raw, deflater.compress(raw) + deflater.flush(isal_zlib.Z_SYNC_FLUSH)
+        return (deflater.compress(raw), deflater.flush(isal_zlib.Z_SYNC_FLUSH)), isal_zlib.crc32(raw), len(raw)
 
-    if compress:
-        yield _GZIP_HEADER
+    yield _GZIP_HEADER
     checksum = length = 0
     slabs, at_once = image.grid.slabs(), _SLABS_PER_THREAD * parallel.thread_count()
     for first in range(0, len(slabs), at_once):
-        for raw, encoded in parallel.each(encode, slabs[first : first + at_once]):
-            yield encoded
-            if compress:
-                checksum, length = isal_zlib.crc32(raw, checksum), length + len(raw)
-    if compress:
-        yield _LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, length % 2**32)
+        for pieces, slab_checksum, slab_length in parallel.each(encode, slabs[first : first + at_once]):
+            yield from pieces
+            checksum, length = isal_zlib.crc32_combine(checksum, slab_checksum, slab_length), length + slab_length
+    yield _LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, length % 2**32)
 
 
-def _header(image: LazyVolume, compress: bool, fields: Mapping[str, str], component_kind: str) -> str:
+def _header(image: LazyVolume, fields: Mapping[str, str], component_kind: str) -> str:
     dtype, grid = np.dtype(image.dtype), image.grid
     sizes, kinds = [str(count) for count in grid.shape[::-1]], ["domain"] * 3
     directions = [_vector(step) for step in grid.steps.T[::-1]]
@@ -76,7 +65,7 @@ def _header(image: LazyVolume, compress: bool, fields: Mapping[str, str], compon
         "space directions: " + " ".join(directions),
         "kinds: " + " ".join(kinds),
         "endian: little",
-        "encoding: " + ("gzip" if compress else "raw"),
+        "encoding: gzip",
         "space origin: " + _vector(grid.origin),
         *(f"{_escaped(key)}:={_escaped(value)}" for key, value in fields.items()),
     ]

@@ -1,14 +1,17 @@
 """Charts over a breath: the lungs' volume, and the target's path. `phases` are the entries of `cycle.json`."""
 
+import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ...analysis.common.legend import FAIL, REVIEW
-from ..charts import ACCENT, INK, MUTED, rendered, tidy
+from ..colours import ACCENT, INK, MUTED, RULE
+from ..pictures import embedded
 
 Phases = Sequence[Mapping[str, Any]]
 
@@ -61,6 +64,18 @@ def target_loop(phases: Phases, path_mm: np.ndarray) -> str:
     axes.set(xlabel="To the back (mm)", ylabel="To the head (mm)")
     tidy(axes)
     return rendered(figure)
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(True, color=RULE)
+
+
+def rendered(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.set_dpi(150)
+    FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
+    return embedded(buffer.getvalue(), "png")
 
 
 def _steps(phases: Phases) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,8 @@ from ...geometry.sampling import sample_linear, sample_nearest
 from ...geometry.volume import Volume
 from ...segmentation.body import find_body
 from ...transform.protocol import Transform
-from ..pictures import coloured, data_url, hatch
+from ..colours import coloured
+from ..pictures import data_url, hatch
 from ..slices import CORONAL, SAGITTAL
 
 PLANES = CORONAL, SAGITTAL

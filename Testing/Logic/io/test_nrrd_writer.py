@@ -11,13 +11,12 @@ from DISCOLogic.runtime import parallel
 from Testing import known_maps as maps
 
 
-@pytest.mark.parametrize("compress", [True, False])
 @pytest.mark.parametrize("components", [(), (3,)])
 @pytest.mark.parametrize("dtype", ["uint8", "int8", "int16", "uint16", "int32", "int64", "float32", "float64"])
-def test_itk_reads_back_what_was_written(tmp_path, dtype, components, compress):
+def test_itk_reads_back_what_was_written(tmp_path, dtype, components):
     grid = maps.centred_grid((7, 6, 5), (0.7, 1 / 3, 2.5), "oblique", (1000, -20, 3))
     voxels = np.random.default_rng(0).uniform(0, 100, grid.shape + components).astype(dtype)
-    write_nrrd(tmp_path / "image.nrrd", Volume(voxels, grid).lazy(), compress=compress)
+    write_nrrd(tmp_path / "image.nrrd", Volume(voxels, grid).lazy())
     image = sitk.ReadImage(tmp_path / "image.nrrd")
     assert maps.array(image).dtype == dtype and np.array_equal(maps.array(image), voxels)
     assert np.allclose(maps.voxel_centres(Grid.of(image)), maps.voxel_centres(grid), atol=1e-9, rtol=0)

@@ -12,7 +12,7 @@ import DISCOLogic as disco
 from DISCOLogic.analysis.common.legend import MAPS
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.report import pictures
-from DISCOLogic.report.page import write_report
+from DISCOLogic.report.page import draw_report, write_report
 from DISCOLogic.report.slices import AXIAL, CORONAL, SAGITTAL, Viewport
 from Testing.known_lungs import edited, registration_of
 
@@ -97,7 +97,7 @@ def test_each_levels_energy_is_drawn_and_one_that_gave_up_stands_out(show, small
     ends = [("tolerance", [8, 4, 2]), ("line_search", [5, 4]), ("gradient", [0])]
     levels = [{"stage": "lungs", "voxel_mm": 2, "stopped_by": rule, "energies": energies} for rule, energies in ends]
     analysis = analyse(registration_of(small))
-    write_report(tmp_path / "report.html", analysis, small_result.summary() | {"optimiser": levels})
+    write_report(tmp_path / "report.html", draw_report(analysis), small_result.summary() | {"optimiser": levels})
     curves = show(tmp_path / "report.html").locator("#energy polyline")
     heights = curves.evaluate_all("all => all.map(curve => [...curve.points].map(point => 100 - point.y))")
     assert heights == [[100, 50, 25], [100, 80], [0]]
@@ -109,7 +109,7 @@ def test_a_failure_stays_in_sight(show, small, small_result, tmp_path):
     """The field leads out of the moving scan altogether, so most figures are missing too."""
     analysis = analyse(registration_of(small, motion=lambda points: points + 900))
     record = small_result.summary() | analysis.record() | {"warnings": ["<script>alert(1)</script>"]}
-    write_report(tmp_path / "report.html", analysis, record)
+    write_report(tmp_path / "report.html", draw_report(analysis), record)
     page = show(tmp_path / "report.html")
     assert page.title().startswith("FAIL") and page.locator("#verdict li").all_inner_texts() == analysis.quality.reasons
     assert page.locator("#warnings li").all_inner_texts() == record["warnings"]
