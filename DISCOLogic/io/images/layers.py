@@ -15,6 +15,7 @@ from ...geometry.volume import array_of
 from ..source_image import NotCtError, Opener, SourceImage, capitalised, check_real, check_size, note_surplus, truncated
 from . import itk_files
 from .itk_files import Format, OpenedFile, find
+from .nifti import nifti_size, read_nifti
 
 _CHUNK_BYTES = 2**22
 _BIG_ENDIAN = rb"^endian: *big|^ *(BinaryData|Element)ByteOrderMSB *= *[t1]"
@@ -37,8 +38,6 @@ def layers_of(source: Path | sitk.Image, described: str) -> list[Layer] | None:
         with itk_files.opened(source, format, described, []) as (header, _, reader):
             values = _index_values(header, _count(reader))
         return [Layer(partial(_of_itk_file, source, format, layer), value) for layer, value in enumerate(values)]
-    from .nifti import nifti_size  # nibabel is slow to import
-
     if (size := nifti_size(source, described)) is None:
         return None
     for part in (size[:3], [1, 1, math.prod(size[3:])]):
@@ -67,8 +66,6 @@ def _of_image(image: sitk.Image, layer: int, described: str, warnings: list[str]
 
 
 def _of_nifti(path: Path, layer: int, described: str, warnings: list[str]) -> SourceImage:
-    from .nifti import read_nifti
-
     if volume := read_nifti(path, described, warnings, layer):
         return volume
     raise NotCtError(f"{capitalised(described)} is no longer a NIfTI file. Leave it as it is during the run.")

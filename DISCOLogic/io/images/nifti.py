@@ -14,10 +14,6 @@ from pathlib import Path
 import numpy as np
 from isal import igzip
 from isal.igzip_lib import IsalError
-from nibabel.nifti1 import Nifti1Header
-from nibabel.nifti2 import Nifti2Header
-from nibabel.spatialimages import HeaderDataError
-from nibabel.wrapstruct import WrapStructError
 
 from ...errors import InputError
 from ...geometry.grid import Grid
@@ -32,6 +28,7 @@ from ..source_image import (
     note_surplus,
     truncated,
 )
+from .nifti_header import NiftiHeader
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
 _MILLIMETRES_PER_UNIT = {1: 1000.0, 3: 0.001}
@@ -47,7 +44,7 @@ def read_nifti(path: Path, described: str, warnings: list[str], layer: int | Non
         header, start = _header(path)
         if header is None:
             return None
-        size = _size(header)
+        size = header.size()
         check_size(size if layer is None else size[:3], described)
         with np.errstate(all="ignore"):
             origin, spacing, direction = _geometry(header, described, warnings)
@@ -61,34 +58,26 @@ def nifti_size(path: Path, described: str) -> list[int] | None:
     """From the header alone. None if the file is something else."""
     with _explained(described):
         header = _header(path)[0]
-        return None if header is None else _size(header)
+        return None if header is None else header.size()
 
 
-def _header(path: Path) -> tuple[Nifti1Header | None, bytes]:
+def _header(path: Path) -> tuple[NiftiHeader | None, bytes]:
     with _open_unzipped(path) as file:
         start = file.read(_CHUNK_BYTES)
-    if start[4:8] in (b"n+2\0", b"ni2\0"):
-        return Nifti2Header(start[: Nifti2Header.sizeof_hdr], check=False), start
-    if start[344:348] in (b"n+1\0", b"ni1\0"):
-        return Nifti1Header(start[: Nifti1Header.sizeof_hdr], check=False), start
-    return None, start
-
-
-def _size(header: Nifti1Header) -> list[int]:
-    return [int(count) for count in header["dim"][1 : 1 + np.clip(header["dim"][0], 0, 7)]]
+    return NiftiHeader.of(start), start
 
 
 @contextmanager
 def _explained(described: str) -> Iterator[None]:
     try:
         yield
-    except (EOFError, WrapStructError):
+    except EOFError:
         raise truncated(described) from None
     except (IsalError, igzip.BadGzipFile):  # type: ignore[misc]  # the stub calls IsalError an instance
         raise damaged(described, "its compressed data fail their check") from None
     except InputError:
         raise
-    except (HeaderDataError, KeyError, ValueError, OverflowError):
+    except (ValueError, OverflowError):
         raise damaged(described, "its NIfTI header is not valid") from None
 
 
@@ -98,8 +87,8 @@ def _open_unzipped(path: Path) -> io.BufferedIOBase:
     return igzip.IGzipFile(path) if zipped else path.open("rb")
 
 
-def _voxel_file(path: Path, header: Nifti1Header, described: str) -> Path:
-    if header["magic"].item().startswith(b"n+"):
+def _voxel_file(path: Path, header: NiftiHeader, described: str) -> Path:
+    if header.has_voxels:
         return path
     stem = re.sub(r"\.hdr(\.gz)?$", "", path.name, flags=re.IGNORECASE)
     for extension in (".img", ".img.gz", ".IMG"):
@@ -109,14 +98,12 @@ def _voxel_file(path: Path, header: Nifti1Header, described: str) -> Path:
 
 
 def _voxels(
-    path: Path, header: Nifti1Header, size: list[int], layer: int | None, described: str, warnings: list[str]
+    path: Path, header: NiftiHeader, size: list[int], layer: int | None, described: str, warnings: list[str]
 ) -> np.ndarray:
-    dtype = header.get_data_dtype()
-    if dtype.kind not in "iuf" or dtype.itemsize > 8:
+    dtype = header.voxel_type()
+    if dtype is None:
         raise NotCtError(f"{capitalised(described)} holds colours or complex numbers. Give one number per voxel.")
-    offset = int(header["vox_offset"])
-    if header["magic"].item().startswith(b"n+"):
-        offset = max(offset, header.single_vox_offset)
+    offset = header.voxel_offset()
     with _open_unzipped(path) as file:
         capacity = path.stat().st_size * (_DEFLATE_BEST_RATIO if isinstance(file, igzip.IGzipFile) else 1)
         if offset + math.prod(size) * dtype.itemsize > capacity:
@@ -150,7 +137,7 @@ def _scaled(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:
     return scaled
 
 
-def _geometry(header: Nifti1Header, described: str, warnings: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _geometry(header: NiftiHeader, described: str, warnings: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Origin, spacing and direction in LPS mm."""
     unit = _MILLIMETRES_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
     spacing = np.abs(header["pixdim"][1:4]).astype(float)
@@ -167,14 +154,13 @@ def _geometry(header: Nifti1Header, described: str, warnings: list[str]) -> tupl
     return _RAS_TO_LPS @ affine[:, 3] * unit, spacing * unit, _RAS_TO_LPS @ affine[:, :3] / lengths
 
 
-def _affine(header: Nifti1Header, spacing: np.ndarray, described: str, warnings: list[str]) -> np.ndarray | None:
+def _affine(header: NiftiHeader, spacing: np.ndarray, described: str, warnings: list[str]) -> np.ndarray | None:
     """The sform or the qform, by ITK's rule, but that a sheared sform is kept: no qform can state gantry tilt."""
-    sform = header.get_sform()[:3] if header["sform_code"] > 0 else None
+    sform = header.sform() if header["sform_code"] > 0 else None
     if header["qform_code"] <= 0:
         return sform
-    header["pixdim"][:4] = (-1 if header["pixdim"][0] < 0 else 1, *spacing)
     try:
-        qform = header.get_qform()[:3]
+        qform = header.qform()
     except ValueError:
         if sform is None:
             raise

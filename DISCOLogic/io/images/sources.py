@@ -23,6 +23,7 @@ from ..source_image import (
     two_dimensional,
 )
 from . import itk_files
+from .nifti import read_nifti
 
 _FORMATS = "a NIfTI, NRRD or MetaImage file, or a DICOM folder"
 _LEAST_DETERMINANT = 0.3  # axes sheared by more than 70 degrees are a broken header, not a tilted gantry
@@ -113,8 +114,6 @@ def _read_file(path: Path, described: str, warnings: list[str]) -> SourceImage |
         return itk_files.read_itk_file(path, format, described, warnings)
     if is_dicom(start):
         return None
-    from .nifti import read_nifti  # nibabel is slow to import
-
     if volume := read_nifti(path, described, warnings):
         return volume
     raise _unknown_format(start, described)
