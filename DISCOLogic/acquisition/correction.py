@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import morphology
+from ..geometry import balls, morphology, pieces
 from ..geometry.field_of_view import FieldOfView
+from ..geometry.scanned import scanned_on
 from ..geometry.volume import Volume
 from .calibration import Calibration, measure_calibration
 from .padding import find_padding
@@ -27,11 +28,12 @@ class CorrectedScan:
 
     def without_padding(self, mask: Volume) -> Volume:
         """A mask that was drawn over the padding must not have it counted as emphysema."""
-        if not (self.field_of_view.is_padded and mask.values.any()):
+        if not (self.field_of_view.is_padded and mask.values.max()):
             return mask
         box = morphology.bounding_box(mask.values)
-        stray = (mask.values[box] > 0) & (self.image.values[box] <= _AIR_BELOW_HU)
-        stray[stray] = ~self.field_of_view.contains(mask.cropped(box).with_values(stray).points())
+        stray = (mask.values[box] > 0) > scanned_on(self.field_of_view, mask.cropped(box).grid)
+        if stray.any():
+            stray &= self.image.values[box] <= _AIR_BELOW_HU
         if not stray.any():
             return mask
         labels = mask.values.copy()
@@ -58,7 +60,7 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
                 new[_reaching_an_edge(old == blank)] = 0
             elif calibration.floor_hu in padding.values:
                 new[_reaching_an_edge(np.isin(old, padding.values), from_corners=True)] = PADDING_HU
-            new[~field_of_view.on(upright.grid.slab(slab)) & np.isin(old, padding.values)] = PADDING_HU
+            new[~scanned_on(field_of_view, upright.grid.slab(slab)) & np.isin(old, padding.values)] = PADDING_HU
     if is_off:
         read = {"air": calibration.air_hu, "soft tissue": calibration.tissue_hu}
         warnings.append(
@@ -77,9 +79,10 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
 
 def _reaching_an_edge(constant: np.ndarray, *, from_corners: bool = False) -> np.ndarray:
     """The areas of one value that reach a slice's edge or corner. Single voxels of the lung may have that value too."""
-    areas = morphology.eroded(constant, 1, morphology.AXIAL)
-    labels, count = morphology.axial_components(areas)
-    reaches = morphology.reaches_a_face(labels, count, morphology.AXIAL)
+    areas = pieces.Pieces(balls.eroded(constant, 1, morphology.AXIAL), within_slices=True)
+    reaches = areas.reach_a_face(morphology.AXIAL)
     if from_corners:
-        reaches &= np.isin(np.arange(count + 1), labels[:, [0, 0, -1, -1], [0, -1, 0, -1]])
-    return morphology.dilated(reaches[labels], 3, morphology.AXIAL) & constant
+        corners = np.zeros(constant.shape, bool)
+        corners[:, [0, 0, -1, -1], [0, -1, 0, -1]] = True
+        reaches &= areas.totals(corners) > 0
+    return balls.dilated(areas.drawn(reaches), 3, morphology.AXIAL) & constant

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..geometry.morphology import nearest_filled
 from ..geometry.volume import Volume
-from ..segmentation.mask_sides import nearer_lung
+from ..segmentation.mask_sides import cores_by_side
 from ..segmentation.sides import LEFT, RIGHT
 from ..transform.warp import warp
 
@@ -47,9 +49,17 @@ class PartedLungs:
     """The voxels of one scan's coarse mask, and the lung that each belongs to if the two can be told apart."""
 
     def __init__(self, coarse: Volume) -> None:
-        self.nearer, self.points = nearer_lung(coarse), coarse.points()
-        sides = self.nearer and self.nearer.values[coarse.values > 0]
-        self.by_side = None if sides is None else {side: self.points[sides == side] for side in (RIGHT, LEFT)}
+        self._cores, self.points = cores_by_side(coarse), coarse.points()
+        self.by_side = None
+        if self._cores:
+            sides = self._cores.values[coarse.values > 0]
+            if not sides.all() and self.nearer:
+                sides = self.nearer.values[coarse.values > 0]
+            self.by_side = {side: self.points[sides == side] for side in (RIGHT, LEFT)}
+
+    @cached_property
+    def nearer(self) -> Volume | None:
+        return self._cores and nearest_filled(self._cores)
 
 
 def find_missing_lung(scans: Sequence[PartedLungs], is_cut: Sequence[bool]) -> MissingLung | None:

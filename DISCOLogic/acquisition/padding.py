@@ -16,6 +16,7 @@ PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
 _MOST_LAYERS = 5  # such as a frame, around a padded base, around the reconstruction circle
 _CONVEX_SHARE = 0.99  # of its convex hull
 _RUN = 6
+_CHORDS = (2, 3, 5, 8, 16)  # half their lengths; what lies within a chord is no corner, and would only slow Qhull down
 _LEAST_FACE_HEIGHT, _LEAST_FACE_SHARE = 0.3, 0.04  # of the lungs' height, and of their outline from above
 _SAMPLE_VOXELS = 100_000
 _LUNG_HU, _TISSUE_HU = (-975, -400), -200
@@ -42,10 +43,11 @@ def find_padding(scan: Volume) -> Padding:
     values, tried = list[int](), set[int]()
     for _ in range(_MOST_LAYERS):
         at_corners = _corner_values(hounsfield, spans)
-        value = next((each for each in at_corners + _end_values(hounsfield, peeled) if each not in tried), None)
-        if value is None:
+        untried = [each for each in at_corners if each not in tried]
+        untried = untried or [each for each in _end_values(hounsfield, peeled) if each not in tried]
+        if not untried:
             break
-        tried.add(value)
+        tried.add(value := untried[0])
         inner = peeled.copy()
         _peel(hounsfield, np.array([*values, value]), inner)
         if value in at_corners and _is_around_lungs(hounsfield, value):
@@ -85,8 +87,12 @@ def _end_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
     """Those with which many spans start or end in a constant run, as padding within a reconstruction circle does."""
     z, y = np.nonzero(np.diff(spans)[..., 0] > 2 * _RUN)
     firsts = np.concatenate([spans[z, y, 0], spans[z, y, 1] - _RUN])
-    runs = hounsfield[np.tile(z, 2)[:, None], np.tile(y, 2)[:, None], firsts[:, None] + np.arange(_RUN)]
-    values, counts = np.unique(runs[(runs == runs[:, :1]).all(axis=1), 0], return_counts=True)
+    z, y = np.tile(z, 2), np.tile(y, 2)
+    ends = hounsfield[z, y, firsts]
+    for step in range(1, _RUN):
+        same = np.flatnonzero(hounsfield[z, y, firsts + step] == ends)
+        z, y, firsts, ends = z[same], y[same], firsts[same], ends[same]
+    values, counts = np.unique(ends, return_counts=True)
     return [int(values[each]) for each in np.argsort(-counts) if counts[each] > spans.shape[1] / 2]
 
 
@@ -129,10 +135,16 @@ def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None
     for z in range(spans.shape[0]):
         for y in range(spans.shape[1]):
             start, stop = spans[z, y, 0], spans[z, y, 1]
-            while start < stop and hounsfield[z, y, start] in values:
-                start += 1
-            while start < stop and hounsfield[z, y, stop - 1] in values:
-                stop -= 1
+            row, before = hounsfield[z, y], -1
+            while stop - start != before:
+                before = stop - start
+                for value in values:
+                    while start < stop and row[np.uint64(start)] == value:
+                        start += 1
+                    while start < stop and row[np.uint64(stop - 1)] == value:
+                        stop -= 1
+            if start == stop:
+                start = stop = spans[z, y, 1]
             spans[z, y, 0], spans[z, y, 1] = start, stop
 
 
@@ -143,23 +155,35 @@ def _convex_hull(spans: np.ndarray) -> np.ndarray:
         reach = np.pad(np.where(shown, outwards * ends, -(10**6)), 1, constant_values=-(10**6))
         twice = 2 * reach[1:-1, 1:-1]
         juts = shown & (twice > reach[2:, 1:-1] + reach[:-2, 1:-1]) & (twice > reach[1:-1, 2:] + reach[1:-1, :-2])
-        corners.append(np.column_stack([np.argwhere(juts), ends[juts]]))
+        z, y = np.nonzero(juts)
+        for half in _CHORDS:
+            sides = 1 + np.array([[-half], [half]])
+            rows, columns = (z + sides).clip(0, reach.shape[0] - 1), (y + sides).clip(0, reach.shape[1] - 1)
+            stays = twice[z, y] > np.maximum(reach[rows, y + 1].sum(axis=0), reach[z + 1, columns].sum(axis=0))
+            z, y = z[stays], y[stays]
+        corners.append(np.column_stack([z, y, ends[z, y]]))
+    points = np.concatenate(corners)
     try:
-        faces = np.unique(ConvexHull(np.concatenate(corners)).equations, axis=0)
+        solid = ConvexHull(points)
     except QhullError:  # all in one plane
         return spans
-    hull = np.empty_like(spans)
-    _spans_within(faces, hull)
+    hull, levels = np.zeros_like(spans), points[solid.simplices, 0]
+    _spans_within(np.ascontiguousarray(solid.equations), levels.min(axis=1), levels.max(axis=1), hull)
     return _within(hull, hull)
 
 
 @kernel
-def _spans_within(faces: np.ndarray, spans: np.ndarray) -> None:
-    """Where a z + b y + c x + d ≤ 0 for each row (a, b, c, d) of `faces`."""
+def _spans_within(faces: np.ndarray, bottoms: np.ndarray, tops: np.ndarray, spans: np.ndarray) -> None:
+    """Where a z + b y + c x + d ≤ 0 for each row (a, b, c, d) of `faces`. A slice is bounded by those that reach it."""
     lowest, highest = np.empty(spans.shape[1]), np.empty(spans.shape[1])
     for z in range(len(spans)):
-        lowest[:], highest[:] = 0, 1e6
-        for a, b, c, d in faces:
+        is_reached = False
+        for y in range(len(lowest)):
+            lowest[y], highest[y] = 0, 1e6
+        for face in range(len(faces)):
+            if not bottoms[face] <= z <= tops[face]:
+                continue
+            a, b, c, d, is_reached = faces[face, 0], faces[face, 1], faces[face, 2], faces[face, 3], True
             per_c = 1 / (c if abs(c) > 1e-9 else 1e-9)
             if per_c > 0:
                 for y in range(len(highest)):
@@ -167,7 +191,7 @@ def _spans_within(faces: np.ndarray, spans: np.ndarray) -> None:
             else:
                 for y in range(len(lowest)):
                     lowest[y] = max(lowest[y], (1e-4 - a * z - b * y - d) * per_c)
-        for y in range(len(lowest)):
+        for y in range(len(lowest) if is_reached else 0):
             spans[z, y, 0], spans[z, y, 1] = np.ceil(min(lowest[y], 1e6)), np.floor(max(highest[y], 0))
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry.morphology import bounding_box, eroded
+from ..geometry.balls import eroded
+from ..geometry.morphology import bounding_box
 from ..geometry.resample import averaged
 from ..geometry.sampling import sample_nearest
 from ..geometry.volume import Volume

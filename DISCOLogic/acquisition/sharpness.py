@@ -3,9 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
+from ..geometry.balls import eroded
 from ..geometry.field_of_view import FieldOfView
-from ..geometry.morphology import eroded, neighbours
+from ..geometry.morphology import neighbours
 from ..geometry.resample import averaged
+from ..geometry.sampling import sample_linear
+from ..geometry.scanned import scanned_on
 from ..geometry.volume import Volume
 
 _NORMAL_MM = 3.0
@@ -26,11 +29,12 @@ def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | No
     coarse = averaged(lungs, lungs.grid.with_spacing(np.maximum(_NORMAL_MM, lungs.grid.spacing)))
     slopes = np.gradient(ndimage.gaussian_filter(coarse.values, 1, mode="nearest"), *coarse.grid.spacing)
     inside, spreads = coarse.values > 0.5, []
-    scanned = eroded(field_of_view.on(coarse.grid), 2) if field_of_view else np.ones_like(inside)
+    scanned = eroded(scanned_on(field_of_view, coarse.grid), 2) if field_of_view else np.ones_like(inside)
     for axis in range(3):
         starts, directions = [], []
         for sign, (here, there) in zip((1, -1), neighbours([axis]), strict=True):
-            voxels = np.nonzero(inside[here] & ~inside[there] & scanned[here])
+            is_face = inside[here] & ~inside[there] & scanned[here]
+            voxels = np.unravel_index(np.flatnonzero(is_face), is_face.shape)
             normal = np.array([slope[here][voxels] for slope in slopes])
             across = np.abs(normal[axis]) > _LEAST_COSINE * np.linalg.norm(normal, axis=0)
             first = np.eye(3)[axis] * 0.5  # halfway between the two voxels, counted from the lower one
@@ -51,7 +55,11 @@ def _spread(image: Volume, starts: np.ndarray, outwards: np.ndarray, axis: int) 
     offsets = unit * np.arange(-_REACH_MM, _REACH_MM + _STEP_MM / 2, _STEP_MM)
 
     def profiles(middles: np.ndarray) -> np.ndarray:
-        return np.minimum(image.linear_at(middles[:, None] + offsets[:, None] * outwards[:, None]), _HIGHEST_HU)
+        at = np.empty((3, len(middles), len(offsets)), np.float32)
+        at[...] = image.grid.to_indices(middles).T[..., None]
+        along_mm = middles[:, [axis]] + offsets * outwards[:, [axis]]
+        at[axis] = (along_mm - image.grid.origin[axis]) * (1 / image.grid.spacing[axis])
+        return np.minimum(sample_linear(image.values, at), _HIGHEST_HU)
 
     for _ in range(2):
         rise = ndimage.gaussian_filter1d(profiles(starts), 1.5 / _STEP_MM, order=1, mode="nearest")

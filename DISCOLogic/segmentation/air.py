@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import morphology
+from ..geometry import balls, morphology, pieces, tallies
 from ..geometry.grid import Box
 from ..geometry.morphology import AXIAL
 
@@ -71,25 +71,24 @@ def lung_air(hounsfield: np.ndarray, unscanned: np.ndarray, step_mm: float, size
     """
     air = hounsfield < AERATED_HU
     unscanned = unscanned | _blanked(hounsfield, unscanned) & air
-    body = morphology.opened(~air, 1.5)  # without the table's shell, clothes and cables
+    body = balls.opened(~air, 1.5)  # without the table's shell, clothes and cables
     air &= ~unscanned
     voxel_ml = step_mm**3 / 1000
     smallest = _SMALLEST_LUNG_ML * size**3 / voxel_ml
-    sections = np.count_nonzero(body, axis=(1, 2))
+    sections = tallies.areas(body)
 
     def measured(box: Box, shape: np.ndarray) -> _Cavity:
         return _measure(box, shape, hounsfield[box], body[box], unscanned[box], sections[box[0]], voxel_ml)
 
-    in_slice, count = morphology.axial_components(air)
-    inner = _enclosed(in_slice, count, unscanned)[in_slice]
+    in_slice = pieces.Pieces(air, within_slices=True)
+    inner = in_slice.drawn(_enclosed(in_slice, air, unscanned))
     # A lung that the field of view cuts wide open is not enclosed, but it still has parenchyma and vessels.
-    parenchyma = morphology.dilated(morphology.eroded(air & (hounsfield > GAS_HU), 2.5), 3.5) & air
-    for box, shape in morphology.components(parenchyma, smallest, margin=3):
+    parenchyma = balls.dilated(balls.eroded(air & (hounsfield > GAS_HU), 2.5), 3.5) & air
+    for box, shape in pieces.components(parenchyma, smallest, margin=3):
         if inner[box][shape].mean() > 0.5 or measured(box, shape).vessel_share > _LEAST_VESSEL_SHARE:
             inner[box] |= shape
-    areas, inner_areas = (np.bincount(in_slice[part], minlength=count + 1) for part in (air, inner))
-    inner |= (2 * inner_areas > areas)[in_slice]  # its airways and bullae
-    cavities = [measured(*piece) for piece in morphology.components(inner, smallest, margin=3)]
+    inner |= in_slice.drawn(2 * in_slice.totals(inner) > in_slice.sizes())  # its airways and bullae
+    cavities = [measured(*piece) for piece in pieces.components(inner, smallest, margin=3)]
     cavities = [cavity for cavity in cavities if cavity.could_be_lung()]
     lungs = np.zeros_like(air)
     if cavities:
@@ -103,23 +102,28 @@ def lung_air(hounsfield: np.ndarray, unscanned: np.ndarray, step_mm: float, size
 def _blanked(hounsfield: np.ndarray, unscanned: np.ndarray) -> np.ndarray:
     """Air of one constant value, from a slice's edges inwards. Within the field of view too, it is never lung."""
     constant = hounsfield < _DENSEST_BLANK_HU
-    for here, there in morphology.neighbours(AXIAL):
-        constant[here] &= hounsfield[here] == hounsfield[there]
-    labels, count = morphology.axial_components(constant | unscanned)
-    return morphology.dilated(morphology.reaches_a_face(labels, count, AXIAL)[labels] & ~unscanned, 1)
-
-
-def _enclosed(labels: np.ndarray, count: int, unscanned: np.ndarray) -> np.ndarray:
-    """Which pieces of air have more tissue than edge of the scan around them. In a slice the trachea is no way out."""
-    air = labels > 0
-    tissue = ~air & ~unscanned
-    walls, edges = np.zeros((2, count + 1))
-    for here, there in morphology.neighbours(AXIAL):
-        walls += np.bincount(labels[here][air[here] & tissue[there]], minlength=count + 1)
-        edges += np.bincount(labels[here][air[here] & unscanned[there]], minlength=count + 1)
     for axis in AXIAL:
-        edges += np.bincount(labels.take([0, -1], axis).ravel(), minlength=count + 1)
+        low, high = next(morphology.neighbours([axis]))
+        is_same = hounsfield[low] == hounsfield[high]
+        constant[low] &= is_same
+        constant[high] &= is_same
+    return balls.dilated(pieces.reaching_a_face(constant | unscanned, within_slices=True) & ~unscanned, 1)
+
+
+def _enclosed(in_slice: pieces.Pieces, air: np.ndarray, unscanned: np.ndarray) -> np.ndarray:
+    """Which pieces of air have more tissue than edge of the scan around them. In a slice the trachea is no way out."""
+    walls = in_slice.totals(_neighbours_in(~(air | unscanned), beyond=False))
+    edges = in_slice.totals(_neighbours_in(unscanned, beyond=True))
     return walls > _LEAST_TISSUE_AROUND_SLICE * (walls + edges)
+
+
+def _neighbours_in(shape: np.ndarray, beyond: bool) -> np.ndarray:
+    """How many of each voxel's four neighbours in its slice belong to a shape."""
+    padded = np.pad(shape, ((0, 0), (1, 1), (1, 1)), constant_values=beyond).view(np.uint8)
+    counts = padded[:, :-2, 1:-1] + padded[:, 2:, 1:-1]
+    counts += padded[:, 1:-1, :-2]
+    counts += padded[:, 1:-1, 2:]
+    return counts
 
 
 def _measure(
@@ -131,12 +135,12 @@ def _measure(
     sections: np.ndarray,
     voxel_ml: float,
 ) -> _Cavity:
-    solid = morphology.closed(shape, 2.5)
-    interior = hounsfield[morphology.eroded(solid, 2.5)]
+    solid = balls.closed(shape, 2.5)
+    interior = hounsfield[balls.eroded(solid, 2.5)]
     low, median, high = np.percentile(interior, [25, 50, 75]) if interior.size else [AERATED_HU] * 3
     surface = morphology.contact(solid, ~solid & ~unscanned)
     cut = morphology.contact(solid, ~solid & unscanned) + sum(solid.take([0, -1], axis).sum() for axis in AXIAL)
-    areas = np.count_nonzero(shape, axis=(1, 2))
+    areas = tallies.areas(shape)
     return _Cavity(
         box,
         shape,
@@ -144,7 +148,7 @@ def _measure(
         median_hu=median,
         spread_hu=high - low,
         vessel_share=np.count_nonzero(interior > median + _VESSEL_CONTRAST_HU) / np.count_nonzero(solid),
-        wall_share=morphology.contact(solid, ~solid & ~unscanned & morphology.dilated(body, 1.5)) / max(surface, 1),
+        wall_share=morphology.contact(solid, ~solid & ~unscanned & balls.dilated(body, 1.5)) / max(surface, 1),
         cut_share=cut / max(surface + cut, 1),
         section_share=areas.max() / (areas + sections)[areas.argmax()],
     )
@@ -153,7 +157,7 @@ def _measure(
 def _belongs_with(main: _Cavity, other: _Cavity) -> bool:
     """The other lung lies beside the main one. Lower down, anything but a large piece of parenchyma is bowel."""
     levels, other_levels = main.box[0], other.box[0]
-    is_beside = main.box[1].start < morphology.centre(other.shape, other.box)[1] < main.box[1].stop
+    is_beside = main.box[1].start < tallies.centre(other.shape, other.box)[1] < main.box[1].stop
     has_vessels = other.vessel_share > _LEAST_VESSEL_SHARE / 2 or main.vessel_share < _LEAST_VESSEL_SHARE
     if not (is_beside and has_vessels) or other_levels.start > levels.stop or other_levels.stop < levels.start:
         return False

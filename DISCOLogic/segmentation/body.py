@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from ..geometry import morphology
+from ..geometry import balls, pieces
 
 SKIN_HU = -400
 
@@ -40,27 +40,32 @@ class Spine:
 def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndarray:
     """An opening takes off the table, blankets and cables. Of the pieces left, the trunk and the arms are thick."""
     tissue = (hounsfield > SKIN_HU) | lungs
-    solid = morphology.opened(_without_axial_holes(morphology.opened(tissue, 1) | lungs), _THICKEST_TABLE_MM / 2 / step)
-    labels, count = ndimage.label(solid)
-    is_body = np.zeros(count + 1, bool)
-    is_body[labels[::2, ::2, ::2][morphology.eroded(solid[::2, ::2, ::2], _THINNEST_ARM_MM / 4 / step)]] = True
-    return is_body[labels] | lungs
-
-
-def _without_axial_holes(shape: np.ndarray) -> np.ndarray:
-    labels, count = morphology.axial_components(~shape)
-    return ~morphology.reaches_a_face(labels, count, morphology.AXIAL)[labels]
+    filled = pieces.holes_filled(balls.opened(tissue, 1) | lungs, within_slices=True)
+    solid = balls.opened(filled, _THICKEST_TABLE_MM / 2 / step)
+    parts, thick = pieces.Pieces(solid), np.zeros(solid.shape, bool)
+    thick[::2, ::2, ::2] = balls.eroded(solid[::2, ::2, ::2], _THINNEST_ARM_MM / 4 / step)
+    return parts.drawn(parts.totals(thick) > 0) | lungs
 
 
 def cortical_bone(hounsfield: np.ndarray, step: float) -> np.ndarray:
     """A white top-hat: what is bright and thin. Organs and great vessels with contrast agent are bright but thick."""
-    dense = np.maximum(hounsfield, _VERTEBRA_HU[0]).astype(np.int16)
-    opening = dense.copy()
-    for extreme in (np.minimum, np.maximum):
-        for _ in range(max(round(_THICKEST_RIB_MM / 2 / step), 1)):
-            for here, there in morphology.neighbours():
-                opening[here] = extreme(opening[here], opening[there])
+    dense = np.maximum(hounsfield, _VERTEBRA_HU[0]).astype(np.int16, "C")
+    reach = max(round(_THICKEST_RIB_MM / 2 / step), 1)
+    opening = _extreme_in_cube(_extreme_in_cube(dense, np.minimum, reach), np.maximum, reach)
     return dense - opening > _CORTEX_CONTRAST_HU
+
+
+def _extreme_in_cube(values: np.ndarray, extreme: np.ufunc, reach: int) -> np.ndarray:
+    """With a margin around the volume, a shift along any axis is one of the flat array, which is quick."""
+    padded = np.pad(values, reach, mode="edge")
+    flat, spare = padded.ravel(), np.empty(padded.size, padded.dtype)
+    for stride in np.array(padded.strides) // padded.itemsize:
+        width = 1
+        while growth := min(width, 2 * reach + 1 - width):
+            shift = growth * stride
+            extreme(flat[:-shift], flat[shift:], out=spare[:-shift])
+            flat, spare, width = spare, flat, width + growth
+    return flat.reshape(padded.shape)[tuple(map(slice, values.shape))]
 
 
 def find_spine(hounsfield: np.ndarray, cortex: np.ndarray, middle: np.ndarray, step: float) -> Spine:

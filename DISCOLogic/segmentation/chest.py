@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import morphology
+from ..geometry import flooding
 from .air import AERATED_HU, GAS_HU
 
 _LUMEN_HU = -880
@@ -46,4 +46,4 @@ class Chest:
 
     def watershed(self, region: np.ndarray, markers: np.ndarray) -> np.ndarray:
         """Divide a region among the markers' labels, along the thin walls that run through it."""
-        return morphology.watershed(markers, region, self.hounsfield, _FLOOD_LEVELS_HU)
+        return flooding.watershed(markers, region, self.hounsfield, _FLOOD_LEVELS_HU)

@@ -6,6 +6,7 @@ from ..geometry.field_of_view import FieldOfView
 from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box
 from ..geometry.resample import averaged, interpolated
+from ..geometry.scanned import scanned_on
 from ..geometry.volume import Volume
 
 _STEP_MM = 2.0
@@ -25,7 +26,8 @@ def body_size(scan: Volume) -> float:
 
 def sampled(volume: Volume, count: int) -> Volume:
     """At least `count` voxels along each axis that has as many, in the order and sense nearest to LPS."""
-    return volume.cropped(tuple(slice(0, None, max(length // count, 1)) for length in volume.grid.shape)).reoriented()
+    sample = volume.cropped(tuple(slice(0, None, max(length // count, 1)) for length in volume.grid.shape)).reoriented()
+    return sample.with_values(np.ascontiguousarray(sample.values))
 
 
 def coarse_scan(scan: Volume, size: float) -> Volume:
@@ -53,5 +55,5 @@ def labels_on(grid: Grid, level_sets: dict[int, Volume], within: FieldOfView | N
         part = labels.cropped(grid.box_around(level_set.grid.corners()))
         for slices in part.grid.slabs():
             inside = interpolated(level_set, slab := part.grid.slab(slices)).values > 0
-            np.copyto(part.values[slices], label, where=inside & within.on(slab) if within else inside)
+            np.copyto(part.values[slices], label, where=inside & scanned_on(within, slab) if within else inside)
     return labels

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ..geometry import morphology
+from ..geometry import balls, morphology, pieces, tallies
 from .chest import Chest
 
 _VESSEL_RADIUS_MM = 8
@@ -21,10 +21,10 @@ def whole_lung(chest: Chest, air: np.ndarray, airways: np.ndarray, medial: np.nd
     """`medial` is the unit vector from this lung towards the other."""
     box = morphology.bounding_box(air, margin=2)
     radius = chest.voxels(_VESSEL_RADIUS_MM)
-    solid = morphology.holes_filled(morphology.closed(air[box], radius))
+    solid = pieces.holes_filled(balls.closed(air[box], radius))
     tumours = _wall_tumours(chest, solid, airways[box], chest.at_cut[box], medial)
     lung = np.zeros_like(air)
-    lung[box] = morphology.holes_filled(morphology.closed(solid | tumours, radius)) if tumours.any() else solid
+    lung[box] = pieces.holes_filled(balls.closed(solid | tumours, radius)) if tumours.any() else solid
     return lung
 
 
@@ -36,19 +36,19 @@ def _wall_tumours(
     Where the scan ends within one, its size is unknown. The dome of the diaphragm and the heart then look like tumours.
     """
     tumours = np.zeros_like(lung)
-    near_lung = morphology.dilated(lung, 1)
+    near_lung = balls.dilated(lung, 1)
     in_sight = _in_sight_of_mediastinum(lung, medial)
     for radius in _CLOSING_RADII_MM:
         closing = np.zeros_like(lung)  # at half the resolution, which is 16 times as quick
-        closing[::2, ::2, ::2] = morphology.closed(near_lung[::2, ::2, ::2], chest.voxels(radius) / 2)
-        closing = morphology.eroded(morphology.dilated(closing, 1.8), 1)
-        concavities = morphology.opened(closing & ~lung, chest.voxels(_THINNEST_TUMOUR_MM / 2))
-        for box, concavity in morphology.components(concavities, chest.volume(0.3), margin=6):
-            rim = morphology.dilated(concavity, 1.8) & ~concavity
+        closing[::2, ::2, ::2] = balls.closed(near_lung[::2, ::2, ::2], chest.voxels(radius) / 2)
+        closing = balls.eroded(balls.dilated(closing, 1.8), 1)
+        concavities = balls.opened(closing & ~lung, chest.voxels(_THINNEST_TUMOUR_MM / 2))
+        for box, concavity in pieces.components(concavities, chest.volume(0.3), margin=6):
+            rim = balls.dilated(concavity, 1.8) & ~concavity
             covered, bare = rim & near_lung[box], rim & ~near_lung[box]
             if not covered.any() or not bare.any() or (rim & at_cut[box]).any():
                 continue
-            facing = morphology.centre(bare) - morphology.centre(covered)
+            facing = tallies.centre(bare) - tallies.centre(covered)
             if facing @ medial > 0 and (airways[box] & (concavity | rim)).any():
                 continue
             # Which way a branching concavity faces changes with the breath. Where it lies does not.
@@ -58,7 +58,7 @@ def _wall_tumours(
             largest = chest.volume(_LARGEST_MEDIAL_TUMOUR_ML if is_medial else _LARGEST_TUMOUR_ML)
             least_cover = _LEAST_MEDIAL_COVER if is_medial else _LEAST_COVER
             if concavity.sum() < largest and covered.sum() > least_cover * rim.sum():
-                hollow = _convex_hull(morphology.dilated(concavity, 4) & lung[box]) & ~lung[box]
+                hollow = _convex_hull(balls.dilated(concavity, 4) & lung[box]) & ~lung[box]
                 if (
                     hollow.sum() > concavity.sum() / 2
                 ):  # a rib's groove is deep only to the closing: it follows the wall
@@ -74,7 +74,7 @@ def _in_sight_of_mediastinum(lung: np.ndarray, medial: np.ndarray) -> np.ndarray
 
 def _convex_hull(shape: np.ndarray) -> np.ndarray:
     """It spans a concavity with a flat surface, where a closing would curve into it."""
-    corners = np.argwhere(shape & ~morphology.eroded(shape, 1))
+    corners = np.argwhere(shape & ~balls.eroded(shape, 1))
     if len(corners) < 5 or np.linalg.matrix_rank(corners - corners[0]) < 3:
         return shape
     faces = ConvexHull(corners).equations
@@ -89,6 +89,6 @@ def _convex_hull(shape: np.ndarray) -> np.ndarray:
 def level_set(chest: Chest, lung: np.ndarray) -> np.ndarray:
     """A function that is positive in the lung. Its zero follows the grey values, so is finer than the grid."""
     level = np.clip(chest.edge_hu - chest.hounsfield, -_CERTAIN, _CERTAIN).astype(np.int16)
-    level[lung & ((level <= 0) | morphology.eroded(lung, 1))] = _CERTAIN
-    level[~lung & ((level > 0) | ~morphology.dilated(lung, 1.8))] = -_CERTAIN
+    level[lung & ((level <= 0) | balls.eroded(lung, 1))] = _CERTAIN
+    level[~lung & ((level > 0) | ~balls.dilated(lung, 1.8))] = -_CERTAIN
     return level

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from ..geometry import morphology
+from ..geometry import morphology, tallies
 from ..geometry.volume import Volume
 from .air import AERATED_HU
 from .coarse import sampled
@@ -34,13 +34,13 @@ def check_found_lungs(scan: Volume, mask: Volume, name: str, warnings: list[str]
 
 def mask_doubts(scan: Volume, mask: Volume) -> list[str]:
     """Each reason why a mask on a scan's grid cannot be its lungs, as a clause."""
-    if not mask.values.any():
+    if not mask.values.max():
         return []
     box = morphology.bounding_box(mask.values)
-    tight = mask.cropped(box)
+    tight = mask.cropped(box).with_values(mask.values[box] > 0)
     millilitres = _millilitres(tight)
     side_mm = float(np.cbrt(1000 * millilitres))
-    sample, inside = sampled(scan.cropped(box), _SAMPLES_PER_AXIS), sampled(tight, _SAMPLES_PER_AXIS).values > 0
+    sample, inside = sampled(scan.cropped(box), _SAMPLES_PER_AXIS), sampled(tight, _SAMPLES_PER_AXIS).values
     doubts = (
         _too_large(millilitres),
         _skipped_slices(tight) or _not_solid(tight, side_mm),
@@ -65,9 +65,7 @@ def _too_large(millilitres: float) -> str | None:
 
 def _skipped_slices(mask: Volume) -> str | None:
     """Empty slices between well-filled ones. From right to left, one such gap may be the mediastinum."""
-    inside = mask.reoriented().values
-    for others, natural_gaps in (((1, 2), 0), ((0, 2), 0), ((0, 1), 1)):
-        areas = np.count_nonzero(inside, axis=others)
+    for areas, natural_gaps in zip(tallies.profiles(mask.reoriented().values), (0, 0, 1), strict=True):
         filled = np.flatnonzero(areas)
         is_ample = areas[filled] > 0.2 * areas.max()
         gaps = (np.diff(filled) - 1)[is_ample[:-1] & is_ample[1:]]
@@ -77,21 +75,21 @@ def _skipped_slices(mask: Volume) -> str | None:
 
 
 def _not_solid(mask: Volume, side_mm: float) -> str | None:
-    inside = mask.values > 0
-    for axis, step_mm in enumerate(mask.grid.spacing):
-        here, there = next(morphology.neighbours([axis]))
-        runs = np.count_nonzero(inside.take(0, axis)) + np.count_nonzero(inside[there] > inside[here])
-        if (chord_mm := np.count_nonzero(inside) / runs * step_mm) < _SHORTEST_CHORD * side_mm:
+    voxels = np.count_nonzero(mask.values)
+    for runs, step_mm in zip(tallies.run_counts(mask.values), mask.grid.spacing, strict=True):
+        if (chord_mm := voxels / runs * step_mm) < _SHORTEST_CHORD * side_mm:
             return f"the mask is a shell or a sieve, on average only {chord_mm:.2g} mm thick"
     return None
 
 
 def enclosed(shape: np.ndarray, head_to_foot: int) -> np.ndarray:
     """Where a shape lies on three sides of four within the axial plane. The field of view may have cut off the last."""
-    sides = np.zeros(shape.shape, np.uint8)
+    shape, sides = np.ascontiguousarray(shape), np.zeros(shape.shape, np.uint8)
     for axis in {0, 1, 2} - {head_to_foot}:
-        sides += np.logical_or.accumulate(shape, axis)
-        sides += np.flip(np.logical_or.accumulate(np.flip(shape, axis), axis), axis)
+        count = shape.shape[axis]
+        places = np.arange(1, count + 1, dtype=np.int16).reshape(-1, *[1] * (2 - axis))
+        for along in (places, np.flip(places).copy()):
+            sides += along <= (shape * along).max(axis, keepdims=True)
     return sides >= 3
 
 
@@ -123,7 +121,7 @@ def _no_parenchyma(sample: Volume, inside: np.ndarray, side_mm: float) -> str | 
 def _too_slight(scan: Volume, mask: Volume) -> str | None:
     inside = sampled(mask, _SAMPLES_PER_AXIS).values > 0
     body = inside | (sampled(scan, _SAMPLES_PER_AXIS).values > AERATED_HU)
-    shares = np.count_nonzero(inside, axis=(1, 2)) / np.maximum(np.count_nonzero(body, axis=(1, 2)), 1)
+    shares = tallies.areas(inside) / np.maximum(tallies.areas(body), 1)
     if shares.max() >= _LEAST_SECTION_SHARE:
         return None
     return (

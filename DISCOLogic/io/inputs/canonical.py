@@ -8,10 +8,12 @@ import numpy as np
 from ...acquisition.correction import CorrectedScan
 from ...engine.chest.scans import ChestPair, ChestScan
 from ...engine.scan import LungScan
+from ...geometry.balls import box_dilated
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.grid import Grid
-from ...geometry.morphology import bounding_box, box_dilated
+from ...geometry.morphology import bounding_box
 from ...geometry.resample import averaged, binned, interpolated
+from ...geometry.scanned import continued, cut_area_mm2, scanned_on
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...segmentation.anatomy import find_anatomy, scale_of
@@ -32,28 +34,31 @@ def lung_scan(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungSca
     while scan_part.values.size / factors.prod() > _MOST_VOXELS:
         factors[np.argmin(spacing * factors)] += 1
     image, lungs = binned(scan_part, spacing * factors, _HU_RANGE), binned(mask_part, spacing * factors, (0, 1))
-    lungs = _up_to_the_edge(lungs, image, field_of_view)
+    _extend_to_the_edge(lungs, image, field_of_view)
     if not cuts_lungs(field_of_view, lungs):
         return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
-    image, lungs = field_of_view.continued(image, lungs)
+    image, lungs = continued(field_of_view, image, lungs)
     return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), field_of_view)
 
 
-def _up_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView) -> Volume:
-    """A mask often stops a slice or two short of a cut. Its end would then pass for the lung's own."""
+def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView) -> None:
+    """A mask often stops a slice or two short of a cut. Its end would then pass for the lung's own.
+
+    `lungs` is changed in place.
+    """
 
     def near_edge(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         steps = np.ceil(_SHORT_OF_CUT_MM / grid.spacing).astype(int)
         around = grid.subgrid(-steps, grid.shape + 2 * steps)
-        beyond = box_dilated(~field_of_view.on(around), steps)
+        beyond = box_dilated(~scanned_on(field_of_view, around), steps)
         return beyond[tuple(map(slice, steps, steps + grid.shape))], steps
 
     coarse = lungs.subsampled(_CUT_STEP_MM)
     if not (near_edge(coarse.grid)[0] & (coarse.values > 0.5)).any():
-        return lungs
+        return
     band, steps = near_edge(lungs.grid)
-    is_lung = band & (image.values < _AERATED_HU) & box_dilated(lungs.values > 0.5, steps)
-    return lungs.with_values(np.maximum(lungs.values, is_lung))
+    near = np.flatnonzero(band & box_dilated(lungs.values > 0.5, steps))
+    lungs.values.put(near, np.maximum(lungs.values.take(near), image.values.take(near) < _AERATED_HU))
 
 
 def blanked_alike(lungs: Sequence[LungScan], blanks: Sequence[float | None]) -> list[LungScan]:
@@ -65,7 +70,7 @@ def blanked_alike(lungs: Sequence[LungScan], blanks: Sequence[float | None]) -> 
 
 
 def cuts_lungs(field_of_view: FieldOfView, mask: Volume) -> bool:
-    return field_of_view.cut_area_mm2(mask.subsampled(_CUT_STEP_MM)) > _CUT_AREA_MM2
+    return cut_area_mm2(field_of_view, mask.subsampled(_CUT_STEP_MM)) > _CUT_AREA_MM2
 
 
 def chest_pair(
@@ -101,7 +106,7 @@ def chest_scan(scan: Volume, lungs: LungScan, field_of_view: FieldOfView, voxel_
     anatomy = find_anatomy(_along_lps(image), lungs.mask)
     if anatomy is None:
         return None
-    return ChestScan(_along_lps(*field_of_view.continued(image, is_averaged=True)), anatomy, field_of_view)
+    return ChestScan(_along_lps(*continued(field_of_view, image, is_averaged=True)), anatomy, field_of_view)
 
 
 def _along_lps(volume: Volume) -> Volume:

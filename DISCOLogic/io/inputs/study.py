@@ -112,8 +112,8 @@ def read_study(
             masks = _for_both(lambda side: given_masks[side] or inputs[side].segment(scans[side]))
     warnings = [*fixed.warnings, *moving.warnings]
     landmarks = read_landmarks(masks, warnings)
-    record = {**fixed.record(scans[0], masks[0]), **moving.record(scans[1], masks[1])}
-    return Study(scans[0], scans[1], masks[0], masks[1], landmarks, warnings, record)
+    records = _for_both(lambda side: inputs[side].record(scans[side], masks[side]))
+    return Study(scans[0], scans[1], masks[0], masks[1], landmarks, warnings, records[0] | records[1])
 
 
 def _for_both(task: Any) -> list[Any]:

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.morphology import dilated
+from ...geometry.balls import dilated
 from ...geometry.volume import Volume
 from ...segmentation.coarse import body_size
 from ...segmentation.plausibility import enclosed
 from ...transform.warp import warp
 
 _SAMPLE_MM = 4.0  # in an adult
+_SAME_PLACE = 0.01  # of a voxel
 _AERATED_BELOW_HU = -300
 _LEAST_BODY_SHARE = 0.05  # of a scan; below it, everything but the lungs has been blanked out
 
@@ -36,7 +37,8 @@ class ScanSample:
     def __init__(self, scan: Volume) -> None:
         grid, step_mm = scan.grid, _SAMPLE_MM * body_size(scan)
         strides = np.clip(np.rint(step_mm / grid.spacing), 1, np.maximum(1, np.array(grid.shape) // 32)).astype(int)
-        self._sample = scan.cropped(tuple(slice(0, None, stride) for stride in strides))
+        self._grid, self._box = grid, tuple(slice(0, None, stride) for stride in strides)
+        self._sample = scan.cropped(self._box)
         aerated = self._sample.values < _AERATED_BELOW_HU
         self.has_body = 1 - aerated.mean() > _LEAST_BODY_SHARE
         head_to_foot = int(np.abs(grid.direction[0]).argmax())
@@ -44,6 +46,8 @@ class ScanSample:
 
     def labels(self, mask: Volume) -> np.ndarray:
         """A mask on any grid, at the sample's points."""
+        if mask.grid.matches(self._grid, _SAME_PLACE * self._grid.spacing.min()):
+            return np.ascontiguousarray(mask.values[self._box])
         return warp(mask, None, self._sample.grid, nearest=True).computed().values
 
     def fit(self, inside: np.ndarray) -> Fit:

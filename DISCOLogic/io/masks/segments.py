@@ -15,6 +15,7 @@ Labels = Sequence[str | int] | str | int
 HOW_TO_PICK = "by name or number (--mask-labels)"
 MOST_LOBES = 6  # with the lingula
 _MOST_LISTED = 12
+_FEW_LABELS = 4  # so few are found sooner one by one
 _SAMPLE_VOXELS = 400_000
 
 
@@ -90,6 +91,8 @@ def unnamed_segments(volume: Volume) -> list[Segment]:
 def _values_in(voxels: np.ndarray) -> set[Any]:
     """Labels come in long runs, so the start of each run is enough."""
     flat = voxels.ravel()
+    if flat.dtype.kind in "iu" and (highest := int(flat.max())) - (lowest := int(flat.min())) < _FEW_LABELS:
+        return {lowest, highest, *(value for value in range(lowest + 1, highest) if (flat == value).any())}
     starts = flat[1 + np.flatnonzero(flat[1:] != flat[:-1])]
     values = np.flatnonzero(np.bincount(starts)) if starts.dtype == np.uint8 else np.unique(starts)
     return {*values.tolist(), flat[0].item()}

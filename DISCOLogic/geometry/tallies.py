@@ -1,0 +1,36 @@
+"""Counts of a shape's voxels, plane by plane. NumPy's own sums along an axis take ten times as long."""
+
+import numpy as np
+
+from .bits import WORD_BITS, packed
+from .grid import Box
+
+
+def areas(shape: np.ndarray) -> np.ndarray:
+    """How many voxels of each slice are not zero."""
+    return np.array([np.count_nonzero(plane) for plane in shape])
+
+
+def profiles(shape: np.ndarray) -> list[np.ndarray]:
+    """As `areas`, along each of the three axes of a boolean volume."""
+    octets = shape.view(np.uint8)
+    shadow = np.zeros(shape.shape[1:], np.int64)
+    for start in range(0, len(shape), 255):
+        shadow += octets[start : start + 255].sum(axis=0, dtype=np.uint8)
+    return [areas(shape), shadow.sum(axis=1), shadow.sum(axis=0)]
+
+
+def run_counts(shape: np.ndarray) -> list[int]:
+    """Along each axis, the number of unbroken runs of a shape's voxels."""
+    words = packed(shape, 1)
+    flat = words.ravel()
+    one_before = flat << np.uint64(1)
+    one_before[1:] |= flat[:-1] >> np.uint64(WORD_BITS - 1)
+    pairs = words[1:] & words[:-1], words[:, 1:] & words[:, :-1], flat & one_before
+    voxels, *joined = (int(np.bitwise_count(part).sum()) for part in (flat, *pairs))
+    return [voxels - count for count in joined]
+
+
+def centre(shape: np.ndarray, box: Box | None = None) -> np.ndarray:
+    position = np.array([np.average(np.arange(len(profile)), weights=profile) for profile in profiles(shape)])
+    return position + [side.start for side in box] if box else position
