@@ -18,6 +18,7 @@ from .function.density import density_warnings
 from .function.regions import match_regions
 from .function.response import OUT_OF_VIEW, response_classes
 from .function.table import Table, tabulate
+from .quality.air_balance import air_balance
 from .quality.check import percent_of
 from .quality.chest import ChestEvidence, examine_chest
 from .quality.doubt import DOUBTFUL, doubt_map, in_artefacts
@@ -129,11 +130,12 @@ class Analysis:
 def analyse(registration: Registration) -> Analysis:
     field, scale, flaws = registration.field, registration.scale, registration.flaws
     fixed, moving = parallel.each(partial(_lungs, registration), (0, 1))
-    origins = field.inverse().map_points(moving.registered_points(7))
-    pair = align_on_working_grid(fixed, moving, field, origins, scale)
+    landings, origins = field.map_points(fixed.points), field.inverse().map_points(moving.points)
+    some_landings, some_origins = landings[fixed.registered(7)], origins[moving.registered(7)]
+    pair = align_on_working_grid(fixed, moving, field, some_origins, scale)
     out_of_view = {
-        ("fixed", "moving"): percent_of(~moving.field_of_view.contains(field.map_points(fixed.registered_points(7)))),
-        ("moving", "fixed"): percent_of(~fixed.field_of_view.contains(origins)),
+        ("fixed", "moving"): percent_of(~moving.field_of_view.contains(some_landings)),
+        ("moving", "fixed"): percent_of(~fixed.field_of_view.contains(some_origins)),
     }
     # From the tissue that both scans show: the masks' volumes mislead where a scan cuts the lungs off.
     volume_ratio = float(pair.jacobian[pair.lung].mean()) if pair.lung.any() else moving.ml / fixed.ml
@@ -154,7 +156,8 @@ def analyse(registration: Registration) -> Analysis:
     doubt = doubt_map(pair, vessels)
     chest = examine_chest(registration.chests, field, scale) if registration.chests else None
     covered = 100 - out_of_view["fixed", "moving"]
-    quality = judge(registration, fixed, moving, pair, vessels, doubt, masks, covered, density_valid, chest)
+    air = air_balance(fixed, moving, landings, origins, field.node_jacobians, density_valid)
+    quality = judge(registration, fixed, pair, vessels, doubt, masks, air, covered, density_valid, chest)
     # After the checks, of which one has already named the cause.
     doubt[in_artefacts(pair.grid, field, flaws.artefacts) & (pair.fixed_labels > 0)] = 1
     if chest:

@@ -35,7 +35,7 @@ def draw_report(
     A brief report has one overlay in each plane, and no stack to leaf through.
     """
     shift, ranges = pictures.starting_shift(analysis), pictures.display_ranges(analysis)
-    viewport = Viewport(analysis.fixed, analysis.moving.coarse_mask.points() - shift)
+    viewport = Viewport(analysis.fixed, analysis.moving.points - shift)
     lung_overlays = partial(pictures.overlays, analysis, shift=shift)
     return {
         "centred": bool(shift.any()),

@@ -39,7 +39,7 @@ class Viewport:
     """Gives the grids of slices through the fixed lungs, all of one scale. Their frame also covers `more_points`."""
 
     def __init__(self, lungs: Lungs, more_points: np.ndarray | None = None, pixels: int = 340) -> None:
-        self._points = lungs.coarse_mask.points()
+        self._points = lungs.points
         self._sides = None if lungs.sides is None else lungs.sides.nearest_at(self._points)
         framed = self._points if more_points is None else np.concatenate([self._points, more_points])
         margin = _MARGIN_SHARE * np.ptp(framed, axis=0).max() + lungs.mask.grid.spacing.min()

@@ -11,8 +11,10 @@ from ..geometry.grid import Grid
 from ..geometry.resample import interpolated
 from ..geometry.sampling import locate, sample_linear
 from ..geometry.volume import LazyVolume, Volume
+from ..runtime import parallel
 from . import newton
 from .jacobian import determinants, node_determinants, node_gradient
+from .landing import landing_indices
 from .protocol import Transform
 
 Field = np.ndarray
@@ -45,15 +47,14 @@ class DisplacementField(Transform):
         return points + (self.displacement.reshape(3, -1)[:, nodes] * weights).sum(-1).T
 
     def inverse(self) -> Transform:
-        return _InverseField(self, self.grid.in_voxels(self.displacement))
+        shifts = np.empty_like(self.displacement)
+        parallel.each(
+            lambda z: np.copyto(shifts[:, z], self.grid.in_voxels(self.displacement[:, z])), self.grid.slabs()
+        )
+        return _InverseField(self, shifts)
 
     def mapped_indices(self, grid: Grid, target: Grid) -> np.ndarray:
-        indices, per_mm = grid.indices_in(target), np.linalg.inv(target.steps).astype(np.float32)
-        for component, weights in zip(self.displacement, per_mm.T, strict=True):
-            millimetres = interpolated(Volume(component, self.grid), grid).values
-            for axis in np.flatnonzero(weights):
-                indices[axis] += weights[axis] * millimetres
-        return indices
+        return landing_indices(self.displacement, self.grid, grid, target)
 
     def jacobian_on(self, grid: Grid) -> LazyVolume:
         """From central differences at the nodes, interpolated, and so continuous."""

@@ -4,10 +4,12 @@ The determinant of central differences at a node is the mean of the eight corner
 positive wherever the trilinear field does not fold, and unlike that field's own it has no jumps between cells.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..runtime import parallel
+from ..runtime.parallel import kernel, over_slabs, slabs_for
 
 
 def node_gradient(component: np.ndarray, grid: Grid) -> np.ndarray:
@@ -23,19 +25,45 @@ def node_gradient(component: np.ndarray, grid: Grid) -> np.ndarray:
 
 def node_determinants(vectors: np.ndarray, grid: Grid) -> np.ndarray:
     """det ∇(x + u) for u given as (3, z, y, x)."""
-
-    def of_slab(slab: slice) -> np.ndarray:
-        start, stop = slab.start, slab.stop
-        first = max(start - 1, 0)
-        gradient = np.array([node_gradient(component[first : stop + 1], grid) for component in vectors])
-        for axis in range(3):
-            gradient[axis, axis] += 1
-        return determinants(gradient[:, :, start - first : stop - first])
-
-    return np.concatenate(parallel.each(of_slab, grid.slabs()))
+    values, per_mm = np.empty(grid.shape, np.float32), np.linalg.inv(grid.steps)
+    steps, per_cell = grid.steps.astype(np.float32), np.float32(np.linalg.det(per_mm))
+    over_slabs(_node_determinants, len(values), vectors, steps, per_cell, values, slabs=slabs_for(values.size))
+    return values
 
 
-def determinants(matrices: np.ndarray) -> np.ndarray:
+@kernel
+def _node_determinants(
+    start: int, stop: int, vectors: np.ndarray, steps: np.ndarray, per_cell: float, values: np.ndarray
+) -> None:
+    """The volume that a node's three steps span once they are mapped. On a face the differences are one-sided."""
+    depth, height, width = values.shape
+    m = np.empty((3, 3, width), np.float32)
+    for z in range(start, stop):
+        for y in range(height):
+            below, above, front, back = max(z - 1, 0), min(z + 1, depth - 1), max(y - 1, 0), min(y + 1, height - 1)
+            for c in range(3):
+                u, row = vectors[c], vectors[c, z, y]
+                _mapped_step(m[c, 0], steps[c, 0], u[below, y], u[above, y], above - below)
+                _mapped_step(m[c, 1], steps[c, 1], u[z, front], u[z, back], back - front)
+                _mapped_step(m[c, 2, 1 : width - 1], steps[c, 2], row, row[2:], np.int64(2))
+                m[c, 2, 0] = steps[c, 2] + (row[1] - row[0])
+                m[c, 2, width - 1] = steps[c, 2] + (row[width - 1] - row[width - 2])
+            for x in range(width):
+                values[z, y, x] = per_cell * (
+                    m[0, 0, x] * (m[1, 1, x] * m[2, 2, x] - m[1, 2, x] * m[2, 1, x])
+                    - m[0, 1, x] * (m[1, 0, x] * m[2, 2, x] - m[1, 2, x] * m[2, 0, x])
+                    + m[0, 2, x] * (m[1, 0, x] * m[2, 1, x] - m[1, 1, x] * m[2, 0, x])
+                )
+
+
+@kernel
+def _mapped_step(target: np.ndarray, step: float, behind: np.ndarray, ahead: np.ndarray, nodes_apart: int) -> None:
+    weight = np.float32(1 / nodes_apart)
+    for x in range(len(target)):
+        target[x] = step + weight * (ahead[x] - behind[x])
+
+
+def determinants(matrices: Iterable[Iterable[np.ndarray]]) -> np.ndarray:
     """Of matrices stacked as (3, 3, ...)."""
     (a, b, c), (d, e, f), (g, h, i) = matrices
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

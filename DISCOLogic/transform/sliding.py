@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry.grid import Grid
-from ..geometry.morphology import bounding_box, box_dilated
+from ..geometry.grid import Box, Grid
+from ..geometry.morphology import bounding_box, box_dilated, neighbours
 from ..geometry.resample import interpolated, resample
 from ..geometry.sampling import sample_linear
-from ..geometry.volume import Volume
+from ..geometry.volume import LazyVolume, Volume
 from ..runtime import parallel
 from .field import DisplacementField
 from .jacobian import determinants
@@ -37,11 +37,20 @@ class SlidingField(DisplacementField):
 
     @cached_property
     def node_jacobians(self) -> Volume:
-        def of_piece(entries: list[Volume]) -> np.ndarray:
-            matrices = np.reshape([entry.values for entry in entries], (3, 3, *entries[0].grid.shape))
-            return interpolated(entries[0].with_values(determinants(matrices)), self.grid).values
+        def of_piece(entries: list[Volume], grid: Grid) -> np.ndarray:
+            def slab(slices: slice) -> np.ndarray:
+                return determinants([[entry.values[slices] for entry in entries[row : row + 3]] for row in (0, 3, 6)])
 
-        return Volume(np.where(self._takes_after_cavity, *map(of_piece, self._gradients)), self.grid)
+            return interpolated(LazyVolume(entries[0].grid, np.float32, slab).computed(), grid).values
+
+        cavity, wall = self._gradients
+        values, box = of_piece(wall, self.grid), self._cavity_box
+        np.copyto(values[box], of_piece(cavity, self.grid.cropped(box)), where=self._takes_after_cavity[box])
+        return Volume(values, self.grid)
+
+    @cached_property
+    def _cavity_box(self) -> Box:
+        return bounding_box(self._takes_after_cavity)
 
     @cached_property
     def _takes_after_cavity(self) -> np.ndarray:
@@ -53,11 +62,11 @@ class SlidingField(DisplacementField):
         """The nine entries of ∇y, row by row, for the cavity and for the wall."""
         whole = tuple(slice(0, count) for count in self.grid.shape)
         return [
-            self._gradient_within(self.parts == CAVITY, bounding_box(self._takes_after_cavity), _CAVITY_SIGMA_NODES),
+            self._gradient_within(self.parts == CAVITY, self._cavity_box, _CAVITY_SIGMA_NODES),
             self._gradient_within(self.parts < CAVITY, whole, _WALL_SIGMA_NODES),
         ]
 
-    def _gradient_within(self, piece: np.ndarray, box: tuple[slice, ...], sigma_nodes: float) -> list[Volume]:
+    def _gradient_within(self, piece: np.ndarray, box: Box, sigma_nodes: float) -> list[Volume]:
         """Differences along the edges that have both ends in the piece, averaged by normalised convolution."""
         part = Volume(piece, self.grid).cropped(box)
         sigma_mm = sigma_nodes * self.grid.spacing.min()
@@ -66,14 +75,19 @@ class SlidingField(DisplacementField):
         def column(axis: int) -> list[Volume]:
             step = np.eye(3, dtype=int)[axis]
             edges = part.grid.subgrid(step / 2, part.grid.shape - step)
-            counts = np.delete(part.values, 0, axis) & np.delete(part.values, -1, axis)
-            weight = np.maximum(resample(Volume(counts, edges), coarse, sigma_mm).values, 1e-9) * float(
-                edges.spacing[axis]
-            )
-            rises = (Volume(np.diff(u[box], axis=axis) * counts, edges) for u in self.displacement)
-            return [
-                Volume(resample(rise, coarse, sigma_mm).values / weight + (row == axis), coarse)
-                for row, rise in enumerate(rises)
-            ]
+            tails, heads = next(neighbours([axis]))
+            counts = part.values[tails] & part.values[heads]
+            lengths = resample(Volume(counts, edges), coarse, sigma_mm).values
+            np.maximum(lengths, 1e-9, out=lengths)
+            lengths *= float(edges.spacing[axis])
+            entries, rises = [], np.empty(edges.shape, np.float32)
+            for row, u in enumerate(self.displacement):
+                for z in edges.slabs():
+                    np.subtract(u[box][heads][z], u[box][tails][z], out=rises[z])
+                    rises[z] *= counts[z]
+                entries.append(resample(Volume(rises, edges), coarse, sigma_mm))
+                np.divide(entries[row].values, lengths, out=entries[row].values)
+            np.add(entries[axis].values, 1, out=entries[axis].values)
+            return entries
 
         return [entry for row in zip(*parallel.each(column, range(3)), strict=True) for entry in row]

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...geometry.grid import Grid
+from ...geometry.labels import sample_labels
 from ...geometry.resample import binned
-from ...geometry.sampling import sample_linear, sample_nearest
+from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...transform.protocol import Transform
@@ -70,7 +71,7 @@ def align_on_working_grid(fixed: Lungs, moving: Lungs, y: Transform, origins: np
             (fixed, fixed_scan, fixed_hu, fixed_labels, grid.slab(here).indices_in(fixed.mask.grid)),
             (moving, moving_scan, moving_hu, moving_labels, y.mapped_indices(grid.slab(here), moving.mask.grid)),
         ):
-            labels[here] = sample_nearest(lungs.mask.values, indices)
+            labels[here] = sample_labels(lungs.mask.values, indices)
             hu[here] = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid))
             covered[here] &= lungs.shows(indices)
 
@@ -83,11 +84,13 @@ def reindexed(indices: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """Continuous indices (3, ...) in one grid, as indices in another whose axes point the same way."""
     shape = (3,) + (1,) * (indices.ndim - 1)
     scale = np.divide(source.spacing, target.spacing).astype(np.float32).reshape(shape)
-    return indices * scale + target.to_indices(source.origin).astype(np.float32).reshape(shape)
+    scaled = indices * scale
+    scaled += target.to_indices(source.origin).astype(np.float32).reshape(shape)
+    return scaled
 
 
 def _working_grid(fixed: Lungs, origins: np.ndarray, scale: float) -> Grid:
-    points = np.concatenate([fixed.coarse_mask.points(), origins[fixed.field_of_view.contains(origins)]])
+    points = np.concatenate([fixed.points, origins[fixed.field_of_view.contains(origins)]])
     margin = scale * _MARGIN_MM + max(fixed.coarse_mask.grid.spacing)
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     spacing = max(

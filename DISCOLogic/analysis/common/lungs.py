@@ -39,10 +39,27 @@ class Lungs:
     def coarse_mask(self) -> Volume:
         return coarse_mask(self.mask)
 
-    def registered_points(self, stride: int) -> np.ndarray:
-        """Every n-th point of the coarse mask, without a lung that was left out."""
-        points = self.coarse_mask.points(stride)
-        return points[~self.left_out.nearest_at(points)] if self.left_out else points
+    @cached_property
+    def points(self) -> np.ndarray:
+        """Those of the coarse mask."""
+        return self.coarse_mask.points()
+
+    def registered(self, stride: int) -> np.ndarray:
+        """The indices of every n-th of `points`, without a lung that was left out."""
+        chosen = np.arange(0, len(self.points), stride)
+        return chosen[~self.left_out.nearest_at(self.points[chosen])] if self.left_out else chosen
+
+    @cached_property
+    def is_all_shown(self) -> bool:
+        """Whether `shows` holds for every voxel of the lungs."""
+        if self.left_out or not self.field_of_view.is_padded:
+            return not self.left_out
+        view = self.field_of_view
+        mask = self.mask.reoriented(view.grid.direction)
+        z, y, x = (np.rint(along).astype(np.int32) for along in mask.grid.axis_indices_in(view.grid) or ())
+        spans = view.spans[np.ix_(z, y)]
+        is_cut = (spans[..., 0] > x[0]) | (spans[..., 1] <= x[-1])
+        return not mask.values[is_cut][(x < spans[is_cut, :1]) | (x >= spans[is_cut, 1:])].any()
 
     def shows(self, indices: np.ndarray) -> np.ndarray:
         """Which places, as indices (3, ...) in the cropped mask, were scanned and took part in the registration."""

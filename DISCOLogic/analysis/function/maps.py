@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...geometry.resample import binned, interpolated, local_mean
+from ...geometry.resample import binned, interpolated
 from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import determinants
 from ..common.aligned import AlignedPair
+from ..common.smoothing import LocalMean
 from .response import DENSEST_PARENCHYMA_HU
 
 _DENSITY_SIGMA_MM = 4.0
@@ -29,9 +30,8 @@ def density_ventilation_map(pair: AlignedPair, fixed_is_inhale: bool) -> np.ndar
     """The formula magnifies noise, so it is given the parenchyma's local mean density, without the vessels."""
     parenchyma = pair.shared_lung & (np.maximum(pair.fixed_hu, pair.moving_hu) <= DENSEST_PARENCHYMA_HU)
     scans = (pair.fixed_hu, pair.moving_hu) if fixed_is_inhale else (pair.moving_hu, pair.fixed_hu)
-    inhale, exhale = (
-        local_mean(pair.volume(hu), parenchyma, pair.scale * _DENSITY_SIGMA_MM)[pair.lung] for hu in scans
-    )
+    mean = LocalMean(pair.volume(parenchyma), pair.scale * _DENSITY_SIGMA_MM)
+    inhale, exhale = (mean.of(hu)[pair.lung] for hu in scans)
     ventilation = np.zeros(pair.grid.shape, np.float32)
     ventilation[pair.lung] = density_ventilation(inhale, exhale)
     return ventilation

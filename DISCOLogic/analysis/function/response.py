@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...geometry.sampling import sample_nearest
+from ...geometry.labels import sample_labels
+from ...geometry.morphology import bounding_box
 from ...runtime import parallel
 from ...transform.protocol import Transform
 from ..common.lungs import Lungs
@@ -27,15 +28,22 @@ def response_classes(fixed: Lungs, moving: Lungs, y: Transform, fixed_is_inhale:
     """
     grid, table = fixed.mask.grid, _CLASSES if fixed_is_inhale else _CLASSES.T
     classes, moving_bands = density_bands(fixed), density_bands(moving)
+    is_all_shown = fixed.is_all_shown and moving.is_all_shown
 
     def classify(slices: slice) -> None:
-        bands = classes[slices].reshape(-1)
-        lung = np.flatnonzero(bands)
-        indices = y.mapped_indices(grid.slab(slices), moving.mask.grid).reshape(3, -1).take(lung, axis=1)
-        in_view = moving.shows(indices) & fixed.shows(
-            grid.slab(slices).indices_in(grid).reshape(3, -1).take(lung, axis=1)
-        )
-        bands[lung] = np.where(in_view, table[bands[lung], sample_nearest(moving_bands, indices)], OUT_OF_VIEW)
+        if not classes[slices].any():
+            return
+        box = bounding_box(classes[slices])
+        bands, part = np.ascontiguousarray(classes[slices][box]), grid.slab(slices).cropped(box)
+        lung, indices = np.flatnonzero(bands != 0), y.mapped_indices(part, moving.mask.grid).reshape(3, -1)
+        landed = sample_labels(moving_bands, indices).take(lung)
+        bands.put(lung, table.take(bands.take(lung) * np.uint8(len(table)) + landed))
+        unsure = lung[landed == 0] if is_all_shown else lung
+        in_view = moving.shows(indices.take(unsure, axis=1))
+        if not fixed.is_all_shown:
+            in_view &= fixed.shows(part.indices_in(grid).reshape(3, -1).take(unsure, axis=1))
+        bands.put(unsure[~in_view], OUT_OF_VIEW)
+        classes[slices][box] = bands
 
     parallel.each(classify, grid.slabs())
     return classes

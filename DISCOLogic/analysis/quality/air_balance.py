@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...geometry.volume import Volume
 from ...segmentation.sides import LEFT, RIGHT
-from ...transform.field import DisplacementField
 from ..common.legend import PASS, REVIEW, SKIPPED
 from ..common.lungs import Lungs
 from .check import Check
@@ -14,16 +14,19 @@ _LEAST_SHARE = 0.1
 _NAMES = {0: "the lung", RIGHT: "the right lung", LEFT: "the left lung"}
 
 
-def air_balance(fixed: Lungs, moving: Lungs, y: DisplacementField, density_valid: bool) -> Check:
-    """The air is summed in each scan's own mask. The map only says which tissue both scans show, and on which side."""
+def air_balance(
+    fixed: Lungs, moving: Lungs, landings: np.ndarray, origins: np.ndarray, jacobian: Volume, density_valid: bool
+) -> Check:
+    """The air is summed in each scan's own mask. The map only says which tissue both scans show, and on which side.
+
+    `landings` are where the map takes the fixed lungs' points, and `origins` where the moving lungs' points come from.
+    """
     name, title = "air_balance", "Air balance"
     if not density_valid:
         return Check(name, title, SKIPPED, None, "%", "The scans' values are not densities, so air cannot be measured.")
-    points, landings = fixed.coarse_mask.points(), moving.coarse_mask.points()
-    origins = y.inverse().map_points(landings)
-    volume, air, side = _sample(fixed, moving, points, y.map_points(points), points, fixed)
-    _, moving_air, moving_side = _sample(moving, fixed, landings, origins, origins, fixed)
-    change = volume * (y.node_jacobians.linear_at(points) - 1)
+    volume, air, side = _sample(fixed, moving, landings, fixed.points, fixed)
+    _, moving_air, moving_side = _sample(moving, fixed, origins, origins, fixed)
+    change = volume * (jacobian.linear_at(fixed.points) - 1)
     balances = []
     for lung in _NAMES:
         here = side == lung
@@ -51,9 +54,10 @@ def air_balance(fixed: Lungs, moving: Lungs, y: DisplacementField, density_valid
 
 
 def _sample(
-    own: Lungs, other: Lungs, points: np.ndarray, in_other: np.ndarray, in_fixed: np.ndarray, fixed: Lungs
+    own: Lungs, other: Lungs, in_other: np.ndarray, in_fixed: np.ndarray, fixed: Lungs
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The volume and the air, in ml, that each point stands for, and its side. Both are 0 unless both scans show it."""
+    points = own.points
     shown = own.shows(own.mask.grid.to_indices(points).T) & other.shows(other.mask.grid.to_indices(in_other).T)
     volume = shown * (own.ml / len(points))
     air = volume * np.minimum(own.whole_scan.nearest_at(points), 0) / -1000

@@ -4,19 +4,20 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ...engine.chest.scans import ChestPair
 from ...geometry.grid import Box
+from ...geometry.labels import sample_labels
 from ...geometry.morphology import bounding_box, box_dilated, dilated, eroded
-from ...geometry.resample import interpolated, local_mean, resample
-from ...geometry.sampling import sample_linear, sample_nearest
+from ...geometry.resample import interpolated, resample
+from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import node_determinants
 from ...transform.warp import in_both_scans
 from ..common.aligned import reindexed
+from ..common.smoothing import LocalMean, smoothed
 from .doubt import doubt_from
 from .overlap import Overlap, equalising_blurs, measure_overlap, noise_hu, voxel_extent
 
@@ -78,17 +79,18 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
     step_mm = float(grid.spacing[0])
     extents = [np.maximum(voxel_extent(scan.image.grid), step_mm) for scan in chests]
     resolution_mm = float(np.cbrt(np.maximum(*extents).prod()))
+    background = LocalMean(Volume(tissue, grid), max(_BACKGROUND * step_mm, resolution_mm))
 
     def high_pass(scan: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         image = resample(Volume(scan[0].clip(*_TISSUE_HU), grid), grid, scan[1])
-        return image.values - local_mean(image, tissue, max(_BACKGROUND * step_mm, resolution_mm))
+        return image.values - background.of(image.values)
 
     contrasts = parallel.each(high_pass, zip(scans, equalising_blurs(extents, _BLUR * step_mm), strict=True))
     noise = max(noise_hu(contrast, tissue) for contrast in contrasts)
 
     def overlap(region: np.ndarray, features: _Features) -> Overlap:
         least_hu = max(features.least_hu, features.noise_multiple * noise)
-        blurred = [ndimage.gaussian_filter(contrast * tissue, features.blur) for contrast in contrasts]
+        blurred = [smoothed(contrast * tissue, features.blur, 4) for contrast in contrasts]
         # Where flat tissue lies at the threshold, noise alone puts the scans on its two sides. That is no miss.
         is_clear = (np.minimum(*blurred) > least_hu) | (np.abs(blurred[0] - blurred[1]) >= features.margin * least_hu)
         found = [region & is_clear & (contrast > least_hu) for contrast in blurred]
@@ -103,7 +105,7 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
     )
     forbidden = eroded(moving.lungs.values, _SLACK) | ~dilated(moving.body.values, _SLACK)
     # The masks alone may differ, as around a consolidation, so the grey values must differ too.
-    lands_in_air = tissue & sample_nearest(forbidden, places, False) & (scans[0] - scans[1] > _TISSUE_OVER_AIR_HU)
+    lands_in_air = tissue & sample_labels(forbidden, places) & (scans[0] - scans[1] > _TISSUE_OVER_AIR_HU)
     doubt[~covered | lands_in_air] = 1
 
     folds = Volume(node_determinants(y.displacement, y.grid) <= 0, y.grid)

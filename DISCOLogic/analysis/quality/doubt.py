@@ -7,9 +7,10 @@ import numpy as np
 from ...acquisition.sorting import SortingArtefact
 from ...geometry.grid import Grid
 from ...geometry.morphology import box_dilated, nearest_filled
-from ...geometry.resample import interpolated, local_mean
+from ...geometry.resample import interpolated
 from ...transform.protocol import Transform
 from ..common.aligned import AlignedPair
+from ..common.smoothing import LocalMean
 from .overlap import Overlap
 
 DOUBTFUL, MISALIGNED = 0.5, 0.95
@@ -56,9 +57,8 @@ def doubt_from(
     )
     judged = evidence.feature_count.values >= _LEAST_FEATURE_VOXELS
     if fill_mm:
-        return interpolated(
-            cells.with_values(np.where(judged, cells.values, local_mean(cells, judged, fill_mm))), grid
-        ).values
+        around = LocalMean(cells.with_values(judged), fill_mm).of(cells.values)
+        return interpolated(cells.with_values(np.where(judged, cells.values, around)), grid).values
     return interpolated(nearest_filled(cells, judged), grid).values
 
 

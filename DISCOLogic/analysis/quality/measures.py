@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ...geometry.morphology import box_dilated
+from ...geometry.morphology import box_dilated, neighbours
 from ...runtime import parallel
 from ...transform.protocol import Transform
 from ..common.aligned import AlignedPair
@@ -37,15 +36,16 @@ def mask_agreement(pair: AlignedPair) -> MaskAgreement:
     sizes = [np.count_nonzero(mask) for mask in masks]
     if not all(sizes):
         return MaskAgreement(0.0, None, None)
-    edges = parallel.each(lambda mask: mask & ~ndimage.binary_erosion(mask), masks)
+    edges = parallel.each(_edge, masks)
     away_from_cut = ~box_dilated(~pair.covered)
 
     def distances(source: int) -> tuple[float, np.ndarray]:
         target = 1 - source
-        tree = KDTree(np.argwhere(edges[target]), balanced_tree=False, compact_nodes=False)
-        stray = np.argwhere(masks[source] & ~masks[target])
-        surface = np.argwhere(edges[source] & away_from_cut)
-        return _farthest(tree, stray), tree.query(surface[:: len(surface) // 20_000 + 1])[0]
+        tree = KDTree(_voxels(edges[target]), 32, balanced_tree=False, compact_nodes=False)
+        surface = _voxels(edges[source] & away_from_cut, 20_000)
+        gaps, apart = np.zeros(len(surface)), ~edges[target][tuple(surface.T)]
+        gaps[apart] = tree.query(surface[apart])[0]
+        return _farthest(tree, _voxels(masks[source] & ~masks[target])), gaps
 
     farthest, surfaces = zip(*parallel.each(distances, (0, 1)), strict=True)
     surface = np.concatenate(surfaces)
@@ -54,6 +54,21 @@ def mask_agreement(pair: AlignedPair) -> MaskAgreement:
         hausdorff_mm=round(max(farthest) * pair.spacing_mm, 1),
         mean_surface_distance_mm=round(float(surface.mean()) * pair.spacing_mm, 2) if len(surface) else None,
     )
+
+
+def _edge(mask: np.ndarray) -> np.ndarray:
+    """The voxels with a face to the outside, or to that of the volume."""
+    core = np.zeros_like(mask)
+    core[1:-1, 1:-1, 1:-1] = mask[1:-1, 1:-1, 1:-1]
+    for here, there in neighbours():
+        core[here] &= mask[there]
+    return mask ^ core
+
+
+def _voxels(marked: np.ndarray, most: int | None = None) -> np.ndarray:
+    """As `np.argwhere`, which is slower, or every n-th of them."""
+    flat = np.flatnonzero(marked)
+    return np.stack(np.unravel_index(flat[:: len(flat) // most + 1] if most else flat, marked.shape), axis=1)
 
 
 def _farthest(tree: KDTree, voxels: np.ndarray, block: int = 4) -> float:

@@ -8,13 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...geometry.filters import convolve
 from ...geometry.grid import Grid
 from ...geometry.resample import binned
 from ...geometry.volume import Volume
-from ...runtime import parallel
+from ...runtime.parallel import kernel, over_slabs
 
 _WINDOW_CELLS = 0.7
 _REACH = 3  # shifts to each side along each axis
+_SIDE = 2 * _REACH + 1
+_BITS_TO_BYTES = ((np.arange(1 << _SIDE)[:, None] >> np.arange(_SIDE) & 1) << 8 * np.arange(_SIDE)).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -38,19 +41,20 @@ def measure_overlap(
     step, cell_mm = max(1, round(resolution_mm / (1.5 * spacing_mm))), max(cell_mm, 4 * resolution_mm)
     cells = binned(region, cell_mm)
     cell_voxels = round(cells.grid.spacing[0] / spacing_mm)
-    hits = _hits_by_shift(fixed, moving, cell_voxels, step, cells.values.shape)
+    hits = _hits_by_shift(fixed, moving, cell_voxels, step)
     fixed_count, moving_count, room = (_counts(array, cell_voxels) for array in (fixed, moving, region.values))
     chance = fixed_count * moving_count / np.maximum(room, 1)
     possible = np.minimum(fixed_count, moving_count)
     centre = len(hits) // 2
     overall = (hits[centre].sum() - chance.sum()) / max((possible - chance).sum(), 1)
 
-    hits, chance, possible = (_windowed(array) for array in (hits, chance, possible))
-    overlaps = (hits - chance) / np.maximum(possible - chance, np.float32(1e-3))
+    hits, (chance, possible) = _windowed(hits), _windowed(np.array([chance, possible]))
+    attainable = np.maximum(possible - chance, np.float32(1e-3))
+    in_place, at_best = (hits[centre] - chance) / attainable, (hits.max(axis=0) - chance) / attainable
+    offset = np.clip((at_best - in_place) / 0.1 - 0.5, 0, 1)
     lengths = step * spacing_mm * np.linalg.norm(_shifts(), axis=1).astype(np.float32)
-    gain = overlaps.max(axis=0) - overlaps[centre]
-    offset = lengths[overlaps.argmax(axis=0)] * np.clip(gain / 0.1 - 0.5, 0, 1)
-    local, offset_mm, feature_count = map(cells.with_values, (overlaps[centre], offset, possible))
+    offset[offset > 0] *= lengths[hits[:, offset > 0].argmax(axis=0)]
+    local, offset_mm, feature_count = map(cells.with_values, (in_place, offset, possible))
     return Overlap(float(overall), local, offset_mm, feature_count, resolution_mm)
 
 
@@ -75,42 +79,65 @@ def noise_hu(hu: np.ndarray, interior: np.ndarray) -> float:
 
 def _counts(marked: np.ndarray, cell_voxels: int) -> np.ndarray:
     """In each cell. Unlike `binned`, it does not fill up a cell that the edge cuts short."""
-    for axis, length in enumerate(marked.shape):
-        marked = np.add.reduceat(marked, np.arange(0, length, cell_voxels), axis, np.float32)
+    for _ in range(3):
+        sums = marked[::cell_voxels].astype(np.float32, "C")
+        for first in range(1, cell_voxels):
+            layers = marked[first::cell_voxels]
+            sums[: len(layers)] += layers
+        marked = np.moveaxis(sums, 0, 2)
     return marked
 
 
 def _shifts() -> np.ndarray:
-    return np.indices((2 * _REACH + 1,) * 3).reshape(3, -1).T - _REACH
+    return np.indices((_SIDE,) * 3).reshape(3, -1).T - _REACH
 
 
-def _hits_by_shift(
-    fixed: np.ndarray, moving: np.ndarray, cell_voxels: int, step: int, cells: tuple[int, ...]
-) -> np.ndarray:
+def _hits_by_shift(fixed: np.ndarray, moving: np.ndarray, cell_voxels: int, step: int) -> np.ndarray:
     """For each shift and cell, how many of the fixed feature voxels meet a moving one."""
-    hits = np.zeros((len(_shifts()), np.prod(cells)), np.float32)
-    voxels = np.array(np.unravel_index(np.flatnonzero(fixed), fixed.shape))
-    cell = np.ravel_multi_index(tuple(voxels // cell_voxels), cells)
-    order = np.argsort(cell, kind="stable")
-    occupied, starts = np.unique(cell[order], return_index=True)
-    padded = np.pad(moving, _REACH * step).view(np.uint8)
-    strides = np.array([padded[0].size, padded.shape[2], 1])
-    flat = strides @ (voxels[:, order] + _REACH * step)
-
-    def count(shift: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(padded.take(flat + step * (strides @ shift)), starts, dtype=np.int32)
-
-    if len(flat):
-        hits[:, occupied] = parallel.each(count, _shifts())
-    return hits.reshape(-1, *cells)
+    hits = np.zeros((_SIDE**3, *(-(-count // cell_voxels) for count in fixed.shape)), np.float32)
+    padded = np.pad(moving, _REACH * step)
+    neighbourhoods = np.zeros(padded.shape, np.uint8)
+    for bit in range(_SIDE):
+        neighbourhoods[..., : fixed.shape[2]] |= padded[..., bit * step :][..., : fixed.shape[2]] * np.uint8(1 << bit)
+    over_slabs(_count_hits, hits.shape[1], np.ascontiguousarray(fixed), neighbourhoods, cell_voxels, step, hits)
+    return hits
 
 
-def _windowed(array: np.ndarray) -> np.ndarray:
-    """Sums over each cell and, with less weight, its neighbours. On axes this short, SciPy's filter is slower."""
-    weight = np.float32(np.exp(-0.5 / _WINDOW_CELLS**2))
-    for axis in (-3, -2, -1):
-        sides = np.moveaxis(weight * array, axis, 0)
-        array = array.copy()
-        np.moveaxis(array, axis, 0)[1:] += sides[:-1]
-        np.moveaxis(array, axis, 0)[:-1] += sides[1:]
-    return array
+@kernel
+def _count_hits(
+    start: int, stop: int, fixed: np.ndarray, neighbourhoods: np.ndarray, size: int, step: int, hits: np.ndarray
+) -> None:
+    """A neighbourhood's bits are the moving features at each shift along x. Each is counted in a byte of its own."""
+    counts = np.zeros(_SIDE**2, np.int64)
+    for layer in range(start, stop):
+        for row in range(hits.shape[2]):
+            for column in range(hits.shape[3]):
+                cell, counted = hits[:, layer, row, column], 0
+                for z in range(layer * size, min((layer + 1) * size, fixed.shape[0])):
+                    for y in range(row * size, min((row + 1) * size, fixed.shape[1])):
+                        for x in range(column * size, min((column + 1) * size, fixed.shape[2])):
+                            if fixed[z, y, x]:
+                                for k in range(_SIDE):
+                                    for j in range(_SIDE):
+                                        counts[k * _SIDE + j] += _BITS_TO_BYTES[
+                                            neighbourhoods[z + k * step, y + j * step, x]
+                                        ]
+                                counted += 1
+                                if counted % 255 == 0:
+                                    _empty_into(cell, counts)
+                if counted:
+                    _empty_into(cell, counts)
+
+
+@kernel
+def _empty_into(cell: np.ndarray, counts: np.ndarray) -> None:
+    for n in range(len(counts)):
+        for byte in range(_SIDE):
+            cell[n * _SIDE + byte] += (counts[n] >> 8 * byte) & 255
+        counts[n] = 0
+
+
+def _windowed(stack: np.ndarray) -> np.ndarray:
+    """Sums over each cell and, with less weight, its neighbours."""
+    taps = np.exp(-0.5 * (np.arange(-1, 2) / _WINDOW_CELLS) ** 2).astype(np.float32)
+    return convolve(stack, [taps] * 3, np.empty_like(stack))

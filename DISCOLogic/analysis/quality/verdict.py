@@ -9,7 +9,6 @@ from ..common.aligned import AlignedPair
 from ..common.legend import FAIL, PASS, REVIEW, SKIPPED, VERDICTS
 from ..common.lungs import Lungs
 from ..registration import Registration
-from .air_balance import air_balance
 from .check import Check, percent_of
 from .chest import ChestEvidence
 from .chest_checks import chest_checks
@@ -37,11 +36,11 @@ class Quality:
 def judge(
     registration: Registration,
     fixed: Lungs,
-    moving: Lungs,
     pair: AlignedPair,
     vessels: Overlap,
     doubt: np.ndarray,
     masks: MaskAgreement,
+    air: Check,
     covered_percent: float,
     density_valid: bool,
     chest: ChestEvidence | None,
@@ -58,7 +57,7 @@ def judge(
         _volume_change(pair),
         _lung_outlines(masks).at(pair.volume(((pair.fixed_labels > 0) != (pair.moving_labels > 0)) & pair.covered)),
         _coverage(round(covered_percent, 1), vessels, pair),
-        air_balance(fixed, moving, registration.field, density_valid),
+        air,
         *scan_checks(registration, pair),
         *(chest_checks(chest) if chest else ()),
     ]
@@ -177,7 +176,7 @@ def _whereabouts(fixed: Lungs, pair: AlignedPair, doubtful: np.ndarray) -> str:
     points = pair.volume(doubtful).points(11)
     if not len(points):
         return ""
-    thirds = np.quantile(fixed.coarse_mask.points()[:, 0], [1 / 3, 2 / 3])
+    thirds = np.quantile(fixed.points[:, 0], [1 / 3, 2 / 3])
     heights = np.bincount(np.digitize(points[:, 0], thirds), minlength=3) / len(points)
     side = ""
     if fixed.sides is not None:

@@ -1,14 +1,15 @@
 """Whether the two scans' vessels coincide. Each scan is reduced on its own to a yes-or-no map of them."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
 from ...geometry.grid import Grid
-from ...geometry.resample import local_mean
+from ...geometry.morphology import box_dilated
 from ...runtime import parallel
 from ..common.aligned import AlignedPair
+from ..common.smoothing import LocalMean, smoothed
 from .overlap import Overlap, equalising_blurs, measure_overlap, noise_hu, voxel_extent
 
 _BLUR_MM = 0.9
@@ -27,24 +28,26 @@ def compare_vessels(pair: AlignedPair, grids: Sequence[Grid], blurs_mm: np.ndarr
     extents = [np.maximum(voxel_extent(grid) / scale, pair.spacing_mm) for grid in grids]
     coarser = np.maximum(*extents)
     wall = np.maximum(np.rint(np.maximum(_WALL_MM, coarser) / pair.spacing_mm), 1).astype(int)
-    interior = ndimage.minimum_filter(pair.shared_lung, tuple(2 * wall + 1), mode="constant")
+    interior = ~box_dilated(~np.pad(pair.shared_lung, 1), wall)[1:-1, 1:-1, 1:-1]
     noise = max(noise_hu(hu, interior) for hu in (pair.fixed_hu, pair.moving_hu))
     blur = _BLUR_MM * np.clip(noise / _QUIET_HU, 1, 2)  # noise would pass for vessels, and never coincide
     scans = zip(
         (pair.fixed_hu, pair.moving_hu), np.hypot(equalising_blurs(extents, blur), blurs_mm / scale), strict=True
     )
-    fixed, moving = parallel.each(lambda scan: _vessels(pair, scan[0], interior, scan[1]), scans)
+    means = parallel.each(partial(LocalMean, pair.volume(interior)), (_BACKGROUND_MM, _CONTRAST_MM))
+    fixed, moving = parallel.each(lambda scan: _vessels(pair, scan[0], interior, scan[1], *means), scans)
     return measure_overlap(fixed, moving, pair.volume(interior), _CELL_MM, float(np.cbrt(coarser.prod())))
 
 
-def _vessels(pair: AlignedPair, hu: np.ndarray, interior: np.ndarray, blur_mm: np.ndarray) -> np.ndarray:
+def _vessels(
+    pair: AlignedPair, hu: np.ndarray, interior: np.ndarray, blur_mm: np.ndarray, near: LocalMean, wide: LocalMean
+) -> np.ndarray:
     """The voxels that stand out most from their surroundings. Faint vessels count where there are no strong ones."""
     if not interior.any():
         return interior
-    contrast = hu - local_mean(pair.volume(hu), interior, _BACKGROUND_MM)
-    contrast = ndimage.gaussian_filter(contrast * pair.shared_lung, blur_mm / pair.spacing_mm, truncate=2.5)
-    spread = local_mean(pair.volume(np.abs(contrast)), interior, _CONTRAST_MM)[interior]
-    salience = contrast[interior] / (spread + 0.5 * np.median(spread[::7]) + 1e-3)
+    contrast = smoothed((hu - near.of(hu)) * pair.shared_lung, blur_mm / pair.spacing_mm, 2.5)
+    spread, contrast = wide.of(np.abs(contrast))[interior], contrast[interior]
+    salience = contrast / (spread + 0.5 * np.median(spread[::7]) + 1e-3)
     vessels = np.zeros_like(interior)
-    vessels[interior] = (salience > np.quantile(salience[::7], 1 - _VESSEL_SHARE)) & (contrast[interior] > _FAINTEST_HU)
+    vessels[interior] = (salience > np.quantile(salience[::7], 1 - _VESSEL_SHARE)) & (contrast > _FAINTEST_HU)
     return vessels

@@ -72,6 +72,25 @@ def test_the_jacobian_has_no_seams_between_slabs():
     assert np.abs(field.jacobian_on(nodes).computed().values - expected)[1:-1, 1:-1, 1:-1].max() < 5e-4
 
 
+@every_direction
+def test_the_determinants_at_the_nodes_are_those_of_numpys_gradient(direction):
+    nodes = maps.centred_grid((19, 2, 6), (1.3, 1.7, 2.5), direction)
+    vectors = np.random.default_rng(0).normal(size=(3, *nodes.shape)).astype(np.float32)
+    per_step = np.moveaxis(np.array([np.gradient(component) for component in vectors]), (0, 1), (3, 4))
+    expected = np.linalg.det(np.eye(3) + per_step @ np.linalg.inv(nodes.steps))
+    assert np.allclose(DisplacementField(nodes, vectors).node_jacobians.values, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("target_direction", ["plain", "oblique"])
+@every_direction
+def test_voxels_land_where_their_points_do_also_beyond_the_field(direction, target_direction):
+    field = field_from(maps.field_of(maps.wavy))
+    grid = maps.centred_grid((37, 90, 5), (6, 2.1, 40), direction)
+    target = maps.centred_grid((30, 30, 30), (1.9, 1.7, 2.1), target_direction)
+    assert not field.grid.contains(grid.corners(0)).any()
+    assert np.allclose(field.mapped_indices(grid, target), Transform.mapped_indices(field, grid, target), atol=1e-4)
+
+
 def crushed(points):
     """Shrinks to a twentieth of the length in places, and nearly doubles it in others."""
     return points + 0.95 * 8 * np.sin(points / 8)

@@ -1,0 +1,77 @@
+"""Where the voxels of one grid land in another under a displacement field."""
+
+import numpy as np
+
+from ..geometry.grid import Grid
+from ..geometry.sampling import locate, sample_linear
+from ..runtime.parallel import kernel, over_slabs
+
+_SLAB_VOXELS = 500_000
+
+
+def landing_indices(displacement: np.ndarray, nodes: Grid, grid: Grid, target: Grid) -> np.ndarray:
+    """Continuous indices (3, *grid.shape) in `target`, for a displacement in mm that is given at the `nodes`."""
+    per_mm, along_axes = np.linalg.inv(target.steps), grid.axis_indices_in(nodes)
+    if along_axes is None or min(nodes.shape) < 2:
+        indices, in_nodes = grid.indices_in(target), grid.indices_in(nodes)
+        for component, weights in zip(displacement, per_mm.T.astype(np.float32), strict=True):
+            millimetres = sample_linear(component, in_nodes)
+            for axis in np.flatnonzero(weights):
+                indices[axis] += weights[axis] * millimetres
+        return indices
+    located = list(map(locate, along_axes, nodes.shape))
+    cells = tuple(cell.astype(np.uint32) for cell, _ in located)
+    shares = tuple(share.astype(np.float32) for _, share in located)
+    undisplaced = np.column_stack([per_mm @ grid.steps, per_mm @ (grid.origin - target.origin)])
+    indices = np.empty((3, *grid.shape), np.float32)
+    arguments = displacement, cells, shares, per_mm.astype(np.float32), undisplaced, indices
+    over_slabs(_on_parallel_grid, grid.shape[0], *arguments, slabs=1 + indices[0].size // _SLAB_VOXELS)
+    return indices
+
+
+@kernel
+def _on_parallel_grid(
+    start: int,
+    stop: int,
+    displacement: np.ndarray,
+    cells: tuple[np.ndarray, ...],
+    shares: tuple[np.ndarray, ...],
+    per_mm: np.ndarray,
+    undisplaced: np.ndarray,
+    indices: np.ndarray,
+) -> None:
+    """Each row of nodes is interpolated along z and x once, and kept while rows of voxels lie beside it."""
+    cells_x, shares_x, width = cells[2], shares[2], indices.shape[3]
+    between_layers = np.empty(displacement.shape[3], np.float32)
+    rows, held = np.empty((2, width), np.float32), np.empty(2, np.int64)
+    for z in range(start, stop):
+        layer, up = np.int64(cells[0][z]), shares[0][z]
+        for axis in range(3):
+            held[0], held[1] = -1, -1
+            for y in range(indices.shape[2]):
+                first = np.int64(cells[1][y])
+                for node in range(first, first + 2):
+                    if held[node % 2] == node:
+                        continue
+                    held[node % 2] = node
+                    for x in range(len(between_layers)):
+                        between_layers[x] = 0
+                    for component in range(3):
+                        weight = per_mm[axis, component]
+                        if weight != 0:
+                            below, above = (
+                                displacement[component, layer, node],
+                                displacement[component, layer + 1, node],
+                            )
+                            for x in range(len(between_layers)):
+                                between_layers[x] += weight * (below[x] + up * (above[x] - below[x]))
+                    row, after = rows[node % 2], between_layers[1:]
+                    for x in range(width):
+                        row[x] = between_layers[cells_x[x]] + shares_x[x] * (
+                            after[cells_x[x]] - between_layers[cells_x[x]]
+                        )
+                near, far, share, out = rows[first % 2], rows[1 - first % 2], shares[1][y], indices[axis, z, y]
+                origin = np.float32(undisplaced[axis, 0] * z + undisplaced[axis, 1] * y + undisplaced[axis, 3])
+                step = np.float32(undisplaced[axis, 2])
+                for x in range(width):
+                    out[x] = origin + step * np.float32(np.int32(x)) + (near[x] + share * (far[x] - near[x]))
