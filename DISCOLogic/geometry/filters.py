@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.loops import add_scaled, clear, copy
-from ..runtime.parallel import each, kernel, over_slabs
+from ..runtime.lanes import LANES, Lanes, in_all_lanes, load, load_some, store, store_some, where
+from ..runtime.parallel import each, kernel, over_slabs, slabs_for
 
 
 def gaussian_taps(sigma: float) -> np.ndarray:
@@ -17,7 +17,7 @@ def gaussian_taps(sigma: float) -> np.ndarray:
 
 def convolve(source: np.ndarray, taps: Sequence[np.ndarray], target: np.ndarray) -> np.ndarray:
     """Filter each of a stack of volumes with symmetric taps per axis. Zeros lie outside, so it is its own adjoint."""
-    over_slabs(_convolve, source.shape[1], source, *taps, target, slabs=16)
+    over_slabs(_convolve, source.shape[1], source, *taps, target, slabs=slabs_for(source.size))
     return target
 
 
@@ -33,35 +33,37 @@ def _convolve(
 ) -> None:
     channels, depth, height, width = source.shape
     reach_z, reach_y, reach_x = len(taps_z) // 2, len(taps_y) // 2, len(taps_x) // 2
-    # Rows are padded with zeros and laid end to end, so that the passes along y and x are each one long loop.
-    pitch = width + reach_x
-    plane = np.zeros((height + 2 * reach_y) * pitch, np.float32)
-    rows = np.zeros(height * pitch + 2 * reach_x, np.float32)
-    flat = np.zeros(height * pitch, np.float32)
+    # Rows are padded with zeros and laid end to end, so that each pass is one loop.
+    area, pitch = height * width, (width + reach_x + LANES - 1) // LANES * LANES
+    summed, plane = np.zeros(area + LANES, np.float32), np.zeros((height + 2 * reach_y) * pitch, np.float32)
+    rows, columns = np.zeros((height + 2) * pitch + LANES, np.float32), np.arange(pitch).astype(np.float32)
     for channel in range(channels):
         for z in range(start, stop):
-            summed = flat[: height * width]
-            clear(summed)
-            for layer in range(max(z - reach_z, 0), min(z + reach_z + 1, depth)):
-                add_scaled(summed, source[channel, layer].reshape(height * width), taps_z[layer - z + reach_z])
+            for at in range(0, area, LANES):
+                sums = in_all_lanes(0)
+                for layer in range(max(z - reach_z, 0), min(z + reach_z + 1, depth)):
+                    weight = taps_z[np.uint64(layer - z + reach_z)]
+                    sums += weight * load_some(source, (channel * depth + layer) * area + at, area - at)
+                store(summed, at, sums)
             for y in range(height):
-                copy(plane[(y + reach_y) * pitch : (y + reach_y) * pitch + width], summed[y * width :])
-            _filter_line(rows[reach_x : reach_x + height * pitch], plane, taps_y, pitch)
-            _filter_line(flat, rows, taps_x, np.int64(1))
+                for x in range(0, width, LANES):
+                    values = where(load(columns, x) < width, load(summed, y * width + x), 0)
+                    store(plane, (y + reach_y) * pitch + x, values)
+            for at in range(0, height * pitch, LANES):
+                store(rows, pitch + at, _filtered(plane, reach_y * pitch + at, taps_y, pitch))
             for y in range(height):
-                copy(target[channel, z, y], flat[y * pitch :])
+                for x in range(0, width, LANES):
+                    values = _filtered(rows, (y + 1) * pitch + x, taps_x, np.int64(1))
+                    store_some(target, (channel * depth + z) * area + y * width + x, values, width - x)
 
 
 @kernel
-def _filter_line(target: np.ndarray, source: np.ndarray, taps: np.ndarray, step: int) -> None:
+def _filtered(source: np.ndarray, at: int, taps: np.ndarray, step: int) -> Lanes:
     reach = len(taps) // 2
-    middle, middle_weight = source[reach * step :], taps[reach]
-    for i in range(len(target)):
-        target[i] = middle_weight * middle[i]
+    sums = taps[reach] * load(source, at)
     for tap in range(reach):
-        before, after, weight = source[tap * step :], source[(2 * reach - tap) * step :], taps[tap]
-        for i in range(len(target)):
-            target[i] += weight * (before[i] + after[i])
+        sums += taps[tap] * (load(source, at - (reach - tap) * step) + load(source, at + (reach - tap) * step))
+    return sums
 
 
 def multiply_axes(field: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
-from ..runtime.loops import add_scaled, clear
+from ..runtime.lanes import LANES, in_all_lanes, load, load_some, registers, store, store_some, transpose
 from ..runtime.parallel import kernel, over_slabs
 from .grid import Grid
 from .sampling import locate, sample_linear
@@ -124,20 +124,37 @@ def _apply_bands(
     weights_x: np.ndarray,
     target: np.ndarray,
 ) -> None:
-    plane = np.empty((source.shape[1], source.shape[2]), np.float32)
-    row = np.empty(source.shape[2], np.float32)
-    for z in range(len(target)):
-        for y in range(len(plane)):
-            clear(plane[y])
+    """Along z, y and x in turn. For the last, `LANES` rows are transposed, so that each lane filters one."""
+    (_, height, width), (depth, rows, columns) = source.shape, target.shape
+    left, right = first_x.min(), first_x.max() + weights_x.shape[1]
+    begin, end = first_y.min() * width, (first_y.max() + weights_y.shape[1]) * width
+    plane, turned = np.zeros(height * width + LANES, np.float32), np.zeros((width + LANES, LANES), np.float32)
+    square = registers(LANES)
+    for z in range(depth):
+        for at in range(begin, end, LANES):
+            sums = in_all_lanes(0)
             for tap in range(weights_z.shape[1]):
-                add_scaled(plane[y], source[first_z[z] + tap, y], weights_z[z, tap])
-        for y in range(target.shape[1]):
-            clear(row)
-            for tap in range(weights_y.shape[1]):
-                add_scaled(row, plane[first_y[y] + tap], weights_y[y, tap])
-            out = target[z, y]
-            clear(out)
-            for tap in range(weights_x.shape[1]):
-                shifted = row[tap:]
-                for x in range(len(out)):
-                    out[x] += weights_x[x, tap] * shifted[first_x[x]]
+                sums += weights_z[z, tap] * load_some(source, (first_z[z] + tap) * height * width + at, end - at)
+            store(plane, at, sums)
+        for y in range(0, rows, LANES):
+            for lane in range(min(LANES, rows - y)):
+                for x in range(left, right, LANES):
+                    sums = in_all_lanes(0)
+                    for tap in range(weights_y.shape[1]):
+                        sums += weights_y[y + lane, tap] * load(plane, (first_y[y + lane] + tap) * width + x)
+                    store(turned, (x + lane) * LANES, sums)
+            for x in range(left, right, LANES):
+                for lane in range(LANES):
+                    square[lane] = load(turned, (x + lane) * LANES)
+                transpose(square)
+                for lane in range(LANES):
+                    store(turned, (x + lane) * LANES, square[lane])
+            for x in range(0, columns, LANES):
+                for lane in range(LANES):
+                    column, sums = np.uint64(min(x + lane, columns - 1)), in_all_lanes(0)
+                    for tap in range(weights_x.shape[1]):
+                        sums += weights_x[column, tap] * load(turned, (first_x[column] + tap) * LANES)
+                    square[lane] = sums
+                transpose(square)
+                for lane in range(min(LANES, rows - y)):
+                    store_some(target, (z * rows + y + lane) * columns + x, square[lane], columns - x)

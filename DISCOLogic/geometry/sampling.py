@@ -2,6 +2,17 @@
 
 import numpy as np
 
+from ..runtime.lanes import (
+    LANES,
+    Lanes,
+    in_all_lanes,
+    load_pairs,
+    load_some,
+    registers,
+    store_some,
+    where,
+    whole_and_fraction,
+)
 from ..runtime.parallel import kernel
 
 
@@ -14,6 +25,9 @@ def locate(indices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def sample_linear(volume: np.ndarray, indices: np.ndarray, outside: float | None = None) -> np.ndarray:
     """Trilinear values, as float32. Half a voxel past the edge `outside` begins, as in ITK; None keeps the edge."""
+    if volume.shape[2] == 1:  # voxels are loaded in pairs
+        indices = np.stack([*indices[:2], 2 * indices[2] + 0.5])
+        volume = volume.repeat(2, axis=2)
     volume = np.ascontiguousarray(volume).view()
     volume.flags.writeable = False  # numba would compile once more for a writable array
     flat = np.ascontiguousarray(indices, np.float32).reshape(3, -1)
@@ -45,32 +59,27 @@ def _trilinear(
     outside: float,
     values: np.ndarray,
 ) -> None:
-    nz, ny, nx = shape
-    # Offsets are unsigned, which spares the code for negative indices.
-    dx, dy, dz = np.uint64(nx > 1), np.uint64(nx * (ny > 1)), np.uint64(nx * ny * (nz > 1))
-    zero, low = np.float32(0), np.float32(-0.5)
-    last_x, last_y, last_z = np.float32(nx - 1), np.float32(ny - 1), np.float32(nz - 1)
-    for n in range(values.size):
-        z, y, x = indices[0, n], indices[1, n], indices[2, n]
-        if not (zero <= x < last_x and zero <= y < last_y and zero <= z < last_z):
-            if bounded and not (low <= x < last_x - low and low <= y < last_y - low and low <= z < last_z - low):
-                values[n] = outside
-                continue
-            x = min(x, last_x) if x > zero else zero  # NaN too ends up inside the array
-            y = min(y, last_y) if y > zero else zero
-            z = min(z, last_z) if z > zero else zero
-            i, j, k = max(min(int(x), nx - 2), 0), max(min(int(y), ny - 2), 0), max(min(int(z), nz - 2), 0)
-        else:
-            i, j, k = int(x), int(y), int(z)
-        u, v, w = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-        at = np.uint64((k * ny + j) * nx + i)
-        a, b = np.float32(voxels[at]), np.float32(voxels[at + dy])
-        c, d = np.float32(voxels[at + dz]), np.float32(voxels[at + dz + dy])
-        at += dx
-        a += u * (np.float32(voxels[at]) - a)
-        b += u * (np.float32(voxels[at + dy]) - b)
-        c += u * (np.float32(voxels[at + dz]) - c)
-        d += u * (np.float32(voxels[at + dz + dy]) - d)
-        a += v * (b - a)
-        c += v * (d - c)
-        values[n] = a + w * (c - a)
+    count, row, layer = len(values), shape[2], shape[2] * shape[1]
+    next_row, next_layer = row * (shape[1] > 1), layer * (shape[0] > 1)
+    for at in range(0, count, LANES):
+        first, beyond, fractions = whole_and_fraction(in_all_lanes(0), 0)[0], in_all_lanes(0), registers(3)
+        for axis in range(3):
+            index, last = load_some(indices, axis * count + at, count - at), shape[axis] - 1
+            beyond = where(index < -0.5, 1, where(index < last + 0.5, beyond, 1))
+            whole, fractions[axis] = whole_and_fraction(held_within(index, last), max(last - 1, 0))
+            first = first * shape[axis] + whole
+        corners = registers(4)
+        for n in range(4):
+            left, right = load_pairs(voxels, first, n % 2 * next_row + n // 2 * next_layer)
+            corners[n] = left + fractions[2] * (right - left)
+        near = corners[0] + fractions[1] * (corners[1] - corners[0])
+        far = corners[2] + fractions[1] * (corners[3] - corners[2])
+        blend = near + fractions[0] * (far - near)
+        store_some(values, at, where(beyond == 1, outside, blend) if bounded else blend, count - at)
+
+
+@kernel
+def held_within(index: Lanes, last: float) -> Lanes:
+    """From 0 to `last`. NaN too ends up there."""
+    index = where(0 < index, index, 0)  # noqa: SIM300
+    return where(index < last, index, last)

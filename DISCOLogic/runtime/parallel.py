@@ -147,8 +147,8 @@ def meanwhile(task: Callable[[], Outcome]) -> Iterator[Future[Outcome]]:
 
 
 def slabs_for(voxels: int) -> int:
-    """As many slabs as pay: starting one holds the GIL for about as long as a kernel takes for a thousand voxels."""
-    return min(max(voxels // 200_000, 1) * 4, _SLABS)
+    """As many slabs as pay: starting one holds the GIL for about as long as a kernel takes for thousands of voxels."""
+    return 1 if voxels < 60_000 else min(max(voxels // 400_000, 1) * 4, _SLABS)
 
 
 def over_slabs(slab_kernel: Callable[..., Outcome], count: int, *arguments: Any, slabs: int = _SLABS) -> list[Outcome]:

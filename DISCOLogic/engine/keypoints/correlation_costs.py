@@ -10,9 +10,12 @@ import numpy as np
 
 from ...geometry.filters import convolve
 from ...geometry.volume import Volume
-from ...runtime.loops import clear
+from ...runtime.lanes import LANES, in_all_lanes, load, registers, store, store_some
 from ...runtime.parallel import kernel, over_slabs
 from .search_space import SearchSpace, copy_window
+
+# So many displacements along z, and patch voxels along z, are in registers at once: each load then serves three sums.
+_TILE, _TAPS = 13 if LANES == 16 else 9, 3
 
 
 def correlation_costs(
@@ -46,39 +49,47 @@ def _correlate(
     floor: np.float32,
     costs: np.ndarray,
 ) -> None:
+    """Σ patch · window at every displacement. A plane of displacements lies flat across the lanes."""
     side, width, zero = costs.shape[1], 2 * reach + 1, np.float32(0)
-    span = side + 2 * reach
-    window, scales = np.empty(span**3 + 2 * span + 32, np.float32), np.empty(side**3, np.float32)
-    sums = np.empty(-(-side * span // 32) * 32, np.float32)
-    patch, offsets = np.empty(width**3 + 7, np.float32), np.zeros(width**3 + 7, np.uint64)
-    for voxel in range(width**3):
-        offsets[voxel] = (voxel // width**2 * span + voxel // width % width) * span + voxel % width
+    span, plane, tiles, groups = side + 2 * reach, side * side, -(-side // _TILE), -(-width // _TAPS)
+    vectors = -(-plane // LANES)
+    patch = np.zeros(_TAPS * groups * width * width, np.float32)
+    window, scales = np.empty(span**3 + LANES, np.float32), np.empty(side**3 + LANES, np.float32)
+    shifted = np.zeros((tiles * _TILE + groups * _TAPS, (span * side // LANES + 2) * LANES), np.float32)
+    sums, pitch = np.empty((tiles * _TILE, vectors * LANES), np.float32), shifted.shape[1]
+    tile, weights = registers(_TILE), registers(_TAPS)
     for keypoint in members[start:stop]:
         z, y, x = centres[keypoint, 0], centres[keypoint, 1], centres[keypoint, 2]
         copy_window(source, (z - reach, y - reach, x - reach), width, zero, patch)
         copy_window(target, (z - span // 2, y - span // 2, x - span // 2), span, zero, window)
         copy_window(per_norm, (z - side // 2, y - side // 2, x - side // 2), side, zero, scales)
+        for px in range(width):
+            # Rows cut to the length of a row of displacements make a shift along y a shift along the array.
+            for k in range(span):
+                for j in range(span):
+                    for i in range(0, side, LANES):
+                        store(shifted, k * pitch + j * side + i, load(window, (k * span + j) * span + px + i))
+            for dz in range(0, side, _TILE):
+                for at in range(0, plane, LANES):
+                    for n in range(_TILE):
+                        tile[n] = load(sums, (dz + n) * sums.shape[1] + at) if px else in_all_lanes(0)
+                    for pz in range(0, width, _TAPS):
+                        for py in range(width):
+                            for tap in range(_TAPS):
+                                weights[tap] = in_all_lanes(patch[np.uint64(((pz + tap) * width + py) * width + px)])
+                            first = (dz + pz) * pitch + py * side + at
+                            for layer in range(_TILE + _TAPS - 1):
+                                values = load(shifted, first + layer * pitch)
+                                for tap in range(_TAPS):
+                                    if 0 <= layer - tap < _TILE:
+                                        tile[layer - tap] += weights[tap] * values
+                    for n in range(_TILE):
+                        store(sums, (dz + n) * sums.shape[1] + at, tile[n])
         squares = floor
         for value in patch:
             squares += value * value
         per_patch_norm = np.float32(1) / np.sqrt(squares)
         for dz in range(side):
-            clear(sums)
-            for voxel in range(0, width**3, 8):
-                _add_eight(sums, window[dz * span * span :], offsets[voxel:], patch[voxel:])
-            for dy in range(side):
-                out, row, scale = costs[keypoint, dz, dy], sums[dy * span :], scales[(dz * side + dy) * side :]
-                for dx in range(side):
-                    out[dx] = np.float32(1) - per_patch_norm * scale[dx] * row[dx]
-
-
-@kernel
-def _add_eight(sums: np.ndarray, window: np.ndarray, offsets: np.ndarray, weights: np.ndarray) -> None:
-    a, b, c, d = offsets[0], offsets[1], offsets[2], offsets[3]
-    e, f, g, h = offsets[4], offsets[5], offsets[6], offsets[7]
-    wa, wb, wc, wd = weights[0], weights[1], weights[2], weights[3]
-    we, wf, wg, wh = weights[4], weights[5], weights[6], weights[7]
-    for i in range(np.uint64(len(sums))):
-        first = wa * window[a + i] + wb * window[b + i] + wc * window[c + i] + wd * window[d + i]
-        second = we * window[e + i] + wf * window[f + i] + wg * window[g + i] + wh * window[h + i]
-        sums[i] += first + second
+            for at in range(0, plane, LANES):
+                cost = 1 - per_patch_norm * load(scales, dz * plane + at) * load(sums, dz * sums.shape[1] + at)
+                store_some(costs, (keypoint * side + dz) * plane + at, cost, plane - at)

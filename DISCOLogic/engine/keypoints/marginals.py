@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...runtime.loops import add_scaled, copy
+from ...runtime.lanes import LANES, in_all_lanes, load, load_some, registers, store, store_some, where
 from ...runtime.parallel import each_in_order, kernel, thread_count
 from .tree import Tree
 
 _PLUS, _MINUS = np.float32(1), np.float32(-1)
+_ROWS = 9  # in registers at once; the smallest search has so many
 
 
 def to_marginals(costs: np.ndarray, tree: Tree, alpha: float) -> np.ndarray:
@@ -40,56 +41,67 @@ def _inwards(
     side: int,
     beliefs: np.ndarray,
 ) -> None:
-    message, spare = np.empty(side**3, np.float32), np.empty(side**3, np.float32)
+    scratch = _scratch(side)
     for position in range(len(nodes) - 1, -1, -1):
         node = nodes[position]
         for link in range(first_child[node], first_child[node + 1]):
-            _message(beliefs[children[link]], stiffness[children[link]], side, spare, message)
-            add_scaled(beliefs[node], message, _PLUS)
+            child = children[link]
+            _add_message(beliefs[node], beliefs[node], _PLUS, beliefs[child], stiffness[child], side, scratch)
 
 
 @kernel
 def _outwards(nodes: np.ndarray, parents: np.ndarray, stiffness: np.ndarray, side: int, beliefs: np.ndarray) -> None:
-    message, spare, rest = np.empty(side**3, np.float32), np.empty(side**3, np.float32), np.empty(side**3, np.float32)
+    scratch = _scratch(side)
     for node in nodes:
         if parents[node] >= 0:
             # What the node sent inwards is worked out again: keeping it would double the memory.
-            _message(beliefs[node], stiffness[node], side, spare, message)
-            copy(rest, beliefs[parents[node]])
-            add_scaled(rest, message, _MINUS)
-            _message(rest, stiffness[node], side, spare, message)
-            add_scaled(beliefs[node], message, _PLUS)
+            _add_message(scratch[2], beliefs[parents[node]], _MINUS, beliefs[node], stiffness[node], side, scratch)
+            _add_message(beliefs[node], beliefs[node], _PLUS, scratch[2], stiffness[node], side, scratch)
 
 
 @kernel
-def _message(energies: np.ndarray, stiffness: float, side: int, spare: np.ndarray, message: np.ndarray) -> None:
-    """min over d' of energies(d') + stiffness |d − d'|²: a distance transform, one axis at a time.
-
-    Each pass works along the first axis, vectorised across the other two, and then rotates the axes.
-    """
-    plane = side * side
-    for axis in range(3):
-        source = energies if axis == 0 else message
-        for i in range(side):
-            out = spare[i * plane : (i + 1) * plane]
-            copy(out, source[i * plane :])
-            for j in range(0, side, 4):
-                j1, j2, j3 = min(j + 1, side - 1), min(j + 2, side - 1), min(j + 3, side - 1)
-                a, b, c, d = source[j * plane :], source[j1 * plane :], source[j2 * plane :], source[j3 * plane :]
-                pay_a, pay_b = stiffness * np.float32((i - j) ** 2), stiffness * np.float32((i - j1) ** 2)
-                pay_c, pay_d = stiffness * np.float32((i - j2) ** 2), stiffness * np.float32((i - j3) ** 2)
-                for k in range(plane):
-                    ab, cd = _lesser(a[k] + pay_a, b[k] + pay_b), _lesser(c[k] + pay_c, d[k] + pay_d)
-                    out[k] = _lesser(out[k], _lesser(ab, cd))
-        for k in range(plane):
-            for i in range(side):
-                message[np.uint64(k * side + i)] = spare[np.uint64(i * plane + k)]
-    level = message[len(message) // 2]  # taken off, so that sums over thousands of nodes stay small
-    for k in range(len(message)):
-        message[k] -= level
+def _scratch(side: int) -> np.ndarray:
+    """Three cost volumes, with room for the lanes that run over their ends."""
+    return np.zeros((3, (side**3 // LANES + _ROWS + 2) * LANES), np.float32)
 
 
 @kernel
-def _lesser(a: float, b: float) -> float:
-    """Compiles to one vector instruction, which `min` with its care for NaN does not."""
-    return a if a < b else b
+def _add_message(
+    target: np.ndarray,
+    base: np.ndarray,
+    sign: float,
+    energies: np.ndarray,
+    stiffness: float,
+    side: int,
+    scratch: np.ndarray,
+) -> None:
+    """target = base + sign · message, for the message min over d' of energies(d') + stiffness |d − d'|²."""
+    _transform_first_axis(scratch[0], energies, stiffness, side)
+    _transform_first_axis(scratch[1], scratch[0], stiffness, side)
+    _transform_first_axis(scratch[0], scratch[1], stiffness, side)
+    count = side**3
+    level = scratch[0, count // 2]  # taken off, so that sums over thousands of nodes stay small
+    for at in range(0, count, LANES):
+        store_some(target, at, load_some(base, at, count - at) + sign * (load(scratch, at) - level), count - at)
+
+
+@kernel
+def _transform_first_axis(target: np.ndarray, source: np.ndarray, stiffness: float, side: int) -> None:
+    """target[k, i] = min over j of source[j, k] + stiffness (i − j)². The first axis becomes the last."""
+    plane, least = side * side, registers(_ROWS)
+    pays = np.empty(2 * side + LANES, np.float32)
+    for i in range(len(pays)):
+        pays[i] = stiffness * np.float32((i - side) ** 2)
+    # Lanes that run over a row's end land in later rows, before those are written.
+    for first in range((side - 1) // LANES * LANES, -1, -LANES):
+        for rows in range(0, plane, _ROWS):
+            k = min(rows, plane - _ROWS)
+            for n in range(_ROWS):
+                least[n] = in_all_lanes(np.inf)
+            for j in range(side):
+                pay = load(pays, side + first - j)
+                for n in range(_ROWS):
+                    energy = pay + source[np.uint64(j * plane + k + n)]
+                    least[n] = where(least[n] < energy, least[n], energy)
+            for n in range(_ROWS):
+                store(target, (k + n) * side + first, least[n])

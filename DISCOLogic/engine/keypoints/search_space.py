@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime.loops import copy
+from ...runtime.lanes import LANES, load, store
 from ...runtime.parallel import kernel, over_slabs
 
 
@@ -39,8 +39,13 @@ def copy_window(
         window[i] = outside
     for k in range(max(-z, 0), min(lattice.shape[0] - z, span)):
         for j in range(max(-y, 0), min(lattice.shape[1] - y, span)):
-            row = (k * span + j) * span
-            copy(window[row + begin : row + max(end, begin)], lattice[z + k, y + j, x + begin :])
+            row, origin = (k * span + j) * span, ((z + k) * lattice.shape[1] + y + j) * lattice.shape[2] + x
+            if end - begin >= LANES:
+                for i in range(begin, end, LANES):
+                    store(window, row + min(i, end - LANES), load(lattice, origin + min(i, end - LANES)))
+            else:
+                for i in range(begin, end):
+                    window[np.uint64(row + i)] = lattice.flat[origin + i]
 
 
 def confine(costs: np.ndarray, keypoints: np.ndarray, step: int, allowed: np.ndarray) -> None:

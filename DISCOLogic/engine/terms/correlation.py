@@ -9,13 +9,14 @@ import numpy as np
 from ...geometry.filters import convolve, gaussian_taps
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
+from ...runtime.lanes import LANES, in_all_lanes, load, store
 from ...runtime.loops import clear
 from ...runtime.parallel import kernel, over_slabs
 from ...transform.field import Field
-from .runs import Runs
 from .sampler import Sampler
+from .strips import Strips
 
-_LUNG_HU = np.float32(-800)  # taken off before squaring, so that float32 keeps the variance
+_LUNG_HU = -800  # taken off before squaring, so that float32 keeps the variance
 
 
 class LocalCorrelation:
@@ -24,35 +25,36 @@ class LocalCorrelation:
     def __init__(
         self, fixed: Volume, moving: Volume, voxels: np.ndarray, controls: Grid, window_mm: float, noise_hu: float
     ) -> None:
-        self._fixed, self._region, self._floor = fixed, Runs.of(voxels), np.float32(noise_hu**2)
-        self._sampler = Sampler(moving, fixed.grid, self._region, controls)
-        spacing = fixed.grid.spacing
+        region, spacing = Strips(voxels), fixed.grid.spacing
+        self._floor, self._voxel_volume = np.float32(noise_hu**2), fixed.grid.cell_volume
+        self._sampler, self._slabs = Sampler(moving, fixed.grid, region, controls, _LUNG_HU), -(-region.slabs // 2)
         self.block = np.maximum(np.round(1.3 * window_mm / spacing), 1).astype(np.int64)
         self.taps = [gaussian_taps(max(sigma, 0.6)) for sigma in window_mm / (self.block * spacing)]
-        self._block_of_x = (np.arange(voxels.shape[2]) // self.block[2]).astype(np.uint32)
-        self._blocks, self._windows = np.zeros((2, 3, *-(-np.array(voxels.shape) // self.block)), np.float32)
-        count = self._window_sums(np.full(voxels.shape, _LUNG_HU + 1))[0].copy()
-        total, squares, _ = self._window_sums(fixed.values)
+        depth, height, _ = blocks = -(-np.array(voxels.shape) // self.block)
+        self._blocks, self._windows = np.zeros((2, 3, *blocks), np.float32)
+        in_rows = region.grouped(region.z // self.block[0] * height + region.y // self.block[1], depth * height)
+        fixed_values = region.values_of(fixed.values, _LUNG_HU)
+        self._layout = fixed_values, *in_rows, region.x[in_rows[0]], int(self.block[2]), self._blocks
+        count = self._window_sums(region.ones())[0].copy()
+        total, squares, _ = self._window_sums(fixed_values)
         per_count = 1 / np.maximum(count, 1e-6)
         variance = np.maximum(squares * per_count - (total * per_count) ** 2, 0)
         self._fixed_windows = np.stack([count, total * per_count, variance + self._floor]).reshape(3, len(count), -1)
 
     def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
-        weight *= self._fixed.grid.cell_volume
+        weight *= self._voxel_volume
         warped = self._sampler.warp(displacement)
         sums = self._window_sums(warped).reshape(self._fixed_windows.shape)
-        energies = over_slabs(_correlate, sums.shape[1], sums, self._fixed_windows, self._floor, slabs=8)
+        slabs = -(-self._slabs // 4)
+        energies = over_slabs(_correlate, sums.shape[1], sums, self._fixed_windows, self._floor, slabs=slabs)
         convolve(self._windows, self.taps, self._blocks)
-        over_slabs(_spread, self._blocks.shape[1], warped, *self._layout(), slabs=16)
+        over_slabs(_spread, self._blocks.shape[1], warped, *self._layout, slabs=self._slabs)
         self._sampler.pull_back(warped, gradient, weight)
         return weight * sum(energies)
 
-    def _window_sums(self, image: np.ndarray) -> np.ndarray:
-        over_slabs(_block_sums, self._blocks.shape[1], image, *self._layout(), slabs=16)
+    def _window_sums(self, values: np.ndarray) -> np.ndarray:
+        over_slabs(_block_sums, self._blocks.shape[1], values, *self._layout, slabs=self._slabs)
         return convolve(self._blocks, self.taps, self._windows)
-
-    def _layout(self) -> tuple:
-        return self._fixed.values, *self._region, self.block, self._block_of_x, self._blocks
 
 
 @kernel
@@ -61,37 +63,38 @@ def _block_sums(
     stop: int,
     warped: np.ndarray,
     fixed: np.ndarray,
-    first_run: np.ndarray,
-    runs: np.ndarray,
-    block: np.ndarray,
-    block_of_x: np.ndarray,
+    order: np.ndarray,
+    first_strip: np.ndarray,
+    xs: np.ndarray,
+    block: int,
     sums: np.ndarray,
 ) -> None:
-    """Σ m, Σ m² and Σ m f in each block."""
-    depth, height, width = fixed.shape
-    columns = np.empty((3, width), np.float32)
-    for bz in range(start, stop):
-        for by in range(sums.shape[2]):
-            clear(columns.reshape(3 * width))
-            first, last = width, 0
-            for z in range(bz * block[0], min((bz + 1) * block[0], depth)):
-                for y in range(by * block[1], min((by + 1) * block[1], height)):
-                    for run in range(first_run[z * height + y], first_run[z * height + y + 1]):
-                        begin, end = runs[run, 0], runs[run, 1]
-                        first, last = min(first, begin), max(last, end)
-                        m, f = warped[z, y, begin:end], fixed[z, y, begin:]
-                        values, squares, products = columns[0, begin:], columns[1, begin:], columns[2, begin:]
-                        for i in range(len(m)):
-                            value = m[i] - _LUNG_HU
-                            values[i] += value
-                            squares[i] += value * value
-                            products[i] += value * (f[i] - _LUNG_HU)
-            owner = block_of_x[first:last]
+    """Σ m, Σ m² and Σ m f in each block. The strips are grouped by the row of blocks in which they lie."""
+    _, _, height, width = sums.shape
+    pitch = ((width + 1) * block // LANES + 3) * LANES
+    columns = np.zeros(3 * pitch, np.float32)
+    for moment in range(3):
+        clear(sums[moment, start:stop].reshape(-1))
+    for row in range(start * height, stop * height):
+        first, last = pitch, 0
+        for strip in range(np.uint64(first_strip[row]), np.uint64(first_strip[row + 1])):
+            m, f, x = load(warped, order[strip] * LANES), load(fixed, order[strip] * LANES), xs[strip]
+            first, last = min(first, x), max(last, x + LANES)
+            store(columns, x, load(columns, x) + m)
+            store(columns, pitch + x, load(columns, pitch + x) + m * m)
+            store(columns, 2 * pitch + x, load(columns, 2 * pitch + x) + m * f)
+        if last:
+            begin, end = first // block, min(-(-last // block), width)
             for moment in range(3):
-                out, column = sums[moment, bz, by], columns[moment, first:]
-                clear(out)
-                for i in range(len(owner)):
-                    out[owner[i]] += column[i]
+                out, column = sums[moment, row // height, row % height], columns[moment * pitch :]
+                for x in range(begin * block, last, LANES):
+                    running = load(column, x)
+                    for step in range(1, block):
+                        running += load(column, x + step)
+                    store(column, x, running)
+                for b in range(np.uint64(begin), np.uint64(end)):
+                    out[b] = column[b * np.uint64(block)]
+            clear(columns)
 
 
 @kernel
@@ -120,21 +123,25 @@ def _spread(
     stop: int,
     warped: np.ndarray,
     fixed: np.ndarray,
-    first_run: np.ndarray,
-    runs: np.ndarray,
-    block: np.ndarray,
-    block_of_x: np.ndarray,
+    order: np.ndarray,
+    first_strip: np.ndarray,
+    xs: np.ndarray,
+    block: int,
     weights: np.ndarray,
 ) -> None:
     """Replaces each voxel of the warped image by the energy's derivative by it."""
-    depth, height, _ = fixed.shape
-    for z in range(start * block[0], min(stop * block[0], depth)):
-        for y in range(height):
-            bz, by = z // block[0], y // block[1]
-            by_one, by_m, by_f = weights[0, bz, by], weights[1, bz, by], weights[2, bz, by]
-            for run in range(first_run[z * height + y], first_run[z * height + y + 1]):
-                begin = runs[run, 0]
-                m, f, owner = warped[z, y, begin : runs[run, 1]], fixed[z, y, begin:], block_of_x[begin:]
-                for i in range(len(m)):
-                    b = owner[i]
-                    m[i] = by_one[b] + by_m[b] * (m[i] - _LUNG_HU) + by_f[b] * (f[i] - _LUNG_HU)
+    _, _, height, width = weights.shape
+    pitch = (width * block // LANES + 2) * LANES
+    columns = np.zeros(3 * pitch, np.float32)
+    for row in range(start * height, stop * height):
+        if first_strip[row] == first_strip[row + 1]:
+            continue
+        for moment in range(3):
+            of_blocks = weights[moment, row // height, row % height]
+            for offset in range((block - 1) // LANES * LANES, -1, -LANES):  # what runs over is written again
+                for b in range(width):
+                    store(columns, moment * pitch + b * block + offset, in_all_lanes(of_blocks[b]))
+        for strip in range(np.uint64(first_strip[row]), np.uint64(first_strip[row + 1])):
+            at, x = order[strip] * LANES, xs[strip]
+            by_m, by_f = load(columns, pitch + x), load(columns, 2 * pitch + x)
+            store(warped, at, load(columns, x) + by_m * load(warped, at) + by_f * load(fixed, at))

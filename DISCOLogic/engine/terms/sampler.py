@@ -1,56 +1,64 @@
-"""M(y(x)) at the voxels that a term counts, and the chain rule back to the control points."""
+"""M(y(x)) at the voxels that a term counts, and the chain rule back to the control points.
+
+The strips are taken in bundles: those that start at one x, in one row of control cells. A bundle shares its
+interpolation along x, to the four edges of that row.
+"""
 
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...geometry.sampling import locate
+from ...geometry.sampling import held_within, locate
 from ...geometry.volume import Volume
-from ...runtime.loops import clear
-from ...runtime.parallel import kernel, over_alternate_slabs, over_slabs, slabs_for
+from ...runtime.lanes import (
+    LANES,
+    in_all_lanes,
+    load,
+    load_pairs,
+    registers,
+    store,
+    total,
+    truths_of,
+    where,
+    whole_and_fraction,
+)
+from ...runtime.parallel import kernel, over_alternate_slabs, over_slabs
 from ...transform.field import Field
-from .runs import Runs
+from .strips import Strips
 
-_ONE, _ZERO = np.float32(1), np.float32(0)
+_FRACTION, _UNMOVED, _CELL = range(3)  # the rows of an axis's table
 
 
 class Sampler:
     """Samples `image` trilinearly at y(x), for the voxels x of `region` on the grid `samples`."""
 
-    def __init__(self, image: Volume, samples: Grid, region: Runs, controls: Grid) -> None:
-        self._image, self._region, self._controls = image, region, controls
-        located = list(map(locate, samples.axis_indices_in(controls) or (), controls.shape))
-        self._cells = tuple(cell.astype(np.uint32) for cell, _ in located)
-        self._fractions = tuple(fraction.astype(np.float32) for _, fraction in located)
-        self._first_slice = np.searchsorted(located[0][0], np.arange(controls.shape[0]))
+    def __init__(self, image: Volume, samples: Grid, region: Strips, controls: Grid, level: float = 0.0) -> None:
+        self._image, self._level, self._slabs = image, np.float32(level), region.slabs
         self._to_voxels = (1 / image.grid.spacing).astype(np.float32)
-        self._unmoved = tuple(indices.astype(np.float32) for indices in samples.axis_indices_in(image.grid) or ())
-        self._warped = np.zeros(samples.shape, np.float32)
-        # The image's slopes are stored run after run: the region is a small part of its grid.
-        self._first_slope = np.concatenate([[0], np.cumsum(np.diff(region.runs).ravel())])
-        self._slopes = np.empty((self._first_slope[-1], 3), np.float32)
-        self._slabs = slabs_for(len(self._slopes))
+        tables, cells = np.zeros((3, 3, max(samples.shape) + LANES), np.float32), []
+        axes = samples.axis_indices_in(controls) or (), controls.shape, samples.axis_indices_in(image.grid) or ()
+        for table, indices, count, unmoved in zip(tables, *axes, strict=True):
+            cell, fraction = locate(indices, count)
+            table[:, : len(cell)] = fraction, unmoved, cell
+            table[:, len(cell) :] = table[:, len(cell) - 1, None]
+            cells.append(cell)
+        bundles = controls.shape[0] - 1, controls.shape[1] - 1, region.per_row
+        groups = np.ravel_multi_index((cells[0][region.z], cells[1][region.y], region.x // LANES), bundles)
+        order, first = region.grouped(groups, int(np.prod(bundles)))
+        filled = np.flatnonzero(np.diff(first))
+        self._first_bundle = np.searchsorted(filled, np.arange(controls.shape[0]) * bundles[1] * bundles[2])
+        self._warped, slopes = (np.empty((len(region), count * LANES), np.float32) for count in (1, 3))
+        self._layout = np.append(first[filled], len(order)), order, region.rows[order], tables, self._to_voxels, slopes
 
     def warp(self, displacement: Field) -> np.ndarray:
-        """M(y(x)), in a buffer that the next call reuses. Beyond the image its edge goes on."""
-        arguments = self._image.values, displacement, *self._layout(), self._unmoved, self._warped
-        over_slabs(_warp, len(self._warped), *arguments, slabs=self._slabs)
+        """M(y(x)) less the level, on the strips, in a buffer that the next call reuses. The image's edge goes on."""
+        arguments = self._image.values, self._level, displacement, *self._layout, self._warped
+        over_slabs(_warp, int(self._first_bundle[-1]), *arguments, slabs=self._slabs)
         return self._warped
 
     def pull_back(self, force: np.ndarray, gradient: Field, weight: float) -> None:
         """Given an energy's derivative by the last warped image, add its derivative by the control points."""
-        arguments = force, np.float32(weight), *self._layout(), self._first_slice, gradient
-        over_alternate_slabs(_pull_back, self._controls.shape[0] - 1, *arguments, slabs=self._slabs)
-
-    def _layout(self) -> tuple:
-        return *self._region, self._cells, self._fractions, self._to_voxels, self._first_slope, self._slopes
-
-
-@kernel
-def _split(position: np.float32, last: np.float32) -> tuple[np.uint32, np.float32, np.float32]:
-    """The voxel before a position, the way on from there, and 1 if the position is inside the image."""
-    held = min(max(position, _ZERO), last)
-    voxel = np.int32(min(held, last - _ONE))
-    return np.uint32(voxel), held - np.float32(voxel), _ONE if held == position else _ZERO
+        arguments = self._first_bundle, force, np.float32(weight), *self._layout, gradient
+        over_alternate_slabs(_pull_back, len(self._first_bundle) - 1, *arguments, slabs=self._slabs)
 
 
 @kernel
@@ -58,101 +66,91 @@ def _warp(
     start: int,
     stop: int,
     image: np.ndarray,
+    level: float,
     displacement: Field,
-    first_run: np.ndarray,
-    runs: np.ndarray,
-    cells: tuple,
-    fractions: tuple,
+    first_strip: np.ndarray,
+    order: np.ndarray,
+    strips: np.ndarray,
+    tables: np.ndarray,
     to_voxels: np.ndarray,
-    first_slope: np.ndarray,
     slopes: np.ndarray,
-    unmoved: tuple,
     warped: np.ndarray,
 ) -> None:
-    height, nodes = warped.shape[1], displacement.shape[3]
-    last_z, last_y = np.float32(image.shape[0] - 1), np.float32(image.shape[1] - 1)
-    last_x = np.float32(image.shape[2] - 1)
-    row_step, slice_step = np.uint64(image.shape[2]), np.uint64(image.shape[1] * image.shape[2])
-    voxels, one = image.reshape(image.size), np.uint64(1)
-    line = np.empty((3, nodes), np.float32)
-    for z in range(start, stop):
-        for y in range(height):
-            row = z * height + y
-            if first_run[row] == first_run[row + 1]:
-                continue
-            cz, cy, tz, ty = cells[0][z], cells[1][y], fractions[0][z], fractions[1][y]
+    (depth, height, width), (_, layers, rows, nodes), pitch = image.shape, displacement.shape, tables.shape[2]
+    edges, values, steps = registers(12), registers(4), registers(4)
+    for bundle in range(start, stop):
+        z, y, x = strips[first_strip[bundle], 0], strips[first_strip[bundle], 1], strips[first_strip[bundle], 2]
+        cz, cy = int(tables[0, _CELL, z]), int(tables[1, _CELL, y])
+        cx = whole_and_fraction(load(tables, (6 + _CELL) * pitch + x), nodes)[0]
+        for axis in range(3):
+            for edge in range(4):
+                row = (axis * layers + cz + edge // 2) * rows + cy + edge % 2
+                left, right = load_pairs(displacement, cx, row * nodes)
+                along_x = left + load(tables, (6 + _FRACTION) * pitch + x) * (right - left)
+                edges[4 * axis + edge] = to_voxels[axis] * along_x
+        for strip in range(np.uint64(first_strip[bundle]), np.uint64(first_strip[bundle + 1])):
+            z, y, counted = strips[strip, 0], strips[strip, 1], truths_of(strips[strip, 3])
+            tz, ty, moved = tables[0, _FRACTION, z], tables[1, _FRACTION, y], registers(3)
             for axis in range(3):
-                near, far, scale = displacement[axis, cz], displacement[axis, cz + 1], to_voxels[axis]
-                for node in range(nodes):
-                    a = near[cy, node] + ty * (near[cy + 1, node] - near[cy, node])
-                    b = far[cy, node] + ty * (far[cy + 1, node] - far[cy, node])
-                    line[axis, node] = scale * (a + tz * (b - a))
-            here_z, here_y = unmoved[0][z], unmoved[1][y]
-            for run in range(first_run[row], first_run[row + 1]):
-                begin, end = runs[run, 0], runs[run, 1]
-                out, here_x = warped[z, y, begin:end], unmoved[2][begin:]
-                cell_x, fraction_x = cells[2][begin:], fractions[2][begin:]
-                slope = slopes[first_slope[run] :]
-                for i in range(len(out)):
-                    c, t = cell_x[i], fraction_x[i]
-                    iz, fz, inside_z = _split(here_z + line[0, c] + t * (line[0, c + 1] - line[0, c]), last_z)
-                    iy, fy, inside_y = _split(here_y + line[1, c] + t * (line[1, c + 1] - line[1, c]), last_y)
-                    ix, fx, inside_x = _split(here_x[i] + line[2, c] + t * (line[2, c + 1] - line[2, c]), last_x)
-                    p00 = iz * slice_step + iy * row_step + ix
-                    p01, p10, p11 = p00 + row_step, p00 + slice_step, p00 + slice_step + row_step
-                    d00, d01 = voxels[p00 + one] - voxels[p00], voxels[p01 + one] - voxels[p01]
-                    d10, d11 = voxels[p10 + one] - voxels[p10], voxels[p11 + one] - voxels[p11]
-                    v00, v10 = voxels[p00] + fx * d00, voxels[p10] + fx * d10
-                    e0, e1 = voxels[p01] + fx * d01 - v00, voxels[p11] + fx * d11 - v10
-                    v0, d0 = v00 + fy * e0, d00 + fy * (d01 - d00)
-                    across = v10 + fy * e1 - v0
-                    out[i] = v0 + fz * across
-                    slope[i, 0] = inside_z * across
-                    slope[i, 1] = inside_y * (e0 + fz * (e1 - e0))
-                    slope[i, 2] = inside_x * (d0 + fz * (d10 + fy * (d11 - d10) - d0))
+                near = edges[4 * axis] + ty * (edges[4 * axis + 1] - edges[4 * axis])
+                far = edges[4 * axis + 2] + ty * (edges[4 * axis + 3] - edges[4 * axis + 2])
+                moved[axis] = near + tz * (far - near)
+            at_z, at_y = tables[0, _UNMOVED, z] + moved[0], tables[1, _UNMOVED, y] + moved[1]
+            at_x = load(tables, (6 + _UNMOVED) * pitch + x) + moved[2]
+            in_z, in_y, in_x = held_within(at_z, depth - 1), held_within(at_y, height - 1), held_within(at_x, width - 1)
+            iz, fz = whole_and_fraction(in_z, depth - 2)
+            iy, fy = whole_and_fraction(in_y, height - 2)
+            ix, fx = whole_and_fraction(in_x, width - 2)
+            first = (iz * height + iy) * width + ix
+            for edge in range(4):
+                left, right = load_pairs(image, first, (edge // 2 * height + edge % 2) * width)
+                steps[edge] = right - left
+                values[edge] = left + fx * steps[edge]
+            near_rise, far_rise = values[1] - values[0], values[3] - values[2]
+            near, near_step = values[0] + fy * near_rise, steps[0] + fy * (steps[1] - steps[0])
+            by_z = values[2] + fy * far_rise - near
+            by_y = near_rise + fz * (far_rise - near_rise)
+            by_x = near_step + fz * (steps[2] + fy * (steps[3] - steps[2]) - near_step)
+            store(warped, order[strip] * LANES, where(counted, near + fz * by_z - level, 0))
+            at = np.int64(strip) * 3 * LANES
+            store(slopes, at, where(counted, where(in_z == at_z, by_z, 0), 0))
+            store(slopes, at + LANES, where(counted, where(in_y == at_y, by_y, 0), 0))
+            store(slopes, at + 2 * LANES, where(counted, where(in_x == at_x, by_x, 0), 0))
 
 
 @kernel
 def _pull_back(
     start: int,
     stop: int,
+    first_bundle: np.ndarray,
     force: np.ndarray,
     weight: float,
-    first_run: np.ndarray,
-    runs: np.ndarray,
-    cells: tuple,
-    fractions: tuple,
+    first_strip: np.ndarray,
+    order: np.ndarray,
+    strips: np.ndarray,
+    tables: np.ndarray,
     to_voxels: np.ndarray,
-    first_slope: np.ndarray,
     slopes: np.ndarray,
-    first_slice: np.ndarray,
     gradient: Field,
 ) -> None:
-    height, nodes = force.shape[1], gradient.shape[3]
-    line = np.empty((3, nodes), np.float32)
-    for z in range(first_slice[start], first_slice[stop]):
-        for y in range(height):
-            row = z * height + y
-            if first_run[row] == first_run[row + 1]:
-                continue
-            clear(line.reshape(3 * nodes))
-            for run in range(first_run[row], first_run[row + 1]):
-                begin, end = runs[run, 0], runs[run, 1]
-                pull, cell_x, fraction_x = force[z, y, begin:end], cells[2][begin:], fractions[2][begin:]
-                slope = slopes[first_slope[run] :]
-                for i in range(len(pull)):
-                    c, right = cell_x[i], pull[i] * fraction_x[i]
-                    left = pull[i] - right
-                    for axis in range(3):
-                        value = slope[i, axis]
-                        line[axis, c] += left * value
-                        line[axis, c + 1] += right * value
-            cz, cy, tz, ty = cells[0][z], cells[1][y], fractions[0][z], fractions[1][y]
+    edges, pitch, one = registers(12), tables.shape[2], np.float32(1)
+    for bundle in range(first_bundle[start], first_bundle[stop]):
+        for edge in range(12):
+            edges[edge] = in_all_lanes(0)
+        for strip in range(np.uint64(first_strip[bundle]), np.uint64(first_strip[bundle + 1])):
+            tz, ty = tables[0, _FRACTION, strips[strip, 0]], tables[1, _FRACTION, strips[strip, 1]]
+            pull = load(force, order[strip] * LANES)
             for axis in range(3):
-                for dz in range(2):
-                    share = weight * to_voxels[axis] * (tz if dz else _ONE - tz)
-                    near, far = gradient[axis, cz + dz, cy], gradient[axis, cz + dz, cy + 1]
-                    for node in range(nodes):
-                        value = share * line[axis, node]
-                        near[node] += (_ONE - ty) * value
-                        far[node] += ty * value
+                along_axis = pull * load(slopes, (np.int64(strip) * 3 + axis) * LANES)
+                for edge in range(4):
+                    edges[4 * axis + edge] += (
+                        (tz if edge // 2 else one - tz) * (ty if edge % 2 else one - ty) * along_axis
+                    )
+        z, y, x = strips[first_strip[bundle], 0], strips[first_strip[bundle], 1], strips[first_strip[bundle], 2]
+        cz, cy = np.uint32(tables[0, _CELL, z]), np.uint32(tables[1, _CELL, y])
+        cx, tx = load(tables, (6 + _CELL) * pitch + x), load(tables, (6 + _FRACTION) * pitch + x)
+        for node in range(np.uint32(tables[2, _CELL, x]), np.uint32(tables[2, _CELL, x + LANES - 1] + 2)):
+            share = weight * where(cx == node, 1 - tx, where(cx + 1 == node, tx, 0))
+            for edge in range(12):
+                pulled = to_voxels[edge // 4] * total(share * edges[edge])
+                gradient[edge // 4, cz + edge // 2 % 2, cy + edge % 2, node] += pulled

@@ -2,11 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import ndimage
 
-from DISCOLogic.engine.terms.runs import Runs
 from DISCOLogic.geometry.filters import convolve, gaussian_taps
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.morphology import box_dilated
@@ -62,16 +59,6 @@ def test_an_affine_map_stays_itself_on_other_control_points():
 def test_rounding_in_a_header_does_not_change_a_grid():
     nudged = Grid(GRID.origin, GRID.spacing * (1 - 1e-7), GRID.shape)
     assert nudged.with_spacing(GRID.spacing).shape == GRID.shape
-
-
-@given(st.integers(0, 1000), st.floats(0, 1))
-def test_runs_hold_exactly_the_voxels(seed, share):
-    voxels = np.random.default_rng(seed).random((3, 4, 9)) < share
-    region, rebuilt = Runs.of(voxels), np.zeros((12, 9), bool)
-    for row in range(12):
-        for start, stop in region.runs[region.first_run[row] : region.first_run[row + 1]]:
-            rebuilt[row, start:stop] = True
-    np.testing.assert_array_equal(rebuilt.reshape(voxels.shape), voxels)
 
 
 def test_dilation_agrees_with_scipy():

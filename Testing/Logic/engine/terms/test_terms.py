@@ -16,6 +16,7 @@ from DISCOLogic.engine.terms.curvature import Curvature, CurvatureSolver
 from DISCOLogic.engine.terms.keypoint_penalty import KeypointPenalty
 from DISCOLogic.engine.terms.ngf import NormalisedGradientFields
 from DISCOLogic.engine.terms.rigidity import Rigidity
+from DISCOLogic.engine.terms.strips import Strips
 from DISCOLogic.engine.terms.ventilation import JacobianCurvature, MassPreservation
 from DISCOLogic.engine.terms.volume_change import VolumeChange, least_terms
 from DISCOLogic.engine.unfold import unfolded
@@ -108,6 +109,15 @@ def test_the_guard_against_collapse_has_the_right_value_and_derivative():
     assert shortfalls.any()
     assert guard == pytest.approx(500 * CONTROLS.cell_volume * (shortfalls**2).sum(), rel=1e-3)
     check_derivative(VolumeChange(CONTROLS, 500), squeezed)
+
+
+@given(st.integers(0, 1000), st.floats(0, 1), st.integers(1, 40))
+def test_strips_hold_exactly_the_voxels(seed, share, width):
+    image = np.random.default_rng(seed).random((3, 4, width), np.float32)
+    strips, rebuilt = Strips(image < share), np.zeros_like(image)
+    strips.put(strips.values_of(image, -1), rebuilt)
+    np.testing.assert_array_equal(rebuilt, np.where(image < share, image + 1, 0))
+    np.testing.assert_array_equal(strips.ones(), strips.values_of(image, -1) > 0)
 
 
 def test_ngf_is_equation_1():

@@ -1,0 +1,237 @@
+"""The processor's vector registers as values in a kernel, for loops that the compiler does not vectorise well.
+
+A value holds `LANES` floats, integers or truth values. Arithmetic and comparisons work lane by lane, and a plain number
+stands for itself in every lane. Arrays must be contiguous, and are addressed as if flat. No bounds are checked.
+The instructions are LLVM's own, so they compile for any processor.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 8
+
+Lanes = Any
+"""For annotations. Such values exist in compiled code alone."""
+
+_INT = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self, dtype: types.Type) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+
+
+_FLOATS, _INTEGERS, _TRUTHS = map(_LanesType, (types.float32, types.int32, types.boolean))
+
+
+def _shuffled(builder: Any, first: Any, second: Any, picks: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(picks)), list(picks)))
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: _LanesType = _FLOATS) -> Any:
+    if isinstance(given, _LanesType):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, lanes.dtype), _INT(0))
+    return _shuffled(builder, first, empty, [0] * LANES)
+
+
+def _address(context: Any, builder: Any, array: Any, given: Any, at: Any, count: int = LANES) -> Any:
+    first = builder.gep(context.make_array(given)(context, builder, array).data, [at])
+    return builder.bitcast(first, ir.VectorType(context.get_data_type(given.dtype), count).as_pointer())
+
+
+def _lanes_in(array: Any) -> _LanesType:
+    if array.layout != "C" or array.dtype not in (types.float32, types.int32):
+        raise TypeError(f"Lanes cannot lie in {array}.")
+    return _LanesType(array.dtype)
+
+
+def _define(function: Any, on_floats: str, on_integers: str = "") -> None:
+    """`on_floats` is LLVM's name for the operation, or the sign of a comparison."""
+    is_comparison = not on_floats.isalpha()
+
+    def lanes_of(*operands: Any) -> Any:
+        return next((operand for operand in operands if isinstance(operand, _LanesType)), None)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = lanes_of(*signature.args)
+        a, b = (_as_lanes(context, builder, *operand, lanes) for operand in zip(values, signature.args, strict=True))
+        if is_comparison:
+            return builder.fcmp_ordered(on_floats, a, b)
+        return getattr(builder, on_floats if lanes == _FLOATS else on_integers)(a, b)
+
+    type_callable(function)(lambda _: lambda a, b: _TRUTHS if is_comparison and lanes_of(a, b) else lanes_of(a, b))
+    for operands in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(function, *operands)(generate)
+
+
+for _name in ("add", "sub", "mul"):
+    _define(getattr(operator, _name), "f" + _name, _name)
+    _define(getattr(operator, "i" + _name), "f" + _name, _name)
+_define(operator.truediv, "fdiv")
+_define(operator.lt, "<")
+_define(operator.eq, "==")
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, values[0], array, values[1]), align=4)
+
+    return _lanes_in(array)(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, values[0], array, values[1]), align=4)
+
+    return types.none(array, types.intp, _lanes_in(array)), generate
+
+
+@intrinsic
+def load_some(_: Any, array: Any, at: Any, count: Any) -> Any:
+    """As `load`, but it reads no more than `count` values. The other lanes are 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, values[0], array, values[1])
+        spare = cgutils.alloca_once(builder, context.get_value_type(signature.return_type))
+        with builder.if_then(builder.icmp_signed("<", values[2], values[2].type(LANES)), likely=False):
+            builder.store(context.get_value_type(signature.return_type)(None), spare)
+            cgutils.raw_memcpy(builder, spare, address, values[2], 4)
+        is_short = builder.icmp_signed("<", values[2], values[2].type(LANES))
+        return builder.load(builder.select(is_short, spare, address), align=4)
+
+    return _lanes_in(array)(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store_some(_: Any, array: Any, at: Any, lanes: Any, count: Any) -> Any:
+    """As `store`, but it writes no more than `count` values."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, values[0], array, values[1])
+        with builder.if_else(builder.icmp_signed("<", values[3], values[3].type(LANES)), likely=False) as (few, whole):
+            with few:
+                cgutils.raw_memcpy(builder, address, cgutils.alloca_once_value(builder, values[2]), values[3], 4)
+            with whole:
+                builder.store(values[2], address, align=4)
+
+    return types.none(array, types.intp, _lanes_in(array), types.intp), generate
+
+
+@intrinsic
+def load_pairs(_: Any, array: Any, indices: Any, offset: Any) -> Any:
+    """array[offset + indices] and the values after those, as floats. A pair takes one load, unlike in a gather."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = []
+        for lane in range(LANES):
+            at = builder.add(values[2], builder.zext(builder.extract_element(values[1], _INT(lane)), values[2].type))
+            parts.append(builder.load(_address(context, builder, values[0], array, at, 2), align=1))
+        while len(parts) > 1:
+            picks = range(2 * parts[0].type.count)
+            parts = [_shuffled(builder, a, b, picks) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        floats = context.get_value_type(_FLOATS)
+        if isinstance(array.dtype, types.Float):
+            convert = builder.fptrunc
+        else:
+            convert = builder.sitofp if getattr(array.dtype, "signed", False) else builder.uitofp
+        halves = [_shuffled(builder, parts[0], parts[0], range(first, 2 * LANES, 2)) for first in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, [convert(half, floats) for half in halves])
+
+    return types.UniTuple(_FLOATS, 2)(array, _INTEGERS, types.intp), generate
+
+
+@intrinsic(prefer_literal=True)
+def registers(_: Any, count: Any) -> Any:
+    """A constant number of values that stay in registers, if every loop over them is short and of a constant length."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        floats = context.get_value_type(_FLOATS)
+        return builder.bitcast(
+            cgutils.alloca_once(builder, ir.ArrayType(floats, count.literal_value)), floats.as_pointer()
+        )
+
+    return types.CPointer(_FLOATS)(count), generate
+
+
+@intrinsic
+def in_all_lanes(_: Any, number: Any) -> Any:
+    return _FLOATS(number), lambda context, builder, _, values: _as_lanes(context, builder, values[0], number)
+
+
+@intrinsic
+def where(_: Any, truths: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], *map(lambda *x: _as_lanes(context, builder, *x), values[1:], (a, b)))
+
+    return _FLOATS(_TRUTHS, a, b), generate
+
+
+@intrinsic
+def truths_of(_: Any, bits: Any) -> Any:
+    """True in each lane whose bit is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(builder.trunc(values[0], ir.IntType(LANES)), context.get_value_type(_TRUTHS))
+
+    return _TRUTHS(types.uint32), generate
+
+
+@intrinsic
+def whole_and_fraction(_: Any, lanes: Any, most: Any) -> Any:
+    """Of values of 0 or more. The whole part is no more than `most`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        limit = _as_lanes(context, builder, values[1], most)
+        held = builder.select(builder.fcmp_ordered("<", values[0], limit), values[0], limit)
+        whole = builder.fptosi(held, context.get_value_type(_INTEGERS))
+        fraction = builder.fsub(values[0], builder.sitofp(whole, held.type))
+        return context.make_tuple(builder, signature.return_type, [whole, fraction])
+
+    return types.Tuple([_INTEGERS, _FLOATS])(_FLOATS, most), generate
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        while half := sums.type.count // 2:
+            sums = builder.fadd(*(_shuffled(builder, sums, sums, range(first, first + half)) for first in (0, half)))
+        return builder.extract_element(sums, _INT(0))
+
+    return types.float32(_FLOATS), generate
+
+
+@intrinsic
+def transpose(_: Any, rows: Any) -> Any:
+    """In place, of `registers(LANES)`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        places = [builder.gep(values[0], [_INT(row)]) for row in range(LANES)]
+        square, half = [builder.load(place) for place in places], LANES // 2
+        interleaved = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+        for _ in range(LANES.bit_length() - 1):
+            square = [
+                _shuffled(builder, square[row], square[row + half], interleaved[first : first + LANES])
+                for row in range(half)
+                for first in (0, LANES)
+            ]
+        for place, row in zip(places, square, strict=True):
+            builder.store(row, place)
+
+    return types.none(rows), generate
