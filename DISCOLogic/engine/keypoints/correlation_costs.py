@@ -78,11 +78,9 @@ def _correlate(
                             for tap in range(_TAPS):
                                 weights[tap] = in_all_lanes(patch[np.uint64(((pz + tap) * width + py) * width + px)])
                             first = (dz + pz) * pitch + py * side + at
-                            for layer in range(_TILE + _TAPS - 1):
-                                values = load(shifted, first + layer * pitch)
+                            for n in range(_TILE):
                                 for tap in range(_TAPS):
-                                    if 0 <= layer - tap < _TILE:
-                                        tile[layer - tap] += weights[tap] * values
+                                    tile[n] += weights[tap] * load(shifted, first + (n + tap) * pitch)
                     for n in range(_TILE):
                         store(sums, (dz + n) * sums.shape[1] + at, tile[n])
         squares = floor
