@@ -60,8 +60,10 @@ def _preset(method: Method, case: Case, threads: int) -> Figures:
 
 def _peer(method: Method, case: Case, threads: int) -> Figures:
     sitk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
+    began = time.perf_counter()
     register = PEERS[method.base](threads, **{name: int(value) for name, value in method.changes.items()})
+    loading_seconds = time.perf_counter() - began
     pair, began = case.load(), time.perf_counter()
     grid, shifts = register(pair)
-    cost = {"seconds": time.perf_counter() - began, "peak_gb": peak_gb()}
+    cost = {"seconds": time.perf_counter() - began, "loading_seconds": loading_seconds, "peak_gb": peak_gb()}
     return {**cost, "parameters": method.changes, **score(pair, grid.displacement(shifts))}

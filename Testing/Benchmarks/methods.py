@@ -40,6 +40,4 @@ class Method:
         elif any(name != "iterations" or not value.isdecimal() for name, value in self.changes.items()):
             raise InputError(f"The method {self.name!r} cannot be run: a peer takes only iterations=N.")
         elif not all(map(find_spec, PEER_MODULES[self.base])):
-            raise InputError(
-                f"{self.base} is not installed. Install it as docs/benchmarks.md says, or leave it out of --methods."
-            )
+            raise InputError(f"{self.base} is not installed. Install it as docs/benchmarks.md says, or leave it out.")

@@ -7,7 +7,7 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic import InputError, Parameters
-from Testing.Benchmarks import compare, costs, cycles, dirlab
+from Testing.Benchmarks import compare, costs, cycles, dirlab, waiting
 from Testing.Benchmarks.__main__ import main
 from Testing.Benchmarks.cases import find_cases
 from Testing.Benchmarks.costs import refined
@@ -77,6 +77,39 @@ def test_a_cycle_is_timed_against_its_first_and_middle_phase(tmp_path, monkeypat
     cycles.cycle_cost(results := Results(tmp_path), list(range(6)), "default", 1, 3)
     assert "| disco cycle | 6 | 40.00 | 4.00 | 4.50 |" in results.text
     assert "| disco cycle | 3 | 25.00 | 2.50 | 2.50 |" in results.text
+
+
+def test_the_wait_is_held_to_both_targets_by_medians_of_warm_runs(case, tmp_path, monkeypatch):
+    (tmp_path / "old" / "DISCOLogic").mkdir(parents=True)
+    seconds, peer_seconds = {}, [500.0, 40.0, 1.0]
+
+    def run(wait, case, source):
+        times = [99.0, 1.0, 6.4, 7.0] if source.name == "old" else [99.0, 4.0, 9.0, 3.0]
+        taken = seconds.setdefault((wait, source), times).pop(0)
+        return {"seconds": taken, "peak_gb": taken / 10, "folder_mb": 80.0, "stage_seconds": {"A": 2.5, "total": 2.5}}
+
+    def run_peer(method, case, threads):
+        return {"case": case.name, "method": waiting.PEER, "seconds": peer_seconds.pop(), "loading_seconds": 2.0}
+
+    monkeypatch.setattr(waiting, "_run", run)
+    monkeypatch.setattr(waiting, "measure", run_peer)
+    monkeypatch.setattr(Method, "_check", lambda method: None)
+    waiting.waiting_times(results := Results(tmp_path), [case], str(tmp_path / "old"), True, 3)
+    assert "| disco register, default | 4.00 | 6.40 | 1.60 | 1.5: met | 10.00 | 8: met | 0.90 | 80 |" in results.text
+    assert "| disco register, fast | 4.00 | 6.40 | 1.60 | 1.7: MISSED | 10.00 | 14: MISSED |" in results.text
+    assert "| Start, exit and the rest | 1.50 | 1.50 | 1.50 | 1.50 | 3.90 |" in results.text
+
+
+def test_the_release_is_timed_on_its_own_code(tmp_path):
+    (tmp_path / "DISCOLogic").mkdir()
+    (tmp_path / "DISCOLogic" / "__init__.py").write_text("print('the release')")
+    figures, printed = waiting._python(tmp_path, "-c", "import DISCOLogic")
+    assert printed.strip() == b"the release" and figures["seconds"] > 0 and figures["peak_gb"] > 0
+
+
+def test_a_release_that_cannot_be_found_is_refused(case, tmp_path, capsys):
+    assert main(["wait", str(case.folder), "-o", str(tmp_path), "--no-peer", "--release", "no-such-commit"]) == 2
+    assert "neither a commit" in capsys.readouterr().err
 
 
 def test_a_map_that_mirrors_one_lung_is_folded_there(case):
