@@ -58,9 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("--factors", nargs=3, type=positive_integer, default=[2, 2, 3], metavar=("X", "Y", "Z"))
     add("analysis", costs.analysis_share, "the time that the analysis adds", "cases", "preset", "threads", "repeats")
     add("chest", costs.chest_cost, "the whole chest against the lungs alone", "cases", "preset", "threads", "repeats")
-    command = add(
-        "wait", waiting.waiting_times, "the wait, beside the release and ConvexAdam", "cases", "repeats"
-    )
+    command = add("wait", waiting.waiting_times, "the wait, beside the release and ConvexAdam", "cases", "repeats")
     command.set_defaults(repeats=3)
     command.add_argument("--release", default=waiting.FIRST_RELEASE, help="a commit, or a folder with DISCOLogic")
     command.add_argument("--no-peer", dest="peer", action="store_false", help="leave out ConvexAdam")
