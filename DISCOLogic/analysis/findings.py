@@ -1,7 +1,8 @@
 """All that follows from a registration: lung function, the paper's measures and the verdict."""
 
+from concurrent.futures import Future
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..geometry.resample import interpolated
 from ..geometry.rounding import rounded
 from ..geometry.volume import LazyVolume, Volume
 from ..runtime import parallel
+from ..runtime.once import computed_once
 from .common.aligned import AlignedPair, align_on_working_grid
 from .common.legend import FAIL
 from .common.lungs import Lungs
@@ -70,7 +72,7 @@ class Analysis:
             "fissures": asdict(self.fissures) if self.fissures else None,
         }
 
-    @cached_property
+    @computed_once
     def working_maps(self) -> dict[str, np.ndarray]:
         """The maps that lie on the grid of `pair`."""
         tasks = {
@@ -79,7 +81,7 @@ class Analysis:
         }
         return dict(zip(tasks, parallel.each(lambda task: task(), tasks.values()), strict=True), doubt=self.doubt)
 
-    @cached_property
+    @computed_once
     def working_lung(self) -> np.ndarray:
         """1 where `working_maps` apply, and 0 elsewhere."""
         return (self.pair.fixed_labels > 0).astype(np.float32)
@@ -128,6 +130,12 @@ class Analysis:
 
 
 def analyse(registration: Registration) -> Analysis:
+    chests, field, scale = registration.chests, registration.field, registration.scale
+    with parallel.meanwhile(lambda: examine_chest(chests, field, scale) if chests else None) as chest:
+        return _analyse_lungs(registration, chest)
+
+
+def _analyse_lungs(registration: Registration, chest_evidence: Future[ChestEvidence | None]) -> Analysis:
     field, scale, flaws = registration.field, registration.scale, registration.flaws
     fixed, moving = parallel.each(partial(_lungs, registration), (0, 1))
     landings, origins = field.map_points(fixed.points), field.inverse().map_points(moving.points)
@@ -154,9 +162,9 @@ def analyse(registration: Registration) -> Analysis:
     masks = mask_agreement(pair)
     vessels = compare_vessels(pair, (fixed.scan.grid, moving.scan.grid), flaws.blurs_mm)
     doubt = doubt_map(pair, vessels)
-    chest = examine_chest(registration.chests, field, scale) if registration.chests else None
     covered = 100 - out_of_view["fixed", "moving"]
     air = air_balance(fixed, moving, landings, origins, field.node_jacobians, density_valid)
+    chest = chest_evidence.result()
     quality = judge(registration, fixed, pair, vessels, doubt, masks, air, covered, density_valid, chest)
     # After the checks, of which one has already named the cause.
     doubt[in_artefacts(pair.grid, field, flaws.artefacts) & (pair.fixed_labels > 0)] = 1

@@ -6,6 +6,7 @@ Only where a difference would reach into the seam of a sliding chest does the ma
 
 import numpy as np
 
+from ..geometry.labels import sample_labels
 from ..geometry.morphology import box_dilated
 from ..geometry.volume import Volume
 from ..runtime import parallel
@@ -23,17 +24,17 @@ def jacobian_statistics(field: DisplacementField, fixed_mask: Volume, scale: flo
     smooth, near_seam = field.node_jacobians, None
     if isinstance(field, SlidingField):
         reach = np.ceil(scale * STEP_MM / field.grid.spacing + 0.5).astype(int)
-        near_seam = Volume(box_dilated(field.parts != CAVITY, reach), field.grid)
+        near_seam = box_dilated(field.parts != CAVITY, reach)
 
     def in_slab(slab: slice) -> np.ndarray:
         voxels = np.flatnonzero(labels[slab] != 0)
         # Slabs start at different phases, so that the samples do not line up with the field's nodes.
         picks = np.arange(stride * (slab.start * _GOLDEN % 1), len(voxels), stride).astype(np.intp)
-        indices = np.stack(np.unravel_index(voxels.take(picks, mode="clip"), labels[slab].shape), axis=1)
+        indices = np.array(np.unravel_index(voxels.take(picks, mode="clip"), labels[slab].shape)).T
         points = grid.slab(slab).to_points(indices)
         jacobians = field.differenced_jacobian_at(points, scale * STEP_MM)
-        if near_seam:
-            one_sided = near_seam.nearest_at(points) & (jacobians > 0)
+        if near_seam is not None:
+            one_sided = sample_labels(near_seam, field.grid.to_indices(points).T) & (jacobians > 0)
             jacobians[one_sided] = smooth.linear_at(points[one_sided])
         return jacobians
 

@@ -3,17 +3,18 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..analysis.findings import Analysis
 from ..analysis.quality.chest import ChestEvidence
 from ..geometry.grid import Grid
-from ..geometry.sampling import sample_linear
+from ..geometry.labels import sample_labels
+from ..geometry.morphology import neighbours
+from ..geometry.sampling import sample_linear, sample_nearest
 from ..geometry.volume import Volume
 from ..transform.sliding import CAVITY, SlidingField
 from .colours import coloured
 from .pictures import two_colours
-from .slices import Plane, Viewport
+from .slices import Plane, Spread, Viewport
 
 _BONE_WINDOW_HU = (-250, 650)
 _SURFACE_RGB = (70, 220, 110)
@@ -26,12 +27,13 @@ class ChestPictures:
         self._analysis, self._doubt, self._field, self._shift = analysis, chest.doubt, field, shift
         self._body = chest.doubt.with_values(np.ascontiguousarray(chest.body))
         self._cavity = Volume(field.parts == CAVITY, field.grid)
-        self._bones = chest.doubt.with_values(chest.bones if chest.bones.any() else chest.body).points()
+        bones = chest.doubt.with_values(chest.bones if chest.bones.any() else chest.body)
+        self._bones = Spread(bones.points())
         self._viewport = Viewport(analysis.fixed, chest.doubt.grid.corners(0), _PIXELS)
 
     def at_share(self, plane: Plane, share: float) -> Grid:
         """The slice that has this share of the skeleton before it. The middle ones pass through the spine."""
-        return self._viewport.at(plane, float(np.quantile(self._bones[:, plane.across], share)))
+        return self._viewport.at(plane, self._bones.at_share(plane.across, share))
 
     def overlays(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """Before and after registration, the second with the sliding surface."""
@@ -42,18 +44,22 @@ class ChestPictures:
             two_colours(orange, _brightness(moving, indices) * in_scan)
             for indices in (shifted.indices_in(moving.grid), self._field.mapped_indices(grid, moving.grid))
         )
-        cavity, body = (_in_slice(part, grid) > 0.25 for part in (self._cavity, self._body))
-        after[ndimage.binary_dilation(cavity) & ~cavity & body] = _SURFACE_RGB
+        cavity = _in_slice(self._cavity, grid) > 0.25
+        beside = np.zeros_like(cavity)
+        for here, there in neighbours((0, 1)):
+            beside[here] |= cavity[there]
+        rows, columns = np.nonzero(beside & ~cavity)
+        in_body = self._body.linear_at(grid.to_points(np.stack([0 * rows, rows, columns], axis=1)), 0) > 0.25
+        after[rows[in_body], columns[in_body]] = _SURFACE_RGB
         return before, after
 
     def doubt(self, grid: Grid) -> np.ndarray:
-        points, analysis = grid.points()[0], self._analysis
-        grey = _brightness(analysis.fixed.whole_scan, grid.indices_in(analysis.fixed.whole_scan.grid))[..., None]
-        in_lungs = analysis.pair.volume(analysis.pair.fixed_labels).nearest_at(points) > 0
-        doubt = np.where(
-            in_lungs, analysis.pair.volume(analysis.doubt).nearest_at(points), _in_slice(self._doubt, grid)
-        )
-        opacity = np.where(in_lungs, 1, _DOUBT_OPACITY * (_in_slice(self._body, grid) > 0.5))[..., None]
+        analysis, scan = self._analysis, self._analysis.fixed.whole_scan
+        working = grid.indices_in(analysis.pair.grid)[:, 0]
+        in_lungs, doubt = sample_labels(analysis.pair.fixed_labels, working) > 0, _in_slice(self._doubt, grid)
+        doubt[in_lungs] = sample_nearest(analysis.doubt, working[:, in_lungs])
+        opacity = np.where(in_lungs, 1, np.float32(_DOUBT_OPACITY) * (_in_slice(self._body, grid) > 0.5))[..., None]
+        grey = _brightness(scan, grid.indices_in(scan.grid))[..., None]
         return (opacity * coloured("doubt", doubt) + (1 - opacity) * grey).astype(np.uint8)
 
 
@@ -62,4 +68,6 @@ def _in_slice(volume: Volume, grid: Grid) -> np.ndarray:
 
 
 def _brightness(scan: Volume, indices: np.ndarray) -> np.ndarray:
-    return np.interp(sample_linear(scan.values, indices, -1000)[0], _BONE_WINDOW_HU, (0, 255)).astype(np.uint8)
+    low, high = _BONE_WINDOW_HU
+    shares = (sample_linear(scan.values, indices, -1000)[0] - low) / (high - low)
+    return (255 * shares.clip(0, 1)).astype(np.uint8)

@@ -46,9 +46,9 @@ class _Slice:
 
 def starting_shift(analysis: Analysis) -> np.ndarray:
     """Zero, unless the scans' coordinates put the lungs far apart: then the shift between the lungs' centres."""
-    fixed, moving = (lungs.points for lungs in (analysis.fixed, analysis.moving))
-    shift = moving.mean(axis=0) - fixed.mean(axis=0)
-    return shift * (np.linalg.norm(shift) > 0.2 * np.ptp(fixed, axis=0).max())
+    fixed, moving = (np.ascontiguousarray(lungs.points.T) for lungs in (analysis.fixed, analysis.moving))
+    shift = moving.mean(axis=1) - fixed.mean(axis=1)
+    return shift * (np.linalg.norm(shift) > 0.2 * np.ptp(fixed, axis=1).max())
 
 
 def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,20 +60,21 @@ def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndar
 
     def overlay(indices: np.ndarray) -> np.ndarray:
         moving = _Slice.through(analysis.moving, indices)
-        return two_colours(orange, moving.brightness()) + (body * ~moving.lung)[..., None]
+        return two_colours(orange, moving.brightness(), body * ~moving.lung)
 
     before = overlay(grid.indices_in(moving_grid) + steps)
     return before, overlay(analysis.registration.field.mapped_indices(grid, moving_grid))
 
 
-def two_colours(orange: np.ndarray, blue: np.ndarray) -> np.ndarray:
+def two_colours(orange: np.ndarray, blue: np.ndarray, grey: np.ndarray | int = 0) -> np.ndarray:
     """Equal brightnesses add up to grey."""
-    return np.stack([orange, orange // 2 + blue // 2, blue], axis=2)
+    return np.stack([orange + grey, orange // 2 + blue // 2 + grey, blue + grey], axis=2)
 
 
 def hatch(picture: np.ndarray, unknown: np.ndarray) -> None:
-    rows, columns = np.indices(unknown.shape)
-    picture[unknown & ((rows + columns) % _HATCH_PIXELS < 2)] = _HATCH_GREY
+    rows, columns = np.nonzero(unknown)
+    on_stripe = (rows + columns) % _HATCH_PIXELS < 2
+    picture[rows[on_stripe], columns[on_stripe]] = _HATCH_GREY
 
 
 def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
@@ -121,7 +122,7 @@ def data_url(picture: np.ndarray, *, exact: bool = False) -> str:
     """JPEG, or PNG where colours are classes and must not blend."""
     buffer = io.BytesIO()
     if exact:
-        Image.fromarray(picture).save(buffer, "png", compress_level=3)
+        Image.fromarray(picture).save(buffer, "png", compress_level=1)
     else:
         Image.fromarray(picture).save(buffer, "jpeg", quality=88, subsampling=0)
     return embedded(buffer.getvalue(), "png" if exact else "jpeg")

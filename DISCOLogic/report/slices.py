@@ -1,6 +1,7 @@
 """Planes through the lungs, laid out as a radiologist reads them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,27 +36,46 @@ SAGITTAL = Plane("Sagittal", (0, 1, 0), (-1, 0, 0), 2, "APSI")
 AXIAL = Plane("Axial", (0, 0, 1), (0, 1, 0), 0, "RLAP")
 
 
+class Spread:
+    """How points are spread along each axis."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._sorted = np.sort(np.ascontiguousarray(points.T), axis=1)
+
+    def at_share(self, axis: int, share: float) -> float:
+        """The place that has this share of the points before it."""
+        places = self._sorted[axis]
+        before, fraction = divmod(share * (len(places) - 1), 1)
+        neighbours = places[int(before) :][:2]
+        return float(neighbours[0] + fraction * (neighbours[-1] - neighbours[0]))
+
+
 class Viewport:
     """Gives the grids of slices through the fixed lungs, all of one scale. Their frame also covers `more_points`."""
 
     def __init__(self, lungs: Lungs, more_points: np.ndarray | None = None, pixels: int = 340) -> None:
-        self._points = lungs.points
-        self._sides = None if lungs.sides is None else lungs.sides.nearest_at(self._points)
-        framed = self._points if more_points is None else np.concatenate([self._points, more_points])
-        margin = _MARGIN_SHARE * np.ptp(framed, axis=0).max() + lungs.mask.grid.spacing.min()
-        self._low, self._high = framed.min(axis=0) - margin, framed.max(axis=0) + margin
+        self._lungs, self._points = lungs, lungs.points
+        framed = np.ascontiguousarray(np.hstack([self._points.T, *([] if more_points is None else [more_points.T])]))
+        low, high = framed.min(axis=1), framed.max(axis=1)
+        margin = _MARGIN_SHARE * (high - low).max() + lungs.mask.grid.spacing.min()
+        self._low, self._high = low - margin, high + margin
         self._pixel_mm = float((self._high - self._low).max()) / pixels
 
     def at_share(self, plane: Plane, share: float) -> Grid:
         """The slice that has this share of the lungs' volume before it."""
-        return self.at(plane, float(np.quantile(self._points[:, plane.across], share)))
+        return self.at(plane, self._spread.at_share(plane.across, share))
 
     def lung_middles(self) -> dict[str, float]:
         """The x of the middle of each lung, by its name."""
-        if self._sides is None:
+        if self._lungs.sides is None:
             return {"Sagittal": float(np.median(self._points[:, 2]))}
         names = {RIGHT: "Right lung", LEFT: "Left lung"}
-        return {name: float(np.median(self._points[self._sides == side, 2])) for side, name in names.items()}
+        sides = self._lungs.sides.values[self._lungs.coarse_mask.values > 0]
+        return {name: float(np.median(self._points[sides == side, 2])) for side, name in names.items()}
+
+    @cached_property
+    def _spread(self) -> Spread:
+        return Spread(self._points)
 
     def at(self, plane: Plane, position_mm: float) -> Grid:
         return plane.grid(position_mm, self._low, self._high, self._pixel_mm)

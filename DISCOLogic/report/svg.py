@@ -7,7 +7,7 @@ from .colours import INK
 from .pictures import embedded
 
 
-def element(name: str, content: str = "", **attributes: str | float) -> str:
+def element(name: str, content: str = "", /, **attributes: str | float) -> str:
     """An underscore in an attribute's name stands for a hyphen."""
     listed = "".join(
         f' {key.replace("_", "-")}="{escape(value) if isinstance(value, str) else format(value, ".1f")}"'

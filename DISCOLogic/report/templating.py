@@ -1,9 +1,29 @@
 """Fills a page's template. Every text passes through the template engine's escaping."""
 
+from contextlib import suppress
 from functools import cache
 from pathlib import Path, PureWindowsPath
+from pickle import UnpicklingError
 
 import jinja2
+from jinja2.bccache import Bucket
+
+from ..version import __version__
+
+_TEMPLATES = Path(__file__).with_name("templates")
+
+
+class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
+    """Compiling a template takes ten times as long as filling it. As with Python's own cache, failure is no error."""
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            Path(self.directory).mkdir(exist_ok=True)
+            super().dump_bytecode(bucket)
 
 
 def write_page(path: Path, template: str, **values: object) -> None:
@@ -22,7 +42,10 @@ def _file_name(path: str | None) -> str:
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        bytecode_cache=_CompiledTemplates(
+            str(_TEMPLATES / "__pycache__"), f"%s-{__version__}-{jinja2.__version__}.pyc"
+        ),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -4,7 +4,7 @@ import platform
 import time
 from contextlib import ExitStack
 from dataclasses import asdict
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
 from ..runtime import parallel
 from ..runtime.notices import announce
+from ..runtime.once import computed_once
 from ..runtime.progress import Progress
 from ..transform.sliding import SlidingField
 from ..transform.warp import AIR_HU, warp
@@ -47,7 +48,7 @@ class ComputedResult(Result):
         super().__init__(registration.field, record, thread_limit)
         self._registration, self._landmarks, self._is_phase = registration, landmarks, is_phase
 
-    @cached_property
+    @computed_once
     def _analysis(self) -> "Analysis":
         from ..analysis.findings import analyse
 
@@ -58,11 +59,11 @@ class ComputedResult(Result):
         announce(analysis.warnings)
         return analysis
 
-    @cached_property
+    @computed_once
     def _landmark_errors(self) -> LandmarkErrors | None:
         return landmark_errors(self._field, *self._landmarks, self._grids["moving"]) if self._landmarks else None
 
-    @cached_property
+    @computed_once
     def _figures(self) -> dict[str, Any]:
         return {
             "keypoints": {"count": len(self._registration.matches.fixed)},

@@ -1,7 +1,6 @@
 """The transform y(x) = x + u(x) as a first-order B-spline: what the engine optimises, and what a result stores."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -11,10 +10,10 @@ from ..geometry.grid import Grid
 from ..geometry.resample import interpolated
 from ..geometry.sampling import locate, sample_linear
 from ..geometry.volume import LazyVolume, Volume
-from ..runtime import parallel
+from ..runtime.once import computed_once
 from . import newton
 from .jacobian import determinants, node_determinants, node_gradient
-from .landing import landing_indices
+from .landing import landing_indices, landing_points
 from .protocol import Transform
 
 Field = np.ndarray
@@ -43,15 +42,12 @@ class DisplacementField(Transform):
         return Volume(np.moveaxis(self.displacement[::-1], 0, 3), self.grid)
 
     def map_points(self, points: np.ndarray) -> np.ndarray:
-        nodes, weights = trilinear_weights(self.grid, points)
-        return points + (self.displacement.reshape(3, -1)[:, nodes] * weights).sum(-1).T
+        return landing_points(self.displacement, self.grid, points)
 
     def inverse(self) -> Transform:
-        shifts = np.empty_like(self.displacement)
-        parallel.each(
-            lambda z: np.copyto(shifts[:, z], self.grid.in_voxels(self.displacement[:, z])), self.grid.slabs()
-        )
-        return _InverseField(self, shifts)
+        if np.array_equal(self.grid.direction, np.eye(3)):
+            return _InverseField(self, self.displacement, tuple((1 / self.grid.spacing).tolist()))
+        return _InverseField(self, self.grid.in_voxels(self.displacement), (1.0, 1.0, 1.0))
 
     def mapped_indices(self, grid: Grid, target: Grid) -> np.ndarray:
         return landing_indices(self.displacement, self.grid, grid, target)
@@ -68,10 +64,10 @@ class DisplacementField(Transform):
 
     def differenced_jacobian_at(self, points: np.ndarray, step_mm: float) -> np.ndarray:
         """det ∇y as another program finds it: by central differences of the transform along the LPS axes."""
-        indices = self.grid.to_indices(points).T
+        indices = np.array(self.grid.to_indices(points).T, np.float32, order="C")
         gradient = np.empty((3, 3, len(points)), np.float32)
-        for axis, step in enumerate(step_mm * np.linalg.inv(self.grid.steps).T[:, :, None]):
-            ahead, behind = np.array([indices + step, indices - step], np.float32, order="C")
+        for axis, step in enumerate((step_mm * np.linalg.inv(self.grid.steps).T[:, :, None]).astype(np.float32)):
+            ahead, behind = indices + step, indices - step
             for row, component in zip(gradient, self.displacement, strict=True):
                 row[axis] = (sample_linear(component, ahead) - sample_linear(component, behind)) / (2 * step_mm)
             gradient[axis, axis] += 1
@@ -110,7 +106,7 @@ class DisplacementField(Transform):
         indices = np.array(self.grid.to_indices(points).T, np.float32, order="C")
         return np.stack([sample_linear(volume, indices) for volume in volumes], axis=1)
 
-    @cached_property
+    @computed_once
     def node_jacobians(self) -> Volume:
         return Volume(node_determinants(self.displacement, self.grid), self.grid)
 
@@ -129,10 +125,11 @@ class _InverseField(Transform):
 
     field: DisplacementField
     shifts: Field
-    """u in steps of its own grid."""
+    scales: newton.Scales
+    """They take the components of `shifts` to steps of the field's grid."""
 
     def map_points(self, points: np.ndarray) -> np.ndarray:
-        return self.field.grid.to_points(newton.solve(self.shifts, self.field.grid.to_indices(points)))
+        return self.field.grid.to_points(newton.solve(self.shifts, self.field.grid.to_indices(points), self.scales))
 
     def inverse(self) -> Transform:
         return self.field

@@ -1,4 +1,4 @@
-"""Where the voxels of one grid land in another under a displacement field."""
+"""Where points and voxels land under a displacement in mm, which is given at the nodes of a grid."""
 
 import numpy as np
 
@@ -9,8 +9,32 @@ from ..runtime.parallel import kernel, over_slabs
 _SLAB_VOXELS = 500_000
 
 
+def landing_points(displacement: np.ndarray, nodes: Grid, points: np.ndarray) -> np.ndarray:
+    """For points (N, 3), in double precision."""
+    moved = np.array(points, np.float64, order="C")
+    _displace(displacement, np.ascontiguousarray(nodes.to_indices(moved)), moved)
+    return moved
+
+
+@kernel
+def _displace(displacement: np.ndarray, indices: np.ndarray, points: np.ndarray) -> None:
+    cell, weights = np.empty((3, 2), np.uint64), np.empty((3, 2))
+    for n in range(len(points)):
+        for a in range(3):
+            last = displacement.shape[a + 1] - 1
+            clamped = min(indices[n, a], float(last)) if indices[n, a] > 0.0 else 0.0
+            cell[a, 0], cell[a, 1] = int(clamped), min(int(clamped) + 1, last)
+            weights[a, 1] = clamped - int(clamped)
+            weights[a, 0] = 1 - weights[a, 1]
+        for corner in range(8):
+            k, j, i = corner // 4, corner // 2 % 2, corner % 2
+            weight = weights[0, k] * weights[1, j] * weights[2, i]
+            for c in range(3):
+                points[n, c] += weight * displacement[c, cell[0, k], cell[1, j], cell[2, i]]
+
+
 def landing_indices(displacement: np.ndarray, nodes: Grid, grid: Grid, target: Grid) -> np.ndarray:
-    """Continuous indices (3, *grid.shape) in `target`, for a displacement in mm that is given at the `nodes`."""
+    """Continuous indices (3, *grid.shape) in `target`."""
     per_mm, along_axes = np.linalg.inv(target.steps), grid.axis_indices_in(nodes)
     if along_axes is None or min(nodes.shape) < 2:
         indices, in_nodes = grid.indices_in(target), grid.indices_in(nodes)

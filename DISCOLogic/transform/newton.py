@@ -1,13 +1,16 @@
 """Solves x + u(x) = y for x by Newton's method, on the trilinear field itself.
 
 The fixed-point iteration x = y - u(x) diverges where the lung doubles in length, and crawls where it collapses.
-Everything here is in the field's own voxel units: `shifts` is (3, z, y, x).
+Everything here is in the field's own voxel units: `shifts` is (3, z, y, x), and each component is multiplied by
+its `scales`. That spares a large field from being copied.
 """
 
 import numpy as np
 
 from ..runtime import parallel
 from ..runtime.parallel import kernel
+
+Scales = tuple[float, ...]
 
 _TOLERANCE = 1e-5
 _STEPS = 60
@@ -16,39 +19,39 @@ _RESTART_OFFSETS = np.concatenate([reach * sign * np.eye(3) for reach in (1, 2, 
 _SEAM_REACH, _LEAST_SLIP = 2, 0.7  # in nodes
 
 
-def solve(shifts: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def solve(shifts: np.ndarray, targets: np.ndarray, scales: Scales = (1.0, 1.0, 1.0)) -> np.ndarray:
     """The positions (N, 3) that move to `targets`. Where a field folds, they are the closest that were found."""
     targets = np.ascontiguousarray(targets, np.float64)
-    positions, misses = _from(targets.copy(), shifts, targets, chained=True)
+    positions, misses = _from(targets.copy(), shifts, scales, targets, chained=True)
     # In a seam, the slope changes so much from cell to cell that a few searches end in a circle.
     unsolved = np.flatnonzero(misses >= _TOLERANCE)
     for offset in _RESTART_OFFSETS:
         if not len(unsolved):
             break
-        found, missed = _from(positions[unsolved] + offset, shifts, targets[unsolved])
+        found, missed = _from(positions[unsolved] + offset, shifts, scales, targets[unsolved])
         closer = missed < misses[unsolved]
         positions[unsolved[closer]], misses[unsolved[closer]] = found[closer], missed[closer]
         unsolved = unsolved[missed >= _TOLERANCE]
-    _prefer_inside(positions, shifts, targets)
+    _prefer_inside(positions, shifts, scales, targets)
     return positions
 
 
-def _prefer_inside(positions: np.ndarray, shifts: np.ndarray, targets: np.ndarray) -> None:
+def _prefer_inside(positions: np.ndarray, shifts: np.ndarray, scales: Scales, targets: np.ndarray) -> None:
     """Where a seam meets the grid's edge, the map's continuation can overlap the tissue. The tissue is the answer."""
     last = np.array(shifts.shape[1:]) - 1
-    outside = np.flatnonzero(_beyond_a_seam(positions, shifts))
+    outside = np.flatnonzero(_beyond_a_seam(positions, shifts, scales))
     edge = positions[outside].clip(0, last)
     for offset in _RESTART_OFFSETS:
         if not len(outside):
             break
-        found, missed = _from((edge + offset).clip(0, last), shifts, targets[outside])
+        found, missed = _from((edge + offset).clip(0, last), shifts, scales, targets[outside])
         inside = (missed < _TOLERANCE) & ((found >= 0) & (found <= last)).all(1)
         positions[outside[inside]] = found[inside]
         outside, edge = outside[~inside], edge[~inside]
 
 
 @kernel
-def _beyond_a_seam(positions: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+def _beyond_a_seam(positions: np.ndarray, shifts: np.ndarray, scales: Scales) -> np.ndarray:
     """Which positions lie outside the grid, with a slip around their nearest node."""
     found, node = np.zeros(len(positions), np.bool_), np.empty(3, np.int64)
     for n in range(len(positions)):
@@ -64,16 +67,16 @@ def _beyond_a_seam(positions: np.ndarray, shifts: np.ndarray) -> np.ndarray:
                 offset = min(max(node[a] + step, 0), shifts.shape[a + 1] - 1) - node[a]
                 z, y, x = node[0] + offset * (a == 0), node[1] + offset * (a == 1), node[2] + offset * (a == 2)
                 for c in range(3):
-                    slip = max(slip, abs(shifts[c, z, y, x] - shifts[c, node[0], node[1], node[2]]))
+                    slip = max(slip, abs(scales[c] * (shifts[c, z, y, x] - shifts[c, node[0], node[1], node[2]])))
         found[n] = slip > _LEAST_SLIP
     return found
 
 
 def _from(
-    positions: np.ndarray, shifts: np.ndarray, targets: np.ndarray, *, chained: bool = False
+    positions: np.ndarray, shifts: np.ndarray, scales: Scales, targets: np.ndarray, *, chained: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     misses, slabs = np.empty(len(targets)), -(-len(targets) // _CHUNK)
-    parallel.over_slabs(_newton, len(targets), shifts, targets, positions, misses, chained, slabs=slabs)
+    parallel.over_slabs(_newton, len(targets), shifts, scales, targets, positions, misses, chained, slabs=slabs)
     return positions, misses
 
 
@@ -82,6 +85,7 @@ def _newton(
     start: int,
     stop: int,
     shifts: np.ndarray,
+    scales: Scales,
     targets: np.ndarray,
     positions: np.ndarray,
     misses: np.ndarray,
@@ -121,6 +125,7 @@ def _newton(
                         dx += rise * wy * wz
                         dy += (left + u * rise) * (2 * j - 1) * wz
                         dz += (left + u * rise) * wy * (2 * k - 1)
+                value, dx, dy, dz = scales[a] * value, scales[a] * dx, scales[a] * dy, scales[a] * dz
                 slope[a, 0], slope[a, 1], slope[a, 2] = dz * within[0], dy * within[1], dx * within[2]
                 slope[a, a] += 1.0
                 residual[a] = targets[n, a] - x[a] - value

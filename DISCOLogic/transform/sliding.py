@@ -1,7 +1,6 @@
 """A displacement field in two smooth pieces, which slip past each other within a thin seam."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..geometry.resample import interpolated, resample
 from ..geometry.sampling import sample_linear
 from ..geometry.volume import LazyVolume, Volume
 from ..runtime import parallel
+from ..runtime.once import computed_once
 from .field import DisplacementField
 from .jacobian import determinants
 
@@ -35,7 +35,7 @@ class SlidingField(DisplacementField):
             gradients[chosen] = np.stack([sample_linear(entry.values, indices) for entry in entries], axis=1)
         return gradients.reshape(-1, 3, 3)
 
-    @cached_property
+    @computed_once
     def node_jacobians(self) -> Volume:
         def of_piece(entries: list[Volume], grid: Grid) -> np.ndarray:
             def slab(slices: slice) -> np.ndarray:
@@ -48,16 +48,16 @@ class SlidingField(DisplacementField):
         np.copyto(values[box], of_piece(cavity, self.grid.cropped(box)), where=self._takes_after_cavity[box])
         return Volume(values, self.grid)
 
-    @cached_property
+    @computed_once
     def _cavity_box(self) -> Box:
         return bounding_box(self._takes_after_cavity)
 
-    @cached_property
+    @computed_once
     def _takes_after_cavity(self) -> np.ndarray:
         """So much that no voxel of the cavity is interpolated from a node of the wall."""
         return box_dilated(self.parts == CAVITY) | (self.parts == SEAM)
 
-    @cached_property
+    @computed_once
     def _gradients(self) -> list[list[Volume]]:
         """The nine entries of ∇y, row by row, for the cavity and for the wall."""
         whole = tuple(slice(0, count) for count in self.grid.shape)

@@ -1,13 +1,13 @@
 """One scan, cropped to its lungs, and which of them is the right and which the left."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.morphology import bounding_box
 from ...geometry.volume import LazyVolume, Volume
+from ...runtime.once import computed_once
 from ...segmentation.mask_sides import coarse_mask, nearer_lung, sides_of_parts
 
 Labelling = Callable[[slice, np.ndarray], np.ndarray]
@@ -35,11 +35,11 @@ class Lungs:
         self.labels: list[int] = np.flatnonzero(self.voxel_counts).tolist()
         self.ml = float(np.sum(self.voxel_counts)) * self.mask.voxel_ml
 
-    @cached_property
+    @computed_once
     def coarse_mask(self) -> Volume:
         return coarse_mask(self.mask)
 
-    @cached_property
+    @computed_once
     def points(self) -> np.ndarray:
         """Those of the coarse mask."""
         return self.coarse_mask.points()
@@ -49,7 +49,7 @@ class Lungs:
         chosen = np.arange(0, len(self.points), stride)
         return chosen[~self.left_out.nearest_at(self.points[chosen])] if self.left_out else chosen
 
-    @cached_property
+    @computed_once
     def is_all_shown(self) -> bool:
         """Whether `shows` holds for every voxel of the lungs."""
         if self.left_out or not self.field_of_view.is_padded:
@@ -68,7 +68,7 @@ class Lungs:
             shown &= ~self.left_out.nearest_at(self.mask.grid.to_points(np.moveaxis(indices, 0, -1)))
         return shown
 
-    @cached_property
+    @computed_once
     def side_of_label(self) -> np.ndarray | None:
         """RIGHT or LEFT for each label, if the labels keep the two lungs apart."""
         return sides_of_parts(self.coarse_mask)
@@ -102,7 +102,7 @@ class Lungs:
 
         return LazyVolume(grid, dtype, whole_slab)
 
-    @cached_property
+    @computed_once
     def sides(self) -> Volume | None:
         """The nearer lung, RIGHT or LEFT, on the coarse mask's grid. None unless two lungs can be told apart."""
         return nearer_lung(self.coarse_mask)

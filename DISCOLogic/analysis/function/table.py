@@ -55,8 +55,8 @@ def tabulate(
         _Cells(fixed, labels, regions.in_fixed, fixed_sides),
         _Cells(moving, labels, regions.in_moving, moving_sides),
     )
-    fixed_hu, moving_hu = in_fixed.densities(), in_moving.densities()
-    jacobians, class_volumes = in_fixed.motion(jacobian, classes, fixed_is_inhale)
+    fixed_hu, jacobians, class_volumes = in_fixed.densities_and_motion(jacobian, classes, fixed_is_inhale)
+    moving_hu = in_moving.densities()
 
     def row(label: int | None, name: str, region: slice = slice(None), side: slice = slice(None)) -> Row:
         fixed_part, moving_part, jacobian_part, class_part = (
@@ -95,25 +95,29 @@ class _Cells:
     side: Labelling | None
 
     def densities(self) -> np.ndarray:
+        return self._histograms(len(_HU), self._count_densities)
+
+    def densities_and_motion(
+        self, jacobian: LazyVolume, classes: np.ndarray, fixed_is_inhale: bool
+    ) -> list[np.ndarray]:
+        """With the Jacobians of the tissue that both scans show, and its exhaled volume in each response class."""
+        first_jacobian, first_class = len(_HU), len(_HU) + len(_JACOBIANS)
+
         def count(slab: slice, voxels: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
-            hu = np.floor(self.lungs.scan.values[slab].take(voxels).clip(_HU[0], _HU[-1])).astype(np.intp)
-            np.add.at(counts, cells + (hu - _HU[0]), 1)
-
-        return self._histograms(len(_HU), count)
-
-    def motion(self, jacobian: LazyVolume, classes: np.ndarray, fixed_is_inhale: bool) -> list[np.ndarray]:
-        """The Jacobians of the tissue that both scans show, and its exhaled volume in each response class."""
-
-        def count(slab: slice, voxels: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
+            self._count_densities(slab, voxels, cells, counts)
             kinds = classes[slab].take(voxels)
-            in_view = kinds != OUT_OF_VIEW
-            voxels, cells, kinds = voxels[in_view], cells[in_view], kinds[in_view]
+            if not (in_view := kinds != OUT_OF_VIEW).all():
+                voxels, cells, kinds = voxels[in_view], cells[in_view], kinds[in_view]
             values = jacobian.slab(slab).take(voxels).clip(*_JACOBIANS[[0, -1]].tolist())
             steps = np.rint(values * _PER_JACOBIAN).astype(np.intp)
-            np.add.at(counts, cells + steps + _PER_JACOBIAN, 1)
-            np.add.at(counts, cells + len(_JACOBIANS) + kinds, steps.clip(0) if fixed_is_inhale else 1)
+            np.add.at(counts[first_jacobian:], cells + steps + _PER_JACOBIAN, 1)
+            np.add.at(counts[first_class:], cells + kinds, steps.clip(0) if fixed_is_inhale else 1)
 
-        return np.split(self._histograms(len(_JACOBIANS) + _CLASSES, count), [len(_JACOBIANS)], axis=2)
+        return np.split(self._histograms(first_class + _CLASSES, count), [first_jacobian, first_class], axis=2)
+
+    def _count_densities(self, slab: slice, voxels: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
+        hu = self.lungs.scan.values[slab].take(voxels).astype(np.float32).clip(*_HU[[0, -1]].tolist())
+        np.add.at(counts, cells + (np.floor(hu) - int(_HU[0])).astype(np.intp), 1)
 
     def _histograms(self, bins: int, count: Callable[[slice, np.ndarray, np.ndarray, np.ndarray], None]) -> np.ndarray:
         """`count` gets a slab, its lung voxels' flat indices, where each one's histogram starts, and the histograms."""

@@ -15,7 +15,6 @@ from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import node_determinants
-from ...transform.warp import in_both_scans
 from ..common.aligned import reindexed
 from ..common.smoothing import LocalMean, smoothed
 from .doubt import doubt_from
@@ -70,7 +69,9 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
     grid, body, bones = fixed.body.cropped(box).grid, fixed.body.values[box], fixed.bones.values[box]
     places = y.mapped_indices(grid, moving.body.grid)
     in_moving = reindexed(places, moving.body.grid, chests.moving.image.grid)
-    covered = in_both_scans(grid, y, chests.fixed.field_of_view, chests.moving.field_of_view)
+    covered = chests.fixed.field_of_view.on(grid) & chests.moving.field_of_view.contains_indices(
+        places, moving.body.grid
+    )
     scans = interpolated(chests.fixed.image, grid).values, sample_linear(chests.moving.image.values, in_moving)
     lungs = fixed.lungs.values[box]
     tissue = eroded(body & covered & ~lungs, 1)

@@ -138,6 +138,9 @@ def _empty_into(cell: np.ndarray, counts: np.ndarray) -> None:
 
 
 def _windowed(stack: np.ndarray) -> np.ndarray:
-    """Sums over each cell and, with less weight, its neighbours."""
+    """Sums over each cell and, with less weight, its neighbours. It works in place."""
     taps = np.exp(-0.5 * (np.arange(-1, 2) / _WINDOW_CELLS) ** 2).astype(np.float32)
-    return convolve(stack, [taps] * 3, np.empty_like(stack))
+    for first in range(0, len(stack), _SIDE**2):
+        part = stack[first : first + _SIDE**2]
+        convolve(part.copy(), [taps] * 3, part)
+    return stack

@@ -7,7 +7,7 @@ from DISCOLogic.geometry.grid import Grid, to_xyz, to_zyx
 from DISCOLogic.geometry.sampling import sample_linear
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.runtime import parallel
-from DISCOLogic.transform.field import DisplacementField
+from DISCOLogic.transform.field import DisplacementField, trilinear_weights
 from DISCOLogic.transform.protocol import Transform
 from DISCOLogic.transform.warp import warp
 from Testing import known_maps as maps
@@ -127,6 +127,13 @@ def test_a_rough_field_is_inverted_everywhere():
     squeeze = -0.6 * maps.voxel_centres(nodes).reshape(rough.shape)
     field = field_from(maps.image_on(nodes, (squeeze + 0.8 * rough).astype(np.float32)))
     assert np.abs(there_and_back(field, POINTS) - POINTS).max() < 0.005
+
+
+def test_points_move_by_their_trilinear_weights():
+    field = field_from(maps.field_of(maps.wavy, "oblique"))
+    nodes, weights = trilinear_weights(field.grid, 3 * POINTS)
+    expected = 3 * POINTS + (field.displacement.reshape(3, -1)[:, nodes] * weights).sum(-1).T
+    assert np.allclose(field.map_points(3 * POINTS), expected, rtol=0, atol=1e-9)
 
 
 def test_no_points_give_no_points():

@@ -43,4 +43,4 @@ def test_the_positions_that_are_searched_again_equal_numpys(slip):
     slips = np.abs(shifts[(..., *around.T)] - shifts[(..., *nodes.T)][..., None]).max((0, 2))
     expected = (overshoot > 0) & (slips > 0.7)
     assert expected.any() == (slip > 1)
-    assert np.array_equal(newton._beyond_a_seam(positions, shifts), expected)
+    assert np.array_equal(newton._beyond_a_seam(positions, 4 * shifts, (0.25,) * 3), expected)
