@@ -15,7 +15,7 @@ PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
 
 _MOST_LAYERS = 5  # such as a frame, around a padded base, around the reconstruction circle
 _CONVEX_SHARE = 0.99  # of its convex hull
-_RUN = 6
+_RUN, _BLOCK = 6, 16
 _CHORDS = (2, 3, 5, 8, 16)  # half their lengths; what lies within a chord is no corner, and would only slow Qhull down
 _LEAST_FACE_HEIGHT, _LEAST_FACE_SHARE = 0.3, 0.04  # of the lungs' height, and of their outline from above
 _SAMPLE_VOXELS = 100_000
@@ -40,14 +40,15 @@ def find_padding(scan: Volume) -> Padding:
         return Padding(FieldOfView(scan.grid, spans), (), None)
     spans[is_blank] = 0
     peeled = edges = spans  # voxel by voxel; and as far as they are sure to be the edges of padding
-    values, tried = list[int](), set[int]()
+    values, tried, at_ends = list[int](), set[int](), None
     for _ in range(_MOST_LAYERS):
         at_corners = _corner_values(hounsfield, spans)
-        untried = [each for each in at_corners if each not in tried]
-        untried = untried or [each for each in _end_values(hounsfield, peeled) if each not in tried]
-        if not untried:
+        if at_ends is None and tried.issuperset(at_corners):
+            at_ends = _end_values(hounsfield, peeled)
+        value = next((each for each in at_corners + (at_ends or []) if each not in tried), None)
+        if value is None:
             break
-        tried.add(value := untried[0])
+        tried.add(value)
         inner = peeled.copy()
         _peel(hounsfield, np.array([*values, value]), inner)
         if value in at_corners and _is_around_lungs(hounsfield, value):
@@ -64,7 +65,7 @@ def find_padding(scan: Volume) -> Padding:
             edges = _within(edges, hull)
         elif not (value in at_corners or value <= AIR_HU or is_emptied.sum() > 1):
             continue  # the table, or tissue in a thresholded scan
-        spans, peeled = hull, inner
+        spans, peeled, at_ends = hull, inner, None
         values.append(value)
     spans = _within(spans, _without_rim(edges, hounsfield.shape[2]))
     return Padding(FieldOfView(scan.grid, spans), tuple({*values, *hounsfield[is_blank, 0, 0].tolist()}), None)
@@ -139,6 +140,10 @@ def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None
             while stop - start != before:
                 before = stop - start
                 for value in values:
+                    while stop - start >= _BLOCK and _block_has_only(row, start, value):
+                        start += _BLOCK
+                    while stop - start >= _BLOCK and _block_has_only(row, stop - _BLOCK, value):
+                        stop -= _BLOCK
                     while start < stop and row[np.uint64(start)] == value:
                         start += 1
                     while start < stop and row[np.uint64(stop - 1)] == value:
@@ -146,6 +151,14 @@ def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None
             if start == stop:
                 start = stop = spans[z, y, 1]
             spans[z, y, 0], spans[z, y, 1] = start, stop
+
+
+@kernel
+def _block_has_only(row: np.ndarray, start: int, value: int) -> bool:
+    differences = np.int16(0)
+    for i in range(_BLOCK):
+        differences = np.int16(differences | (row[np.uint64(start + i)] ^ np.int16(value)))
+    return bool(differences == 0)
 
 
 def _convex_hull(spans: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from ..geometry.morphology import neighbours
 from ..geometry.resample import averaged
 from ..geometry.sampling import sample_linear
 from ..geometry.scanned import scanned_on
+from ..geometry.smoothing import smoothed
 from ..geometry.volume import Volume
 
 _NORMAL_MM = 3.0
@@ -27,7 +28,7 @@ def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | No
     Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1.
     """
     coarse = averaged(lungs, lungs.grid.with_spacing(np.maximum(_NORMAL_MM, lungs.grid.spacing)))
-    slopes = np.gradient(ndimage.gaussian_filter(coarse.values, 1, mode="nearest"), *coarse.grid.spacing)
+    slopes = np.gradient(smoothed(coarse.values, 1, "edge"), *coarse.grid.spacing)
     inside, spreads = coarse.values > 0.5, []
     scanned = eroded(scanned_on(field_of_view, coarse.grid), 2) if field_of_view else np.ones_like(inside)
     for axis in range(3):

@@ -9,6 +9,8 @@ from .grid import Grid
 from .morphology import contact
 from .volume import Volume
 
+_FAR_MM = np.float32(1e9)
+
 
 def scanned_on(field_of_view: FieldOfView, grid: Grid) -> np.ndarray:
     """Which voxels of any grid were scanned."""
@@ -42,7 +44,8 @@ def continued(field_of_view: FieldOfView, *volumes: Volume, is_averaged: bool = 
     """Volumes on one grid, in which padding takes the value of the nearest voxel that was scanned.
 
     Smoothing and interpolation then meet no false edge, just as at the faces of a scan. In volumes that were averaged
-    onto a coarser grid, the voxels beside the padding are mixed with it, and are replaced too.
+    onto a coarser grid, the voxels beside the padding are mixed with it, and are replaced too. Values pass
+    through float32.
     """
     grid = volumes[0].grid
     if not field_of_view.is_padded:
@@ -50,52 +53,45 @@ def continued(field_of_view: FieldOfView, *volumes: Volume, is_averaged: bool = 
     scanned = (unmixed_on if is_averaged else scanned_on)(field_of_view, grid)
     if scanned.all() or not scanned.any():
         return list(volumes)
-    unknown = np.flatnonzero(~scanned)
-    nearest, filled = _nearest_known(unknown, grid), []
+    edges = np.ones((*grid.shape[:2], grid.shape[2] + 2), bool)
+    edges[..., 1:-1] = scanned
+    rows, columns = np.divmod(np.flatnonzero(edges.ravel()[1:] != edges.ravel()[:-1]), edges.shape[2])
+    gaps, filled = np.column_stack([*np.divmod(rows[::2], grid.shape[1]), columns.reshape(-1, 2)]), []
     for volume in volumes:
-        values = volume.values.copy()
-        values.ravel()[unknown] = values.take(nearest)
-        filled.append(volume.with_values(values))
+        values, distances = volume.values.astype(np.float32, "C"), np.zeros(grid.shape, np.float32)
+        _spread_nearest(gaps, grid.spacing.astype(np.float32), values, distances)
+        filled.append(volume.with_values(values.astype(volume.values.dtype, copy=False)))
     return filled
 
 
-def _nearest_known(unknown: np.ndarray, grid: Grid) -> np.ndarray:
-    """For some voxels, the nearest other one by city-block distance. SciPy's exact transform is far slower."""
-    ranks, nearest = np.zeros(np.prod(grid.shape), np.int32), unknown.copy()
-    ranks[unknown] = np.arange(1, len(unknown) + 1, dtype=np.int32)
-    distances = np.full(len(unknown) + 1, 1e9, np.float32)
-    distances[0] = 0
-    _sweep(unknown, ranks, np.array(grid.shape), grid.spacing.astype(np.float32), distances, nearest)
-    return nearest
-
-
 @kernel
-def _sweep(
-    unknown: np.ndarray,
-    ranks: np.ndarray,
-    shape: np.ndarray,
-    spacing: np.ndarray,
-    distances: np.ndarray,
-    nearest: np.ndarray,
-) -> None:
-    """`ranks` counts the unknown voxels from 1, and is 0 for the others. It is the index into `distances`."""
-    count, strides = len(unknown), (shape[1] * shape[2], shape[2], np.int64(1))
+def _spread_nearest(gaps: np.ndarray, spacing: np.ndarray, values: np.ndarray, distances: np.ndarray) -> None:
+    """By city-block distance, in one sweep forwards and one backwards. SciPy's exact transform is far slower.
+
+    Each gap is a run of unknown voxels: its z, its y, and the x at which it starts and stops.
+    """
+    depth, height, width = values.shape
     for sense in (1, -1):
-        row, z, y = -shape[2], 0, 0
-        for turn in range(count):
-            n = turn if sense > 0 else count - 1 - turn
-            here = unknown[n]
-            if not 0 <= here - row < shape[2]:
-                z, y = here // strides[0], here // shape[2] % shape[1]
-                row = z * strides[0] + y * shape[2]
-            indices = (z, y, here - row)
-            for axis in range(3):
-                if 0 <= indices[axis] - sense < shape[axis]:
-                    there = here - sense * strides[axis]
-                    rank = ranks[there]
-                    if distances[rank] + spacing[axis] < distances[n + 1]:
-                        distances[n + 1] = distances[rank] + spacing[axis]
-                        nearest[n] = nearest[rank - 1] if rank else there
+        for turn in range(len(gaps)):
+            gap = turn if sense > 0 else len(gaps) - 1 - turn
+            z, y, start, stop = gaps[gap, 0], gaps[gap, 1], gaps[gap, 2], gaps[gap, 3]
+            has_z, has_y = 0 <= z - sense < depth, 0 <= y - sense < height
+            k, j = np.uint64(z - sense * has_z), np.uint64(y - sense * has_y)
+            step_z, step_y = spacing[0] if has_z else _FAR_MM, spacing[1] if has_y else _FAR_MM
+            before = start - 1 if sense > 0 else stop
+            distance = np.float32(0) if 0 <= before < width else _FAR_MM
+            value = values[z, y, before if 0 <= before < width else start]
+            for i in range(stop - start):
+                x = np.uint64(before + sense * (i + 1))
+                least, nearest = _FAR_MM if sense > 0 else distances[z, y, x], values[z, y, x]
+                if distances[k, y, x] + step_z < least:
+                    least, nearest = distances[k, y, x] + step_z, values[k, y, x]
+                if distances[z, j, x] + step_y < least:
+                    least, nearest = distances[z, j, x] + step_y, values[z, j, x]
+                if distance + spacing[2] < least:
+                    least, nearest = distance + spacing[2], value
+                distances[z, y, x] = distance = least
+                values[z, y, x] = value = nearest
 
 
 @kernel

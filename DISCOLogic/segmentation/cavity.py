@@ -5,6 +5,8 @@ from scipy import ndimage
 
 from ..geometry import balls, morphology
 from ..geometry.level_set import rounded_intersection, signed_distance
+from ..geometry.sampling import sample_linear
+from ..geometry.smoothing import smoothed
 from ..geometry.volume import Volume
 from .body import Spine
 from .rib_cage import PLEURA_MM, RibCage
@@ -24,7 +26,7 @@ def cavity_depth(cage: RibCage, spine: Spine, lungs: Volume, step: float) -> Vol
     to_spine = spine.clearance(z.clip(0, len(spine.y) - 1), y, x).astype(np.float32) * step - _BEFORE_SPINE_MM
     depth = _onto_pleura(rounded_intersection(to_cage, to_spine, _FILLET_MM), lungs.values, stride, step)
     grid = lungs.grid.subgrid((0, 0, 0), depth.shape, stride)
-    return Volume(ndimage.gaussian_filter(signed_distance(depth), 0.6, mode="nearest") * float(grid.spacing[0]), grid)
+    return Volume(smoothed(signed_distance(depth), 0.6, "edge") * float(grid.spacing[0]), grid)
 
 
 def without_trachea(lungs: np.ndarray, step: float) -> np.ndarray:
@@ -56,10 +58,10 @@ def _onto_pleura(depth: np.ndarray, lungs: np.ndarray, stride: int, step: float)
 
     def spread(values: np.ndarray, sigma_mm: float) -> np.ndarray:
         sums = np.bincount(cells, values / stride**2, depth.size).reshape(depth.shape).astype(np.float32)
-        return ndimage.gaussian_filter(sums, np.array([1.6, 1, 1]) * sigma_mm / (stride * step), truncate=3)
+        return smoothed(sums, np.array([1.6, 1, 1]) * sigma_mm / (stride * step), "symmetric", truncate=3)
 
     for sigma_mm in (8, 5, 5):
-        shift = PLEURA_MM - ndimage.map_coordinates(depth, points, order=1, mode="nearest")
+        shift = PLEURA_MM - sample_linear(depth, points)
         weight = np.where(shift > 0, 1 + shift.clip(0, 3), is_parallel * np.exp(-np.square(shift / _NEAR_PLEURA_MM)))
         depth = depth + spread(weight * shift, sigma_mm) / (spread(weight, sigma_mm) + 0.05)
     return depth

@@ -78,17 +78,23 @@ def _convex_hull(shape: np.ndarray) -> np.ndarray:
     if len(corners) < 5 or np.linalg.matrix_rank(corners - corners[0]) < 3:
         return shape
     faces = ConvexHull(corners).equations
-    voxels = np.argwhere(~shape)
+    box = morphology.bounding_box(shape)
+    voxels = np.argwhere(~shape[box]) + np.array([side.start for side in box], float)
     for face in faces:
         voxels = voxels[voxels @ face[:3] + face[3] < 1e-6]
     hull = shape.copy()
-    hull[tuple(voxels.T)] = True
+    hull[tuple(voxels.T.astype(int))] = True
     return hull
 
 
 def level_set(chest: Chest, lung: np.ndarray) -> np.ndarray:
     """A function that is positive in the lung. Its zero follows the grey values, so is finer than the grid."""
-    level = np.clip(chest.edge_hu - chest.hounsfield, -_CERTAIN, _CERTAIN).astype(np.int16)
+    whole = np.full(lung.shape, -_CERTAIN, np.int16)
+    if not lung.any():
+        return whole
+    box = morphology.bounding_box(lung, margin=1)
+    level, lung = whole[box], lung[box]
+    level[...] = np.clip(np.float32(chest.edge_hu) - chest.hounsfield[box], -_CERTAIN, _CERTAIN)
     level[lung & ((level <= 0) | balls.eroded(lung, 1))] = _CERTAIN
     level[~lung & ((level > 0) | ~balls.dilated(lung, 1.8))] = -_CERTAIN
-    return level
+    return whole

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from ..geometry import morphology
+from ..geometry.sampling import sample_linear
 from ..runtime.parallel import kernel
 from .body import Spine
 
@@ -36,8 +37,8 @@ class RibCage:
         z, y, x = ((part - centre) * self.step for part, centre in zip((z, y, x), self.centre, strict=True))
         down, up, across = z.clip(None, 0), z.clip(0), np.hypot(y, x)
         row = len(self.radius) - _DOME_ROWS + down / _ROW_MM + np.arctan2(up, across) / _DOME_ROW_ANGLE
-        ray = np.broadcast_arrays(row, np.arctan2(x, y) / (2 * np.pi) % 1 * _RAYS)
-        wall = ndimage.map_coordinates(np.c_[self.radius, self.radius[:, 0]], ray, order=1, mode="nearest")
+        ray = np.array(np.broadcast_arrays(0, row, np.arctan2(x, y) / (2 * np.pi) % 1 * _RAYS), np.float32)
+        wall = sample_linear(np.c_[self.radius, self.radius[:, 0]][None].astype(np.float32), ray)
         return (wall - np.hypot(up, across)).astype(np.float32)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from DISCOLogic.geometry import balls, flooding, pieces, scanned, tallies
+from DISCOLogic.geometry import balls, flooding, pieces, scanned, smoothing, tallies
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
@@ -85,6 +85,13 @@ def test_a_flood_rises_level_by_level():
             for axis, shift in ((axis, shift) for axis in range(3) for shift in (1, -1)):
                 expected = np.where(is_open & (expected == 0), np.roll(before, shift, axis), expected)
     assert np.array_equal(flooding.watershed(markers, region, height, levels), expected[1:-1, 1:-1, 1:-1])
+
+
+@pytest.mark.parametrize(("beyond", "mode"), [("edge", "nearest"), ("symmetric", "reflect")])
+def test_smoothing_is_scipys(beyond, mode):
+    values, sigma = np.random.default_rng(0).random((4, 20, 30), np.float32), (2.5, 0.6, 1)
+    expected = ndimage.gaussian_filter(values, sigma, mode=mode, truncate=3)
+    assert smoothing.smoothed(values, sigma, beyond, truncate=3) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.fixture
