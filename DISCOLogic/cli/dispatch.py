@@ -12,11 +12,12 @@ from typing import NoReturn
 
 from ..errors import InputError
 from ..version import __version__
-from .common import interrupts
+from .common import interrupts, process
 from .common.console import Console
 
 COMMANDS = ("register", "demo", "apply", "export", "segment", "cycle", "envelope", "accumulate", "batch")
 FAILED, BAD_INPUT = 1, 2
+_ONE_PAIR = ("register", "demo", "segment")  # a longer run must give memory back as it goes
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -47,6 +48,8 @@ def program() -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of a path
     arguments = build_parser().parse_args()
+    if arguments.command in _ONE_PAIR:
+        process.prepare_for_one_pair()
     interrupts.stop_on_signals(arguments.grace_seconds)
     status = _run(arguments)
     gc.freeze()  # or Python spends most of a second on collecting numba's objects as it exits
