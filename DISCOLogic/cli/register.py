@@ -74,7 +74,9 @@ def register_and_save(arguments: argparse.Namespace, *sources: Any, **keywords: 
     paths = [source for source in given if isinstance(source, str | os.PathLike)]
     check_destination(folder, overwrite=arguments.overwrite, inputs=paths)
 
-    with Console(arguments.progress) as console:
+    from ..io.read_ahead import inflating
+
+    with Console(arguments.progress) as console, inflating(paths if arguments.threads != 1 else ()):
         console.progress("Starting", 0.0)
         from ..api import register
 

@@ -17,6 +17,7 @@ from isal.igzip_lib import IsalError
 
 from ...errors import InputError
 from ...geometry.grid import Grid
+from ..read_ahead import take_inflated
 from ..source_image import (
     NotCtError,
     SourceImage,
@@ -103,7 +104,19 @@ def _voxels(
     dtype = header.voxel_type()
     if dtype is None:
         raise NotCtError(f"{capitalised(described)} holds colours or complex numbers. Give one number per voxel.")
-    offset = header.voxel_offset()
+    offset, inflated = header.voxel_offset(), take_inflated(path) if layer is None else None
+    if inflated is not None and offset >= 0 and len(inflated) == offset + math.prod(size) * dtype.itemsize:
+        voxels = np.frombuffer(inflated, dtype, offset=offset).reshape(-1, *size[2::-1])
+    else:
+        voxels = _streamed(path, offset, dtype, size, layer, described, warnings)
+    if not dtype.isnative:
+        voxels = voxels.byteswap(inplace=True).view(dtype.newbyteorder())
+    return _scaled(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))
+
+
+def _streamed(
+    path: Path, offset: int, dtype: np.dtype, size: list[int], layer: int | None, described: str, warnings: list[str]
+) -> np.ndarray:
     with _open_unzipped(path) as file:
         capacity = path.stat().st_size * (_DEFLATE_BEST_RATIO if isinstance(file, igzip.IGzipFile) else 1)
         if offset + math.prod(size) * dtype.itemsize > capacity:
@@ -120,9 +133,7 @@ def _voxels(
             surplus = sum(map(len, iter(lambda: file.read(_CHUNK_BYTES), b"")))  # gzip's checksum comes last
             expected = math.prod(size) * dtype.itemsize
             note_surplus(expected + surplus, expected, described, warnings)
-    if not dtype.isnative:
-        voxels = voxels.byteswap(inplace=True).view(dtype.newbyteorder())
-    return _scaled(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))
+    return voxels
 
 
 def _scaled(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:

@@ -1,0 +1,67 @@
+"""Inflates gzip files on a core that is idle while the libraries load. It needs none of them.
+
+It only ever saves time: whatever is odd about a file is left for its reader to find.
+"""
+
+import mmap
+import os
+import threading
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from pathlib import Path
+
+from isal import igzip
+
+_MOST_BYTES = 2**28
+_CHUNK_BYTES = 2**22
+
+_contents: dict[Path, Future[mmap.mmap | None]] = {}
+
+
+@contextmanager
+def inflating(paths: Iterable[str | os.PathLike[str]]) -> Iterator[None]:
+    """Within the block, `take_inflated` has the content of those files."""
+    waiting = list(dict.fromkeys(map(Path, paths)))
+    _contents.update({path: Future() for path in waiting})
+    work = [(path, _contents[path]) for path in waiting]
+    if work:
+        threading.Thread(target=_inflate_each, args=(work,), name="disco-read-ahead", daemon=True).start()
+    del work  # a content is freed as soon as its reader has done with it
+    try:
+        yield
+    finally:
+        for path in waiting:
+            if future := _contents.pop(path, None):
+                future.cancel()
+
+
+def take_inflated(path: Path) -> mmap.mmap | None:
+    """The whole content, which has passed gzip's check, for the first who asks. None if it was not read ahead."""
+    future = _contents.pop(path, None)
+    return None if future is None or future.cancel() else future.result()
+
+
+def _inflate_each(work: list[tuple[Path, Future[mmap.mmap | None]]]) -> None:
+    for path, future in work:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(_inflated(path))
+            except Exception:
+                future.set_result(None)
+
+
+def _inflated(path: Path) -> mmap.mmap | None:
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        if file.read(2) != b"\x1f\x8b":
+            return None
+        file.seek(-4, os.SEEK_END)
+        size = int.from_bytes(file.read(), "little")  # of the last stream, modulo 4 GB
+    if not 0 < size <= _MOST_BYTES:
+        return None
+    content = mmap.mmap(-1, size)  # unlike a bytearray, it is not first filled under the GIL
+    with igzip.IGzipFile(path) as file, memoryview(content) as view:
+        filled = sum(file.readinto(view[start : start + _CHUNK_BYTES]) for start in range(0, size, _CHUNK_BYTES))
+        return content if filled == size and not file.read(1) else None
