@@ -72,7 +72,7 @@ def right_and_left(chest: Chest, air: np.ndarray) -> np.ndarray | None:
     """Label the two lungs, by eroding the air until it falls in two. None if there is only one lung."""
     for radius in sorted({chest.voxels(radius) for radius in _NECK_RADII_MM}):
         cores = pieces.components(balls.eroded(air, radius), chest.volume(2))
-        sizes = [np.count_nonzero(core) for _, core in cores]
+        sizes = [int(np.count_nonzero(core)) for _, core in cores]
         cores = cores[: sum(size >= _SMALLEST_SECOND_LUNG * sizes[0] for size in sizes)]
         if len(cores) < 2:
             continue
