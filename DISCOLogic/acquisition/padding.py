@@ -135,7 +135,7 @@ def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None
     """Take the runs of some values off both ends of each span."""
     for z in range(spans.shape[0]):
         for y in range(spans.shape[1]):
-            start, stop = spans[z, y, 0], spans[z, y, 1]
+            start, stop = np.int64(spans[z, y, 0]), np.int64(spans[z, y, 1])
             row, before = hounsfield[z, y], -1
             while stop - start != before:
                 before = stop - start
@@ -149,7 +149,7 @@ def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None
                     while start < stop and row[np.uint64(stop - 1)] == value:
                         stop -= 1
             if start == stop:
-                start = stop = spans[z, y, 1]
+                start = stop = np.int64(spans[z, y, 1])
             spans[z, y, 0], spans[z, y, 1] = start, stop
 
 

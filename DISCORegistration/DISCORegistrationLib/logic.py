@@ -311,7 +311,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
         return packages.missing(lobes)
 
     def installPackages(self, *, wheelFolder: str | Path | None = None, lobes: bool = False) -> None:
-        """Install the worker's packages into their private folder, if any is missing.
+        """Install the worker's packages into their private folder, if any is missing, and compile the engine.
 
         Args:
             wheelFolder: A folder of wheels to install from, with no use of the network.
@@ -319,6 +319,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
         """
         if packages.missing(lobes):
             packages.Installation(wheelFolder, lobes).wait()
+            packages.Compilation().wait()
 
 
 def _finish(job: Job, progress: Progress | None, wait: bool) -> Any:

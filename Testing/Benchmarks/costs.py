@@ -37,7 +37,7 @@ def compile_time(results: Results) -> None:
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}
         for name in ("empty cache", "filled cache"):
-            results.add({"method": name, **required(in_new_process(first_use, Path(folder, "out"), environment=cache))})
+            results.add({"method": name, **required(in_new_process(first_use, environment=cache))})
     began = time.perf_counter()
     subprocess.run([sys.executable, "-m", "DISCOLogic", "--help"], cwd=PROJECT, capture_output=True, check=True)
     results.add({"method": "disco --help", "seconds": time.perf_counter() - began})
@@ -121,8 +121,7 @@ def chest_cost(results: Results, cases: Sequence[Case], preset: str, threads: in
 
 
 def warm_up() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        required(in_new_process(first_use, Path(folder, "out")))
+    required(in_new_process(first_use))
 
 
 def _register(case: Case, preset: str, *flags: str) -> Figures:

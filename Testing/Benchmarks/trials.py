@@ -12,8 +12,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import DISCOLogic as disco
-
 Figures = dict[str, Any]
 
 PROJECT = Path(__file__).resolve().parents[2]
@@ -64,19 +62,12 @@ def command(*words: str) -> Figures:
     return {"peak_gb": peak_gb()}
 
 
-def first_use(folder: Path) -> Figures:
+def first_use() -> Figures:
     """Runs every kernel: each preset, the segmentation, the outputs, and carrying both ways."""
-    from DISCOLogic.parameters import PRESETS
-    from DISCOLogic.phantom import small_phantom
+    from DISCOLogic.phantom.rehearsal import compile_kernels
 
-    phantom, began = small_phantom(), time.perf_counter()
-    disco.segment(phantom.fixed)
-    for preset in PRESETS:
-        parameters = disco.Parameters.preset(preset).replace(iterations=2)
-        result = disco.register(phantom.fixed, phantom.moving, phantom.fixed_mask, phantom.moving_mask, parameters)
-    result.save(folder, overwrite=True)
-    result.to_moving(phantom.fixed)
-    result.to_fixed(phantom.moving_landmarks)
+    began = time.perf_counter()
+    compile_kernels()
     return {"seconds": time.perf_counter() - began}
 
 

@@ -4,6 +4,7 @@ import importlib.metadata
 import os
 import re
 import zipfile
+from types import SimpleNamespace
 
 import pytest
 import qt
@@ -25,7 +26,16 @@ def make_wheel(folder, name, version, requires=()):
 
 
 @pytest.fixture
-def wheels(tmp_path, monkeypatch):
+def compiler(tmp_path, monkeypatch):
+    """The script that stands in for the worker's tasks during an installation."""
+    script = tmp_path / "compiler.py"
+    script.write_text("import disco_probe")
+    monkeypatch.setattr(packages, "tasks", SimpleNamespace(__file__=str(script)))
+    return script
+
+
+@pytest.fixture
+def wheels(tmp_path, monkeypatch, compiler):
     """A fresh user, who lacks one package and one for the lobes. The first needs a newer `sortedcontainers`."""
     folder = tmp_path / "wheels"
     folder.mkdir()
@@ -67,6 +77,10 @@ def test_first_use_asks_installs_privately_and_goes_on_to_register(ready, wheels
     installation = ready.runner.job
     assert "disco_probe" in dialogs.shown[0] and str(packages.folder()) in dialogs.shown[0]
     scenes.wait_until(lambda: ready.runner.job is not installation)
+    compilation = ready.runner.job
+    assert ready.runner.message.text == "Compiling the engine…"
+    scenes.wait_until(lambda: ready.runner.job is not compilation)
+    assert compilation.status == 0
     assert (ready.runner.job.folder / "fixed-scan.nrrd").exists()
     ready.runner.cancel()
     assert list(packages.home().iterdir()) == [packages.folder()] and packages.missing() == []
@@ -91,6 +105,21 @@ def test_the_tick_asks_for_the_lobes_packages_and_installs_them_beside_the_other
     scenes.press(ready, ready.applyButton)
     assert "is not there" in ready.runner.message.text and ready.logic.missingPackages(lobes=True) == []
     assert {"disco_probe.py", "lobe_probe.py"} <= set(os.listdir(packages.folder()))
+
+
+def test_a_failure_to_compile_does_not_fail_the_installation(logic, wheels, compiler, caplog):
+    compiler.write_text("raise MemoryError('no room for LLVM')")
+    logic.installPackages()
+    assert logic.missingPackages() == [] and "no room for LLVM" in caplog.text
+
+
+@pytest.mark.slow
+def test_compiling_shows_its_progress_and_no_warning():
+    shown, job = [], packages.Compilation()
+    job.onProgress = lambda stage, fraction: shown.append((stage, fraction))
+    job.wait()
+    assert job.status == 0 and job.warnings == [] and shown == sorted(shown)
+    assert shown[0] == ("Compiling the engine", 0) and shown[-1] == ("Compiling the engine", 1)
 
 
 def test_scripts_are_told_how_to_install_the_lobes_packages(ready, wheels, monkeypatch):

@@ -79,9 +79,9 @@ class NiftiHeader:
     def qform(self) -> np.ndarray:
         """Likewise, from the quaternion and the voxel size."""
         vector = self["quatern"].astype(np.longdouble)
-        square = 1 - vector @ vector
+        square = np.longdouble(1 - vector @ vector)
         if abs(square) < 3 * np.finfo(self["quatern"].dtype).eps:
-            square = 0  # a half turn, but for rounding
+            square = np.longdouble(0)  # a half turn, but for rounding
         elif square < 0:
             raise ValueError("the quaternion is longer than 1")
         b, c, d = vector
@@ -93,4 +93,5 @@ class NiftiHeader:
 
 def _layout(version: int, byte_order: str) -> np.dtype:
     places = {name: (shape, *versions[version - 1]) for name, (shape, *versions) in _FIELDS.items()}
-    return np.dtype({name: ((byte_order + kind, shape), offset) for name, (shape, kind, offset) in places.items()})
+    formats = [np.dtype((byte_order + kind, shape)) for shape, kind, _ in places.values()]
+    return np.dtype({"names": list(places), "formats": formats, "offsets": [place[2] for place in places.values()]})

@@ -30,8 +30,11 @@ class Runner:
         if not packages.missing(lobes):
             self._run(stage, start, then)
         elif slicer.util.confirmOkCancelDisplay(packages.question(lobes)):
-            install = partial(packages.Installation, lobes=lobes)
-            self._run("Installing packages", install, lambda _: self._run(stage, start, then))
+
+            def compileAndRun(_: object) -> None:
+                self._run("Compiling the engine", packages.Compilation, lambda _: self._run(stage, start, then))
+
+            self._run("Installing packages", partial(packages.Installation, lobes=lobes), compileAndRun)
         else:
             advice = (
                 "the lobes cannot be found without these packages. Untick 'Find the lobes', or press"

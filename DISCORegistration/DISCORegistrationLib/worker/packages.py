@@ -1,5 +1,6 @@
 """The worker's Python packages. They go into a private folder, so that none of Slicer's own is ever replaced."""
 
+import logging
 import platform
 import sys
 import sysconfig
@@ -11,6 +12,7 @@ import qt
 from packaging.requirements import Requirement
 
 from .. import ENGINE_FOLDER, MODULE_FOLDER
+from . import tasks
 from .job import Job, WorkerError
 
 REQUIREMENTS = MODULE_FOLDER / "Resources" / "requirements.txt"
@@ -113,4 +115,20 @@ class Installation(Job):
                 "The packages could not be installed, and nothing was changed. Check the internet connection and the "
                 f"free disk space, then try again. {offlineAdvice(self._lobes)}\n\n"
                 f"pip: {cause or 'stopped unexpectedly'}"
+            )
+
+
+class Compilation(Job):
+    """Follows an `Installation`. If it fails, nothing is lost: the first run compiles whatever it needs."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        with self:
+            self.start([tasks.__file__, "kernels", self.folder], **engineSetup())
+
+    def _raiseIfFailed(self) -> None:
+        if self.status != 0:
+            logging.warning(
+                "DIS-CO's packages are installed, but its engine could not be compiled in advance:\n%s",
+                "\n".join(self.log[-20:]),
             )

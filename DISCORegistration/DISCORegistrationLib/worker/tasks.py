@@ -11,6 +11,13 @@ def phantom(folder: Path, size: str) -> None:
     made.save(folder)
 
 
+def kernels(folder: Path) -> None:
+    from DISCOLogic.cli.common.console import Console
+    from DISCOLogic.phantom.rehearsal import compile_kernels
+
+    compile_kernels(Console("json").progress)
+
+
 def scans(folder: Path, fixed: str, fixedSeries: str, moving: str, movingSeries: str) -> None:
     """Write both scans as the engine sees them, whatever their format and whatever it had to repair."""
     import SimpleITK as sitk
