@@ -83,8 +83,8 @@ class Analysis:
 
     @computed_once
     def working_lung(self) -> np.ndarray:
-        """1 where `working_maps` apply, and 0 elsewhere."""
-        return (self.pair.fixed_labels > 0).astype(np.float32)
+        """Where `working_maps` apply."""
+        return self.pair.fixed_labels > 0
 
     def map(self, name: str) -> LazyVolume:
         """One of `legend.MAPS`. It is 0 outside the fixed lungs, but for the doubt in a registered chest.
@@ -94,9 +94,12 @@ class Analysis:
         jacobian = self.registration.field.jacobian_on(self.fixed.mask.grid)
 
         def ventilation(slices: slice) -> np.ndarray:
-            change = maps.specific_volume_change(jacobian.slab(slices), self.fixed_is_inhale)
-            change[self.classes[slices] == OUT_OF_VIEW] = np.nan
-            return np.where(self.fixed.mask.values[slices], rounded(change, _MAP_BITS), np.float32(0))
+            lung = self.fixed.mask.values[slices] > 0
+            change = rounded(maps.specific_volume_change(jacobian.slab(slices)[lung], self.fixed_is_inhale), _MAP_BITS)
+            change[self.classes[slices][lung] == OUT_OF_VIEW] = np.nan
+            values = np.zeros(lung.shape, np.float32)
+            values[lung] = change
+            return values
 
         def classes(slices: slice) -> np.ndarray:
             return self.classes[slices] * (self.classes[slices] != OUT_OF_VIEW)
@@ -105,12 +108,18 @@ class Analysis:
             return self.fixed.uncropped(ventilation, np.float32)
         if name == "prm":
             return self.fixed.uncropped(classes, np.uint8)
-        in_lungs = self.pair.volume(rounded(self.working_maps[name], _MAP_BITS))
-        if name != "doubt":
-            in_lungs.values[(self.pair.fixed_labels > 0) & ~self.pair.covered] = np.nan
-        return self._over_body(in_lungs, self.chest.doubt, name == "doubt") if self.chest else in_lungs.lazy()
+        values, is_doubt = self.working_maps[name], name == "doubt"
 
-    def _over_body(self, in_lungs: Volume, around: Volume, is_doubt: bool) -> LazyVolume:
+        def slab(slices: slice) -> np.ndarray:
+            part = rounded(values[slices], _MAP_BITS)
+            if not is_doubt:
+                part[self.working_lung[slices] & ~self.pair.covered[slices]] = np.nan
+            return part
+
+        in_lungs = LazyVolume(self.pair.grid, np.float32, slab)
+        return self._over_body(in_lungs, self.chest.doubt, is_doubt) if self.chest else in_lungs
+
+    def _over_body(self, in_lungs: LazyVolume, around: Volume, is_doubt: bool) -> LazyVolume:
         """A map on the working grid, which is continued as far as the body reaches."""
         working = self.pair.grid
         corners = working.to_indices(np.concatenate([around.grid.corners(0), working.corners(0)]))
@@ -119,12 +128,18 @@ class Analysis:
 
         def slab(slices: slice) -> np.ndarray:
             here = grid.slab(slices)
-            values = interpolated(around, here).values.clip(0, 1) if is_doubt else np.zeros(here.shape, np.float32)
-            for plane, z in zip(values, range(slices.start + first[0], slices.stop + first[0]), strict=True):
-                if 0 <= z < working.shape[0]:
-                    where = self.pair.fixed_labels[z] > 0 if is_doubt else True
-                    np.copyto(plane[rows, columns], in_lungs.values[z], where=where)
-            return rounded(values, _MAP_BITS) if is_doubt else values
+            if is_doubt:
+                values = rounded(interpolated(around, here).values.clip(0, 1), _MAP_BITS)
+            else:
+                values = np.zeros(here.shape, np.float32)
+            start = slices.start + first[0]
+            low, high = np.clip((start, start + len(values)), 0, working.shape[0])
+            if low < high:
+                where = self.working_lung[low:high] if is_doubt else True
+                np.copyto(
+                    values[low - start : high - start, rows, columns], in_lungs.slab(slice(low, high)), where=where
+                )
+            return values
 
         return LazyVolume(grid, np.float32, slab)
 

@@ -2,11 +2,13 @@
 
 import platform
 import time
-from contextlib import ExitStack
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numba
 import numpy as np
@@ -33,6 +35,8 @@ from .result import Result
 
 if TYPE_CHECKING:
     from ..analysis.findings import Analysis
+
+Outcome = TypeVar("Outcome")
 
 
 class ComputedResult(Result):
@@ -95,15 +99,16 @@ class ComputedResult(Result):
         """Each stage begins work that the next one waits for, so a stage's time is how long it held up the run."""
         with ExitStack() as beside:
             with progress.stage("Analysing" if analysis else "Measuring", 0.6 if analysis else 0.35):
-                saving = beside.enter_context(parallel.meanwhile(partial(self._write_scans, folder, small_outputs)))
+                write_scans = partial(self._write_without_analysis, folder, small_outputs)
+                saving = beside.enter_context(
+                    _in_the_gaps(write_scans) if analysis else parallel.meanwhile(write_scans)
+                )
                 self._summary(analysis)
             with progress.stage("Saving", 0.9 if analysis else 1.0):
                 drawing = beside.enter_context(parallel.meanwhile(self._draw_report)) if analysis else None
-                if not small_outputs:
-                    self._write_jacobian(folder)
                 if analysis:
-                    progress.advance(0.6)
                     write_analysis(folder, self._analysis, small_outputs)
+                    progress.advance(0.6)
                 saving.result()
             self._add_timings({"Saving": progress.timings["Saving"]})
             if drawing:
@@ -114,8 +119,7 @@ class ComputedResult(Result):
                 self._add_timings({"Writing the report": progress.timings["Writing the report"]})
         return self._summary(analysis)
 
-    def _write_scans(self, folder: Path, small_outputs: bool) -> None:
-        """The files that need no analysis and no derivative."""
+    def _write_without_analysis(self, folder: Path, small_outputs: bool) -> None:
         self._write_displacement(folder)
         if isinstance(self._field, SlidingField):
             write_nrrd(folder / layout.CHEST_PARTS, Volume(self._field.parts, self._field.grid).lazy())
@@ -124,6 +128,7 @@ class ComputedResult(Result):
             write_points(folder / layout.KEYPOINTS[role], getattr(self._registration.matches, role))
         if not small_outputs:
             write_nrrd(folder / layout.WARPED, self._lazy_warped())
+            self._write_jacobian(folder)
 
     def _draw_report(self) -> dict[str, Any]:
         from ..report.page import draw_report
@@ -134,6 +139,16 @@ class ComputedResult(Result):
 
     def _add_timings(self, seconds: dict[str, float]) -> None:
         self._record["timings"] = with_total({**self._record["timings"], **seconds})
+
+
+def _in_the_gaps(task: Callable[[], Outcome]) -> AbstractContextManager[Future[Outcome]]:
+    """Beside the block, on half of the threads: it then lasts long enough to use those that the block leaves idle."""
+
+    def on_half() -> Outcome:
+        with parallel.using_threads(max(parallel.thread_count() // 2, 1)):
+            return task()
+
+    return parallel.meanwhile(on_half)
 
 
 def write_analysis(folder: Path, analysis: "Analysis", small_outputs: bool) -> None:

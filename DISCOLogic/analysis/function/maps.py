@@ -7,7 +7,7 @@ from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import determinants
 from ..common.aligned import AlignedPair
-from ..common.smoothing import LocalMean
+from ..common.local_mean import LocalMean
 from .response import DENSEST_PARENCHYMA_HU
 
 _DENSITY_SIGMA_MM = 4.0
@@ -61,5 +61,7 @@ def anisotropy_map(pair: AlignedPair, field: DisplacementField) -> np.ndarray:
     gradients = field.gradient_at(blocks.points())
     index = np.zeros_like(blocks.values)
     index[blocks.values > 0] = np.concatenate(parallel.each(anisotropy, np.array_split(gradients, 16)))
-    known = interpolated(blocks.with_values(blocks.values > 0), pair.grid).values
-    return pair.lung * interpolated(blocks.with_values(index), pair.grid).values / np.maximum(known, np.float32(1e-6))
+    known, smooth = (interpolated(blocks.with_values(each), pair.grid).values for each in (blocks.values > 0, index))
+    smooth /= np.maximum(known, np.float32(1e-6), out=known)
+    smooth *= pair.lung
+    return smooth

@@ -11,12 +11,13 @@ from ...geometry.labels import sample_labels
 from ...geometry.morphology import bounding_box, box_dilated, dilated, eroded
 from ...geometry.resample import interpolated, resample
 from ...geometry.sampling import sample_linear
+from ...geometry.smoothing import smoothed
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import node_determinants
 from ..common.aligned import reindexed
-from ..common.smoothing import LocalMean, smoothed
+from ..common.local_mean import LocalMean
 from .doubt import doubt_from
 from .overlap import Overlap, equalising_blurs, measure_overlap, noise_hu, voxel_extent
 
@@ -88,10 +89,12 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
 
     contrasts = parallel.each(high_pass, zip(scans, equalising_blurs(extents, _BLUR * step_mm), strict=True))
     noise = max(noise_hu(contrast, tissue) for contrast in contrasts)
+    for contrast in contrasts:
+        contrast *= tissue
 
     def overlap(region: np.ndarray, features: _Features) -> Overlap:
         least_hu = max(features.least_hu, features.noise_multiple * noise)
-        blurred = [smoothed(contrast * tissue, features.blur, 4) for contrast in contrasts]
+        blurred = [smoothed(each, features.blur, "symmetric") for each in contrasts] if features.blur else contrasts
         # Where flat tissue lies at the threshold, noise alone puts the scans on its two sides. That is no miss.
         is_clear = (np.minimum(*blurred) > least_hu) | (np.abs(blurred[0] - blurred[1]) >= features.margin * least_hu)
         found = [region & is_clear & (contrast > least_hu) for contrast in blurred]

@@ -10,7 +10,7 @@ from ...geometry.morphology import box_dilated, nearest_filled
 from ...geometry.resample import interpolated
 from ...transform.protocol import Transform
 from ..common.aligned import AlignedPair
-from ..common.smoothing import LocalMean
+from ..common.local_mean import LocalMean
 from .overlap import Overlap
 
 DOUBTFUL, MISALIGNED = 0.5, 0.95

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...geometry.grid import Grid
 from ...geometry.morphology import box_dilated
+from ...geometry.smoothing import smoothed
 from ...runtime import parallel
 from ..common.aligned import AlignedPair
-from ..common.smoothing import LocalMean, smoothed
+from ..common.local_mean import LocalMean
 from .overlap import Overlap, equalising_blurs, measure_overlap, noise_hu, voxel_extent
 
 _BLUR_MM = 0.9
@@ -45,8 +46,11 @@ def _vessels(
     """The voxels that stand out most from their surroundings. Faint vessels count where there are no strong ones."""
     if not interior.any():
         return interior
-    contrast = smoothed((hu - near.of(hu)) * pair.shared_lung, blur_mm / pair.spacing_mm, 2.5)
-    spread, contrast = wide.of(np.abs(contrast))[interior], contrast[interior]
+    scratch = near.of(hu)
+    np.subtract(hu, scratch, out=scratch)
+    scratch *= pair.shared_lung
+    contrast = smoothed(scratch, blur_mm / pair.spacing_mm, "symmetric", 2.5)
+    spread, contrast = wide.of(np.abs(contrast, out=scratch))[interior], contrast[interior]
     salience = contrast / (spread + 0.5 * np.median(spread[::7]) + 1e-3)
     vessels = np.zeros_like(interior)
     vessels[interior] = (salience > np.quantile(salience[::7], 1 - _VESSEL_SHARE)) & (contrast > _FAINTEST_HU)

@@ -6,20 +6,13 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from DISCOLogic.analysis.common.local_mean import LocalMean
 from DISCOLogic.analysis.common.lungs import Lungs
-from DISCOLogic.analysis.common.smoothing import LocalMean, smoothed
 from DISCOLogic.analysis.quality.overlap import _hits_by_shift, measure_overlap
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 from Testing.known_maps import centred_grid
-
-
-@pytest.mark.parametrize("sigma", [0, 1, (0, 0.7, 4)])
-def test_smoothing_is_scipys(sigma):
-    values = np.random.default_rng(0).normal(size=(9, 20, 7)).astype(np.float32)
-    expected = ndimage.gaussian_filter(values, sigma, truncate=2.5)
-    np.testing.assert_allclose(smoothed(values, sigma, 2.5), expected, atol=1e-6)
 
 
 def test_the_local_mean_is_a_normalised_convolution():
