@@ -25,6 +25,7 @@ from .terms.correlation import LocalCorrelation
 from .terms.curvature import Curvature, CurvatureSolver
 from .terms.keypoint_penalty import KeypointPenalty
 from .terms.ngf import NormalisedGradientFields
+from .terms.quadrature import Rows
 from .terms.ventilation import JacobianCurvature, MassPreservation
 from .terms.vessel_stiffness import jacobian_curvature_weights
 from .terms.volume_change import VolumeChange
@@ -118,11 +119,16 @@ def _data_terms(
         distance = NormalisedGradientFields(fixed, moving, voxels, controls, parameters.edge_parameter)
     else:
         window_mm = parameters.window_voxels * (level.voxel_mm or pair.resolution_mm)
-        distance = LocalCorrelation(fixed, moving, voxels, controls, window_mm, parameters.noise_hu)
+        rows = Rows.for_distance(samples, controls)
+        distance = rows.of(
+            LocalCorrelation(fixed, moving, rows.within(voxels), controls, window_mm, parameters.noise_hu)
+        )
     band = np.ceil(_BOUNDARY_BAND_MM / samples.spacing - 1e-3).astype(int)
+    rows = Rows.for_boundary(samples, controls)
+    near_edge = rows.within(box_dilated(lungs, band) & box_dilated(~lungs, band) & shared)
     return _DataTerms(
         distance,
-        Boundary(fixed_mask, moving_mask, box_dilated(lungs, band) & box_dilated(~lungs, band) & shared, controls),
+        rows.of(Boundary(fixed_mask, moving_mask, near_edge, controls)),
         KeypointPenalty(
             controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
         ),

@@ -6,12 +6,14 @@ from ..geometry.grid import Grid
 from ..geometry.resample import resample
 from ..geometry.volume import Volume
 from ..parameters import Parameters
+from ..runtime.parallel import each
 from ..transform.field import DisplacementField
 from ..transform.warp import in_both_scans
 from .scan import LungScan
 
 _SIGMA_PER_VOXEL = 0.5
 _CONTROL_MARGIN_MM = 4.0
+_BASE_MM, _LEAST_FROM_BASE = 2.0, 1.4
 
 
 def image_grid(scan: Grid, voxel_mm: float) -> Grid:
@@ -23,8 +25,12 @@ def image_grid(scan: Grid, voxel_mm: float) -> Grid:
 class ScanPair:
     def __init__(self, fixed: LungScan, moving: LungScan, parameters: Parameters) -> None:
         self.fixed, self.moving = fixed, moving
-        outside_hu = parameters.outside_hu if parameters.mask_scans else None
-        self._images = [scan.prepared(parameters.ceiling_hu, outside_hu) for scan in (fixed, moving)]
+        self._ceiling_hu, self._images = parameters.ceiling_hu, [fixed.image, moving.image]
+        if parameters.mask_scans or parameters.voxel_mm == 0:
+            outside_hu = parameters.outside_hu if parameters.mask_scans else None
+            self._images = [scan.prepared(parameters.ceiling_hu, outside_hu) for scan in (fixed, moving)]
+            self._ceiling_hu = np.inf
+        self._bases: dict[bool, tuple[Volume, Volume]] = {}
 
     @property
     def resolution_mm(self) -> float:
@@ -56,17 +62,41 @@ class ScanPair:
         """The fixed image on `grid`, and the moving one on voxels of about this size, or its own for 0."""
         if voxel_mm == 0:
             return self._images[0], self._images[1]
-        fixed_sigma, moving_sigma = self._smoothing(voxel_mm)
-        fixed = resample(self._images[0], grid, fixed_sigma, cubic=True)
-        return fixed, resample(self._images[1], image_grid(self.moving.grid, voxel_mm), moving_sigma, cubic=True)
+        return self._resampled(grid, voxel_mm, is_mask=False)
 
     def masks(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
         """As `images`, for the lung masks."""
         if voxel_mm == 0:
             return self.fixed.mask, self.moving.mask
-        fixed_sigma, moving_sigma = self._smoothing(voxel_mm)
-        moving_grid = self.moving.grid.with_spacing(np.maximum(self.moving.grid.spacing, voxel_mm))
-        return resample(self.fixed.mask, grid, fixed_sigma), resample(self.moving.mask, moving_grid, moving_sigma)
+        return self._resampled(grid, voxel_mm, is_mask=True)
+
+    def _resampled(self, grid: Grid, voxel_mm: float, is_mask: bool) -> tuple[Volume, Volume]:
+        """Coarse volumes are made from one of middling size, so that few passes go over the whole scans."""
+        on_base = voxel_mm == _BASE_MM and grid.matches(self.sample_grid(_BASE_MM), 0)
+        if not on_base and voxel_mm < _LEAST_FROM_BASE * max(_BASE_MM, self.resolution_mm):
+            return self._from_scans(grid, voxel_mm, is_mask)
+        if is_mask not in self._bases:
+            self._bases[is_mask] = self._from_scans(self.sample_grid(_BASE_MM), _BASE_MM, is_mask)
+        if on_base:
+            return self._bases[is_mask]
+        grids = grid, self._moving_grid(voxel_mm, is_mask)
+        sides = zip(self._bases[is_mask], grids, self._smoothing(voxel_mm), self._smoothing(_BASE_MM), strict=True)
+        fixed, moving = (
+            resample(base, to, np.sqrt(full**2 - done**2), cubic=not is_mask) for base, to, full, done in sides
+        )
+        return fixed, moving
+
+    def _from_scans(self, grid: Grid, voxel_mm: float, is_mask: bool) -> tuple[Volume, Volume]:
+        volumes, limits = (
+            ([self.fixed.mask, self.moving.mask], None) if is_mask else (self._images, (-np.inf, self._ceiling_hu))
+        )
+        sides = zip(volumes, (grid, self._moving_grid(voxel_mm, is_mask)), self._smoothing(voxel_mm), strict=True)
+        fixed, moving = each(lambda side: resample(*side, cubic=not is_mask, limits=limits), sides, at_once=2)
+        return fixed, moving
+
+    def _moving_grid(self, voxel_mm: float, is_mask: bool) -> Grid:
+        own = self.moving.grid
+        return own.with_spacing(np.maximum(own.spacing, voxel_mm)) if is_mask else image_grid(own, voxel_mm)
 
     def _smoothing(self, voxel_mm: float) -> list[np.ndarray]:
         """The σ that brings each scan to a common sharpness: that of the voxel size, or of the coarser scan."""

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..runtime.lanes import LANES, Lanes, in_all_lanes, load, load_some, store, store_some, where
-from ..runtime.parallel import each, kernel, over_slabs, slabs_for
+from ..runtime.lanes import LANES, in_all_lanes, load, registers, store_some, where
+from ..runtime.loops import NO_LIMIT, sum_rows
+from ..runtime.parallel import kernel, over_slabs, slabs_for
+
+_ROWS = 12  # of a matrix product, in registers at once
 
 
 def gaussian_taps(sigma: float) -> np.ndarray:
@@ -33,52 +36,88 @@ def _convolve(
 ) -> None:
     channels, depth, height, width = source.shape
     reach_z, reach_y, reach_x = len(taps_z) // 2, len(taps_y) // 2, len(taps_x) // 2
-    # Rows are padded with zeros and laid end to end, so that each pass is one loop.
-    area, pitch = height * width, (width + reach_x + LANES - 1) // LANES * LANES
-    summed, plane = np.zeros(area + LANES, np.float32), np.zeros((height + 2 * reach_y) * pitch, np.float32)
-    rows, columns = np.zeros((height + 2) * pitch + LANES, np.float32), np.arange(pitch).astype(np.float32)
+    area, margin = height * width, reach_y * width
+    plane, rows = np.zeros(area + 2 * margin, np.float32), np.zeros(area + 2 * reach_x + LANES, np.float32)
+    columns = np.empty(area + LANES, np.float32)
+    for at in range(len(columns)):
+        columns[at] = at if at < width else columns[at - width]
     for channel in range(channels):
         for z in range(start, stop):
+            first, last = max(z - reach_z, 0), min(z + reach_z + 1, depth)
+            weights = taps_z[first - z + reach_z : last - z + reach_z]
+            sum_rows(
+                plane[margin : margin + area],
+                source,
+                (channel * depth + first) * area,
+                area,
+                weights,
+                -NO_LIMIT,
+                NO_LIMIT,
+            )
+            sum_rows(rows[reach_x : reach_x + area], plane, np.int64(0), width, taps_y, -NO_LIMIT, NO_LIMIT)
             for at in range(0, area, LANES):
-                sums = in_all_lanes(0)
-                for layer in range(max(z - reach_z, 0), min(z + reach_z + 1, depth)):
-                    weight = taps_z[np.uint64(layer - z + reach_z)]
-                    sums += weight * load_some(source, (channel * depth + layer) * area + at, area - at)
-                store(summed, at, sums)
-            for y in range(height):
-                for x in range(0, width, LANES):
-                    values = where(load(columns, x) < width, load(summed, y * width + x), 0)
-                    store(plane, (y + reach_y) * pitch + x, values)
-            for at in range(0, height * pitch, LANES):
-                store(rows, pitch + at, _filtered(plane, reach_y * pitch + at, taps_y, pitch))
-            for y in range(height):
-                for x in range(0, width, LANES):
-                    values = _filtered(rows, (y + 1) * pitch + x, taps_x, np.int64(1))
-                    store_some(target, (channel * depth + z) * area + y * width + x, values, width - x)
-
-
-@kernel
-def _filtered(source: np.ndarray, at: int, taps: np.ndarray, step: int) -> Lanes:
-    reach = len(taps) // 2
-    sums = taps[reach] * load(source, at)
-    for tap in range(reach):
-        sums += taps[tap] * (load(source, at - (reach - tap) * step) + load(source, at + (reach - tap) * step))
-    return sums
+                x, sums = load(columns, at), taps_x[reach_x] * load(rows, at + reach_x)
+                for tap in range(reach_x):
+                    before, after = load(rows, at + tap), load(rows, at + 2 * reach_x - tap)
+                    sums += taps_x[tap] * (
+                        where(x < reach_x - tap, 0, before) + where(x < width - reach_x + tap, after, 0)
+                    )
+                store_some(target, (channel * depth + z) * area + at, sums, area - at)
 
 
 def multiply_axes(field: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
     """Apply one dense matrix along each spatial axis of a field of shape (3, z, y, x)."""
-    along_z, along_y, along_x = (np.ascontiguousarray(matrix, np.float32) for matrix in matrices)
-    planes = field.reshape(-1, *field.shape[2:])
-    partial = np.empty((len(planes), len(along_y), len(along_x)), np.float32)
+    field, (along_z, along_y, along_x) = (
+        np.ascontiguousarray(field, np.float32),
+        (np.asarray(m, np.float32, "C") for m in matrices),
+    )
+    product = np.empty((len(field), len(along_z), len(along_y), len(along_x)), np.float32)
+    over_slabs(_multiply_axes, len(field), field, along_z, along_y, along_x, product, slabs=slabs_for(product.size))
+    return product
 
-    def in_plane(start: int, stop: int) -> None:
-        np.matmul(along_y, planes[start:stop] @ along_x.T, out=partial[start:stop])
 
-    over_slabs(in_plane, len(planes), slabs=12)
-    stacks = partial.reshape(len(field), field.shape[1], -1)
-    product = np.empty((len(field), len(along_z), stacks.shape[2]), np.float32)
-    halves = slice(stacks.shape[2] // 2), slice(stacks.shape[2] // 2, None)
-    parts = [(component, slice(None), half) for component in range(len(field)) for half in halves]
-    each(lambda part: np.matmul(along_z, stacks[part], out=product[part]), parts)
-    return product.reshape(len(field), len(along_z), len(along_y), len(along_x))
+@kernel
+def _multiply_axes(
+    start: int,
+    stop: int,
+    field: np.ndarray,
+    along_z: np.ndarray,
+    along_y: np.ndarray,
+    along_x: np.ndarray,
+    product: np.ndarray,
+) -> None:
+    _, _, height, width = field.shape
+    first, second = (
+        np.empty(height * width * len(along_z), np.float32),
+        np.empty(width * len(along_z) * len(along_y), np.float32),
+    )
+    for component in range(start, stop):
+        _multiply_first_axis(first, field[component].reshape(-1), along_z)
+        _multiply_first_axis(second, first, along_y)
+        _multiply_first_axis(product[component].reshape(-1), second, along_x)
+
+
+@kernel
+def _multiply_first_axis(target: np.ndarray, source: np.ndarray, matrix: np.ndarray) -> None:
+    """target[k, i] = Σ matrix[i, j] · source[j, k]. The first axis becomes the last."""
+    (length, terms), sums = matrix.shape, registers(_ROWS)
+    plane, columns = len(source) // terms, np.zeros((terms, LANES), np.float32)
+    # Lanes that run over a row's end land in later rows, before those are written.
+    for first in range((length - 1) // LANES * LANES, -1, -LANES):
+        for i in range(first, min(first + LANES, length)):
+            for j in range(terms):
+                columns[j, i - first] = matrix[i, j]
+        for k in range(0, plane, _ROWS):
+            for n in range(_ROWS):
+                sums[n] = in_all_lanes(0)
+            for j in range(terms):
+                weights, row = load(columns, j * LANES), j * plane + k
+                if k + _ROWS <= plane:
+                    for n in range(_ROWS):
+                        sums[n] += source[np.uint64(row + n)] * weights
+                else:
+                    for n in range(_ROWS):
+                        sums[n] += source[np.uint64(row + min(n, plane - 1 - k))] * weights
+            for n in range(_ROWS):
+                if k + n < plane:
+                    store_some(target, (k + n) * length + first, sums[n], len(target) - (k + n) * length - first)

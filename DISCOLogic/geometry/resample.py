@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
-from ..runtime.lanes import LANES, in_all_lanes, load, load_some, registers, store, store_some, transpose
+from ..runtime.lanes import LANES, in_all_lanes, load, registers, store, store_some, transpose
+from ..runtime.loops import NO_LIMIT, sum_rows
 from ..runtime.parallel import kernel, over_slabs
 from .grid import Grid
 from .sampling import locate, sample_linear
@@ -30,10 +31,12 @@ def interpolated(volume: Volume, grid: Grid) -> Volume:
     return _filtered(volume, grid, [(c.astype(np.uint32), np.stack([1 - t, t], 1, dtype=np.float32)) for c, t in cells])
 
 
-def resample(volume: Volume, grid: Grid, sigma_mm: ArrayLike = 0.0, *, cubic: bool = False) -> Volume:
+def resample(
+    volume: Volume, grid: Grid, sigma_mm: ArrayLike = 0.0, *, cubic: bool = False, limits: Limits = None
+) -> Volume:
     """Smooth with a Gaussian and interpolate onto a parallel grid, in one pass that leaves out negligible weights."""
     axes = zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, sigma_mm / volume.grid.spacing, strict=True)
-    return _filtered(volume, grid, [_interpolation(*axis, cubic) for axis in axes])
+    return _filtered(volume, grid, [_interpolation(*axis, cubic) for axis in axes], limits)
 
 
 def averaged(volume: Volume, grid: Grid, limits: Limits = None) -> Volume:
@@ -91,6 +94,7 @@ def _band(matrix: np.ndarray) -> Band:
 def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits = None) -> Volume:
     """Each slab's part of the volume is made float32 on its own, so that one kernel serves every pixel type."""
     (first, weights), values = bands[0], np.empty(grid.shape, np.float32)
+    low, high = map(np.float32, limits or (-NO_LIMIT, NO_LIMIT))
     is_copy = all(
         taps.shape[1] == 1 and np.array_equal(columns, np.arange(count))
         for (columns, taps), count in zip(bands, volume.grid.shape, strict=True)
@@ -99,14 +103,12 @@ def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits 
     def fill(start: int, stop: int) -> None:
         lowest = first[start:stop].min()
         source = volume.values[lowest : first[start:stop].max() + weights.shape[1]]
-        source = source.astype(np.float32, "C", copy=bool(limits) or not source.flags.writeable)
-        if limits:
-            np.clip(source, *limits, out=source)
-        target = values[start:stop]
+        source = source.astype(np.float32, "C", copy=not source.flags.writeable)
         if is_copy:
-            target[...] = source
+            np.clip(source, low, high, out=values[start:stop])
         else:
-            _apply_bands(source, first[start:stop] - lowest, weights[start:stop], *bands[1], *bands[2], target)
+            along_z = first[start:stop] - lowest, weights[start:stop]
+            _apply_bands(source, low, high, *along_z, *bands[1], *bands[2], values[start:stop])
 
     voxels = values.size + int(np.ptp(first)) * volume.values[0].size
     over_slabs(fill, len(values), slabs=1 + voxels // 500_000)
@@ -116,6 +118,8 @@ def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits 
 @kernel
 def _apply_bands(
     source: np.ndarray,
+    low: float,
+    high: float,
     first_z: np.ndarray,
     weights_z: np.ndarray,
     first_y: np.ndarray,
@@ -128,33 +132,28 @@ def _apply_bands(
     (_, height, width), (depth, rows, columns) = source.shape, target.shape
     left, right = first_x.min(), first_x.max() + weights_x.shape[1]
     begin, end = first_y.min() * width, (first_y.max() + weights_y.shape[1]) * width
-    plane, turned = np.zeros(height * width + LANES, np.float32), np.zeros((width + LANES, LANES), np.float32)
-    square = registers(LANES)
+    padded = (max(right - left, 4 * LANES) + LANES - 1) // LANES * LANES
+    plane, lines = np.zeros(height * width + padded, np.float32), np.zeros((LANES, padded), np.float32)
+    turned, square = np.empty((left + padded, LANES), np.float32), registers(LANES)
     for z in range(depth):
-        for at in range(begin, end, LANES):
-            sums = in_all_lanes(0)
-            for tap in range(weights_z.shape[1]):
-                sums += weights_z[z, tap] * load_some(source, (first_z[z] + tap) * height * width + at, end - at)
-            store(plane, at, sums)
+        sum_rows(plane[begin:end], source, first_z[z] * height * width + begin, height * width, weights_z[z], low, high)
         for y in range(0, rows, LANES):
-            for lane in range(min(LANES, rows - y)):
-                for x in range(left, right, LANES):
-                    sums = in_all_lanes(0)
-                    for tap in range(weights_y.shape[1]):
-                        sums += weights_y[y + lane, tap] * load(plane, (first_y[y + lane] + tap) * width + x)
-                    store(turned, (x + lane) * LANES, sums)
-            for x in range(left, right, LANES):
+            for row in range(y, min(y + LANES, rows)):
+                sum_rows(lines[row - y], plane, first_y[row] * width + left, width, weights_y[row], -NO_LIMIT, NO_LIMIT)
+            for x in range(0, right - left, LANES):
                 for lane in range(LANES):
-                    square[lane] = load(turned, (x + lane) * LANES)
+                    square[lane] = load(lines, lane * padded + x)
                 transpose(square)
                 for lane in range(LANES):
-                    store(turned, (x + lane) * LANES, square[lane])
-            for x in range(0, columns, LANES):
+                    store(turned, (left + x + lane) * LANES, square[lane])
+            for block in range(0, columns, LANES):
+                x = max(min(block, columns - LANES), 0)
                 for lane in range(LANES):
-                    column, sums = np.uint64(min(x + lane, columns - 1)), in_all_lanes(0)
-                    for tap in range(weights_x.shape[1]):
-                        sums += weights_x[column, tap] * load(turned, (first_x[column] + tap) * LANES)
-                    square[lane] = sums
+                    square[lane] = in_all_lanes(0)
+                for tap in range(weights_x.shape[1]):
+                    for lane in range(LANES):
+                        column = np.uint64(min(x + lane, columns - 1))
+                        square[lane] += weights_x[column, tap] * load(turned, (first_x[column] + tap) * LANES)
                 transpose(square)
                 for lane in range(min(LANES, rows - y)):
                     store_some(target, (z * rows + y + lane) * columns + x, square[lane], columns - x)

@@ -156,6 +156,24 @@ def load_pairs(_: Any, array: Any, indices: Any, offset: Any) -> Any:
     return types.UniTuple(_FLOATS, 2)(array, _INTEGERS, types.intp), generate
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Have a value fetched from memory while other work goes on. It may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, values[0], array, values[1]), cgutils.voidptr_t)
+        declared = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read, into every cache, as data
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
+def last_lane(_: Any, lanes: Any) -> Any:
+    return lanes.dtype(lanes), lambda context, builder, _, values: builder.extract_element(values[0], _INT(LANES - 1))
+
+
 @intrinsic(prefer_literal=True)
 def registers(_: Any, count: Any) -> Any:
     """A constant number of values that stay in registers, if every loop over them is short and of a constant length."""

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from .lanes import LANES, in_all_lanes, load, registers, store, where
 from .parallel import kernel
+
+NO_LIMIT = np.float32(np.inf)
 
 
 @kernel
@@ -21,3 +24,30 @@ def clear(target: np.ndarray) -> None:
 def copy(target: np.ndarray, source: np.ndarray) -> None:
     for i in range(len(target)):
         target[i] = source[i]
+
+
+@kernel
+def sum_rows(
+    target: np.ndarray, source: np.ndarray, first: int, stride: int, weights: np.ndarray, low: float, high: float
+) -> None:
+    """target[i] = Σ weights[tap] · source[first + tap · stride + i], with the source's values clipped."""
+    sums, count = registers(4), len(target)
+    if count < 4 * LANES:
+        for i in range(count):
+            summed = np.float32(0)
+            for tap in range(len(weights)):
+                value = source.flat[first + tap * stride + i]
+                summed += weights[tap] * (low if value < low else high if high < value else value)
+            target[i] = summed
+        return
+    for start in range(0, count, 4 * LANES):
+        at = min(start, count - 4 * LANES)
+        for n in range(4):
+            sums[n] = in_all_lanes(0)
+        for tap in range(len(weights)):
+            for n in range(4):
+                values = load(source, first + tap * stride + at + n * LANES)
+                values = where(values < low, low, values)
+                sums[n] += weights[tap] * where(high < values, high, values)
+        for n in range(4):
+            store(target, at + n * LANES, sums[n])

@@ -11,7 +11,7 @@ import numpy as np
 from ...geometry.filters import convolve
 from ...geometry.volume import Volume
 from ...runtime.lanes import LANES, in_all_lanes, load, registers, store, store_some
-from ...runtime.parallel import kernel, over_slabs
+from ...runtime.parallel import each, kernel, over_slabs, thread_count
 from .search_space import SearchSpace, copy_window
 
 # So many displacements along z, and patch voxels along z, are in registers at once: each load then serves three sums.
@@ -26,13 +26,16 @@ def correlation_costs(
     box = [np.ones(2 * reach + 1, np.float32)] * 3
     floor = np.float32(len(box[0]) ** 3 * noise_hu**2)
     costs = np.empty((len(keypoints), space.side, space.side, space.side), np.float32)
-    for parity in itertools.product(range(space.step), repeat=3):
+
+    def on_lattice(parity: tuple[int, ...]) -> None:
         members = np.flatnonzero((keypoints % space.step == parity).all(1))
         part = tuple(slice(first, None, space.step) for first in parity)
         patches, lattice = np.ascontiguousarray(source.values[part]), np.ascontiguousarray(target.values[part])
         squares = convolve(np.square(lattice)[None], box, np.empty_like(lattice)[None])[0]
         arguments = members, keypoints // space.step, patches, lattice, 1 / np.sqrt(squares + floor), reach, floor
-        over_slabs(_correlate, len(members), *arguments, costs)
+        over_slabs(_correlate, len(members), *arguments, costs, slabs=thread_count())
+
+    each(on_lattice, itertools.product(range(space.step), repeat=3), at_once=2)
     return costs
 
 

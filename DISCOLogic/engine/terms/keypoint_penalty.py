@@ -1,9 +1,9 @@
 """The keypoint penalty K (equation 10)."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...geometry.grid import Grid
+from ...runtime.parallel import kernel
 from ...transform.field import Field, trilinear_weights
 
 
@@ -25,23 +25,48 @@ class KeypointPenalty:
         normals: np.ndarray | None = None,
     ) -> None:
         nodes, weights = trilinear_weights(grid, points)
-        self._nodes, columns = np.unique(nodes.ravel(), return_inverse=True)
-        rows = np.arange(0, nodes.size + 1, 8)
-        self._interpolation = csr_array((weights.ravel(), columns, rows), shape=(len(points), len(self._nodes)))
-        self._wanted = (targets - points).T
-        self._tolerance, self._slack = tolerance_mm**2, slack_mm
-        self._normals = None if normals is None else normals.T
+        self._points = (
+            np.ascontiguousarray(nodes, np.uint32),
+            np.ascontiguousarray(weights, np.float32),
+            np.ascontiguousarray(targets - points, float),
+            np.ascontiguousarray(np.empty((0, 3)) if normals is None else normals, float),
+        )
+        self._lengths = float(tolerance_mm), float(slack_mm)
 
     def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
-        misses = (self._interpolation @ displacement.reshape(3, -1).take(self._nodes, 1).T).T - self._wanted
-        if self._normals is not None:
-            misses = self._normals * (self._normals * misses).sum(0)
-        if self._slack:
-            misses *= 1 - self._slack / np.maximum(np.linalg.norm(misses, axis=0), self._slack)
-        energies = (misses**2).sum(0)
-        if self._tolerance:
-            misses /= 1 + energies / self._tolerance
-            energies = self._tolerance * np.log1p(energies / self._tolerance)
-        for component, miss in zip(gradient.reshape(3, -1), misses, strict=True):
-            component[self._nodes] += self._interpolation.T @ (2 * weight * miss)
-        return weight * float(energies.sum())
+        flat = displacement.reshape(3, -1), gradient.reshape(3, -1)
+        return _penalty(*flat, *self._points, *self._lengths, float(weight))
+
+
+@kernel
+def _penalty(
+    u: np.ndarray,
+    gradient: np.ndarray,
+    nodes: np.ndarray,
+    shares: np.ndarray,
+    wanted: np.ndarray,
+    normals: np.ndarray,
+    tolerance: float,
+    slack: float,
+    weight: float,
+) -> float:
+    energy = 0.0
+    for n in range(len(nodes)):
+        z, y, x = -wanted[n, 0], -wanted[n, 1], -wanted[n, 2]
+        for corner in range(8):
+            node, share = nodes[n, corner], shares[n, corner]
+            z, y, x = z + share * u[0, node], y + share * u[1, node], x + share * u[2, node]
+        if len(normals):
+            height = z * normals[n, 0] + y * normals[n, 1] + x * normals[n, 2]
+            z, y, x = height * normals[n, 0], height * normals[n, 1], height * normals[n, 2]
+        squared = z * z + y * y + x * x
+        kept = 1 - slack / max(np.sqrt(squared), slack) if slack else 1.0
+        squared *= kept * kept
+        energy += tolerance**2 * np.log(1 + squared / tolerance**2) if tolerance else squared
+        pull = 2 * weight * kept / (1 + squared / tolerance**2 if tolerance else 1)
+        for corner in range(8):
+            node, share = nodes[n, corner], shares[n, corner]
+            gradient[0, node] += share * np.float32(pull * z)
+            gradient[1, node] += share * np.float32(pull * y)
+            gradient[2, node] += share * np.float32(pull * x)
+    return weight * energy

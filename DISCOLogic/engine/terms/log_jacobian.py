@@ -3,11 +3,13 @@
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...runtime.parallel import kernel, over_alternate_slabs, over_slabs
+from ...runtime.lanes import LANES, load, registers, store, where
+from ...runtime.parallel import kernel
 from ...transform.field import Field
+from .cell_gradients import add_to_corners, cell_gradients
+from .strips import Strips
 
 _LEAST_JACOBIAN = 0.01  # without V a cell may fold; it then has this value, and no derivative
-_SLABS = 4
 
 
 def cell_grid(controls: Grid) -> Grid:
@@ -19,73 +21,46 @@ class LogJacobian:
     """One value for each cell that `cells` marks, in the order of `array[cells]`."""
 
     def __init__(self, controls: Grid, cells: np.ndarray) -> None:
-        self._cells, self._per_edges = np.ascontiguousarray(np.argwhere(cells)), 0.25 / controls.spacing
-        self._first_cell = np.searchsorted(self._cells[:, 0], np.arange(controls.shape[0]))
-        self._slopes = np.empty((len(self._cells), 3, 3))
+        strips, self._per_edges = Strips(cells), (0.25 / controls.spacing).astype(np.float32)
+        self._strips, self._cells = strips.rows, np.flatnonzero(strips.ones())
+        self._determinants, self._force = np.zeros((2, len(strips) * LANES), np.float32)
+        self._slopes = np.empty((len(strips), 9, LANES), np.float32)
 
     def __call__(self, displacement: Field) -> np.ndarray:
-        values = np.empty(len(self._cells))
-        arguments = displacement, self._cells, self._per_edges, values, self._slopes
-        if len(values):
-            over_slabs(_evaluate, len(values), *arguments, slabs=_SLABS)
-        return values
+        _evaluate(displacement, self._strips, self._per_edges, self._determinants, self._slopes)
+        return np.log(self._determinants[self._cells])
 
     def pull_back(self, force: np.ndarray, gradient: Field) -> None:
         """Given an energy's derivative by the last values, add its derivative by the control points."""
-        arguments = force, self._first_cell, self._cells, self._slopes, gradient
-        over_alternate_slabs(_pull_back, len(self._first_cell) - 1, *arguments, slabs=_SLABS)
+        self._force[self._cells] = force
+        _pull_back(self._force, self._strips, self._per_edges, self._slopes, gradient)
 
 
 @kernel
 def _evaluate(
-    start: int,
-    stop: int,
-    displacement: Field,
-    cells: np.ndarray,
-    per_edges: np.ndarray,
-    values: np.ndarray,
-    slopes: np.ndarray,
+    displacement: Field, strips: np.ndarray, per_edges: np.ndarray, determinants: np.ndarray, slopes: np.ndarray
 ) -> None:
-    """slopes[cell, i, j] is the value's derivative by the rise of component i over one of the edges along j."""
-    f = np.empty((3, 3))
-    for cell in range(start, stop):
-        z, y, x, cofactors = cells[cell, 0], cells[cell, 1], cells[cell, 2], slopes[cell]
-        for i in range(3):
-            along_z, along_y, along_x = 0.0, 0.0, 0.0
-            for corner in range(8):
-                dz, dy, dx = corner >> 2, corner >> 1 & 1, corner & 1
-                u = displacement[i, z + dz, y + dy, x + dx]
-                along_z += (2 * dz - 1) * u
-                along_y += (2 * dy - 1) * u
-                along_x += (2 * dx - 1) * u
-            f[i, 0], f[i, 1], f[i, 2] = along_z * per_edges[0], along_y * per_edges[1], along_x * per_edges[2]
-            f[i, i] += 1
+    """The slopes are the logarithm's derivatives by ∇y."""
+    f, cofactors = registers(9), registers(9)
+    for n in range(len(strips)):
+        cell_gradients(displacement, strips, n, per_edges, f)
         for i in range(3):
             for j in range(3):
-                a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
-                cofactors[i, j] = f[a, c] * f[b, d] - f[a, d] * f[b, c]
-        determinant = f[0, 0] * cofactors[0, 0] + f[0, 1] * cofactors[0, 1] + f[0, 2] * cofactors[0, 2]
-        values[cell] = np.log(max(determinant, _LEAST_JACOBIAN))
-        inverse = 1 / determinant if determinant > _LEAST_JACOBIAN else 0.0
-        for i in range(3):
-            for j in range(3):
-                cofactors[i, j] *= inverse * per_edges[j]
+                a, b, c, d = (i + 1) % 3 * 3, (i + 2) % 3 * 3, (j + 1) % 3, (j + 2) % 3
+                cofactors[3 * i + j] = f[a + c] * f[b + d] - f[a + d] * f[b + c]
+        determinant = f[0] * cofactors[0] + f[1] * cofactors[1] + f[2] * cofactors[2]
+        folded = determinant < _LEAST_JACOBIAN
+        store(determinants, n * LANES, where(folded, _LEAST_JACOBIAN, determinant))
+        for entry in range(9):
+            store(slopes, (9 * n + entry) * LANES, where(folded, 0, cofactors[entry] / determinant))
 
 
 @kernel
 def _pull_back(
-    start: int,
-    stop: int,
-    force: np.ndarray,
-    first_cell: np.ndarray,
-    cells: np.ndarray,
-    slopes: np.ndarray,
-    gradient: Field,
+    force: np.ndarray, strips: np.ndarray, per_edges: np.ndarray, slopes: np.ndarray, gradient: Field
 ) -> None:
-    for cell in range(first_cell[start], first_cell[stop]):
-        z, y, x, pull = cells[cell, 0], cells[cell, 1], cells[cell, 2], force[cell]
-        for i in range(3):
-            by_z, by_y, by_x = pull * slopes[cell, i, 0], pull * slopes[cell, i, 1], pull * slopes[cell, i, 2]
-            for corner in range(8):
-                dz, dy, dx = corner >> 2, corner >> 1 & 1, corner & 1
-                gradient[i, z + dz, y + dy, x + dx] += (2 * dz - 1) * by_z + (2 * dy - 1) * by_y + (2 * dx - 1) * by_x
+    by_rows = registers(9)
+    for n in range(len(strips)):
+        for entry in range(9):
+            by_rows[entry] = load(force, n * LANES) * load(slopes, (9 * n + entry) * LANES)
+        add_to_corners(gradient, strips, n, per_edges, by_rows)

@@ -12,8 +12,10 @@ from ...geometry.volume import Volume
 from ...runtime.lanes import (
     LANES,
     in_all_lanes,
+    last_lane,
     load,
     load_pairs,
+    prefetch,
     registers,
     store,
     total,
@@ -23,7 +25,7 @@ from ...runtime.lanes import (
 )
 from ...runtime.parallel import kernel, over_alternate_slabs, over_slabs
 from ...transform.field import Field
-from .strips import Strips
+from .strips import AHEAD, Strips
 
 _FRACTION, _UNMOVED, _CELL = range(3)  # the rows of an axis's table
 
@@ -77,7 +79,7 @@ def _warp(
     warped: np.ndarray,
 ) -> None:
     (depth, height, width), (_, layers, rows, nodes), pitch = image.shape, displacement.shape, tables.shape[2]
-    edges, values, steps = registers(12), registers(4), registers(4)
+    edges, values, steps, last_strip = registers(12), registers(4), registers(4), np.uint64(len(order) - 1)
     for bundle in range(start, stop):
         z, y, x = strips[first_strip[bundle], 0], strips[first_strip[bundle], 1], strips[first_strip[bundle], 2]
         cz, cy = int(tables[0, _CELL, z]), int(tables[1, _CELL, y])
@@ -102,6 +104,8 @@ def _warp(
             iy, fy = whole_and_fraction(in_y, height - 2)
             ix, fx = whole_and_fraction(in_x, width - 2)
             first = (iz * height + iy) * width + ix
+            prefetch(warped, order[min(strip + AHEAD, last_strip)] * LANES)
+            prefetch(image, last_lane(first) + (height + 1) * width + LANES)  # for the next bundle
             for edge in range(4):
                 left, right = load_pairs(image, first, (edge // 2 * height + edge % 2) * width)
                 steps[edge] = right - left
@@ -139,6 +143,7 @@ def _pull_back(
             edges[edge] = in_all_lanes(0)
         for strip in range(np.uint64(first_strip[bundle]), np.uint64(first_strip[bundle + 1])):
             tz, ty = tables[0, _FRACTION, strips[strip, 0]], tables[1, _FRACTION, strips[strip, 1]]
+            prefetch(force, order[min(strip + AHEAD, np.uint64(len(order) - 1))] * LANES)
             pull = load(force, order[strip] * LANES)
             for axis in range(3):
                 along_axis = pull * load(slopes, (np.int64(strip) * 3 + axis) * LANES)

@@ -5,6 +5,9 @@ import numpy as np
 from ...runtime.lanes import LANES, load, load_some, store, store_some, truths_of, where
 from ...runtime.parallel import kernel, over_slabs, slabs_for
 
+AHEAD = np.uint64(16)
+"""A kernel that takes strips out of their order prefetches so many ahead."""
+
 
 class Strips:
     """Values on the set are arrays of shape (strips, LANES), which are 0 at each voxel that is not in it."""

@@ -19,13 +19,15 @@ class MassPreservation:
     def __init__(self, controls: Grid, targets: np.ndarray, weights: np.ndarray) -> None:
         cells = weights > 0
         self._log_jacobian = LogJacobian(controls, cells)
-        self._targets, self._volumes = targets[cells], weights[cells].astype(float) * controls.cell_volume
+        self._targets, self._volumes = (
+            part[cells].astype(np.float32) for part in (targets, weights * controls.cell_volume)
+        )
 
     def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
         misses = self._log_jacobian(displacement) - self._targets
         squares = (misses / MASS_TOLERANCE) ** 2
-        self._log_jacobian.pull_back(weight * self._volumes * misses / (1 + squares), gradient)
-        return weight * MASS_TOLERANCE**2 * float(self._volumes @ np.log1p(squares)) / 2
+        self._log_jacobian.pull_back(np.float32(weight) * self._volumes * misses / (1 + squares), gradient)
+        return weight * MASS_TOLERANCE**2 * float((self._volumes * np.log1p(squares)).sum()) / 2
 
 
 class JacobianCurvature:
@@ -37,14 +39,14 @@ class JacobianCurvature:
     def __init__(self, controls: Grid, weights: np.ndarray) -> None:
         cells = weights > 0
         self._log_jacobian = LogJacobian(controls, cells)
-        self._volumes = weights[cells].astype(float) * controls.cell_volume
-        self._laplacian = _laplacian(cells, controls.spacing)
+        self._volumes = (weights[cells] * controls.cell_volume).astype(np.float32)
+        self._laplacian = _laplacian(cells, controls.spacing).astype(np.float32)
 
     def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
         curvature = self._laplacian @ self._log_jacobian(displacement)
-        weighted = weight * self._volumes * curvature
+        weighted = np.float32(weight) * self._volumes * curvature
         self._log_jacobian.pull_back(self._laplacian @ weighted, gradient)
-        return float(weighted @ curvature) / 2
+        return float((weighted * curvature).sum()) / 2
 
 
 def _laplacian(cells: np.ndarray, spacing: np.ndarray) -> csr_array:

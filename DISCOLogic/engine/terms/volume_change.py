@@ -9,11 +9,10 @@ import math
 import numpy as np
 
 from ...geometry.grid import Grid
+from ...runtime.lanes import LANES, Lanes, in_all_lanes, load, load_some, registers, store_some, total, where
 from ...runtime.parallel import kernel, over_alternate_slabs, slabs_for
 from ...transform.field import DisplacementField, Field
 
-_LANES = 128  # cells at a time: their edges and derivatives fit the first-level cache
-_ONE, _ZERO = np.float32(1), np.float32(0)
 _COLLAPSING = np.float32(0.2)
 _SMALLEST = np.float32(1e-4)  # a term below this counts as folded, which leaves room for rounding
 
@@ -46,7 +45,7 @@ class VolumeChange:
             self._collapse_weight,
             gradient.reshape(planes),
             self._least,
-            slabs=slabs_for(4 * self._least.size),
+            slabs=slabs_for(6 * self._least.size),
         )
         return weight * sum(sums) if self._least.min() > _SMALLEST else math.inf
 
@@ -63,14 +62,11 @@ def least_terms(y: DisplacementField) -> np.ndarray:
 
 
 @kernel
-def _edge_ends(axis: int, edge: int, width: int) -> tuple[int, int, int, int]:
-    """Where one of a cell's 4 edges along an axis starts and ends, each as a layer and an offset within it."""
-    a, b = edge // 2, edge % 2
-    if axis == 0:
-        return 0, a * width + b, 1, a * width + b
-    if axis == 1:
-        return a, b, a, width + b
-    return a, b * width, a, b * width + 1
+def _edge_ends(axis: int, edge: int) -> tuple[int, int]:
+    """The corners at which one of a cell's 4 edges along an axis starts and ends. Corner 4 z + 2 y + x is (z, y, x)."""
+    step = 4 >> axis
+    tail = edge // step * 2 * step + edge % step
+    return tail, tail + step
 
 
 @kernel
@@ -87,76 +83,69 @@ def _volume_change(
     least: np.ndarray,
 ) -> float:
     # A layer's cells are taken as one long row. The cell that wraps round at a row's end is given no deformation.
-    cells = displacement.shape[2] - width - 1
-    real = np.ones(cells, np.float32)
-    for cell in range(width - 1, cells, width):
-        real[cell] = 0
-    work = np.zeros(74 * _LANES, np.float32)
-    total = 0.0
+    _, depth, area = displacement.shape
+    cells, real = area - width - 1, np.ones(area + LANES, np.float32)
+    for cell in range(area + LANES):
+        real[cell] = cell < cells and cell % width != width - 1
+    corners, edges, by_edges, summed = registers(8), registers(36), registers(36), 0.0
     for z in range(start, stop):
-        for first in range(0, cells, _LANES):
-            count, counts = min(_LANES, cells - first), real[first:]
-            for row in range(36):
-                axis, edge, component = row // 12, row // 3 % 4, row % 3
-                tail_z, tail_at, head_z, head_at = _edge_ends(axis, edge, width)
-                tail = displacement[component, z + tail_z, first + tail_at :]
-                head = displacement[component, z + head_z, first + head_at :]
-                edges, scale, unit = work[row * _LANES :], per_mm[axis], _ONE if axis == component else _ZERO
-                for i in range(count):
-                    edges[i] = unit + counts[i] * (unit * (stretch - _ONE) + scale * (head[i] - tail[i]))
-            _sum_terms(work, collapse)
-            for i in range(count):
-                total += work[72 * _LANES + i]
-                least[z, first + i] = work[73 * _LANES + i]
-            for row in range(36):
-                axis, edge, component = row // 12, row // 3 % 4, row % 3
-                tail_z, tail_at, head_z, head_at = _edge_ends(axis, edge, width)
-                tail = gradient[component, z + tail_z, first + tail_at :]
-                head = gradient[component, z + head_z, first + head_at :]
-                slopes, scale = work[(36 + row) * _LANES :], weight * per_mm[axis]
-                for i in range(count):
-                    head[i] += scale * slopes[i]
-                for i in range(count):
-                    tail[i] -= scale * slopes[i]
-    return total
+        for first in range(0, cells, LANES):
+            is_real, count = load(real, first) == 1, cells - first
+            for component in range(3):
+                at = (component * depth + z) * area + first
+                for corner in range(8):
+                    offset = corner // 4 * area + corner // 2 % 2 * width + corner % 2
+                    corners[corner] = load_some(displacement, at + offset, count)
+                for edge in range(12):
+                    (tail, head), unit = _edge_ends(edge // 4, edge % 4), np.float32(edge // 4 == component)
+                    stretched = unit * stretch + per_mm[edge // 4] * (corners[head] - corners[tail])
+                    edges[3 * edge + component] = where(is_real, stretched, unit)
+            psi, smallest = _sum_terms(edges, collapse, by_edges)
+            summed += total(psi)
+            store_some(least, z * area + first, smallest, count)
+            for component in range(3):
+                at = (component * depth + z) * area + first
+                for corner in range(8):
+                    corners[corner] = in_all_lanes(0)
+                for edge in range(12):
+                    tail, head = _edge_ends(edge // 4, edge % 4)
+                    pull = weight * per_mm[edge // 4] * where(is_real, by_edges[3 * edge + component], 0)
+                    corners[head] += pull
+                    corners[tail] -= pull
+                for turn in range(8):  # a load waits long for a store that it partly overlaps, so those lie far apart
+                    corner = turn % 4 * 2 + turn // 4
+                    offset = at + corner // 4 * area + corner // 2 % 2 * width + corner % 2
+                    store_some(gradient, offset, load_some(gradient, offset, count) + corners[corner], count)
+    return summed
 
 
 @kernel
-def _sum_terms(work: np.ndarray, collapse: float) -> None:
-    """`work` has rows of _LANES cells: 36 of edges (axis, edge, component), 36 of derivatives, Σ ψ, and the least d.
-
-    One buffer with constant strides lets the compiler see that the rows do not overlap, and vectorise.
-    """
-    n = _LANES
-    for i in range(36 * n, 73 * n):
-        work[i] = 0
-    for i in range(73 * n, 74 * n):
-        work[i] = np.inf
-    for y_edge in range(4):
-        for x_edge in range(4):
-            b, c = (12 + 3 * y_edge) * n, (24 + 3 * x_edge) * n
-            for i in range(n):
-                b0, b1, b2 = work[b + i], work[b + n + i], work[b + 2 * n + i]
-                c0, c1, c2 = work[c + i], work[c + n + i], work[c + 2 * n + i]
-                n0, n1, n2 = b1 * c2 - b2 * c1, b2 * c0 - b0 * c2, b0 * c1 - b1 * c0
-                w0, w1, w2, psi, least = _ZERO, _ZERO, _ZERO, work[72 * n + i], work[73 * n + i]
-                for z_edge in range(4):
-                    a = 3 * z_edge * n + i
-                    a0, a1, a2 = work[a], work[a + n], work[a + 2 * n]
-                    d = a0 * n0 + a1 * n1 + a2 * n2
-                    least = d if d < least else least
-                    inverse = _ONE / d
-                    shortfall = _COLLAPSING - d if d < _COLLAPSING else _ZERO
-                    psi += (d - _ONE) * (d - _ONE) * inverse + collapse * shortfall * shortfall
-                    slope = _ONE - inverse * inverse - (collapse + collapse) * shortfall
-                    w0, w1, w2 = w0 + slope * a0, w1 + slope * a1, w2 + slope * a2
-                    work[36 * n + a] += slope * n0
-                    work[37 * n + a] += slope * n1
-                    work[38 * n + a] += slope * n2
-                work[72 * n + i], work[73 * n + i] = psi, least
-                work[36 * n + b + i] += c1 * w2 - c2 * w1
-                work[37 * n + b + i] += c2 * w0 - c0 * w2
-                work[38 * n + b + i] += c0 * w1 - c1 * w0
-                work[36 * n + c + i] += w1 * b2 - w2 * b1
-                work[37 * n + c + i] += w2 * b0 - w0 * b2
-                work[38 * n + c + i] += w0 * b1 - w1 * b0
+def _sum_terms(edges: Lanes, collapse: float, by_edges: Lanes) -> tuple[Lanes, Lanes]:
+    """Σ ψ and the least d. `edges` run by axis, edge and component, and `by_edges` gets the derivatives by them."""
+    psi, least, by_z_edges = in_all_lanes(0), in_all_lanes(np.inf), registers(12)
+    for n in range(12):
+        by_z_edges[n] = by_edges[12 + n] = by_edges[24 + n] = in_all_lanes(0)
+    for b in range(12, 24, 3):
+        for c in range(24, 36, 3):
+            b0, b1, b2, c0, c1, c2 = edges[b], edges[b + 1], edges[b + 2], edges[c], edges[c + 1], edges[c + 2]
+            n0, n1, n2 = b1 * c2 - b2 * c1, b2 * c0 - b0 * c2, b0 * c1 - b1 * c0
+            w0 = w1 = w2 = in_all_lanes(0)
+            for a in range(0, 12, 3):
+                d = edges[a] * n0 + edges[a + 1] * n1 + edges[a + 2] * n2
+                least, inverse, shortfall = where(d < least, d, least), 1 / d, _COLLAPSING - d
+                shortfall = where(shortfall < 0, 0, shortfall)
+                psi += (d - 1) * (d - 1) * inverse + collapse * shortfall * shortfall
+                slope = 1 - inverse * inverse - (collapse + collapse) * shortfall
+                w0, w1, w2 = w0 + slope * edges[a], w1 + slope * edges[a + 1], w2 + slope * edges[a + 2]
+                by_z_edges[a] += slope * n0
+                by_z_edges[a + 1] += slope * n1
+                by_z_edges[a + 2] += slope * n2
+            by_edges[b] += c1 * w2 - c2 * w1
+            by_edges[b + 1] += c2 * w0 - c0 * w2
+            by_edges[b + 2] += c0 * w1 - c1 * w0
+            by_edges[c] += w1 * b2 - w2 * b1
+            by_edges[c + 1] += w2 * b0 - w0 * b2
+            by_edges[c + 2] += w0 * b1 - w1 * b0
+    for n in range(12):
+        by_edges[n] = by_z_edges[n]
+    return psi, least
