@@ -12,10 +12,9 @@ from ..geometry.resample import resample
 from ..geometry.volume import Volume
 from ..transform.field import DisplacementField
 from ..transform.warp import AIR_HU, warp
-from .pair import ScanPair
+from .pair import KEPT_MM, ScanPair
 from .terms.log_jacobian import LogJacobian, cell_grid
 
-_VOXEL_MM = 2.0
 _CELL_SIGMA = 0.28  # in cells: the standard deviation of a box
 _PARENCHYMA, _VESSEL = 150.0, 600.0  # ρ; voxels count less from the first on, and not at all from the second
 _FAINT = 60.0  # ρ; below it, as in a bulla, a ratio is mostly noise
@@ -62,8 +61,8 @@ def calibrated(
 
 def _log_density_ratios(pair: ScanPair, y: DisplacementField, cells: Grid) -> tuple[np.ndarray, np.ndarray]:
     """log(ρ_F / ρ_M(y)) of each cell's parenchyma, and how much of that the cell holds."""
-    grid = pair.sample_grid(_VOXEL_MM)
-    fixed_image, moving_image = pair.images(grid, _VOXEL_MM)
+    grid = pair.sample_grid(KEPT_MM)
+    fixed_image, moving_image = pair.images(grid, KEPT_MM)
     fixed, moving = fixed_image.values - AIR_HU, warp(moving_image, y, grid).computed().values - AIR_HU
     density = (fixed + moving) / 2  # of both scans, or the choice of voxels would bias the ratio
     counts = np.clip((_VESSEL - density) / 100, 0, 1) * _PARENCHYMA / np.maximum(density, _PARENCHYMA)

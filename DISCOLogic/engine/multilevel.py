@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from ..geometry.grid import Grid
 from ..geometry.morphology import box_dilated, with_margin
 from ..geometry.resample import resample
+from ..geometry.volume import Volume
 from ..parameters import Parameters
 from ..transform.field import DisplacementField, Field
 from .density_change import expected_log_jacobians
@@ -17,7 +19,7 @@ from .history import LevelHistory
 from .keypoints.matching import Matches
 from .lbfgs import minimise
 from .objective import Objective, Term, energy
-from .pair import ScanPair
+from .pair import KEPT_MM, ScanPair
 from .prealign import Prealignment
 from .pyramid import Level, pyramid
 from .terms.boundary import Boundary
@@ -106,13 +108,14 @@ def _data_terms(
     pair: ScanPair, level: Level, y: DisplacementField, matches: Matches, parameters: Parameters
 ) -> _DataTerms:
     samples, controls = level.samples, level.controls
-    fixed, moving = pair.images(level.fixed_voxels, level.voxel_mm)
-    if level.smoothing_mm or level.fixed_voxels is not samples:
-        fixed = resample(fixed, samples, level.smoothing_mm)
+    is_resampled = level.smoothing_mm or level.fixed_voxels is not samples
+    fixed, moving = pair.images(
+        level.fixed_voxels, level.voxel_mm, (samples, level.smoothing_mm) if is_resampled else None
+    )
     if level.smoothing_mm:
         moving = resample(moving, moving.grid, level.smoothing_mm)
-    fixed_mask, moving_mask = pair.masks(samples, level.voxel_mm)
-    lungs, shared = fixed_mask.values > 0.5, pair.shared_voxels(y, samples)
+    fixed_mask, shared = pair.fixed_mask(samples, level.voxel_mm), pair.shared_voxels(y, samples)
+    lungs = fixed_mask.values > 0.5
     voxels = with_margin(lungs, samples, parameters.distance_margin_mm) & shared
     distance: Term
     if parameters.distance == "ngf":
@@ -120,20 +123,27 @@ def _data_terms(
     else:
         window_mm = parameters.window_voxels * (level.voxel_mm or pair.resolution_mm)
         rows = Rows.for_distance(samples, controls)
-        distance = rows.of(
-            LocalCorrelation(fixed, moving, rows.within(voxels), controls, window_mm, parameters.noise_hu)
-        )
-    band = np.ceil(_BOUNDARY_BAND_MM / samples.spacing - 1e-3).astype(int)
-    rows = Rows.for_boundary(samples, controls)
-    near_edge = rows.within(box_dilated(lungs, band) & box_dilated(~lungs, band) & shared)
+        arguments = rows.within(voxels), controls, window_mm, parameters.noise_hu, rows.is_sparse
+        distance = rows.of(LocalCorrelation(fixed, moving, *arguments))
+    if 0 < level.voxel_mm < KEPT_MM:  # no mask is surer than that
+        grid = pair.sample_grid(KEPT_MM)
+        boundary = _boundary(*pair.masks(grid, KEPT_MM), pair.shared_voxels(y, grid), controls)
+    else:
+        boundary = _boundary(fixed_mask, pair.moving_mask(level.voxel_mm), shared, controls)
     return _DataTerms(
         distance,
-        rows.of(Boundary(fixed_mask, moving_mask, near_edge, controls)),
+        boundary,
         KeypointPenalty(
             controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
         ),
         np.count_nonzero(lungs) * samples.cell_volume,
     )
+
+
+def _boundary(fixed: Volume, moving: Volume, shared: np.ndarray, controls: Grid) -> Term:
+    lungs, band = fixed.values > 0.5, np.ceil(_BOUNDARY_BAND_MM / fixed.grid.spacing - 1e-3).astype(int)
+    near_edge, rows = box_dilated(lungs, band) & box_dilated(~lungs, band), Rows.for_boundary(fixed.grid, controls)
+    return rows.of(Boundary(fixed, moving, rows.within(near_edge & shared), controls))
 
 
 def _ventilation_terms(pair: ScanPair, y: DisplacementField, parameters: Parameters) -> Iterator[tuple[float, Term]]:

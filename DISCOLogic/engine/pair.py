@@ -1,19 +1,21 @@
 """The two scans at any resolution: the image pyramid."""
 
+from typing import Any
+
 import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.resample import resample
 from ..geometry.volume import Volume
 from ..parameters import Parameters
-from ..runtime.parallel import each
 from ..transform.field import DisplacementField
 from ..transform.warp import in_both_scans
 from .scan import LungScan
 
 _SIGMA_PER_VOXEL = 0.5
 _CONTROL_MARGIN_MM = 4.0
-_BASE_MM, _LEAST_FROM_BASE = 2.0, 1.4
+KEPT_MM = 2.0
+"""Several stages want voxels of this size, so those are kept."""
 
 
 def image_grid(scan: Grid, voxel_mm: float) -> Grid:
@@ -30,7 +32,7 @@ class ScanPair:
             outside_hu = parameters.outside_hu if parameters.mask_scans else None
             self._images = [scan.prepared(parameters.ceiling_hu, outside_hu) for scan in (fixed, moving)]
             self._ceiling_hu = np.inf
-        self._bases: dict[bool, tuple[Volume, Volume]] = {}
+        self._kept: dict[tuple[Any, ...], Volume] = {}
 
     @property
     def resolution_mm(self) -> float:
@@ -58,45 +60,42 @@ class ScanPair:
         """Voxels of this size, but the fixed scan's own along an axis where those are larger."""
         return self.fixed.grid.with_spacing(np.maximum(self.fixed.grid.spacing, voxel_mm))
 
-    def images(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
-        """The fixed image on `grid`, and the moving one on voxels of about this size, or its own for 0."""
+    def images(self, grid: Grid, voxel_mm: float, then: tuple[Grid, float] | None = None) -> tuple[Volume, Volume]:
+        """The fixed image on `grid`, and the moving one on voxels of about this size, or its own for 0.
+
+        `then` is a grid and a σ with which the fixed image is resampled once more.
+        """
         if voxel_mm == 0:
-            return self._images[0], self._images[1]
-        return self._resampled(grid, voxel_mm, is_mask=False)
+            return resample(self._images[0], *then) if then else self._images[0], self._images[1]
+        (fixed_sigma, moving_sigma), limits = self._smoothing(voxel_mm), (-np.inf, self._ceiling_hu)
+        moving_grid, options = image_grid(self.moving.grid, voxel_mm), {"cubic": True, "limits": limits}
+        return (
+            self._resampled(self._images[0], grid, voxel_mm, fixed_sigma, then=then, **options),
+            self._resampled(self._images[1], moving_grid, voxel_mm, moving_sigma, **options),
+        )
 
     def masks(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
         """As `images`, for the lung masks."""
+        return self.fixed_mask(grid, voxel_mm), self.moving_mask(voxel_mm)
+
+    def moving_mask(self, voxel_mm: float) -> Volume:
         if voxel_mm == 0:
-            return self.fixed.mask, self.moving.mask
-        return self._resampled(grid, voxel_mm, is_mask=True)
+            return self.moving.mask
+        grid = self.moving.grid.with_spacing(np.maximum(self.moving.grid.spacing, voxel_mm))
+        return self._resampled(self.moving.mask, grid, voxel_mm, self._smoothing(voxel_mm)[1])
 
-    def _resampled(self, grid: Grid, voxel_mm: float, is_mask: bool) -> tuple[Volume, Volume]:
-        """Coarse volumes are made from one of middling size, so that few passes go over the whole scans."""
-        on_base = voxel_mm == _BASE_MM and grid.matches(self.sample_grid(_BASE_MM), 0)
-        if not on_base and voxel_mm < _LEAST_FROM_BASE * max(_BASE_MM, self.resolution_mm):
-            return self._from_scans(grid, voxel_mm, is_mask)
-        if is_mask not in self._bases:
-            self._bases[is_mask] = self._from_scans(self.sample_grid(_BASE_MM), _BASE_MM, is_mask)
-        if on_base:
-            return self._bases[is_mask]
-        grids = grid, self._moving_grid(voxel_mm, is_mask)
-        sides = zip(self._bases[is_mask], grids, self._smoothing(voxel_mm), self._smoothing(_BASE_MM), strict=True)
-        fixed, moving = (
-            resample(base, to, np.sqrt(full**2 - done**2), cubic=not is_mask) for base, to, full, done in sides
-        )
-        return fixed, moving
+    def fixed_mask(self, grid: Grid, voxel_mm: float) -> Volume:
+        if voxel_mm == 0:
+            return self.fixed.mask
+        return self._resampled(self.fixed.mask, grid, voxel_mm, self._smoothing(voxel_mm)[0])
 
-    def _from_scans(self, grid: Grid, voxel_mm: float, is_mask: bool) -> tuple[Volume, Volume]:
-        volumes, limits = (
-            ([self.fixed.mask, self.moving.mask], None) if is_mask else (self._images, (-np.inf, self._ceiling_hu))
-        )
-        sides = zip(volumes, (grid, self._moving_grid(voxel_mm, is_mask)), self._smoothing(voxel_mm), strict=True)
-        fixed, moving = each(lambda side: resample(*side, cubic=not is_mask, limits=limits), sides, at_once=2)
-        return fixed, moving
-
-    def _moving_grid(self, voxel_mm: float, is_mask: bool) -> Grid:
-        own = self.moving.grid
-        return own.with_spacing(np.maximum(own.spacing, voxel_mm)) if is_mask else image_grid(own, voxel_mm)
+    def _resampled(self, volume: Volume, grid: Grid, voxel_mm: float, sigma_mm: np.ndarray, **options: Any) -> Volume:
+        if voxel_mm != KEPT_MM or options.get("then"):
+            return resample(volume, grid, sigma_mm, **options)
+        key = id(volume), grid.shape, *grid.spacing, *grid.origin, *sigma_mm
+        if key not in self._kept:
+            self._kept[key] = resample(volume, grid, sigma_mm, **options)
+        return self._kept[key]
 
     def _smoothing(self, voxel_mm: float) -> list[np.ndarray]:
         """The σ that brings each scan to a common sharpness: that of the voxel size, or of the coarser scan."""

@@ -4,20 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.ndimage import gaussian_filter
 
 from ..runtime.lanes import LANES, in_all_lanes, load, registers, store, store_some, transpose
 from ..runtime.loops import NO_LIMIT, sum_rows
 from ..runtime.parallel import kernel, over_slabs
 from .grid import Grid
 from .sampling import locate, sample_linear
+from .taps import Band, Taps
 from .volume import LazyVolume, Volume
 
-Band = tuple[np.ndarray, np.ndarray]
-"""For each row of a matrix, the first column that counts and the weights from there on."""
 Limits = tuple[float, float] | None
-
-_NEGLIGIBLE_WEIGHT = 2e-3
 
 
 def interpolated(volume: Volume, grid: Grid) -> Volume:
@@ -32,29 +29,41 @@ def interpolated(volume: Volume, grid: Grid) -> Volume:
 
 
 def resample(
-    volume: Volume, grid: Grid, sigma_mm: ArrayLike = 0.0, *, cubic: bool = False, limits: Limits = None
+    volume: Volume,
+    grid: Grid,
+    sigma_mm: ArrayLike = 0.0,
+    *,
+    cubic: bool = False,
+    limits: Limits = None,
+    then: tuple[Grid, float] | None = None,
 ) -> Volume:
-    """Smooth with a Gaussian and interpolate onto a parallel grid, in one pass that leaves out negligible weights."""
-    axes = zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, sigma_mm / volume.grid.spacing, strict=True)
-    return _filtered(volume, grid, [_interpolation(*axis, cubic) for axis in axes], limits)
+    """Smooth with a Gaussian and interpolate onto a parallel grid, in one pass that leaves out negligible weights.
+
+    Values are first clipped to `limits`. `then` is the grid and σ of a second, linear resampling in the same pass.
+    """
+
+    def step(source: Grid, target: Grid, sigma_mm: ArrayLike, cubic: bool) -> list[Taps]:
+        axes = zip(target.axis_indices_in(source) or (), source.shape, sigma_mm / source.spacing, strict=True)
+        return [Taps.interpolating(*axis, cubic) for axis in axes]
+
+    taps = step(volume.grid, grid, sigma_mm, cubic)
+    if then:
+        taps, grid = list(map(Taps.after, step(grid, *then, cubic=False), taps)), then[0]
+    return _filtered(volume, grid, list(map(Taps.band, taps, volume.grid.shape)), limits)
 
 
 def averaged(volume: Volume, grid: Grid, limits: Limits = None) -> Volume:
     """Linear interpolation, widened to an average where `grid` is coarser. Values are first clipped to `limits`."""
-    bands, widths = [], np.maximum(grid.spacing / volume.grid.spacing, 1)
-    for indices, count, width in zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, widths, strict=True):
-        bands.append(_band(np.maximum(1 - np.abs(indices.clip(0, count - 1)[:, None] - np.arange(count)) / width, 0)))
-    return _filtered(volume, grid, bands, limits)
+    widths = np.maximum(grid.spacing / volume.grid.spacing, 1)
+    axes = zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, widths, strict=True)
+    return _filtered(volume, grid, [Taps.tents(*axis).band(axis[1]) for axis in axes], limits)
 
 
 def binned(volume: Volume, spacing_mm: ArrayLike, limits: Limits = None) -> Volume:
     """Means of blocks of about that size, as float32. A block that the edge cuts short repeats its last voxel."""
     factors = np.maximum(spacing_mm / volume.grid.spacing + 0.25, 1).astype(int)
-    grid, bands = volume.grid.subgrid((factors - 1) / 2, -(-np.array(volume.grid.shape) // factors), factors), []
-    for blocks, factor, count in zip(grid.shape, factors, volume.grid.shape, strict=True):
-        matrix, voxels = np.zeros((blocks, count)), np.arange(blocks * factor)
-        np.add.at(matrix, (voxels // factor, voxels.clip(0, count - 1)), 1)
-        bands.append(_band(matrix))
+    grid = volume.grid.subgrid((factors - 1) / 2, -(-np.array(volume.grid.shape) // factors), factors)
+    bands = [Taps.blocks(count, factor).band(count) for count, factor in zip(volume.grid.shape, factors, strict=True)]
     return _filtered(volume, grid, bands, limits)
 
 
@@ -65,30 +74,6 @@ def local_mean(volume: Volume, weights: np.ndarray, sigma_mm: float) -> np.ndarr
         gaussian_filter(part.values, sigma_mm / part.grid.spacing, truncate=2.5) for part in (total, weight)
     )
     return interpolated(total.with_values(above / np.maximum(below, np.float32(1e-12))), volume.grid).values
-
-
-def _interpolation(indices: np.ndarray, count: int, sigma: float, cubic: bool) -> Band:
-    cell, t = locate(indices, count)
-    s = 1 - t
-    if cubic:  # Catmull-Rom
-        taps = {-1: -t * s * s / 2, 0: s + t * s * (1 - 1.5 * t), 1: t + t * s * (1 - 1.5 * s), 2: -t * t * s / 2}
-    else:
-        taps = {0: s, 1: t}
-    matrix = np.zeros((len(cell), count))
-    for offset, weight in taps.items():
-        matrix[np.arange(len(cell)), np.clip(cell + offset, 0, count - 1)] += weight
-    return _band(gaussian_filter1d(matrix, sigma, axis=1, mode="reflect", truncate=3) if sigma > 0.2 else matrix)
-
-
-def _band(matrix: np.ndarray) -> Band:
-    """The weights of each row are scaled to add up to 1."""
-    counts = np.abs(matrix) > _NEGLIGIBLE_WEIGHT * np.abs(matrix).max(1, keepdims=True)
-    columns = matrix.shape[1]
-    first, stop = counts.argmax(1), columns - counts[:, ::-1].argmax(1)
-    width = (stop - first).max()
-    first = np.minimum(first, columns - width)
-    weights = np.take_along_axis(matrix * counts, first[:, None] + np.arange(width), 1)
-    return first.astype(np.uint32), (weights / weights.sum(1, keepdims=True)).astype(np.float32)
 
 
 def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits = None) -> Volume:
@@ -111,7 +96,7 @@ def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits 
             _apply_bands(source, low, high, *along_z, *bands[1], *bands[2], values[start:stop])
 
     voxels = values.size + int(np.ptp(first)) * volume.values[0].size
-    over_slabs(fill, len(values), slabs=1 + voxels // 500_000)
+    over_slabs(fill, len(values), slabs=1 + voxels // 1_000_000)
     return Volume(values, grid)
 
 

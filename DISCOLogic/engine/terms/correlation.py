@@ -9,13 +9,14 @@ import numpy as np
 from ...geometry.filters import convolve, gaussian_taps
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
-from ...runtime.lanes import LANES, in_all_lanes, load, store
+from ...runtime.lanes import LANES, in_all_lanes, load, prefetch, store
 from ...runtime.loops import clear
 from ...runtime.parallel import kernel, over_slabs
 from ...transform.field import Field
 from .sampler import Sampler
-from .strips import Strips
+from .strips import AHEAD, Strips
 
+_BLOCK, _SPARSE_BLOCK = 1.3, 1.75  # in σ of the window; the second where only some rows of voxels count
 _LUNG_HU = -800  # taken off before squaring, so that float32 keeps the variance
 
 
@@ -23,12 +24,21 @@ class LocalCorrelation:
     """∫ 1 − (cov(F, M(y)) + ε²) / √((var F + ε²)(var M(y) + ε²)), in Gaussian windows over the given voxels."""
 
     def __init__(
-        self, fixed: Volume, moving: Volume, voxels: np.ndarray, controls: Grid, window_mm: float, noise_hu: float
+        self,
+        fixed: Volume,
+        moving: Volume,
+        voxels: np.ndarray,
+        controls: Grid,
+        window_mm: float,
+        noise_hu: float,
+        is_sparse: bool = False,
     ) -> None:
         region, spacing = Strips(voxels), fixed.grid.spacing
         self._floor, self._voxel_volume = np.float32(noise_hu**2), fixed.grid.cell_volume
         self._sampler, self._slabs = Sampler(moving, fixed.grid, region, controls, _LUNG_HU), -(-region.slabs // 2)
-        self.block = np.maximum(np.round(1.3 * window_mm / spacing), 1).astype(np.int64)
+        self.block = np.maximum(np.round((_SPARSE_BLOCK if is_sparse else _BLOCK) * window_mm / spacing), 1).astype(
+            np.int64
+        )
         self.taps = [gaussian_taps(max(sigma, 0.6)) for sigma in window_mm / (self.block * spacing)]
         depth, height, _ = blocks = -(-np.array(voxels.shape) // self.block)
         self._blocks, self._windows = np.zeros((2, 3, *blocks), np.float32)
@@ -58,6 +68,13 @@ class LocalCorrelation:
 
 
 @kernel
+def _prefetch(warped: np.ndarray, fixed: np.ndarray, order: np.ndarray, strip: int) -> None:
+    at = order[min(strip + AHEAD + AHEAD, np.uint64(len(order) - 1))] * LANES
+    prefetch(warped, at)
+    prefetch(fixed, at)
+
+
+@kernel
 def _block_sums(
     start: int,
     stop: int,
@@ -78,6 +95,7 @@ def _block_sums(
     for row in range(start * height, stop * height):
         first, last = pitch, 0
         for strip in range(np.uint64(first_strip[row]), np.uint64(first_strip[row + 1])):
+            _prefetch(warped, fixed, order, strip)
             m, f, x = load(warped, order[strip] * LANES), load(fixed, order[strip] * LANES), xs[strip]
             first, last = min(first, x), max(last, x + LANES)
             store(columns, x, load(columns, x) + m)
@@ -142,6 +160,7 @@ def _spread(
                 for b in range(width):
                     store(columns, moment * pitch + b * block + offset, in_all_lanes(of_blocks[b]))
         for strip in range(np.uint64(first_strip[row]), np.uint64(first_strip[row + 1])):
+            _prefetch(warped, fixed, order, strip)
             at, x = order[strip] * LANES, xs[strip]
             by_m, by_f = load(columns, pitch + x), load(columns, 2 * pitch + x)
             store(warped, at, load(columns, x) + by_m * load(warped, at) + by_f * load(fixed, at))

@@ -11,6 +11,7 @@ from ...geometry.sampling import held_within, locate
 from ...geometry.volume import Volume
 from ...runtime.lanes import (
     LANES,
+    Lanes,
     in_all_lanes,
     last_lane,
     load,
@@ -49,11 +50,12 @@ class Sampler:
         filled = np.flatnonzero(np.diff(first))
         self._first_bundle = np.searchsorted(filled, np.arange(controls.shape[0]) * bundles[1] * bundles[2])
         self._warped, slopes = (np.empty((len(region), count * LANES), np.float32) for count in (1, 3))
+        self._landed = np.zeros(len(region), np.int32)  # where a strip last fell in the image: what to prefetch
         self._layout = np.append(first[filled], len(order)), order, region.rows[order], tables, self._to_voxels, slopes
 
     def warp(self, displacement: Field) -> np.ndarray:
         """M(y(x)) less the level, on the strips, in a buffer that the next call reuses. The image's edge goes on."""
-        arguments = self._image.values, self._level, displacement, *self._layout, self._warped
+        arguments = self._image.values, self._level, displacement, *self._layout, self._landed, self._warped
         over_slabs(_warp, int(self._first_bundle[-1]), *arguments, slabs=self._slabs)
         return self._warped
 
@@ -61,6 +63,16 @@ class Sampler:
         """Given an energy's derivative by the last warped image, add its derivative by the control points."""
         arguments = self._first_bundle, force, np.float32(weight), *self._layout, gradient
         over_alternate_slabs(_pull_back, len(self._first_bundle) - 1, *arguments, slabs=self._slabs)
+
+
+@kernel
+def _share(tables: np.ndarray, x: int, node: int) -> Lanes:
+    """A control point's weight in the interpolation along x, for the strip that starts at x."""
+    cell, fraction = (
+        load(tables, (6 + _CELL) * tables.shape[2] + x),
+        load(tables, (6 + _FRACTION) * tables.shape[2] + x),
+    )
+    return where(cell == node, 1 - fraction, where(cell + 1 == node, fraction, 0))
 
 
 @kernel
@@ -76,27 +88,27 @@ def _warp(
     tables: np.ndarray,
     to_voxels: np.ndarray,
     slopes: np.ndarray,
+    landed: np.ndarray,
     warped: np.ndarray,
 ) -> None:
-    (depth, height, width), (_, layers, rows, nodes), pitch = image.shape, displacement.shape, tables.shape[2]
+    (depth, height, width), pitch = image.shape, tables.shape[2]
     edges, values, steps, last_strip = registers(12), registers(4), registers(4), np.uint64(len(order) - 1)
     for bundle in range(start, stop):
         z, y, x = strips[first_strip[bundle], 0], strips[first_strip[bundle], 1], strips[first_strip[bundle], 2]
-        cz, cy = int(tables[0, _CELL, z]), int(tables[1, _CELL, y])
-        cx = whole_and_fraction(load(tables, (6 + _CELL) * pitch + x), nodes)[0]
-        for axis in range(3):
-            for edge in range(4):
-                row = (axis * layers + cz + edge // 2) * rows + cy + edge % 2
-                left, right = load_pairs(displacement, cx, row * nodes)
-                along_x = left + load(tables, (6 + _FRACTION) * pitch + x) * (right - left)
-                edges[4 * axis + edge] = to_voxels[axis] * along_x
+        cz, cy = np.uint32(tables[0, _CELL, z]), np.uint32(tables[1, _CELL, y])
+        for edge in range(12):
+            edges[edge] = in_all_lanes(0)
+        for node in range(np.uint32(tables[2, _CELL, x]), np.uint32(tables[2, _CELL, x + LANES - 1] + 2)):
+            share = _share(tables, x, node)
+            for edge in range(12):
+                edges[edge] += share * displacement[edge // 4, cz + edge // 2 % 2, cy + edge % 2, node]
         for strip in range(np.uint64(first_strip[bundle]), np.uint64(first_strip[bundle + 1])):
             z, y, counted = strips[strip, 0], strips[strip, 1], truths_of(strips[strip, 3])
             tz, ty, moved = tables[0, _FRACTION, z], tables[1, _FRACTION, y], registers(3)
             for axis in range(3):
                 near = edges[4 * axis] + ty * (edges[4 * axis + 1] - edges[4 * axis])
                 far = edges[4 * axis + 2] + ty * (edges[4 * axis + 3] - edges[4 * axis + 2])
-                moved[axis] = near + tz * (far - near)
+                moved[axis] = to_voxels[axis] * (near + tz * (far - near))
             at_z, at_y = tables[0, _UNMOVED, z] + moved[0], tables[1, _UNMOVED, y] + moved[1]
             at_x = load(tables, (6 + _UNMOVED) * pitch + x) + moved[2]
             in_z, in_y, in_x = held_within(at_z, depth - 1), held_within(at_y, height - 1), held_within(at_x, width - 1)
@@ -104,10 +116,13 @@ def _warp(
             iy, fy = whole_and_fraction(in_y, height - 2)
             ix, fx = whole_and_fraction(in_x, width - 2)
             first = (iz * height + iy) * width + ix
-            prefetch(warped, order[min(strip + AHEAD, last_strip)] * LANES)
-            prefetch(image, last_lane(first) + (height + 1) * width + LANES)  # for the next bundle
+            ahead, landed[strip] = min(strip + AHEAD, last_strip), last_lane(first)
+            prefetch(warped, order[ahead] * LANES)
             for edge in range(4):
-                left, right = load_pairs(image, first, (edge // 2 * height + edge % 2) * width)
+                offset = (edge // 2 * height + edge % 2) * width
+                prefetch(image, landed[ahead] + offset)
+                prefetch(image, landed[ahead] + offset - LANES)
+                left, right = load_pairs(image, first, offset)
                 steps[edge] = right - left
                 values[edge] = left + fx * steps[edge]
             near_rise, far_rise = values[1] - values[0], values[3] - values[2]
@@ -137,7 +152,7 @@ def _pull_back(
     slopes: np.ndarray,
     gradient: Field,
 ) -> None:
-    edges, pitch, one = registers(12), tables.shape[2], np.float32(1)
+    edges, one = registers(12), np.float32(1)
     for bundle in range(first_bundle[start], first_bundle[stop]):
         for edge in range(12):
             edges[edge] = in_all_lanes(0)
@@ -153,9 +168,8 @@ def _pull_back(
                     )
         z, y, x = strips[first_strip[bundle], 0], strips[first_strip[bundle], 1], strips[first_strip[bundle], 2]
         cz, cy = np.uint32(tables[0, _CELL, z]), np.uint32(tables[1, _CELL, y])
-        cx, tx = load(tables, (6 + _CELL) * pitch + x), load(tables, (6 + _FRACTION) * pitch + x)
         for node in range(np.uint32(tables[2, _CELL, x]), np.uint32(tables[2, _CELL, x + LANES - 1] + 2)):
-            share = weight * where(cx == node, 1 - tx, where(cx + 1 == node, tx, 0))
+            share = weight * _share(tables, x, node)
             for edge in range(12):
                 pulled = to_voxels[edge // 4] * total(share * edges[edge])
                 gradient[edge // 4, cz + edge // 2 % 2, cy + edge % 2, node] += pulled

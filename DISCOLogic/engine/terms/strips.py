@@ -5,7 +5,7 @@ import numpy as np
 from ...runtime.lanes import LANES, load, load_some, store, store_some, truths_of, where
 from ...runtime.parallel import kernel, over_slabs, slabs_for
 
-AHEAD = np.uint64(16)
+AHEAD = np.uint64(8)
 """A kernel that takes strips out of their order prefetches so many ahead."""
 
 
