@@ -136,7 +136,7 @@ def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None
     for z in range(spans.shape[0]):
         for y in range(spans.shape[1]):
             start, stop = np.int64(spans[z, y, 0]), np.int64(spans[z, y, 1])
-            row, before = hounsfield[z, y], -1
+            row, before = hounsfield[z, y], np.int64(-1)
             while stop - start != before:
                 before = stop - start
                 for value in values:
