@@ -10,8 +10,8 @@ import numpy as np
 
 from ...geometry.filters import convolve
 from ...geometry.volume import Volume
-from ...runtime.lanes import LANES, in_all_lanes, load, registers, store, store_some
-from ...runtime.parallel import each, kernel, over_slabs, thread_count
+from ...runtime.lanes import LANES, Lanes, in_all_lanes, load, registers, store, store_some
+from ...runtime.parallel import each, inlined, kernel, over_slabs, thread_count
 from .search_space import SearchSpace, copy_window
 
 # So many displacements along z, and patch voxels along z, are in registers at once: each load then serves three sums.
@@ -60,7 +60,7 @@ def _correlate(
     window, scales = np.empty(span**3 + LANES, np.float32), np.empty(side**3 + LANES, np.float32)
     shifted = np.zeros((tiles * _TILE + groups * _TAPS, (span * side // LANES + 2) * LANES), np.float32)
     sums, pitch = np.empty((tiles * _TILE, vectors * LANES), np.float32), shifted.shape[1]
-    tile, weights = registers(_TILE), registers(_TAPS)
+    tile, area = registers(_TILE), width * width
     for keypoint in members[start:stop]:
         z, y, x = centres[keypoint, 0], centres[keypoint, 1], centres[keypoint, 2]
         copy_window(source, (z - reach, y - reach, x - reach), width, zero, patch)
@@ -76,14 +76,16 @@ def _correlate(
                 for at in range(0, plane, LANES):
                     for n in range(_TILE):
                         tile[n] = load(sums, (dz + n) * sums.shape[1] + at) if px else in_all_lanes(0)
-                    for pz in range(0, width, _TAPS):
+                    for pz in range(0, width, 3 * _TAPS):
                         for py in range(width):
-                            for tap in range(_TAPS):
-                                weights[tap] = in_all_lanes(patch[np.uint64(((pz + tap) * width + py) * width + px)])
-                            first = (dz + pz) * pitch + py * side + at
-                            for n in range(_TILE):
-                                for tap in range(_TAPS):
-                                    tile[n] += weights[tap] * load(shifted, first + (n + tap) * pitch)
+                            first, tap = (dz + pz) * pitch + py * side + at, (pz * width + py) * width + px
+                            # Written out, so that the three share the layers that they load.
+                            _add_taps(tile, shifted, first, pitch, patch, tap, area)
+                            if pz + _TAPS < width:
+                                _add_taps(tile, shifted, first + _TAPS * pitch, pitch, patch, tap + _TAPS * area, area)
+                                if pz + 2 * _TAPS < width:
+                                    first, tap = first + 2 * _TAPS * pitch, tap + 2 * _TAPS * area
+                                    _add_taps(tile, shifted, first, pitch, patch, tap, area)
                     for n in range(_TILE):
                         store(sums, (dz + n) * sums.shape[1] + at, tile[n])
         squares = floor
@@ -94,3 +96,10 @@ def _correlate(
             for at in range(0, plane, LANES):
                 cost = 1 - per_patch_norm * load(scales, dz * plane + at) * load(sums, dz * sums.shape[1] + at)
                 store_some(costs, (keypoint * side + dz) * plane + at, cost, plane - at)
+
+
+@inlined
+def _add_taps(tile: Lanes, layers: np.ndarray, first: int, pitch: int, patch: np.ndarray, tap: int, area: int) -> None:
+    for n in range(_TILE):
+        for k in range(_TAPS):
+            tile[n] += patch[np.uint64(tap + k * area)] * load(layers, first + (n + k) * pitch)
