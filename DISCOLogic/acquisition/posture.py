@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry.balls import eroded
+from ..geometry.labels import sample_labels
 from ..geometry.morphology import bounding_box
 from ..geometry.resample import averaged
-from ..geometry.sampling import sample_nearest
 from ..geometry.volume import Volume
 from ..segmentation.body import cortical_bone
 
@@ -27,7 +27,8 @@ def posture_against_header(scan: Volume, lungs: Volume) -> str | None:
     lungs = lungs.cropped(bounding_box(lungs.values))
     grid = lungs.grid.centred(_STEP_MM, (lungs.grid.extent + (0, _MARGIN_MM, _MARGIN_MM)) // _STEP_MM + 1)
     hounsfield = averaged(scan.subsampled(_STEP_MM / 2).reoriented(), grid).values
-    inside = sample_nearest(lungs.values, grid.indices_in(lungs.grid)) > 0
+    is_lung = lungs.values > 0
+    inside = np.concatenate([sample_labels(is_lung, grid.slab(z).indices_in(lungs.grid)) for z in grid.slabs()])
     if not inside.any():
         return None
     if _is_upside_down(inside):

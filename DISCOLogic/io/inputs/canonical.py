@@ -21,6 +21,7 @@ from ...segmentation.anatomy import find_anatomy, scale_of
 _MARGIN_MM = 10.0
 _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
 _CUT_STEP_MM, _SHORT_OF_CUT_MM, _AERATED_HU = 2.5, 5.0, -600
+_SLAB_SLICES = 20  # work arrays of the whole grid would cost more in fresh memory than in arithmetic
 _CUT_AREA_MM2 = 600.0  # so much lung at the edge of the field of view is a cut, not a tip or the trachea
 _HU_RANGE = (-1024.0, 1500.0)
 _CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bone
@@ -47,18 +48,25 @@ def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView
     `lungs` is changed in place.
     """
 
-    def near_edge(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        steps = np.ceil(_SHORT_OF_CUT_MM / grid.spacing).astype(int)
-        around = grid.subgrid(-steps, grid.shape + 2 * steps)
-        beyond = box_dilated(~scanned_on(field_of_view, around), steps)
-        return beyond[tuple(map(slice, steps, steps + grid.shape))], steps
+    def reach(grid: Grid) -> np.ndarray:
+        return np.ceil(_SHORT_OF_CUT_MM / grid.spacing).astype(int)
+
+    def near_edge(grid: Grid) -> np.ndarray:
+        steps = reach(grid)
+        beyond = box_dilated(~scanned_on(field_of_view, grid.subgrid(-steps, grid.shape + 2 * steps)), steps)
+        return beyond[tuple(map(slice, steps, steps + grid.shape))]
+
+    def gained(start: int) -> np.ndarray:
+        stop, steps = min(start + _SLAB_SLICES, len(lungs.values)), reach(lungs.grid)
+        first = max(start - steps[0], 0)
+        near_lung = box_dilated(lungs.values[first : stop + steps[0]] > 0.5, steps)[start - first : stop - first]
+        near = np.flatnonzero(near_lung & near_edge(lungs.grid.slab(slice(start, stop)))) + start * lungs.values[0].size
+        return near[image.values.take(near) < _AERATED_HU]
 
     coarse = lungs.subsampled(_CUT_STEP_MM)
-    if not (near_edge(coarse.grid)[0] & (coarse.values > 0.5)).any():
-        return
-    band, steps = near_edge(lungs.grid)
-    near = np.flatnonzero(band & box_dilated(lungs.values > 0.5, steps))
-    lungs.values.put(near, np.maximum(lungs.values.take(near), image.values.take(near) < _AERATED_HU))
+    if (near_edge(coarse.grid) & (coarse.values > 0.5)).any():
+        voxels = np.concatenate(parallel.each(gained, range(0, len(lungs.values), _SLAB_SLICES)))
+        lungs.values.put(voxels, np.maximum(lungs.values.take(voxels), 1))
 
 
 def blanked_alike(lungs: Sequence[LungScan], blanks: Sequence[float | None]) -> list[LungScan]:
