@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..geometry.balls import dilated, eroded
-from ..geometry.morphology import bounding_box
+from ..geometry.morphology import bounding_box, dilated, eroded
 from ..geometry.volume import Volume
 from .correction import CorrectedScan
 from .padding import PLEURA_CONTRAST_HU

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry.field_of_view import FieldOfView
-from ..geometry.scanned import scanned_on
 from ..geometry.volume import Volume
 
 AIR_HU = -1000
@@ -94,7 +93,7 @@ def _blocks(scan: Volume, field_of_view: FieldOfView) -> tuple[np.ndarray, np.nd
         return scan.cropped(tuple(map(slice, firsts, stops, strides)))
 
     means = np.mean([at(row, column).values for row in range(side) for column in range(side)], axis=0)
-    corners = [scanned_on(field_of_view, at(row, column).grid) for row in (0, side - 1) for column in (0, side - 1)]
+    corners = [field_of_view.on(at(row, column).grid) for row in (0, side - 1) for column in (0, side - 1)]
     return means, at(0, 0).values, np.logical_and.reduce(corners)
 
 

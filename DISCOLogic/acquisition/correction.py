@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import balls, morphology, pieces
+from ..geometry import morphology, pieces
 from ..geometry.field_of_view import FieldOfView
-from ..geometry.scanned import scanned_on
 from ..geometry.volume import Volume
 from .calibration import Calibration, measure_calibration
 from .padding import find_padding
@@ -31,7 +30,7 @@ class CorrectedScan:
         if not (self.field_of_view.is_padded and mask.values.max()):
             return mask
         box = morphology.bounding_box(mask.values)
-        stray = (mask.values[box] > 0) > scanned_on(self.field_of_view, mask.cropped(box).grid)
+        stray = (mask.values[box] > 0) > self.field_of_view.on(mask.cropped(box).grid)
         if stray.any():
             stray &= self.image.values[box] <= _AIR_BELOW_HU
         if not stray.any():
@@ -60,7 +59,7 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
                 new[_reaching_an_edge(old == blank)] = 0
             elif calibration.floor_hu in padding.values:
                 new[_reaching_an_edge(np.isin(old, padding.values), from_corners=True)] = PADDING_HU
-            new[~scanned_on(field_of_view, upright.grid.slab(slab)) & np.isin(old, padding.values)] = PADDING_HU
+            new[~field_of_view.on(upright.grid.slab(slab)) & np.isin(old, padding.values)] = PADDING_HU
     if is_off:
         read = {"air": calibration.air_hu, "soft tissue": calibration.tissue_hu}
         warnings.append(
@@ -79,10 +78,10 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
 
 def _reaching_an_edge(constant: np.ndarray, *, from_corners: bool = False) -> np.ndarray:
     """The areas of one value that reach a slice's edge or corner. Single voxels of the lung may have that value too."""
-    areas = pieces.Pieces(balls.eroded(constant, 1, morphology.AXIAL), within_slices=True)
+    areas = pieces.Pieces(morphology.eroded(constant, 1, morphology.AXIAL), within_slices=True)
     reaches = areas.reach_a_face(morphology.AXIAL)
     if from_corners:
         corners = np.zeros(constant.shape, bool)
         corners[:, [0, 0, -1, -1], [0, -1, 0, -1]] = True
         reaches &= areas.totals(corners) > 0
-    return balls.dilated(areas.drawn(reaches), 3, morphology.AXIAL) & constant
+    return morphology.dilated(areas.drawn(reaches), 3, morphology.AXIAL) & constant

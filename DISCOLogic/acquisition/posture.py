@@ -3,10 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry.balls import eroded
-from ..geometry.labels import sample_labels
-from ..geometry.morphology import bounding_box
+from ..geometry.morphology import bounding_box, eroded
 from ..geometry.resample import averaged
+from ..geometry.sampling import sample_nearest
 from ..geometry.volume import Volume
 from ..segmentation.body import cortical_bone
 
@@ -28,7 +27,7 @@ def posture_against_header(scan: Volume, lungs: Volume) -> str | None:
     grid = lungs.grid.centred(_STEP_MM, (lungs.grid.extent + (0, _MARGIN_MM, _MARGIN_MM)) // _STEP_MM + 1)
     hounsfield = averaged(scan.subsampled(_STEP_MM / 2).reoriented(), grid).values
     is_lung = lungs.values > 0
-    inside = np.concatenate([sample_labels(is_lung, grid.slab(z).indices_in(lungs.grid)) for z in grid.slabs()])
+    inside = np.concatenate([sample_nearest(is_lung, grid.slab(z).indices_in(lungs.grid)) for z in grid.slabs()])
     if not inside.any():
         return None
     if _is_upside_down(inside):

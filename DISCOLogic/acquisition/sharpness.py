@@ -3,12 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry.balls import eroded
 from ..geometry.field_of_view import FieldOfView
-from ..geometry.morphology import neighbours
+from ..geometry.morphology import eroded, neighbours
 from ..geometry.resample import averaged
 from ..geometry.sampling import sample_linear
-from ..geometry.scanned import scanned_on
 from ..geometry.smoothing import smoothed
 from ..geometry.volume import Volume
 
@@ -30,7 +28,7 @@ def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | No
     coarse = averaged(lungs, lungs.grid.with_spacing(np.maximum(_NORMAL_MM, lungs.grid.spacing)))
     slopes = np.gradient(smoothed(coarse.values, 1, "edge"), *coarse.grid.spacing)
     inside, spreads = coarse.values > 0.5, []
-    scanned = eroded(scanned_on(field_of_view, coarse.grid), 2) if field_of_view else np.ones_like(inside)
+    scanned = eroded(field_of_view.on(coarse.grid), 2) if field_of_view else np.ones_like(inside)
     for axis in range(3):
         starts, directions = [], []
         for sign, (here, there) in zip((1, -1), neighbours([axis]), strict=True):

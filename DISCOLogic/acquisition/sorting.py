@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.balls import box_dilated
 from ..geometry.field_of_view import FieldOfView
+from ..geometry.morphology import box_dilated
 from ..geometry.resample import averaged
-from ..geometry.scanned import scanned_on
 from ..geometry.volume import Volume
 
 _PIXEL_MM, _LAG_MM, _THICK_SLICE_MM = 3.0, 2.5, 4.5
@@ -59,7 +58,7 @@ def _step_ratios(image: Volume, lungs: Volume, field_of_view: FieldOfView | None
     reach = lag + (grid.spacing[0] < _THICK_SLICE_MM)  # a step in a resampled scan is spread over two gaps
     near = box_dilated(averaged(lungs, grid).values > 0.5, np.array([reach + lag, *[_AROUND_LUNG_PIXELS] * 2]))
     if field_of_view:
-        near &= ~box_dilated(~scanned_on(field_of_view, grid), np.array([reach + lag, 1, 1]))
+        near &= ~box_dilated(~field_of_view.on(grid), np.array([reach + lag, 1, 1]))
     changes, near = np.square(hounsfield[lag:] - hounsfield[:-lag]), near[lag:] | near[:-lag]
     ratios = np.zeros(len(changes))
     for half in np.array_split(np.arange(grid.shape[2]), 2):

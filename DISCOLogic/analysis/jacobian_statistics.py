@@ -6,8 +6,8 @@ Only where a difference would reach into the seam of a sliding chest does the ma
 
 import numpy as np
 
-from ..geometry.labels import sample_labels
 from ..geometry.morphology import box_dilated
+from ..geometry.sampling import sample_nearest
 from ..geometry.volume import Volume
 from ..runtime import parallel
 from ..transform.field import DisplacementField
@@ -34,7 +34,7 @@ def jacobian_statistics(field: DisplacementField, fixed_mask: Volume, scale: flo
         points = grid.slab(slab).to_points(indices)
         jacobians = field.differenced_jacobian_at(points, scale * STEP_MM)
         if near_seam is not None:
-            one_sided = sample_labels(near_seam, field.grid.to_indices(points).T) & (jacobians > 0)
+            one_sided = sample_nearest(near_seam, field.grid.to_indices(points).T) & (jacobians > 0)
             jacobians[one_sided] = smooth.linear_at(points[one_sided])
         return jacobians
 

@@ -18,7 +18,7 @@ from .fold_guard import FoldGuard
 from .history import LevelHistory
 from .keypoints.matching import Matches
 from .lbfgs import minimise
-from .objective import Objective, Term, energy
+from .objective import Objective, energy
 from .pair import KEPT_MM, ScanPair
 from .prealign import Prealignment
 from .pyramid import Level, pyramid
@@ -27,6 +27,7 @@ from .terms.correlation import LocalCorrelation
 from .terms.curvature import Curvature, CurvatureSolver
 from .terms.keypoint_penalty import KeypointPenalty
 from .terms.ngf import NormalisedGradientFields
+from .terms.protocol import Term
 from .terms.quadrature import Rows
 from .terms.ventilation import JacobianCurvature, MassPreservation
 from .terms.vessel_stiffness import jacobian_curvature_weights

@@ -1,16 +1,11 @@
 """A weighted sum of terms, such as equation 11."""
 
 import math
-from typing import Protocol
 
 import numpy as np
 
 from ..transform.field import Field
-
-
-class Term(Protocol):
-    def __call__(self, displacement: Field, gradient: Field, weight: float) -> float:
-        """Return the weighted energy of y = x + displacement, and add its derivative to gradient."""
+from .terms.protocol import Term
 
 
 class Objective:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..runtime.parallel import kernel
+from .continuation import continued
 from .grid import Grid
 from .morphology import contact, eroded
 from .volume import Volume
@@ -51,7 +52,19 @@ class FieldOfView:
 
     def on(self, grid: Grid) -> np.ndarray:
         """Which voxels of any grid were scanned."""
-        return np.concatenate([self.contains_indices(grid.slab(z).indices_in(grid), grid) for z in grid.slabs()])
+        indices = grid.axis_indices_in(self.grid)
+        if indices is None:
+            return np.concatenate([self.contains_indices(grid.slab(z).indices_in(grid), grid) for z in grid.slabs()])
+        z, y, x = (
+            np.floor(along.astype(np.float32) + 0.5).clip(-1, count).astype(np.int16)
+            for along, count in zip(indices, self.grid.shape, strict=True)
+        )
+        depth, height = self.spans.shape[:2]
+        spans = self.spans.take(z, axis=0, mode="clip").take(y, axis=1, mode="clip")
+        spans[(z < 0) | (z >= depth)] = spans[:, (y < 0) | (y >= height)] = 0
+        inside = np.empty(grid.shape, bool)
+        _mark_spans(spans.reshape(-1, 2), x, inside.reshape(-1, len(x)))
+        return inside
 
     def unmixed_on(self, grid: Grid) -> np.ndarray:
         """Which voxels of a coarser grid are averages of scanned ones alone."""
@@ -75,32 +88,15 @@ class FieldOfView:
         scanned = self.unmixed_on(grid) if is_averaged else self.on(grid)
         if scanned.all() or not scanned.any():
             return list(volumes)
-        nearest = _nearest_voxels(scanned, grid.spacing.astype(np.float32))
-        return [volume.with_values(volume.values.take(nearest)) for volume in volumes]
+        return [continued(volume, scanned) for volume in volumes]
 
 
 @kernel
-def _nearest_voxels(known: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """The flat index of the nearest known voxel by city-block distance. SciPy's exact transform is far slower."""
-    shape, strides = known.shape, (known.shape[1] * known.shape[2], known.shape[2], 1)
-    nearest = np.arange(known.size, dtype=np.int32)
-    distance = np.where(known.reshape(known.size), np.float32(0), np.float32(1e9))
-    for sense in (1, -1):
-        for z in _sweep(shape[0], sense):
-            for y in _sweep(shape[1], sense):
-                for x in _sweep(shape[2], sense):
-                    here = z * strides[0] + y * strides[1] + x
-                    if distance[here] > 0:
-                        for axis, index in enumerate((z, y, x)):
-                            there = here - sense * strides[axis]
-                            if 0 <= index - sense < shape[axis] and distance[there] + spacing[axis] < distance[here]:
-                                distance[here], nearest[here] = distance[there] + spacing[axis], nearest[there]
-    return nearest.reshape(shape)
-
-
-@kernel
-def _sweep(count: int, sense: int) -> range:
-    return range(0, count, 1) if sense > 0 else range(count - 1, -1, -1)
+def _mark_spans(spans: np.ndarray, columns: np.ndarray, inside: np.ndarray) -> None:
+    for row in range(len(spans)):
+        start, stop = spans[row, 0], spans[row, 1]
+        for x in range(len(columns)):
+            inside[row, x] = (start <= columns[x]) & (columns[x] < stop)
 
 
 @kernel

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..runtime.parallel import kernel
-from .balls import dilated
+from .morphology import dilated
 
 _DRY = 2.0**100  # above any height
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import gaussian_filter
 
 from ..runtime.lanes import LANES, in_all_lanes, load, registers, store, store_some, transpose
 from ..runtime.loops import NO_LIMIT, sum_rows
@@ -65,15 +64,6 @@ def binned(volume: Volume, spacing_mm: ArrayLike, limits: Limits = None) -> Volu
     grid = volume.grid.subgrid((factors - 1) / 2, -(-np.array(volume.grid.shape) // factors), factors)
     bands = [Taps.blocks(count, factor).band(count) for count, factor in zip(volume.grid.shape, factors, strict=True)]
     return _filtered(volume, grid, bands, limits)
-
-
-def local_mean(volume: Volume, weights: np.ndarray, sigma_mm: float) -> np.ndarray:
-    """The weighted mean in a Gaussian window around each voxel (normalised convolution)."""
-    total, weight = (binned(volume.with_values(part), sigma_mm / 1.2) for part in (volume.values * weights, weights))
-    above, below = (
-        gaussian_filter(part.values, sigma_mm / part.grid.spacing, truncate=2.5) for part in (total, weight)
-    )
-    return interpolated(total.with_values(above / np.maximum(below, np.float32(1e-12))), volume.grid).values
 
 
 def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits = None) -> Volume:

@@ -7,7 +7,6 @@ import numpy as np
 from ..analysis.findings import Analysis
 from ..analysis.quality.chest import ChestEvidence
 from ..geometry.grid import Grid
-from ..geometry.labels import sample_labels
 from ..geometry.morphology import neighbours
 from ..geometry.sampling import sample_linear, sample_nearest
 from ..geometry.volume import Volume
@@ -56,7 +55,7 @@ class ChestPictures:
     def doubt(self, grid: Grid) -> np.ndarray:
         analysis, scan = self._analysis, self._analysis.fixed.whole_scan
         working = grid.indices_in(analysis.pair.grid)[:, 0]
-        in_lungs, doubt = sample_labels(analysis.pair.fixed_labels, working) > 0, _in_slice(self._doubt, grid)
+        in_lungs, doubt = sample_nearest(analysis.pair.fixed_labels, working) > 0, _in_slice(self._doubt, grid)
         doubt[in_lungs] = sample_nearest(analysis.doubt, working[:, in_lungs])
         opacity = np.where(in_lungs, 1, np.float32(_DOUBT_OPACITY) * (_in_slice(self._body, grid) > 0.5))[..., None]
         grey = _brightness(scan, grid.indices_in(scan.grid))[..., None]

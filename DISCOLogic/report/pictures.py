@@ -13,8 +13,7 @@ from ..analysis.common.lungs import Lungs
 from ..analysis.findings import Analysis
 from ..analysis.function.maps import specific_volume_change
 from ..geometry.grid import Grid
-from ..geometry.labels import sample_labels
-from ..geometry.sampling import sample_linear
+from ..geometry.sampling import sample_linear, sample_nearest
 from .colours import coloured
 
 _LUNG_WINDOW_HU = (-1000, -150)
@@ -33,7 +32,7 @@ class _Slice:
         """`indices` are those of a slice's pixels in the cropped mask."""
         scan = lungs.whole_scan
         hu = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid), -1000)
-        return cls(hu[0], sample_labels(lungs.mask.values, indices)[0] > 0)
+        return cls(hu[0], sample_nearest(lungs.mask.values, indices)[0] > 0)
 
     def brightness(self) -> np.ndarray:
         low, high = _LUNG_WINDOW_HU
@@ -83,11 +82,11 @@ def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, 
     fixed, pair = _Slice.through(analysis.fixed, indices), analysis.pair
     backdrop = np.stack([np.where(fixed.lung, fixed.brightness() // 2, fixed.body())] * 3, axis=2)
     working = grid.indices_in(pair.grid)
-    in_view = fixed.lung & sample_labels(pair.covered, working)[0]
+    in_view = fixed.lung & sample_nearest(pair.covered, working)[0]
 
     hatch(backdrop, fixed.lung & ~in_view)
 
-    classes = sample_labels(analysis.classes, indices)[0]
+    classes = sample_nearest(analysis.classes, indices)[0]
     pictures = {"prm": backdrop.copy()}
     for kind in PRM_CLASSES:
         pictures["prm"][classes == kind.value] = kind.rgb

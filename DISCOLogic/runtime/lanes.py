@@ -6,6 +6,7 @@ The instructions are LLVM's own, so they compile for any processor.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -13,12 +14,13 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16 if "+avx512f" in (config.CPU_FEATURES or codegen.get_host_cpu_features()) else 8
+LANES = 16 if "+avx512f" in (getattr(config, "CPU_FEATURES", None) or codegen.get_host_cpu_features()) else 8
 
 Lanes = Any
 """For annotations. Such values exist in compiled code alone."""
 
 _INT = ir.IntType(32)
+_instruction: Callable[..., Any] = intrinsic  # a definition takes types, but its callers pass values
 
 
 class _LanesType(types.Type):
@@ -86,7 +88,7 @@ _define(operator.lt, "<")
 _define(operator.eq, "==")
 
 
-@intrinsic
+@_instruction
 def load(_: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, values[0], array, values[1]), align=4)
@@ -94,7 +96,7 @@ def load(_: Any, array: Any, at: Any) -> Any:
     return _lanes_in(array)(array, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, values[0], array, values[1]), align=4)
@@ -102,7 +104,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, _lanes_in(array)), generate
 
 
-@intrinsic
+@_instruction
 def load_some(_: Any, array: Any, at: Any, count: Any) -> Any:
     """As `load`, but it reads no more than `count` values. The other lanes are 0."""
 
@@ -118,7 +120,7 @@ def load_some(_: Any, array: Any, at: Any, count: Any) -> Any:
     return _lanes_in(array)(array, types.intp, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def store_some(_: Any, array: Any, at: Any, lanes: Any, count: Any) -> Any:
     """As `store`, but it writes no more than `count` values."""
 
@@ -133,7 +135,7 @@ def store_some(_: Any, array: Any, at: Any, lanes: Any, count: Any) -> Any:
     return types.none(array, types.intp, _lanes_in(array), types.intp), generate
 
 
-@intrinsic
+@_instruction
 def load_pairs(_: Any, array: Any, indices: Any, offset: Any) -> Any:
     """array[offset + indices] and the values after those, as floats. A pair takes one load, unlike in a gather."""
 
@@ -156,7 +158,7 @@ def load_pairs(_: Any, array: Any, indices: Any, offset: Any) -> Any:
     return types.UniTuple(_FLOATS, 2)(array, _INTEGERS, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Have a value fetched from memory while other work goes on. It may lie outside the array."""
 
@@ -169,12 +171,12 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     return types.none(array, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def last_lane(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), lambda context, builder, _, values: builder.extract_element(values[0], _INT(LANES - 1))
 
 
-@intrinsic(prefer_literal=True)
+@_instruction(prefer_literal=True)
 def registers(_: Any, count: Any) -> Any:
     """A constant number of values that stay in registers, if every loop over them is short and of a constant length."""
 
@@ -187,12 +189,12 @@ def registers(_: Any, count: Any) -> Any:
     return types.CPointer(_FLOATS)(count), generate
 
 
-@intrinsic
+@_instruction
 def in_all_lanes(_: Any, number: Any) -> Any:
     return _FLOATS(number), lambda context, builder, _, values: _as_lanes(context, builder, values[0], number)
 
 
-@intrinsic
+@_instruction
 def where(_: Any, truths: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(values[0], *map(lambda *x: _as_lanes(context, builder, *x), values[1:], (a, b)))
@@ -200,7 +202,7 @@ def where(_: Any, truths: Any, a: Any, b: Any) -> Any:
     return _FLOATS(_TRUTHS, a, b), generate
 
 
-@intrinsic
+@_instruction
 def truths_of(_: Any, bits: Any) -> Any:
     """True in each lane whose bit is set."""
 
@@ -210,7 +212,7 @@ def truths_of(_: Any, bits: Any) -> Any:
     return _TRUTHS(types.uint32), generate
 
 
-@intrinsic
+@_instruction
 def whole_and_fraction(_: Any, lanes: Any, most: Any) -> Any:
     """Of values of 0 or more. The whole part is no more than `most`."""
 
@@ -224,7 +226,7 @@ def whole_and_fraction(_: Any, lanes: Any, most: Any) -> Any:
     return types.Tuple([_INTEGERS, _FLOATS])(_FLOATS, most), generate
 
 
-@intrinsic
+@_instruction
 def total(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums = values[0]
@@ -235,7 +237,7 @@ def total(_: Any, lanes: Any) -> Any:
     return types.float32(_FLOATS), generate
 
 
-@intrinsic
+@_instruction
 def transpose(_: Any, rows: Any) -> Any:
     """In place, of `registers(LANES)`."""
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import balls, morphology, pieces, tallies
+from ..geometry import morphology, pieces, tallies
 from ..geometry.grid import Box
 from ..geometry.morphology import AXIAL
 
@@ -71,7 +71,7 @@ def lung_air(hounsfield: np.ndarray, unscanned: np.ndarray, step_mm: float, size
     """
     air = hounsfield < AERATED_HU
     unscanned = unscanned | _blanked(hounsfield, unscanned) & air
-    body = balls.opened(~air, 1.5)  # without the table's shell, clothes and cables
+    body = morphology.opened(~air, 1.5)  # without the table's shell, clothes and cables
     air &= ~unscanned
     voxel_ml = step_mm**3 / 1000
     smallest = _SMALLEST_LUNG_ML * size**3 / voxel_ml
@@ -83,7 +83,7 @@ def lung_air(hounsfield: np.ndarray, unscanned: np.ndarray, step_mm: float, size
     in_slice = pieces.Pieces(air, within_slices=True)
     inner = in_slice.drawn(_enclosed(in_slice, air, unscanned))
     # A lung that the field of view cuts wide open is not enclosed, but it still has parenchyma and vessels.
-    parenchyma = balls.dilated(balls.eroded(air & (hounsfield > GAS_HU), 2.5), 3.5) & air
+    parenchyma = morphology.dilated(morphology.eroded(air & (hounsfield > GAS_HU), 2.5), 3.5) & air
     for box, shape in pieces.components(parenchyma, smallest, margin=3):
         if inner[box][shape].mean() > 0.5 or measured(box, shape).vessel_share > _LEAST_VESSEL_SHARE:
             inner[box] |= shape
@@ -107,7 +107,7 @@ def _blanked(hounsfield: np.ndarray, unscanned: np.ndarray) -> np.ndarray:
         is_same = hounsfield[low] == hounsfield[high]
         constant[low] &= is_same
         constant[high] &= is_same
-    return balls.dilated(pieces.reaching_a_face(constant | unscanned, within_slices=True) & ~unscanned, 1)
+    return morphology.dilated(pieces.reaching_a_face(constant | unscanned, within_slices=True) & ~unscanned, 1)
 
 
 def _enclosed(in_slice: pieces.Pieces, air: np.ndarray, unscanned: np.ndarray) -> np.ndarray:
@@ -135,8 +135,8 @@ def _measure(
     sections: np.ndarray,
     voxel_ml: float,
 ) -> _Cavity:
-    solid = balls.closed(shape, 2.5)
-    interior = hounsfield[balls.eroded(solid, 2.5)]
+    solid = morphology.closed(shape, 2.5)
+    interior = hounsfield[morphology.eroded(solid, 2.5)]
     low, median, high = np.percentile(interior, [25, 50, 75]) if interior.size else [AERATED_HU] * 3
     surface = morphology.contact(solid, ~solid & ~unscanned)
     cut = morphology.contact(solid, ~solid & unscanned) + sum(solid.take([0, -1], axis).sum() for axis in AXIAL)
@@ -148,7 +148,7 @@ def _measure(
         median_hu=median,
         spread_hu=high - low,
         vessel_share=np.count_nonzero(interior > median + _VESSEL_CONTRAST_HU) / np.count_nonzero(solid),
-        wall_share=morphology.contact(solid, ~solid & ~unscanned & balls.dilated(body, 1.5)) / max(surface, 1),
+        wall_share=morphology.contact(solid, ~solid & ~unscanned & morphology.dilated(body, 1.5)) / max(surface, 1),
         cut_share=cut / max(surface + cut, 1),
         section_share=areas.max() / (areas + sections)[areas.argmax()],
     )

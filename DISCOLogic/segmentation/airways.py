@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry import balls, pieces, tallies
+from ..geometry import morphology, pieces, tallies
 from ..geometry.morphology import AXIAL
 from .chest import Chest
 
@@ -22,7 +22,7 @@ def find_trachea(chest: Chest, air: np.ndarray) -> np.ndarray:
     )
     slender = np.logical_or.reduce([walled, *faintly_walled])
     radius = chest.voxels(_NARROWEST_TRACHEA_MM / 2)
-    slender &= balls.dilated(balls.eroded(slender, radius, AXIAL), radius + 1, AXIAL)
+    slender &= morphology.dilated(morphology.eroded(slender, radius, AXIAL), radius + 1, AXIAL)
     trachea = np.zeros_like(air)
     for box, tube in pieces.components(slender, chest.volume(1)):
         diameter = np.sqrt(4 / np.pi * np.count_nonzero(tube) / len(tube))
@@ -42,13 +42,13 @@ def airway_tree(chest: Chest, air: np.ndarray, trachea: np.ndarray) -> np.ndarra
     """The air that is reached from the trachea sooner than from the lungs."""
     if not trachea.any():
         return trachea
-    away = ~balls.dilated(trachea, 2)
+    away = ~morphology.dilated(trachea, 2)
     radius = chest.voxels(_WIDEST_BRONCHUS_MM / 2)
     walled_in = np.pad(air[1:-1, 1:-1, 1:-1], 1)  # an airway that the scan cuts open is no wider for that
     too_wide = np.zeros_like(air)
-    for box, core in pieces.components(balls.eroded(walled_in, radius) & away, chest.volume(3)):
+    for box, core in pieces.components(morphology.eroded(walled_in, radius) & away, chest.volume(3)):
         too_wide[box] |= core
-    too_dense = balls.eroded(walled_in & (chest.hounsfield > chest.lumen_hu), chest.voxels(6))
-    markers = ((balls.dilated(too_wide, radius - 1) | too_dense) & away).astype(np.uint8)
+    too_dense = morphology.eroded(walled_in & (chest.hounsfield > chest.lumen_hu), chest.voxels(6))
+    markers = ((morphology.dilated(too_wide, radius - 1) | too_dense) & away).astype(np.uint8)
     markers[trachea] = 2
     return chest.watershed(air, markers) == 2

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import balls, morphology, tallies
+from ..geometry import morphology, tallies
 from ..geometry.resample import averaged, interpolated
 from ..geometry.volume import Volume
 from .body import SKIN_HU, Spine, cortical_bone, find_body, find_spine
@@ -67,7 +67,7 @@ def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
     box = morphology.bounding_box(body, round(_MARGIN_MM / step))
     values, patient = hounsfield.values[box], body[box]
     lobes = lungs.cropped(box).with_values(without_trachea(lungs.values[box], step))
-    under_skin = balls.eroded(patient, 1) & ~lobes.values
+    under_skin = morphology.eroded(patient, 1) & ~lobes.values
     cortex = cortical_bone(values, step) & under_skin
     spine = find_spine(values, cortex, tallies.centre(patient[morphology.bounding_box(lobes.values)[0]]), step)
     cage = find_rib_cage(values, lobes.values, cortex, patient, spine, step)
@@ -75,7 +75,7 @@ def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
         return None
     depth_mm = interpolated(cavity_depth(cage, spine, lobes, step), grid)
     outside = under_skin & (depth_mm.values[box] < 0)
-    bones[box] = (balls.closed((values > _BONE_HU) & outside, 1.5) | _vertebrae(spine, values.shape)) & outside
+    bones[box] = (morphology.closed((values > _BONE_HU) & outside, 1.5) | _vertebrae(spine, values.shape)) & outside
     return Anatomy(lungs, Volume(body, grid), Volume(bones, grid), depth_mm, scale)
 
 

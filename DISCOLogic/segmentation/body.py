@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from ..geometry import balls, pieces
+from ..geometry import morphology, pieces
 
 SKIN_HU = -400
 
@@ -40,10 +40,10 @@ class Spine:
 def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndarray:
     """An opening takes off the table, blankets and cables. Of the pieces left, the trunk and the arms are thick."""
     tissue = (hounsfield > SKIN_HU) | lungs
-    filled = pieces.holes_filled(balls.opened(tissue, 1) | lungs, within_slices=True)
-    solid = balls.opened(filled, _THICKEST_TABLE_MM / 2 / step)
+    filled = pieces.holes_filled(morphology.opened(tissue, 1) | lungs, within_slices=True)
+    solid = morphology.opened(filled, _THICKEST_TABLE_MM / 2 / step)
     parts, thick = pieces.Pieces(solid), np.zeros(solid.shape, bool)
-    thick[::2, ::2, ::2] = balls.eroded(solid[::2, ::2, ::2], _THINNEST_ARM_MM / 4 / step)
+    thick[::2, ::2, ::2] = morphology.eroded(solid[::2, ::2, ::2], _THINNEST_ARM_MM / 4 / step)
     return parts.drawn(parts.totals(thick) > 0) | lungs
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry import balls, morphology
+from ..geometry import morphology
 from ..geometry.level_set import rounded_intersection, signed_distance
 from ..geometry.sampling import sample_linear
 from ..geometry.smoothing import smoothed
@@ -32,12 +32,12 @@ def cavity_depth(cage: RibCage, spine: Spine, lungs: Volume, step: float) -> Vol
 def without_trachea(lungs: np.ndarray, step: float) -> np.ndarray:
     """Some masks go on up the neck, which would leave the cavity open there."""
     radius = _TRACHEA_RADIUS_MM / step
-    wide = balls.eroded(lungs, radius, morphology.AXIAL)
+    wide = morphology.eroded(lungs, radius, morphology.AXIAL)
     if not wide.any():
         return lungs
     top = slice(max(morphology.bounding_box(wide)[0].stop - round(_APEX_MM / step), 0), None)
     trimmed = lungs.copy()
-    trimmed[top] &= balls.dilated(wide[top], 1.7 * radius)
+    trimmed[top] &= morphology.dilated(wide[top], 1.7 * radius)
     return trimmed
 
 

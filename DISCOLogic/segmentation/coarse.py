@@ -6,7 +6,6 @@ from ..geometry.field_of_view import FieldOfView
 from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box
 from ..geometry.resample import averaged, interpolated
-from ..geometry.scanned import scanned_on
 from ..geometry.volume import Volume
 
 _STEP_MM = 2.0
@@ -55,5 +54,5 @@ def labels_on(grid: Grid, level_sets: dict[int, Volume], within: FieldOfView | N
         part = labels.cropped(grid.box_around(level_set.grid.corners()))
         for slices in part.grid.slabs():
             inside = interpolated(level_set, slab := part.grid.slab(slices)).values > 0
-            np.copyto(part.values[slices], label, where=inside & scanned_on(within, slab) if within else inside)
+            np.copyto(part.values[slices], label, where=inside & within.on(slab) if within else inside)
     return labels

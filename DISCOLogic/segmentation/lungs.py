@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..geometry import balls, morphology, pieces
+from ..geometry import morphology, pieces
 from ..geometry.field_of_view import FieldOfView
-from ..geometry.scanned import continued, scanned_on, unmixed_on
 from ..geometry.volume import Volume
 from .air import lung_air
 from .airways import airway_tree, find_trachea
@@ -34,10 +33,10 @@ def segment_lungs(scan: Volume, field_of_view: FieldOfView | None = None, *, nam
     step_mm = coarse.grid.spacing[0]
     box = morphology.bounding_box(lungs, margin=round(_MARGIN_MM * size / step_mm))
     coarse, parenchyma_hu = coarse.cropped(box), float(np.median(coarse.values[lungs]))
-    parts = continued(field_of_view, coarse, coarse.with_values(lungs[box]), is_averaged=True)
+    parts = field_of_view.continued(coarse, coarse.with_values(lungs[box]), is_averaged=True)
     hounsfield, lungs = (part.values.copy() for part in parts)
     around = coarse.grid.subgrid((-1, -1, -1), np.add(coarse.grid.shape, 2))
-    at_cut = ~balls.eroded(scanned_on(field_of_view, around), 1)[1:-1, 1:-1, 1:-1]
+    at_cut = ~morphology.eroded(field_of_view.on(around), 1)[1:-1, 1:-1, 1:-1]
     chest = Chest(hounsfield, at_cut, coarse.grid.direction[2], parenchyma_hu, size / step_mm)
     aerated = lungs & (hounsfield < chest.edge_hu)
     trachea = find_trachea(chest, aerated)
@@ -92,7 +91,7 @@ def _air_at_its_own_scale(scan: Volume, field_of_view: FieldOfView, name: str) -
 
 def _across_gaps(coarse: Volume, field_of_view: FieldOfView) -> tuple[np.ndarray, np.ndarray]:
     """The scan, and where it is unscanned. Blank slices in its midst are filled in, or they would cut a lung in two."""
-    scanned = unmixed_on(field_of_view, coarse.grid)
+    scanned = field_of_view.unmixed_on(coarse.grid)
     shown = np.flatnonzero(scanned.any(axis=(1, 2)))
     if len(shown) == 0 or len(shown) == np.ptp(shown) + 1:
         return coarse.values, ~scanned

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry.balls import eroded
-from ..geometry.morphology import bounding_box, nearest_filled
+from ..geometry.morphology import bounding_box, eroded, nearest_filled
 from ..geometry.pieces import Pieces
 from ..geometry.volume import Volume
 from .sides import LEFT, RIGHT

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ..geometry import balls, morphology, pieces, tallies
+from ..geometry import morphology, pieces, tallies
 from .chest import Chest
 
 _VESSEL_RADIUS_MM = 8
@@ -21,10 +21,10 @@ def whole_lung(chest: Chest, air: np.ndarray, airways: np.ndarray, medial: np.nd
     """`medial` is the unit vector from this lung towards the other."""
     box = morphology.bounding_box(air, margin=2)
     radius = chest.voxels(_VESSEL_RADIUS_MM)
-    solid = pieces.holes_filled(balls.closed(air[box], radius))
+    solid = pieces.holes_filled(morphology.closed(air[box], radius))
     tumours = _wall_tumours(chest, solid, airways[box], chest.at_cut[box], medial)
     lung = np.zeros_like(air)
-    lung[box] = pieces.holes_filled(balls.closed(solid | tumours, radius)) if tumours.any() else solid
+    lung[box] = pieces.holes_filled(morphology.closed(solid | tumours, radius)) if tumours.any() else solid
     return lung
 
 
@@ -36,15 +36,15 @@ def _wall_tumours(
     Where the scan ends within one, its size is unknown. The dome of the diaphragm and the heart then look like tumours.
     """
     tumours = np.zeros_like(lung)
-    near_lung = balls.dilated(lung, 1)
+    near_lung = morphology.dilated(lung, 1)
     in_sight = _in_sight_of_mediastinum(lung, medial)
     for radius in _CLOSING_RADII_MM:
         closing = np.zeros_like(lung)  # at half the resolution, which is 16 times as quick
-        closing[::2, ::2, ::2] = balls.closed(near_lung[::2, ::2, ::2], chest.voxels(radius) / 2)
-        closing = balls.eroded(balls.dilated(closing, 1.8), 1)
-        concavities = balls.opened(closing & ~lung, chest.voxels(_THINNEST_TUMOUR_MM / 2))
+        closing[::2, ::2, ::2] = morphology.closed(near_lung[::2, ::2, ::2], chest.voxels(radius) / 2)
+        closing = morphology.eroded(morphology.dilated(closing, 1.8), 1)
+        concavities = morphology.opened(closing & ~lung, chest.voxels(_THINNEST_TUMOUR_MM / 2))
         for box, concavity in pieces.components(concavities, chest.volume(0.3), margin=6):
-            rim = balls.dilated(concavity, 1.8) & ~concavity
+            rim = morphology.dilated(concavity, 1.8) & ~concavity
             covered, bare = rim & near_lung[box], rim & ~near_lung[box]
             if not covered.any() or not bare.any() or (rim & at_cut[box]).any():
                 continue
@@ -58,7 +58,7 @@ def _wall_tumours(
             largest = chest.volume(_LARGEST_MEDIAL_TUMOUR_ML if is_medial else _LARGEST_TUMOUR_ML)
             least_cover = _LEAST_MEDIAL_COVER if is_medial else _LEAST_COVER
             if concavity.sum() < largest and covered.sum() > least_cover * rim.sum():
-                hollow = _convex_hull(balls.dilated(concavity, 4) & lung[box]) & ~lung[box]
+                hollow = _convex_hull(morphology.dilated(concavity, 4) & lung[box]) & ~lung[box]
                 if (
                     hollow.sum() > concavity.sum() / 2
                 ):  # a rib's groove is deep only to the closing: it follows the wall
@@ -74,7 +74,7 @@ def _in_sight_of_mediastinum(lung: np.ndarray, medial: np.ndarray) -> np.ndarray
 
 def _convex_hull(shape: np.ndarray) -> np.ndarray:
     """It spans a concavity with a flat surface, where a closing would curve into it."""
-    corners = np.argwhere(shape & ~balls.eroded(shape, 1))
+    corners = np.argwhere(shape & ~morphology.eroded(shape, 1))
     if len(corners) < 5 or np.linalg.matrix_rank(corners - corners[0]) < 3:
         return shape
     faces = ConvexHull(corners).equations
@@ -95,6 +95,6 @@ def level_set(chest: Chest, lung: np.ndarray) -> np.ndarray:
     box = morphology.bounding_box(lung, margin=1)
     level, lung = whole[box], lung[box]
     level[...] = np.clip(np.float32(chest.edge_hu) - chest.hounsfield[box], -_CERTAIN, _CERTAIN)
-    level[lung & ((level <= 0) | balls.eroded(lung, 1))] = _CERTAIN
-    level[~lung & ((level > 0) | ~balls.dilated(lung, 1.8))] = -_CERTAIN
+    level[lung & ((level <= 0) | morphology.eroded(lung, 1))] = _CERTAIN
+    level[~lung & ((level > 0) | ~morphology.dilated(lung, 1.8))] = -_CERTAIN
     return whole

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry import balls, flooding, morphology, pieces, tallies
+from ..geometry import flooding, morphology, pieces, tallies
 from .air import GAS_HU
 from .chest import Chest
 
@@ -21,11 +21,11 @@ _LEAST_DISTANCE_OF_LUNGS_MM = 60
 def without_bowel_gas(chest: Chest, air: np.ndarray) -> np.ndarray:
     """Drop the stomach and bowel where they hang below a lung by a neck, or behind a diaphragm too thin to show."""
     clear = air & (chest.hounsfield < max(chest.parenchyma_hu + 150, -800))
-    parenchyma = balls.eroded(air & (chest.hounsfield > chest.gas_hu), 2)
+    parenchyma = morphology.eroded(air & (chest.hounsfield > chest.gas_hu), 2)
     has_parenchyma = chest.parenchyma_hu > GAS_HU and parenchyma.any()
     middle = tallies.centre(parenchyma if has_parenchyma else air)[0]
     for radius in _GAS_NECK_RADII_MM:
-        cores = balls.eroded(clear & air, chest.voxels(radius))
+        cores = morphology.eroded(clear & air, chest.voxels(radius))
         markers = cores.astype(np.uint8)
         for box, core in pieces.components(cores, chest.volume(0.2)):
             if tallies.centre(core, box)[0] < middle and np.median(chest.hounsfield[box][core]) < chest.gas_hu:
@@ -53,11 +53,11 @@ def _is_bowel(chest: Chest, lungs: np.ndarray, box: morphology.Box, pocket: np.n
     is_below_the_bases = tallies.centre(pocket, box)[0] < morphology.bounding_box(lungs)[0].start
     if not (is_below_the_bases or _lies_below(lungs, box, pocket)):
         return False
-    vessels = hounsfield[balls.eroded(balls.closed(pocket, 2.5), 2.5)] > _VESSEL_HU
+    vessels = hounsfield[morphology.eroded(morphology.closed(pocket, 2.5), 2.5)] > _VESSEL_HU
     if vessels.sum() <= 0.01 * vessels.size:
         return True
     # Folds and faeces leave a bowel's lumen pure gas, with no parenchyma between them and it.
-    lumen = hounsfield[balls.eroded(pocket, 1.5)]
+    lumen = hounsfield[morphology.eroded(pocket, 1.5)]
     is_gas = lumen.size > 0 and np.percentile(lumen, 40) < min(chest.gas_hu, np.median(chest.hounsfield[lungs]) - 40)
     return bool(is_gas and neck < _WIDEST_NECK_WITH_FOLDS)
 
@@ -71,7 +71,7 @@ def _lies_below(lungs: np.ndarray, box: morphology.Box, pocket: np.ndarray) -> b
 def right_and_left(chest: Chest, air: np.ndarray) -> np.ndarray | None:
     """Label the two lungs, by eroding the air until it falls in two. None if there is only one lung."""
     for radius in sorted({chest.voxels(radius) for radius in _NECK_RADII_MM}):
-        cores = pieces.components(balls.eroded(air, radius), chest.volume(2))
+        cores = pieces.components(morphology.eroded(air, radius), chest.volume(2))
         sizes = [int(np.count_nonzero(core)) for _, core in cores]
         cores = cores[: sum(size >= _SMALLEST_SECOND_LUNG * sizes[0] for size in sizes)]
         if len(cores) < 2:
@@ -96,8 +96,8 @@ def right_and_left(chest: Chest, air: np.ndarray) -> np.ndarray | None:
 def _parted_at_junction(chest: Chest, air: np.ndarray, markers: np.ndarray) -> np.ndarray:
     """Part by distance, then let the border settle on the junction line if one shows nearby."""
     labels = flooding.watershed(markers, air, chest.hounsfield, levels=())
-    border = balls.dilated(labels == RIGHT, 1) & (labels == LEFT)
-    unsettled = balls.dilated(border, chest.voxels(_JUNCTION_SEARCH_MM)) & (markers == 0)
+    border = morphology.dilated(labels == RIGHT, 1) & (labels == LEFT)
+    unsettled = morphology.dilated(border, chest.voxels(_JUNCTION_SEARCH_MM)) & (markers == 0)
     return chest.watershed(air, labels * ~unsettled)
 
 

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...geometry.labels import sample_labels
 from ...geometry.resample import binned
-from ...geometry.sampling import sample_linear
+from ...geometry.sampling import sample_linear, sample_nearest
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...transform.protocol import Transform
@@ -71,7 +70,7 @@ def align_on_working_grid(fixed: Lungs, moving: Lungs, y: Transform, origins: np
             (fixed, fixed_scan, fixed_hu, fixed_labels, grid.slab(here).indices_in(fixed.mask.grid)),
             (moving, moving_scan, moving_hu, moving_labels, y.mapped_indices(grid.slab(here), moving.mask.grid)),
         ):
-            labels[here] = sample_labels(lungs.mask.values, indices)
+            labels[here] = sample_nearest(lungs.mask.values, indices)
             hu[here] = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid))
             covered[here] &= lungs.shows(indices)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...geometry.labels import sample_labels
 from ...geometry.morphology import bounding_box
+from ...geometry.sampling import sample_nearest
 from ...runtime import parallel
 from ...transform.protocol import Transform
 from ..common.lungs import Lungs
@@ -36,7 +36,7 @@ def response_classes(fixed: Lungs, moving: Lungs, y: Transform, fixed_is_inhale:
         box = bounding_box(classes[slices])
         bands, part = np.ascontiguousarray(classes[slices][box]), grid.slab(slices).cropped(box)
         lung, indices = np.flatnonzero(bands != 0), y.mapped_indices(part, moving.mask.grid).reshape(3, -1)
-        landed = sample_labels(moving_bands, indices).take(lung)
+        landed = sample_nearest(moving_bands, indices).take(lung)
         bands.put(lung, table.take(bands.take(lung) * np.uint8(len(table)) + landed))
         unsure = lung[landed == 0] if is_all_shown else lung
         in_view = moving.shows(indices.take(unsure, axis=1))

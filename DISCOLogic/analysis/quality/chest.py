@@ -7,10 +7,9 @@ import numpy as np
 
 from ...engine.chest.scans import ChestPair
 from ...geometry.grid import Box
-from ...geometry.labels import sample_labels
 from ...geometry.morphology import bounding_box, box_dilated, dilated, eroded
 from ...geometry.resample import interpolated, resample
-from ...geometry.sampling import sample_linear
+from ...geometry.sampling import sample_linear, sample_nearest
 from ...geometry.smoothing import smoothed
 from ...geometry.volume import Volume
 from ...runtime import parallel
@@ -109,7 +108,7 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
     )
     forbidden = eroded(moving.lungs.values, _SLACK) | ~dilated(moving.body.values, _SLACK)
     # The masks alone may differ, as around a consolidation, so the grey values must differ too.
-    lands_in_air = tissue & sample_labels(forbidden, places) & (scans[0] - scans[1] > _TISSUE_OVER_AIR_HU)
+    lands_in_air = tissue & sample_nearest(forbidden, places) & (scans[0] - scans[1] > _TISSUE_OVER_AIR_HU)
     doubt[~covered | lands_in_air] = 1
 
     folds = Volume(node_determinants(y.displacement, y.grid) <= 0, y.grid)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...geometry.morphology import centre, components
+from ...geometry.pieces import components
+from ...geometry.tallies import centre
 from ...geometry.volume import Volume
 from ..common.legend import PASS, REVIEW, SKIPPED
 from .check import Check, percent_of

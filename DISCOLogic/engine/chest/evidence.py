@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...geometry.level_set import signed_distance
-from ...geometry.morphology import bounding_box, components
+from ...geometry.morphology import bounding_box
+from ...geometry.pieces import components
 from ...geometry.resample import resample
 from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume

@@ -10,9 +10,10 @@ from ...parameters import Parameters
 from ...transform.field import DisplacementField
 from ..history import LevelHistory
 from ..lbfgs import minimise
-from ..objective import Objective, Term
+from ..objective import Objective
 from ..terms.correlation import LocalCorrelation
 from ..terms.curvature import Curvature, CurvatureSolver
+from ..terms.protocol import Term
 from ..terms.volume_change import VolumeChange
 from .scans import Level
 

@@ -5,8 +5,8 @@ import numpy as np
 from ...geometry.morphology import dilated
 from ...segmentation.anatomy import Anatomy
 from ...transform.field import DisplacementField
-from ..objective import Term
 from ..terms.keypoint_penalty import KeypointPenalty
+from ..terms.protocol import Term
 
 _POINTS = 4000
 _CONTACT_WEIGHT = 0.03  # for each mm² of the surface

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.grid import Grid
-from ..objective import Term
+from .protocol import Term
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,10 @@ import numpy as np
 from ...acquisition.correction import CorrectedScan
 from ...engine.chest.scans import ChestPair, ChestScan
 from ...engine.scan import LungScan
-from ...geometry.balls import box_dilated
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.grid import Grid
-from ...geometry.morphology import bounding_box
+from ...geometry.morphology import bounding_box, box_dilated
 from ...geometry.resample import averaged, binned, interpolated
-from ...geometry.scanned import continued, cut_area_mm2, scanned_on
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...segmentation.anatomy import find_anatomy, scale_of
@@ -38,7 +36,7 @@ def lung_scan(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungSca
     _extend_to_the_edge(lungs, image, field_of_view)
     if not cuts_lungs(field_of_view, lungs):
         return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
-    image, lungs = continued(field_of_view, image, lungs)
+    image, lungs = field_of_view.continued(image, lungs)
     return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), field_of_view)
 
 
@@ -53,7 +51,7 @@ def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView
 
     def near_edge(grid: Grid) -> np.ndarray:
         steps = reach(grid)
-        beyond = box_dilated(~scanned_on(field_of_view, grid.subgrid(-steps, grid.shape + 2 * steps)), steps)
+        beyond = box_dilated(~field_of_view.on(grid.subgrid(-steps, grid.shape + 2 * steps)), steps)
         return beyond[tuple(map(slice, steps, steps + grid.shape))]
 
     def gained(start: int) -> np.ndarray:
@@ -78,7 +76,7 @@ def blanked_alike(lungs: Sequence[LungScan], blanks: Sequence[float | None]) -> 
 
 
 def cuts_lungs(field_of_view: FieldOfView, mask: Volume) -> bool:
-    return cut_area_mm2(field_of_view, mask.subsampled(_CUT_STEP_MM)) > _CUT_AREA_MM2
+    return field_of_view.cut_area_mm2(mask.subsampled(_CUT_STEP_MM)) > _CUT_AREA_MM2
 
 
 def chest_pair(
@@ -114,7 +112,7 @@ def chest_scan(scan: Volume, lungs: LungScan, field_of_view: FieldOfView, voxel_
     anatomy = find_anatomy(_along_lps(image), lungs.mask)
     if anatomy is None:
         return None
-    return ChestScan(_along_lps(*continued(field_of_view, image, is_averaged=True)), anatomy, field_of_view)
+    return ChestScan(_along_lps(*field_of_view.continued(image, is_averaged=True)), anatomy, field_of_view)
 
 
 def _along_lps(volume: Volume) -> Volume:

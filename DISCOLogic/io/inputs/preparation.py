@@ -13,7 +13,7 @@ from ...acquisition.posture import posture_against_header
 from ...acquisition.sharpness import edge_spread_mm, matching_blurs
 from ...acquisition.sorting import SortingArtefact, find_sorting_artefacts
 from ...engine.scan import LungScan
-from ...geometry.balls import eroded
+from ...geometry.morphology import eroded
 from ...geometry.resample import resample
 from ...geometry.volume import Volume
 from ...runtime import parallel

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.balls import dilated
+from ...geometry.morphology import dilated
 from ...geometry.volume import Volume
 from ...segmentation.coarse import body_size
 from ...segmentation.plausibility import enclosed

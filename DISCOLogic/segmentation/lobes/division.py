@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...geometry import morphology
+from ...geometry import morphology, tallies
 from ...geometry.grid import Grid
+from ...geometry.pieces import components
 from ...geometry.volume import Volume
 from ..mask_sides import coarse_mask, nearer_lung, sides_of_parts
 from ..sides import LEFT, RIGHT
@@ -74,7 +75,7 @@ def _cores(proposal: Volume, lung: np.ndarray, side: int) -> Volume:
         raise ImplausibleLobes(f"the network's lobes cover only {own:.0%} of {name}")
     cores = np.zeros_like(labels)
     for lobe in _LOBES_OF[side]:
-        pieces = morphology.components(labels == lobe, _SMALLEST_LOBE * size)
+        pieces = components(labels == lobe, _SMALLEST_LOBE * size)
         if not pieces:
             raise ImplausibleLobes(
                 f"the {LOBE_NAMES[lobe]} is missing, or has no piece of {_SMALLEST_LOBE:.0%} of its lung"
@@ -88,7 +89,7 @@ def _cores(proposal: Volume, lung: np.ndarray, side: int) -> Volume:
 
 def _check_order(cores: Volume) -> None:
     shapes = {lobe: cores.values == lobe for lobe in LOBE_NAMES}
-    centres = {lobe: cores.grid.to_points(morphology.centre(shape)) for lobe, shape in shapes.items() if shape.any()}
+    centres = {lobe: cores.grid.to_points(tallies.centre(shape)) for lobe, shape in shapes.items() if shape.any()}
     for first, (relation, direction), second in _ORDER:
         if first in centres and np.dot(centres[first] - centres[second], direction) <= 0:
             raise ImplausibleLobes(f"the {LOBE_NAMES[first]} does not lie {relation} the {LOBE_NAMES[second]}")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from DISCOLogic.geometry import morphology
+from DISCOLogic.geometry import flooding, morphology
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 
@@ -24,7 +24,7 @@ def test_closing_fills_a_crack_but_not_the_gap_to_the_volumes_face():
 def test_floods_meet_on_the_ridge_and_keep_to_their_region():
     height, markers, region = np.zeros((3, 3, 30)), np.zeros((3, 3, 30), np.uint8), np.ones((3, 3, 30), bool)
     height[..., 5], markers[..., 0], markers[..., 25], region[..., 27] = 10, 1, 2, False
-    labels = morphology.watershed(markers, region, height, [1])
+    labels = flooding.watershed(markers, region, height, [1])
     assert (labels[..., :5] == 1).all() and (labels[..., 6:27] == 2).all() and not labels[..., 27:].any()
 
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 from DISCOLogic.geometry.filters import convolve, gaussian_taps
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.morphology import box_dilated
-from DISCOLogic.geometry.resample import averaged, binned, interpolated, local_mean, resample
+from DISCOLogic.geometry.resample import averaged, binned, interpolated, resample
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.transform.field import DisplacementField
 from DISCOLogic.transform.warp import warp
@@ -90,12 +90,3 @@ def test_averaging_weighs_by_a_tent_as_wide_as_the_new_voxels():
     coarse = GRID.subgrid((0, 2, 0), (12, 7, 21), (1, 2, 1))
     expected = ndimage.correlate1d(NOISE.values, [0.25, 0.5, 0.25], axis=1)[:, 2:15:2]
     np.testing.assert_allclose(averaged(NOISE, coarse).values, expected, atol=1e-6)
-
-
-def test_the_local_mean_is_as_wide_along_every_axis_and_ignores_what_has_no_weight():
-    grid = Grid(np.zeros(3), np.array([3.0, 1.0, 2.0]), (21, 61, 31))
-    spike, weights = np.zeros(grid.shape, np.float32), np.ones(grid.shape, np.float32)
-    spike[10, 30, 15], spike[0], weights[0] = 1, 1000, 0
-    mean = local_mean(Volume(spike, grid), weights, 4.0)
-    covariance = np.cov(grid.points().reshape(-1, 3).T, aweights=mean.ravel(), ddof=0)
-    np.testing.assert_allclose(np.sqrt(np.diag(covariance)), 4.0, rtol=0.08)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from DISCOLogic.geometry import balls, flooding, pieces, scanned, smoothing, tallies
+from DISCOLogic.geometry import flooding, morphology, pieces, smoothing, tallies
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
@@ -28,15 +28,15 @@ def test_dilation_and_erosion_are_by_a_ball(size, axes, radius):
     reaches = [int(radius) * (axis in axes) for axis in range(3)]
     ball = sum(along**2 for along in np.ogrid[tuple(slice(-reach, reach + 1) for reach in reaches)]) <= radius**2
     expected = ndimage.convolve(shape.astype(int), ball, mode="constant") > 0
-    assert np.array_equal(balls.dilated(shape, radius, axes), expected)
-    assert np.array_equal(balls.eroded(~shape, radius, axes), ~expected)
+    assert np.array_equal(morphology.dilated(shape, radius, axes), expected)
+    assert np.array_equal(morphology.eroded(~shape, radius, axes), ~expected)
 
 
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("steps", [(0, 0, 0), (1, 3, 2), (4, 0, 70)])
 def test_dilation_by_a_box(size, steps):
     shape, reach = speckled(size, 0.004), np.array(steps)
-    assert np.array_equal(balls.box_dilated(shape, reach), ndimage.maximum_filter(shape, 2 * reach + 1))
+    assert np.array_equal(morphology.box_dilated(shape, reach), ndimage.maximum_filter(shape, 2 * reach + 1))
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -104,14 +104,14 @@ def field_of_view():
 def test_a_field_of_view_on_a_grid_is_where_its_points_lie(field_of_view, direction):
     grid = field_of_view.grid.centred(1.37, (16, 20, 22))
     grid = replace(grid, origin=(grid.origin + grid.upper - direction @ grid.extent) / 2, direction=direction)
-    assert np.array_equal(scanned.scanned_on(field_of_view, grid), field_of_view.contains(grid.points()))
+    assert np.array_equal(field_of_view.on(grid), field_of_view.contains(grid.points()))
 
 
 def test_padding_takes_the_value_of_the_nearest_scanned_voxel(field_of_view):
     grid = field_of_view.grid
     points, known = grid.points().reshape(-1, 3), field_of_view.contains(grid.points()).ravel()
     numbers = Volume(np.arange(len(points)).reshape(grid.shape), grid)
-    sources = scanned.continued(field_of_view, numbers)[0].values.ravel()
+    sources = field_of_view.continued(numbers)[0].values.ravel()
     least = np.abs(points[~known, None] - points[known]).sum(axis=2).min(axis=1)
     assert known[sources].all() and np.array_equal(sources[known], np.flatnonzero(known))
     assert np.abs(points - points[sources]).sum(axis=1)[~known] == pytest.approx(least)
