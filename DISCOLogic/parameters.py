@@ -80,6 +80,12 @@ class Parameters:
     search_radius_mm: float = _keypoints(
         30.0, "The largest displacement along each axis, after pre-alignment.", unit="mm", symbol="L", maximum=100
     )
+    near_radius_mm: float = _keypoints(
+        15.0,
+        "A first search goes this far, and the full one only where that fails. 0 skips it.",
+        unit="mm",
+        maximum=100,
+    )
     search_step: int = _keypoints(2, "The step between displacements.", unit="voxels", minimum=1, maximum=8)
     tree_weight: float = _keypoints(0.05, "How strongly neighbouring keypoints move alike.", unit="1/mm", symbol="α_KP")
     intensity_scale_hu: float = _keypoints(
@@ -203,13 +209,18 @@ class Parameters:
         return dataclasses.asdict(self)
 
 
-VENTILATION_ADDITIONS_OFF: dict[str, Any] = {"mass_weight": 0, "jacobian_curvature_weight": 0, "even_sampling": False}
+LATER_ADDITIONS_OFF: dict[str, Any] = {
+    "near_radius_mm": 0,
+    "mass_weight": 0,
+    "jacobian_curvature_weight": 0,
+    "even_sampling": False,
+}
 """As in the paper, and in a stored result that does not name these parameters."""
 
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "default": {},
     "paper": {
-        **VENTILATION_ADDITIONS_OFF,
+        **LATER_ADDITIONS_OFF,
         "mask_scans": True,
         "ceiling_hu": 1500,
         "keypoint_voxel_mm": 1,
@@ -247,6 +258,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "jacobian_curvature_weight": 0,
         "even_sampling": False,
         "search_radius_mm": 24,
+        "near_radius_mm": 0,
         "curvature_weight": 8,
         "mass_weight": 4,
         "levels": 3,

@@ -19,7 +19,7 @@ from ..io import atomic
 from ..io.images import export
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.inputs.study import GRID_KEYS
-from ..parameters import LUNGS, VENTILATION_ADDITIONS_OFF, Parameters, with_region
+from ..parameters import LATER_ADDITIONS_OFF, LUNGS, Parameters, with_region
 from ..runtime import threads
 from ..runtime.notices import announce
 from ..runtime.progress import Progress, ProgressCallback
@@ -81,7 +81,7 @@ class Result(ABC):
     @property
     def parameters(self) -> Parameters:
         """The parameters that the registration ran with."""
-        known, stored = Parameters().to_dict(), VENTILATION_ADDITIONS_OFF | with_region(self._record["parameters"])
+        known, stored = Parameters().to_dict(), LATER_ADDITIONS_OFF | with_region(self._record["parameters"])
         return Parameters(**{name: value for name, value in stored.items() if name in known})
 
     @property

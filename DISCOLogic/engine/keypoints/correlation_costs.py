@@ -4,45 +4,72 @@ NGF rates a featureless place as a fair match for a patch with one thin vessel, 
 exhale scan. Correlation rates it as no match. It also needs a fifth of the arithmetic, which pays for a larger patch.
 """
 
-import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...geometry.filters import convolve
 from ...geometry.volume import Volume
 from ...runtime.lanes import LANES, Lanes, in_all_lanes, load, registers, store, store_some
-from ...runtime.parallel import each, inlined, kernel, over_slabs, thread_count
+from ...runtime.parallel import each, inlined, kernel
 from .search_space import SearchSpace, copy_window
 
 # So many displacements along z, and patch voxels along z, are in registers at once: each load then serves three sums.
-_TILE, _TAPS = 13 if LANES == 16 else 9, 3
+_TILE, _TAPS = 13 if LANES == 16 else 7, 3
+_AT_ONCE = 48  # keypoints
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The voxels of an image that lie whole search steps apart."""
+
+    values: np.ndarray
+    per_norm: np.ndarray
+    """1 / √(Σ value² + floor) over the patch around each."""
+    floor: np.float32
+
+
+def lattices(image: Volume, space: SearchSpace, noise_hu: float) -> list[Lattice]:
+    """For an image of local mean 0. The patch has an odd number of voxels a side, a search step apart."""
+    box = [np.ones(2 * _patch_reach(space) + 1, np.float32)] * 3
+    floor = np.float32(len(box[0]) ** 3 * noise_hu**2)
+
+    def lattice(parity: tuple[int, ...]) -> Lattice:
+        values = np.ascontiguousarray(image.values[tuple(slice(first, None, space.step) for first in parity)])
+        norms = convolve(np.square(values)[None], box, np.empty_like(values)[None])[0]
+        np.sqrt(np.add(norms, floor, out=norms), out=norms)
+        return Lattice(values, np.divide(1, norms, out=norms), floor)
+
+    return each(lattice, np.ndindex((space.step,) * 3))
 
 
 def correlation_costs(
-    source: Volume, target: Volume, keypoints: np.ndarray, space: SearchSpace, noise_hu: float
+    source: list[Lattice], target: list[Lattice], keypoints: np.ndarray, space: SearchSpace
 ) -> np.ndarray:
-    """As `ngf_costs`, for images of local mean 0. The patch has an odd number of voxels a side, a search step apart."""
-    reach = (space.patch_side - 1) // (2 * space.step)
-    box = [np.ones(2 * reach + 1, np.float32)] * 3
-    floor = np.float32(len(box[0]) ** 3 * noise_hu**2)
+    """As `ngf_costs`."""
     costs = np.empty((len(keypoints), space.side, space.side, space.side), np.float32)
+    centres, parities = np.divmod(keypoints, space.step)
+    numbers = np.ravel_multi_index(parities.T, (space.step,) * 3)
 
-    def on_lattice(parity: tuple[int, ...]) -> None:
-        members = np.flatnonzero((keypoints % space.step == parity).all(1))
-        part = tuple(slice(first, None, space.step) for first in parity)
-        patches, lattice = np.ascontiguousarray(source.values[part]), np.ascontiguousarray(target.values[part])
-        squares = convolve(np.square(lattice)[None], box, np.empty_like(lattice)[None])[0]
-        arguments = members, keypoints // space.step, patches, lattice, 1 / np.sqrt(squares + floor), reach, floor
-        over_slabs(_correlate, len(members), *arguments, costs, slabs=thread_count())
+    def correlate(task: tuple[int, np.ndarray]) -> None:
+        members, patches, windows = task[1], source[task[0]], target[task[0]]
+        reach = _patch_reach(space)
+        _correlate(members, centres, patches.values, windows.values, windows.per_norm, reach, windows.floor, costs)
 
-    each(on_lattice, itertools.product(range(space.step), repeat=3), at_once=2)
+    on_lattices = [np.flatnonzero(numbers == number) for number in range(len(source))]
+    each(
+        correlate,
+        [(n, on[at : at + _AT_ONCE]) for n, on in enumerate(on_lattices) for at in range(0, len(on), _AT_ONCE)],
+    )
     return costs
+
+
+def _patch_reach(space: SearchSpace) -> int:
+    return (space.patch_side - 1) // (2 * space.step)
 
 
 @kernel
 def _correlate(
-    start: int,
-    stop: int,
     members: np.ndarray,
     centres: np.ndarray,
     source: np.ndarray,
@@ -61,7 +88,7 @@ def _correlate(
     shifted = np.zeros((tiles * _TILE + groups * _TAPS, (span * side // LANES + 2) * LANES), np.float32)
     sums, pitch = np.empty((tiles * _TILE, vectors * LANES), np.float32), shifted.shape[1]
     tile, area = registers(_TILE), width * width
-    for keypoint in members[start:stop]:
+    for keypoint in members:
         z, y, x = centres[keypoint, 0], centres[keypoint, 1], centres[keypoint, 2]
         copy_window(source, (z - reach, y - reach, x - reach), width, zero, patch)
         copy_window(target, (z - span // 2, y - span // 2, x - span // 2), span, zero, window)

@@ -1,16 +1,20 @@
-"""Keypoint matches from a search in both directions (section II-C4)."""
+"""Keypoint matches from a search in both directions (section II-C4).
+
+Beyond the paper, a near search comes first. Beyond its reach, matches end on its edge or the directions disagree.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...errors import InputError
 from ...geometry.resample import resample
 from ...geometry.volume import Volume
 from ...parameters import Parameters
-from ...runtime.parallel import over_slabs
-from .correlation_costs import correlation_costs
+from ...runtime.parallel import over_slabs, slabs_for
+from .correlation_costs import correlation_costs, lattices
 from .marginals import to_marginals
 from .ngf_costs import ngf_costs
 from .search_space import SearchSpace, confine
@@ -18,6 +22,8 @@ from .tree import spanning_tree
 
 _PATCH_NOISE_HU = 20.0
 _MOST_COST_GB = 16
+_LOST_MM = 4.0  # between the two searches
+_NEIGHBOURS, _LOST_SHARE, _ALL_AGAIN_SHARE = 16, 3 / 16, 0.6
 
 
 @dataclass(frozen=True)
@@ -51,41 +57,72 @@ def match(
     advance: Callable[[float], None],
 ) -> Matches:
     """Find where voxels of `fixed` lie in `moving`, which is on the same isotropic grid."""
-    grid = fixed.image.grid
-    step_mm = parameters.search_step * grid.spacing[0]
+    step_mm = parameters.search_step * fixed.image.grid.spacing[0]
     reach = max(1, round(parameters.search_radius_mm / step_mm))
-    space = SearchSpace(reach, parameters.search_step, parameters.patch_side, parameters.patch_stride)
-    if (gigabytes := 2 * 4 * len(keypoints) * space.side**3 / 1e9) > _MOST_COST_GB:
+    if (gigabytes := 2 * 4 * len(keypoints) * (2 * reach + 1) ** 3 / 1e9) > _MOST_COST_GB:
         raise InputError(
             f"Matching keypoints with these parameters would take {gigabytes:.0f} GB. "
             "Lower 'search_radius_mm' or 'keypoints', or raise 'search_step'."
         )
-    if sigma_mm := parameters.patch_smoothing_mm:
-        fixed, moving = (MaskedImage(resample(lungs.image, grid, sigma_mm), lungs.voxels) for lungs in (fixed, moving))
+    search, near = _Search(fixed, moving, parameters), round(parameters.near_radius_mm / step_mm)
+    points = fixed.image.grid.to_points(keypoints)
+    steps, disagreement = search.both_ways(keypoints, near if 0 < near < reach else reach)
+    advance(0.6)
+    if 0 < near < reach:
+        lost = (np.abs(steps).max(axis=1) > near - 0.5) | (step_mm * disagreement > _LOST_MM)
+        if (again := _around_clusters(points, lost)).any():
+            steps[again], disagreement[again] = search.both_ways(keypoints[again], reach)
+    return Matches(points, points + step_mm * steps, step_mm * disagreement)
 
-    def search(source: MaskedImage, target: MaskedImage, voxels: np.ndarray) -> np.ndarray:
-        intensities = source.image.values[tuple(np.clip(voxels, 0, np.array(grid.shape) - 1).T)]
+
+def _around_clusters(points: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    """The keypoints to search again: where several are lost together, and a ring around them that holds their tree."""
+    neighbours = KDTree(points).query(points, range(1, min(_NEIGHBOURS, len(points)) + 1))[1]
+    in_cluster = lost[neighbours].mean(axis=1) >= _LOST_SHARE
+    again = in_cluster[neighbours].any(axis=1)
+    return again | (again.mean() > _ALL_AGAIN_SHARE)
+
+
+class _Search:
+    def __init__(self, fixed: MaskedImage, moving: MaskedImage, parameters: Parameters) -> None:
+        self._grid, self._parameters, self._scans = fixed.image.grid, parameters, [fixed, moving]
+        if sigma_mm := parameters.patch_smoothing_mm:
+            self._scans = [MaskedImage(resample(s.image, self._grid, sigma_mm), s.voxels) for s in self._scans]
+        if parameters.patch_distance == "correlation":
+            self._lattices = [lattices(scan.image, self._space(0), _PATCH_NOISE_HU) for scan in self._scans]
+
+    def both_ways(self, keypoints: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each keypoint's displacement, and how far apart those of the two searches are, in steps."""
+        space = self._space(reach)
+        marginals = self._marginals(0, 1, keypoints, space)
+        reverse = self._marginals(1, 0, keypoints + space.step * best_labels(marginals), space)
+        disagreement = np.linalg.norm(self._best(marginals) + self._best(reverse), axis=1)
+        # The reverse search should find −d, so it is mirrored. The sum has its minimum where the average has.
+        flat, mirrored = marginals.reshape(len(keypoints), -1), reverse.reshape(len(keypoints), -1)[:, ::-1]
+        over_slabs(lambda a, b: np.add(flat[a:b], mirrored[a:b], out=flat[a:b]), len(flat), slabs=slabs_for(flat.size))
+        return self._best(marginals), disagreement
+
+    def _space(self, reach: int) -> SearchSpace:
+        parameters = self._parameters
+        return SearchSpace(reach, parameters.search_step, parameters.patch_side, parameters.patch_stride)
+
+    def _marginals(self, source: int, target: int, voxels: np.ndarray, space: SearchSpace) -> np.ndarray:
+        grid, parameters, image = self._grid, self._parameters, self._scans[source].image
+        intensities = image.values[tuple(np.clip(voxels, 0, np.array(grid.shape) - 1).T)]
         tree = spanning_tree(grid.to_points(voxels), intensities, parameters.intensity_scale_hu)
         if parameters.patch_distance == "ngf":
-            costs = ngf_costs(source.image, target.image, voxels, space, parameters.edge_parameter)
-            confine(costs, voxels, space.step, target.voxels)
+            costs = ngf_costs(image, self._scans[target].image, voxels, space, parameters.edge_parameter)
+            confine(costs, voxels, space.step, self._scans[target].voxels)
         else:
-            costs = correlation_costs(source.image, target.image, voxels, space, _PATCH_NOISE_HU)
-        return to_marginals(costs, tree, parameters.tree_weight * step_mm**2)
+            costs = correlation_costs(self._lattices[source], self._lattices[target], voxels, space)
+        return to_marginals(costs, tree, parameters.tree_weight * (space.step * grid.spacing[0]) ** 2)
 
-    def best(energies: np.ndarray) -> np.ndarray:
+    def _best(self, energies: np.ndarray) -> np.ndarray:
         labels = best_labels(energies)
-        return labels + _parabola_offsets(energies, labels + reach) if parameters.refine_matches else labels
-
-    marginals = search(fixed, moving, keypoints)
-    advance(0.6)
-    reverse = search(moving, fixed, keypoints + space.step * best_labels(marginals))
-    disagreement = step_mm * np.linalg.norm(best(marginals) + best(reverse), axis=1)
-    # The reverse search should find −d, so it is mirrored. The sum has its minimum where the average has.
-    flat, mirrored = marginals.reshape(len(keypoints), -1), reverse.reshape(len(keypoints), -1)[:, ::-1]
-    over_slabs(lambda a, b: np.add(flat[a:b], mirrored[a:b], out=flat[a:b]), len(flat))
-    points = grid.to_points(keypoints)
-    return Matches(points, points + step_mm * best(marginals), disagreement)
+        offsets = (
+            _parabola_offsets(energies, labels + energies.shape[1] // 2) if self._parameters.refine_matches else 0.0
+        )
+        return labels + offsets
 
 
 def best_labels(energies: np.ndarray) -> np.ndarray:

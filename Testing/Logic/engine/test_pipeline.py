@@ -64,7 +64,7 @@ def test_the_paper_preset_has_the_papers_values_but_for_its_named_departures():
         "search_radius_mm": 32, "search_step": 2, "patch_side": 7, "patch_stride": 2, "intensity_scale_hu": 150,
         "tree_weight": 1 / 45, "volume_weight": 0.001,
         "boundary_weight": 0.01, "keypoint_weight": 1, "hessian_shift": 10, "lbfgs_memory": 5, "levels": 4,
-        "control_cells": 128, "voxel_mm": 0, "mass_weight": 0, "jacobian_curvature_weight": 0,
+        "control_cells": 128, "voxel_mm": 0, "mass_weight": 0, "jacobian_curvature_weight": 0, "near_radius_mm": 0,
     }  # fmt: skip
     departures = {"curvature_weight": 4, "edge_parameter": 24, "smoothing_mm": 1.3, "distance_margin_mm": -3}
     assert (stated | departures).items() <= disco.Parameters.preset("paper").to_dict().items()

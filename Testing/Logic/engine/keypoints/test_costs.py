@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from DISCOLogic.engine.keypoints.correlation_costs import correlation_costs
+from DISCOLogic.engine.keypoints.correlation_costs import correlation_costs, lattices
 from DISCOLogic.engine.keypoints.foerstner import distinctiveness, find_keypoints
 from DISCOLogic.engine.keypoints.ngf_costs import ngf_costs
 from DISCOLogic.engine.keypoints.search_space import SearchSpace, confine
@@ -51,7 +51,7 @@ def test_ngf_costs_are_equation_2(space):
     np.testing.assert_allclose(found, each_displacement(space, cost), atol=1e-5)
 
 
-@pytest.mark.parametrize("space", [SearchSpace(2, 2, 9, 2), SearchSpace(3, 1, 3, 1)])
+@pytest.mark.parametrize("space", [SearchSpace(2, 2, 9, 2), SearchSpace(3, 1, 3, 1), SearchSpace(8, 1, 11, 1)])
 def test_correlation_costs_are_their_formula(space):
     f, m = (np.pad(texture(seed).values.astype(float), PAD) for seed in (0, 1))
     inside, floor = np.pad(np.ones(GRID.shape), PAD), len(space.patch) * 20**2
@@ -60,7 +60,7 @@ def test_correlation_costs_are_their_formula(space):
         a, b = f[here], m[there]
         return 1 - inside[there][len(a) // 2] * (a @ b) / np.sqrt((a @ a + floor) * (b @ b + floor))
 
-    found = correlation_costs(texture(0), texture(1), KEYPOINTS, space, 20)
+    found = correlation_costs(lattices(texture(0), space, 20), lattices(texture(1), space, 20), KEYPOINTS, space)
     np.testing.assert_allclose(found, each_displacement(space, cost), atol=1e-5)
 
 
