@@ -12,13 +12,14 @@ from ..geometry.morphology import box_dilated, with_margin
 from ..geometry.resample import resample
 from ..geometry.volume import Volume
 from ..parameters import Parameters
+from ..runtime.parallel import both
 from ..transform.field import DisplacementField, Field
 from .density_change import expected_log_jacobians
 from .fold_guard import FoldGuard
 from .history import LevelHistory
 from .keypoints.matching import Matches
 from .lbfgs import minimise
-from .objective import Objective, energy
+from .objective import Objective, SideBySide, energy
 from .pair import KEPT_MM, ScanPair
 from .prealign import Prealignment
 from .pyramid import Level, pyramid
@@ -60,17 +61,20 @@ def register_densely(
             y = DisplacementField(grid, reference.displacement + departure.refined(grid).displacement)
         if parameters.volume_weight:
             y = unfolded(y)
-        data = _data_terms(pair, level, y, matches, parameters if level is levels[-1] else within_pleura(parameters))
+        data = _data_terms(pair, level, y, matches, parameters, is_finest=level is levels[-1])
         if beta <= 0 and delta <= 0:  # once, on the first level that has enough voxels for D to be above 0
             beta, delta = _adaptive_weights(data, y.displacement, len(matches.fixed), parameters)
         volume = VolumeChange(grid, parameters.collapse_weight, pair.neutral_volume_change(start.affine))
-        objective = Objective(
-            (parameters.volume_weight, volume),
-            (1.0, data.distance),
-            (parameters.curvature_weight, Curvature(reference)),
-            (beta, data.boundary),
-            (delta * parameters.keypoint_fade**number, data.keypoints),
-            *(_ventilation_terms(pair, y, parameters) if level is levels[-1] else ()),
+        objective = SideBySide(
+            Objective((1.0, data.distance)),
+            Objective(
+                (parameters.volume_weight, volume),
+                (parameters.curvature_weight, Curvature(reference)),
+                (beta, data.boundary),
+                (delta * parameters.keypoint_fade**number, data.keypoints),
+                *data.ventilation,
+            ),
+            like=y.displacement,
         )
         found = minimise(
             objective,
@@ -102,43 +106,50 @@ class _DataTerms:
     distance: Term
     boundary: Term
     keypoints: Term
+    ventilation: list[tuple[float, Term]]
     lung_volume: float
 
 
 def _data_terms(
-    pair: ScanPair, level: Level, y: DisplacementField, matches: Matches, parameters: Parameters
+    pair: ScanPair, level: Level, y: DisplacementField, matches: Matches, parameters: Parameters, *, is_finest: bool
 ) -> _DataTerms:
     samples, controls = level.samples, level.controls
-    is_resampled = level.smoothing_mm or level.fixed_voxels is not samples
-    fixed, moving = pair.images(
-        level.fixed_voxels, level.voxel_mm, (samples, level.smoothing_mm) if is_resampled else None
+    (fixed_mask, shared), (fixed, moving) = both(
+        lambda: (pair.fixed_mask(samples, level.voxel_mm), pair.shared_voxels(y, samples)), lambda: _images(pair, level)
     )
-    if level.smoothing_mm:
-        moving = resample(moving, moving.grid, level.smoothing_mm)
-    fixed_mask, shared = pair.fixed_mask(samples, level.voxel_mm), pair.shared_voxels(y, samples)
     lungs = fixed_mask.values > 0.5
-    voxels = with_margin(lungs, samples, parameters.distance_margin_mm) & shared
-    distance: Term
-    if parameters.distance == "ngf":
-        distance = NormalisedGradientFields(fixed, moving, voxels, controls, parameters.edge_parameter)
-    else:
+
+    def distance() -> Term:
+        margin_mm = (parameters if is_finest else within_pleura(parameters)).distance_margin_mm
+        voxels = with_margin(lungs, samples, margin_mm) & shared
+        if parameters.distance == "ngf":
+            return NormalisedGradientFields(fixed, moving, voxels, controls, parameters.edge_parameter)
         window_mm = parameters.window_voxels * (level.voxel_mm or pair.resolution_mm)
         rows = Rows.for_distance(samples, controls)
         arguments = rows.within(voxels), controls, window_mm, parameters.noise_hu, rows.is_sparse
-        distance = rows.of(LocalCorrelation(fixed, moving, *arguments))
-    if 0 < level.voxel_mm < KEPT_MM:  # no mask is surer than that
-        grid = pair.sample_grid(KEPT_MM)
-        boundary = _boundary(*pair.masks(grid, KEPT_MM), pair.shared_voxels(y, grid), controls)
+        return rows.of(LocalCorrelation(fixed, moving, *arguments))
+
+    def boundary() -> Term:
+        if 0 < level.voxel_mm < KEPT_MM:  # no mask is surer than that
+            grid = pair.sample_grid(KEPT_MM)
+            return _boundary(*pair.masks(grid, KEPT_MM), pair.shared_voxels(y, grid), controls)
+        return _boundary(fixed_mask, pair.moving_mask(level.voxel_mm), shared, controls)
+
+    if is_finest:
+        terms, ventilation = both(lambda: (distance(), boundary()), lambda: [*_ventilation_terms(pair, y, parameters)])
     else:
-        boundary = _boundary(fixed_mask, pair.moving_mask(level.voxel_mm), shared, controls)
-    return _DataTerms(
-        distance,
-        boundary,
-        KeypointPenalty(
-            controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
-        ),
-        np.count_nonzero(lungs) * samples.cell_volume,
+        terms, ventilation = both(distance, boundary), []
+    keypoints = KeypointPenalty(
+        controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
     )
+    return _DataTerms(*terms, keypoints, ventilation, np.count_nonzero(lungs) * samples.cell_volume)
+
+
+def _images(pair: ScanPair, level: Level) -> tuple[Volume, Volume]:
+    is_resampled = level.smoothing_mm or level.fixed_voxels is not level.samples
+    then = (level.samples, level.smoothing_mm) if is_resampled else None
+    fixed, moving = pair.images(level.fixed_voxels, level.voxel_mm, then)
+    return fixed, resample(moving, moving.grid, level.smoothing_mm) if level.smoothing_mm else moving
 
 
 def _boundary(fixed: Volume, moving: Volume, shared: np.ndarray, controls: Grid) -> Term:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..runtime.parallel import both
 from ..transform.field import Field
 from .terms.protocol import Term
 
@@ -23,6 +24,18 @@ class Objective:
             if not math.isfinite(total):
                 return math.inf
         return total
+
+
+class SideBySide:
+    """The sum of two objectives, each with half of the threads, so that each one's data stay in one core's cache."""
+
+    def __init__(self, first: Objective, second: Objective, like: Field) -> None:
+        self._first, self._second, self._spare = first, second, np.empty_like(like)
+
+    def __call__(self, displacement: Field, gradient: Field) -> float:
+        energies = both(lambda: self._first(displacement, gradient), lambda: self._second(displacement, self._spare))
+        gradient += self._spare
+        return sum(energies)
 
 
 def energy(term: Term, displacement: Field) -> float:

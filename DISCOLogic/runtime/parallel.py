@@ -99,6 +99,12 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item], at_once: int | 
     return outcomes
 
 
+def both(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item, Outcome]:
+    """Side by side, each on half the threads. For short steps, that pays better than sharing out each in turn."""
+    outcomes: list[Any] = each(lambda task: task(), (first, second), at_once=2)
+    return outcomes[0], outcomes[1]
+
+
 def each_in_order(
     task: Callable[[int], object], items: Iterable[int], links: Iterable[tuple[int, int]], at_once: int | None = None
 ) -> None:
