@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.grid import Box, Grid
-from ..geometry.morphology import bounding_box, box_dilated, neighbours
-from ..geometry.resample import interpolated, resample
-from ..geometry.sampling import sample_linear
-from ..geometry.volume import LazyVolume, Volume
-from ..runtime import parallel
+from ..geometry.grid import Box
+from ..geometry.morphology import bounding_box, box_dilated
+from ..geometry.resample import interpolated
+from ..geometry.volume import Volume
 from ..runtime.once import computed_once
 from .field import DisplacementField
-from .jacobian import determinants
+from .piece_gradient import PieceGradient
 
 AROUND_BODY, WALL, CAVITY, SEAM = range(4)
 
@@ -29,24 +27,18 @@ class SlidingField(DisplacementField):
 
     def gradient_at(self, points: np.ndarray) -> np.ndarray:
         inside = Volume(self._takes_after_cavity, self.grid).nearest_at(points)
-        gradients = np.empty((len(points), 9), np.float32)
-        for entries, chosen in zip(self._gradients, (inside, ~inside), strict=True):
-            indices = np.array(entries[0].grid.to_indices(points[chosen]).T, np.float32, order="C")
-            gradients[chosen] = np.stack([sample_linear(entry.values, indices) for entry in entries], axis=1)
-        return gradients.reshape(-1, 3, 3)
+        gradients = np.empty((len(points), 3, 3), np.float32)
+        for piece, chosen in zip(self._pieces, (inside, ~inside), strict=True):
+            gradients[chosen] = piece.at(points[chosen])
+        return gradients
 
     @computed_once
     def node_jacobians(self) -> Volume:
-        def of_piece(entries: list[Volume], grid: Grid) -> np.ndarray:
-            def slab(slices: slice) -> np.ndarray:
-                return determinants([[entry.values[slices] for entry in entries[row : row + 3]] for row in (0, 3, 6)])
-
-            return interpolated(LazyVolume(entries[0].grid, np.float32, slab).computed(), grid).values
-
-        cavity, wall = self._gradients
-        values, box = of_piece(wall, self.grid), self._cavity_box
-        np.copyto(values[box], of_piece(cavity, self.grid.cropped(box)), where=self._takes_after_cavity[box])
-        return Volume(values, self.grid)
+        (cavity, wall), box = self._pieces, self._cavity_box
+        jacobians = interpolated(wall.determinants(), self.grid)
+        inner = interpolated(cavity.determinants(), self.grid.cropped(box))
+        np.copyto(jacobians.values[box], inner.values, where=self._takes_after_cavity[box])
+        return jacobians
 
     @computed_once
     def _cavity_box(self) -> Box:
@@ -58,36 +50,11 @@ class SlidingField(DisplacementField):
         return box_dilated(self.parts == CAVITY) | (self.parts == SEAM)
 
     @computed_once
-    def _gradients(self) -> list[list[Volume]]:
-        """The nine entries of ∇y, row by row, for the cavity and for the wall."""
-        whole = tuple(slice(0, count) for count in self.grid.shape)
-        return [
-            self._gradient_within(self.parts == CAVITY, self._cavity_box, _CAVITY_SIGMA_NODES),
-            self._gradient_within(self.parts < CAVITY, whole, _WALL_SIGMA_NODES),
-        ]
-
-    def _gradient_within(self, piece: np.ndarray, box: Box, sigma_nodes: float) -> list[Volume]:
-        """Differences along the edges that have both ends in the piece, averaged by normalised convolution."""
-        part = Volume(piece, self.grid).cropped(box)
-        sigma_mm = sigma_nodes * self.grid.spacing.min()
-        coarse = Grid.around(part.grid.origin, part.grid.upper, sigma_mm)
-
-        def column(axis: int) -> list[Volume]:
-            step = np.eye(3, dtype=int)[axis]
-            edges = part.grid.subgrid(step / 2, part.grid.shape - step)
-            tails, heads = next(neighbours([axis]))
-            counts = part.values[tails] & part.values[heads]
-            lengths = resample(Volume(counts, edges), coarse, sigma_mm).values
-            np.maximum(lengths, 1e-9, out=lengths)
-            lengths *= float(edges.spacing[axis])
-            entries, rises = [], np.empty(edges.shape, np.float32)
-            for row, u in enumerate(self.displacement):
-                for z in edges.slabs():
-                    np.subtract(u[box][heads][z], u[box][tails][z], out=rises[z])
-                    rises[z] *= counts[z]
-                entries.append(resample(Volume(rises, edges), coarse, sigma_mm))
-                np.divide(entries[row].values, lengths, out=entries[row].values)
-            np.add(entries[axis].values, 1, out=entries[axis].values)
-            return entries
-
-        return [entry for row in zip(*parallel.each(column, range(3)), strict=True) for entry in row]
+    def _pieces(self) -> tuple[PieceGradient, PieceGradient]:
+        """The cavity and the wall."""
+        whole, node_mm = tuple(slice(0, count) for count in self.grid.shape), self.grid.spacing.min()
+        cavity, wall = Volume(self.parts == CAVITY, self.grid), Volume(self.parts < CAVITY, self.grid)
+        return (
+            PieceGradient(self.displacement, cavity, self._cavity_box, _CAVITY_SIGMA_NODES * node_mm),
+            PieceGradient(self.displacement, wall, whole, _WALL_SIGMA_NODES * node_mm),
+        )
