@@ -267,6 +267,7 @@ PRESETS: Mapping[str, Mapping[str, Any]] = {
         "control_spacing_mm": 8,
         "control_factor": 1.5,
         "iterations": 20,
+        "tolerance": 3e-3,
         "chest_voxel_mm": 3,
         "chest_control_spacing_mm": 14,
     },

@@ -198,12 +198,13 @@ def _spans_within(faces: np.ndarray, bottoms: np.ndarray, tops: np.ndarray, span
                 continue
             a, b, c, d, is_reached = faces[face, 0], faces[face, 1], faces[face, 2], faces[face, 3], True
             per_c = 1 / (c if abs(c) > 1e-9 else 1e-9)
+            at_first_row, per_row = (1e-4 - a * z - d) * per_c, b * per_c
             if per_c > 0:
                 for y in range(len(highest)):
-                    highest[y] = min(highest[y], (1e-4 - a * z - b * y - d) * per_c)
+                    highest[y] = min(highest[y], at_first_row - per_row * np.int32(y))
             else:
                 for y in range(len(lowest)):
-                    lowest[y] = max(lowest[y], (1e-4 - a * z - b * y - d) * per_c)
+                    lowest[y] = max(lowest[y], at_first_row - per_row * np.int32(y))
         for y in range(len(lowest) if is_reached else 0):
             spans[z, y, 0], spans[z, y, 1] = np.ceil(min(lowest[y], 1e6)), np.floor(max(highest[y], 0))
 

@@ -8,13 +8,14 @@ from threadpoolctl import threadpool_limits
 
 from ..geometry.grid import Grid
 from ..parameters import Parameters
+from ..runtime.parallel import meanwhile, using_threads
 from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
 from .chest.pipeline import Outside, register_chest
 from .chest.scans import ChestPair
 from .chest.seam import joined, node_grid
 from .history import LevelHistory, stall_warnings
-from .keypoint_search import find_matches
+from .keypoint_search import Keypoints, find_matches
 from .keypoints.matching import Matches
 from .multilevel import register_densely
 from .pair import ScanPair
@@ -86,9 +87,11 @@ def find_pieces(
 ) -> Pieces:
     with progress.stage("Aligning the lungs", 0.15):  # section II-A
         pair = ScanPair(fixed, moving, parameters)
-        start = prealign(pair, parameters)
+        with meanwhile(lambda: Keypoints.of(pair, parameters)) as keypoints, using_threads(1):  # too small to share
+            start = prealign(pair, parameters)
     with progress.stage("Matching keypoints", 0.33 if chests else 0.4):  # section II-C
-        matches = find_matches(pair, start.deformable, parameters, progress.advance)
+        matches = find_matches(pair, keypoints.result(), start.deformable, parameters, progress.advance)
+        del keypoints
     with progress.stage("Dense registration", 0.65 if chests else 0.85):  # section II-D
         y, history = register_densely(pair, start, matches, parameters, progress.advance)
     outside = None

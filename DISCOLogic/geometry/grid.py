@@ -11,6 +11,8 @@ import numpy as np
 import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
+from ..runtime.once import computed_once
+
 Box = tuple[slice, ...]
 
 _SLAB_VOXELS = 1 << 18  # small enough for a slab's work arrays to stay in the cache
@@ -95,16 +97,22 @@ class Grid:
         return self.subgrid([side.start for side in box], [side.stop - side.start for side in box])
 
     def slab(self, slices: slice) -> "Grid":
-        return self.subgrid((slices.start, 0, 0), (slices.stop - slices.start, *self.shape[1:]))
+        origin, depth = self.origin + slices.start * self.steps[:, 0], int(slices.stop - slices.start)
+        return Grid(origin, self.spacing, (depth, *self.shape[1:]), self.direction)
 
     def slabs(self) -> list[slice]:
         thickness = max(1, _SLAB_VOXELS // (self.shape[1] * self.shape[2]))
         return [slice(start, min(start + thickness, self.shape[0])) for start in range(0, self.shape[0], thickness)]
 
-    @property
+    @computed_once
     def steps(self) -> np.ndarray:
         """Its columns lead from a voxel to its three neighbours."""
         return self.direction * self.spacing
+
+    @computed_once
+    def per_mm(self) -> np.ndarray:
+        """The inverse of `steps`."""
+        return np.linalg.inv(self.steps)
 
     @property
     def extent(self) -> np.ndarray:
@@ -131,11 +139,11 @@ class Grid:
         return _times(self.steps, np.asarray(indices)) + self.origin
 
     def to_indices(self, points: np.ndarray) -> np.ndarray:
-        return _times(np.linalg.inv(self.steps), points - self.origin)
+        return _times(self.per_mm, points - self.origin)
 
     def in_voxels(self, vectors: np.ndarray) -> np.ndarray:
         """Vectors in mm, stacked as (3, ...), as float32 steps along the array's axes."""
-        per_mm = np.linalg.inv(self.steps).astype(np.float32)
+        per_mm = self.per_mm.astype(np.float32)
         return np.ascontiguousarray(np.moveaxis(_times(per_mm, np.moveaxis(vectors, 0, -1)), -1, 0))
 
     def points(self) -> np.ndarray:
@@ -151,7 +159,7 @@ class Grid:
 
     def indices_in(self, other: "Grid") -> np.ndarray:
         """Where this grid's voxels lie in another: continuous indices, stacked as (3, *shape)."""
-        steps, corner = np.linalg.solve(other.steps, self.steps), other.to_indices(self.origin)
+        steps, corner = other.per_mm @ self.steps, other.to_indices(self.origin)
         z, y, x = np.ogrid[tuple(map(slice, self.shape))]
         indices = np.empty((3, *self.shape), np.float32)
         for axis, (along_z, along_y, along_x) in enumerate(steps):
@@ -161,7 +169,7 @@ class Grid:
 
     def axis_indices_in(self, other: "Grid") -> list[np.ndarray] | None:
         """As `indices_in`, but axis by axis. None unless the two grids' axes are parallel."""
-        steps, corner = np.linalg.solve(other.steps, self.steps), other.to_indices(self.origin)
+        steps, corner = other.per_mm @ self.steps, other.to_indices(self.origin)
         if (np.abs(steps - np.diag(np.diag(steps))) * self.shape).max() > 1e-5:
             return None
         return [corner[axis] + steps[axis, axis] * np.arange(count) for axis, count in enumerate(self.shape)]

@@ -3,7 +3,6 @@
 It only ever saves time: whatever is odd about a file is left for its reader to find.
 """
 
-import mmap
 import os
 import threading
 from collections.abc import Iterable, Iterator
@@ -11,12 +10,11 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from pathlib import Path
 
-from isal import igzip
+from isal import isal_zlib
 
 _MOST_BYTES = 2**28
-_CHUNK_BYTES = 2**22
 
-_contents: dict[Path, Future[mmap.mmap | None]] = {}
+_contents: dict[Path, Future[bytes | None]] = {}
 
 
 @contextmanager
@@ -36,13 +34,13 @@ def inflating(paths: Iterable[str | os.PathLike[str]]) -> Iterator[None]:
                 future.cancel()
 
 
-def take_inflated(path: Path) -> mmap.mmap | None:
+def take_inflated(path: Path) -> bytes | None:
     """The whole content, which has passed gzip's check, for the first who asks. None if it was not read ahead."""
     future = _contents.pop(path, None)
     return None if future is None or future.cancel() else future.result()
 
 
-def _inflate_each(work: list[tuple[Path, Future[mmap.mmap | None]]]) -> None:
+def _inflate_each(work: list[tuple[Path, Future[bytes | None]]]) -> None:
     for path, future in work:
         if future.set_running_or_notify_cancel():
             try:
@@ -51,8 +49,8 @@ def _inflate_each(work: list[tuple[Path, Future[mmap.mmap | None]]]) -> None:
                 future.set_result(None)
 
 
-def _inflated(path: Path) -> mmap.mmap | None:
-    if not path.is_file():
+def _inflated(path: Path) -> bytes | None:
+    if not path.is_file() or path.stat().st_size > _MOST_BYTES:
         return None
     with path.open("rb") as file:
         if file.read(2) != b"\x1f\x8b":
@@ -61,7 +59,6 @@ def _inflated(path: Path) -> mmap.mmap | None:
         size = int.from_bytes(file.read(), "little")  # of the last stream, modulo 4 GB
     if not 0 < size <= _MOST_BYTES:
         return None
-    content = mmap.mmap(-1, size)  # unlike a bytearray, it is not first filled under the GIL
-    with igzip.IGzipFile(path) as file, memoryview(content) as view:
-        filled = sum(file.readinto(view[start : start + _CHUNK_BYTES]) for start in range(0, size, _CHUNK_BYTES))
-        return content if filled == size and not file.read(1) else None
+    inflater = isal_zlib.decompressobj(16 + isal_zlib.MAX_WBITS)  # unlike a GzipFile, it copies nothing under the GIL
+    content = inflater.decompress(path.read_bytes(), size + 1)
+    return content if inflater.eof and not inflater.unused_data else None

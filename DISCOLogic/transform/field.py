@@ -66,7 +66,7 @@ class DisplacementField(Transform):
         """det ∇y as another program finds it: by central differences of the transform along the LPS axes."""
         indices = np.array(self.grid.to_indices(points).T, np.float32, order="C")
         gradient = np.empty((3, 3, len(points)), np.float32)
-        for axis, step in enumerate((step_mm * np.linalg.inv(self.grid.steps).T[:, :, None]).astype(np.float32)):
+        for axis, step in enumerate((step_mm * self.grid.per_mm.T[:, :, None]).astype(np.float32)):
             ahead, behind = indices + step, indices - step
             for row, component in zip(gradient, self.displacement, strict=True):
                 row[axis] = (sample_linear(component, ahead) - sample_linear(component, behind)) / (2 * step_mm)

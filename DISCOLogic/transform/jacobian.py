@@ -14,7 +14,7 @@ from ..runtime.parallel import kernel, over_slabs, slabs_for
 
 def node_gradient(component: np.ndarray, grid: Grid) -> np.ndarray:
     """The derivatives of one component (z, y, x) along z, y and x, as (3, z, y, x)."""
-    per_mm = np.linalg.inv(grid.steps).astype(np.float32)
+    per_mm = grid.per_mm.astype(np.float32)
     gradient = np.zeros((3, *component.shape), np.float32)
     for axis, weights in enumerate(per_mm):
         per_step = np.gradient(component, axis=axis)
@@ -25,7 +25,7 @@ def node_gradient(component: np.ndarray, grid: Grid) -> np.ndarray:
 
 def node_determinants(vectors: np.ndarray, grid: Grid) -> np.ndarray:
     """det ∇(x + u) for u given as (3, z, y, x)."""
-    values, per_mm = np.empty(grid.shape, np.float32), np.linalg.inv(grid.steps)
+    values, per_mm = np.empty(grid.shape, np.float32), grid.per_mm
     steps, per_cell = grid.steps.astype(np.float32), np.float32(np.linalg.det(per_mm))
     over_slabs(_node_determinants, len(values), vectors, steps, per_cell, values, slabs=slabs_for(values.size))
     return values

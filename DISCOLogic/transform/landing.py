@@ -35,7 +35,7 @@ def _displace(displacement: np.ndarray, indices: np.ndarray, points: np.ndarray)
 
 def landing_indices(displacement: np.ndarray, nodes: Grid, grid: Grid, target: Grid) -> np.ndarray:
     """Continuous indices (3, *grid.shape) in `target`."""
-    per_mm, along_axes = np.linalg.inv(target.steps), grid.axis_indices_in(nodes)
+    per_mm, along_axes = target.per_mm, grid.axis_indices_in(nodes)
     if along_axes is None or min(nodes.shape) < 2:
         indices, in_nodes = grid.indices_in(target), grid.indices_in(nodes)
         for component, weights in zip(displacement, per_mm.T.astype(np.float32), strict=True):

@@ -70,7 +70,6 @@ def _fitted_on_finest_level(
     wall: Wall, organs: Organs, finest: Level, surface: Surface
 ) -> tuple[DisplacementField, Outside, list[LevelHistory]]:
     # The wall hardly moves on its last level, so the organs need not wait for it.
-    fits = partial(wall.fit, finest, surface), partial(organs.fit, finest, surface, wall.side.y)
-    parallel.each(lambda fit: fit(), fits)
+    parallel.both(partial(wall.fit, finest, surface), partial(organs.fit, finest, surface, wall.side.y))
     outside = Outside(wall.side, wall.has_rigid_bones, surface)
     return organs.with_lungs(), outside, [*wall.side.history, *organs.side.history]

@@ -110,7 +110,7 @@ def _voxels(
     else:
         voxels = _streamed(path, offset, dtype, size, layer, described, warnings)
     if not dtype.isnative:
-        voxels = voxels.byteswap(inplace=True).view(dtype.newbyteorder())
+        voxels = voxels.byteswap(inplace=voxels.flags.writeable).view(dtype.newbyteorder())
     return _scaled(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))
 
 
