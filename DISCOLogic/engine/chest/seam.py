@@ -6,6 +6,7 @@ from ...geometry.grid import Grid
 from ...geometry.morphology import box_dilated
 from ...geometry.resample import interpolated, resample
 from ...geometry.volume import Volume
+from ...runtime import parallel
 from ...segmentation.anatomy import Anatomy
 from ...transform.field import DisplacementField
 from ...transform.sliding import AROUND_BODY, CAVITY, SEAM, WALL, SlidingField
@@ -29,18 +30,32 @@ def joined(
     cavity: DisplacementField, wall: DisplacementField, anatomy: Anatomy, lungs: Volume, corners: np.ndarray
 ) -> SlidingField:
     cavity, grid = cavity.covering(corners), node_grid(cavity, anatomy, corners)
-    is_lung = resample(lungs, grid).values > 0.5
-    share = np.clip(0.5 + resample(anatomy.depth_mm, grid).values / (_WIDTH_MM * anatomy.scale), 0, 1)
+    is_lung, share = parallel.both(
+        lambda: resample(lungs, grid).values > 0.5,
+        lambda: np.clip(0.5 + resample(anatomy.depth_mm, grid).values / (_WIDTH_MM * anatomy.scale), 0, 1),
+    )
     share[is_lung] = 1
     displacement = np.empty((3, *grid.shape), np.float32)
-    for blend, *sides in zip(displacement, cavity.displacement, wall.displacement, strict=True):
-        inner, outer = (
-            interpolated(Volume(u, y.grid), grid).values for u, y in zip(sides, (cavity, wall), strict=True)
+
+    def blend(start: int, stop: int) -> None:
+        slab = grid.slab(here := slice(start, stop))
+        for axis in range(3):
+            inner, outer = (interpolated(Volume(y.displacement[axis], y.grid), slab).values for y in (cavity, wall))
+            np.add(outer, share[here] * (inner - outer), out=displacement[axis, here])
+
+    def untangled() -> np.ndarray:
+        mobility = np.where(is_lung, np.float32(_LUNG_MOBILITY), np.float32(1))
+        return untangle(
+            DisplacementField(grid, displacement), box_dilated(share > 0) & box_dilated(share < 1), mobility
         )
-        np.add(outer, share * (inner - outer), out=blend)
-    mobility = np.where(is_lung, np.float32(_LUNG_MOBILITY), np.float32(1))
-    moved = untangle(DisplacementField(grid, displacement), box_dilated(share > 0) & box_dilated(share < 1), mobility)
-    labels = np.where(resample(anatomy.body, grid).values > 0.5, np.uint8(WALL), np.uint8(AROUND_BODY))
-    labels[share == 1] = CAVITY
+
+    def sides() -> np.ndarray:
+        labels = np.where(resample(anatomy.body, grid).values > 0.5, np.uint8(WALL), np.uint8(AROUND_BODY))
+        labels[share == 1] = CAVITY
+        return labels
+
+    parallel.over_slabs(blend, len(share), slabs=8)
+    with parallel.meanwhile(sides) as labelling:
+        moved, labels = untangled(), labelling.result()
     labels[moved | (share > 0) & (share < 1)] = SEAM
     return SlidingField(grid, displacement, labels)

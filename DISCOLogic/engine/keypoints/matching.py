@@ -1,6 +1,7 @@
 """Keypoint matches from a search in both directions (section II-C4).
 
-Beyond the paper, a near search comes first. Beyond its reach, matches end on its edge or the directions disagree.
+Beyond the paper, a near search comes first. A keypoint that moves further is lost in it: its match lies on the edge, or
+the directions disagree, or the tree drags it to a place that its own patch does not favour.
 """
 
 from collections.abc import Callable
@@ -22,8 +23,8 @@ from .tree import spanning_tree
 
 _PATCH_NOISE_HU = 20.0
 _MOST_COST_GB = 16
-_LOST_MM = 4.0  # between the two searches
-_NEIGHBOURS, _LOST_SHARE, _ALL_AGAIN_SHARE = 16, 3 / 16, 0.6
+_LOST_MM = 4.0
+_NEIGHBOURS, _LOST_SHARE, _ALL_AGAIN_SHARE = 16, 0.25, 0.6
 
 
 @dataclass(frozen=True)
@@ -65,13 +66,13 @@ def match(
             "Lower 'search_radius_mm' or 'keypoints', or raise 'search_step'."
         )
     search, near = _Search(fixed, moving, parameters), round(parameters.near_radius_mm / step_mm)
-    points = fixed.image.grid.to_points(keypoints)
-    steps, disagreement = search.both_ways(keypoints, near if 0 < near < reach else reach)
+    points, is_near = fixed.image.grid.to_points(keypoints), 0 < near < reach
+    steps, disagreement, dragged = search.both_ways(keypoints, near if is_near else reach)
     advance(0.6)
-    if 0 < near < reach:
-        lost = (np.abs(steps).max(axis=1) > near - 0.5) | (step_mm * disagreement > _LOST_MM)
+    if is_near:
+        lost = (np.abs(steps).max(axis=1) > near - 0.5) | (step_mm * np.maximum(disagreement, dragged) > _LOST_MM)
         if (again := _around_clusters(points, lost)).any():
-            steps[again], disagreement[again] = search.both_ways(keypoints[again], reach)
+            steps[again], disagreement[again], _ = search.both_ways(keypoints[again], reach)
     return Matches(points, points + step_mm * steps, step_mm * disagreement)
 
 
@@ -91,31 +92,37 @@ class _Search:
         if parameters.patch_distance == "correlation":
             self._lattices = [lattices(scan.image, self._space(0), _PATCH_NOISE_HU) for scan in self._scans]
 
-    def both_ways(self, keypoints: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each keypoint's displacement, and how far apart those of the two searches are, in steps."""
+    def both_ways(self, keypoints: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """In steps: each displacement, the distance between the two searches', and that from its patch's own best."""
         space = self._space(reach)
-        marginals = self._marginals(0, 1, keypoints, space)
-        reverse = self._marginals(1, 0, keypoints + space.step * best_labels(marginals), space)
+        costs = self._costs(0, keypoints, space)
+        alone, marginals = best_labels(costs), self._to_marginals(costs, 0, keypoints)
+        landed = keypoints + space.step * best_labels(marginals)
+        reverse = self._to_marginals(self._costs(1, landed, space), 1, landed)
         disagreement = np.linalg.norm(self._best(marginals) + self._best(reverse), axis=1)
         # The reverse search should find −d, so it is mirrored. The sum has its minimum where the average has.
         flat, mirrored = marginals.reshape(len(keypoints), -1), reverse.reshape(len(keypoints), -1)[:, ::-1]
         over_slabs(lambda a, b: np.add(flat[a:b], mirrored[a:b], out=flat[a:b]), len(flat), slabs=slabs_for(flat.size))
-        return self._best(marginals), disagreement
+        steps = self._best(marginals)
+        return steps, disagreement, np.linalg.norm(steps - alone, axis=1)
 
     def _space(self, reach: int) -> SearchSpace:
         parameters = self._parameters
         return SearchSpace(reach, parameters.search_step, parameters.patch_side, parameters.patch_stride)
 
-    def _marginals(self, source: int, target: int, voxels: np.ndarray, space: SearchSpace) -> np.ndarray:
-        grid, parameters, image = self._grid, self._parameters, self._scans[source].image
-        intensities = image.values[tuple(np.clip(voxels, 0, np.array(grid.shape) - 1).T)]
+    def _costs(self, side: int, voxels: np.ndarray, space: SearchSpace) -> np.ndarray:
+        if self._parameters.patch_distance == "correlation":
+            return correlation_costs(self._lattices[side], self._lattices[1 - side], voxels, space)
+        source, target = self._scans[side], self._scans[1 - side]
+        costs = ngf_costs(source.image, target.image, voxels, space, self._parameters.edge_parameter)
+        confine(costs, voxels, space.step, target.voxels)
+        return costs
+
+    def _to_marginals(self, costs: np.ndarray, side: int, voxels: np.ndarray) -> np.ndarray:
+        grid, parameters = self._grid, self._parameters
+        intensities = self._scans[side].image.values[tuple(np.clip(voxels, 0, np.array(grid.shape) - 1).T)]
         tree = spanning_tree(grid.to_points(voxels), intensities, parameters.intensity_scale_hu)
-        if parameters.patch_distance == "ngf":
-            costs = ngf_costs(image, self._scans[target].image, voxels, space, parameters.edge_parameter)
-            confine(costs, voxels, space.step, self._scans[target].voxels)
-        else:
-            costs = correlation_costs(self._lattices[source], self._lattices[target], voxels, space)
-        return to_marginals(costs, tree, parameters.tree_weight * (space.step * grid.spacing[0]) ** 2)
+        return to_marginals(costs, tree, parameters.tree_weight * (parameters.search_step * grid.spacing[0]) ** 2)
 
     def _best(self, energies: np.ndarray) -> np.ndarray:
         labels = best_labels(energies)

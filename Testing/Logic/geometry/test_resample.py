@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from DISCOLogic.geometry.filters import convolve, gaussian_taps
+from DISCOLogic.geometry.filters import convolve, gaussian_taps, multiply_axes
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.morphology import box_dilated
 from DISCOLogic.geometry.resample import averaged, binned, interpolated, resample
@@ -36,8 +36,24 @@ def test_cubic_resampling_reproduces_a_parabola():
     np.testing.assert_allclose(resample(parabola, inner, cubic=True).values, (inner.points() ** 2).sum(3), rtol=2e-3)
 
 
-def test_convolution_agrees_with_scipy():
-    taps, expected = [gaussian_taps(sigma) for sigma in (0.6, 1.4, 2.0)], NOISE.values
+def test_two_resamplings_in_one_pass_are_the_two_in_turn():
+    last = OTHER.with_spacing(1.7)
+    in_turn = resample(resample(NOISE, OTHER, 0.8, cubic=True), last, 1.2)
+    at_once = resample(NOISE, OTHER, 0.8, cubic=True, then=(last, 1.2))
+    np.testing.assert_allclose(at_once.values, in_turn.values, atol=1e-2)
+
+
+@pytest.mark.parametrize("lengths", [(1, 1, 1), (5, 40, 17), (33, 2, 8)])
+def test_a_matrix_along_each_axis(lengths):
+    random, field = np.random.default_rng(1), np.stack([NOISE.values, -NOISE.values, NOISE.values**2])
+    matrices = [random.normal(size=shape) for shape in zip(lengths, GRID.shape, strict=True)]
+    expected = np.einsum("nzyx,kz,jy,ix->nkji", field, *matrices, optimize=True)
+    np.testing.assert_allclose(multiply_axes(field, matrices), expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("sigmas", [(0.6, 1.4, 2.0), (7, 9, 12)])
+def test_convolution_agrees_with_scipy(sigmas):
+    taps, expected = [gaussian_taps(sigma) for sigma in sigmas], NOISE.values
     for axis in range(3):
         expected = ndimage.correlate1d(expected, taps[axis], axis, mode="constant")
     stack = np.stack([NOISE.values, -NOISE.values])

@@ -45,15 +45,19 @@ def test_the_marginals_are_those_of_brute_force(seed):
     np.testing.assert_allclose(above_least(to_marginals(costs, tree, 30.0)), above_least(expected), atol=1e-5)
 
 
-def test_a_tree_of_many_branches_gives_the_marginals_of_plain_message_passing():
+@pytest.mark.parametrize(("count", "side"), [(300, 3), (20, 9), (5, 13), (3, 17)])
+def test_the_marginals_are_those_of_plain_message_passing(count, side):
     random = np.random.default_rng(0)
-    tree, costs = random_tree(random, 300)[2], random.random((300, 3, 3, 3), np.float32)
-    assert len(tree.branches(4)[0]) > 10
+    tree, costs = random_tree(random, count)[2], random.random((count, side, side, side), np.float32)
+    assert count < 300 or len(tree.branches(4)[0]) > 10
+    squared_steps = np.subtract.outer(range(side), range(side)) ** 2
 
     def message(energies, node):
-        return (energies + 5 * SQUARED_STEPS / tree.edge_costs[node]).min(1)
+        for _ in range(3):
+            energies = (np.moveaxis(energies, 0, 2)[:, :, None] + 5 * squared_steps / tree.edge_costs[node]).min(3)
+        return energies
 
-    beliefs, sent = costs.reshape(300, 27).astype(float), {}
+    beliefs, sent = costs.astype(float), {}
     for node in tree.order[:0:-1]:
         sent[node] = message(beliefs[node], node)
         beliefs[tree.parents[node]] += sent[node]

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from DISCOLogic.engine.objective import Objective, energy
+from DISCOLogic.engine.objective import Objective, SideBySide, energy
 from DISCOLogic.engine.terms.boundary import Boundary
 from DISCOLogic.engine.terms.correlation import LocalCorrelation
 from DISCOLogic.engine.terms.curvature import Curvature, CurvatureSolver
 from DISCOLogic.engine.terms.keypoint_penalty import KeypointPenalty
 from DISCOLogic.engine.terms.ngf import NormalisedGradientFields
+from DISCOLogic.engine.terms.quadrature import Rows
 from DISCOLogic.engine.terms.rigidity import Rigidity
 from DISCOLogic.engine.terms.strips import Strips
 from DISCOLogic.engine.terms.ventilation import JacobianCurvature, MassPreservation
@@ -127,11 +128,14 @@ def test_ngf_is_equation_1():
     assert energy(TERMS["ngf"](), U) == pytest.approx(expected, rel=1e-4)
 
 
-def test_local_correlation_is_its_formula():
-    term = TERMS["correlation"]()
+@pytest.mark.parametrize(("window_mm", "is_sparse"), [(2.5, False), (2.5, True), (0.7, False), (18, False)])
+def test_local_correlation_is_its_formula(window_mm, is_sparse):
+    voxels = Rows(is_sparse).within(VOXELS)
+    term = LocalCorrelation(FIXED, MOVING, voxels, CONTROLS, window_mm, 30, is_sparse)
+    check_derivative(term, U)
 
     def window_sums(image):
-        image = image * VOXELS
+        image = image * voxels
         for axis in range(3):
             image = np.add.reduceat(image, range(0, image.shape[axis], term.block[axis]), axis)
             image = ndimage.correlate1d(image, term.taps[axis].astype(float), axis, mode="constant")
@@ -145,6 +149,21 @@ def test_local_correlation_is_its_formula():
 
     correlation = covariance(WARPED, f) / np.sqrt(covariance(WARPED, WARPED) * covariance(f, f))
     assert energy(term, U) == pytest.approx((count * (1 - correlation)).sum() * SAMPLES.cell_volume, rel=1e-4)
+
+
+def test_every_second_row_gives_nearly_the_whole_integral():
+    rows = Rows(is_sparse=True)
+    assert rows.within(VOXELS).sum() == pytest.approx(VOXELS.sum() / 2, rel=0.02)
+    sparse = rows.of(Boundary(FIXED, MOVING, rows.within(VOXELS), CONTROLS))
+    assert energy(sparse, U) == pytest.approx(energy(TERMS["boundary"](), U), rel=0.02)
+
+
+def test_objectives_side_by_side_add_up():
+    terms = [(2.0, TERMS["correlation"]()), (0.5, TERMS["curvature"]()), (0.1, TERMS["keypoints"]())]
+    found, expected = np.ones_like(U), np.ones_like(U)
+    side_by_side = SideBySide(Objective(terms[0]), Objective(*terms[1:]), like=U)
+    assert side_by_side(U, found) == pytest.approx(Objective(*terms)(U, expected))
+    np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
 
 
 def test_curvature_is_equation_5():
