@@ -10,7 +10,7 @@ from DISCOLogic.cli.common.options import positive_integer
 from DISCOLogic.parameters import PRESETS
 from DISCOLogic.runtime.parallel import available_cores
 
-from . import cohorts, compare, costs, cycles, waiting
+from . import cohorts, compare, costs, cycles, kernels, waiting
 from .cases import find_cases
 from .methods import Method
 from .peers import PEERS
@@ -62,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     command.set_defaults(repeats=3)
     command.add_argument("--release", default=waiting.FIRST_RELEASE, help="a commit, or a folder with DISCOLogic")
     command.add_argument("--no-peer", dest="peer", action="store_false", help="leave out ConvexAdam")
+    add("kernels", kernels.against_limits, "the three largest kernels against the machine's limits", "cases", "preset")
     text = "a whole breath against one pair of its phases"
     command = add("cycle", cycles.cycle_cost, text, "preset", "threads", "repeats")
     command.add_argument("phases", nargs="+", type=Path, help="one scan for each phase, in the breath's order")

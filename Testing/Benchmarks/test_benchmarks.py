@@ -7,7 +7,7 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic import InputError, Parameters
-from Testing.Benchmarks import compare, costs, cycles, dirlab, waiting
+from Testing.Benchmarks import compare, costs, cycles, dirlab, kernels, waiting
 from Testing.Benchmarks.__main__ import main
 from Testing.Benchmarks.cases import find_cases
 from Testing.Benchmarks.costs import refined
@@ -222,3 +222,12 @@ def test_a_case_without_masks_is_segmented(case, tmp_path):
     masks = [found.load().moving_mask for found in (case, *find_cases(tmp_path))]
     true, found = (sitk.GetArrayFromImage(mask) > 0 for mask in masks)
     assert 2 * np.sum(true & found) / (true.sum() + found.sum()) > 0.9
+
+
+@pytest.mark.slow
+def test_each_of_the_largest_kernels_is_met_in_a_registration_and_put_back(case, tmp_path):
+    before = [getattr(each.module, each.name) for each in kernels.KERNELS]
+    kernels.against_limits(results := Results(tmp_path), [case], "fast")
+    assert [row["method"] for row in results.rows] == [each.title for each in kernels.KERNELS]
+    assert all(row["work"] > 1e6 for row in results.rows)
+    assert before == [getattr(each.module, each.name) for each in kernels.KERNELS]

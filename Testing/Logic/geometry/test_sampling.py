@@ -25,6 +25,6 @@ def test_values_between_voxels_are_scipys_and_end_half_a_voxel_beyond_the_edge(s
     random = np.random.default_rng(0)
     volume, indices = random.integers(-100, 100, shape).astype(dtype), random.uniform(-1, shape, (1003, 3)).T
     expected = ndimage.map_coordinates(volume.astype(float), indices, order=1, mode="nearest")
-    inside = ((indices.T >= -0.5) & (indices.T < np.subtract(shape, 0.5))).all(axis=1)
+    inside = ((indices.T >= -0.5) & (np.subtract(shape, 0.5) > indices.T)).all(axis=1)
     np.testing.assert_allclose(sample_linear(volume, indices), expected, atol=1e-3)
     np.testing.assert_allclose(sample_linear(volume, indices, 999), np.where(inside, expected, 999), atol=1e-3)

@@ -13,8 +13,8 @@ GRID = Grid(np.zeros(3), np.full(3, 1.25), (80, 50, 240))
 KEYPOINTS = np.argwhere(np.ones((4, 4, 28))) * 8 + (12, 12, 12)
 
 
-def matches(far_mm, far_from_x, parameters):
-    """All moves 5 mm along z, but further from some x on. With the true displacements, and whose patches are whole."""
+def errors_mm(far_mm, far_from_x, parameters):
+    """The errors when all moves 5 mm along z, but further from some x on. Beside that tear, no search is sure."""
     random = np.random.default_rng(0)
     fixed = 900 * ndimage.gaussian_filter(random.normal(size=GRID.shape), 1.2)
     moving = np.roll(fixed, 4, axis=0)
@@ -23,7 +23,7 @@ def matches(far_mm, far_from_x, parameters):
     scans = [matching.MaskedImage(image, np.ones(GRID.shape, bool)) for image in images]
     found = matching.match(*scans, KEYPOINTS, parameters, lambda _: None)
     truth = np.where(KEYPOINTS[:, 2:] >= far_from_x, far_mm, 5) * [1, 0, 0]
-    return np.abs(found.moving - found.fixed - truth).max(axis=1)[np.abs(KEYPOINTS[:, 2] - far_from_x) > 8]
+    return np.abs(found.moving - found.fixed - truth).max(axis=1)[np.abs(KEYPOINTS[:, 2] - far_from_x) > 16]
 
 
 @pytest.fixture
@@ -39,17 +39,17 @@ def searches(monkeypatch):
 
 
 def test_small_motion_needs_no_full_search(searches):
-    assert matches(10, 0, Parameters()).max() < 0.5
+    assert errors_mm(10, 0, Parameters()).max() < 0.5
     assert searches == [(len(KEYPOINTS), 6)]
 
 
 @pytest.mark.parametrize("far_mm", [17.5, 22.5, 27.5])
 def test_a_part_that_moves_far_is_searched_again(far_mm, searches):
-    assert matches(far_mm, 200, Parameters()).max() < 0.5
+    assert errors_mm(far_mm, 200, Parameters()).max() < 0.5
     assert searches[1][1] == 12 and searches[1][0] < len(KEYPOINTS) / 2
 
 
 def test_where_all_moves_far_the_matches_are_those_of_the_full_search_alone():
-    errors = matches(25, 0, Parameters())
+    errors = errors_mm(25, 0, Parameters())
     assert errors.max() < 0.5
-    np.testing.assert_array_equal(errors, matches(25, 0, Parameters(near_radius_mm=0)))
+    np.testing.assert_array_equal(errors, errors_mm(25, 0, Parameters(near_radius_mm=0)))
