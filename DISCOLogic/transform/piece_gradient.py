@@ -62,7 +62,7 @@ def _band(nodes: Grid, coarse: Grid, axis: int, sigma_mm: float) -> Band:
 
     count = nodes.shape[axis]
     matrices = np.stack([matrix(0, count), np.pad(matrix(0.5, count - 1), ((0, 0), (0, 1)))], axis=2)
-    counts = matrices.any(axis=2)
+    counts = np.count_nonzero(matrices, axis=2) > 0
     first = counts.argmax(axis=1)
     width = (count - counts[:, ::-1].argmax(axis=1) - first).max()
     first = np.minimum(first, count - width)

@@ -185,7 +185,8 @@ def test_a_wrong_damaged_or_newer_folder_is_refused_and_adds_no_node(panel, load
     (folder / "doubt.nrrd").write_bytes((folder / "doubt.nrrd").read_bytes()[:900])
     with pytest.raises(InputError, match="doubt.nrrd is missing or damaged"):
         panel.logic.loadResult(folder)
-    (folder / "jacobian.nrrd").write_bytes((folder / "jacobian.nrrd").read_bytes()[:-512] + bytes(512))
+    still_readable = (folder / "jacobian.nrrd").read_bytes().replace(b"left-posterior", b"right-anterior")
+    (folder / "jacobian.nrrd").write_bytes(still_readable)
     with pytest.raises(InputError, match="jacobian.nrrd is damaged: it fails its checksum"):
         panel.logic.loadResult(folder)
     (folder / "result.json").write_text('{"format_version": 2}')

@@ -15,8 +15,6 @@ NAMES = (
     "clean", "padded_base", "padded_with_air", "shallow_cut", "round_view", "dim_air", "zero_corners", "lungs_only",
     "soft_exhale", "soft_copy", "one_lung", "rat", "infant", "bulla", "sorting_artefact", "prone",
 )  # fmt: skip
-# To save time: another case has the same flaw around the lungs, or the flaw is in the lungs alone.
-LUNGS_ALONE = "padded_with_air", "shallow_cut", "dim_air", "soft_exhale", "soft_copy", "rat", "bulla"
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -24,8 +22,7 @@ def test_the_judge_accepts_the_result(shared, tmp_path, name):
     script, case = [sys.executable, shared / "hard_cases.py"], tmp_path / name
     subprocess.run([*script, "make", tmp_path, name], check=True)
     inputs = {file.name.split(".")[0]: file for file in case.glob("*.nii.gz")}
-    parameters = disco.Parameters(region="lungs" if name in LUNGS_ALONE else "chest")
-    disco.register(**inputs, parameters=parameters).save(tmp_path / "result", small_outputs=True)
+    disco.register(**inputs).save(tmp_path / "result", small_outputs=True)
     judged = subprocess.run([*script, "judge", case, tmp_path / "result"], capture_output=True, text=True)
     assert judged.returncode == 0, judged.stdout + judged.stderr
 

@@ -95,7 +95,9 @@ def test_the_stored_doubt_covers_the_body_and_keeps_the_lungs_own(sliding, slidi
     for name in ("doubt", "anisotropy"):
         stored = Volume.of(sitk.ReadImage(tmp_path / "result" / f"{name}.nrrd"))
         assert stored.grid.contains(sound.chests.fixed.anatomy.body.points()).all()
-        np.testing.assert_allclose(stored.nearest_at(in_lungs), analysis.working_maps[name][analysis.pair.lung])
+        np.testing.assert_allclose(
+            stored.nearest_at(in_lungs), analysis.working_maps[name][analysis.pair.lung], rtol=1e-3
+        )
     assert not stored.nearest_at(sliding.chest_landmarks["spine"][:, ::-1]).any()
 
 

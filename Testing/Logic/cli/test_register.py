@@ -125,7 +125,7 @@ def stuck(*_):
     print("stuck", flush=True)
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)  # like a long call into ITK, it does not return for a signal
 
-result.Result._write_transform = stuck
+result.Result._write_displacement = stuck
 cli.program()
 """
 
