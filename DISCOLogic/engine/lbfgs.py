@@ -184,7 +184,7 @@ class _CurvaturePairs:
 
 
 def _slabs(size: int) -> int:
-    return int(np.clip(size // 50_000, 1, 8))
+    return min(max(size // 50_000, 1), 8)
 
 
 def _products(vectors: np.ndarray, other: Field) -> np.ndarray:

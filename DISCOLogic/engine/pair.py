@@ -24,6 +24,10 @@ def image_grid(scan: Grid, voxel_mm: float) -> Grid:
     return scan.with_spacing(np.where(own > voxel_mm, own / np.ceil(own / voxel_mm - 0.01).clip(1), voxel_mm))
 
 
+def _as_floats(mask: Volume) -> Volume:
+    return mask.with_values(mask.values.astype(np.float32, copy=False))
+
+
 class ScanPair:
     def __init__(self, fixed: LungScan, moving: LungScan, parameters: Parameters) -> None:
         self.fixed, self.moving = fixed, moving
@@ -80,13 +84,13 @@ class ScanPair:
 
     def moving_mask(self, voxel_mm: float) -> Volume:
         if voxel_mm == 0:
-            return self.moving.mask
+            return _as_floats(self.moving.mask)
         grid = self.moving.grid.with_spacing(np.maximum(self.moving.grid.spacing, voxel_mm))
         return self._resampled(self.moving.mask, grid, voxel_mm, self._smoothing(voxel_mm)[1])
 
     def fixed_mask(self, grid: Grid, voxel_mm: float) -> Volume:
         if voxel_mm == 0:
-            return self.fixed.mask
+            return _as_floats(self.fixed.mask)
         return self._resampled(self.fixed.mask, grid, voxel_mm, self._smoothing(voxel_mm)[0])
 
     def _resampled(self, volume: Volume, grid: Grid, voxel_mm: float, sigma_mm: np.ndarray, **options: Any) -> Volume:

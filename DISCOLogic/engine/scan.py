@@ -12,7 +12,10 @@ from ..runtime.parallel import over_slabs
 
 @dataclass(frozen=True, eq=False)
 class LungScan:
-    """Hounsfield units and the lung mask (0 to 1) on one axis-aligned grid, cropped to the lungs and a margin."""
+    """Hounsfield units and the lung mask (0 to 1) on one axis-aligned grid, cropped to the lungs and a margin.
+
+    Either may hold whole numbers.
+    """
 
     image: Volume
     mask: Volume
@@ -27,10 +30,10 @@ class LungScan:
 
     def prepared(self, ceiling_hu: float, outside_hu: float | None) -> Volume:
         """The scan with no value above the ceiling and, if one is given, one value outside the lungs (section II-A)."""
-        values = np.empty_like(self.image.values)
+        values = np.empty(self.grid.shape, np.float32)
 
         def prepare(start: int, stop: int) -> None:
-            slab = np.minimum(self.image.values[start:stop], ceiling_hu, out=values[start:stop])
+            slab = np.minimum(self.image.values[start:stop], np.float32(ceiling_hu), out=values[start:stop])
             if outside_hu is not None:
                 slab -= outside_hu
                 slab *= self.mask.values[start:stop]

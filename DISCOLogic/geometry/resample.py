@@ -15,6 +15,8 @@ from .volume import LazyVolume, Volume
 
 Limits = tuple[float, float] | None
 
+_PIXEL_TYPES = np.float32, np.int16, np.uint8  # that the kernel is compiled for
+
 
 def interpolated(volume: Volume, grid: Grid) -> Volume:
     """Trilinear interpolation onto any grid, as float32. Beyond the volume its edge is continued."""
@@ -67,7 +69,6 @@ def binned(volume: Volume, spacing_mm: ArrayLike, limits: Limits = None) -> Volu
 
 
 def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits = None) -> Volume:
-    """Each slab's part of the volume is made float32 on its own, so that one kernel serves every pixel type."""
     (first, weights), values = bands[0], np.empty(grid.shape, np.float32)
     low, high = map(np.float32, limits or (-NO_LIMIT, NO_LIMIT))
     is_copy = all(
@@ -78,7 +79,9 @@ def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits 
     def fill(start: int, stop: int) -> None:
         lowest = first[start:stop].min()
         source = volume.values[lowest : first[start:stop].max() + weights.shape[1]]
-        source = source.astype(np.float32, "C", copy=not source.flags.writeable)
+        source = source.view(np.uint8) if source.dtype == bool else source
+        source = np.ascontiguousarray(source, source.dtype if source.dtype in _PIXEL_TYPES else np.float32)
+        source.flags.writeable = False  # numba would compile once more for a writable array
         if is_copy:
             np.clip(source, low, high, out=values[start:stop])
         else:

@@ -55,6 +55,13 @@ def _address(context: Any, builder: Any, array: Any, given: Any, at: Any, count:
     return builder.bitcast(first, ir.VectorType(context.get_data_type(given.dtype), count).as_pointer())
 
 
+def _to_floats(context: Any, builder: Any, vector: Any, dtype: Any) -> Any:
+    if isinstance(dtype, types.Float):
+        return builder.fptrunc(vector, context.get_value_type(_FLOATS))
+    convert = builder.sitofp if getattr(dtype, "signed", False) else builder.uitofp
+    return convert(vector, context.get_value_type(_FLOATS))
+
+
 def _lanes_in(array: Any) -> _LanesType:
     if array.layout != "C" or array.dtype not in (types.float32, types.int32):
         raise TypeError(f"Lanes cannot lie in {array}.")
@@ -94,6 +101,17 @@ def load(_: Any, array: Any, at: Any) -> Any:
         return builder.load(_address(context, builder, values[0], array, values[1]), align=4)
 
     return _lanes_in(array)(array, types.intp), generate
+
+
+@_instruction
+def load_as_floats(_: Any, array: Any, at: Any) -> Any:
+    """From an array of any pixel type."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        loaded = builder.load(_address(context, builder, values[0], array, values[1]), align=1)
+        return _to_floats(context, builder, loaded, array.dtype)
+
+    return _FLOATS(array, types.intp), generate
 
 
 @_instruction
@@ -147,13 +165,9 @@ def load_pairs(_: Any, array: Any, indices: Any, offset: Any) -> Any:
         while len(parts) > 1:
             picks = range(2 * parts[0].type.count)
             parts = [_shuffled(builder, a, b, picks) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-        floats = context.get_value_type(_FLOATS)
-        if isinstance(array.dtype, types.Float):
-            convert = builder.fptrunc
-        else:
-            convert = builder.sitofp if getattr(array.dtype, "signed", False) else builder.uitofp
         halves = [_shuffled(builder, parts[0], parts[0], range(first, 2 * LANES, 2)) for first in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, [convert(half, floats) for half in halves])
+        floats = [_to_floats(context, builder, half, array.dtype) for half in halves]
+        return context.make_tuple(builder, signature.return_type, floats)
 
     return types.UniTuple(_FLOATS, 2)(array, _INTEGERS, types.intp), generate
 

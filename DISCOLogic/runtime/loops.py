@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .lanes import LANES, in_all_lanes, load, registers, store, where
+from .lanes import LANES, in_all_lanes, load_as_floats, registers, store, where
 from .parallel import kernel
 
 NO_LIMIT = np.float32(np.inf)
@@ -31,12 +31,12 @@ def sum_rows(
     target: np.ndarray, source: np.ndarray, first: int, stride: int, weights: np.ndarray, low: float, high: float
 ) -> None:
     """target[i] = Σ weights[tap] · source[first + tap · stride + i], with the source's values clipped."""
-    sums, count = registers(4), len(target)
+    sums, count, is_clipped = registers(4), len(target), low > -NO_LIMIT or high < NO_LIMIT
     if count < 4 * LANES:
         for i in range(count):
             summed = np.float32(0)
             for tap in range(len(weights)):
-                value = source.flat[first + tap * stride + i]
+                value = np.float32(source.flat[first + tap * stride + i])
                 summed += weights[tap] * (low if value < low else high if high < value else value)
             target[i] = summed
         return
@@ -46,8 +46,9 @@ def sum_rows(
             sums[n] = in_all_lanes(0)
         for tap in range(len(weights)):
             for n in range(4):
-                values = load(source, first + tap * stride + at + n * LANES)
-                values = where(values < low, low, values)
-                sums[n] += weights[tap] * where(high < values, high, values)
+                values = load_as_floats(source, first + tap * stride + at + n * LANES)
+                if is_clipped:
+                    values = where(values < low, low, where(high < values, high, values))
+                sums[n] += weights[tap] * values
         for n in range(4):
             store(target, at + n * LANES, sums[n])

@@ -1,4 +1,4 @@
-"""From a scan on any grid to the engine's forms, which are float32 and lie along the LPS axes."""
+"""From a scan on any grid to the engine's forms, which lie along the LPS axes."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels bel
 _CUT_STEP_MM, _SHORT_OF_CUT_MM, _AERATED_HU = 2.5, 5.0, -600
 _SLAB_SLICES = 20  # work arrays of the whole grid would cost more in fresh memory than in arithmetic
 _CUT_AREA_MM2 = 600.0  # so much lung at the edge of the field of view is a cut, not a tip or the trachea
-_HU_RANGE = (-1024.0, 1500.0)
+_HU_RANGE = (-1024, 1500)
 _CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bone
 _COARSEST_CHEST_VOXEL_MM = 2.0  # the anatomy is found on the same image
 
@@ -32,7 +32,11 @@ def lung_scan(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungSca
     scan_part, mask_part, factors = scan.cropped(box), mask.cropped(box), np.ones(3, int)
     while scan_part.values.size / factors.prod() > _MOST_VOXELS:
         factors[np.argmin(spacing * factors)] += 1
-    image, lungs = binned(scan_part, spacing * factors, _HU_RANGE), binned(mask_part, spacing * factors, (0, 1))
+    if factors.prod() > 1:
+        image, lungs = binned(scan_part, spacing * factors, _HU_RANGE), binned(mask_part, spacing * factors, (0, 1))
+    else:  # as floats, they would take nearly three times the memory, and the time to fill and read it
+        image = scan_part.with_values(scan_part.values.clip(*_HU_RANGE))
+        lungs = mask_part.with_values(np.greater(mask_part.values, 0, order="C").view(np.uint8))
     _extend_to_the_edge(lungs, image, field_of_view)
     if not cuts_lungs(field_of_view, lungs):
         return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
