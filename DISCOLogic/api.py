@@ -1,6 +1,7 @@
 """The calls that the package offers."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -88,13 +89,13 @@ def register(
             scans, masks = (study.fixed, study.moving), (study.fixed_mask.labels, study.moving_mask.labels)
             pair = prepare(scans, masks, parameters.scale)
         announce(pair.flaws.warnings())
-        chests, fallback = None, list[str]()
-        if parameters.region == CHEST:
-            with tracker.stage("Finding the chest wall", 0.12):
-                chests = chest_pair(scans, pair.lungs, pair.scale, parameters.chest_voxel_mm, fallback)
-            announce(fallback)
-        alignment = align(pair.lungs[0], pair.lungs[1], parameters, tracker, chests).scaled(pair.scale)
-        announce(alignment.warnings)
+        fallback = list[str]()
+        find_chests = partial(chest_pair, scans, pair.lungs, pair.scale, parameters.chest_voxel_mm, fallback)
+        magnified, chests = align(
+            pair.lungs[0], pair.lungs[1], parameters, tracker, find_chests if parameters.region == CHEST else None
+        )
+        alignment = magnified.scaled(pair.scale)
+        announce([*fallback, *alignment.warnings])
         if finder:
             announced, study = len(study.warnings), finder.divided(study, tracker, _ALIGNED, _DIVIDED)
             announce(study.warnings[announced:])

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..results.folder import check_destination
-from .common import options
+from .common import options, process
 from .common.console import Console
 from .common.summary import print_summary
 
@@ -76,9 +76,11 @@ def register_and_save(arguments: argparse.Namespace, *sources: Any, **keywords: 
 
     from ..io.read_ahead import inflating
 
-    with Console(arguments.progress) as console, inflating(paths if arguments.threads != 1 else ()):
+    prepared = paths if arguments.threads != 1 else []
+    with Console(arguments.progress) as console, inflating(prepared):
         console.progress("Starting", 0.0)
-        from ..api import register
+        with process.clearing_pages(prepared):
+            from ..api import register
 
         keywords.update(parameters=parameters, threads=arguments.threads)
         keywords.update(progress=lambda stage, done: console.progress(stage, _REGISTERED * done))

@@ -1,6 +1,7 @@
 """The paper's steps, in order, and then the chest around the lungs."""
 
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ..geometry.grid import Grid
 from ..parameters import Parameters
-from ..runtime.parallel import meanwhile, using_threads
+from ..runtime.parallel import in_the_gaps, meanwhile, using_threads
 from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
 from .chest.pipeline import Outside, register_chest
@@ -22,6 +23,7 @@ from .pair import ScanPair
 from .prealign import prealign
 from .scan import LungScan
 
+_CHEST_WALL = "Finding the chest wall"
 _AROUND_LUNGS = "Registering the chest wall and the organs"
 _NO_KEYPOINTS = "No keypoints were found in the fixed lungs, so large motion may have been missed."
 
@@ -73,31 +75,58 @@ class Pieces:
 
 
 def align(
-    fixed: LungScan, moving: LungScan, parameters: Parameters, progress: Progress, chests: ChestPair | None = None
-) -> Alignment:
-    """Without `chests`, the lungs alone are registered."""
-    with threadpool_limits(1, "blas"):  # our own threads call it, on parts that do not depend on their number
-        pieces = find_pieces(fixed, moving, parameters, progress, chests)
-        with progress.stage(_AROUND_LUNGS, 0.85) if chests else nullcontext():
-            return pieces.joined(fixed)
+    fixed: LungScan,
+    moving: LungScan,
+    parameters: Parameters,
+    progress: Progress,
+    find_chests: Callable[[], ChestPair | None] | None = None,
+) -> tuple[Alignment, ChestPair | None]:
+    """The chests are found while the lungs are registered. Without them, the lungs alone are."""
+    # Our own threads call BLAS, on parts that do not depend on their number.
+    with threadpool_limits(1, "blas"), ExitStack() as beside:
+        if find_chests is None:
+            return _of_lungs(fixed, moving, parameters, progress, ends=(0.4, 0.85)).joined(fixed), None
+        with progress.stage(_CHEST_WALL, 0.11):
+            finding = beside.enter_context(in_the_gaps(find_chests))
+        pieces = _of_lungs(fixed, moving, parameters, progress)
+        with progress.stage(_CHEST_WALL, 0.66):
+            chests = finding.result()
+        if not chests:
+            return pieces.joined(fixed), None
+        with progress.stage(_AROUND_LUNGS, 0.81):
+            pieces = _with_chest(pieces, chests, fixed, parameters, progress)
+        with progress.stage(_AROUND_LUNGS, 0.85):
+            return pieces.joined(fixed), chests
 
 
-def find_pieces(
-    fixed: LungScan, moving: LungScan, parameters: Parameters, progress: Progress, chests: ChestPair | None
+def find_pieces(fixed: LungScan, moving: LungScan, parameters: Parameters, chests: ChestPair | None) -> Pieces:
+    pieces = _of_lungs(fixed, moving, parameters, Progress())
+    return _with_chest(pieces, chests, fixed, parameters, Progress()) if chests else pieces
+
+
+def _of_lungs(
+    fixed: LungScan,
+    moving: LungScan,
+    parameters: Parameters,
+    progress: Progress,
+    ends: tuple[float, float] = (0.33, 0.65),
 ) -> Pieces:
+    """`ends` are the shares of the run that are done after the keypoints, and after the dense registration."""
     with progress.stage("Aligning the lungs", 0.15):  # section II-A
         pair = ScanPair(fixed, moving, parameters)
         with meanwhile(lambda: Keypoints.of(pair, parameters)) as keypoints, using_threads(1):  # too small to share
             start = prealign(pair, parameters)
-    with progress.stage("Matching keypoints", 0.33 if chests else 0.4):  # section II-C
+    with progress.stage("Matching keypoints", ends[0]):  # section II-C
         matches = find_matches(pair, keypoints.result(), start.deformable, parameters, progress.advance)
         del keypoints
-    with progress.stage("Dense registration", 0.65 if chests else 0.85):  # section II-D
+    with progress.stage("Dense registration", ends[1]):  # section II-D
         y, history = register_densely(pair, start, matches, parameters, progress.advance)
-    outside = None
-    if chests:
-        with progress.stage(_AROUND_LUNGS, 0.81):
-            y, outside, around_lungs = register_chest(chests, fixed, y, start.affine, parameters, progress.advance)
-        history += around_lungs
     warnings = [_NO_KEYPOINTS] if parameters.keypoint_weight and not len(matches.fixed) else []
-    return Pieces(y, start.affine, outside, matches, start.history + history, warnings)
+    return Pieces(y, start.affine, None, matches, start.history + history, warnings)
+
+
+def _with_chest(
+    lungs: Pieces, chests: ChestPair, fixed: LungScan, parameters: Parameters, progress: Progress
+) -> Pieces:
+    y, outside, history = register_chest(chests, fixed, lungs.cavity, lungs.affine, parameters, progress.advance)
+    return replace(lungs, cavity=y, outside=outside, history=lungs.history + history)

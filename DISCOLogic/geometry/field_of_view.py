@@ -11,6 +11,8 @@ from .grid import Grid
 from .morphology import contact, eroded
 from .volume import Volume
 
+_BEYOND_ANY_ROW = np.float32(2**30)
+
 
 @dataclass(frozen=True, eq=False)
 class FieldOfView:
@@ -101,12 +103,23 @@ def _mark_spans(spans: np.ndarray, columns: np.ndarray, inside: np.ndarray) -> N
 
 @kernel
 def _in_spans(indices: np.ndarray, matrix: np.ndarray, spans: np.ndarray, inside: np.ndarray) -> None:
-    half = np.float32(0.5)
-    for n in range(len(inside)):
-        k, j, i = indices[0, n], indices[1, n], indices[2, n]
-        z = matrix[0, 0] * k + matrix[0, 1] * j + matrix[0, 2] * i + matrix[0, 3] + half
-        y = matrix[1, 0] * k + matrix[1, 1] * j + matrix[1, 2] * i + matrix[1, 3] + half
-        x = matrix[2, 0] * k + matrix[2, 1] * j + matrix[2, 2] * i + matrix[2, 3] + half
-        inside[n] = False
-        if 0 <= z < spans.shape[0] and 0 <= y < spans.shape[1]:
-            inside[n] = spans[int(z), int(y), 0] <= x < spans[int(z), int(y), 1]
+    """A block's places are worked out first, as that loop is vectorised and the loads are not."""
+    half, zero, depth, height = np.float32(0.5), np.float32(0), np.float32(spans.shape[0]), np.float32(spans.shape[1])
+    rows, columns, ends = np.empty(1024, np.uint32), np.empty(1024, np.int32), spans.reshape(-1, 2)
+    for first in range(0, len(inside), len(rows)):
+        block, ks, js, is_ = (
+            inside[first : first + len(rows)],
+            indices[0, first:],
+            indices[1, first:],
+            indices[2, first:],
+        )
+        for n in range(len(block)):
+            k, j, i = ks[n], js[n], is_[n]
+            z = matrix[0, 0] * k + matrix[0, 1] * j + matrix[0, 2] * i + matrix[0, 3] + half
+            y = matrix[1, 0] * k + matrix[1, 1] * j + matrix[1, 2] * i + matrix[1, 3] + half
+            x = matrix[2, 0] * k + matrix[2, 1] * j + matrix[2, 2] * i + matrix[2, 3] + half
+            on_grid = (z >= zero) & (z < depth) & (y >= zero) & (y < height) & (x >= zero) & (x < _BEYOND_ANY_ROW)
+            rows[n] = np.int32(z) * spans.shape[1] + np.int32(y) if on_grid else 0
+            columns[n] = np.int32(x) if on_grid else -1
+        for n in range(len(block)):
+            block[n] = (ends[rows[n], 0] <= columns[n]) & (columns[n] < ends[rows[n], 1])

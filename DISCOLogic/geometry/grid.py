@@ -16,6 +16,7 @@ from ..runtime.once import computed_once
 Box = tuple[slice, ...]
 
 _SLAB_VOXELS = 1 << 18  # small enough for a slab's work arrays to stay in the cache
+_MANY_COORDINATES = 3 * 1024
 
 
 def to_zyx(triples: ArrayLike) -> np.ndarray:
@@ -26,10 +27,22 @@ def to_zyx(triples: ArrayLike) -> np.ndarray:
 to_xyz = to_zyx
 
 
+def _by_axis(operation: np.ufunc, triples: np.ndarray, operands: np.ndarray) -> np.ndarray:
+    """As `operation(triples, operands)`, for which NumPy would start a loop of three for each triple."""
+    if triples.size < _MANY_COORDINATES or not triples.flags.c_contiguous:
+        return operation(triples, operands)
+    outcome = np.empty(triples.shape, np.result_type(triples, operands))
+    tiled, flat, target = np.tile(operands, _MANY_COORDINATES // 3), triples.reshape(-1), outcome.reshape(-1)
+    operation(flat[-len(tiled) :], tiled, out=target[-len(tiled) :])
+    whole = len(flat) - len(flat) % len(tiled)
+    operation(flat[:whole].reshape(-1, len(tiled)), tiled, out=target[:whole].reshape(-1, len(tiled)))
+    return outcome
+
+
 def _times(matrix: np.ndarray, triples: np.ndarray) -> np.ndarray:
     """Most grids lie along the LPS axes, and then a product by the diagonal is several times as fast."""
     if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
-        return triples * matrix.diagonal()
+        return _by_axis(np.multiply, triples, matrix.diagonal())
     return np.einsum("ij,...j->...i", matrix, triples)
 
 
@@ -136,10 +149,10 @@ class Grid:
         return self.shape == other.shape and np.allclose(self.corners(), other.corners(), rtol=0, atol=tolerance_mm)
 
     def to_points(self, indices: ArrayLike) -> np.ndarray:
-        return _times(self.steps, np.asarray(indices)) + self.origin
+        return _by_axis(np.add, _times(self.steps, np.asarray(indices)), self.origin)
 
     def to_indices(self, points: np.ndarray) -> np.ndarray:
-        return _times(self.per_mm, points - self.origin)
+        return _times(self.per_mm, _by_axis(np.subtract, np.asarray(points), self.origin))
 
     def in_voxels(self, vectors: np.ndarray) -> np.ndarray:
         """Vectors in mm, stacked as (3, ...), as float32 steps along the array's axes."""

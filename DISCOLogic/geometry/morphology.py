@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from ..runtime.parallel import kernel
 from .bits import packed, unpacked
 from .grid import Box, Grid
+from .nearest import nearest_marked
 from .volume import Volume
 
 AXIAL = (1, 2)
@@ -72,11 +72,10 @@ def widened(box: Box, margin: ArrayLike) -> Box:
 
 def nearest_filled(volume: Volume, known: np.ndarray | None = None) -> Volume:
     """Each voxel takes the value of the nearest known one. By default, those that are not zero are known."""
-    unknown = volume.values == 0 if known is None else ~known
-    if unknown.all():
+    known = volume.values != 0 if known is None else known
+    if not known.any():
         return volume
-    nearest = ndimage.distance_transform_edt(unknown, volume.grid.spacing, return_distances=False, return_indices=True)
-    return volume.with_values(volume.values[tuple(nearest)])
+    return volume.with_values(volume.values.take(nearest_marked(known, volume.grid.spacing)))
 
 
 def contact(shape: np.ndarray, other: np.ndarray) -> int:

@@ -6,14 +6,18 @@ from ..runtime.lanes import (
     LANES,
     Lanes,
     in_all_lanes,
+    last_lane,
     load_pairs,
     load_some,
+    prefetch,
     registers,
     store_some,
     where,
     whole_and_fraction,
 )
 from ..runtime.parallel import kernel
+
+_ROWS_AHEAD = 3
 
 
 def locate(indices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -102,6 +106,8 @@ def _trilinear(
             whole, fractions[axis] = whole_and_fraction(held_within(index, last), max(last - 1, 0))
             first = first * shape[axis] + whole
         corners = registers(4)
+        for n in range(2):  # points mostly come row by row
+            prefetch(voxels, last_lane(first) + _ROWS_AHEAD * row + n * layer)
         for n in range(4):
             left, right = load_pairs(voxels, first, n % 2 * next_row + n // 2 * next_layer)
             corners[n] = left + fractions[2] * (right - left)

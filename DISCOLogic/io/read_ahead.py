@@ -49,15 +49,19 @@ def _inflate_each(work: list[tuple[Path, Future[bytes | None]]]) -> None:
                 future.set_result(None)
 
 
+def inflated_bytes(path: Path) -> int:
+    """As a gzip file's end states it: of its last stream, and modulo 4 GB. 0 for any other file."""
+    with path.open("rb") as file:
+        if file.read(2) != b"\x1f\x8b":
+            return 0
+        file.seek(-4, os.SEEK_END)
+        return int.from_bytes(file.read(), "little")
+
+
 def _inflated(path: Path) -> bytes | None:
     if not path.is_file() or path.stat().st_size > _MOST_BYTES:
         return None
-    with path.open("rb") as file:
-        if file.read(2) != b"\x1f\x8b":
-            return None
-        file.seek(-4, os.SEEK_END)
-        size = int.from_bytes(file.read(), "little")  # of the last stream, modulo 4 GB
-    if not 0 < size <= _MOST_BYTES:
+    if not 0 < (size := inflated_bytes(path)) <= _MOST_BYTES:
         return None
     inflater = isal_zlib.decompressobj(16 + isal_zlib.MAX_WBITS)  # unlike a GzipFile, it copies nothing under the GIL
     content = inflater.decompress(path.read_bytes(), size + 1)

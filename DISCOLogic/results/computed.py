@@ -2,13 +2,11 @@
 
 import platform
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numba
 import numpy as np
@@ -35,8 +33,6 @@ from .result import Result
 
 if TYPE_CHECKING:
     from ..analysis.findings import Analysis
-
-Outcome = TypeVar("Outcome")
 
 
 class ComputedResult(Result):
@@ -101,7 +97,7 @@ class ComputedResult(Result):
             with progress.stage("Analysing" if analysis else "Measuring", 0.6 if analysis else 0.35):
                 write_scans = partial(self._write_without_analysis, folder, small_outputs)
                 saving = beside.enter_context(
-                    _in_the_gaps(write_scans) if analysis else parallel.meanwhile(write_scans)
+                    parallel.in_the_gaps(write_scans) if analysis else parallel.meanwhile(write_scans)
                 )
                 self._summary(analysis)
             with progress.stage("Saving", 0.9 if analysis else 1.0):
@@ -139,16 +135,6 @@ class ComputedResult(Result):
 
     def _add_timings(self, seconds: dict[str, float]) -> None:
         self._record["timings"] = with_total({**self._record["timings"], **seconds})
-
-
-def _in_the_gaps(task: Callable[[], Outcome]) -> AbstractContextManager[Future[Outcome]]:
-    """Beside the block, on half of the threads: it then lasts long enough to use those that the block leaves idle."""
-
-    def on_half() -> Outcome:
-        with parallel.using_threads(max(parallel.thread_count() // 2, 1)):
-            return task()
-
-    return parallel.meanwhile(on_half)
 
 
 def write_analysis(folder: Path, analysis: "Analysis", small_outputs: bool) -> None:

@@ -9,12 +9,14 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
+
+from .kernel_cache import KernelCache
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -29,7 +31,9 @@ _lane: ContextVar[tuple[int, ...]] = ContextVar("lane", default=())
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a hot loop on first use, and cache it on disk."""
-    return numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    compiled._cache = KernelCache(function)  # what `cache=True` does, with numba's own class
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -155,6 +159,16 @@ def meanwhile(task: Callable[[], Outcome]) -> Iterator[Future[Outcome]]:
         wait([future])  # as in `each`
         raise
     future.result()
+
+
+def in_the_gaps(task: Callable[[], Outcome]) -> AbstractContextManager[Future[Outcome]]:
+    """As `meanwhile`, on half of the threads: the task then lasts, and uses those that the block leaves idle."""
+
+    def on_half() -> Outcome:
+        with using_threads(max(thread_count() // 2, 1)):
+            return task()
+
+    return meanwhile(on_half)
 
 
 def slabs_for(voxels: int) -> int:

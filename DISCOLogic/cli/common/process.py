@@ -5,10 +5,19 @@ import gc
 import os
 import platform
 import sys
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 _MOST_SPARE_BYTES, _LARGEST_REUSED_BYTES = 2**30, 2**27
+_MADV_HUGEPAGE = 14  # from Linux's mman.h
+_BLOCK_BYTES, _MOST_BLOCKS = 2**26, 8
+_BYTES_PER_INPUT_BYTE = 4
+
+_keeps_freed_memory = False
 
 
 def prepare_for_one_pair() -> None:
@@ -21,7 +30,44 @@ def prepare_for_one_pair() -> None:
 
 def _reuse_freed_memory() -> None:
     """glibc would hand large arrays back to the system, which must then clear new pages for the next one."""
+    global _keeps_freed_memory
     mallopt = ctypes.CDLL(None).mallopt
     if mallopt(_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES):
         mallopt(_TRIM_THRESHOLD, _MOST_SPARE_BYTES)
         mallopt(_ARENA_MAX, 1)
+        _keeps_freed_memory = True
+
+
+@contextmanager
+def clearing_pages(inputs: Iterable[str | os.PathLike[str]]) -> Iterator[None]:
+    """While the block loads the libraries, the idle core has the system clear the pages that these scans will need."""
+    needed = _BYTES_PER_INPUT_BYTE * sum(_unpacked_bytes(Path(path)) for path in inputs if _keeps_freed_memory)
+    is_over = threading.Event()
+    if blocks := min(needed // _BLOCK_BYTES, _MOST_BLOCKS):
+        threading.Thread(target=_touch, args=(blocks, is_over), daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
+
+
+def _unpacked_bytes(path: Path) -> int:
+    from ...io.read_ahead import inflated_bytes
+
+    with suppress(OSError, ValueError):  # the reader will say what is wrong
+        if path.is_dir():
+            return sum(file.stat().st_size for file in path.iterdir())
+        if path.is_file():
+            return inflated_bytes(path) or path.stat().st_size
+    return 0
+
+
+def _touch(blocks: int, is_over: threading.Event) -> None:
+    libc, size = ctypes.CDLL(None), ctypes.c_size_t
+    libc.malloc.restype = ctypes.c_void_p
+    for address in [address for _ in range(blocks) if (address := libc.malloc(size(_BLOCK_BYTES)))]:
+        if not is_over.is_set():
+            first_page = ctypes.c_void_p(address - address % os.sysconf("SC_PAGE_SIZE"))
+            libc.madvise(first_page, size(_BLOCK_BYTES), _MADV_HUGEPAGE)
+            ctypes.memset(address, 0, _BLOCK_BYTES)
+        libc.free(ctypes.c_void_p(address))

@@ -14,7 +14,6 @@ from ...geometry.resample import resample
 from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...runtime import parallel
-from ...runtime.progress import Progress
 from ...transform.field import DisplacementField
 from ..chest.scans import ChestPair
 from ..pair import ScanPair
@@ -132,7 +131,7 @@ class _Walk:
 
     def _register_alone(self, phase: int, scans: Scans, anchor: Pieces | None) -> None:
         fixed, moving, chests = scans
-        pieces = find_pieces(fixed, moving, self._parameters, Progress(), chests)
+        pieces = find_pieces(fixed, moving, self._parameters, chests)
         disagreement_mm = pieces.matches.disagreement_mm
         is_sound = len(disagreement_mm) < _FEWEST_KEYPOINTS or bool(np.median(disagreement_mm) <= _AGREEMENT_MM)
         if is_sound:  # it ends as the others do, or the steadying would take the difference for motion

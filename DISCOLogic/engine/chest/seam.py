@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...geometry.morphology import box_dilated
+from ...geometry.morphology import bounding_box, box_dilated
 from ...geometry.resample import interpolated, resample
 from ...geometry.volume import Volume
 from ...runtime import parallel
@@ -39,9 +39,14 @@ def joined(
 
     def blend(start: int, stop: int) -> None:
         slab = grid.slab(here := slice(start, stop))
-        for axis in range(3):
-            inner, outer = (interpolated(Volume(y.displacement[axis], y.grid), slab).values for y in (cavity, wall))
-            np.add(outer, share[here] * (inner - outer), out=displacement[axis, here])
+        box = bounding_box(share[here]) if share[here].any() else None
+        for axis, blended in enumerate(displacement[:, here]):
+            blended[...] = interpolated(Volume(wall.displacement[axis], wall.grid), slab).values
+            if box:
+                inner = interpolated(Volume(cavity.displacement[axis], cavity.grid), slab.cropped(box)).values
+                inner -= blended[box]
+                inner *= share[here][box]
+                blended[box] += inner
 
     def untangled() -> np.ndarray:
         mobility = np.where(is_lung, np.float32(_LUNG_MOBILITY), np.float32(1))
