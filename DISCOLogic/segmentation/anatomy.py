@@ -42,7 +42,8 @@ def scale_of(lungs: Volume) -> float:
 
     Where a scan holds only a part of the lungs, their width tells more than their volume.
     """
-    by_volume = (float(lungs.values.sum()) * lungs.voxel_ml / _SMALLEST_ADULT_LUNGS_ML) ** (1 / 3)
+    voxels = lungs.values.sum() if lungs.values.dtype.kind == "f" else np.count_nonzero(lungs.values)
+    by_volume = (float(voxels) * lungs.voxel_ml / _SMALLEST_ADULT_LUNGS_ML) ** (1 / 3)
     if by_volume >= 1:
         return 1.0
     columns = np.flatnonzero(lungs.values.any(axis=(0, 1)))

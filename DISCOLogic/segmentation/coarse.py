@@ -45,7 +45,10 @@ def coarse_scan(scan: Volume, size: float) -> Volume:
 
 
 def labels_on(grid: Grid, level_sets: dict[int, Volume], within: FieldOfView | None) -> Volume:
-    """Give each label the voxels of the scan's grid at which its level-set function, interpolated, is positive."""
+    """Give each label the voxels of the scan's grid at which its level-set function, interpolated, is positive.
+
+    Where two labels claim a voxel, the higher one gets it.
+    """
     labels = Volume(np.zeros(grid.shape, np.uint8), grid)
     for label, level_set in level_sets.items():
         if not (inside := level_set.values > 0).any():
@@ -54,5 +57,7 @@ def labels_on(grid: Grid, level_sets: dict[int, Volume], within: FieldOfView | N
         part = labels.cropped(grid.box_around(level_set.grid.corners()))
         for slices in part.grid.slabs():
             inside = interpolated(level_set, slab := part.grid.slab(slices)).values > 0
-            np.copyto(part.values[slices], label, where=inside & within.on(slab) if within else inside)
+            if within:
+                inside &= within.on(slab)
+            np.maximum(part.values[slices], inside * np.uint8(label), out=part.values[slices])
     return labels

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from ..geometry.filters import multiply_axes
 from ..geometry.grid import Grid
@@ -79,7 +78,7 @@ class DisplacementField(Transform):
             return DisplacementField(grid, self.displacement.copy())
         matrices = []
         for indices, count in zip(grid.axis_indices_in(self.grid) or (), self.grid.shape, strict=True):
-            matrix = CubicSpline(np.arange(count), np.eye(count), bc_type="natural")(indices.clip(0, count - 1))
+            matrix = _natural_spline(indices, count)
             matrices.append(np.where(np.abs(matrix) < 1e-9, 0, matrix))  # subnormal numbers are slow
         return DisplacementField(grid, multiply_axes(self.displacement, matrices))
 
@@ -109,6 +108,15 @@ class DisplacementField(Transform):
     @computed_once
     def node_jacobians(self) -> Volume:
         return Volume(node_determinants(self.displacement, self.grid), self.grid)
+
+
+def _natural_spline(indices: np.ndarray, count: int) -> np.ndarray:
+    """The weight of each of `count` nodes at each index. SciPy's `CubicSpline` is slow to import."""
+    nodes, bends = np.eye(count), np.zeros((count, count))
+    bends[1:-1] = np.linalg.solve(np.diff(nodes, 2, axis=0)[:, 1:-1] / 6 + nodes[1:-1, 1:-1], np.diff(nodes, 2, axis=0))
+    cells, t = locate(indices, count)
+    ends = (cells, 1 - t[:, None]), (cells + 1, t[:, None])
+    return np.sum([share * nodes[end] + (share**3 - share) / 6 * bends[end] for end, share in ends], axis=0)
 
 
 def trilinear_weights(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

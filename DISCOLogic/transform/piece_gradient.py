@@ -104,10 +104,23 @@ def _filter_layers(
                     transpose(square)
                     for lane in range(LANES):
                         store(by_node, (x + lane) * _CHANNELS + channel, square[lane])
-            for x in range(columns):
-                _filter(by_node, 0, 1, along_x, x, rows, y * columns + x, 1)
+            _filter_row(by_node, along_x, rows, y * columns)
         for y in range(layers.shape[1]):
             _filter(rows, 0, columns, along_y, y, layers, (z * layers.shape[1] + y) * columns, columns)
+
+
+@kernel
+def _filter_row(source: np.ndarray, band: Band, target: np.ndarray, to: int) -> None:
+    """Along x. A call of `_filter` for each point would take longer than its sums."""
+    first, weights = band
+    taps = weights.shape[1]
+    for point in range(len(first)):
+        for channel in range(0, _CHANNELS, LANES):
+            sums = in_all_lanes(0)
+            for tap in range(taps):
+                weight = load(weights, (point * taps + tap) * _CHANNELS + channel)
+                sums += weight * load(source, (first[point] + tap) * _CHANNELS + channel)
+            store(target, (to + point) * _CHANNELS + channel, sums)
 
 
 @kernel
