@@ -16,6 +16,7 @@ from .volume import LazyVolume, Volume
 Limits = tuple[float, float] | None
 
 _PIXEL_TYPES = np.float32, np.int16, np.uint8  # that the kernel is compiled for
+_FEWER_ROWS = 0.7
 
 
 def interpolated(volume: Volume, grid: Grid) -> Volume:
@@ -106,32 +107,53 @@ def _apply_bands(
     weights_x: np.ndarray,
     target: np.ndarray,
 ) -> None:
-    """Along z, y and x in turn. For the last, `LANES` rows are transposed, so that each lane filters one."""
+    """Along z, and then along y and x. Filtering along x costs most, so it is done where there are fewer rows."""
     (_, height, width), (depth, rows, columns) = source.shape, target.shape
-    left, right = first_x.min(), first_x.max() + weights_x.shape[1]
-    begin, end = first_y.min() * width, (first_y.max() + weights_y.shape[1]) * width
+    left, right = np.int64(first_x.min()), first_x.max() + weights_x.shape[1]
+    top, bottom = np.int64(first_y.min()), first_y.max() + weights_y.shape[1]
+    begin, end, is_x_first = top * width, bottom * width, bottom - top < _FEWER_ROWS * rows
     padded = (max(right - left, 4 * LANES) + LANES - 1) // LANES * LANES
-    plane, lines = np.zeros(height * width + padded, np.float32), np.zeros((LANES, padded), np.float32)
-    turned, square = np.empty((left + padded, LANES), np.float32), registers(LANES)
+    plane, lines = np.zeros((height + LANES) * width + padded, np.float32), np.zeros(LANES * padded, np.float32)
+    turned, flat = np.empty((left + padded, LANES), np.float32), target.reshape(-1)
+    between = np.empty(height * columns if is_x_first else 0, np.float32)
     for z in range(depth):
         sum_rows(plane[begin:end], source, first_z[z] * height * width + begin, height * width, weights_z[z], low, high)
+        if is_x_first:
+            for y in range(top, bottom, LANES):
+                along_x = first_x, weights_x, left, right, turned
+                _filter_rows(plane, y * width + left, width, along_x, between, y * columns, min(LANES, bottom - y))
+            for y in range(rows):
+                sum_rows(target[z, y], between, first_y[y] * columns, columns, weights_y[y], -NO_LIMIT, NO_LIMIT)
+            continue
         for y in range(0, rows, LANES):
             for row in range(y, min(y + LANES, rows)):
-                sum_rows(lines[row - y], plane, first_y[row] * width + left, width, weights_y[row], -NO_LIMIT, NO_LIMIT)
-            for x in range(0, right - left, LANES):
-                for lane in range(LANES):
-                    square[lane] = load(lines, lane * padded + x)
-                transpose(square)
-                for lane in range(LANES):
-                    store(turned, (left + x + lane) * LANES, square[lane])
-            for block in range(0, columns, LANES):
-                x = max(min(block, columns - LANES), 0)
-                for lane in range(LANES):
-                    square[lane] = in_all_lanes(0)
-                for tap in range(weights_x.shape[1]):
-                    for lane in range(LANES):
-                        column = np.uint64(min(x + lane, columns - 1))
-                        square[lane] += weights_x[column, tap] * load(turned, (first_x[column] + tap) * LANES)
-                transpose(square)
-                for lane in range(min(LANES, rows - y)):
-                    store_some(target, (z * rows + y + lane) * columns + x, square[lane], columns - x)
+                line = lines[(row - y) * padded : (row - y + 1) * padded]
+                sum_rows(line, plane, first_y[row] * width + left, width, weights_y[row], -NO_LIMIT, NO_LIMIT)
+            along_x = first_x, weights_x, left, right, turned
+            _filter_rows(lines, np.int64(0), padded, along_x, flat, (z * rows + y) * columns, min(LANES, rows - y))
+
+
+@kernel
+def _filter_rows(
+    source: np.ndarray, at: int, pitch: int, along_x: tuple, target: np.ndarray, to: int, count: int
+) -> None:
+    """`LANES` rows are transposed, so that each lane filters one. The first `count` of them are stored."""
+    first, weights, left, right, turned = along_x
+    columns, square = len(first), registers(LANES)
+    for x in range(0, right - left, LANES):
+        for lane in range(LANES):
+            square[lane] = load(source, at + lane * pitch + x)
+        transpose(square)
+        for lane in range(LANES):
+            store(turned, (left + x + lane) * LANES, square[lane])
+    for block in range(0, columns, LANES):
+        x = max(min(block, columns - LANES), 0)
+        for lane in range(LANES):
+            square[lane] = in_all_lanes(0)
+        for tap in range(weights.shape[1]):
+            for lane in range(LANES):
+                column = np.uint64(min(x + lane, columns - 1))
+                square[lane] += weights[column, tap] * load(turned, (first[column] + tap) * LANES)
+        transpose(square)
+        for lane in range(count):
+            store_some(target, to + lane * columns + x, square[lane], columns - x)

@@ -4,16 +4,18 @@ In this module and those that it calls, lengths are an adult's millimetres, and 
 a smaller chest a voxel counts for more.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..geometry import morphology, tallies
+from ..geometry.grid import Box
 from ..geometry.resample import averaged, interpolated
 from ..geometry.volume import Volume
+from ..runtime.once import computed_once
 from .body import SKIN_HU, Spine, cortical_bone, find_body, find_spine
 from .cavity import cavity_depth, without_trachea
-from .rib_cage import find_rib_cage
+from .rib_cage import RibCage, find_rib_cage
 
 _STEP_MM = 2.5
 _SMALLEST_ADULT_LUNGS_ML = 2500
@@ -24,17 +26,48 @@ _BONE_HU = 150
 
 
 @dataclass(frozen=True, eq=False)
+class _Skeleton:
+    """What was found of it, within a box around the body."""
+
+    box: Box
+    cage: RibCage
+    spine: Spine
+    lungs: Volume
+    """Without the trachea."""
+    under_skin: np.ndarray
+    is_dense: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Anatomy:
-    """All on one isotropic grid along the LPS axes."""
+    """All on one isotropic grid along the LPS axes. Only a fixed scan is asked for its bones and its cavity."""
 
     lungs: Volume
     body: Volume
     """The patient with the lungs and all inner gas, without the table, blankets and cables."""
-    bones: Volume
-    """The skeleton outside the cavity, with solid vertebral bodies."""
-    depth_mm: Volume
-    """About the signed distance to the sliding surface, positive inside the cavity."""
     scale: float
+    _skeleton: _Skeleton
+
+    @computed_once
+    def depth_mm(self) -> Volume:
+        """About the signed distance to the sliding surface, positive inside the cavity."""
+        found, step = self._skeleton, float(self.body.grid.spacing[0] / self.scale)
+        return interpolated(cavity_depth(found.cage, found.spine, found.lungs, step), self.body.grid)
+
+    @computed_once
+    def bones(self) -> Volume:
+        """The skeleton outside the cavity, with solid vertebral bodies."""
+        found, bones = self._skeleton, np.zeros(self.body.grid.shape, bool)
+        outside = found.under_skin & (self.depth_mm.values[found.box] < 0)
+        solid = morphology.closed(found.is_dense & outside, 1.5) | _vertebrae(found.spine, outside.shape)
+        bones[found.box] = solid & outside
+        return self.body.with_values(bones)
+
+    def with_depth(self, depth_mm: Volume) -> "Anatomy":
+        """With another sliding surface, and the same bones."""
+        other = replace(self)
+        vars(other).update(depth_mm=depth_mm, bones=self.bones)
+        return other
 
 
 def scale_of(lungs: Volume) -> float:
@@ -59,7 +92,7 @@ def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
     if not lungs.values.any():
         return None
     step = float(grid.spacing[0] / scale)
-    body, bones = np.zeros((2, *grid.shape), bool)
+    body = np.zeros(grid.shape, bool)
     box = morphology.bounding_box((hounsfield.values > SKIN_HU) | lungs.values, 2)
     body[box] = find_body(hounsfield.values[box], lungs.values[box], step)
     if _is_cropped_to_lungs(body, lungs.values, step):
@@ -74,10 +107,7 @@ def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
     cage = find_rib_cage(values, lobes.values, cortex, patient, spine, step)
     if cage is None:
         return None
-    depth_mm = interpolated(cavity_depth(cage, spine, lobes, step), grid)
-    outside = under_skin & (depth_mm.values[box] < 0)
-    bones[box] = (morphology.closed((values > _BONE_HU) & outside, 1.5) | _vertebrae(spine, values.shape)) & outside
-    return Anatomy(lungs, Volume(body, grid), Volume(bones, grid), depth_mm, scale)
+    return Anatomy(lungs, Volume(body, grid), scale, _Skeleton(box, cage, spine, lobes, under_skin, values > _BONE_HU))
 
 
 def _is_cropped_to_lungs(body: np.ndarray, lungs: np.ndarray, step: float) -> bool:

@@ -4,8 +4,6 @@ Below the lungs no edge marks the surface, and the ribs only bound it. But once 
 can be asked which side's map fits it better.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import ndtri
 
@@ -42,7 +40,7 @@ def refined_anatomy(anatomy: Anatomy, level: Level, inside: DisplacementField, w
     depth[near] = np.maximum(depth[near], scale * (_LUNG_BLUR_MM * ndtri(lungs[near].clip(0, 0.99)) + _BEYOND_LUNG_MM))
     values = np.minimum(whole.values, -8 * grid.spacing[0].astype(np.float32))
     values[box] = resample(Volume(depth, grid), grid, _SMOOTHING_MM * scale).values
-    return replace(anatomy, depth_mm=whole.with_values(values))
+    return anatomy.with_depth(whole.with_values(values))
 
 
 def _votes(level: Level, corners: np.ndarray, inside: DisplacementField, wall: DisplacementField) -> Volume:

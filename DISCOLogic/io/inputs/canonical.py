@@ -88,7 +88,13 @@ def chest_pair(
 ) -> ChestPair | None:
     """Both scans, whole and magnified like `lungs`. None, with a warning, unless both show a chest wall."""
 
-    fixed, moving = parallel.each(lambda side: magnified_chest(scans[side], lungs[side], scale, voxel_mm), (0, 1))
+    def chest(side: int) -> ChestScan | None:
+        found = magnified_chest(scans[side], lungs[side], scale, voxel_mm)
+        if found and side == 0:
+            _ = found.anatomy.bones  # now, so that the wall's registration need not wait for them
+        return found
+
+    fixed, moving = parallel.each(chest, (0, 1))
     return both_chests(fixed, moving, warnings)
 
 
