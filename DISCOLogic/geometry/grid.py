@@ -15,7 +15,8 @@ from ..runtime.once import computed_once
 
 Box = tuple[slice, ...]
 
-_SLAB_VOXELS = 1 << 18  # small enough for a slab's work arrays to stay in the cache
+_SLAB_VOXELS = 1 << 18, 1 << 20  # enough to be worth a thread's turn, and few enough to stay in the cache
+_SLABS = 8
 _MANY_COORDINATES = 3 * 1024
 
 
@@ -114,7 +115,8 @@ class Grid:
         return Grid(origin, self.spacing, (depth, *self.shape[1:]), self.direction)
 
     def slabs(self) -> list[slice]:
-        thickness = max(1, _SLAB_VOXELS // (self.shape[1] * self.shape[2]))
+        area = self.shape[1] * self.shape[2]
+        thickness = max(1, min(max(self.shape[0] * area // _SLABS, _SLAB_VOXELS[0]), _SLAB_VOXELS[1]) // area)
         return [slice(start, min(start + thickness, self.shape[0])) for start in range(0, self.shape[0], thickness)]
 
     @computed_once

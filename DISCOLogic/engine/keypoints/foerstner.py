@@ -18,7 +18,7 @@ def find_keypoints(image: Volume, allowed: np.ndarray, sigma_mm: float, side_mm:
     response = distinctiveness(image, allowed, sigma_mm)
     peaks = np.zeros(response.shape, np.bool_)
     reach = max(1, int((side_mm / voxel_mm - 1) / 2))  # the largest cube with a middle voxel that fits
-    over_slabs(_mark_peaks, len(response), response, reach, peaks)
+    over_slabs(_mark_peaks, len(response), response, reach, peaks, slabs=8)
     indices = np.stack(np.unravel_index(np.flatnonzero(peaks), peaks.shape), 1)
     return indices[_best_spread(indices, response[tuple(indices.T)], most)]
 

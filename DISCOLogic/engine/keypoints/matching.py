@@ -135,7 +135,7 @@ class _Search:
 def best_labels(energies: np.ndarray) -> np.ndarray:
     """Each keypoint's cheapest displacement, in steps. No displacement wins a tie."""
     flat = energies.reshape(len(energies), -1)
-    best = np.concatenate(over_slabs(lambda start, stop: flat[start:stop].argmin(1), len(flat)))
+    best = np.concatenate(over_slabs(lambda start, stop: flat[start:stop].argmin(1), len(flat), slabs=8))
     centre = flat.shape[1] // 2
     best[flat[:, centre] <= flat[np.arange(len(flat)), best]] = centre
     return np.stack(np.unravel_index(best, energies.shape[1:]), 1) - energies.shape[1] // 2

@@ -50,7 +50,7 @@ def copy_window(
 
 def confine(costs: np.ndarray, keypoints: np.ndarray, step: int, allowed: np.ndarray) -> None:
     """Give the highest cost, 1, to displacements that end outside the allowed voxels."""
-    over_slabs(_confine, len(costs), costs, keypoints, step, allowed)
+    over_slabs(_confine, len(costs), costs, keypoints, step, allowed, slabs=8)
 
 
 @kernel
