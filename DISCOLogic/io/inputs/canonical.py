@@ -66,8 +66,12 @@ def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView
         return near[image.values.take(near) < _AERATED_HU]
 
     coarse = lungs.subsampled(_CUT_STEP_MM)
-    if (near_edge(coarse.grid) & (coarse.values > 0.5)).any():
-        voxels = np.concatenate(parallel.each(gained, range(0, len(lungs.values), _SLAB_SLICES)))
+    levels = np.flatnonzero((near_edge(coarse.grid) & (coarse.values > 0.5)).any(axis=(1, 2)))
+    if len(levels):
+        slices = lungs.grid.to_indices(coarse.grid.to_points(np.outer(levels, (1, 0, 0))))[:, :1]
+        starts, margin = np.arange(0, len(lungs.values), _SLAB_SLICES), 3 * reach(lungs.grid)[0]
+        is_near = (starts - margin <= slices) & (slices < starts + _SLAB_SLICES + margin)
+        voxels = np.concatenate(parallel.each(gained, starts[is_near.any(axis=0)].tolist()))
         lungs.values.put(voxels, np.maximum(lungs.values.take(voxels), 1))
 
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.interpolate import CubicSpline
 
 from DISCOLogic.geometry.filters import convolve, gaussian_taps, multiply_axes
 from DISCOLogic.geometry.grid import Grid
@@ -106,3 +107,21 @@ def test_averaging_weighs_by_a_tent_as_wide_as_the_new_voxels():
     coarse = GRID.subgrid((0, 2, 0), (12, 7, 21), (1, 2, 1))
     expected = ndimage.correlate1d(NOISE.values, [0.25, 0.5, 0.25], axis=1)[:, 2:15:2]
     np.testing.assert_allclose(averaged(NOISE, coarse).values, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("counts", [(3, 5), (15, 16), (17, 33), (40, 70)])
+@pytest.mark.parametrize("factor", [0.8, 1.3, 1.6, 5])
+def test_interpolation_is_right_whether_rows_are_gained_or_lost(counts, factor):
+    grid = Grid(np.zeros(3), np.ones(3), (4, *counts))
+    volume = Volume(np.random.default_rng(2).normal(size=grid.shape).astype(np.float32), grid)
+    target = Grid(np.array([0.3, 1.2, 1.4]), np.full(3, 1 / factor), (3, *(int(factor * count) for count in counts)))
+    expected = ndimage.map_coordinates(volume.values, np.moveaxis(target.points(), 3, 0), order=1, mode="nearest")
+    np.testing.assert_allclose(interpolated(volume, target).values, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("cells", [1, 2, 9])
+def test_finer_control_points_lie_on_scipys_natural_spline(cells):
+    coarse, fine = (Grid.of_cells(np.zeros(3), np.full(3, cells), (count, 1, 1)) for count in (cells, 23))
+    values = np.random.default_rng(3).normal(size=(3, *coarse.shape)).astype(np.float32)
+    expected = CubicSpline(np.arange(cells + 1), values, axis=1, bc_type="natural")(np.linspace(0, cells, 24))
+    np.testing.assert_allclose(DisplacementField(coarse, values).refined(fine).displacement, expected, atol=1e-5)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from DISCOLogic.geometry.grid import to_zyx
+from DISCOLogic.geometry.grid import Grid, to_zyx
 from DISCOLogic.geometry.volume import Volume
 from Testing import known_maps as maps
 
@@ -61,3 +61,11 @@ def test_subsampling_strides_along_each_axis_by_its_own_spacing():
 def test_the_box_around_points_holds_their_neighbours_as_far_as_the_grid_reaches(direction):
     grid = Volume.of(numbered(direction)).grid
     assert grid.box_around(grid.to_points([(1.2, -3, 2.5), (2.4, 1.5, 20)])) == np.s_[1:4, 0:3, 2:7]
+
+
+@pytest.mark.parametrize("count", [1023, 1024, 1025, 5000])
+def test_many_points_are_placed_as_few_are(count):
+    grid = Grid(np.array([5.0, -2.0, 1.0]), np.array([2.5, 1.0, 0.7]), (4, 5, 6))
+    indices = np.random.default_rng(0).integers(-9, 9, (count, 3))
+    assert np.array_equal(grid.to_points(indices), indices * grid.spacing + grid.origin)
+    assert np.allclose(grid.to_indices(grid.to_points(indices)), indices)

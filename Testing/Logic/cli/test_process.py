@@ -1,0 +1,35 @@
+import gzip
+import platform
+import subprocess
+import sys
+
+import pytest
+
+RESIDENT_MB = """
+import sys, threading
+from pathlib import Path
+from DISCOLogic.cli.common import process
+
+def resident():
+    return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+
+if sys.argv[1] == "command":
+    process.prepare_for_one_pair()
+before = resident()
+with process.clearing_pages(sys.argv[2:]):
+    for thread in set(threading.enumerate()) - {threading.current_thread()}:
+        thread.join()
+print(resident() - before)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Only glibc's allocator is set.")
+@pytest.mark.parametrize(
+    ("caller", "megabytes", "cleared"), [("command", 30, 128), ("command", 1, 0), ("python", 30, 0)]
+)
+def test_pages_are_cleared_ahead_for_the_command_alone_and_by_the_scans_size(tmp_path, caller, megabytes, cleared):
+    (tmp_path / "scan.nii.gz").write_bytes(gzip.compress(bytes(megabytes * 2**20), 1))
+    (tmp_path / "short.gz").write_bytes(b"\x1f\x8b")
+    inputs = [tmp_path / name for name in ("scan.nii.gz", "short.gz", "missing.nii", ".")]
+    gain = float(subprocess.check_output([sys.executable, "-c", RESIDENT_MB, caller, *inputs]))
+    assert gain == pytest.approx(cleared, abs=20)

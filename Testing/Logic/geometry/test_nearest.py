@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from DISCOLogic.geometry.nearest import nearest_marked
+from DISCOLogic.runtime.parallel import using_threads
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 9), (7, 1, 5), (40, 50, 45)])
+@pytest.mark.parametrize("spacing", [(1, 1, 1), (2.5, 0.7, 0.9)])
+@pytest.mark.parametrize("share", [0, 0.002, 0.5])
+def test_the_nearest_voxel_is_marked_and_as_near_as_scipys(shape, spacing, share):
+    marked = np.random.default_rng(0).random(shape) < share
+    marked[0, -1, 2] = True
+    nearest = nearest_marked(marked, spacing)
+    offsets = np.moveaxis(np.unravel_index(nearest, shape) - np.indices(shape), 0, 3)
+    assert marked.take(nearest).all()
+    expected = ndimage.distance_transform_edt(~marked, spacing)
+    np.testing.assert_allclose(np.linalg.norm(offsets * spacing, axis=3), expected, rtol=1e-5)
+
+
+def test_ties_do_not_depend_on_the_threads():
+    marked = np.random.default_rng(1).random((40, 50, 45)) < 0.01
+    with using_threads(1):
+        alone = nearest_marked(marked, 0.7)
+    with using_threads(3):
+        assert np.array_equal(nearest_marked(marked, 0.7), alone)
+
+
+def test_without_a_mark_there_is_no_nearest():
+    assert (nearest_marked(np.zeros((3, 4, 5), bool)) == -1).all()
