@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 
 from ..geometry.resample import resample
 from ..geometry.volume import Volume
@@ -69,17 +70,15 @@ def _fit_affine(pair: ScanPair, fixed: Volume, moving: Volume, start: np.ndarray
     per_volume = 100 / (fixed.values.sum(dtype=float) * fixed.grid.cell_volume)
 
     def matrix(change: np.ndarray) -> np.ndarray:
-        return start + change @ to_unit
+        return start + change.reshape(3, 4) @ to_unit
 
-    def objective(change: np.ndarray, gradient: np.ndarray) -> float:
-        at_corners = np.zeros((3, 2, 2, 2), np.float32)
-        value = distance(DisplacementField.affine(box, matrix(change)).displacement, at_corners, per_volume)
-        gradient[...] = at_corners.reshape(3, 8) @ corners.T
-        return value
+    def objective(change: np.ndarray) -> tuple[float, np.ndarray]:
+        gradient = np.zeros((3, 2, 2, 2), np.float32)
+        value = distance(DisplacementField.affine(box, matrix(change)).displacement, gradient, per_volume)
+        return value, (gradient.reshape(3, 8) @ corners.T).ravel()
 
-    unchanged, step = np.zeros((3, 4), np.float32), float(fixed.grid.spacing.min())
     found = matrix(
-        minimise(objective, unchanged, np.copy, iterations=60, memory=10, tolerance=1e-6, first_step=step).position
+        minimize(objective, np.zeros(12), jac=True, method="L-BFGS-B", options={"maxiter": 60, "ftol": 1e-5}).x
     )
     return found if np.linalg.det(found[:, :3]) > 0.01 else start
 
