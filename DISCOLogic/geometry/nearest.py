@@ -16,7 +16,8 @@ def nearest_marked(marked: np.ndarray, spacing: ArrayLike = 1.0) -> np.ndarray:
     nearest = np.where(marked, np.arange(marked.size, dtype=np.int32).reshape(marked.shape), np.int32(_NONE)).ravel()
     squares, (depth, height, width) = np.zeros(marked.size, np.float32), marked.shape
     lines = [(depth, height * width), (height, width), (width, 1)]
-    for (length, stride), step in zip(lines, np.broadcast_to(spacing, 3).tolist(), strict=True):
+    steps = np.broadcast_to(spacing, 3) / np.min(spacing)  # so that no rounding breaks ties between cubic voxels
+    for (length, stride), step in zip(lines, steps.tolist(), strict=True):
         arguments = length, stride, float(step) ** 2, squares, nearest
         over_slabs(_along_lines, marked.size // length, *arguments, slabs=slabs_for(marked.size))
     return nearest.reshape(marked.shape)

@@ -19,12 +19,12 @@ def test_the_nearest_voxel_is_marked_and_as_near_as_scipys(shape, spacing, share
     np.testing.assert_allclose(np.linalg.norm(offsets * spacing, axis=3), expected, rtol=1e-5)
 
 
-def test_ties_do_not_depend_on_the_threads():
+@pytest.mark.parametrize(("threads", "spacing"), [(1, 1), (3, 0.7), (2, 11.22)])
+def test_ties_between_cubic_voxels_fall_as_scipys_do_whatever_their_size(threads, spacing):
     marked = np.random.default_rng(1).random((40, 50, 45)) < 0.01
-    with using_threads(1):
-        alone = nearest_marked(marked, 0.7)
-    with using_threads(3):
-        assert np.array_equal(nearest_marked(marked, 0.7), alone)
+    expected = ndimage.distance_transform_edt(~marked, return_distances=False, return_indices=True)
+    with using_threads(threads):
+        assert np.array_equal(np.unravel_index(nearest_marked(marked, spacing), marked.shape), expected)
 
 
 def test_without_a_mark_there_is_no_nearest():
