@@ -30,9 +30,9 @@ class CorrectedScan:
         if not (self.field_of_view.is_padded and mask.values.max()):
             return mask
         box = morphology.bounding_box(mask.values)
-        stray = (mask.values[box] > 0) > self.field_of_view.on(mask.cropped(box).grid)
-        if stray.any():
-            stray &= self.image.values[box] <= _AIR_BELOW_HU
+        if self.field_of_view.shows_all(part := mask.cropped(box)):
+            return mask
+        stray = (part.values > 0) & ~self.field_of_view.on(part.grid) & (self.image.values[box] <= _AIR_BELOW_HU)
         if not stray.any():
             return mask
         labels = mask.values.copy()

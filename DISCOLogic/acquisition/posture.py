@@ -25,7 +25,8 @@ def posture_against_header(scan: Volume, lungs: Volume) -> str | None:
     lungs = lungs.reoriented()
     lungs = lungs.cropped(bounding_box(lungs.values))
     grid = lungs.grid.centred(_STEP_MM, (lungs.grid.extent + (0, _MARGIN_MM, _MARGIN_MM)) // _STEP_MM + 1)
-    hounsfield = averaged(scan.subsampled(_STEP_MM / 2).reoriented(), grid).values
+    scan = scan.strided(_STEP_MM / 2)
+    hounsfield = averaged(scan.cropped(scan.grid.box_around(grid.corners(2))).reoriented(), grid).values
     is_lung = lungs.values > 0
     inside = np.concatenate([sample_nearest(is_lung, grid.slab(z).indices_in(lungs.grid)) for z in grid.slabs()])
     if not inside.any():

@@ -68,6 +68,18 @@ class FieldOfView:
         _mark_spans(spans.reshape(-1, 2), x, inside.reshape(-1, len(x)))
         return inside
 
+    def shows_all(self, mask: Volume) -> bool:
+        """Whether every marked voxel was scanned, for a mask on the scan's own voxels or on a box of them."""
+        if not self.is_padded:
+            return True
+        mask = mask.reoriented(self.grid.direction)
+        z, y, x = (np.rint(along).astype(np.int32) for along in mask.grid.axis_indices_in(self.grid) or ())
+        spans = self.spans[np.ix_(z, y)]
+        is_cut = (spans[..., 0] > x[0]) | (spans[..., 1] <= x[-1])
+        rows, scanned = mask.values[is_cut], np.empty((np.count_nonzero(is_cut), len(x)), bool)
+        _mark_spans(spans[is_cut], x.astype(np.int16), scanned)
+        return not ((rows > 0) > scanned).any()
+
     def unmixed_on(self, grid: Grid) -> np.ndarray:
         """Which voxels of a coarser grid are averages of scanned ones alone."""
         return eroded(self.on(grid), 1)

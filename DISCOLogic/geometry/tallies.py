@@ -5,10 +5,24 @@ import numpy as np
 from .bits import WORD_BITS, packed
 from .grid import Box
 
+_FEW_LABELS = 8  # so few are counted sooner one by one
+_CHUNK_VOXELS = 1 << 18
+
 
 def areas(shape: np.ndarray) -> np.ndarray:
     """How many voxels of each slice are not zero."""
     return np.array([np.count_nonzero(plane) for plane in shape])
+
+
+def label_counts(labels: np.ndarray) -> np.ndarray:
+    """How many voxels of a contiguous uint8 volume have each of the 256 labels. 0 is not counted."""
+    counts = np.zeros(256, np.int64)
+    for chunk in np.array_split(labels.ravel(), labels.size // _CHUNK_VOXELS + 1):
+        if (highest := int(chunk.max())) > _FEW_LABELS:
+            counts += np.bincount(chunk[chunk > 0], minlength=256)
+        else:
+            counts[1 : highest + 1] += np.array([np.count_nonzero(chunk == n + 1) for n in range(highest)], np.int64)
+    return counts
 
 
 def profiles(shape: np.ndarray) -> list[np.ndarray]:

@@ -60,10 +60,14 @@ class Volume:
         first, stride = zip(*((side.start, side.step or 1) for side in box), strict=True)
         return Volume(values, self.grid.subgrid(first, values.shape[:3], stride))
 
-    def subsampled(self, spacing_mm: float) -> "Volume":
-        """The middle voxel of each block of about that size."""
+    def strided(self, spacing_mm: float) -> "Volume":
+        """A view of the middle voxel of each block of about that size."""
         factors = np.rint(spacing_mm / self.grid.spacing).clip(1, self.grid.shape).astype(int)
-        middles = self.cropped(tuple(slice(factor // 2, None, factor) for factor in factors))
+        return self.cropped(tuple(slice(factor // 2, None, factor) for factor in factors))
+
+    def subsampled(self, spacing_mm: float) -> "Volume":
+        """As `strided`, but contiguous."""
+        middles = self.strided(spacing_mm)
         return middles.with_values(np.ascontiguousarray(middles.values))
 
     def reoriented(self, direction: ArrayLike = ((1, 0, 0), (0, 1, 0), (0, 0, 1))) -> "Volume":

@@ -1,19 +1,27 @@
 """One scan, cropped to its lungs, and which of them is the right and which the left."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.morphology import bounding_box
+from ...geometry.tallies import label_counts
 from ...geometry.volume import LazyVolume, Volume
 from ...runtime.once import computed_once
 from ...segmentation.mask_sides import coarse_mask, nearer_lung, sides_of_parts
 
-Labelling = Callable[[slice, np.ndarray], np.ndarray]
-"""Takes some slices of the cropped mask and the flat indices of their lung voxels, and gives each voxel a label."""
+SAME_LABELS = np.arange(256, dtype=np.uint8)
 
 _MARGIN_MM = 8.0
+
+
+class Labelling(NamedTuple):
+    """Gives each lung voxel in some slices of the cropped mask the label `table[keys(slices)]`."""
+
+    keys: Callable[[slice], np.ndarray]
+    table: np.ndarray = SAME_LABELS
 
 
 class Lungs:
@@ -31,9 +39,9 @@ class Lungs:
         self.box = bounding_box(mask.values, _MARGIN_MM / mask.grid.spacing)
         self.scan = scan.cropped(self.box)
         self.mask = self.scan.with_values(np.ascontiguousarray(mask.values[self.box]))
-        self.voxel_counts = sum(np.bincount(plane[plane > 0], minlength=256) for plane in self.mask.values)
-        self.labels: list[int] = np.flatnonzero(self.voxel_counts).tolist()
-        self.ml = float(np.sum(self.voxel_counts)) * self.mask.voxel_ml
+        voxel_counts = label_counts(self.mask.values)
+        self.labels: list[int] = np.flatnonzero(voxel_counts).tolist()
+        self.ml = float(voxel_counts.sum()) * self.mask.voxel_ml
 
     @computed_once
     def coarse_mask(self) -> Volume:
@@ -52,14 +60,7 @@ class Lungs:
     @computed_once
     def is_all_shown(self) -> bool:
         """Whether `shows` holds for every voxel of the lungs."""
-        if self.left_out or not self.field_of_view.is_padded:
-            return not self.left_out
-        view = self.field_of_view
-        mask = self.mask.reoriented(view.grid.direction)
-        z, y, x = (np.rint(along).astype(np.int32) for along in mask.grid.axis_indices_in(view.grid) or ())
-        spans = view.spans[np.ix_(z, y)]
-        is_cut = (spans[..., 0] > x[0]) | (spans[..., 1] <= x[-1])
-        return not mask.values[is_cut][(x < spans[is_cut, :1]) | (x >= spans[is_cut, 1:])].any()
+        return not self.left_out and self.field_of_view.shows_all(self.mask)
 
     def shows(self, indices: np.ndarray) -> np.ndarray:
         """Which places, as indices (3, ...) in the cropped mask, were scanned and took part in the registration."""
@@ -75,13 +76,13 @@ class Lungs:
 
     def by_label(self, table: np.ndarray) -> Labelling:
         """Translates the mask's own labels."""
-        return lambda slab, voxels: table.take(self.mask.values[slab].take(voxels))
+        return Labelling(self.mask.values.__getitem__, table)
 
     def by_place(self, labels: Volume) -> Labelling:
         """Takes the nearest of labels that lie on the coarse mask's grid."""
         axes = zip(self.mask.grid.axis_indices_in(labels.grid) or (), labels.grid.shape, strict=True)
         z, y, x = (np.rint(indices).astype(int).clip(0, count - 1) for indices, count in axes)
-        return lambda slab, voxels: labels.values[z[slab]].take(x, axis=2).take(y, axis=1).take(voxels)
+        return Labelling(lambda slab: labels.values[z[slab]].take(x, axis=2).take(y, axis=1))
 
     def by_side(self) -> Labelling | None:
         if self.side_of_label is not None:

@@ -8,9 +8,8 @@ from ...geometry.morphology import nearest_filled
 from ...segmentation.sides import LEFT, RIGHT
 from ...transform.protocol import Transform
 from ..common.aligned import AlignedPair
-from ..common.lungs import Labelling, Lungs
+from ..common.lungs import SAME_LABELS, Labelling, Lungs
 
-_SAME = np.arange(256, dtype=np.uint8)
 _LEAST_AGREEMENT = 0.6
 _LEAST_DICE = 0.75  # of a region in both scans, once they are registered
 
@@ -32,13 +31,13 @@ def match_regions(fixed: Lungs, moving: Lungs, y: Transform, pair: AlignedPair) 
         warning = f"The two masks number their regions differently. The moving mask's labels were counted: {changes}."
         names = _names(fixed, {int(table[label]): name for label, name in moving.names.items()} | fixed.names)
         warnings = filter(None, [warning if changes else "", _disagreement(names, table, pair)])
-        return Regions(names, fixed.by_label(_SAME), moving.by_label(table), table, " ".join(warnings))
+        return Regions(names, fixed.by_label(SAME_LABELS), moving.by_label(table), table, " ".join(warnings))
     warning = "The two masks have different regions. The table has those of the {} mask, carried to the other scan."
     if len(moving.labels) > len(fixed.labels):
         carried = _carried(moving, fixed, y.map_points(fixed.points))
-        return Regions(_names(moving, moving.names), carried, moving.by_label(_SAME), None, warning.format("moving"))
+        return Regions(_names(moving, moving.names), carried, moving.by_label(SAME_LABELS), None, warning.format("moving"))
     carried = _carried(fixed, moving, y.inverse().map_points(moving.points))
-    return Regions(_names(fixed, fixed.names), fixed.by_label(_SAME), carried, None, warning.format("fixed"))
+    return Regions(_names(fixed, fixed.names), fixed.by_label(SAME_LABELS), carried, None, warning.format("fixed"))
 
 
 def _paired_labels(fixed: Lungs, moving: Lungs, pair: AlignedPair) -> np.ndarray | None:
@@ -47,7 +46,7 @@ def _paired_labels(fixed: Lungs, moving: Lungs, pair: AlignedPair) -> np.ndarray
     codes = 256 * pair.fixed_labels[pair.shared_lung].astype(np.intp) + pair.moving_labels[pair.shared_lung]
     overlaps = np.bincount(codes, minlength=256**2).reshape(256, 256)[np.ix_(fixed.labels, moving.labels)]
     partners = overlaps.argmax(axis=0)
-    table = _SAME.copy()
+    table = SAME_LABELS.copy()
     if fixed.labels == moving.labels and np.trace(overlaps) >= 0.9 * overlaps.max(axis=0).sum():
         return table
     if len(set(partners)) < len(partners) or overlaps.max(axis=0).sum() < _LEAST_AGREEMENT * overlaps.sum():

@@ -6,6 +6,7 @@ from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
 from ...geometry.sampling import sample_nearest
 from ...runtime import parallel
+from ...runtime.parallel import kernel
 from ...transform.protocol import Transform
 from ..common.lungs import Lungs
 
@@ -26,7 +27,7 @@ def response_classes(fixed: Lungs, moving: Lungs, y: Transform, fixed_is_inhale:
     Each scan is filtered and thresholded on its own grid. Interpolating one of them would smooth it, and make the
     shares depend on which scan is the fixed one.
     """
-    grid, table = fixed.mask.grid, _CLASSES if fixed_is_inhale else _CLASSES.T
+    grid, table = fixed.mask.grid, _CLASSES if fixed_is_inhale else _CLASSES.T.copy()
     classes, moving_bands = density_bands(fixed), density_bands(moving)
     is_all_shown = fixed.is_all_shown and moving.is_all_shown
 
@@ -34,11 +35,11 @@ def response_classes(fixed: Lungs, moving: Lungs, y: Transform, fixed_is_inhale:
         if not classes[slices].any():
             return
         box = bounding_box(classes[slices])
-        bands, part = np.ascontiguousarray(classes[slices][box]), grid.slab(slices).cropped(box)
-        lung, indices = np.flatnonzero(bands != 0), y.mapped_indices(part, moving.mask.grid).reshape(3, -1)
-        landed = sample_nearest(moving_bands, indices).take(lung)
-        bands.put(lung, table.take(bands.take(lung) * np.uint8(len(table)) + landed))
-        unsure = lung[landed == 0] if is_all_shown else lung
+        bands, part = classes[slices][box].copy(), grid.slab(slices).cropped(box)
+        indices = y.mapped_indices(part, moving.mask.grid).reshape(3, -1)
+        landed = sample_nearest(moving_bands, indices)
+        unsure = np.flatnonzero((bands.ravel() > 0) & (landed == 0) if is_all_shown else bands > 0)
+        _look_up(table, bands.ravel(), landed)
         in_view = moving.shows(indices.take(unsure, axis=1))
         if not fixed.is_all_shown:
             in_view &= fixed.shows(part.indices_in(grid).reshape(3, -1).take(unsure, axis=1))
@@ -49,49 +50,59 @@ def response_classes(fixed: Lungs, moving: Lungs, y: Transform, fixed_is_inhale:
     return classes
 
 
+@kernel
+def _look_up(table: np.ndarray, bands: np.ndarray, landed: np.ndarray) -> None:
+    for voxel in range(len(bands)):
+        if bands[voxel]:
+            bands[voxel] = table[bands[voxel], landed[voxel]]
+
+
 def density_bands(lungs: Lungs) -> np.ndarray:
     """After the median filter: 0 outside the lungs, 1 not parenchyma, 2 below -950 HU, 3 below -856 HU, 4 above."""
     bands = np.empty(lungs.mask.values.shape, np.uint8)
     axis = _slice_axis(lungs.scan.grid)
     scan, mask, planes = (np.moveaxis(array, axis, 0) for array in (lungs.scan.values, lungs.mask.values, bands))
 
-    def fill(index: int) -> None:
-        planes[index] = lung = mask[index] > 0
-        rows, columns = (np.flatnonzero(lung.any(axis=axis)) for axis in (1, 0))
-        if len(rows):
-            box = tuple(slice(max(filled[0] - 1, 0), filled[-1] + 2) for filled in (rows, columns))
-            hu = median_3x3(scan[index][box])
-            counted = lung[box] & (hu <= DENSEST_PARENCHYMA_HU)
-            planes[index][box] += counted * (np.uint8(1) + (hu >= EMPHYSEMA_HU) + (hu >= TRAPPING_HU))
+    def fill(start: int, stop: int) -> None:
+        hu = scan[start:stop].copy()
+        medians = np.empty_like(hu)
+        median_3x3(hu, medians)
+        counted = medians <= DENSEST_PARENCHYMA_HU
+        found = (medians >= EMPHYSEMA_HU).view(np.uint8) + (medians >= TRAPPING_HU).view(np.uint8) + np.uint8(1)
+        planes[start:stop] = (found * counted.view(np.uint8) + np.uint8(1)) * (mask[start:stop] > 0).view(np.uint8)
 
-    parallel.each(fill, range(len(planes)))
+    parallel.over_slabs(fill, len(planes))
     return bands
 
 
-def median_3x3(plane: np.ndarray) -> np.ndarray:
+@kernel
+def median_3x3(planes: np.ndarray, medians: np.ndarray) -> None:
     """With each column of three sorted, the median of nine is that of the highest low, mid middle and lowest high.
 
-    SciPy's median filter takes many times as long.
+    A plane's edge goes on. SciPy's median filter takes many times as long.
     """
-    padded = np.pad(plane, 1, mode="edge")
-    above, level, below = padded[:-2], padded[1:-1], padded[2:]
-    lows, middles, highs = (
-        (rank[:, :-2], rank[:, 1:-1], rank[:, 2:])
-        for rank in (_least(above, level, below), _middle(above, level, below), _most(above, level, below))
-    )
-    return _middle(_most(*lows), _middle(*middles), _least(*highs))
+    _, height, width = planes.shape
+    ranks = np.empty((3, width + 2), planes.dtype)
+    lows, middles, highs = ranks[0], ranks[1], ranks[2]
+    for z in range(len(planes)):
+        for y in range(height):
+            above, level, below = planes[z, max(y - 1, 0)], planes[z, y], planes[z, min(y + 1, height - 1)]
+            for x in range(width):
+                a, b, c = above[x], level[x], below[x]
+                lows[x + 1], middles[x + 1], highs[x + 1] = min(a, b, c), _middle(a, b, c), max(a, b, c)
+            for rank in range(3):
+                ranks[rank, 0], ranks[rank, width + 1] = ranks[rank, 1], ranks[rank, width]
+            for x in range(width):
+                medians[z, y, x] = _middle(
+                    max(lows[x], lows[x + 1], lows[x + 2]),
+                    _middle(middles[x], middles[x + 1], middles[x + 2]),
+                    min(highs[x], highs[x + 1], highs[x + 2]),
+                )
 
 
-def _least(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    return np.minimum(np.minimum(a, b), c)
-
-
-def _most(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    return np.maximum(np.maximum(a, b), c)
-
-
-def _middle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+@kernel
+def _middle(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
 
 
 def _slice_axis(grid: Grid) -> int:

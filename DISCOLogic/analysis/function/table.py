@@ -3,7 +3,6 @@
 Every lung voxel is counted once, into histograms by region and side. A row adds some of them up.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from ...geometry.volume import LazyVolume
 from ...runtime import parallel
+from ...runtime.parallel import kernel
 from ...segmentation.sides import LEFT, RIGHT
 from ..common.legend import COLUMNS, PRM_CLASSES
 from ..common.lungs import Labelling, Lungs
@@ -19,11 +19,13 @@ from .response import EMPHYSEMA_HU, OUT_OF_VIEW, TRAPPING_HU
 
 Row = dict[str, Any]
 
-_HU = np.arange(-1200, 201)
+_LOWEST_HU, _HIGHEST_HU = -1200, 200
+_HU = np.arange(_LOWEST_HU, _HIGHEST_HU + 1)
 _PER_JACOBIAN = 1000
 _JACOBIANS = np.arange(-_PER_JACOBIAN, 15 * _PER_JACOBIAN) / _PER_JACOBIAN
 _SIDES = 3  # unknown, right, left
 _CLASSES = len(PRM_CLASSES) + 1
+_FIRST_JACOBIAN, _FIRST_CLASS = len(_HU), len(_HU) + len(_JACOBIANS)  # among the bins of one region and side
 _SHARES_OF_WORK = 8
 _LEAST_CHANGE_PERCENT = 1.0  # below it, a share of the change is noise
 
@@ -95,47 +97,62 @@ class _Cells:
     side: Labelling | None
 
     def densities(self) -> np.ndarray:
-        return self._histograms(len(_HU), self._count_densities)
+        return self._histograms(len(_HU))
 
     def densities_and_motion(
         self, jacobian: LazyVolume, classes: np.ndarray, fixed_is_inhale: bool
     ) -> list[np.ndarray]:
         """With the Jacobians of the tissue that both scans show, and its exhaled volume in each response class."""
-        first_jacobian, first_class = len(_HU), len(_HU) + len(_JACOBIANS)
+        histograms = self._histograms(_FIRST_CLASS + _CLASSES, (jacobian, classes), fixed_is_inhale)
+        return np.split(histograms, [_FIRST_JACOBIAN, _FIRST_CLASS], axis=2)
 
-        def count(slab: slice, voxels: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
-            self._count_densities(slab, voxels, cells, counts)
-            kinds = classes[slab].take(voxels)
-            if not (in_view := kinds != OUT_OF_VIEW).all():
-                voxels, cells, kinds = voxels[in_view], cells[in_view], kinds[in_view]
-            values = jacobian.slab(slab).take(voxels).clip(*_JACOBIANS[[0, -1]].tolist())
-            steps = np.rint(values * _PER_JACOBIAN).astype(np.intp)
-            np.add.at(counts[first_jacobian:], cells + steps + _PER_JACOBIAN, 1)
-            np.add.at(counts[first_class:], cells + kinds, steps.clip(0) if fixed_is_inhale else 1)
-
-        return np.split(self._histograms(first_class + _CLASSES, count), [first_jacobian, first_class], axis=2)
-
-    def _count_densities(self, slab: slice, voxels: np.ndarray, cells: np.ndarray, counts: np.ndarray) -> None:
-        hu = self.lungs.scan.values[slab].take(voxels).astype(np.float32).clip(*_HU[[0, -1]].tolist())
-        np.add.at(counts, cells + (np.floor(hu) - int(_HU[0])).astype(np.intp), 1)
-
-    def _histograms(self, bins: int, count: Callable[[slice, np.ndarray, np.ndarray, np.ndarray], None]) -> np.ndarray:
-        """`count` gets a slab, its lung voxels' flat indices, where each one's histogram starts, and the histograms."""
-        starts = np.zeros(256, np.intp)
-        starts[self.labels] = np.arange(len(self.labels)) * _SIDES * bins
+    def _histograms(
+        self, bins: int, motion: tuple[LazyVolume, np.ndarray] | None = None, fixed_is_inhale: bool = True
+    ) -> np.ndarray:
+        mask, scan = self.lungs.mask.values, self.lungs.scan.values
+        region, side = self.region, self.side or self.lungs.by_label(np.zeros(256, np.uint8))
+        of_label = np.zeros(256, np.int64)
+        of_label[self.labels] = np.arange(len(self.labels)) * _SIDES * bins
+        starts = of_label[region.table], bins * side.table.astype(np.int64)
         slabs = self.lungs.mask.grid.slabs()
 
         def share_of_work(first: int) -> np.ndarray:
-            counts = np.zeros(len(self.labels) * _SIDES * bins, np.intp)
+            counts = np.zeros(len(self.labels) * _SIDES * bins, np.int64)
             for slab in slabs[first::_SHARES_OF_WORK]:
-                voxels = np.flatnonzero(self.lungs.mask.values[slab] > 0)
-                cells = starts.take(self.region(slab, voxels))
-                if self.side:
-                    cells += bins * self.side(slab, voxels).astype(np.intp)
-                count(slab, voxels, cells, counts)
+                keys = mask[slab].ravel(), region.keys(slab).ravel(), side.keys(slab).ravel()
+                jacobians = motion[0].slab(slab).ravel() if motion else np.empty(0, np.float32)
+                classes = motion[1][slab].ravel() if motion else np.empty(0, np.uint8)
+                _count(*keys, *starts, scan[slab].ravel(), jacobians, classes, fixed_is_inhale, counts)
             return counts
 
         return np.reshape(sum(parallel.each(share_of_work, range(_SHARES_OF_WORK))), (-1, _SIDES, bins))
+
+
+@kernel
+def _count(
+    mask: np.ndarray,
+    regions: np.ndarray,
+    sides: np.ndarray,
+    region_starts: np.ndarray,
+    side_starts: np.ndarray,
+    hounsfield: np.ndarray,
+    jacobians: np.ndarray,
+    classes: np.ndarray,
+    fixed_is_inhale: bool,
+    counts: np.ndarray,
+) -> None:
+    """Adds each lung voxel to the histograms of its region and side. Without `classes`, to that of HU alone."""
+    for voxel in range(len(mask)):
+        if not mask[voxel]:
+            continue
+        start = region_starts[regions[voxel]] + side_starts[sides[voxel]]
+        counts[np.uint64(start + np.int64(min(max(hounsfield[voxel], _LOWEST_HU), _HIGHEST_HU) - _LOWEST_HU))] += 1
+        if len(classes) and classes[voxel] != OUT_OF_VIEW:
+            nearest = np.int64(np.rint(jacobians[voxel] * np.float32(_PER_JACOBIAN))) + _PER_JACOBIAN
+            step = min(max(nearest, 0), _FIRST_CLASS - _FIRST_JACOBIAN - 1)
+            counts[np.uint64(start + _FIRST_JACOBIAN + step)] += 1
+            exhaled = max(step - _PER_JACOBIAN, 0) if fixed_is_inhale else 1
+            counts[np.uint64(start + _FIRST_CLASS + classes[voxel])] += exhaled
 
 
 def _volume_change(counts: np.ndarray, voxel_ml: float, fixed_is_inhale: bool) -> Row:

@@ -212,9 +212,11 @@ def test_saving_writes_the_listed_files(sick, analysis, tmp_path):
     assert float(rows[1]["jacobian_mean"]) == record["lung_function"]["regions"][1]["jacobian_mean"]
 
 
-def test_the_median_filter_is_scipys():
-    plane = np.random.default_rng(1).integers(-1000, -990, (40, 31), np.int16)
-    assert np.array_equal(median_3x3(plane), ndimage.median_filter(plane, 3, mode="nearest"))
+@pytest.mark.parametrize("shape", [(2, 40, 131), (1, 1, 5), (3, 4, 1)])
+def test_the_median_filter_is_scipys(shape):
+    planes, found = np.random.default_rng(1).integers(-1000, -990, shape, np.int16), np.empty(shape, np.int16)
+    median_3x3(planes, found)
+    assert np.array_equal(found, ndimage.median_filter(planes, (1, 3, 3), mode="nearest"))
 
 
 def test_anisotropy_follows_its_definition():

@@ -39,7 +39,8 @@ def test_lungs_that_touch_are_told_apart(small):
     assert ndimage.label(joined)[1] == 1
     lungs = Lungs(Volume.of(small.fixed), Volume.of(edited(small.fixed_mask, lambda _: joined)), {})
     cropped = truth[lungs.box]
-    assert np.mean(lungs.by_side()(slice(None), np.flatnonzero(cropped)) == cropped[cropped > 0]) > 0.995
+    keys, table = lungs.by_side()
+    assert np.mean(table[keys(slice(None))][cropped > 0] == cropped[cropped > 0]) > 0.995
 
 
 def test_the_lobes_of_a_single_lung_are_not_taken_for_two_lungs(small):
