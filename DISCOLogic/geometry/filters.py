@@ -38,9 +38,9 @@ def _convolve(
     reach_z, reach_y, reach_x = len(taps_z) // 2, len(taps_y) // 2, len(taps_x) // 2
     area, margin = height * width, reach_y * width
     plane, rows = np.zeros(area + 2 * margin, np.float32), np.zeros(area + 2 * reach_x + LANES, np.float32)
-    columns = np.empty(area + LANES, np.float32)
+    columns = np.empty(width + LANES, np.float32)
     for at in range(len(columns)):
-        columns[at] = at if at < width else columns[at - width]
+        columns[at] = at % width
     for channel in range(channels):
         for z in range(start, stop):
             first, last = max(z - reach_z, 0), min(z + reach_z + 1, depth)
@@ -55,13 +55,21 @@ def _convolve(
                 NO_LIMIT,
             )
             sum_rows(rows[reach_x : reach_x + area], plane, np.int64(0), width, taps_y, -NO_LIMIT, NO_LIMIT)
+            column = 0
             for at in range(0, area, LANES):
-                x, sums = load(columns, at), taps_x[reach_x] * load(rows, at + reach_x)
-                for tap in range(reach_x):
-                    before, after = load(rows, at + tap), load(rows, at + 2 * reach_x - tap)
-                    sums += taps_x[tap] * (
-                        where(x < reach_x - tap, 0, before) + where(x < width - reach_x + tap, after, 0)
-                    )
+                x, sums = load(columns, column), taps_x[reach_x] * load(rows, at + reach_x)
+                if reach_x <= column <= width - reach_x - LANES:
+                    for tap in range(reach_x):
+                        sums += taps_x[tap] * (load(rows, at + tap) + load(rows, at + 2 * reach_x - tap))
+                else:
+                    for tap in range(reach_x):
+                        before, after = load(rows, at + tap), load(rows, at + 2 * reach_x - tap)
+                        sums += taps_x[tap] * (
+                            where(x < reach_x - tap, 0, before) + where(x < width - reach_x + tap, after, 0)
+                        )
+                column += LANES
+                while column >= width:
+                    column -= width
                 store_some(target, (channel * depth + z) * area + at, sums, area - at)
 
 

@@ -31,7 +31,7 @@ _lane: ContextVar[tuple[int, ...]] = ContextVar("lane", default=())
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a hot loop on first use, and cache it on disk."""
-    compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)(function)
     compiled._cache = KernelCache(function)  # what `cache=True` does, with numba's own class
     return compiled
 

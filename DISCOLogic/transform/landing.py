@@ -4,6 +4,7 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.sampling import locate, sample_linear
+from ..runtime.lanes import LANES, load_pairs, load_some, store_some
 from ..runtime.parallel import kernel, over_slabs
 
 _SLAB_VOXELS = 500_000
@@ -44,7 +45,7 @@ def landing_indices(displacement: np.ndarray, nodes: Grid, grid: Grid, target: G
                 indices[axis] += weights[axis] * millimetres
         return indices
     located = list(map(locate, along_axes, nodes.shape))
-    cells = tuple(cell.astype(np.uint32) for cell, _ in located)
+    cells = tuple(cell.astype(np.int32) for cell, _ in located)
     shares = tuple(share.astype(np.float32) for _, share in located)
     undisplaced = np.column_stack([per_mm @ grid.steps, per_mm @ (grid.origin - target.origin)])
     indices = np.empty((3, *grid.shape), np.float32)
@@ -89,11 +90,10 @@ def _on_parallel_grid(
                             )
                             for x in range(len(between_layers)):
                                 between_layers[x] += weight * (below[x] + up * (above[x] - below[x]))
-                    row, after = rows[node % 2], between_layers[1:]
-                    for x in range(width):
-                        row[x] = between_layers[cells_x[x]] + shares_x[x] * (
-                            after[cells_x[x]] - between_layers[cells_x[x]]
-                        )
+                    for x in range(0, width, LANES):
+                        left, right = load_pairs(between_layers, load_some(cells_x, x, width - x), 0)
+                        blend = left + load_some(shares_x, x, width - x) * (right - left)
+                        store_some(rows, node % 2 * width + x, blend, width - x)
                 near, far, share, out = rows[first % 2], rows[1 - first % 2], shares[1][y], indices[axis, z, y]
                 origin = np.float32(undisplaced[axis, 0] * z + undisplaced[axis, 1] * y + undisplaced[axis, 3])
                 step = np.float32(undisplaced[axis, 2])

@@ -11,13 +11,14 @@ from ..geometry.grid import Box, Grid
 from ..geometry.resample import resample
 from ..geometry.sampling import locate
 from ..geometry.volume import Volume
-from ..runtime.lanes import LANES, in_all_lanes, load, registers, store, transpose
-from ..runtime.parallel import kernel, over_slabs
+from ..runtime.lanes import LANES, in_all_lanes, load, load_as_floats, load_some, registers, store, transpose
+from ..runtime.parallel import inlined, kernel, over_slabs
 
 Band = tuple[np.ndarray, np.ndarray]
 """For each coarse point along an axis, the first node that counts, and the weights (tap, channel) from there on."""
 
 _CHANNELS = 16  # twelve, filled up to whole registers
+_PER_NODE, _PER_PAIR = _CHANNELS // LANES, 2 * _CHANNELS // LANES  # registers
 _LEAST_COUNT = np.float32(1e-9)
 _SLABS = 8
 
@@ -31,9 +32,10 @@ class PieceGradient:
         self.grid, self._spacing = Grid.around(nodes.origin, nodes.upper, sigma_mm), nodes.spacing.astype(np.float32)
         self._along_z, along_y, along_x = (_band(nodes, self.grid, axis, sigma_mm) for axis in range(3))
         self._layers = np.empty((nodes.shape[0], *self.grid.shape[1:], _CHANNELS), np.float32)
-        corner, marks = tuple(int(side.start) for side in box), np.ascontiguousarray(piece.values[box]).view(np.uint8)
+        corner = tuple(int(side.start) for side in box)
+        marks = np.pad(piece.values[box], ((0, 1), (0, 1), (0, LANES))).view(np.uint8)
         over_slabs(
-            _filter_layers, len(marks), displacement, corner, marks, along_y, along_x, self._layers, slabs=_SLABS
+            _filter_layers, nodes.shape[0], displacement, corner, marks, along_y, along_x, self._layers, slabs=_SLABS
         )
 
     def determinants(self) -> Volume:
@@ -81,62 +83,72 @@ def _filter_layers(
     along_x: Band,
     layers: np.ndarray,
 ) -> None:
-    (depth, height, width), (z0, y0, x0), columns = piece.shape, corner, layers.shape[2]
-    by_channel = np.zeros((_CHANNELS, width + LANES), np.float32)
-    by_node = np.empty((1, width + LANES, _CHANNELS), np.float32)
-    rows, square = np.empty((height, columns, _CHANNELS), np.float32), registers(LANES)
+    """`piece` has a margin of unmarked nodes after its last: one along z and y, and `LANES` along x."""
+    (_, marked_rows, pitch), (z0, y0, x0), columns = piece.shape, corner, layers.shape[2]
+    height, width, (_, all_layers, all_rows, row_size) = marked_rows - 1, pitch - LANES, displacement.shape
+    mark_steps, node_steps = (marked_rows * pitch, pitch, 1), (all_rows * row_size, row_size, 1)
+    by_node, rows = np.empty((1, pitch, _CHANNELS), np.float32), np.empty((height, columns, _CHANNELS), np.float32)
+    channels, square, size = registers(_CHANNELS), registers(LANES), displacement.size
     for z in range(start, stop):
         for y in range(height):
-            for axis in range(3):
-                k, j, i = min(z + (axis == 0), depth - 1), min(y + (axis == 1), height - 1), int(axis == 2)
-                counts, tails, heads = by_channel[4 * axis], piece[z, y], piece[k, j, i:]
-                for x in range(width - i):
-                    counts[x] = np.float32(np.int32(tails[x] & heads[x]))
-                for c in range(3):
-                    here, ahead = displacement[c, z0 + z, y0 + y, x0:], displacement[c, z0 + k, y0 + j, x0 + i :]
-                    rises = by_channel[4 * axis + 1 + c]
-                    for x in range(width - i):
-                        rises[x] = counts[x] * (ahead[x] - here[x])
             for x in range(0, width, LANES):
-                for channel in range(0, _CHANNELS, LANES):
+                mark, node = (z * marked_rows + y) * pitch + x, ((z0 + z) * all_rows + y0 + y) * row_size + x0 + x
+                for axis in range(3):
+                    channels[4 * axis] = load_as_floats(piece, mark) * load_as_floats(piece, mark + mark_steps[axis])
+                for c in range(3):
+                    at = c * all_layers * node_steps[0] + node
+                    here = load_some(displacement, at, size - at)
+                    for axis in range(3):
+                        ahead = min(at + node_steps[axis], size)
+                        rise = load_some(displacement, ahead, size - ahead) - here
+                        channels[4 * axis + 1 + c] = channels[4 * axis] * rise
+                for first in range(0, _CHANNELS, LANES):
                     for lane in range(LANES):
-                        square[lane] = load(by_channel, (channel + lane) * (width + LANES) + x)
+                        square[lane] = channels[first + lane] if first + lane < 12 else in_all_lanes(0)
                     transpose(square)
                     for lane in range(LANES):
-                        store(by_node, (x + lane) * _CHANNELS + channel, square[lane])
+                        store(by_node, (x + lane) * _CHANNELS + first, square[lane])
             _filter_row(by_node, along_x, rows, y * columns)
         for y in range(layers.shape[1]):
             _filter(rows, 0, columns, along_y, y, layers, (z * layers.shape[1] + y) * columns, columns)
 
 
-@kernel
+@inlined
 def _filter_row(source: np.ndarray, band: Band, target: np.ndarray, to: int) -> None:
-    """Along x. A call of `_filter` for each point would take longer than its sums."""
-    first, weights = band
+    """Along x, two points at a time, so that their sums need not wait for each other."""
+    (first, weights), sums = band, registers(_PER_PAIR)
     taps = weights.shape[1]
-    for point in range(len(first)):
-        for channel in range(0, _CHANNELS, LANES):
-            sums = in_all_lanes(0)
-            for tap in range(taps):
-                weight = load(weights, (point * taps + tap) * _CHANNELS + channel)
-                sums += weight * load(source, (first[point] + tap) * _CHANNELS + channel)
-            store(target, (to + point) * _CHANNELS + channel, sums)
+    for pair in range(0, len(first), 2):
+        point = min(pair, len(first) - 2)
+        nodes = first[point], first[point + 1]
+        for n in range(_PER_PAIR):
+            sums[n] = in_all_lanes(0)
+        for tap in range(taps):
+            for n in range(_PER_PAIR):
+                channel = n % _PER_NODE * LANES
+                weight = load(weights, ((point + n // _PER_NODE) * taps + tap) * _CHANNELS + channel)
+                sums[n] += weight * load(source, (nodes[n // _PER_NODE] + tap) * _CHANNELS + channel)
+        for n in range(_PER_PAIR):
+            store(target, (to + point) * _CHANNELS + n * LANES, sums[n])
 
 
-@kernel
+@inlined
 def _filter(
     source: np.ndarray, at: int, stride: int, band: Band, point: int, target: np.ndarray, to: int, count: int
 ) -> None:
-    """For one coarse `point`, of `count` nodes in a row. `at`, `stride` and `to` count nodes."""
-    first, weights = band
-    taps, at = weights.shape[1], at + first[point] * stride
-    for channel in range(0, _CHANNELS, LANES):
-        for n in range(count):
-            sums = in_all_lanes(0)
-            for tap in range(taps):
-                weight = load(weights, (point * taps + tap) * _CHANNELS + channel)
-                sums += weight * load(source, (at + n + tap * stride) * _CHANNELS + channel)
-            store(target, (to + n) * _CHANNELS + channel, sums)
+    """For one coarse `point`, of `count` nodes in a row: two at least. `at`, `stride` and `to` count nodes."""
+    (first, weights), sums = band, registers(_PER_PAIR)
+    taps, begin = weights.shape[1], at + first[point] * stride
+    for pair in range(0, count, 2):
+        node = min(pair, count - 2)
+        for n in range(_PER_PAIR):
+            sums[n] = in_all_lanes(0)
+        for tap in range(taps):
+            for n in range(_PER_PAIR):
+                weight = load(weights, (point * taps + tap) * _CHANNELS + n % _PER_NODE * LANES)
+                sums[n] += weight * load(source, (begin + node + tap * stride) * _CHANNELS + n * LANES)
+        for n in range(_PER_PAIR):
+            store(target, (to + node) * _CHANNELS + n * LANES, sums[n])
 
 
 @kernel

@@ -23,6 +23,7 @@ _REACH_MM = 60
 _WINDOW_MM = np.array([13, 3, 3])  # longest from head to foot, the way that tissue slides
 _SMOOTHING_MM = np.array([3, 1, 1])
 _LUNG_BLUR_MM, _BEYOND_LUNG_MM = 2.0, 2.5
+_DEEP_IN_LUNG = np.float32(0.99)
 _STEP_MM = 3.5
 
 
@@ -36,8 +37,10 @@ def refined_anatomy(anatomy: Anatomy, level: Level, inside: DisplacementField, w
     depth = resample(Volume(signed_distance(shifted) * np.float32(coarse.spacing[0]), coarse), grid).values
     # The inverse of the normal distribution turns a blurred mask into the distance from its edge.
     lungs = resample(anatomy.lungs, grid, _LUNG_BLUR_MM * scale).values
-    near = lungs > 0.01
-    depth[near] = np.maximum(depth[near], scale * (_LUNG_BLUR_MM * ndtri(lungs[near].clip(0, 0.99)) + _BEYOND_LUNG_MM))
+    near, rim = lungs > 0.01, (lungs > 0.01) & (lungs < _DEEP_IN_LUNG)
+    sigmas = np.full_like(lungs, ndtri(_DEEP_IN_LUNG))
+    sigmas[rim] = ndtri(lungs[rim])
+    np.maximum(depth, scale * (_LUNG_BLUR_MM * sigmas + _BEYOND_LUNG_MM), out=depth, where=near)
     values = np.minimum(whole.values, -8 * grid.spacing[0].astype(np.float32))
     values[box] = resample(Volume(depth, grid), grid, _SMOOTHING_MM * scale).values
     return anatomy.with_depth(whole.with_values(values))
@@ -50,7 +53,7 @@ def _votes(level: Level, corners: np.ndarray, inside: DisplacementField, wall: D
     def misfit(y: DisplacementField) -> np.ndarray:
         moved = y.mapped_indices(fixed.grid, level.moving.grid)
         difference = fixed.values - sample_linear(level.moving.values, moved)
-        return np.where(level.in_view(fixed.grid, y), np.log1p(np.square(difference / _NOISE_HU)), np.nan)
+        return np.where(level.in_view(fixed.grid, y), np.log(1 + np.square(difference / _NOISE_HU)), np.nan)
 
     of_wall, of_inside = parallel.each(misfit, (wall, inside))
     return fixed.with_values(np.nan_to_num(np.clip(of_wall - of_inside, -1, 1)))

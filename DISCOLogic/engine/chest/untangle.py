@@ -6,11 +6,14 @@ that is too small is raised by a step along its own gradient, cell after cell, u
 
 import numpy as np
 
+from ...runtime.lanes import LANES, in_all_lanes, load, load_pairs, registers, store, where
 from ...runtime.parallel import kernel, over_alternate_slabs
 from ...transform.field import DisplacementField
 
 _LEAST_TERM, _AIMED_TERM = 0.1, 0.25
 _MOST_SWEEPS, _MOST_LARGE_SWEEPS = 2000, 200  # a deep breath takes 500, and most of them are small
+_ROUNDING = 0.01  # of a term in single precision, at the very most
+_TAILS = ((0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6))  # the corners at which each axis's four edges start
 _SLABS, _FEW_CELLS = 16, 5000
 
 
@@ -61,12 +64,19 @@ def _sweep(
 ) -> np.ndarray:
     """Raises the least term of each cell, if it is too small. Returns which cells were changed."""
     changed = np.zeros(len(cells), np.bool_)
-    tails = ((0, 1, 2, 3), (0, 1, 4, 5), (0, 2, 4, 6))  # the corners at which each axis's four edges start
     edges, pulls = np.empty((3, 4, 3)), np.empty((8, 3))
+    batch, screened, first = np.empty(LANES, np.int32), np.empty(LANES, np.float32), -LANES
     for n, cell in enumerate(cells):
+        if n >= first + LANES:
+            first = n
+            for lane in range(LANES):
+                batch[lane] = cells[min(n + lane, len(cells) - 1)]
+            _screen(displacement, spacing, batch, corners, screened)
+        if screened[n - first] > _LEAST_TERM + _ROUNDING:
+            continue
         for axis in range(3):
             for edge in range(4):
-                tail, head = cell + corners[tails[axis][edge]], cell + corners[tails[axis][edge] + (4 >> axis)]
+                tail, head = cell + corners[_TAILS[axis][edge]], cell + corners[_TAILS[axis][edge] + (4 >> axis)]
                 for c in range(3):
                     edges[axis, edge, c] = (c == axis) + (displacement[c, head] - displacement[c, tail]) / spacing[axis]
         least, chosen = np.inf, (0, 0, 0)
@@ -81,7 +91,7 @@ def _sweep(
             continue
         pulls.fill(0)
         for axis in range(3):
-            second, third, tail = (axis + 1) % 3, (axis + 2) % 3, tails[axis][chosen[axis]]
+            second, third, tail = (axis + 1) % 3, (axis + 2) % 3, _TAILS[axis][chosen[axis]]
             for c, slope in enumerate(_cross(edges, second, chosen[second], third, chosen[third])):
                 pulls[tail, c] -= slope / spacing[axis]
                 pulls[tail + (4 >> axis), c] += slope / spacing[axis]
@@ -90,7 +100,7 @@ def _sweep(
             for c in range(3):
                 norm += mobility[cell + corners[corner]] * pulls[corner, c] ** 2
         if norm > 1e-6:
-            changed[n] = True
+            changed[n], first = True, -LANES  # the next cells may share its nodes, and are screened again
             step = min((_AIMED_TERM - least) / norm, spacing[2] / np.sqrt(norm))
             for corner in range(8):
                 for c in range(3):
@@ -98,6 +108,32 @@ def _sweep(
                         step * mobility[cell + corners[corner]] * pulls[corner, c]
                     )
     return changed
+
+
+@kernel
+def _screen(
+    displacement: np.ndarray, spacing: np.ndarray, cells: np.ndarray, corners: np.ndarray, least_terms: np.ndarray
+) -> None:
+    """The least terms of `LANES` cells at once, in single precision. Few cells of a sweep need more than this look."""
+    nodes, edges, least = registers(8), registers(36), in_all_lanes(np.inf)
+    for c in range(3):
+        for corner in range(0, 8, 2):
+            offset = c * displacement.shape[1] + corners[corner]
+            nodes[corner], nodes[corner + 1] = load_pairs(displacement, load(cells, 0), offset)
+        for axis in range(3):
+            for edge in range(4):
+                tail = _TAILS[axis][edge]
+                rise = nodes[tail + (4 >> axis)] - nodes[tail]
+                edges[12 * axis + 3 * edge + c] = np.float32(c == axis) + rise * (1 / spacing[axis])
+    for b in range(12, 24, 3):
+        for c in range(24, 36, 3):
+            n0 = edges[b + 1] * edges[c + 2] - edges[b + 2] * edges[c + 1]
+            n1 = edges[b + 2] * edges[c] - edges[b] * edges[c + 2]
+            n2 = edges[b] * edges[c + 1] - edges[b + 1] * edges[c]
+            for a in range(0, 12, 3):
+                term = edges[a] * n0 + edges[a + 1] * n1 + edges[a + 2] * n2
+                least = where(term < least, term, least)
+    store(least_terms, 0, least)
 
 
 @kernel
