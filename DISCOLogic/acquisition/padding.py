@@ -15,6 +15,7 @@ PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
 
 _MOST_LAYERS = 5  # such as a frame, around a padded base, around the reconstruction circle
 _CONVEX_SHARE = 0.99  # of its convex hull
+_FAR = 1e6  # beyond any row
 _RUN, _BLOCK = 6, 16
 _CHORDS = (2, 3, 5, 8, 16)  # half their lengths; what lies within a chord is no corner, and would only slow Qhull down
 _LEAST_FACE_HEIGHT, _LEAST_FACE_SHARE = 0.3, 0.04  # of the lungs' height, and of their outline from above
@@ -35,7 +36,7 @@ class Padding:
 def find_padding(scan: Volume) -> Padding:
     scan = scan.reoriented()
     hounsfield, spans = scan.values, FieldOfView.whole(scan.grid).spans
-    is_blank = np.array([plane[0, 0] == plane[-1, -1] and plane.min() == plane.max() for plane in hounsfield])
+    is_blank = np.array([all(np.ptp(part) == 0 for part in (plane[len(plane) // 2], plane)) for plane in hounsfield])
     if is_blank.all():
         return Padding(FieldOfView(scan.grid, spans), (), None)
     spans[is_blank] = 0
@@ -180,33 +181,38 @@ def _convex_hull(spans: np.ndarray) -> np.ndarray:
         solid = ConvexHull(points)
     except QhullError:  # all in one plane
         return spans
-    hull, levels = np.zeros_like(spans), points[solid.simplices, 0]
-    _spans_within(np.ascontiguousarray(solid.equations), levels.min(axis=1), levels.max(axis=1), hull)
+    hull = np.zeros_like(spans)
+    _spans_within(np.ascontiguousarray(solid.equations), points[solid.simplices], hull)
     return _within(hull, hull)
 
 
 @kernel
-def _spans_within(faces: np.ndarray, bottoms: np.ndarray, tops: np.ndarray, spans: np.ndarray) -> None:
-    """Where a z + b y + c x + d ≤ 0 for each row (a, b, c, d) of `faces`. A slice is bounded by those that reach it."""
-    lowest, highest = np.empty(spans.shape[1]), np.empty(spans.shape[1])
+def _spans_within(faces: np.ndarray, triangles: np.ndarray, spans: np.ndarray) -> None:
+    """Where a z + b y + c x + d ≤ 0 for each row (a, b, c, d) of `faces`. Each bounds the rows that it passes."""
+    lowest, highest = np.empty(spans.shape[:2]), np.empty(spans.shape[:2])
     for z in range(len(spans)):
-        is_reached = False
-        for y in range(len(lowest)):
-            lowest[y], highest[y] = 0, 1e6
-        for face in range(len(faces)):
-            if not bottoms[face] <= z <= tops[face]:
-                continue
-            a, b, c, d, is_reached = faces[face, 0], faces[face, 1], faces[face, 2], faces[face, 3], True
-            per_c = 1 / (c if abs(c) > 1e-9 else 1e-9)
-            at_first_row, per_row = (1e-4 - a * z - d) * per_c, b * per_c
-            if per_c > 0:
-                for y in range(len(highest)):
-                    highest[y] = min(highest[y], at_first_row - per_row * np.int32(y))
-            else:
-                for y in range(len(lowest)):
-                    lowest[y] = max(lowest[y], at_first_row - per_row * np.int32(y))
-        for y in range(len(lowest) if is_reached else 0):
-            spans[z, y, 0], spans[z, y, 1] = np.ceil(min(lowest[y], 1e6)), np.floor(max(highest[y], 0))
+        for y in range(spans.shape[1]):
+            lowest[z, y], highest[z, y] = 0, _FAR
+    for face in range(len(faces)):
+        a, b, c, d, corners = faces[face, 0], faces[face, 1], faces[face, 2], faces[face, 3], triangles[face]
+        per_c, levels = 1 / (c if abs(c) > 1e-9 else 1e-9), (corners[0, 0], corners[1, 0], corners[2, 0])
+        for z in range(min(levels), max(levels) + 1):
+            front, back = spans.shape[1], 0
+            for edge in range(3):
+                z0, y0, z1, y1 = corners[edge, 0], corners[edge, 1], corners[edge - 1, 0], corners[edge - 1, 1]
+                if min(z0, z1) <= z <= max(z0, z1):
+                    row = y0 + (y1 - y0) * (z - z0) // (z1 - z0) if z != z0 else y0
+                    front, back = min(front, row), max(back, row + 1)
+            for y in range(front, min(back + 1, spans.shape[1])):
+                bound = (1e-4 - a * z - b * y - d) * per_c
+                if per_c > 0:
+                    highest[z, y] = min(highest[z, y], bound, _FAR - 1)
+                else:
+                    lowest[z, y] = max(lowest[z, y], bound)
+    for z in range(len(spans)):
+        for y in range(spans.shape[1]):
+            if highest[z, y] < _FAR:
+                spans[z, y, 0], spans[z, y, 1] = np.ceil(min(lowest[z, y], _FAR)), np.floor(max(highest[z, y], 0))
 
 
 def _within(spans: np.ndarray, other: np.ndarray) -> np.ndarray:

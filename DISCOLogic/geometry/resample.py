@@ -21,13 +21,24 @@ _FEWER_ROWS = 0.7
 
 def interpolated(volume: Volume, grid: Grid) -> Volume:
     """Trilinear interpolation onto any grid, as float32. Beyond the volume its edge is continued."""
+    bands = _linear_bands(volume, grid)
+    return Volume(_filtered(volume, bands), grid) if bands else lazily_interpolated(volume, grid).computed()
+
+
+def lazily_interpolated(volume: Volume, grid: Grid) -> LazyVolume:
+    if bands := _linear_bands(volume, grid):
+        (first, weights), *in_plane = bands
+        return LazyVolume(grid, np.float32, lambda z: _filtered(volume, [(first[z], weights[z]), *in_plane]))
+    source = np.ascontiguousarray(volume.values)
+    return LazyVolume(grid, np.float32, lambda z: sample_linear(source, grid.slab(z).indices_in(volume.grid)))
+
+
+def _linear_bands(volume: Volume, grid: Grid) -> list[Band] | None:
     indices = grid.axis_indices_in(volume.grid)
     if indices is None or min(volume.grid.shape) < 2:
-        source = np.ascontiguousarray(volume.values)
-        slabs = LazyVolume(grid, np.float32, lambda z: sample_linear(source, grid.slab(z).indices_in(volume.grid)))
-        return slabs.computed()
+        return None
     cells = map(locate, indices, volume.grid.shape)
-    return _filtered(volume, grid, [(c.astype(np.uint32), np.stack([1 - t, t], 1, dtype=np.float32)) for c, t in cells])
+    return [(cell.astype(np.uint32), np.stack([1 - t, t], 1, dtype=np.float32)) for cell, t in cells]
 
 
 def resample(
@@ -51,14 +62,14 @@ def resample(
     taps = step(volume.grid, grid, sigma_mm, cubic)
     if then:
         taps, grid = list(map(Taps.after, step(grid, *then, cubic=False), taps)), then[0]
-    return _filtered(volume, grid, list(map(Taps.band, taps, volume.grid.shape)), limits)
+    return Volume(_filtered(volume, list(map(Taps.band, taps, volume.grid.shape)), limits), grid)
 
 
 def averaged(volume: Volume, grid: Grid, limits: Limits = None) -> Volume:
     """Linear interpolation, widened to an average where `grid` is coarser. Values are first clipped to `limits`."""
     widths = np.maximum(grid.spacing / volume.grid.spacing, 1)
     axes = zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, widths, strict=True)
-    return _filtered(volume, grid, [Taps.tents(*axis).band(axis[1]) for axis in axes], limits)
+    return Volume(_filtered(volume, [Taps.tents(*axis).band(axis[1]) for axis in axes], limits), grid)
 
 
 def binned(volume: Volume, spacing_mm: ArrayLike, limits: Limits = None) -> Volume:
@@ -66,11 +77,11 @@ def binned(volume: Volume, spacing_mm: ArrayLike, limits: Limits = None) -> Volu
     factors = np.maximum(spacing_mm / volume.grid.spacing + 0.25, 1).astype(int)
     grid = volume.grid.subgrid((factors - 1) / 2, -(-np.array(volume.grid.shape) // factors), factors)
     bands = [Taps.blocks(count, factor).band(count) for count, factor in zip(volume.grid.shape, factors, strict=True)]
-    return _filtered(volume, grid, bands, limits)
+    return Volume(_filtered(volume, bands, limits), grid)
 
 
-def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits = None) -> Volume:
-    (first, weights), values = bands[0], np.empty(grid.shape, np.float32)
+def _filtered(volume: Volume, bands: Sequence[Band], limits: Limits = None) -> np.ndarray:
+    (first, weights), values = bands[0], np.empty([len(first) for first, _ in bands], np.float32)
     low, high = map(np.float32, limits or (-NO_LIMIT, NO_LIMIT))
     is_copy = all(
         taps.shape[1] == 1 and np.array_equal(columns, np.arange(count))
@@ -91,7 +102,7 @@ def _filtered(volume: Volume, grid: Grid, bands: Sequence[Band], limits: Limits 
 
     voxels = values.size + int(np.ptp(first)) * volume.values[0].size
     over_slabs(fill, len(values), slabs=1 + voxels // 1_000_000)
-    return Volume(values, grid)
+    return values
 
 
 @kernel
@@ -116,11 +127,11 @@ def _apply_bands(
     plane, lines = np.zeros((height + LANES) * width + padded, np.float32), np.zeros(LANES * padded, np.float32)
     turned, flat = np.empty((left + padded, LANES), np.float32), target.reshape(-1)
     between = np.empty(height * columns if is_x_first else 0, np.float32)
+    along_x = first_x, weights_x, left, right, turned
     for z in range(depth):
         sum_rows(plane[begin:end], source, first_z[z] * height * width + begin, height * width, weights_z[z], low, high)
         if is_x_first:
             for y in range(top, bottom, LANES):
-                along_x = first_x, weights_x, left, right, turned
                 _filter_rows(plane, y * width + left, width, along_x, between, y * columns, min(LANES, bottom - y))
             for y in range(rows):
                 sum_rows(target[z, y], between, first_y[y] * columns, columns, weights_y[y], -NO_LIMIT, NO_LIMIT)
@@ -129,7 +140,6 @@ def _apply_bands(
             for row in range(y, min(y + LANES, rows)):
                 line = lines[(row - y) * padded : (row - y + 1) * padded]
                 sum_rows(line, plane, first_y[row] * width + left, width, weights_y[row], -NO_LIMIT, NO_LIMIT)
-            along_x = first_x, weights_x, left, right, turned
             _filter_rows(lines, np.int64(0), padded, along_x, flat, (z * rows + y) * columns, min(LANES, rows - y))
 
 

@@ -47,7 +47,7 @@ class ChestPictures:
         beside = np.zeros_like(cavity)
         for here, there in neighbours((0, 1)):
             beside[here] |= cavity[there]
-        rows, columns = np.nonzero(beside & ~cavity)
+        rows, columns = np.divmod(np.flatnonzero(beside & ~cavity), cavity.shape[1])
         in_body = self._body.linear_at(grid.to_points(np.stack([0 * rows, rows, columns], axis=1)), 0) > 0.25
         after[rows[in_body], columns[in_body]] = _SURFACE_RGB
         return before, after

@@ -63,5 +63,6 @@ def coloured(name: str, shares: np.ndarray) -> np.ndarray:
     """The colours of a map, at shares of its range. NaN is black."""
     unknown = np.isnan(shares)
     rgb = _SCALES[name].take(np.where(unknown, 0, _STEPS * shares).clip(0, _STEPS - 1).astype(np.uint8), axis=0)
-    rgb[unknown] = 0
+    if unknown.any():
+        rgb[unknown] = 0
     return rgb

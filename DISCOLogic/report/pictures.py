@@ -86,10 +86,10 @@ def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, 
 
     hatch(backdrop, fixed.lung & ~in_view)
 
-    classes = sample_nearest(analysis.classes, indices)[0]
-    pictures = {"prm": backdrop.copy()}
-    for kind in PRM_CLASSES:
-        pictures["prm"][classes == kind.value] = kind.rgb
+    classes, palette = sample_nearest(analysis.classes, indices)[0], np.zeros((256, 3), np.uint8)
+    palette[[kind.value for kind in PRM_CLASSES]] = [kind.rgb for kind in PRM_CLASSES]
+    is_classed = np.isin(classes, [kind.value for kind in PRM_CLASSES], kind="table")
+    pictures = {"prm": _painted(backdrop, is_classed, palette.take(classes[is_classed], axis=0))}
 
     jacobian = analysis.registration.field.jacobian_on(grid).computed().values[0]
     values = {"ventilation": specific_volume_change(jacobian, analysis.fixed_is_inhale)}
@@ -99,8 +99,15 @@ def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, 
     for name, value in values.items():
         low, high = ranges[name]
         shown = (fixed.lung if name == "doubt" else in_view) & (weight > 1e-3)
-        pictures[name] = np.where(shown[..., None], coloured(name, (value - low) / (high - low)), backdrop)
+        pictures[name] = _painted(backdrop, shown, coloured(name, (value[shown] - low) / (high - low)))
     return pictures
+
+
+def _painted(backdrop: np.ndarray, where: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """Whole pixels are copied, as NumPy would start a loop of three for each."""
+    picture = backdrop.copy()
+    picture.view("V3")[..., 0][where] = colours.view("V3")[:, 0]
+    return picture
 
 
 def display_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:

@@ -257,13 +257,21 @@ def transpose(_: Any, rows: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         places = [builder.gep(values[0], [_INT(row)]) for row in range(LANES)]
-        square, half = [builder.load(place) for place in places], LANES // 2
-        interleaved = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
-        for _ in range(LANES.bit_length() - 1):
+        square = [builder.load(place) for place in places]
+        # Within each four lanes first, as shuffles that cross them are slower. Then whole blocks change places.
+        interleaved = [lane // 4 * 4 + lane % 4 // 2 + lane % 2 * LANES for lane in range(LANES)]
+        for _ in range(2):
             square = [
-                _shuffled(builder, square[row], square[row + half], interleaved[first : first + LANES])
-                for row in range(half)
-                for first in (0, LANES)
+                _shuffled(builder, square[row], square[row + 2], [lane + half for lane in interleaved])
+                for row in range(LANES)
+                if row % 4 < 2
+                for half in (0, 2)
+            ]
+        for block in (size for size in (4, 8) if size < LANES):
+            low = [lane + (LANES - block) * bool(lane & block) for lane in range(LANES)]
+            square = [
+                _shuffled(builder, square[row & ~block], square[row | block], [lane + (row & block) for lane in low])
+                for row in range(LANES)
             ]
         for place, row in zip(places, square, strict=True):
             builder.store(row, place)

@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box
-from ..geometry.resample import averaged, interpolated
+from ..geometry.resample import averaged, lazily_interpolated
 from ..geometry.volume import Volume
 
 _STEP_MM = 2.0
@@ -55,9 +55,10 @@ def labels_on(grid: Grid, level_sets: dict[int, Volume], within: FieldOfView | N
             continue
         level_set = level_set.cropped(bounding_box(inside, margin=2)).reoriented(grid.direction)
         part = labels.cropped(grid.box_around(level_set.grid.corners()))
+        levels, scanned = lazily_interpolated(level_set, part.grid), within.on(part.grid) if within else None
         for slices in part.grid.slabs():
-            inside = interpolated(level_set, slab := part.grid.slab(slices)).values > 0
-            if within:
-                inside &= within.on(slab)
-            np.maximum(part.values[slices], inside * np.uint8(label), out=part.values[slices])
+            inside = levels.slab(slices) > 0
+            if scanned is not None:
+                inside &= scanned[slices]
+            np.maximum(part.values[slices], inside.view(np.uint8) * np.uint8(label), out=part.values[slices])
     return labels

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry.filters import multiply_axes
 from ..geometry.grid import Grid
-from ..geometry.resample import interpolated
+from ..geometry.resample import lazily_interpolated
 from ..geometry.sampling import locate, sample_linear
 from ..geometry.volume import LazyVolume, Volume
 from ..runtime.once import computed_once
@@ -53,8 +53,7 @@ class DisplacementField(Transform):
 
     def jacobian_on(self, grid: Grid) -> LazyVolume:
         """From central differences at the nodes, interpolated, and so continuous."""
-        nodes = self.node_jacobians
-        return LazyVolume(grid, np.float32, lambda slices: interpolated(nodes, grid.slab(slices)).values)
+        return lazily_interpolated(self.node_jacobians, grid)
 
     def gradient_at(self, points: np.ndarray) -> np.ndarray:
         """∇y as (N, 3, 3), where [n, i, j] is the derivative of component i along axis j."""

@@ -35,7 +35,9 @@ def match_regions(fixed: Lungs, moving: Lungs, y: Transform, pair: AlignedPair) 
     warning = "The two masks have different regions. The table has those of the {} mask, carried to the other scan."
     if len(moving.labels) > len(fixed.labels):
         carried = _carried(moving, fixed, y.map_points(fixed.points))
-        return Regions(_names(moving, moving.names), carried, moving.by_label(SAME_LABELS), None, warning.format("moving"))
+        return Regions(
+            _names(moving, moving.names), carried, moving.by_label(SAME_LABELS), None, warning.format("moving")
+        )
     carried = _carried(fixed, moving, y.inverse().map_points(moving.points))
     return Regions(_names(fixed, fixed.names), fixed.by_label(SAME_LABELS), carried, None, warning.format("fixed"))
 

@@ -95,10 +95,10 @@ def _shifts() -> np.ndarray:
 def _hits_by_shift(fixed: np.ndarray, moving: np.ndarray, cell_voxels: int, step: int) -> np.ndarray:
     """For each shift and cell, how many of the fixed feature voxels meet a moving one."""
     hits = np.zeros((_SIDE**3, *(-(-count // cell_voxels) for count in fixed.shape)), np.float32)
-    padded = np.pad(moving, _REACH * step)
-    neighbourhoods = np.zeros(padded.shape, np.uint8)
+    padded = np.pad(moving, _REACH * step).view(np.uint8).ravel()
+    neighbourhoods = np.zeros(np.add(moving.shape, 2 * _REACH * step), np.uint8)
     for bit in range(_SIDE):
-        neighbourhoods[..., : fixed.shape[2]] |= padded[..., bit * step :][..., : fixed.shape[2]] * np.uint8(1 << bit)
+        neighbourhoods.ravel()[: len(padded) - bit * step] |= padded[bit * step :] * np.uint8(1 << bit)
     over_slabs(_count_hits, hits.shape[1], np.ascontiguousarray(fixed), neighbourhoods, cell_voxels, step, hits)
     return hits
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box, box_dilated
-from ...geometry.resample import interpolated, resample
+from ...geometry.resample import lazily_interpolated, resample
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...segmentation.anatomy import Anatomy
@@ -36,17 +36,18 @@ def joined(
     )
     share[is_lung] = 1
     displacement = np.empty((3, *grid.shape), np.float32)
+    box = bounding_box(share)
 
-    def blend(start: int, stop: int) -> None:
-        slab = grid.slab(here := slice(start, stop))
-        box = bounding_box(share[here]) if share[here].any() else None
-        for axis, blended in enumerate(displacement[:, here]):
-            blended[...] = interpolated(Volume(wall.displacement[axis], wall.grid), slab).values
-            if box:
-                inner = interpolated(Volume(cavity.displacement[axis], cavity.grid), slab.cropped(box)).values
-                inner -= blended[box]
-                inner *= share[here][box]
-                blended[box] += inner
+    def blend(axis: int) -> None:
+        outer = lazily_interpolated(Volume(wall.displacement[axis], wall.grid), grid)
+        inner = lazily_interpolated(Volume(cavity.displacement[axis], cavity.grid), grid.cropped(box))
+        for slices in grid.slabs():
+            displacement[axis, slices] = outer.slab(slices)
+        for slices in inner.grid.slabs():
+            blended, change = displacement[axis][box][slices], inner.slab(slices)
+            change -= blended
+            change *= share[box][slices]
+            blended += change
 
     def untangled() -> np.ndarray:
         mobility = np.where(is_lung, np.float32(_LUNG_MOBILITY), np.float32(1))
@@ -59,8 +60,8 @@ def joined(
         labels[share == 1] = CAVITY
         return labels
 
-    parallel.over_slabs(blend, len(share), slabs=8)
     with parallel.meanwhile(sides) as labelling:
+        parallel.each(blend, range(3))
         moved, labels = untangled(), labelling.result()
     labels[moved | (share > 0) & (share < 1)] = SEAM
     return SlidingField(grid, displacement, labels)

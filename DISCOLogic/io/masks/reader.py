@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
 from ...geometry.volume import Volume, array_of
+from ...runtime import parallel
 from ...segmentation.plausibility import mask_doubts
 from ..dicom.files import may_be_dicom
 from ..images.axes import tidy_axes
@@ -91,13 +92,17 @@ def check_pair(fixed: Volume, fixed_mask: LungMask | None, moving: Volume, movin
             f"{capitalised(fixed_mask.described)} and {moving_mask.described} are swapped: each was drawn on the "
             "other scan. Swap them."
         )
-    samples = (ScanSample(fixed), ScanSample(moving))
-    strays = []
-    for mask, (own, other) in ((fixed_mask, samples), (moving_mask, samples[::-1])):
-        if mask is not None:
-            on_own, on_other = (sample.fit(sample.labels(mask.labels) > 0) for sample in (own, other))
-            if _fits_clearly_better(on_other, on_own) and own.has_body and other.has_body:
-                strays.append(mask.described)
+    masks, samples = (fixed_mask, moving_mask), parallel.each(ScanSample, (fixed, moving))
+
+    def is_stray(side: int) -> bool:
+        if not ((mask := masks[side]) and all(sample.has_body for sample in samples)):
+            return False
+        fits = [sample.fit(sample.labels(mask.labels) > 0) for sample in samples]
+        return _fits_clearly_better(fits[1 - side], fits[side])
+
+    strays = [
+        mask.described for mask, strays in zip(masks, parallel.each(is_stray, (0, 1)), strict=True) if mask and strays
+    ]
     if len(strays) == 2:
         raise InputError(f"{capitalised(strays[0])} and {strays[1]} are swapped: each fits the other scan. Swap them.")
     if strays:
