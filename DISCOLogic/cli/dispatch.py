@@ -1,7 +1,6 @@
 """Parses the command line, runs the subcommand, and turns whatever ends it into an exit status."""
 
 import argparse
-import gc
 import io
 import os
 import sys
@@ -51,9 +50,7 @@ def program() -> NoReturn:
     if arguments.command in _ONE_PAIR:
         process.prepare_for_one_pair()
     interrupts.stop_on_signals(arguments.grace_seconds)
-    status = _run(arguments)
-    gc.freeze()  # or Python spends most of a second on collecting numba's objects as it exits
-    sys.exit(status)
+    process.leave(_run(arguments))
 
 
 def _run(arguments: argparse.Namespace) -> int:

@@ -12,7 +12,7 @@ from ..transform.sliding import SlidingField
 JACOBIAN_FILE_BITS = 13
 """The first release's Jacobians are reproduced to four decimals."""
 
-_CHEST_JACOBIAN_BITS = 9  # within 0.1%: its own error is over 1%
+_CHEST_JACOBIAN_BITS = 8  # within 0.2%: its own error is over 1%
 _STEPS_PER_MM = np.float32(1024)
 
 

@@ -1,7 +1,9 @@
 """Settings of the whole process that shorten a registration. They are made only where the process is the command's."""
 
+import atexit
 import ctypes
 import gc
+import importlib.util
 import os
 import platform
 import sys
@@ -9,23 +11,57 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NoReturn
 
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 _MOST_SPARE_BYTES, _LARGEST_REUSED_BYTES = 2**30, 2**27
 _MADV_HUGEPAGE = 14  # from Linux's mman.h
-_BLOCK_BYTES, _MOST_BLOCKS = 2**26, 10
-_BYTES_PER_INPUT_BYTE = 5
+_BLOCK_BYTES, _MOST_BLOCKS = 2**26, 13
+_BYTES_PER_INPUT_BYTE = 6
+_UNUSED_PARTS_OF_NUMPY = ("f2py", "testing")
 
-_keeps_freed_memory = False
+_is_own_process = _keeps_freed_memory = False
+_exit_status: list[int] = []
 
 
 def prepare_for_one_pair() -> None:
     """To be called before NumPy is imported."""
+    global _is_own_process
+    _is_own_process = True
+    atexit.register(_end_at_once)  # the first to be registered is the last to run
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)  # the imports make many objects, and next to no garbage
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin, on the cores that ours need
     if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         _reuse_freed_memory()
+
+
+def leave(status: int) -> NoReturn:
+    _exit_status.append(status)
+    gc.freeze()  # or Python spends most of a second on collecting numba's objects as it exits
+    sys.exit(status)
+
+
+def _end_at_once() -> None:
+    """The threads have ended, and every file is closed. Taking the modules apart would only keep the user waiting."""
+    if _exit_status:
+        with suppress(OSError, ValueError, AttributeError):  # Python deals with a stream that is closed or missing
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(_exit_status[0])
+
+
+def defer_unused_imports() -> None:
+    """SciPy would import every part of NumPy. These are still loaded if anything is asked of them."""
+    import numpy
+
+    for name in _UNUSED_PARTS_OF_NUMPY if _is_own_process else ():
+        spec = None if f"numpy.{name}" in sys.modules else importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
 
 
 def _reuse_freed_memory() -> None:
