@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter
 from ..geometry.grid import Grid
 from ..geometry.resample import resample
 from ..geometry.volume import Volume
+from ..runtime import parallel
 from ..transform.field import DisplacementField
 from ..transform.warp import AIR_HU, warp
 from .pair import KEPT_MM, ScanPair
@@ -63,13 +64,19 @@ def _log_density_ratios(pair: ScanPair, y: DisplacementField, cells: Grid) -> tu
     """log(ρ_F / ρ_M(y)) of each cell's parenchyma, and how much of that the cell holds."""
     grid = pair.sample_grid(KEPT_MM)
     fixed_image, moving_image = pair.images(grid, KEPT_MM)
-    fixed, moving = fixed_image.values - AIR_HU, warp(moving_image, y, grid).computed().values - AIR_HU
-    density = (fixed + moving) / 2  # of both scans, or the choice of voxels would bias the ratio
-    counts = np.clip((_VESSEL - density) / 100, 0, 1) * _PARENCHYMA / np.maximum(density, _PARENCHYMA)
-    counts *= (resample(pair.fixed.mask, grid).values > 0.9) & pair.shared_voxels(y, grid)
+    warped, counts = warp(moving_image, y, grid), resample(pair.fixed.mask, grid).values
+    shared, weighed = pair.shared_voxels(y, grid), np.empty((2, *grid.shape), np.float32)
+
+    def weigh(here: slice) -> None:
+        fixed, moving = fixed_image.values[here] - AIR_HU, warped.slab(here) - AIR_HU
+        density = (fixed + moving) / 2  # of both scans, or the choice of voxels would bias the ratio
+        parenchyma = np.clip((_VESSEL - density) / 100, 0, 1) * _PARENCHYMA / np.maximum(density, _PARENCHYMA)
+        counts[here] = parenchyma * ((counts[here] > 0.9) & shared[here])
+        weighed[0, here], weighed[1, here] = counts[here] * fixed, counts[here] * moving
+
+    parallel.each(weigh, grid.slabs())
     share, *masses = (
-        resample(Volume(part, grid), cells, _CELL_SIGMA * cells.spacing).values
-        for part in (counts, counts * fixed, counts * moving)
+        resample(Volume(part, grid), cells, _CELL_SIGMA * cells.spacing).values for part in (counts, *weighed)
     )
     in_fixed, in_moving = (np.maximum(mass / np.maximum(share, 1e-6), 5) for mass in masses)
     product = in_fixed * in_moving

@@ -95,13 +95,15 @@ class ComputedResult(Result):
         """Each stage begins work that the next one waits for, so a stage's time is how long it held up the run."""
         with ExitStack() as beside:
             with progress.stage("Analysing" if analysis else "Measuring", 0.6 if analysis else 0.35):
-                write_scans = partial(self._write_without_analysis, folder, small_outputs)
+                write_scans = partial(self._write_field_and_scans, folder, small_outputs)
                 saving = beside.enter_context(
                     parallel.in_the_gaps(write_scans) if analysis else parallel.meanwhile(write_scans)
                 )
                 self._summary(analysis)
             with progress.stage("Saving", 0.9 if analysis else 1.0):
                 drawing = beside.enter_context(parallel.meanwhile(self._draw_report)) if analysis else None
+                if not small_outputs:  # only now: compressing can go on while drawing holds the GIL
+                    self._write_jacobian(folder)
                 if analysis:
                     write_analysis(folder, self._analysis, small_outputs)
                     progress.advance(0.6)
@@ -115,7 +117,7 @@ class ComputedResult(Result):
                 self._add_timings({"Writing the report": progress.timings["Writing the report"]})
         return self._summary(analysis)
 
-    def _write_without_analysis(self, folder: Path, small_outputs: bool) -> None:
+    def _write_field_and_scans(self, folder: Path, small_outputs: bool) -> None:
         self._write_displacement(folder)
         if isinstance(self._field, SlidingField):
             write_nrrd(folder / layout.CHEST_PARTS, Volume(self._field.parts, self._field.grid).lazy())
@@ -124,7 +126,6 @@ class ComputedResult(Result):
             write_points(folder / layout.KEYPOINTS[role], getattr(self._registration.matches, role))
         if not small_outputs:
             write_nrrd(folder / layout.WARPED, self._lazy_warped())
-            self._write_jacobian(folder)
 
     def _draw_report(self) -> dict[str, Any]:
         from ..report.page import draw_report

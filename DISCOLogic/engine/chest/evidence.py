@@ -7,6 +7,7 @@ can be asked which side's map fits it better.
 import numpy as np
 from scipy.special import ndtri
 
+from ...geometry.grid import Grid
 from ...geometry.level_set import signed_distance
 from ...geometry.morphology import bounding_box
 from ...geometry.pieces import components
@@ -33,17 +34,23 @@ def refined_anatomy(anatomy: Anatomy, level: Level, inside: DisplacementField, w
     grid = whole.cropped(box).grid
     coarse = grid.with_spacing(max(_STEP_MM * scale, grid.spacing[0]))
     evidence = resample(_votes(level, coarse.corners(), inside, wall), coarse, _WINDOW_MM * scale).values
-    shifted = _in_one_piece(resample(whole, coarse).values + _REACH_MM * scale * evidence)
-    depth = resample(Volume(signed_distance(shifted) * np.float32(coarse.spacing[0]), coarse), grid).values
-    # The inverse of the normal distribution turns a blurred mask into the distance from its edge.
-    lungs = resample(anatomy.lungs, grid, _LUNG_BLUR_MM * scale).values
-    near, rim = lungs > 0.01, (lungs > 0.01) & (lungs < _DEEP_IN_LUNG)
-    sigmas = np.full_like(lungs, ndtri(_DEEP_IN_LUNG))
-    sigmas[rim] = ndtri(lungs[rim])
-    np.maximum(depth, scale * (_LUNG_BLUR_MM * sigmas + _BEYOND_LUNG_MM), out=depth, where=near)
+
+    def by_evidence() -> np.ndarray:
+        shifted = _in_one_piece(resample(whole, coarse).values + _REACH_MM * scale * evidence)
+        return resample(Volume(signed_distance(shifted) * np.float32(coarse.spacing[0]), coarse), grid).values
+
+    depth = np.maximum(*parallel.both(by_evidence, lambda: _least_depth(anatomy, grid)))
     values = np.minimum(whole.values, -8 * grid.spacing[0].astype(np.float32))
     values[box] = resample(Volume(depth, grid), grid, _SMOOTHING_MM * scale).values
     return anatomy.with_depth(whole.with_values(values))
+
+
+def _least_depth(anatomy: Anatomy, grid: Grid) -> np.ndarray:
+    """The lungs stay inside. The inverse of the normal distribution turns their blurred mask into a distance."""
+    lungs = resample(anatomy.lungs, grid, _LUNG_BLUR_MM * anatomy.scale).values
+    sigmas, rim = np.where(lungs > 0.01, ndtri(_DEEP_IN_LUNG), -np.inf), (lungs > 0.01) & (lungs < _DEEP_IN_LUNG)
+    sigmas[rim] = ndtri(lungs[rim])
+    return anatomy.scale * (_LUNG_BLUR_MM * sigmas + _BEYOND_LUNG_MM)
 
 
 def _votes(level: Level, corners: np.ndarray, inside: DisplacementField, wall: DisplacementField) -> Volume:

@@ -14,12 +14,12 @@ from ...errors import InputError
 from ...geometry.resample import resample
 from ...geometry.volume import Volume
 from ...parameters import Parameters
-from ...runtime.parallel import over_slabs, slabs_for
+from ...runtime.parallel import meanwhile, over_slabs, slabs_for
 from .correlation_costs import correlation_costs, lattices
 from .marginals import to_marginals
 from .ngf_costs import ngf_costs
 from .search_space import SearchSpace, confine
-from .tree import spanning_tree
+from .tree import Tree, spanning_tree
 
 _PATCH_NOISE_HU = 20.0
 _MOST_COST_GB = 16
@@ -95,10 +95,10 @@ class _Search:
     def both_ways(self, keypoints: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In steps: each displacement, the distance between the two searches', and that from its patch's own best."""
         space = self._space(reach)
-        costs = self._costs(0, keypoints, space)
-        alone, marginals = best_labels(costs), self._to_marginals(costs, 0, keypoints)
+        costs, tree = self._costs_and_tree(0, keypoints, space)
+        alone, marginals = best_labels(costs), self._to_marginals(costs, tree)
         landed = keypoints + space.step * best_labels(marginals)
-        reverse = self._to_marginals(self._costs(1, landed, space), 1, landed)
+        reverse = self._to_marginals(*self._costs_and_tree(1, landed, space))
         disagreement = np.linalg.norm(self._best(marginals) + self._best(reverse), axis=1)
         # The reverse search should find −d, so it is mirrored. The sum has its minimum where the average has.
         flat, mirrored = marginals.reshape(len(keypoints), -1), reverse.reshape(len(keypoints), -1)[:, ::-1]
@@ -118,11 +118,15 @@ class _Search:
         confine(costs, voxels, space.step, target.voxels)
         return costs
 
-    def _to_marginals(self, costs: np.ndarray, side: int, voxels: np.ndarray) -> np.ndarray:
-        grid, parameters = self._grid, self._parameters
+    def _costs_and_tree(self, side: int, voxels: np.ndarray, space: SearchSpace) -> tuple[np.ndarray, Tree]:
+        grid, scale_hu = self._grid, self._parameters.intensity_scale_hu
         intensities = self._scans[side].image.values[tuple(np.clip(voxels, 0, np.array(grid.shape) - 1).T)]
-        tree = spanning_tree(grid.to_points(voxels), intensities, parameters.intensity_scale_hu)
-        return to_marginals(costs, tree, parameters.tree_weight * (parameters.search_step * grid.spacing[0]) ** 2)
+        with meanwhile(lambda: spanning_tree(grid.to_points(voxels), intensities, scale_hu)) as tree:
+            return self._costs(side, voxels, space), tree.result()
+
+    def _to_marginals(self, costs: np.ndarray, tree: Tree) -> np.ndarray:
+        step_mm = self._parameters.search_step * self._grid.spacing[0]
+        return to_marginals(costs, tree, self._parameters.tree_weight * step_mm**2)
 
     def _best(self, energies: np.ndarray) -> np.ndarray:
         labels = best_labels(energies)
