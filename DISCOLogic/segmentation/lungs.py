@@ -63,7 +63,7 @@ def segment_lungs(scan: Volume, field_of_view: FieldOfView | None = None, *, nam
             lung = whole_lung(chest, own, airways, medial) & ~other
             level_sets[side] = coarse.with_values(level_set(chest, lung))
     mask = labels_on(scan.grid, level_sets, field_of_view if at_cut[lungs].any() else None)
-    if not mask.values.any():
+    if not mask.values.max():
         raise _no_lungs(name)
     check_found_lungs(scan, mask, name, warnings)
     return mask

@@ -135,10 +135,10 @@ def _solve_banded(bands: np.ndarray, vector: np.ndarray) -> np.ndarray:
     count, width = bands.shape
     for i in range(count):
         for k in range(1, min(width, count - i)):
-            factor, row, pivot = bands[i, k] / bands[i, 0], np.uint64(i + k), np.uint64(i)
-            vector[row] -= factor * vector[i]
-            for j in range(np.uint64(width - k)):
-                bands[row, j] -= factor * bands[pivot, j + np.uint64(k)]
+            factor, source, target = bands[i, k] / bands[i, 0], bands[i, k:], bands[i + k]
+            vector[i + k] -= factor * vector[i]
+            for j in range(len(source)):
+                target[j] -= factor * source[j]
     for i in range(count - 1, -1, -1):
         for k in range(1, min(width, count - i)):
             vector[i] -= bands[i, k] * vector[i + k]

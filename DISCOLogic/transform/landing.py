@@ -37,6 +37,11 @@ def _displace(displacement: np.ndarray, indices: np.ndarray, points: np.ndarray)
 def landing_indices(displacement: np.ndarray, nodes: Grid, grid: Grid, target: Grid) -> np.ndarray:
     """Continuous indices (3, *grid.shape) in `target`."""
     per_mm, along_axes = target.per_mm, grid.axis_indices_in(nodes)
+    if along_axes is None and grid.shape[0] == 1 < grid.shape[1]:  # a coronal slice is parallel if it stands upright
+        order = [1, 0, 2]
+        upright = Grid(grid.origin, grid.spacing[order], (grid.shape[1], 1, grid.shape[2]), grid.direction[:, order])
+        if upright.axis_indices_in(nodes):
+            return landing_indices(displacement, nodes, upright, target).reshape(3, *grid.shape)
     if along_axes is None or min(nodes.shape) < 2:
         indices, in_nodes = grid.indices_in(target), grid.indices_in(nodes)
         for component, weights in zip(displacement, per_mm.T.astype(np.float32), strict=True):
