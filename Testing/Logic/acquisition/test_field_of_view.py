@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 from scipy import ndimage
+from scipy.spatial import ConvexHull
 
 from DISCOLogic.acquisition.calibration import measure_calibration
 from DISCOLogic.acquisition.correction import corrected
-from DISCOLogic.acquisition.padding import find_padding
+from DISCOLogic.acquisition.padding import _convex_hull, find_padding
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 from Testing.known_maps import DIRECTIONS, centred_grid
@@ -99,3 +100,18 @@ def test_clipping_is_found_in_a_scan_that_is_blanked_around_the_lungs(small):
     scan, lungs = Volume.of(small.fixed), Volume.of(small.fixed_mask).values > 0
     read = corrected(scan.with_values(np.where(lungs, scan.values.clip(-880), np.int16(-1024))), "The scan", [])
     assert read.is_blanked and read.calibration.floor_hu == -880
+
+
+@pytest.mark.parametrize("rows", [5, 9, 40, 300])
+@pytest.mark.parametrize("seed", range(8))
+def test_the_hull_of_spans_holds_the_places_that_lie_behind_all_of_its_faces(seed, rows):
+    random, spans = np.random.default_rng(seed), np.zeros((17, 23, 2), np.int32)
+    z, y, starts = random.integers(0, (17, 23, 30), (rows, 3)).T
+    spans[z, y] = np.column_stack([starts, starts + random.integers(1, 10, rows)])
+    faces = ConvexHull([(*row, end) for row in zip(z, y, strict=True) for end in spans[row]]).equations
+    places = np.moveaxis(np.indices((17, 23, 41)), 0, 3)
+    inside = (places @ faces[:, :3].T + faces[:, 3] <= 1e-4).all(axis=3)
+    hull = _convex_hull(spans)
+    assert np.array_equal(
+        (hull[..., :1] <= np.arange(40)) & (np.arange(40) < hull[..., 1:]), inside[..., 1:] & inside[..., :-1]
+    )

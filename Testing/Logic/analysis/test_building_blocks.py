@@ -8,6 +8,8 @@ from scipy import ndimage
 
 from DISCOLogic.analysis.common.local_mean import LocalMean
 from DISCOLogic.analysis.common.lungs import Lungs
+from DISCOLogic.analysis.function import table
+from DISCOLogic.analysis.function.response import OUT_OF_VIEW, _look_up
 from DISCOLogic.analysis.quality.overlap import _hits_by_shift, measure_overlap
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid
@@ -48,3 +50,29 @@ def test_a_single_voxel_of_lung_in_the_padding_is_noticed(direction, span, is_al
     view = FieldOfView.whole(upright.grid)
     view.spans[0], view.spans[3, 4] = (0, 0), span
     assert Lungs(mask, mask, {}, view).is_all_shown == is_all_shown
+
+
+def test_bands_are_looked_up_where_there_is_lung():
+    random = np.random.default_rng(0)
+    classes, (bands, landed) = random.integers(1, 9, (5, 5), np.uint8), random.integers(0, 5, (2, 99), np.uint8)
+    expected = classes[bands, landed] * (bands > 0)
+    _look_up(classes, bands, landed)
+    assert np.array_equal(bands, expected)
+
+
+@pytest.mark.parametrize("fixed_is_inhale", [True, False])
+def test_the_tables_histograms_are_numpys(fixed_is_inhale):
+    random, bins = np.random.default_rng(0), table._FIRST_CLASS + table._CLASSES
+    mask, regions, sides = random.integers(0, 3, (3, 5000), np.uint8)
+    hu, jacobians = random.integers(-1500, 500, 5000, np.int16), random.uniform(-2, 17, 5000).astype(np.float32)
+    classes = random.choice(np.array([0, 1, 2, 3, 4, OUT_OF_VIEW], np.uint8), 5000)
+    found, expected = np.zeros((2, 3, 3, bins), np.int64)
+    starts = 3 * bins * np.arange(3), bins * np.arange(3)
+    table._count(mask, regions, sides, *starts, hu, jacobians, classes, fixed_is_inhale, found.ravel())
+
+    steps, shown = np.rint(1000 * jacobians).astype(int).clip(-1000, 14_999), (mask > 0) & (classes != OUT_OF_VIEW)
+    np.add.at(expected, (regions, sides, hu.clip(-1200, 200) + 1200), mask > 0)
+    np.add.at(expected, (regions, sides, table._FIRST_JACOBIAN + steps + 1000), shown)
+    exhaled = shown * (steps.clip(0) if fixed_is_inhale else 1)
+    np.add.at(expected, (regions, sides, table._FIRST_CLASS + shown * classes.astype(int)), exhaled)
+    assert np.array_equal(found, expected)

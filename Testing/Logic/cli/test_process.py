@@ -25,7 +25,7 @@ print(resident() - before)
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Only glibc's allocator is set.")
 @pytest.mark.parametrize(
-    ("caller", "megabytes", "cleared"), [("command", 30, 128), ("command", 1, 0), ("python", 30, 0)]
+    ("caller", "megabytes", "cleared"), [("command", 25, 128), ("command", 1, 0), ("python", 25, 0)]
 )
 def test_pages_are_cleared_ahead_for_the_command_alone_and_by_the_scans_size(tmp_path, caller, megabytes, cleared):
     (tmp_path / "scan.nii.gz").write_bytes(gzip.compress(bytes(megabytes * 2**20), 1))
@@ -33,3 +33,23 @@ def test_pages_are_cleared_ahead_for_the_command_alone_and_by_the_scans_size(tmp
     inputs = [tmp_path / name for name in ("scan.nii.gz", "short.gz", "missing.nii", ".")]
     gain = float(subprocess.check_output([sys.executable, "-c", RESIDENT_MB, caller, *inputs]))
     assert gain == pytest.approx(cleared, abs=20)
+
+
+ENDING = """
+import atexit, sys, threading, time
+from DISCOLogic.cli.common import process
+
+process.prepare_for_one_pair()
+process.defer_unused_imports()
+import numpy, scipy.ndimage
+
+print("numpy.f2py.crackfortran" in sys.modules, numpy.testing.assert_equal(1, 1), end=" ")
+threading.Thread(target=lambda: time.sleep(0.1) or print("thread", end=" ")).start()
+atexit.register(print, "handler", end="")
+process.leave(3)
+"""
+
+
+def test_the_quick_start_and_end_lose_no_module_thread_handler_output_or_status():
+    ended = subprocess.run([sys.executable, "-c", ENDING], capture_output=True, text=True, check=False)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (3, "False None thread handler", "")

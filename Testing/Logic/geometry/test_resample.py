@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from DISCOLogic.geometry.filters import convolve, gaussian_taps, multiply_axes
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.morphology import box_dilated
-from DISCOLogic.geometry.resample import averaged, binned, interpolated, resample
+from DISCOLogic.geometry.resample import averaged, binned, interpolated, lazily_interpolated, resample
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.transform.field import DisplacementField
 from DISCOLogic.transform.warp import warp
@@ -125,3 +125,11 @@ def test_finer_control_points_lie_on_scipys_natural_spline(cells):
     values = np.random.default_rng(3).normal(size=(3, *coarse.shape)).astype(np.float32)
     expected = CubicSpline(np.arange(cells + 1), values, axis=1, bc_type="natural")(np.linspace(0, cells, 24))
     np.testing.assert_allclose(DisplacementField(coarse, values).refined(fine).displacement, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("direction", ["plain", "flipped", "oblique"])
+def test_any_slab_of_a_lazy_interpolation_is_trilinear(direction):
+    grid = replace(OTHER, direction=maps.centred_grid(OTHER.shape, OTHER.spacing, direction).direction)
+    lazy, expected = lazily_interpolated(NOISE, grid), by_scipy(NOISE.values, grid.points().reshape(-1, 3))
+    for slices in (slice(0, 1), slice(7, 19), slice(19, 30)):
+        np.testing.assert_allclose(lazy.slab(slices), expected[slices], atol=1e-4)

@@ -115,3 +115,10 @@ def test_padding_takes_the_value_of_the_nearest_scanned_voxel(field_of_view):
     least = np.abs(points[~known, None] - points[known]).sum(axis=2).min(axis=1)
     assert known[sources].all() and np.array_equal(sources[known], np.flatnonzero(known))
     assert np.abs(points - points[sources]).sum(axis=1)[~known] == pytest.approx(least)
+
+
+@pytest.mark.parametrize("highest", [0, 2, 8, 255])
+def test_labels_are_counted_as_by_numpy(highest):
+    labels = np.random.default_rng(0).integers(0, highest + 1, (30, 100, 201), np.uint8)
+    labels[:14] = np.minimum(labels[:14], 1)
+    assert np.array_equal(tallies.label_counts(labels), np.bincount(labels[labels > 0], minlength=256))

@@ -6,6 +6,7 @@ from scipy import ndimage
 from DISCOLogic.geometry.grid import Grid, to_xyz, to_zyx
 from DISCOLogic.geometry.sampling import sample_linear
 from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.report.slices import AXIAL, CORONAL, SAGITTAL
 from DISCOLogic.runtime import parallel
 from DISCOLogic.transform.field import DisplacementField, trilinear_weights
 from DISCOLogic.transform.protocol import Transform
@@ -88,6 +89,13 @@ def test_voxels_land_where_their_points_do_also_beyond_the_field(direction, targ
     grid = maps.centred_grid((37, 90, 5), (6, 2.1, 40), direction)
     target = maps.centred_grid((30, 30, 30), (1.9, 1.7, 2.1), target_direction)
     assert not field.grid.contains(grid.corners(0)).any()
+    assert np.allclose(field.mapped_indices(grid, target), Transform.mapped_indices(field, grid, target), atol=1e-4)
+
+
+@pytest.mark.parametrize("plane", [AXIAL, CORONAL, SAGITTAL])
+def test_the_pixels_of_a_slice_land_where_their_points_do(plane):
+    field, target = field_from(maps.field_of(maps.wavy)), maps.centred_grid((30, 30, 30), (1.9, 1.7, 2.1), "oblique")
+    grid = plane.grid(3.3, np.array([-30.0, -21, -40]), np.array([25.0, 33, 28]), 1.3)
     assert np.allclose(field.mapped_indices(grid, target), Transform.mapped_indices(field, grid, target), atol=1e-4)
 
 

@@ -5,9 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from DISCOLogic.engine.chest.untangle import _cells_around, _cross, _sweep, untangle
+from DISCOLogic.engine.chest.untangle import _cells_around, _cross, _screen, _sweep, untangle
 from DISCOLogic.engine.terms.volume_change import least_terms
 from DISCOLogic.geometry.grid import Grid
+from DISCOLogic.runtime.lanes import LANES
 from DISCOLogic.transform.field import DisplacementField
 
 SPACING = np.array([3.5, 1.5, 2.0])
@@ -81,3 +82,18 @@ def test_a_field_without_folds_is_left_alone_even_where_its_rows_wrap_round():
     before = y.displacement.copy()
     assert not untangle(y, EVERYWHERE, np.ones(GRID.shape, np.float32)).any()
     np.testing.assert_array_equal(y.displacement, before)
+
+
+def test_cells_are_screened_by_their_least_terms_and_a_sweep_is_that_of_one_cell_after_another():
+    random, grid = np.random.default_rng(0), Grid(np.zeros(3), np.array([3.5, 1.7, 1.6]), (4, 6, 30))
+    y = DisplacementField(grid, (60 + random.normal(0, 0.35, (3, *grid.shape))).astype(np.float32))
+    least, corners = least_terms(y), np.ravel_multi_index(np.indices((2, 2, 2)).reshape(3, 8), grid.shape)
+    cells, found = np.ravel_multi_index(np.indices(least.shape).reshape(3, -1), grid.shape), np.empty(LANES, np.float32)
+    _screen(y.displacement.reshape(3, -1), grid.spacing, cells[-LANES:].astype(np.int32), corners, found)
+    np.testing.assert_allclose(found, least.ravel()[-LANES:], atol=1e-4)
+
+    together, in_turn = (y.displacement.reshape(3, -1).copy() for _ in range(2))
+    mobility = np.ones(together.shape[1], np.float32)
+    changed = _sweep(together, grid.spacing, mobility, cells, corners)
+    assert changed.tolist() == [_sweep(in_turn, grid.spacing, mobility, cell, corners)[0] for cell in cells[:, None]]
+    assert 20 < changed.sum() < len(cells) / 2 and np.array_equal(together, in_turn)
