@@ -19,6 +19,7 @@ from .runtime.progress import Progress, ProgressCallback
 from .runtime.threads import limited_to
 
 if TYPE_CHECKING:
+    from .analysis.common.lungs import Lungs
     from .io.inputs.lobes import LobeFinder
 
 _ALIGNED = 0.85  # where the stages of `pipeline.align` end
@@ -70,7 +71,7 @@ def register(
     from .engine.pipeline import align
     from .io.inputs.canonical import chest_pair  # `load` has no use for the engine
     from .io.inputs.preparation import prepare
-    from .results.assembly import result_of
+    from .results.assembly import lungs_to_analyse, result_of
 
     parameters = given_or_default(parameters)
     end = _DIVIDED if lobes or lobe_model is not None else _ALIGNED
@@ -85,21 +86,31 @@ def register(
             tracker,
         )
         announce(study.warnings)
+        if parameters.region == CHEST:  # or else at the end, into the memory that the engine has freed
+            study = study.owned()
         with tracker.stage("Preparing the scans", 0.1):
             scans, masks = (study.fixed, study.moving), (study.fixed_mask.labels, study.moving_mask.labels)
             pair = prepare(scans, masks, parameters.scale)
         announce(pair.flaws.warnings())
         fallback = list[str]()
         find_chests = partial(chest_pair, scans, pair.lungs, pair.scale, parameters.chest_voxel_mm, fallback)
+        lungs: list[Lungs] = []
         magnified, chests = align(
-            pair.lungs[0], pair.lungs[1], parameters, tracker, find_chests if parameters.region == CHEST else None
+            pair.lungs[0],
+            pair.lungs[1],
+            parameters,
+            tracker,
+            find_chests if parameters.region == CHEST else None,
+            spare_work=lambda: lungs.extend(() if finder else lungs_to_analyse(study, pair)),
         )
-        alignment = magnified.scaled(pair.scale)
+        alignment, study = magnified.scaled(pair.scale), study.owned()
         announce([*fallback, *alignment.warnings])
         if finder:
             announced, study = len(study.warnings), finder.divided(study, tracker, _ALIGNED, _DIVIDED)
             announce(study.warnings[announced:])
-        return result_of(study, pair, chests, alignment, parameters, tracker.timings, fallback, thread_limit=threads)
+        return result_of(
+            study, pair, chests, alignment, parameters, tracker.timings, fallback, thread_limit=threads, lungs=lungs
+        )
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

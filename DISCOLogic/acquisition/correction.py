@@ -1,6 +1,6 @@
 """A scan as all later steps see it: its padding is air, and its air reads -1000 HU."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class CorrectedScan:
     calibration: Calibration
     is_blanked: bool
     """All but the lungs had one value, which is now that of tissue."""
+
+    def owned(self) -> "CorrectedScan":
+        as_read = self.as_read.owned()
+        return replace(self, as_read=as_read, image=as_read if self.image is self.as_read else self.image)
 
     def without_padding(self, mask: Volume) -> Volume:
         """A mask that was drawn over the padding must not have it counted as emphysema."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..geometry.volume import Volume
 from .missing_lung import MissingLung
 from .posture import posture_text
 from .sorting import SortingArtefact
@@ -24,6 +25,10 @@ class Flaws:
     """The σ along z, y and x that makes a scan as soft as the other."""
     is_cut: Sequence[bool] = (False, False)
     """Whether its field of view cuts the lungs."""
+
+    def left_out(self, scan: int) -> Volume | None:
+        """The side of a lung that only one of the scans has."""
+        return self.missing_lung.regions[scan] if self.missing_lung else None
 
     def posture_texts(self) -> list[str]:
         if self.postures[0] and self.postures[0] == self.postures[1]:

@@ -1,5 +1,6 @@
 """All that follows from a registration: lung function, the paper's measures and the verdict."""
 
+from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -144,15 +145,18 @@ class Analysis:
         return LazyVolume(grid, np.float32, slab)
 
 
-def analyse(registration: Registration) -> Analysis:
+def analyse(registration: Registration, lungs: Sequence[Lungs] = ()) -> Analysis:
+    """`lungs` are those of the fixed and the moving scan, if they have been cropped already."""
     chests, field, scale = registration.chests, registration.field, registration.scale
     with parallel.meanwhile(lambda: examine_chest(chests, field, scale) if chests else None) as chest:
-        return _analyse_lungs(registration, chest)
+        fixed, moving = lungs or parallel.each(partial(_lungs, registration), (0, 1))
+        return _analyse_lungs(registration, fixed, moving, chest)
 
 
-def _analyse_lungs(registration: Registration, chest_evidence: Future[ChestEvidence | None]) -> Analysis:
+def _analyse_lungs(
+    registration: Registration, fixed: Lungs, moving: Lungs, chest_evidence: Future[ChestEvidence | None]
+) -> Analysis:
     field, scale, flaws = registration.field, registration.scale, registration.flaws
-    fixed, moving = parallel.each(partial(_lungs, registration), (0, 1))
     landings, origins = field.map_points(fixed.points), field.inverse().map_points(moving.points)
     some_landings, some_origins = landings[fixed.registered(7)], origins[moving.registered(7)]
     pair = align_on_working_grid(fixed, moving, field, some_origins, scale)
@@ -180,7 +184,7 @@ def _analyse_lungs(registration: Registration, chest_evidence: Future[ChestEvide
     covered = 100 - out_of_view["fixed", "moving"]
     air = air_balance(fixed, moving, landings, origins, field.node_jacobians, density_valid)
     chest = chest_evidence.result()
-    quality = judge(registration, fixed, pair, vessels, doubt, masks, air, covered, density_valid, chest)
+    quality = judge(registration, fixed, moving, pair, vessels, doubt, masks, air, covered, density_valid, chest)
     # After the checks, of which one has already named the cause.
     doubt[in_artefacts(pair.grid, field, flaws.artefacts) & (pair.fixed_labels > 0)] = 1
     if chest:
@@ -224,8 +228,7 @@ def _lungs(registration: Registration, side: int) -> Lungs:
         (registration.fixed, registration.fixed_mask, registration.fixed_label_names),
         (registration.moving, registration.moving_mask, registration.moving_label_names),
     )[side]
-    missing = registration.flaws.missing_lung
-    return Lungs(scan.image, mask, names, scan.field_of_view, missing.regions[side] if missing else None)
+    return Lungs(scan.image, mask, names, scan.field_of_view, registration.flaws.left_out(side))
 
 
 def _out_of_view_warnings(percents: dict[tuple[str, str], float]) -> list[str]:

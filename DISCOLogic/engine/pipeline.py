@@ -80,8 +80,12 @@ def align(
     parameters: Parameters,
     progress: Progress,
     find_chests: Callable[[], ChestPair | None] | None = None,
+    spare_work: Callable[[], object] = lambda: None,
 ) -> tuple[Alignment, ChestPair | None]:
-    """The chests are found while the lungs are registered. Without them, the lungs alone are."""
+    """The chests are found while the lungs are registered. Without them, the lungs alone are.
+
+    `spare_work` is done beside the registration of a chest, whose small steps often leave a core idle.
+    """
     # Our own threads call BLAS, on parts that do not depend on their number.
     with threadpool_limits(1, "blas"), ExitStack() as beside:
         if find_chests is None:
@@ -94,6 +98,7 @@ def align(
         if not chests:
             return pieces.joined(fixed), None
         with progress.stage(_AROUND_LUNGS, 0.81):
+            beside.enter_context(in_the_gaps(spare_work))
             pieces = _with_chest(pieces, chests, fixed, parameters, progress)
         with progress.stage(_AROUND_LUNGS, 0.85):
             return pieces.joined(fixed), chests

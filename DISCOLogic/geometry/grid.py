@@ -28,6 +28,13 @@ def to_zyx(triples: ArrayLike) -> np.ndarray:
 to_xyz = to_zyx
 
 
+def unravelled(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Flat indices as triples (N, 3). `np.unravel_index` divides by the slow instruction."""
+    rows = voxels // shape[2]
+    layers = rows // shape[1]
+    return np.stack([layers, rows - layers * shape[1], voxels - rows * shape[2]], 1)
+
+
 def _by_axis(operation: np.ufunc, triples: np.ndarray, operands: np.ndarray) -> np.ndarray:
     """As `operation(triples, operands)`, for which NumPy would start a loop of three for each triple."""
     if triples.size < _MANY_COORDINATES or not triples.flags.c_contiguous:

@@ -60,8 +60,9 @@ def with_margin(voxels: np.ndarray, grid: Grid, margin_mm: float) -> np.ndarray:
 
 def bounding_box(shape: np.ndarray, margin: ArrayLike = 0) -> Box:
     """Around all that is not zero, widened as far as the volume allows."""
-    projection = shape.max(axis=0)
-    spans = map(np.flatnonzero, (shape.max(axis=(1, 2)), projection.max(axis=1), projection.max(axis=0)))
+    ends = [next((z for z in order if shape[z].max()), 0) for order in (range(len(shape)), range(len(shape))[::-1])]
+    projection = shape[ends[0] : ends[1] + 1].max(axis=0)
+    spans = ends, np.flatnonzero(projection.max(axis=1)), np.flatnonzero(projection.max(axis=0))
     return widened(tuple(slice(span[0], span[-1] + 1) for span in spans), margin)
 
 

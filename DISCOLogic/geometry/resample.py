@@ -27,8 +27,7 @@ def interpolated(volume: Volume, grid: Grid) -> Volume:
 
 def lazily_interpolated(volume: Volume, grid: Grid) -> LazyVolume:
     if bands := _linear_bands(volume, grid):
-        (first, weights), *in_plane = bands
-        return LazyVolume(grid, np.float32, lambda z: _filtered(volume, [(first[z], weights[z]), *in_plane]))
+        return _lazily_filtered(volume, grid, bands)
     source = np.ascontiguousarray(volume.values)
     return LazyVolume(grid, np.float32, lambda z: sample_linear(source, grid.slab(z).indices_in(volume.grid)))
 
@@ -65,6 +64,12 @@ def resample(
     return Volume(_filtered(volume, list(map(Taps.band, taps, volume.grid.shape)), limits), grid)
 
 
+def lazily_resampled(volume: Volume, grid: Grid) -> LazyVolume:
+    """As `resample` with no options."""
+    axes = zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, strict=True)
+    return _lazily_filtered(volume, grid, [Taps.interpolating(*axis, 0, cubic=False).band(axis[1]) for axis in axes])
+
+
 def averaged(volume: Volume, grid: Grid, limits: Limits = None) -> Volume:
     """Linear interpolation, widened to an average where `grid` is coarser. Values are first clipped to `limits`."""
     widths = np.maximum(grid.spacing / volume.grid.spacing, 1)
@@ -78,6 +83,11 @@ def binned(volume: Volume, spacing_mm: ArrayLike, limits: Limits = None) -> Volu
     grid = volume.grid.subgrid((factors - 1) / 2, -(-np.array(volume.grid.shape) // factors), factors)
     bands = [Taps.blocks(count, factor).band(count) for count, factor in zip(volume.grid.shape, factors, strict=True)]
     return Volume(_filtered(volume, bands, limits), grid)
+
+
+def _lazily_filtered(volume: Volume, grid: Grid, bands: Sequence[Band]) -> LazyVolume:
+    (first, weights), *in_plane = bands
+    return LazyVolume(grid, np.float32, lambda z: _filtered(volume, [(first[z], weights[z]), *in_plane]))
 
 
 def _filtered(volume: Volume, bands: Sequence[Band], limits: Limits = None) -> np.ndarray:

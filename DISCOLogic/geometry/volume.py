@@ -11,7 +11,7 @@ import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
 from ..runtime import parallel
-from .grid import Box, Grid
+from .grid import Box, Grid, unravelled
 from .sampling import sample_linear, sample_nearest
 
 
@@ -40,6 +40,13 @@ class Volume:
         image.SetOrigin(origin)
         image.SetDirection(direction)
         return image
+
+    def owned(self) -> "Volume":
+        """With a copy of the voxels if they are an image's, which its owner may go on to change."""
+        owner: object = self.values
+        while isinstance(owner, np.ndarray):
+            owner = owner.base
+        return self.lazy().computed() if isinstance(owner, SimpleNamespace) else self
 
     def lazy(self) -> "LazyVolume":
         return LazyVolume(self.grid, self.values.dtype, self.values.__getitem__, *self.values.shape[3:])
@@ -91,7 +98,7 @@ class Volume:
     def points(self, stride: int = 1) -> np.ndarray:
         """Where the voxels that are not zero lie, or every n-th of them."""
         return self.grid.to_points(
-            np.stack(np.unravel_index(np.flatnonzero(self.values)[::stride], self.grid.shape), 1)
+            unravelled(np.flatnonzero(self.values.astype(bool, copy=False))[::stride], self.grid.shape)
         )
 
 

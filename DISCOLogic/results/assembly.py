@@ -1,7 +1,9 @@
 """Puts together a result from what the stages of a registration left."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 
+from ..analysis.common.lungs import Lungs
 from ..analysis.registration import Registration
 from ..engine.chest.scans import ChestPair
 from ..engine.pipeline import Alignment
@@ -24,6 +26,7 @@ def result_of(
     *,
     thread_limit: int | None = None,
     is_phase: bool = False,
+    lungs: Sequence[Lungs] = (),
 ) -> ComputedResult:
     """`alignment` is at the scans' own size. Its field becomes the result's, and is rounded as it will be stored."""
     round_displacement(alignment.field)
@@ -50,4 +53,13 @@ def result_of(
         "optimiser": [asdict(level) for level in alignment.history],
         "warnings": [*study.warnings, *pair.flaws.warnings(), *chest_warnings, *alignment.warnings],
     }
-    return ComputedResult(registration, study.landmarks, record, thread_limit, is_phase)
+    return ComputedResult(registration, study.landmarks, record, thread_limit, is_phase, lungs)
+
+
+def lungs_to_analyse(study: Study, pair: PreparedPair) -> list[Lungs]:
+    """For `result_of`, with all that can be found out before the map is."""
+    scans = (study.fixed, study.fixed_mask), (study.moving, study.moving_mask)
+    return [
+        Lungs(scan.image, mask.labels, mask.names, scan.field_of_view, pair.flaws.left_out(side)).work_ahead()
+        for side, (scan, mask) in enumerate(scans)
+    ]

@@ -2,6 +2,7 @@
 
 import platform
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
@@ -14,6 +15,7 @@ import scipy
 import SimpleITK as sitk
 
 from ..analysis.common.legend import PASS
+from ..analysis.common.lungs import Lungs
 from ..analysis.jacobian_statistics import jacobian_statistics
 from ..analysis.landmarks import LandmarkErrors, landmark_errors
 from ..analysis.registration import Registration
@@ -43,17 +45,19 @@ class ComputedResult(Result):
         record: dict[str, Any],
         thread_limit: int | None,
         is_phase: bool,
+        lungs: Sequence[Lungs] = (),
     ) -> None:
         """A phase that passes gets a brief report, since its cycle's report is the one to read."""
         super().__init__(registration.field, record, thread_limit)
         self._registration, self._landmarks, self._is_phase = registration, landmarks, is_phase
+        self._lungs = lungs
 
     @computed_once
     def _analysis(self) -> "Analysis":
         from ..analysis.findings import analyse
 
         began = time.perf_counter()
-        analysis = analyse(self._registration)
+        analysis = analyse(self._registration, self._lungs)
         self._findings = analysis.record()
         self._add_timings({"Analysing": time.perf_counter() - began})
         announce(analysis.warnings)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..analysis.function.response import EMPHYSEMA_HU, TRAPPING_HU
+from ..analysis.common.density_bands import EMPHYSEMA_HU, TRAPPING_HU
 from ..errors import InputError
 from ..geometry.grid import Grid
 from ..geometry.volume import Volume

@@ -7,8 +7,8 @@ from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import determinants
 from ..common.aligned import AlignedPair
+from ..common.density_bands import DENSEST_PARENCHYMA_HU
 from ..common.local_mean import LocalMean
-from .response import DENSEST_PARENCHYMA_HU
 
 _DENSITY_SIGMA_MM = 4.0
 _LEAST_TISSUE_HU = -990  # density ventilation divides by the inhale's share of tissue

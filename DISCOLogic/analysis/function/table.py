@@ -12,10 +12,11 @@ from ...geometry.volume import LazyVolume
 from ...runtime import parallel
 from ...runtime.parallel import kernel
 from ...segmentation.sides import LEFT, RIGHT
+from ..common.density_bands import EMPHYSEMA_HU, TRAPPING_HU
 from ..common.legend import COLUMNS, PRM_CLASSES
 from ..common.lungs import Labelling, Lungs
 from .regions import Regions
-from .response import EMPHYSEMA_HU, OUT_OF_VIEW, TRAPPING_HU
+from .response import OUT_OF_VIEW
 
 Row = dict[str, Any]
 

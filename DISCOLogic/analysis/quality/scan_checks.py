@@ -1,20 +1,21 @@
 """The checks of the scans themselves. However well they are aligned, these flaws make a figure mislead."""
 
+from collections.abc import Sequence
+
 from ...acquisition.blanking import hides_pleura
 from ...acquisition.flaws import ROLES
 from ...runtime import parallel
-from ...segmentation.plausibility import mask_doubts
 from ..common.aligned import AlignedPair
 from ..common.legend import PASS, REVIEW
+from ..common.lungs import Lungs
 from ..registration import Registration
 from .check import Check
 from .doubt import in_artefacts
 
 
-def scan_checks(registration: Registration, pair: AlignedPair) -> list[Check]:
-    flaws, scans = registration.flaws, (registration.fixed.image, registration.moving.image)
-    masks = registration.fixed_mask, registration.moving_mask
-    found = parallel.each(lambda side: mask_doubts(scans[side], masks[side]), (0, 1))
+def scan_checks(registration: Registration, scans: Sequence[Lungs], pair: AlignedPair) -> list[Check]:
+    flaws, masks = registration.flaws, (registration.fixed_mask, registration.moving_mask)
+    found = parallel.each(lambda lungs: lungs.doubts, scans)
     doubts = [f"The {ROLES[side]} mask is doubtful: {doubt}." for side in (0, 1) for doubt in found[side]]
     hidden = hides_pleura(registration.fixed, masks[0]), hides_pleura(registration.moving, masks[1])
     if hidden[0] != hidden[1]:

@@ -8,21 +8,25 @@ from ..source_image import NotCtError, capitalised
 
 AIR_HU = -1024
 _PADDING_BELOW_HU = -1300  # further below air than noise reaches
-_AERATED_HU = -300
+_AERATED_HU, _MOST_HU = -300, 30_000
 # Where each offset puts -1024, -2000, -2048 and -3024 HU. Left out are 0 and -2000, which occur with either.
 _TELLTALE_LEVELS = {1000: (-24, -1000, -1048, -2024), 1024: (-976, -1024)}
 _LOWEST_LEVEL = -2100
 _SAMPLE_VOXELS = 200_000
 
 
-def to_hounsfield(volume: Volume, described: str, warnings: list[str]) -> Volume:
-    """A new volume of int16. What is no CT is refused."""
-    stored, hounsfield = volume.values, np.empty(volume.grid.shape, np.int16)
+def to_hounsfield(volume: Volume, described: str, warnings: list[str], *, borrow: bool = False) -> Volume:
+    """A new volume of int16 or, with `borrow`, the same one if nothing is to change. What is no CT is refused."""
+    stored = volume.values
     if stored.dtype == np.uint16 and stored.max() > 60_000:
         warnings.append(f"{capitalised(described)} has negative values stored as unsigned; they were read as signed.")
         stored = stored.view(np.int16)
     stride = max(1, round((stored.size / _SAMPLE_VOXELS) ** (1 / 3)))
     offset = _offset(stored[::stride, ::stride, ::stride].ravel())
+    if borrow and not offset and (extremes := _range_if_plain(volume)):
+        _check_range(*extremes, False, described)
+        return volume.with_values(stored)
+    hounsfield = np.empty(volume.grid.shape, np.int16)
     not_numbers, padding, lowest, highest = 0, 0, np.inf, -np.inf
     for slab in volume.grid.slabs():
         values, target = stored[slab], hounsfield[slab]
@@ -31,8 +35,8 @@ def to_hounsfield(volume: Volume, described: str, warnings: list[str]) -> Volume
             values = np.where(finite, values, AIR_HU + offset)
         low, high = float(values.min()), float(values.max())
         lowest, highest = min(lowest, low), max(highest, high)
-        if low < -30_000 or high > 30_000:
-            values = np.clip(values.astype(float), -30_000, 30_000)
+        if low < -_MOST_HU or high > _MOST_HU:
+            values = np.clip(values.astype(float), -_MOST_HU, _MOST_HU)
         target[...] = np.rint(values) if values.dtype.kind == "f" else values
         if offset:
             target -= offset
@@ -51,6 +55,18 @@ def to_hounsfield(volume: Volume, described: str, warnings: list[str]) -> Volume
     if padding:
         warnings.append(f"{capitalised(described)} has padding down to {lowest - offset:.0f} HU; it was set to air.")
     return volume.with_values(hounsfield)
+
+
+def _range_if_plain(volume: Volume) -> tuple[float, float] | None:
+    """The lowest and the highest value. None as soon as it shows that the voxels cannot stay as they are."""
+    stored, lowest, highest = volume.values, np.inf, -np.inf
+    if not (stored.dtype == np.int16 and stored.flags.c_contiguous and stored.flags.aligned):
+        return None
+    for slab in volume.grid.slabs():
+        lowest, highest = min(lowest, float(stored[slab].min())), max(highest, float(stored[slab].max()))
+        if lowest < _PADDING_BELOW_HU or highest > _MOST_HU:
+            return None
+    return lowest, highest
 
 
 def _check_range(lowest: float, highest: float, all_nan: bool, described: str) -> None:

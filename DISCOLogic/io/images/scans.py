@@ -16,13 +16,20 @@ _NOT_CT = ("MR", "PT", "NM", "US", "RTDOSE")
 
 
 def read_scan(
-    source: ImageSource, *, name: str, series: str | None = None, warnings: list[str], opener: Opener | None = None
+    source: ImageSource,
+    *,
+    name: str,
+    series: str | None = None,
+    warnings: list[str],
+    opener: Opener | None = None,
+    borrow: bool = False,
 ) -> Volume:
     """A new int16 volume in Hounsfield units, with orthonormal axes and nothing else from the header.
 
     It keeps the scan's own grid unless that is sheared or uneven. `name` is for messages, such as "fixed scan";
     `series` chooses among the series of a DICOM folder. Each repair appends a sentence to `warnings`. An `opener`
-    reads a part of the source in place of the whole.
+    reads a part of the source in place of the whole. With `borrow`, voxels that need no change are not copied: see
+    `Volume.owned`.
     """
     described = describe(source, name)
     with within_memory(described):
@@ -31,7 +38,7 @@ def read_scan(
         if volume.modality in _NOT_CT:
             raise NotCtError(f"{capitalised(described)} is not CT: its modality is {volume.modality}. Give a chest CT.")
         _check_extent(volume, described)
-        scan = to_hounsfield(volume, described, warnings)
+        scan = to_hounsfield(volume, described, warnings, borrow=borrow)
         del volume
         return without_shear(scan, AIR_HU, described, warnings)
 

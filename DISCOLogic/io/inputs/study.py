@@ -38,18 +38,22 @@ class ScanInput:
     def name(self) -> str:
         return f"{self.role} scan".strip()
 
-    def read_scan(self) -> CorrectedScan:
+    def read_scan(self, *, borrow: bool = False) -> CorrectedScan:
         series = None if self.series is None else str(self.series)
-        scan = read_scan(self.scan, name=self.name, series=series, warnings=self.warnings, opener=self.opener)
+        scan = read_scan(
+            self.scan, name=self.name, series=series, warnings=self.warnings, opener=self.opener, borrow=borrow
+        )
         return corrected(scan, capitalised(describe(self.scan, self.name)), self.warnings)
 
-    def read(self, shared_labels: Labels | None) -> tuple[CorrectedScan, LungMask | None]:
-        scan = self.read_scan()
+    def read(self, shared_labels: Labels | None, *, borrow: bool = False) -> tuple[CorrectedScan, LungMask | None]:
+        scan = self.read_scan(borrow=borrow)
         if self.mask is None:
             return scan, None
         labels = shared_labels if self.labels is None else self.labels
         name, source = f"{self.role} mask", (self.scan, self.series)
-        mask = read_mask(self.mask, scan.image, name=name, labels=labels, scan_source=source, warnings=self.warnings)
+        mask = read_mask(
+            self.mask, scan.image, name=name, labels=labels, scan_source=source, warnings=self.warnings, borrow=borrow
+        )
         return scan, replace(mask, labels=scan.without_padding(mask.labels))
 
     def segment(self, scan: CorrectedScan) -> LungMask:
@@ -86,14 +90,25 @@ class Study:
     warnings: list[str]
     record: dict[str, Any]
 
+    def owned(self) -> "Study":
+        """One that may outlast the call, after which the caller is free to change the images."""
+        return replace(
+            self,
+            fixed=self.fixed.owned(),
+            moving=self.moving.owned(),
+            fixed_mask=replace(self.fixed_mask, labels=self.fixed_mask.labels.owned()),
+            moving_mask=replace(self.moving_mask, labels=self.moving_mask.labels.owned()),
+        )
+
 
 def read_study(
     fixed: ScanInput, moving: ScanInput, labels: Labels | None, convention: str | None, progress: Progress
 ) -> Study:
+    """It may share the voxels of images that were given. See `Study.owned`."""
     _check_call(fixed, moving, labels)
     inputs = (fixed, moving)
     with progress.stage("Reading the input", 0.04):
-        scans, given_masks = zip(*_for_both(lambda side: inputs[side].read(labels)), strict=True)
+        scans, given_masks = zip(*_for_both(lambda side: inputs[side].read(labels, borrow=True)), strict=True)
         if any(given_masks):
             check_pair(scans[0].image, given_masks[0], scans[1].image, given_masks[1])
 

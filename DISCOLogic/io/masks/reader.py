@@ -44,12 +44,13 @@ def read_mask(
     labels: Labels | None = None,
     scan_source: tuple[ImageSource, str | None] | None = None,
     warnings: list[str],
+    borrow: bool = False,
 ) -> LungMask:
     """The lungs in `source`, on the grid of `scan`, which comes from `read_scan`.
 
     `labels` picks segments by name, value or range of values. Without it, the segments that are called lung are taken,
     or else every label, provided that each lies on lung. `scan_source` is the scan as it was given, with its choice of
-    a series: a DICOM mask must share its frame of reference.
+    a series: a DICOM mask must share its frame of reference. `borrow` is as for `read_scan`.
     """
     described = describe(source, name)
     with within_memory(described):
@@ -69,7 +70,7 @@ def read_mask(
         else:
             lungs = segments.chosen_by_user(found, labels, described)
         numbers = segments.number_segments(lungs or found, described, warnings)
-        mask = segments.paint(volume, numbers)
+        mask = segments.paint(volume, numbers, borrow=borrow)
         millilitres = np.count_nonzero(mask.values) * abs(np.linalg.det(mask.grid.steps)) / 1000
         if not millilitres:
             raise _empty(described)

@@ -141,13 +141,19 @@ def number_segments(segments: list[Segment], described: str, warnings: list[str]
     return {segment: number for number, segment in enumerate(segments, 1)}
 
 
-def paint(volume: SourceImage, numbers: dict[Segment, int]) -> Volume:
-    """The segments' numbers on the volume's grid. Where layers overlap, the smaller segment wins."""
+def paint(volume: SourceImage, numbers: dict[Segment, int], *, borrow: bool = False) -> Volume:
+    """The segments' numbers on the volume's grid. Where layers overlap, the smaller segment wins.
+
+    With `borrow`, voxels that hold those numbers already are not copied.
+    """
     voxels, segments = volume.values, list(numbers)
+    unchanged = {0, *(number for segment, number in numbers.items() if segment.value == number)}
+    is_label_map = voxels.dtype == np.uint8 and voxels.shape[3] == 1 and voxels.flags.c_contiguous
+    if borrow and is_label_map and all(_values_in(voxels[slab]) <= unchanged for slab in volume.grid.slabs()):
+        return volume.with_values(voxels[..., 0])
     target = np.zeros(volume.grid.shape, np.uint8)
     if len({segment.layer for segment in segments}) > 1:
         segments.sort(key=lambda segment: -np.count_nonzero(voxels[::2, ::2, ::2, segment.layer] == segment.value))
-    unchanged = {0, *(number for segment, number in numbers.items() if segment.value == number)}
     for slab in volume.grid.slabs():
         values = np.rint(voxels[slab]) if voxels.dtype.kind == "f" else voxels[slab]
         present = _values_in(values)

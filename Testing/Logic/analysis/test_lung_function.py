@@ -7,9 +7,9 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from DISCOLogic.analysis.common import legend
+from DISCOLogic.analysis.common.density_bands import median_3x3
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.analysis.function.maps import anisotropy, density_ventilation
-from DISCOLogic.analysis.function.response import median_3x3
 from DISCOLogic.geometry.grid import Grid, to_zyx
 from DISCOLogic.phantom import breathing_phantom
 from DISCOLogic.results.computed import write_analysis
