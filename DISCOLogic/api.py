@@ -103,6 +103,7 @@ def register(
             find_chests if parameters.region == CHEST else None,
             spare_work=lambda: lungs.extend(() if finder else lungs_to_analyse(study, pair)),
         )
+        pair.lungs.clear()
         alignment, study = magnified.scaled(pair.scale), study.owned()
         announce([*fallback, *alignment.warnings])
         if finder:

@@ -12,7 +12,7 @@ from ..geometry.morphology import box_dilated, with_margin
 from ..geometry.resample import resample
 from ..geometry.volume import Volume
 from ..parameters import Parameters
-from ..runtime.parallel import both
+from ..runtime.parallel import both, meanwhile
 from ..transform.field import DisplacementField, Field
 from .density_change import expected_log_jacobians
 from .fold_guard import FoldGuard
@@ -135,14 +135,12 @@ def _data_terms(
             return _boundary(*pair.masks(grid, KEPT_MM), pair.shared_voxels(y, grid), controls)
         return _boundary(fixed_mask, pair.moving_mask(level.voxel_mm), shared, controls)
 
-    if is_finest:
-        terms, ventilation = both(lambda: (distance(), boundary()), lambda: [*_ventilation_terms(pair, y, parameters)])
-    else:
-        terms, ventilation = both(distance, boundary), []
+    with meanwhile(lambda: [*_ventilation_terms(pair, y, parameters)] if is_finest else []) as ventilation:
+        terms = both(distance, boundary)
     keypoints = KeypointPenalty(
         controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
     )
-    return _DataTerms(*terms, keypoints, ventilation, np.count_nonzero(lungs) * samples.cell_volume)
+    return _DataTerms(*terms, keypoints, ventilation.result(), np.count_nonzero(lungs) * samples.cell_volume)
 
 
 def _images(pair: ScanPair, level: Level) -> tuple[Volume, Volume]:

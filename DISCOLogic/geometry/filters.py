@@ -6,7 +6,7 @@ import numpy as np
 
 from ..runtime.lanes import LANES, in_all_lanes, load, registers, store_some, where
 from ..runtime.loops import NO_LIMIT, sum_rows
-from ..runtime.parallel import kernel, over_slabs, slabs_for
+from ..runtime.parallel import any_slabs_for, kernel, over_slabs
 
 _ROWS = 12  # of a matrix product, in registers at once
 
@@ -20,7 +20,7 @@ def gaussian_taps(sigma: float) -> np.ndarray:
 
 def convolve(source: np.ndarray, taps: Sequence[np.ndarray], target: np.ndarray) -> np.ndarray:
     """Filter each of a stack of volumes with symmetric taps per axis. Zeros lie outside, so it is its own adjoint."""
-    over_slabs(_convolve, source.shape[1], source, *taps, target, slabs=slabs_for(source.size))
+    over_slabs(_convolve, source.shape[1], source, *taps, target, slabs=any_slabs_for(source.size))
     return target
 
 
@@ -80,7 +80,7 @@ def multiply_axes(field: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarr
         (np.asarray(m, np.float32, "C") for m in matrices),
     )
     product = np.empty((len(field), len(along_z), len(along_y), len(along_x)), np.float32)
-    over_slabs(_multiply_axes, len(field), field, along_z, along_y, along_x, product, slabs=slabs_for(product.size))
+    over_slabs(_multiply_axes, len(field), field, along_z, along_y, along_x, product, slabs=any_slabs_for(product.size))
     return product
 
 

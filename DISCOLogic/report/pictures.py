@@ -2,7 +2,9 @@
 
 import base64
 import io
+import os
 from dataclasses import dataclass
+from typing import BinaryIO
 
 import numpy as np
 from PIL import Image
@@ -126,12 +128,21 @@ def colour_bar(name: str) -> np.ndarray:
 
 def data_url(picture: np.ndarray, *, exact: bool = False) -> str:
     """JPEG, or PNG where colours are classes and must not blend."""
-    buffer = io.BytesIO()
-    if exact:
-        Image.fromarray(picture).save(buffer, "png", compress_level=1)
-    else:
-        Image.fromarray(picture).save(buffer, "jpeg", quality=88, subsampling=0)
-    return embedded(buffer.getvalue(), "png" if exact else "jpeg")
+    with _file_in_memory() as file:
+        if exact:
+            Image.fromarray(picture).save(file, "png", compress_level=1)
+        else:
+            Image.fromarray(picture).save(file, "jpeg", quality=88, subsampling=0)
+        file.seek(0)
+        return embedded(file.read(), "png" if exact else "jpeg")
+
+
+def _file_in_memory() -> BinaryIO:
+    """Pillow lets go of the GIL only while it encodes into a file that has a descriptor."""
+    try:
+        return open(os.memfd_create("picture"), "w+b")
+    except (AttributeError, OSError):  # Linux alone has such files
+        return io.BytesIO()
 
 
 def embedded(content: bytes, image_format: str) -> str:

@@ -176,6 +176,11 @@ def slabs_for(voxels: int) -> int:
     return 1 if voxels < 60_000 else min(max(voxels // 400_000, 1) * 4, _SLABS)
 
 
+def any_slabs_for(voxels: int) -> int:
+    """As `slabs_for`, where the outcome does not depend on the cut: one thread need cut only long work."""
+    return slabs_for(voxels) if thread_count() > 1 or voxels > 10_000_000 else 1
+
+
 def over_slabs(slab_kernel: Callable[..., Outcome], count: int, *arguments: Any, slabs: int = _SLABS) -> list[Outcome]:
     """Call `slab_kernel(start, stop, *arguments)` on ranges that together make `range(count)`."""
     slabs = min(slabs, count)

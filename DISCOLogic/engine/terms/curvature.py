@@ -5,7 +5,7 @@ from scipy.fft import dct
 
 from ...geometry.filters import multiply_axes
 from ...geometry.grid import Grid
-from ...runtime.parallel import kernel, over_slabs
+from ...runtime.parallel import any_slabs_for, kernel, over_slabs
 from ...transform.field import DisplacementField, Field
 
 
@@ -26,17 +26,21 @@ class Curvature:
         return weight * squares / 2
 
     def _add_laplacian(self, field: Field, factor: float, offset: Field, target: Field) -> float:
-        stencil = np.float32(factor) * self._stencil
-        return sum(over_slabs(_add_laplacian, field.shape[1], field, stencil, offset, target, slabs=8))
+        stencil, squares = np.float32(factor) * self._stencil, np.zeros(field.shape[1])
+        over_slabs(
+            _add_laplacian, len(squares), field, stencil, offset, target, squares, slabs=any_slabs_for(field.size)
+        )
+        return float(squares.sum())
 
 
 @kernel
-def _add_laplacian(start: int, stop: int, field: Field, stencil: np.ndarray, offset: Field, target: Field) -> float:
-    """target = offset + Δ field. Returns the sum of its squares."""
+def _add_laplacian(
+    start: int, stop: int, field: Field, stencil: np.ndarray, offset: Field, target: Field, squares: np.ndarray
+) -> None:
+    """target = offset + Δ field. The sum of its squares in each layer is added to `squares`."""
     _, depth, height, width = field.shape
     along_z, along_y, along_x = stencil[0], stencil[1], stencil[2]
     padded, values = np.empty(width + 2, np.float32), np.empty(width, np.float32)
-    squares = 0.0
     for axis in range(3):
         for z in range(start, stop):
             for y in range(height):
@@ -57,8 +61,7 @@ def _add_laplacian(start: int, stop: int, field: Field, stencil: np.ndarray, off
                     row_squares += values[x] * values[x]
                 for x in range(width):
                     out[x] = values[x]
-                squares += float(row_squares)
-    return squares
+                squares[z] += row_squares
 
 
 class CurvatureSolver:

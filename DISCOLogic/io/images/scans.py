@@ -47,7 +47,7 @@ def voxel_checksum(scan: Volume) -> str:
     """Tells a scan from every other, whatever its format, the order of its axes and its padding. Results store it."""
     checksum = 0
     for plane in scan.reoriented().values:
-        checksum = isal_zlib.crc32(plane.clip(-1000, 3000).astype("<i2", "C"), checksum)
+        checksum = isal_zlib.crc32(plane.clip(-1000, 3000).astype("<i2", "C", copy=False), checksum)
     return f"{checksum:08x}"
 
 
