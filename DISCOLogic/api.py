@@ -5,8 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import SimpleITK as sitk
-
 from .errors import InputError
 from .io.inputs.study import ScanInput, read_study
 from .io.masks.segments import Labels
@@ -14,6 +12,7 @@ from .io.source_image import ImageSource, describe
 from .parameters import CHEST, Parameters, given_or_default
 from .results.result import Result
 from .results.stored import StoredResult
+from .runtime.itk import sitk
 from .runtime.notices import announce
 from .runtime.progress import Progress, ProgressCallback
 from .runtime.threads import limited_to
@@ -131,7 +130,7 @@ def segment(
     lobe_model: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
-) -> sitk.Image:
+) -> "sitk.Image":
     """The lungs of a chest CT as labels on its grid: 1 is the right lung and 2 the left.
 
     Args:

@@ -19,7 +19,7 @@ FAILED, BAD_INPUT = 1, 2
 _ONE_PAIR = ("register", "demo", "segment")  # a longer run must give memory back as it goes
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="disco",
         description="DIS-CO registers inhale and exhale lung CT. It is research software, not a medical device.",
@@ -28,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"disco {__version__}")
     parser.set_defaults(progress="auto", grace_seconds=1.0)
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for command in COMMANDS:
+    for command in commands:
         import_module(f".{command}", __package__).add_parser(subparsers)
     # With abbreviations, every new option would break somebody's script.
     for each_parser in (parser, *subparsers.choices.values()):
@@ -46,7 +46,7 @@ def program() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of a path
-    arguments = build_parser().parse_args()
+    arguments = build_parser([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS).parse_args()
     if arguments.command in _ONE_PAIR:
         process.prepare_for_one_pair()
     interrupts.stop_on_signals(arguments.grace_seconds)

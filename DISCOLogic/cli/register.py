@@ -80,7 +80,7 @@ def register_and_save(arguments: argparse.Namespace, *sources: Any, **keywords: 
     with Console(arguments.progress) as console, inflating(prepared):
         console.progress("Starting", 0.0)
         with process.clearing_pages(prepared):
-            process.defer_unused_imports()
+            process.shorten_imports()
             from ..api import register
 
         keywords.update(parameters=parameters, threads=arguments.threads)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..errors import InputError
 from ..geometry.grid import Grid
@@ -16,6 +15,7 @@ from ..io.images.axes import tidy_axes
 from ..io.images.sources import open_volume, single_layer
 from ..io.points.landmarks import is_point_file, read_points
 from ..io.source_image import SourceImage, capitalised, describe
+from ..runtime.itk import sitk
 from ..runtime.notices import announce
 from ..transform.protocol import Transform
 from ..transform.warp import AIR_HU, warp
@@ -37,7 +37,7 @@ class CarriedImage:
     segment_fields: dict[str, str]
     """The names, colours and layers of a Slicer segmentation."""
 
-    def whole(self) -> sitk.Image:
+    def whole(self) -> "sitk.Image":
         image = self.image.image()
         for key, value in self.segment_fields.items():
             image.SetMetaData(key, value.encode(errors="replace").decode())

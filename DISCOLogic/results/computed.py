@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numba
 import numpy as np
 import scipy
-import SimpleITK as sitk
 
 from ..analysis.common.legend import PASS
 from ..analysis.common.lungs import Lungs
@@ -24,6 +23,7 @@ from ..geometry.volume import LazyVolume, Volume
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
 from ..runtime import parallel
+from ..runtime.itk import itk_version, sitk
 from ..runtime.notices import announce
 from ..runtime.once import computed_once
 from ..runtime.progress import Progress
@@ -75,7 +75,7 @@ class ComputedResult(Result):
             **({"landmarks": self._landmark_errors.record()} if self._landmark_errors else {}),
         }
 
-    def _mask(self, role: str) -> sitk.Image:
+    def _mask(self, role: str) -> "sitk.Image":
         return getattr(self._registration, f"{role}_mask").image()
 
     def _keypoints(self, role: str) -> np.ndarray:
@@ -84,10 +84,10 @@ class ComputedResult(Result):
     def _lazy_warped(self) -> LazyVolume:
         return warp(self._registration.moving.as_read, self._field, self._grids["fixed"], outside=AIR_HU)
 
-    def _warped(self) -> sitk.Image:
+    def _warped(self) -> "sitk.Image":
         return self._lazy_warped().image()
 
-    def _map(self, name: str) -> sitk.Image:
+    def _map(self, name: str) -> "sitk.Image":
         return self._analysis.map(name).image()
 
     def _summary(self, analysis: bool) -> dict[str, Any]:
@@ -157,5 +157,5 @@ def with_total(seconds: dict[str, float]) -> dict[str, float]:
 
 
 def versions() -> dict[str, str]:
-    libraries = {library.__name__: library.__version__ for library in (np, scipy, numba, sitk)}
-    return {"DISCOLogic": __version__, "python": platform.python_version(), **libraries}
+    libraries = {library.__name__: library.__version__ for library in (np, scipy, numba)}
+    return {"DISCOLogic": __version__, "python": platform.python_version(), **libraries, "SimpleITK": itk_version()}

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..analysis.common.legend import MAPS, verdict_warnings
 from ..errors import InputError
@@ -21,9 +20,11 @@ from ..io.images.nrrd_writer import write_nrrd
 from ..io.inputs.study import GRID_KEYS
 from ..parameters import LATER_ADDITIONS_OFF, LUNGS, Parameters, with_region
 from ..runtime import threads
+from ..runtime.itk import sitk
 from ..runtime.notices import announce
 from ..runtime.progress import Progress, ProgressCallback
 from ..transform.field import DisplacementField
+from ..transform.sliding import SlidingField
 from . import carry
 from . import folder as layout
 from .kinds import DICOM_ENDING, is_dicom_name
@@ -49,22 +50,22 @@ class Result(ABC):
         self._registered_lungs: dict[str, RegisteredLungs] = {}
 
     @property
-    def displacement(self) -> sitk.Image:
+    def displacement(self) -> "sitk.Image":
         """u in LPS mm: the fixed point x lies at x + u(x) in the moving scan."""
         return self._field.to_itk().image()
 
     @cached_property
-    def transform(self) -> sitk.Transform:
+    def transform(self) -> "sitk.Transform":
         """Takes a fixed point to its moving point, and so resamples a moving image onto the fixed scan."""
         return export.itk_transform(self._field)
 
     @property
-    def fixed_mask(self) -> sitk.Image:
+    def fixed_mask(self) -> "sitk.Image":
         """The lung labels that were used, on the fixed scan's grid."""
         return self._mask("fixed")
 
     @property
-    def moving_mask(self) -> sitk.Image:
+    def moving_mask(self) -> "sitk.Image":
         """The lung labels that were used, on the moving scan's grid."""
         return self._mask("moving")
 
@@ -108,17 +109,17 @@ class Result(ABC):
         with threads.limited_to(self._threads):
             return deepcopy(self._summary(analysis))
 
-    def jacobian(self) -> sitk.Image:
+    def jacobian(self) -> "sitk.Image":
         """det ∇(x + u) on the fixed scan's grid: below 1 where the lung is smaller in the moving scan."""
         with threads.limited_to(self._threads):
             return self._lazy_jacobian().image()
 
-    def warped(self) -> sitk.Image:
+    def warped(self) -> "sitk.Image":
         """The moving scan on the fixed scan's grid, with air outside it."""
         with threads.limited_to(self._threads):
             return self._warped()
 
-    def map(self, name: str) -> sitk.Image:
+    def map(self, name: str) -> "sitk.Image":
         """A map of lung function or of doubt, in the fixed scan's space.
 
         Args:
@@ -333,19 +334,21 @@ class Result(ABC):
         write_nrrd(folder / layout.DISPLACEMENT, self._field.to_itk().lazy())
 
     def _write_jacobian(self, folder: Path) -> None:
-        write_nrrd(folder / layout.JACOBIAN, lazily_rounded(self._lazy_jacobian(), JACOBIAN_FILE_BITS))
+        jacobian = self._lazy_jacobian()
+        is_rounded = isinstance(self._field, SlidingField)
+        write_nrrd(folder / layout.JACOBIAN, jacobian if is_rounded else lazily_rounded(jacobian, JACOBIAN_FILE_BITS))
 
     @abstractmethod
-    def _mask(self, role: str) -> sitk.Image: ...
+    def _mask(self, role: str) -> "sitk.Image": ...
 
     @abstractmethod
     def _keypoints(self, role: str) -> np.ndarray: ...
 
     @abstractmethod
-    def _warped(self) -> sitk.Image: ...
+    def _warped(self) -> "sitk.Image": ...
 
     @abstractmethod
-    def _map(self, name: str) -> sitk.Image: ...
+    def _map(self, name: str) -> "sitk.Image": ...
 
     @abstractmethod
     def _summary(self, analysis: bool) -> dict[str, Any]: ...

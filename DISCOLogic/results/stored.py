@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import SimpleITK as sitk
 
 from ..geometry.volume import LazyVolume, Volume, array_of
 from ..io import atomic
@@ -14,6 +13,7 @@ from ..io.images.nrrd_checksum import is_intact
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.itk_paths import path_for_itk
 from ..parameters import CHEST
+from ..runtime.itk import sitk
 from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
 from ..transform.sliding import CAVITY, SlidingField
@@ -24,7 +24,7 @@ from .result import Result
 _ANALYSIS_KEYS = ("quality", "lung_function", "masks", "fissures")
 
 
-def stored_image(folder: layout.StoredFolder, name: str) -> sitk.Image:
+def stored_image(folder: layout.StoredFolder, name: str) -> "sitk.Image":
     try:
         with path_for_itk(folder.path(name)) as path:
             image = sitk.ReadImage(path, imageIO="NrrdImageIO")
@@ -63,10 +63,10 @@ class StoredResult(Result):
             if layout.MASKS["fixed"] in self._folder:
                 self._write_jacobian(staging)
 
-    def _image(self, name: str) -> sitk.Image:
+    def _image(self, name: str) -> "sitk.Image":
         return stored_image(self._folder, name)
 
-    def _mask(self, role: str) -> sitk.Image:
+    def _mask(self, role: str) -> "sitk.Image":
         return self._image(layout.MASKS[role])
 
     def _keypoints(self, role: str) -> np.ndarray:
@@ -86,10 +86,10 @@ class StoredResult(Result):
             raise self._folder.damaged(layout.CHEST_PARTS, "it does not label the nodes of the displacement field")
         return jacobian_map(SlidingField(field.grid, field.displacement, parts), self._grids["fixed"])
 
-    def _warped(self) -> sitk.Image:
+    def _warped(self) -> "sitk.Image":
         return self._image(layout.WARPED)
 
-    def _map(self, name: str) -> sitk.Image:
+    def _map(self, name: str) -> "sitk.Image":
         return self._image(layout.MAPS[name])
 
     def _summary(self, analysis: bool) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..geometry.sampling import locate, sample_linear
+from ..geometry.volume import Volume
 from ..runtime.lanes import LANES, load_pairs, load_some, store_some
 from ..runtime.parallel import kernel, over_slabs
 
@@ -37,11 +38,11 @@ def _displace(displacement: np.ndarray, indices: np.ndarray, points: np.ndarray)
 def landing_indices(displacement: np.ndarray, nodes: Grid, grid: Grid, target: Grid) -> np.ndarray:
     """Continuous indices (3, *grid.shape) in `target`."""
     per_mm, along_axes = target.per_mm, grid.axis_indices_in(nodes)
-    if along_axes is None and grid.shape[0] == 1 < grid.shape[1]:  # a coronal slice is parallel if it stands upright
-        order = [1, 0, 2]
-        upright = Grid(grid.origin, grid.spacing[order], (grid.shape[1], 1, grid.shape[2]), grid.direction[:, order])
-        if upright.axis_indices_in(nodes):
-            return landing_indices(displacement, nodes, upright, target).reshape(3, *grid.shape)
+    if along_axes is None and grid.shape[0] == 1:  # a coronal or sagittal slice is parallel to nodes that are turned
+        box = nodes.box_around(grid.corners(0))
+        turned = [Volume(component, nodes).cropped(box).reoriented(grid.direction) for component in displacement]
+        if min(turned[0].grid.shape) > 1 and grid.axis_indices_in(turned[0].grid):
+            return landing_indices(np.array([each.values for each in turned]), turned[0].grid, grid, target)
     if along_axes is None or min(nodes.shape) < 2:
         indices, in_nodes = grid.indices_in(target), grid.indices_in(nodes)
         for component, weights in zip(displacement, per_mm.T.astype(np.float32), strict=True):

@@ -4,14 +4,16 @@ import atexit
 import ctypes
 import gc
 import importlib.util
+import inspect
 import os
 import platform
 import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
@@ -51,11 +53,26 @@ def _end_at_once() -> None:
             os._exit(_exit_status[0])
 
 
-def defer_unused_imports() -> None:
+def shorten_imports() -> None:
+    """To be called before SciPy is imported."""
+    if _is_own_process:
+        _defer_parts_of_numpy()
+        _skip_scipys_help_texts()
+
+
+def _skip_scipys_help_texts() -> None:
+    """It would rewrite hundreds of docstrings that nobody reads here. It finds none, as under `python -OO`."""
+    with suppress(ImportError, AttributeError, ValueError):
+        docscrape: Any = importlib.import_module("scipy._lib._docscrape")
+        if "doc" in inspect.signature(docscrape.FunctionDoc).parameters:
+            docscrape.FunctionDoc = partial(docscrape.FunctionDoc, doc="")
+
+
+def _defer_parts_of_numpy() -> None:
     """SciPy would import every part of NumPy. These are still loaded if anything is asked of them."""
     import numpy
 
-    for name in _UNUSED_PARTS_OF_NUMPY if _is_own_process else ():
+    for name in _UNUSED_PARTS_OF_NUMPY:
         spec = None if f"numpy.{name}" in sys.modules else importlib.util.find_spec(f"numpy.{name}")
         if spec and spec.loader:
             spec.loader = importlib.util.LazyLoader(spec.loader)

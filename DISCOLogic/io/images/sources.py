@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import SimpleITK as sitk
 
 from ...errors import InputError
+from ...runtime.itk import sitk
 from ..dicom.files import files_below, is_dicom
 from ..source_image import (
     ImageSource,
@@ -36,11 +36,11 @@ def open_volume(
     if opener:
         with opening(described):
             volume = opener(described, warnings)
-    elif isinstance(source, sitk.Image):
-        volume = itk_files.from_image(source, described, warnings)
     elif isinstance(source, str | os.PathLike):
         with opening(described):
             volume = _read(source, described, series, warnings)
+    elif isinstance(source, sitk.Image):
+        volume = itk_files.from_image(source, described, warnings)
     else:
         raise InputError(f"{capitalised(described)} is a {type(source).__name__}. Give a path or a SimpleITK image.")
     if min(volume.size) == 1:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
 from ...geometry.volume import Volume, array_of
 from ...runtime import parallel
+from ...runtime.itk import sitk
 from ...segmentation.plausibility import mask_doubts
 from ..dicom.files import may_be_dicom
 from ..images.axes import tidy_axes

@@ -40,7 +40,7 @@ import atexit, sys, threading, time
 from DISCOLogic.cli.common import process
 
 process.prepare_for_one_pair()
-process.defer_unused_imports()
+process.shorten_imports()
 import numpy, scipy.ndimage
 
 print("numpy.f2py.crackfortran" in sys.modules, numpy.testing.assert_equal(1, 1), end=" ")
