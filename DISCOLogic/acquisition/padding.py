@@ -36,6 +36,7 @@ class Padding:
 def find_padding(scan: Volume) -> Padding:
     scan = scan.reoriented()
     hounsfield, spans = scan.values, FieldOfView.whole(scan.grid).spans
+    hounsfield.flags.writeable = False  # numba would compile once more for a writable array
     is_blank = np.array([all(np.ptp(part) == 0 for part in (plane[len(plane) // 2], plane)) for plane in hounsfield])
     if is_blank.all():
         return Padding(FieldOfView(scan.grid, spans), (), None)

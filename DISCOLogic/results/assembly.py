@@ -58,8 +58,9 @@ def result_of(
 
 def lungs_to_analyse(study: Study, pair: PreparedPair) -> list[Lungs]:
     """For `result_of`, with all that can be found out before the map is."""
-    scans = (study.fixed, study.fixed_mask), (study.moving, study.moving_mask)
-    return [
-        Lungs(scan.image, mask.labels, mask.names, scan.field_of_view, pair.flaws.left_out(side)).work_ahead()
-        for side, (scan, mask) in enumerate(scans)
-    ]
+    found = []
+    for side, (scan, mask) in enumerate(((study.fixed, study.fixed_mask), (study.moving, study.moving_mask))):
+        lungs = Lungs(scan.image, mask.labels, mask.names, scan.field_of_view, pair.flaws.left_out(side))
+        lungs.work_ahead(is_plausible=mask.is_plausible)
+        found.append(lungs)
+    return found

@@ -23,6 +23,7 @@ Outcome = TypeVar("Outcome")
 
 # Every fast-math licence but those that assume away NaN and infinity.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SLABS = 32
 _BESIDE = -1  # the lane of a task that runs meanwhile
 _requested_threads: ContextVar[int | None] = ContextVar("threads", default=None)
@@ -31,7 +32,7 @@ _lane: ContextVar[tuple[int, ...]] = ContextVar("lane", default=())
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a hot loop on first use, and cache it on disk."""
-    compiled: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     compiled._cache = KernelCache(function)  # what `cache=True` does, with numba's own class
     return compiled
 

@@ -46,11 +46,12 @@ class Lungs:
         self.ml = float(voxel_counts.sum()) * self.mask.voxel_ml
         self._whole_mask, self._spare_bands = mask, list[np.ndarray]()
 
-    def work_ahead(self) -> "Lungs":
-        """Does the parts of an analysis that need no map, as when a core is idle during the registration."""
+    def work_ahead(self, *, is_plausible: bool = False) -> None:
+        """Does the parts of an analysis that need no map. `is_plausible` if the mask is known to raise no doubts."""
+        if is_plausible:
+            self.doubts = []
         _ = self.points, self.side_of_label, self.is_all_shown, self.doubts
         self._spare_bands.append(self.density_bands())
-        return self
 
     def density_bands(self) -> np.ndarray:
         """On the cropped grid. The array is the caller's own."""

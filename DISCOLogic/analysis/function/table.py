@@ -149,7 +149,7 @@ def _count(
         start = region_starts[regions[voxel]] + side_starts[sides[voxel]]
         counts[np.uint64(start + np.int64(min(max(hounsfield[voxel], _LOWEST_HU), _HIGHEST_HU) - _LOWEST_HU))] += 1
         if len(classes) and classes[voxel] != OUT_OF_VIEW:
-            nearest = np.int64(np.rint(jacobians[voxel] * np.float32(_PER_JACOBIAN))) + _PER_JACOBIAN
+            nearest = int(np.rint(jacobians[voxel] * np.float32(_PER_JACOBIAN))) + _PER_JACOBIAN
             step = min(max(nearest, 0), _FIRST_CLASS - _FIRST_JACOBIAN - 1)
             counts[np.uint64(start + _FIRST_JACOBIAN + step)] += 1
             exhaled = max(step - _PER_JACOBIAN, 0) if fixed_is_inhale else 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...geometry.grid import unravelled
 from ...geometry.morphology import box_dilated, neighbours
 from ...runtime import parallel
 from ...transform.protocol import Transform
@@ -68,7 +69,7 @@ def _edge(mask: np.ndarray) -> np.ndarray:
 def _voxels(marked: np.ndarray, most: int | None = None) -> np.ndarray:
     """As `np.argwhere`, which is slower, or every n-th of them."""
     flat = np.flatnonzero(marked)
-    return np.stack(np.unravel_index(flat[:: len(flat) // most + 1] if most else flat, marked.shape), axis=1)
+    return unravelled(flat[:: len(flat) // most + 1] if most else flat, marked.shape)
 
 
 def _farthest(tree: KDTree, voxels: np.ndarray, block: int = 4) -> float:

@@ -59,10 +59,9 @@ class ScanInput:
     def segment(self, scan: CorrectedScan) -> LungMask:
         from ...segmentation.lungs import LUNG_NAMES, segment_lungs
 
-        name = describe(self.scan, self.name).removeprefix("the ")
-        return LungMask(
-            segment_lungs(scan.image, scan.field_of_view, name=name, warnings=self.warnings), dict(LUNG_NAMES)
-        )
+        name, earlier = describe(self.scan, self.name).removeprefix("the "), len(self.warnings)
+        labels = segment_lungs(scan.image, scan.field_of_view, name=name, warnings=self.warnings)
+        return LungMask(labels, dict(LUNG_NAMES), is_plausible=len(self.warnings) == earlier)
 
     def record(self, scan: CorrectedScan, mask: LungMask) -> dict[str, Any]:
         names = {str(label): name for label, name in mask.names.items()}

@@ -34,6 +34,7 @@ class LungMask:
     names: dict[int, str] = field(default_factory=dict)  # of the labels that the file names
     described: str = "the mask"
     drawn: "DrawnLungs | None" = None  # if it came from a structure set or a DICOM segmentation
+    is_plausible: bool = False  # `mask_doubts` is known to find nothing
 
 
 def read_mask(
