@@ -1,9 +1,12 @@
-"""∇y at the middle of control cells, a strip at a time, and the chain rule back to the control points."""
+"""∇y at the middle of control cells, a strip at a time, and the chain rule back to the control points.
+
+Both are inlined. As kernels, they would be rounded one way in the run that compiles them, and another in later runs.
+"""
 
 import numpy as np
 
 from ...runtime.lanes import Lanes, in_all_lanes, load_some, store_some
-from ...runtime.parallel import kernel
+from ...runtime.parallel import inlined, kernel
 from ...transform.field import Field
 
 
@@ -13,7 +16,7 @@ def _corner(field: Field, component: int, corner: int, strips: np.ndarray, n: in
     return ((component * field.shape[1] + z) * field.shape[2] + y) * field.shape[3] + x
 
 
-@kernel
+@inlined
 def cell_gradients(displacement: Field, strips: np.ndarray, n: int, per_edges: np.ndarray, rows: Lanes) -> None:
     """rows[3 i + j] is the derivative of y's component i along axis j. `per_edges` is a quarter over the spacing."""
     for i in range(3):
@@ -32,7 +35,7 @@ def cell_gradients(displacement: Field, strips: np.ndarray, n: int, per_edges: n
         rows[4 * i] += 1
 
 
-@kernel
+@inlined
 def add_to_corners(gradient: Field, strips: np.ndarray, n: int, per_edges: np.ndarray, by_rows: Lanes) -> None:
     """`by_rows` is an energy's derivative by `cell_gradients`, and 0 in lanes that hold no cell."""
     for corner in range(8):
