@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from DISCOLogic.geometry.filters import convolve, gaussian_taps, multiply_axes
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.morphology import box_dilated
-from DISCOLogic.geometry.resample import averaged, binned, interpolated, lazily_interpolated, resample
+from DISCOLogic.geometry.resample import averaged, binned, interpolated, lazily_interpolated, lazily_resampled, resample
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.transform.field import DisplacementField
 from DISCOLogic.transform.warp import warp
@@ -133,3 +133,7 @@ def test_any_slab_of_a_lazy_interpolation_is_trilinear(direction):
     lazy, expected = lazily_interpolated(NOISE, grid), by_scipy(NOISE.values, grid.points().reshape(-1, 3))
     for slices in (slice(0, 1), slice(7, 19), slice(19, 30)):
         np.testing.assert_allclose(lazy.slab(slices), expected[slices], atol=1e-4)
+
+
+def test_a_lazy_resampling_is_the_whole_one():
+    assert np.array_equal(lazily_resampled(NOISE, OTHER).slab(slice(7, 19)), resample(NOISE, OTHER).values[7:19])

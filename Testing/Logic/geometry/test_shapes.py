@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from DISCOLogic.acquisition.sharpness import _slopes
 from DISCOLogic.geometry import flooding, morphology, pieces, smoothing, tallies
 from DISCOLogic.geometry.field_of_view import FieldOfView
-from DISCOLogic.geometry.grid import Grid
+from DISCOLogic.geometry.grid import Grid, unravelled
 from DISCOLogic.geometry.volume import Volume
 
 SIZES = [(1, 1, 1), (9, 14, 63), (3, 20, 64), (7, 5, 131)]
@@ -122,3 +123,17 @@ def test_labels_are_counted_as_by_numpy(highest):
     labels = np.random.default_rng(0).integers(0, highest + 1, (30, 100, 201), np.uint8)
     labels[:14] = np.minimum(labels[:14], 1)
     assert np.array_equal(tallies.label_counts(labels), np.bincount(labels[labels > 0], minlength=256))
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_flat_indices_and_the_bounding_box_are_numpys(size):
+    shape = np.pad(speckled(size, 0.7), ((2, 3), (0, 4), (5, 0)))
+    voxels = np.argwhere(shape)
+    assert np.array_equal(unravelled(np.flatnonzero(shape), shape.shape), voxels)
+    assert morphology.bounding_box(shape) == tuple(map(slice, voxels.min(axis=0), voxels.max(axis=0) + 1))
+
+
+def test_slopes_at_single_voxels_are_numpys():
+    values, spacing = np.random.default_rng(0).random((2, 5, 7), np.float32), np.array([3.0, 0.7, 1.1])
+    found = _slopes(values, np.argwhere(np.ones(values.shape)), spacing)
+    np.testing.assert_allclose(found.reshape(3, *values.shape), np.gradient(values, *spacing), atol=1e-6)

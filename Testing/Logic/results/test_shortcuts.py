@@ -1,0 +1,76 @@
+"""What a registration borrows, works ahead or leaves unloaded to save time must not show in its result."""
+
+import json
+import subprocess
+import sys
+import typing
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+import DISCOLogic as disco
+from DISCOLogic.analysis.common import lungs
+from DISCOLogic.analysis.findings import analyse
+from DISCOLogic.geometry.volume import array_of
+from DISCOLogic.io.inputs.study import ScanInput
+from DISCOLogic.segmentation import plausibility
+
+FAST = disco.Parameters.preset("fast").replace(iterations=1)
+
+
+def copies(phantom):
+    return [getattr(phantom, name)[:, :, :] for name in ("fixed", "moving", "fixed_mask", "moving_mask")]
+
+
+def shown(result):
+    images = result.warped(), result.fixed_mask, result.moving_mask, result.map("prm")
+    return [sitk.Hash(image) for image in images], result.summary()["lung_function"]
+
+
+@pytest.mark.parametrize("region", ["lungs", "chest"])
+def test_a_result_stays_as_it_is_when_its_images_are_changed_after_the_call(sliding, region):
+    images, parameters = copies(sliding), FAST.replace(region=region)
+    result = disco.register(*images, parameters)
+    assert list(map(sitk.Hash, images)) == list(map(sitk.Hash, copies(sliding)))
+    for image in images:
+        image[:, :, :] = 0
+    assert shown(result) == shown(disco.register(*copies(sliding), parameters))
+
+
+@pytest.mark.parametrize(("value", "label", "read_as"), [(-1000, 1, -1000), (-3024, 300, -1024), (32_767, 300, 30_000)])
+def test_voxels_are_borrowed_only_if_none_is_to_change(small, value, label, read_as):
+    scan, _, mask, _ = copies(small)
+    scan[0, 0, scan.GetDepth() - 1] = value
+    mask = sitk.Cast(mask > 0, sitk.sitkUInt8 if label < 256 else sitk.sitkUInt16) * label
+    found, found_mask = ScanInput("fixed", scan, mask=mask).read(None, borrow=True)
+    assert found.as_read.values[-1, 0, 0] == read_as and found_mask.labels.values.max() == 1
+    for volume, image in ((found.as_read, scan), (found_mask.labels, mask)):
+        assert np.shares_memory(volume.values, array_of(image)) == (value == read_as)
+        assert not np.shares_memory(volume.owned().values, array_of(image))
+
+
+def test_an_analysis_that_was_begun_early_is_the_same(sliding_result):
+    assert len(sliding_result._lungs) == 2
+    early, late = sliding_result._analysis, analyse(sliding_result._registration)
+    assert early.record() == late.record() and np.array_equal(early.classes, late.classes)
+
+
+def test_a_doubt_about_an_automatic_mask_reaches_the_verdict(sliding, monkeypatch):
+    for module in (plausibility, lungs):
+        monkeypatch.setattr(module, "mask_doubts", lambda scan, mask: ["it is odd"])
+    summary = disco.register(sliding.fixed, sliding.moving, parameters=FAST).summary()
+    assert summary["region"] == "chest" and any("it is odd" in reason for reason in summary["quality"]["reasons"])
+
+
+def test_the_command_records_simpleitks_version_without_loading_it(small_case, tmp_path):
+    scans = small_case / "fixed.nii.gz", small_case / "moving.nii.gz"
+    command = [sys.executable, "-X", "importtime", "-m", "DISCOLogic", "register", *scans, "--preset", "fast"]
+    imports = subprocess.run([*command, "-o", tmp_path / "out"], capture_output=True, text=True, check=True).stderr
+    assert "scipy.ndimage" in imports and "SimpleITK" not in imports
+    assert json.loads((tmp_path / "out" / "result.json").read_text())["versions"]["SimpleITK"] == sitk.__version__
+
+
+def test_the_public_annotations_still_resolve():
+    assert typing.get_type_hints(disco.segment)["return"] is sitk.Image
+    assert sitk.Image in typing.get_args(typing.get_type_hints(disco.register_cycle)["phases"])
