@@ -103,7 +103,7 @@ def register(
             spare_work=lambda: lungs.extend(() if finder else lungs_to_analyse(study, pair)),
         )
         pair.lungs.clear()
-        alignment, study = magnified.scaled(pair.scale), study.owned()
+        alignment, study = magnified.scaled(pair.scale), study.owned(crop_masks=not finder)
         announce([*fallback, *alignment.warnings])
         if finder:
             announced, study = len(study.warnings), finder.divided(study, tracker, _ALIGNED, _DIVIDED)

@@ -4,7 +4,7 @@ import platform
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -49,8 +49,18 @@ class ComputedResult(Result):
     ) -> None:
         """A phase that passes gets a brief report, since its cycle's report is the one to read."""
         super().__init__(registration.field, record, thread_limit)
-        self._registration, self._landmarks, self._is_phase = registration, landmarks, is_phase
+        self._as_given, self._landmarks, self._is_phase = registration, landmarks, is_phase
         self._lungs = lungs
+
+    @computed_once
+    def _registration(self) -> Registration:
+        """Its masks may have been given cropped."""
+        given = self._as_given
+        return replace(
+            given,
+            fixed_mask=given.fixed_mask.uncropped(given.fixed.image.grid),
+            moving_mask=given.moving_mask.uncropped(given.moving.image.grid),
+        )
 
     @computed_once
     def _analysis(self) -> "Analysis":

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...acquisition.correction import CorrectedScan, corrected
 from ...errors import InputError
+from ...geometry.morphology import bounding_box
 from ...runtime import parallel
 from ...runtime.progress import Progress
 from ..images.scans import read_scan, voxel_checksum
@@ -89,14 +90,21 @@ class Study:
     warnings: list[str]
     record: dict[str, Any]
 
-    def owned(self) -> "Study":
-        """One that may outlast the call, after which the caller is free to change the images."""
+    def owned(self, *, crop_masks: bool = False) -> "Study":
+        """One that may outlast the call, after which the caller is free to change the images.
+
+        With `crop_masks`, the masks keep only the box around the lungs, which takes a third of the memory.
+        """
+
+        def own(mask: LungMask) -> LungMask:
+            labels = mask.labels
+            if crop_masks and labels.is_borrowed:
+                labels = labels.cropped(bounding_box(labels.values))
+            return replace(mask, labels=labels.owned())
+
+        fixed_mask, moving_mask = parallel.each(own, (self.fixed_mask, self.moving_mask))
         return replace(
-            self,
-            fixed=self.fixed.owned(),
-            moving=self.moving.owned(),
-            fixed_mask=replace(self.fixed_mask, labels=self.fixed_mask.labels.owned()),
-            moving_mask=replace(self.moving_mask, labels=self.moving_mask.labels.owned()),
+            self, fixed=self.fixed.owned(), moving=self.moving.owned(), fixed_mask=fixed_mask, moving_mask=moving_mask
         )
 
 

@@ -35,6 +35,7 @@ def test_a_result_stays_as_it_is_when_its_images_are_changed_after_the_call(slid
     assert list(map(sitk.Hash, images)) == list(map(sitk.Hash, copies(sliding)))
     for image in images:
         image[:, :, :] = 0
+    assert np.array_equal(array_of(result.moving_mask), array_of(sliding.moving_mask))
     assert shown(result) == shown(disco.register(*copies(sliding), parameters))
 
 
