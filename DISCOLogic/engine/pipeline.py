@@ -98,8 +98,7 @@ def align(
         if not chests:
             return pieces.joined(fixed), None
         with progress.stage(_AROUND_LUNGS, 0.81):
-            beside.enter_context(in_the_gaps(spare_work))
-            pieces = _with_chest(pieces, chests, fixed, parameters, progress)
+            pieces = _with_chest(pieces, chests, fixed, parameters, progress, spare_work)
         with progress.stage(_AROUND_LUNGS, 0.85):
             return pieces.joined(fixed), chests
 
@@ -131,7 +130,14 @@ def _of_lungs(
 
 
 def _with_chest(
-    lungs: Pieces, chests: ChestPair, fixed: LungScan, parameters: Parameters, progress: Progress
+    lungs: Pieces,
+    chests: ChestPair,
+    fixed: LungScan,
+    parameters: Parameters,
+    progress: Progress,
+    spare_work: Callable[[], object] = lambda: None,
 ) -> Pieces:
-    y, outside, history = register_chest(chests, fixed, lungs.cavity, lungs.affine, parameters, progress.advance)
+    y, outside, history = register_chest(
+        chests, fixed, lungs.cavity, lungs.affine, parameters, progress.advance, spare_work
+    )
     return replace(lungs, cavity=y, outside=outside, history=lungs.history + history)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..runtime.parallel import kernel
-from .bits import packed, unpacked
+from .bits import packed, touching, unpacked
 from .grid import Box, Grid
 from .nearest import nearest_marked
 from .volume import Volume
@@ -81,7 +81,8 @@ def nearest_filled(volume: Volume, known: np.ndarray | None = None) -> Volume:
 
 def contact(shape: np.ndarray, other: np.ndarray) -> int:
     """The number of voxel faces that two shapes share."""
-    return sum(int(np.count_nonzero(shape[here] & other[there])) for here, there in neighbours())
+    both = (packed(shape, 1), packed(other, 1))
+    return sum(sum(touching(*order)) for order in (both, both[::-1]))
 
 
 def _grown(words: np.ndarray, radius: float, axes: Sequence[int]) -> np.ndarray:

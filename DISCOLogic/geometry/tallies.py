@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .bits import WORD_BITS, packed
+from .bits import packed, touching
 from .grid import Box
 
 _FEW_LABELS = 8  # so few are counted sooner one by one
@@ -37,12 +37,8 @@ def profiles(shape: np.ndarray) -> list[np.ndarray]:
 def run_counts(shape: np.ndarray) -> list[int]:
     """Along each axis, the number of unbroken runs of a shape's voxels."""
     words = packed(shape, 1)
-    flat = words.ravel()
-    one_before = flat << np.uint64(1)
-    one_before[1:] |= flat[:-1] >> np.uint64(WORD_BITS - 1)
-    pairs = words[1:] & words[:-1], words[:, 1:] & words[:, :-1], flat & one_before
-    voxels, *joined = (int(np.bitwise_count(part).sum()) for part in (flat, *pairs))
-    return [voxels - count for count in joined]
+    voxels = int(np.bitwise_count(words).sum())
+    return [voxels - joined for joined in touching(words, words)]
 
 
 def centre(shape: np.ndarray, box: Box | None = None) -> np.ndarray:

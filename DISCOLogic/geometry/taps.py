@@ -52,13 +52,13 @@ class Taps(NamedTuple):
         weights = self.weights[..., None] * earlier.weights[self.voxels]
         return Taps(earlier.voxels[self.voxels].reshape(len(weights), -1), weights.reshape(len(weights), -1))
 
-    def band(self, count: int) -> Band:
-        """Without negligible weights. Those of each row are scaled to add up to 1."""
+    def band(self, count: int, negligible: float = _NEGLIGIBLE_WEIGHT) -> Band:
+        """Without weights that are `negligible` beside a row's largest. The others are scaled to add up to 1."""
         rows, lowest = np.arange(len(self.voxels))[:, None], self.voxels.min(1, keepdims=True)
         span = int((self.voxels - lowest).max()) + 1
         places = rows * 3 * span + span + self.voxels - lowest  # with a span of zeros on either side
         summed = np.bincount(places.ravel(), self.weights.ravel(), len(rows) * 3 * span).reshape(len(rows), -1)
-        counts = np.abs(summed) > _NEGLIGIBLE_WEIGHT * np.abs(summed).max(1, keepdims=True)
+        counts = np.abs(summed) > negligible * np.abs(summed).max(1, keepdims=True)
         begin, end = counts.argmax(1), 3 * span - counts[:, ::-1].argmax(1)
         width, origin = (end - begin).max(), lowest[:, 0] - span
         first = np.minimum(origin + begin, count - width)

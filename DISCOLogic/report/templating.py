@@ -27,7 +27,9 @@ class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
 
 
 def write_page(path: Path, template: str, **values: object) -> None:
-    path.write_text(_environment().get_template(template).render(values), encoding="utf-8", errors="replace")
+    """In pieces: as one string, a single letter beyond ASCII would widen all the pictures' text."""
+    with path.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(_environment().get_template(template).generate(values))
 
 
 def _number(value: float | None, decimals: int = 0) -> str:

@@ -184,7 +184,8 @@ def any_slabs_for(voxels: int) -> int:
 
 def over_slabs(slab_kernel: Callable[..., Outcome], count: int, *arguments: Any, slabs: int = _SLABS) -> list[Outcome]:
     """Call `slab_kernel(start, stop, *arguments)` on ranges that together make `range(count)`."""
-    slabs = min(slabs, count)
+    if (slabs := min(slabs, count)) == 1:
+        return [slab_kernel(0, count, *arguments)]
     return each(lambda slab: slab_kernel(count * slab // slabs, count * (slab + 1) // slabs, *arguments), range(slabs))
 
 

@@ -72,7 +72,8 @@ def find_rib_cage(
     is_rib = cortex.take(voxels) & in_trunk & beyond_lung
     is_rib[is_rib] = spine.clearance(*np.unravel_index(voxels[is_rib], lungs.shape)) * step > _BESIDE_SPINE_MM
     is_rib[..., 1:] &= ~is_rib[..., :-1]
-    ribs = np.where(is_rib, radii - _INSIDE_RIB_MM, _NO_CLUE_MM)
+    most_ribs = is_rib.sum(axis=2).max()
+    ribs = np.sort(np.where(is_rib, radii - _INSIDE_RIB_MM, _NO_CLUE_MM))[..., : most_ribs + 1]
     may_lack_lung = lungs[-1].any() & (np.cos(azimuth) < -0.5)  # a scan of the bases has none in front of the heart
     radius = _fit(pleura + PLEURA_MM, ribs, muscle, elevation.ravel(), may_lack_lung)
     return None if radius is None else RibCage(centre, radius, step)

@@ -16,6 +16,7 @@ AROUND_BODY, WALL, CAVITY, SEAM = range(4)
 
 _CAVITY_SIGMA_NODES = 1.2  # about 2 mm: as smooth as central differences between the lungs' control points
 _WALL_SIGMA_NODES = 3.4
+_DENSE_NODES_PER_SIGMA = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +53,16 @@ class SlidingField(DisplacementField):
     @computed_once
     def _pieces(self) -> tuple[PieceGradient, PieceGradient]:
         """The cavity and the wall."""
-        whole, node_mm = tuple(slice(0, count) for count in self.grid.shape), self.grid.spacing.min()
-        cavity, wall = Volume(self.parts == CAVITY, self.grid), Volume(self.parts < CAVITY, self.grid)
-        return (
-            PieceGradient(self.displacement, cavity, self._cavity_box, _CAVITY_SIGMA_NODES * node_mm),
-            PieceGradient(self.displacement, wall, whole, _WALL_SIGMA_NODES * node_mm),
-        )
+        sigma_mm = _CAVITY_SIGMA_NODES * self.grid.spacing.min()
+        cavity = Volume(self.parts == CAVITY, self.grid)
+        return PieceGradient(self.displacement, cavity, self._cavity_box, sigma_mm), self._wall_gradient()
+
+    def _wall_gradient(self) -> PieceGradient:
+        """So wide a window needs only every other node, along the axes on which they lie close."""
+        sigma_mm = _WALL_SIGMA_NODES * self.grid.spacing.min()
+        is_dense = (sigma_mm > _DENSE_NODES_PER_SIGMA * self.grid.spacing) & (np.array(self.grid.shape) > 4)
+        z, y, x = some = tuple(slice(0, None, 2 if dense else 1) for dense in is_dense)
+        parts = Volume(self.parts, self.grid).cropped(some)
+        whole = tuple(slice(0, count) for count in parts.grid.shape)
+        displacement = np.ascontiguousarray(self.displacement[:, z, y, x])
+        return PieceGradient(displacement, parts.with_values(parts.values < CAVITY), whole, sigma_mm)

@@ -17,7 +17,7 @@ import numpy as np
 import DISCOLogic as disco
 from DISCOLogic.engine.keypoints import correlation_costs
 from DISCOLogic.engine.terms import sampler
-from DISCOLogic.geometry import resample
+from DISCOLogic.geometry import bands
 from DISCOLogic.runtime.lanes import LANES, load, registers, total
 from DISCOLogic.runtime.notices import silenced
 
@@ -50,7 +50,7 @@ def _patch_products(call: dict[str, Any]) -> int:
 
 KERNELS = (
     Kernel("Warping, in the dense terms", sampler, "_warp", BYTES, _warped_bytes),
-    Kernel("Resampling", resample, "_apply_bands", BYTES, lambda call: call["source"].nbytes + call["target"].nbytes),
+    Kernel("Resampling", bands, "_apply_bands", BYTES, lambda call: call["source"].nbytes + call["target"].nbytes),
     Kernel("Correlating patches", correlation_costs, "_correlate", MULTIPLY_ADDS, _patch_products),
 )
 

@@ -58,6 +58,17 @@ def shorten_imports() -> None:
     if _is_own_process:
         _defer_parts_of_numpy()
         _skip_scipys_help_texts()
+        _import_numba_without_yaml()
+
+
+def _import_numba_without_yaml() -> None:
+    """It would import PyYAML, if that is installed, even with no file of settings to read."""
+    if "yaml" not in sys.modules and not os.path.exists(".numba_config.yaml"):
+        sys.modules["yaml"] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("numba")
+        finally:
+            del sys.modules["yaml"]
 
 
 def _skip_scipys_help_texts() -> None:

@@ -35,18 +35,23 @@ def register_chest(
     lungs_affine: np.ndarray,
     parameters: Parameters,
     advance: Callable[[float], None],
+    spare_work: Callable[[], object] = lambda: None,
 ) -> tuple[DisplacementField, Outside, list[LevelHistory]]:
-    """The first is the map of the cavity: of the lungs and the organs."""
+    """The first is the map of the cavity: of the lungs and the organs.
+
+    `spare_work` is done beside the steps that leave a core idle.
+    """
     *coarser, finest = levels_of(chests, parameters)
     surface = Surface(chests.fixed.anatomy)
     wall = coarsely_fitted_wall(coarser, surface, lungs, fixed_lungs.grid, lungs_affine, parameters)
     advance(0.2)
-    organs = Organs(finest.fixed, surface.anatomy, lungs, lungs_affine, wall.side.affine, parameters)
-    for level in coarser:
-        organs.fit(level, surface, wall.side.y)
-    surface = Surface(refined_anatomy(surface.anatomy, finest, organs.side.y, wall.side.y))
-    advance(0.4)
-    return _fitted_on_finest_level(wall, organs, finest, surface)
+    with parallel.in_the_gaps(spare_work):
+        organs = Organs(finest.fixed, surface.anatomy, lungs, lungs_affine, wall.side.affine, parameters)
+        for level in coarser:
+            organs.fit(level, surface, wall.side.y)
+        surface = Surface(refined_anatomy(surface.anatomy, finest, organs.side.y, wall.side.y))
+        advance(0.4)
+        return _fitted_on_finest_level(wall, organs, finest, surface)
 
 
 def follow_chest(

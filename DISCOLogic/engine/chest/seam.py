@@ -4,7 +4,7 @@ import numpy as np
 
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box, box_dilated
-from ...geometry.resample import lazily_interpolated, resample
+from ...geometry.resample import interpolate_into, lazily_interpolated, resample
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...segmentation.anatomy import Anatomy
@@ -39,10 +39,8 @@ def joined(
     box = bounding_box(share)
 
     def blend(axis: int) -> None:
-        outer = lazily_interpolated(Volume(wall.displacement[axis], wall.grid), grid)
+        interpolate_into(Volume(displacement[axis], grid), Volume(wall.displacement[axis], wall.grid))
         inner = lazily_interpolated(Volume(cavity.displacement[axis], cavity.grid), grid.cropped(box))
-        for slices in grid.slabs():
-            displacement[axis, slices] = outer.slab(slices)
         for slices in inner.grid.slabs():
             blended, change = displacement[axis][box][slices], inner.slab(slices)
             change -= blended

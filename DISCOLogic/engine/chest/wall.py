@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from ...geometry.grid import Grid
 from ...geometry.morphology import dilated
 from ...geometry.resample import resample
+from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...runtime import parallel
@@ -109,7 +110,9 @@ def _rigid_start(level: Level, anatomy: Anatomy, lungs: DisplacementField) -> np
 
     def best_shift(turn: np.ndarray) -> tuple[float, np.ndarray]:
         shifts = mapped.mean(0) - turn @ upper.mean(0) + offsets
-        moving = level.moving.linear_at(points @ turn.T + shifts[:, None]).clip(*_BONE_WINDOW_HU)
+        grid = level.moving.grid
+        starts, steps = grid.to_indices(points @ turn.T).T.astype(np.float32, "C"), grid.in_voxels(shifts.T)
+        moving = sample_linear(level.moving.values, starts[:, None] + steps[..., None]).clip(*_BONE_WINDOW_HU)
         correlations = moving @ fixed / (moving.std(1) + 1)
         return correlations.max(), np.column_stack([turn, shifts[correlations.argmax()]])
 
