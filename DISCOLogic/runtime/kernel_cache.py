@@ -5,6 +5,7 @@ from typing import Any
 from llvmlite import binding as llvm
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
+from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 
 _LIBRARY_INTERNALS = ("_set_compiled_object", "_finalize_final_module", "_get_module_for_linking")
@@ -17,6 +18,9 @@ class KernelCache(FunctionCache):
         rtsys.initialize(target_context)
         return super().load_overload(sig, _Context(target_context))
 
+    def save_overload(self, sig: Any, data: Any) -> None:
+        super().save_overload(sig, _Compiled(data))
+
 
 class _StandIn:
     def __init__(self, original: Any) -> None:
@@ -24,6 +28,15 @@ class _StandIn:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._original, name)
+
+
+class _Compiled(_StandIn):
+    def _reduce(self) -> tuple:
+        """Without the empty environments of numba's own helpers, for which a load would import their modules."""
+        *parts, last = reduced = self._original._reduce()
+        if not (isinstance(last, tuple) and all(isinstance(each, Environment) for each in last)):
+            return reduced
+        return *parts, tuple(each for each in last if each.consts or not each.globals["__name__"].startswith("numba."))
 
 
 class _Context(_StandIn):

@@ -59,7 +59,7 @@ class AlignedPair:
 def align_on_working_grid(fixed: Lungs, moving: Lungs, y: Transform, origins: np.ndarray, scale: float) -> AlignedPair:
     """`origins` are the places in the fixed scan that the moving lungs come from. The grid covers those too."""
     grid = _working_grid(fixed, origins, scale)
-    fixed_scan, moving_scan = parallel.each(lambda lungs: binned(lungs.scan, grid.spacing[0]), (fixed, moving))
+    scans = parallel.each(lambda lungs: binned(lungs.scan, grid.spacing[0]), (fixed, moving))
     fixed_hu, moving_hu = np.empty((2, *grid.shape), np.float32)
     fixed_labels, moving_labels = np.empty((2, *grid.shape), np.uint8)
     covered = np.empty(grid.shape, bool)
@@ -67,14 +67,15 @@ def align_on_working_grid(fixed: Lungs, moving: Lungs, y: Transform, origins: np
     def fill(here: slice) -> None:
         covered[here] = True
         for lungs, scan, hu, labels, indices in (
-            (fixed, fixed_scan, fixed_hu, fixed_labels, grid.slab(here).indices_in(fixed.mask.grid)),
-            (moving, moving_scan, moving_hu, moving_labels, y.mapped_indices(grid.slab(here), moving.mask.grid)),
+            (fixed, scans[0], fixed_hu, fixed_labels, grid.slab(here).indices_in(fixed.mask.grid)),
+            (moving, scans[1], moving_hu, moving_labels, y.mapped_indices(grid.slab(here), moving.mask.grid)),
         ):
             labels[here] = sample_nearest(lungs.mask.values, indices)
             hu[here] = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid))
             covered[here] &= lungs.shows(indices)
 
     parallel.each(fill, grid.slabs())
+    scans.clear()  # the Jacobian needs the room
     jacobian = y.jacobian_on(grid).computed().values
     return AlignedPair(grid, fixed_hu, moving_hu, fixed_labels, moving_labels, jacobian, covered, scale)
 

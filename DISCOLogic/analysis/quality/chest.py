@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.chest.scans import ChestPair
-from ...geometry.grid import Box
+from ...engine.chest.scans import ChestPair, ChestScan
+from ...geometry.grid import Box, Grid
 from ...geometry.morphology import bounding_box, box_dilated, dilated, eroded
 from ...geometry.resample import interpolated, resample
 from ...geometry.sampling import sample_linear, sample_nearest
@@ -64,15 +64,12 @@ class ChestEvidence:
 def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> ChestEvidence:
     """`chests` are magnified by 1 / `scale`, and y is not."""
     y = y.scaled(1 / scale)
-    fixed, moving = chests.fixed.anatomy, chests.moving.anatomy
+    fixed = chests.fixed.anatomy
     box = bounding_box(fixed.body.values, 1)
     grid, body, bones = fixed.body.cropped(box).grid, fixed.body.values[box], fixed.bones.values[box]
-    places = y.mapped_indices(grid, moving.body.grid)
-    in_moving = reindexed(places, moving.body.grid, chests.moving.image.grid)
-    covered = chests.fixed.field_of_view.on(grid) & chests.moving.field_of_view.contains_indices(
-        places, moving.body.grid
-    )
-    scans = interpolated(chests.fixed.image, grid).values, sample_linear(chests.moving.image.values, in_moving)
+    warped, covered, lands_amiss = _carried(chests.moving, y, grid)
+    covered &= chests.fixed.field_of_view.on(grid)
+    scans = interpolated(chests.fixed.image, grid).values, warped
     lungs = fixed.lungs.values[box]
     tissue = eroded(body & covered & ~lungs, 1)
     near_bone = dilated(bones, _AROUND_BONE) & tissue
@@ -106,9 +103,8 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
         doubt_from(of_bones, grid, _BONE.overlap, _OFFSET_MM),
         doubt_from(of_rest, grid, _SOFT_TISSUE.overlap, _OFFSET_MM, fill_mm=_FILL * step_mm),
     )
-    forbidden = eroded(moving.lungs.values, _SLACK) | ~dilated(moving.body.values, _SLACK)
     # The masks alone may differ, as around a consolidation, so the grey values must differ too.
-    lands_in_air = tissue & sample_nearest(forbidden, places) & (scans[0] - scans[1] > _TISSUE_OVER_AIR_HU)
+    lands_in_air = tissue & lands_amiss & (scans[0] - scans[1] > _TISSUE_OVER_AIR_HU)
     doubt[~covered | lands_in_air] = 1
 
     folds = Volume(node_determinants(y.displacement, y.grid) <= 0, y.grid)
@@ -128,3 +124,19 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
         folded_percent=float(folded_percent),
         folds=folds.scaled(scale),
     )
+
+
+def _carried(moving: ChestScan, y: DisplacementField, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each voxel lands: the scan's value, whether it was scanned, and whether that is lung or beside the body."""
+    body, lungs = moving.anatomy.body, moving.anatomy.lungs
+    forbidden = eroded(lungs.values, _SLACK) | ~dilated(body.values, _SLACK)
+    warped, covered, amiss = (np.empty(grid.shape, dtype) for dtype in (np.float32, bool, bool))
+
+    def fill(here: slice) -> None:
+        places = y.mapped_indices(grid.slab(here), body.grid)
+        warped[here] = sample_linear(moving.image.values, reindexed(places, body.grid, moving.image.grid))
+        covered[here] = moving.field_of_view.contains_indices(places, body.grid)
+        amiss[here] = sample_nearest(forbidden, places)
+
+    parallel.each(fill, grid.slabs())
+    return warped, covered, amiss
