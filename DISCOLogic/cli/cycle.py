@@ -8,7 +8,7 @@ from typing import Any
 from ..cycle.folder import CYCLE
 from ..io import atomic
 from ..results.folder import StoredFolder, check_destination
-from .common import options
+from .common import options, process
 from .common.console import Console
 from .common.summary import print_cycle_summary
 
@@ -53,6 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     check = partial(check_destination, folder, overwrite=arguments.overwrite, inputs=inputs, kind=CYCLE)
     with atomic.new_folder(folder, check) as staging, Console(arguments.progress) as console:
         console.progress("Starting", 0.0)
+        process.shorten_imports()
         from ..cycle.calls import write_cycle
 
         target = arguments.target, arguments.target_labels

@@ -16,7 +16,7 @@ from .common.console import Console
 
 COMMANDS = ("register", "demo", "apply", "export", "segment", "cycle", "envelope", "accumulate", "batch")
 FAILED, BAD_INPUT = 1, 2
-_ONE_PAIR = ("register", "demo", "segment")  # a longer run must give memory back as it goes
+_ONE_PAIR = ("register", "demo", "segment")
 
 
 def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
@@ -49,6 +49,8 @@ def program() -> NoReturn:
     arguments = build_parser([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS).parse_args()
     if arguments.command in _ONE_PAIR:
         process.prepare_for_one_pair()
+    elif arguments.command == "cycle":
+        process.prepare()
     interrupts.stop_on_signals(arguments.grace_seconds)
     process.leave(_run(arguments))
 

@@ -15,11 +15,13 @@ from ..geometry.sampling import sample_linear
 from ..geometry.volume import LazyVolume, Volume
 from ..io.inputs.preparation import ExaminedScan
 from ..runtime import parallel
+from ..runtime.loops import add_scaled
 from ..transform.field import DisplacementField
 from ..transform.warp import in_both_scans
 from .scratch import Stack
 
 _UNSCANNED, _IN_ARTEFACT, _SOUND = range(3)
+_SAME_NODES_MM = 1e-6
 
 
 class Motion:
@@ -30,16 +32,18 @@ class Motion:
         self._displacements, self._jacobians = Stack(folder / "fields"), Stack(folder / "jacobians")
 
     def add(self, phase: int, y: DisplacementField) -> None:
-        self._displacements[phase] = np.array(
-            [interpolated(Volume(u, y.grid), self.grid).values for u in y.displacement]
-        )
-        self._jacobians[phase] = interpolated(y.node_jacobians, self.grid).values
+        displacement, jacobians = y.displacement, y.node_jacobians
+        if not y.grid.matches(self.grid, _SAME_NODES_MM):
+            displacement = np.array([interpolated(Volume(u, y.grid), self.grid).values for u in displacement])
+            jacobians = interpolated(jacobians, self.grid)
+        self._displacements[phase], self._jacobians[phase] = displacement, jacobians.values
 
     def field(self, phase: int) -> DisplacementField:
-        return DisplacementField(self.grid, self._displacements.slabs([phase], ...)[0])
+        """Its array is the caller's own."""
+        return DisplacementField(self.grid, self._displacements[phase])
 
     def jacobian(self, phase: int) -> Volume:
-        return Volume(self._jacobians.slabs([phase], ...)[0], self.grid)
+        return Volume(self._jacobians[phase], self.grid)
 
     def amplitude(self, phases: Sequence[int]) -> Volume:
         """The greatest distance between any two of a point's positions."""
@@ -72,22 +76,22 @@ def midposition(
     """
     mean = np.zeros((3, *motion.grid.shape), np.float32)
     for phase, weight in weights.items():
-        mean += np.float32(weight) * motion.field(phase).displacement
+        add_scaled(mean.reshape(-1), motion.field(phase).displacement.reshape(-1), np.float32(weight))
     to_reference = DisplacementField(motion.grid, mean).inverse()
-    origins = np.concatenate(
-        parallel.each(lambda z: to_reference.mapped_indices(motion.grid.slab(z), motion.grid), motion.grid.slabs()),
-        axis=1,
-        dtype=np.float32,
+    origins = np.empty_like(mean)
+    parallel.each(
+        lambda z: np.copyto(origins[:, z], to_reference.mapped_indices(motion.grid.slab(z), motion.grid)),
+        motion.grid.slabs(),
     )
     for component, u in zip(mean, mean.copy(), strict=True):
         component[...] = sample_linear(u, origins)
     values, ranks = Stack(motion.folder / "warped"), Stack(motion.folder / "ranks")
 
     def add(phase: int) -> None:
-        shifts = np.array([sample_linear(u, origins) for u in motion.field(phase).displacement])
-        values[phase], ranks[phase] = _warped_and_ranked(
-            scan_of(phase), DisplacementField(motion.grid, shifts - mean), grid
-        )
+        y = motion.field(phase)
+        for u, mean_u in zip(y.displacement, mean, strict=True):
+            np.subtract(sample_linear(u, origins), mean_u, out=u)
+        values[phase], ranks[phase] = _warped_and_ranked(scan_of(phase), y, grid)
 
     parallel.each(add, weights, PHASES_AT_ONCE)
     return LazyVolume(

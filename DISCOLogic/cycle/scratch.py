@@ -27,7 +27,7 @@ class Shelf(Generic[Item]):
 
 
 class Stack:
-    """One array for each phase, all of one shape, which are read back a slab at a time."""
+    """One array for each phase, all of one shape, which can be read back a slab at a time."""
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir()
@@ -35,6 +35,9 @@ class Stack:
 
     def __setitem__(self, phase: int, values: np.ndarray) -> None:
         np.save(self._folder / f"{phase}.npy", values)
+
+    def __getitem__(self, phase: int) -> np.ndarray:
+        return np.load(self._folder / f"{phase}.npy")
 
     def slabs(self, phases: Iterable[int], index: Any) -> np.ndarray:
         return np.array([np.load(self._folder / f"{phase}.npy", mmap_mode="r")[index] for phase in phases])

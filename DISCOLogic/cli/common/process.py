@@ -27,13 +27,18 @@ _is_own_process = _keeps_freed_memory = False
 _exit_status: list[int] = []
 
 
-def prepare_for_one_pair() -> None:
+def prepare() -> None:
     """To be called before NumPy is imported."""
     global _is_own_process
     _is_own_process = True
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin, on the cores that ours need
+
+
+def prepare_for_one_pair() -> None:
+    """As `prepare`, for a run so short that it need not give memory back as it goes."""
+    prepare()
     atexit.register(_end_at_once)  # the first to be registered is the last to run
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)  # the imports make many objects, and next to no garbage
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin, on the cores that ours need
     if sys.platform == "linux" and platform.libc_ver()[0] == "glibc":
         _reuse_freed_memory()
 
