@@ -85,7 +85,7 @@ def register(
             tracker,
         )
         announce(study.warnings)
-        if parameters.region == CHEST:  # or else at the end, into the memory that the engine has freed
+        if parameters.region == CHEST:  # or else the result copies them, into the memory that the engine has freed
             study = study.owned()
         with tracker.stage("Preparing the scans", 0.1):
             scans, masks = (study.fixed, study.moving), (study.fixed_mask.labels, study.moving_mask.labels)
@@ -103,7 +103,7 @@ def register(
             spare_work=lambda: lungs.extend(() if finder else lungs_to_analyse(study, pair)),
         )
         pair.lungs.clear()
-        alignment, study = magnified.scaled(pair.scale), study.owned(crop_masks=not finder)
+        alignment = magnified.scaled(pair.scale)
         announce([*fallback, *alignment.warnings])
         if finder:
             announced, study = len(study.warnings), finder.divided(study, tracker, _ALIGNED, _DIVIDED)

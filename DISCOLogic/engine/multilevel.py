@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 
@@ -135,12 +136,13 @@ def _data_terms(
             return _boundary(*pair.masks(grid, KEPT_MM), pair.shared_voxels(y, grid), controls)
         return _boundary(fixed_mask, pair.moving_mask(level.voxel_mm), shared, controls)
 
-    with meanwhile(lambda: [*_ventilation_terms(pair, y, parameters)] if is_finest else []) as ventilation:
+    with meanwhile(lambda: [*_ventilation_terms(pair, y, parameters)]) if is_finest else nullcontext() as ventilation:
         terms = both(distance, boundary)
     keypoints = KeypointPenalty(
         controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
     )
-    return _DataTerms(*terms, keypoints, ventilation.result(), np.count_nonzero(lungs) * samples.cell_volume)
+    lung_volume = np.count_nonzero(lungs) * samples.cell_volume
+    return _DataTerms(*terms, keypoints, ventilation.result() if ventilation else [], lung_volume)
 
 
 def _images(pair: ScanPair, level: Level) -> tuple[Volume, Volume]:

@@ -19,6 +19,7 @@ from ..analysis.jacobian_statistics import jacobian_statistics
 from ..analysis.landmarks import LandmarkErrors, landmark_errors
 from ..analysis.registration import Registration
 from ..geometry.grid import to_xyz
+from ..geometry.morphology import bounding_box
 from ..geometry.volume import LazyVolume, Volume
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
@@ -49,17 +50,16 @@ class ComputedResult(Result):
     ) -> None:
         """A phase that passes gets a brief report, since its cycle's report is the one to read."""
         super().__init__(registration.field, record, thread_limit)
-        self._as_given, self._landmarks, self._is_phase = registration, landmarks, is_phase
+        self._kept, self._landmarks, self._is_phase = _owned(registration), landmarks, is_phase
         self._lungs = lungs
 
     @computed_once
     def _registration(self) -> Registration:
-        """Its masks may have been given cropped."""
-        given = self._as_given
+        kept = self._kept
         return replace(
-            given,
-            fixed_mask=given.fixed_mask.uncropped(given.fixed.image.grid),
-            moving_mask=given.moving_mask.uncropped(given.moving.image.grid),
+            kept,
+            fixed_mask=kept.fixed_mask.uncropped(kept.fixed.image.grid),
+            moving_mask=kept.moving_mask.uncropped(kept.moving.image.grid),
         )
 
     @computed_once
@@ -150,6 +150,18 @@ class ComputedResult(Result):
 
     def _add_timings(self, seconds: dict[str, float]) -> None:
         self._record["timings"] = with_total({**self._record["timings"], **seconds})
+
+
+def _owned(given: Registration) -> Registration:
+    """With copies of borrowed voxels. Of a mask only the lungs' box is copied, until the whole is asked for."""
+
+    def own(mask: Volume) -> Volume:
+        return mask.cropped(bounding_box(mask.values)).owned() if mask.is_borrowed else mask
+
+    masks = parallel.each(own, (given.fixed_mask, given.moving_mask))
+    return replace(
+        given, fixed=given.fixed.owned(), moving=given.moving.owned(), fixed_mask=masks[0], moving_mask=masks[1]
+    )
 
 
 def write_analysis(folder: Path, analysis: "Analysis", small_outputs: bool) -> None:

@@ -9,9 +9,7 @@ from ..runtime import parallel
 from ..transform.field import DisplacementField
 from ..transform.sliding import SlidingField
 
-JACOBIAN_FILE_BITS = 13
-"""The first release's Jacobians are reproduced to four decimals."""
-
+_LUNGS_JACOBIAN_BITS = 13  # the first release's Jacobians are reproduced to four decimals
 _CHEST_JACOBIAN_BITS = 8  # within 0.2%: its own error is over 1%
 _STEPS_PER_MM = np.float32(1024)
 
@@ -31,5 +29,10 @@ def round_displacement(field: DisplacementField) -> None:
 
 
 def jacobian_map(field: DisplacementField, grid: Grid) -> LazyVolume:
-    jacobian = field.jacobian_on(grid)
-    return lazily_rounded(jacobian, _CHEST_JACOBIAN_BITS) if isinstance(field, SlidingField) else jacobian
+    """A chest's is that of its file. That of the lungs alone keeps all its digits, as in the first release."""
+    return jacobian_file(field, grid) if isinstance(field, SlidingField) else field.jacobian_on(grid)
+
+
+def jacobian_file(field: DisplacementField, grid: Grid) -> LazyVolume:
+    bits = _CHEST_JACOBIAN_BITS if isinstance(field, SlidingField) else _LUNGS_JACOBIAN_BITS
+    return lazily_rounded(field.jacobian_on(grid), bits)

@@ -12,8 +12,7 @@ import numpy as np
 from ..analysis.common.legend import MAPS, verdict_warnings
 from ..errors import InputError
 from ..geometry.grid import Grid, to_xyz
-from ..geometry.rounding import lazily_rounded
-from ..geometry.volume import LazyVolume, Volume
+from ..geometry.volume import Volume
 from ..io import atomic
 from ..io.images import export
 from ..io.images.nrrd_writer import write_nrrd
@@ -24,12 +23,11 @@ from ..runtime.itk import sitk
 from ..runtime.notices import announce
 from ..runtime.progress import Progress, ProgressCallback
 from ..transform.field import DisplacementField
-from ..transform.sliding import SlidingField
 from . import carry
 from . import folder as layout
 from .kinds import DICOM_ENDING, is_dicom_name
 from .outside_lungs import RegisteredLungs
-from .precision import JACOBIAN_FILE_BITS, jacobian_map
+from .precision import jacobian_file, jacobian_map
 
 if TYPE_CHECKING:
     from .dicom_export import DicomExport
@@ -112,7 +110,7 @@ class Result(ABC):
     def jacobian(self) -> "sitk.Image":
         """det ∇(x + u) on the fixed scan's grid: below 1 where the lung is smaller in the moving scan."""
         with threads.limited_to(self._threads):
-            return self._lazy_jacobian().image()
+            return jacobian_map(self._field_with_parts(), self._grids["fixed"]).image()
 
     def warped(self) -> "sitk.Image":
         """The moving scan on the fixed scan's grid, with air outside it."""
@@ -327,16 +325,15 @@ class Result(ABC):
             points = to_xyz(carrier.points(source))
         return points[0] if np.shape(source) == (3,) else points
 
-    def _lazy_jacobian(self) -> LazyVolume:
-        return jacobian_map(self._field, self._grids["fixed"])
+    def _field_with_parts(self) -> DisplacementField:
+        """A chest's knows its seam, as its derivatives need to."""
+        return self._field
 
     def _write_displacement(self, folder: Path) -> None:
         write_nrrd(folder / layout.DISPLACEMENT, self._field.to_itk().lazy())
 
     def _write_jacobian(self, folder: Path) -> None:
-        jacobian = self._lazy_jacobian()
-        is_rounded = isinstance(self._field, SlidingField)
-        write_nrrd(folder / layout.JACOBIAN, jacobian if is_rounded else lazily_rounded(jacobian, JACOBIAN_FILE_BITS))
+        write_nrrd(folder / layout.JACOBIAN, jacobian_file(self._field_with_parts(), self._grids["fixed"]))
 
     @abstractmethod
     def _mask(self, role: str) -> "sitk.Image": ...

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.volume import LazyVolume, Volume, array_of
+from ..geometry.volume import Volume, array_of
 from ..io import atomic
 from ..io.images.nrrd_checksum import is_intact
 from ..io.images.nrrd_writer import write_nrrd
@@ -18,7 +18,6 @@ from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
 from ..transform.sliding import CAVITY, SlidingField
 from . import folder as layout
-from .precision import jacobian_map
 from .result import Result
 
 _ANALYSIS_KEYS = ("quality", "lung_function", "masks", "fissures")
@@ -78,13 +77,13 @@ class StoredResult(Result):
             raise self._folder.damaged(file.name, "it is not a list of points") from None
         return points * (-1, -1, 1) if markup.get("coordinateSystem") == "RAS" else points
 
-    def _lazy_jacobian(self) -> LazyVolume:
+    def _field_with_parts(self) -> DisplacementField:
         if self.region != CHEST:
-            return super()._lazy_jacobian()
+            return self._field
         field, parts = self._field, array_of(self._image(layout.CHEST_PARTS))
         if parts.shape != field.grid.shape or not (parts == CAVITY).any():
             raise self._folder.damaged(layout.CHEST_PARTS, "it does not label the nodes of the displacement field")
-        return jacobian_map(SlidingField(field.grid, field.displacement, parts), self._grids["fixed"])
+        return SlidingField(field.grid, field.displacement, parts)
 
     def _warped(self) -> "sitk.Image":
         return self._image(layout.WARPED)

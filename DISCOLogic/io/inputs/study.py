@@ -9,7 +9,6 @@ import numpy as np
 
 from ...acquisition.correction import CorrectedScan, corrected
 from ...errors import InputError
-from ...geometry.morphology import bounding_box
 from ...runtime import parallel
 from ...runtime.progress import Progress
 from ..images.scans import read_scan, voxel_checksum
@@ -90,21 +89,13 @@ class Study:
     warnings: list[str]
     record: dict[str, Any]
 
-    def owned(self, *, crop_masks: bool = False) -> "Study":
-        """One that may outlast the call, after which the caller is free to change the images.
-
-        With `crop_masks`, the masks keep only the box around the lungs, which takes a third of the memory.
-        """
-
-        def own(mask: LungMask) -> LungMask:
-            labels = mask.labels
-            if crop_masks and labels.is_borrowed:
-                labels = labels.cropped(bounding_box(labels.values))
-            return replace(mask, labels=labels.owned())
-
-        fixed_mask, moving_mask = parallel.each(own, (self.fixed_mask, self.moving_mask))
+    def owned(self) -> "Study":
+        """One that may outlast the call, after which the caller is free to change the images."""
+        masks = parallel.each(
+            lambda mask: replace(mask, labels=mask.labels.owned()), (self.fixed_mask, self.moving_mask)
+        )
         return replace(
-            self, fixed=self.fixed.owned(), moving=self.moving.owned(), fixed_mask=fixed_mask, moving_mask=moving_mask
+            self, fixed=self.fixed.owned(), moving=self.moving.owned(), fixed_mask=masks[0], moving_mask=masks[1]
         )
 
 

@@ -53,3 +53,24 @@ process.leave(3)
 def test_the_quick_start_and_end_lose_no_module_thread_handler_output_or_status():
     ended = subprocess.run([sys.executable, "-c", ENDING], capture_output=True, text=True, check=False)
     assert (ended.returncode, ended.stdout, ended.stderr) == (3, "False None thread handler", "")
+
+
+SETTINGS = """
+from DISCOLogic.cli.common import process
+
+process.prepare()
+process.shorten_imports()
+import sys, numba
+
+print("yaml" in sys.modules, numba.config.DEBUG_TYPEINFER, end=" ")
+import yaml
+
+print(yaml.safe_load("1"), end="")
+"""
+
+
+@pytest.mark.parametrize(("has_file", "printed"), [(False, "False 0 1"), (True, "True 1 1")])
+def test_numba_goes_without_yaml_only_if_it_has_no_settings_to_read(tmp_path, has_file, printed):
+    if has_file:
+        (tmp_path / ".numba_config.yaml").write_text("debug_typeinfer: 1")
+    assert subprocess.check_output([sys.executable, "-c", SETTINGS], cwd=tmp_path, text=True) == printed

@@ -8,7 +8,15 @@ from scipy.interpolate import CubicSpline
 from DISCOLogic.geometry.filters import convolve, gaussian_taps, multiply_axes
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.morphology import box_dilated
-from DISCOLogic.geometry.resample import averaged, binned, interpolated, lazily_interpolated, lazily_resampled, resample
+from DISCOLogic.geometry.resample import (
+    averaged,
+    binned,
+    interpolate_into,
+    interpolated,
+    lazily_interpolated,
+    lazily_resampled,
+    resample,
+)
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.transform.field import DisplacementField
 from DISCOLogic.transform.warp import warp
@@ -137,3 +145,11 @@ def test_any_slab_of_a_lazy_interpolation_is_trilinear(direction):
 
 def test_a_lazy_resampling_is_the_whole_one():
     assert np.array_equal(lazily_resampled(NOISE, OTHER).slab(slice(7, 19)), resample(NOISE, OTHER).values[7:19])
+
+
+@pytest.mark.parametrize("direction", ["plain", "oblique"])
+def test_an_interpolation_into_given_voxels_fills_them_all(direction):
+    grid = replace(OTHER, direction=maps.centred_grid(OTHER.shape, OTHER.spacing, direction).direction)
+    target = Volume(np.full(grid.shape, np.nan, np.float32), grid)
+    interpolate_into(target, NOISE)
+    np.testing.assert_allclose(target.values, by_scipy(NOISE.values, grid.points().reshape(-1, 3)), atol=1e-4)

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from DISCOLogic.acquisition.sharpness import _slopes
-from DISCOLogic.geometry import flooding, morphology, pieces, smoothing, tallies
+from DISCOLogic.geometry import bits, flooding, morphology, pieces, smoothing, tallies
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid, unravelled
 from DISCOLogic.geometry.volume import Volume
@@ -74,6 +74,24 @@ def test_tallies_are_numpys():
     assert tallies.centre(shape) == pytest.approx(np.argwhere(shape).mean(axis=0))
 
 
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("dtype", [bool, np.uint8, np.int16])
+@pytest.mark.parametrize("inverted", [False, True])
+def test_packed_bits_are_numpys_and_unpack_again(size, dtype, inverted):
+    shape = speckled(size, 0.5)
+    words = bits.packed((shape * (256 if dtype == np.int16 else 6)).astype(dtype), 2, inverted=inverted)
+    expected = np.pad(shape ^ inverted, ((0, 0), (0, 2), (0, 64 * words.shape[2] - size[2])))
+    assert np.array_equal(words.view(np.uint8), np.packbits(expected, axis=2, bitorder="little"))
+    assert np.array_equal(bits.unpacked(words, size).view(np.uint8), shape ^ inverted)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_contact_counts_the_shared_faces(size):
+    shape, other = np.random.default_rng(0).random((2, *size)) < 0.5
+    beside = ndimage.convolve(other.astype(int), ndimage.generate_binary_structure(3, 1), mode="constant") - other
+    assert morphology.contact(shape, other) == beside[shape].sum()
+
+
 def test_a_flood_rises_level_by_level():
     random, levels = np.random.default_rng(0), [20, 35, 50]
     height, region = random.integers(0, 100, (8, 12, 15), np.int16), random.random((8, 12, 15)) < 0.8
@@ -89,8 +107,10 @@ def test_a_flood_rises_level_by_level():
 
 
 @pytest.mark.parametrize(("beyond", "mode"), [("edge", "nearest"), ("symmetric", "reflect")])
-def test_smoothing_is_scipys(beyond, mode):
-    values, sigma = np.random.default_rng(0).random((4, 20, 30), np.float32), (2.5, 0.6, 1)
+@pytest.mark.parametrize("size", [(4, 20, 30), *SIZES])
+@pytest.mark.parametrize("sigma", [(2.5, 0.6, 1), 0.1])
+def test_smoothing_is_scipys(beyond, mode, size, sigma):
+    values = np.random.default_rng(0).random(size, np.float32)
     expected = ndimage.gaussian_filter(values, sigma, mode=mode, truncate=3)
     assert smoothing.smoothed(values, sigma, beyond, truncate=3) == pytest.approx(expected, abs=1e-6)
 

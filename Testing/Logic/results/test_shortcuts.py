@@ -72,6 +72,18 @@ def test_the_command_records_simpleitks_version_without_loading_it(small_case, t
     assert json.loads((tmp_path / "out" / "result.json").read_text())["versions"]["SimpleITK"] == sitk.__version__
 
 
+@pytest.mark.slow
+def test_the_run_that_compiles_gives_the_same_files_as_later_ones(small_case, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    scans = small_case / "fixed.nii.gz", small_case / "moving.nii.gz"
+    for run in ("first", "later"):
+        command = [sys.executable, "-m", "DISCOLogic", "register", *scans, "-o", tmp_path / run]
+        progress = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+        assert ("compiling" in progress) == (run == "first")
+    first, later = ({f.name: f.read_bytes() for f in (tmp_path / run).glob("*.nrrd")} for run in ("first", "later"))
+    assert len(first) > 5 and [name for name in first if first[name] != later[name]] == []
+
+
 def test_the_public_annotations_still_resolve():
     assert typing.get_type_hints(disco.segment)["return"] is sitk.Image
     assert sitk.Image in typing.get_args(typing.get_type_hints(disco.register_cycle)["phases"])

@@ -12,13 +12,19 @@ from DISCOLogic.runtime.parallel import kernel
 
 @kernel
 def roots(values):
+    if values.min() < 0:
+        raise ValueError("negative")
     return np.sqrt(values)
 
 @kernel
 def total(values):
     return roots(values).sum()
 
-found = {"roots": roots(np.array([4.0, 9.0])).tolist(), "has_compiler": "numba.np.linalg" in sys.modules}
+found = {"roots": roots(np.array([4.0, 9.0])).tolist(), "has_compiler": "numba.np.arrayobj" in sys.modules}
+try:
+    roots(np.array([-1.0]))
+except ValueError as error:
+    assert str(error) == "negative"
 if sys.argv[1:]:
     found["total"] = total(np.array([4.0, 9.0]))
 print(json.dumps(found | {"loaded": sum(roots.stats.cache_hits.values())}))

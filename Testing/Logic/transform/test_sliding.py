@@ -50,3 +50,13 @@ def test_a_curved_map_keeps_its_jacobian_in_place(field):
     jacobian = SlidingField(GRID, displacement, field.parts).node_jacobians
     for points, tolerance in ((shell(0, 10), 0.002), (shell(0, RADIUS_MM - HALF_SEAM_MM), 0.05)):
         np.testing.assert_allclose(jacobian.linear_at(points), 1 + points[:, 0] / 100, atol=tolerance)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_the_walls_jacobian_is_in_place_too(field, axis):
+    displacement, points = np.zeros_like(field.displacement), shell(0, 15)
+    displacement[axis] = GRID.points()[..., axis] ** 2 / 200
+    parts = np.full(GRID.shape, WALL, np.uint8)
+    parts[:2, :2, :2] = CAVITY
+    jacobian = SlidingField(GRID, displacement, parts).node_jacobians
+    np.testing.assert_allclose(jacobian.linear_at(points), 1 + points[:, axis] / 100, atol=0.002)
