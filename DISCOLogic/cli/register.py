@@ -82,6 +82,7 @@ def register_and_save(arguments: argparse.Namespace, *sources: Any, **keywords: 
         with process.clearing_pages(prepared):
             process.shorten_imports()
             from ..api import register
+            from ..engine import pipeline  # noqa: F401  # or `register` would load it, when no more pages are cleared
 
         keywords.update(parameters=parameters, threads=arguments.threads)
         keywords.update(progress=lambda stage, done: console.progress(stage, _REGISTERED * done))

@@ -134,9 +134,9 @@ def _unpacked_bytes(path: Path) -> int:
 def _touch(blocks: int, is_over: threading.Event) -> None:
     libc, size = ctypes.CDLL(None), ctypes.c_size_t
     libc.malloc.restype = ctypes.c_void_p
+    page = os.sysconf("SC_PAGE_SIZE")
     for address in [address for _ in range(blocks) if (address := libc.malloc(size(_BLOCK_BYTES)))]:
+        libc.madvise(ctypes.c_void_p(address - address % page), size(_BLOCK_BYTES + page), _MADV_HUGEPAGE)
         if not is_over.is_set():
-            first_page = ctypes.c_void_p(address - address % os.sysconf("SC_PAGE_SIZE"))
-            libc.madvise(first_page, size(_BLOCK_BYTES), _MADV_HUGEPAGE)
             ctypes.memset(address, 0, _BLOCK_BYTES)
         libc.free(ctypes.c_void_p(address))
