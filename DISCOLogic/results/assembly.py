@@ -63,4 +63,5 @@ def lungs_to_analyse(study: Study, pair: PreparedPair) -> list[Lungs]:
         lungs = Lungs(scan.image, mask.labels, mask.names, scan.field_of_view, pair.flaws.left_out(side))
         lungs.work_ahead(is_plausible=mask.is_plausible)
         found.append(lungs)
+    _ = found[0].sides  # the checks ask for those of the fixed lungs alone
     return found
