@@ -38,13 +38,13 @@ def draw_report(
     viewport = Viewport(analysis.fixed, analysis.moving.points - shift)
     lung_overlays = partial(pictures.overlays, analysis, shift=shift)
     return {
+        **_charts(analysis, shift, landmark_errors),  # first, as they use one core and the pictures all
         "centred": bool(shift.any()),
         "planes": _overlay_stacks(viewport.at_share, lung_overlays, _OVERLAY_SHARES, _FIRST_SHOWN, is_brief),
         "chest": _chest(analysis, shift, is_brief),
         "maps": _map_strips(analysis, ranges),
         "ranges": ranges,
         "bars": {name: pictures.data_url(pictures.colour_bar(name), exact=True) for name in ranges if name != "prm"},
-        **_charts(analysis, shift, landmark_errors),
     }
 
 

@@ -10,7 +10,7 @@ from ..transform.field import DisplacementField
 from ..transform.sliding import SlidingField
 
 _LUNGS_JACOBIAN_BITS = 13  # the first release's Jacobians are reproduced to four decimals
-_CHEST_JACOBIAN_BITS = 8  # within 0.2%: its own error is over 1%
+_CHEST_JACOBIAN_BITS = 7  # within 0.4%: its own error is over 1%
 _STEPS_PER_MM = np.float32(1024)
 
 

@@ -8,8 +8,8 @@ the three components along that edge. They lie side by side, so that one vector 
 import numpy as np
 
 from ..geometry.grid import Box, Grid
-from ..geometry.resample import resample
 from ..geometry.sampling import locate
+from ..geometry.taps import Taps
 from ..geometry.volume import Volume
 from ..runtime.lanes import LANES, in_all_lanes, load, load_as_floats, load_some, registers, store, transpose
 from ..runtime.parallel import inlined, kernel, over_slabs
@@ -56,11 +56,12 @@ class PieceGradient:
 
 def _band(nodes: Grid, coarse: Grid, axis: int, sigma_mm: float) -> Band:
     def matrix(offset: float, count: int) -> np.ndarray:
-        """Of `resample` along this axis: what that makes of the identity."""
-        spacing, origin = nodes.spacing[axis], nodes.origin[axis] - coarse.origin[axis]
-        source = Grid(np.array([origin + offset * spacing, 0, 0]), np.array([spacing, 1, 1]), (count, 1, count))
-        target = Grid(np.zeros(3), np.array([coarse.spacing[axis], 1, 1]), (coarse.shape[axis], 1, count))
-        return resample(Volume(np.eye(count)[:, None], source), target, np.array([sigma_mm, 0, 0])).values[:, 0]
+        """Smooths so many samples, which lie `offset` nodes on, and interpolates them at the coarse points."""
+        points_mm = coarse.origin[axis] - nodes.origin[axis] + coarse.spacing[axis] * np.arange(coarse.shape[axis])
+        spacing, dense = nodes.spacing[axis], np.zeros((len(points_mm), count), np.float32)
+        first, weights = Taps.interpolating(points_mm / spacing - offset, count, sigma_mm / spacing, False).band(count)
+        np.put_along_axis(dense, first[:, None] + np.arange(weights.shape[1]), weights, axis=1)
+        return dense
 
     count = nodes.shape[axis]
     matrices = np.stack([matrix(0, count), np.pad(matrix(0.5, count - 1), ((0, 0), (0, 1)))], axis=2)

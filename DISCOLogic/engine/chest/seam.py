@@ -30,10 +30,14 @@ def joined(
     cavity: DisplacementField, wall: DisplacementField, anatomy: Anatomy, lungs: Volume, corners: np.ndarray
 ) -> SlidingField:
     cavity, grid = cavity.covering(corners), node_grid(cavity, anatomy, corners)
-    is_lung, share = parallel.both(
-        lambda: resample(lungs, grid).values > 0.5,
-        lambda: np.clip(0.5 + resample(anatomy.depth_mm, grid).values / (_WIDTH_MM * anatomy.scale), 0, 1),
-    )
+
+    def cavitys_share() -> np.ndarray:
+        depth = resample(anatomy.depth_mm, grid).values
+        depth /= _WIDTH_MM * anatomy.scale
+        depth += 0.5
+        return np.clip(depth, 0, 1, out=depth)
+
+    is_lung, share = parallel.both(lambda: resample(lungs, grid).values > 0.5, cavitys_share)
     share[is_lung] = 1
     displacement = np.empty((3, *grid.shape), np.float32)
     box = bounding_box(share)
