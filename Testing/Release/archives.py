@@ -9,6 +9,7 @@ import pytest
 
 RELEASES = sorted(path.name.removesuffix(".tar.xz") for path in Path(__file__).parent.glob("*.tar.xz"))
 FIRST_RELEASE = "ac14ef1"
+LATER_RELEASES = [release for release in RELEASES if release != FIRST_RELEASE]
 QUICK = {"iterations": 3, "levels": 2, "keypoints": 20, "search_radius_mm": 8}
 QUICK_FLAGS = ["--preset", "fast", *(word for name, value in QUICK.items() for word in ("--set", f"{name}={value}"))]
 

@@ -10,6 +10,12 @@ def every_release(request, tmp_path, monkeypatch):
     monkeypatch.chdir(archives.unpack(request.param, tmp_path))
 
 
+@pytest.fixture(params=archives.LATER_RELEASES)
+def later_release(request, tmp_path, monkeypatch):
+    """Every release but the first, which had neither the whole chest nor cycles."""
+    monkeypatch.chdir(archives.unpack(request.param, tmp_path))
+
+
 @pytest.fixture
 def first_release(tmp_path, monkeypatch):
     monkeypatch.chdir(archives.unpack(archives.FIRST_RELEASE, tmp_path))

@@ -22,7 +22,7 @@ import readings
 import SimpleITK as sitk
 
 import DISCOLogic as disco
-from DISCOLogic.phantom import breathing_phantom
+from DISCOLogic.phantom import breathing_cycle, breathing_phantom
 from Testing import input_files
 
 HERE = Path(__file__).resolve().parent
@@ -38,6 +38,8 @@ TABLES = {
     f"bad/id,{','.join(FILES.values())},,\n",
     "small_cohort": "id,fixed,moving,fixed_series,moving_series\n008,inputs/dicom,inputs/dicom,insp,exp\n",
 }
+# In the order of their names, which is not the breath's. They are unevenly spaced, so that their weights differ.
+PHASES = {f"inputs/phases/{name}.nii.gz": index for name, index in {"a 70%": 7, "b 30%": 3, "c 50%": 5}.items()}
 
 
 def write_inputs():
@@ -52,9 +54,22 @@ def write_inputs():
         sitk.WriteImage(mask, FILES[f"{side}_mask"])
         np.savetxt(FILES[f"{side}_landmarks"], getattr(phantom, f"{side}_landmarks")[:30], fmt="%.3f")
         tags = {"SeriesNumber": number, "SeriesDescription": description, "PatientName": "Phantom"}
+        tags |= {"StudyInstanceUID": "2.25.1", "FrameOfReferenceUID": "2.25.2"}
         input_files.write_dicom(scan, Path("inputs/dicom"), prefix=description, **tags)
     dose = sitk.GaussianSource(sitk.sitkFloat32, [12] * 3, [15] * 3, [5, 0, -5], origin=[-22] * 3, spacing=[4] * 3)
     sitk.WriteImage(dose, "inputs/dose.nii.gz")
+
+
+def write_phases():
+    """The chest is made four times as wide. Its width sets the spacing of the field's nodes, which are then fewer."""
+    phantom = breathing_cycle(phases=10, scale=0.25, spacing_mm=(1.7, 1.8, 2.0), noise_hu=0)
+    Path("inputs/phases").mkdir()
+    images = {file: phantom.scans[index] for file, index in PHASES.items()} | {"inputs/target.nii.gz": phantom.tumour}
+    for file, image in images.items():
+        image.SetSpacing(np.multiply(image.GetSpacing(), (4, 1, 1)))
+        image.SetOrigin(np.multiply(image.GetOrigin(), (4, 1, 1)))
+        sitk.WriteImage(image, file)
+    np.savetxt("inputs/across.txt", np.linspace((-170, -5, -10), (170, 5, 10), 200), fmt="%.3f")
 
 
 def allowed_values(description):
@@ -85,13 +100,31 @@ def store_and_read():
     }
 
 
-def store_scene():
+def store_and_read_chests():
+    """The cohort's cycle is the same as the other, so the archive holds its large fields only once."""
+    parameters, inputs = disco.Parameters.preset("fast").replace(**CHANGES, control_cells=16), Path("inputs")
+    _, moving, fixed = PHASES
+    disco.register(fixed, moving, parameters=parameters).save("chest", analysis=False)
+    disco.register_cycle("inputs/phases", 1, parameters, target="inputs/target.nii.gz").save("cycle")
+    table = "id,phases,reference,target\n009,inputs/phases,1,inputs/target.nii.gz\n"
+    Path("cycle_cohort.csv").write_text(table, encoding="utf-8")
+    cases = disco.run_batch("cycle_cohort.csv", "cycle_cohort", parameters=parameters)
+    chests = {folder: readings.of_chest(folder, inputs) for folder in ("chest", "cycle/phases/02")}
+    assert all(chest["region"] == "chest" for chest in chests.values())
+    return {
+        "chests": chests,
+        "cycles": {folder: readings.of_cycle(folder, inputs) for folder in ("cycle", "cycle_cohort/009")},
+        "cycle cohort": [readings.of_case(case) for case in cases],
+    }
+
+
+def store_scene(script, file):
     """The bundle's members stay as written, but are not deflated: the archive then holds the report only once."""
-    command = [sys.executable, RELEASE / "Testing/Slicer/host.py", "--main-window", HERE / "make_scene.py"]
-    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(RELEASE)}, check=True)
-    with zipfile.ZipFile("scene.mrb") as bundle:
+    command = [sys.executable, RELEASE / "Testing/Slicer/host.py", "--main-window", HERE / script]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(RELEASE), "TMPDIR": str(WORK)}, check=True)
+    with zipfile.ZipFile(file) as bundle:
         members = [(member, bundle.read(member)) for member in bundle.infolist()]
-    with zipfile.ZipFile("scene.mrb", "w") as bundle:
+    with zipfile.ZipFile(file, "w") as bundle:
         for member, content in members:
             bundle.writestr(member, content, zipfile.ZIP_STORED)
 
@@ -107,8 +140,10 @@ def main():
     try:
         os.chdir(WORK)
         write_inputs()
-        Path("readings.json").write_text(json.dumps(store_and_read()), encoding="utf-8")
-        store_scene()
+        write_phases()
+        Path("readings.json").write_text(json.dumps(store_and_read() | store_and_read_chests()), encoding="utf-8")
+        store_scene("make_scene.py", "scene.mrb")
+        store_scene("make_cycle_scene.py", "cycle_scene.mrb")
         with tarfile.open(HERE / f"{commit}.tar.xz", "x:xz", preset=9) as archive:
             for name in sorted(os.listdir()):
                 archive.add(name, filter=without_owner)

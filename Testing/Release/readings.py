@@ -1,4 +1,4 @@
-"""What a program gets from a result folder. The same code takes a release's readings and today's."""
+"""What a program gets from a result's or a cycle's folder. The same code takes a release's readings and today's."""
 
 import numpy as np
 import SimpleITK as sitk
@@ -51,7 +51,32 @@ def of_full_result(folder, inputs):
     return {**of_any_result(folder, inputs), "warped": of_image(result.warped()), **maps}
 
 
+def of_chest(folder, inputs):
+    """The points lie on a line that crosses the seam."""
+    result, points = disco.load(folder), np.loadtxt(inputs / "across.txt")
+    across = {
+        "across to moving": result.to_moving(points).tolist(),
+        "across to fixed": result.to_fixed(points).tolist(),
+    }
+    return {**of_any_result(folder, inputs), "region": result.region, **across}
+
+
+def of_cycle(folder, inputs):
+    cycle, dose = disco.load_cycle(folder), sitk.ReadImage(inputs / "dose.nii.gz")
+    return {
+        "summary": cycle.summary(),
+        "reference": cycle.reference,
+        "warnings": cycle.warnings,
+        **{name: of_image(getattr(cycle, name)()) for name in ("midposition", "amplitude", "ventilation")},
+        "phases": [{"summary": each.summary(), "jacobian": of_image(each.jacobian())} for each in cycle.phases],
+        "trajectory": cycle.trajectory(np.loadtxt(inputs / "across.txt")).tolist(),
+        "envelope": of_image(cycle.envelope(cycle.phases[cycle.reference].fixed_mask)),
+        "one dose": of_image(cycle.accumulate(dose)),
+        "a dose for each phase": of_image(cycle.accumulate([dose, dose * 1.1, dose * 1.3], order="given")),
+    }
+
+
 def of_case(case):
-    names = ("id", "status", "verdict", "version")
+    names = ("id", "status", "verdict", "version", "region", "prm_basis")
     lists = {"verdict_reasons": list(case.verdict_reasons), "warnings": list(case.warnings)}
     return {name: getattr(case, name) for name in names} | lists | {"figures": dict(case.figures)}

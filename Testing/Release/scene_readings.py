@@ -10,6 +10,7 @@ ROLES = (
     *("transform", "warped", "jacobian", "ventilation", "densityVentilation", "prm", "anisotropy", "doubt"),
     *("fixedKeypoints", "movingKeypoints", "figures", "regions", "report", "fixedVolume", "movingVolume"),
 )
+CYCLE_ROLES = ("sequence", "transforms", "transform", "midposition", "amplitude", "ventilation", "figures", "report")
 _PROBES = np.random.RandomState(0).uniform(-20, 20, (20, 3))
 
 
@@ -65,12 +66,40 @@ def of_result(nodes):
     return {"nodes": names, "summary": nodes.summary, "verdict": nodes.verdict, "warnings": nodes.warnings}
 
 
-def of_panel(panel):
-    def plain(value):
-        return value.GetName() if isinstance(value, slicer.vtkMRMLNode) else value
+def _plain(value):
+    return value.GetName() if isinstance(value, slicer.vtkMRMLNode) else value
 
+
+def of_panel(panel):
     return {
-        "arguments": {name: plain(value) for name, value in panel.settings.arguments().items()},
+        "arguments": {name: _plain(value) for name, value in panel.settings.arguments().items()},
         "view": panel.settings["view"],
         "result": of_result(panel.settings.result()),
+    }
+
+
+def _of_frames(nodes):
+    """What the proxy nodes hold while the breath is played."""
+    (browser,) = slicer.util.getNodesByClass("vtkMRMLSequenceBrowserNode")
+    shown, frames = browser.GetSelectedItemNumber(), {}
+    for frame in range(browser.GetNumberOfItems()):
+        browser.SetSelectedItemNumber(frame)
+        frames[nodes.transforms.GetNthIndexValue(frame)] = {
+            "scan": _of_volume(nodes.fixedVolume),
+            "points": [list(nodes.transform.GetTransformToParent().TransformPoint(p)) for p in _PROBES],
+            "verdict": nodes.transform.GetAttribute("DISCORegistration.Verdict"),
+        }
+    browser.SetSelectedItemNumber(shown)
+    return frames
+
+
+def of_cycle_scene(panel):
+    nodes = panel.settings.result()
+    facts = ("summary", "verdict", "reasons", "warnings", "reference", "places", "changes")
+    return {
+        "nodes": of_nodes(),
+        "arguments": {name: _plain(value) for name, value in panel.cycle.arguments().items()},
+        "view": panel.settings["view"],
+        "result": {name: _plain(getattr(nodes, name)) for name in (*CYCLE_ROLES, *facts)},
+        "frames": _of_frames(nodes),
     }

@@ -8,9 +8,9 @@ import slicer
 
 from DISCOLogic import InputError
 from DISCORegistration import Cancelled, DISCORegistrationLogic, ResultNodes, WorkerError
-from Testing.Release import archives, scene_readings
+from Testing.Release import archives, readings, scene_readings
 from Testing.Release.archives import QUICK, assert_holds, names_in, read_json
-from Testing.Release.conftest import every_release, first_release  # noqa: F401
+from Testing.Release.conftest import every_release, first_release, later_release  # noqa: F401
 from Testing.Release.scene_readings import ROLES
 from Testing.Slicer import scenes
 
@@ -19,6 +19,7 @@ MAPS = ("jacobian", "ventilation", "densityVentilation", "prm", "anisotropy", "d
 
 on_every_release = pytest.mark.usefixtures("every_release")
 on_first_release = pytest.mark.usefixtures("first_release")
+on_later_releases = pytest.mark.usefixtures("later_release")
 
 
 def error_of(transform):
@@ -82,6 +83,49 @@ def test_result_folders_load_with_every_node(logic):
     assert nodes.report.GetText() == Path("result/report.html").read_text(encoding="utf-8")
     small = logic.loadResult("small_cohort/008")
     assert error_of(small.transform) < 1 and small.warped is None and small.verdict is None
+
+
+@on_later_releases
+def test_a_scenes_result_is_up_to_date_and_gives_its_whole_folder_back(logic):
+    slicer.util.loadScene("scene.mrb")
+    nodes = ResultNodes(slicer.util.getNode("DISCOResult"))
+    assert nodes.changes == [] and logic.saveResult(nodes, "again") == []
+    assert names_in("again") >= names_in("result")
+    released = read_json("readings.json")["results"]["result"]
+    assert_holds(readings.of_full_result("again", Path("inputs")), released)
+
+
+@on_later_releases
+def test_a_chests_folder_loads_with_its_seam(logic):
+    nodes, released = logic.loadResult("chest"), read_json("readings.json")["chests"]["chest"]
+    carried = scenes.carried(nodes.transform, np.loadtxt("inputs/across.txt") * scenes.FLIP) * scenes.FLIP
+    assert_holds(carried.tolist(), released["across to moving"])
+    assert nodes.region == "chest" and nodes.warped and nodes.jacobian
+    logic.saveResult(nodes, "again")
+    assert_holds(readings.of_chest("again", Path("inputs")), released)
+
+
+@on_later_releases
+def test_a_scene_with_a_cycle_opens_with_every_node_and_setting_and_plays(panel):
+    released = read_json("cycle_scene_readings.json")
+    slicer.util.loadScene("cycle_scene.mrb")
+    assert_holds(scene_readings.of_cycle_scene(panel), released)
+    assert panel.result.verdict.text.startswith(released["result"]["verdict"].upper()) and panel.applyButton.enabled
+
+    assert slicer.util.saveScene(str(Path("again.mrb").absolute()))
+    slicer.mrmlScene.Clear()
+    slicer.util.loadScene("again.mrb")
+    assert_holds(scene_readings.of_cycle_scene(panel), released)
+
+
+@on_later_releases
+def test_a_scenes_cycle_is_found_and_shown(logic):
+    slicer.util.loadScene("cycle_scene.mrb")
+    nodes = logic.cycleResult(slicer.util.getNodesByClass("vtkMRMLSequenceNode")[0])
+    layers = {view: [nodes.fixedVolume, getattr(nodes, view)] for view in ("amplitude", "ventilation")}
+    for view, volumes in (layers | {"phases": [nodes.fixedVolume], "midposition": [nodes.midposition]}).items():
+        logic.show(nodes=nodes, view=view)
+        assert shown_volumes() == volumes, view
 
 
 @on_first_release
