@@ -145,7 +145,7 @@ def segment(
     from .acquisition.posture import posture_text
     from .io.inputs.preparation import posture_of
     from .segmentation.lobes.division import ImplausibleLobes
-    from .segmentation.mask_sides import coarse_mask
+    from .segmentation.sides import coarse_mask
 
     given, tracker = ScanInput("", scan, series), Progress(progress)
     with limited_to(threads):

@@ -11,6 +11,7 @@ from DISCOLogic.analysis.registration import Registration
 from DISCOLogic.engine.keypoints.matching import Matches
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.io.inputs.found_lungs import FoundLungs
 from DISCOLogic.transform.field import DisplacementField
 from Testing.known_maps import array, image_of, image_on
 
@@ -76,3 +77,16 @@ def lobes(phantom, *, moving_fissure_mm=0.0):
 def millilitres(mask, label=None):
     labels = sitk.GetArrayViewFromImage(mask)
     return np.count_nonzero(labels if label is None else labels == label) * np.prod(mask.GetSpacing()) / 1000
+
+
+def dice(a, b):
+    return 2 * (a & b).sum() / (a.sum() + b.sum())
+
+
+def scan_of(image):
+    return corrected(Volume.of(image), "The scan", [])
+
+
+def found_lungs(image, warnings=None, name="scan"):
+    """The labels that a run finds in an image, as a Volume."""
+    return FoundLungs.search(scan_of(image), name).accepted([] if warnings is None else warnings).labels

@@ -7,12 +7,15 @@ import numpy as np
 from ..geometry import morphology, pieces
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.volume import Volume
-from .calibration import Calibration, measure_calibration
-from .padding import find_padding
+from ..segmentation.coarse import CoarseScan, coarse_scan
+from ..segmentation.room import AERATED_HU
+from .calibration import Calibration, find_floor, measure_calibration
+from .padding import Padding, find_padding
 
 PADDING_HU = -1024
+"""The lowest value of most scanners."""
 
-_AIR_BELOW_HU, _TISSUE_ABOVE_HU = -990, -200
+_AIR_BELOW_HU = -990  # padding that is any brighter could pass for lung
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,8 @@ class CorrectedScan:
     image: Volume
     """It shares its voxels with `as_read`, unless some had to change."""
     field_of_view: FieldOfView
+    coarse: CoarseScan
+    """Of `image`."""
     calibration: Calibration
     is_blanked: bool
     """All but the lungs had one value, which is now that of tissue."""
@@ -46,30 +51,19 @@ class CorrectedScan:
 
 def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
     """`subject` starts a sentence about the scan."""
-    as_read, padding = scan, find_padding(scan)
+    padding = find_padding(scan)
     field_of_view, blank = padding.field_of_view, padding.around_lungs
-    calibration = measure_calibration(scan, field_of_view, blank)
-    is_off = calibration.is_off
-    fills_blank = blank is not None and blank < _TISSUE_ABOVE_HU
-    has_bright_padding = max(padding.values, default=PADDING_HU) > _AIR_BELOW_HU and field_of_view.is_padded
-    if is_off or fills_blank or has_bright_padding or calibration.floor_hu is not None:
-        given, scan = scan.reoriented(), scan.with_values(scan.values.copy())
-        upright = scan.reoriented()
-        for slab in upright.grid.slabs():
-            old, new = given.values[slab], upright.values[slab]
-            if is_off:
-                new[...] = calibration.corrected(old)
-            if fills_blank:
-                new[_reaching_an_edge(old == blank)] = 0
-            elif calibration.floor_hu in padding.values:
-                new[_reaching_an_edge(np.isin(old, padding.values), from_corners=True)] = PADDING_HU
-            new[~field_of_view.on(upright.grid.slab(slab)) & np.isin(old, padding.values)] = PADDING_HU
-    if is_off:
-        read = {"air": calibration.air_hu, "soft tissue": calibration.tissue_hu}
+    calibration = Calibration(floor_hu=find_floor(scan, field_of_view, blank))
+    image = _repaired(scan, padding, calibration)
+    coarse = coarse_scan(image, field_of_view)
+    if blank is None and calibration.floor_hu is None:
+        calibration = measure_calibration(scan, coarse)
+    if calibration.is_off:
+        image = _repaired(scan, padding, calibration)
+        coarse = coarse_scan(image, field_of_view)
         warnings.append(
-            f"{subject} is not calibrated: "
-            + " and ".join(f"{what} reads {hu:.0f} HU" for what, hu in read.items() if hu is not None)
-            + ". Its values were rescaled, which serves the registration, but the density figures do not hold."
+            f"{subject} is not calibrated: {calibration.readings}. Its values were rescaled for the registration, and "
+            "no density figures are given."
         )
     if blank is not None:
         warnings.append(
@@ -77,7 +71,28 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
             "sharpness cannot be checked. The ventilation is off if the other scan is sharper or softer, or if the two "
             "scans' lungs were not outlined alike."
         )
-    return CorrectedScan(as_read, scan, field_of_view, calibration, blank is not None)
+    return CorrectedScan(scan, image, field_of_view, coarse, calibration, blank is not None)
+
+
+def _repaired(scan: Volume, padding: Padding, calibration: Calibration) -> Volume:
+    """Rescale the values, and make padding air and a blank around the lungs tissue. A sound scan is not copied."""
+    field_of_view, blank = padding.field_of_view, padding.around_lungs
+    fills_blank = blank is not None and blank < AERATED_HU
+    has_bright_padding = max(padding.values, default=PADDING_HU) > _AIR_BELOW_HU and field_of_view.is_padded
+    if calibration.gives_densities and not (fills_blank or has_bright_padding):
+        return scan
+    given, repaired = scan.reoriented(), scan.with_values(scan.values.copy())
+    upright = repaired.reoriented()
+    for slab in upright.grid.slabs():
+        old, new = given.values[slab], upright.values[slab]
+        if calibration.is_off:
+            new[...] = calibration.corrected(old)
+        if fills_blank:
+            new[_reaching_an_edge(old == blank)] = 0
+        elif calibration.floor_hu in padding.values:
+            new[_reaching_an_edge(np.isin(old, padding.values), from_corners=True)] = PADDING_HU
+        new[~field_of_view.on(upright.grid.slab(slab)) & np.isin(old, padding.values)] = PADDING_HU
+    return repaired
 
 
 def _reaching_an_edge(constant: np.ndarray, *, from_corners: bool = False) -> np.ndarray:

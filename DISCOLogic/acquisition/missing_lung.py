@@ -8,8 +8,7 @@ import numpy as np
 
 from ..geometry.morphology import nearest_filled
 from ..geometry.volume import Volume
-from ..segmentation.mask_sides import cores_by_side
-from ..segmentation.sides import LEFT, RIGHT
+from ..segmentation.sides import LEFT, RIGHT, cores_by_side
 from ..transform.warp import warp
 
 _WIDEST_SINGLE_LUNG = 0.6  # the standard deviation of its x, as a share of that of both lungs

@@ -9,7 +9,7 @@ from scipy.spatial import ConvexHull, QhullError
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.volume import Volume
 from ..runtime.parallel import kernel
-from .calibration import AIR_HU
+from ..segmentation.room import AERATED_HU, AIR_HU
 
 PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
 
@@ -20,7 +20,7 @@ _RUN, _BLOCK = 6, 16
 _CHORDS = (2, 3, 5, 8, 16)  # half their lengths; what lies within a chord is no corner, and would only slow Qhull down
 _LEAST_FACE_HEIGHT, _LEAST_FACE_SHARE = 0.3, 0.04  # of the lungs' height, and of their outline from above
 _SAMPLE_VOXELS = 100_000
-_LUNG_HU, _TISSUE_HU = (-975, -400), -200
+_LUNG_HU = (-975, -400)
 _MOST_TISSUE_IN_LUNGS, _LEAST_BLANK_AROUND_LUNGS = 0.15, 0.4
 _LEAST_CUT_SHARE = 0.03  # of the largest slice through blanked lungs; less is their tip
 
@@ -107,7 +107,7 @@ def _is_around_lungs(hounsfield: np.ndarray, value: int) -> bool:
     rest = sample[ndimage.binary_erosion(sample != value)]  # without a margin of chest wall
     if len(rest) < 0.1 * np.count_nonzero(sample != value) or not len(rest):
         return False
-    return bool(_LUNG_HU[0] < np.median(rest) < _LUNG_HU[1] and np.mean(rest > _TISSUE_HU) < _MOST_TISSUE_IN_LUNGS)
+    return bool(_LUNG_HU[0] < np.median(rest) < _LUNG_HU[1] and np.mean(rest > AERATED_HU) < _MOST_TISSUE_IN_LUNGS)
 
 
 def _around_blanked_lungs(hounsfield: np.ndarray, value: int, lungs: np.ndarray) -> np.ndarray:

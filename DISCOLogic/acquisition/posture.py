@@ -3,57 +3,61 @@
 import numpy as np
 from scipy import ndimage
 
-from ..geometry.morphology import bounding_box, eroded
+from ..geometry.field_of_view import FieldOfView
+from ..geometry.morphology import AXIAL, bounding_box, dilated, eroded
 from ..geometry.resample import averaged
-from ..geometry.sampling import sample_nearest
+from ..geometry.tallies import centre
 from ..geometry.volume import Volume
 from ..segmentation.body import cortical_bone
+from ..segmentation.room import AERATED_HU
+from ..segmentation.sides import LEFT, RIGHT, cores_by_side
+from ..transform.warp import warp
 
 PRONE, ON_ITS_SIDE, UPSIDE_DOWN = "prone", "on one side", "with head and feet exchanged"
 
-_STEP_MM, _MARGIN_MM, _VERTEBRA_SIGMA_MM = 3.0, 60.0, 14.0
-_BELOW_SHOULDERS = 0.7  # of the lungs' height
-_LEAST_BONE_SHARE, _LEAST_LEAD = 0.08, 1.25
-_END_SHARE, _WIDEST_APEX, _LARGEST_TIP = 0.2, 0.9, 0.15  # of the lungs' height, width and largest section
+_STEP_MM = 3.0  # cortical bone still stands out
+_VERTEBRA_MM = 14.0  # about its radius
+_BELOW_SHOULDERS = 0.7  # of the lungs' height; above it, the clavicles outweigh the spine
+_LEAST_BONE_SHARE = 0.08  # of the column in which a spine lies
+_LEAST_LEAD = 1.25  # over the densest column at the back, where the breastbone is then
+_END_SHARE = 0.2  # of the lungs' height
+_WIDEST_APEX = 0.9  # of the lungs' width, which their bases have whole
 
 
-def posture_against_header(scan: Volume, lungs: Volume) -> str | None:
+def posture_against_header(scan: Volume, lungs: Volume, field_of_view: FieldOfView) -> str | None:
     """How the patient lies, if the header says otherwise. None if it does not, or if that cannot be seen.
 
-    The scan is of an adult's size. `lungs` may be coarser, but has the same axes.
+    The scan is of an adult's size. `lungs` is its coarse mask.
     """
     lungs = lungs.reoriented()
+    if cores := cores_by_side(lungs):
+        _, back, left = np.abs(centre(cores.values == LEFT) - centre(cores.values == RIGHT)) * cores.grid.spacing
+        if back > left:
+            return ON_ITS_SIDE
+    around = lungs.grid.subgrid((-1, -1, -1), np.add(lungs.grid.shape, 2))
+    is_lung, unscanned = np.pad(lungs.values > 0, 1), ~field_of_view.on(around)
+    if (dilated(is_lung, 1, AXIAL) & unscanned).any():
+        return None  # the spine may be out of view, and the lungs' width is that of the view
     lungs = lungs.cropped(bounding_box(lungs.values))
-    grid = lungs.grid.centred(_STEP_MM, (lungs.grid.extent + (0, _MARGIN_MM, _MARGIN_MM)) // _STEP_MM + 1)
+    if not field_of_view.cuts(lungs) and _is_upside_down(lungs.values > 0):
+        return UPSIDE_DOWN
+    margin_mm = 4 * _VERTEBRA_MM
+    grid = lungs.grid.centred(_STEP_MM, (lungs.grid.extent + (0, margin_mm, margin_mm)) // _STEP_MM + 1)
     scan = scan.strided(_STEP_MM / 2)
     hounsfield = averaged(scan.cropped(scan.grid.box_around(grid.corners(2))).reoriented(), grid).values
-    is_lung = lungs.values > 0
-    inside = np.concatenate([sample_nearest(is_lung, grid.slab(z).indices_in(lungs.grid)) for z in grid.slabs()])
-    if not inside.any():
-        return None
-    if _is_upside_down(inside):
-        return UPSIDE_DOWN
-    bone = cortical_bone(hounsfield, _STEP_MM) & eroded(hounsfield > -300, 1) & ~inside
+    outside = warp(lungs, None, grid, nearest=True).computed().values == 0
+    bone = cortical_bone(hounsfield, _STEP_MM) & eroded(hounsfield > AERATED_HU, 1) & outside
     column = ndimage.gaussian_filter(
-        bone[: round(_BELOW_SHOULDERS * len(bone)) + 1].mean(axis=0), _VERTEBRA_SIGMA_MM / _STEP_MM, mode="constant"
+        bone[: round(_BELOW_SHOULDERS * len(bone)) + 1].mean(axis=0), _VERTEBRA_MM / _STEP_MM, mode="constant"
     )
-    sides = bounding_box(inside)[1:]
-    y, x = np.ix_(
-        *((np.arange(n) - s.start) / (s.stop - s.start) - 0.5 for n, s in zip(column.shape, sides, strict=True))
-    )
-    # The spine lies between the lungs: near the middle of their long side, and towards one end of their short side.
-    places = {None: y > 0.1, PRONE: y < -0.1}
-    if sides[0].stop - sides[0].start > sides[1].stop - sides[1].start and _has_two_lungs_along_y(inside):
-        places[ON_ITS_SIDE] = (np.abs(y) <= 0.1) & (np.abs(x) > 0.1)
-    peaks = {posture: float((column * place).max()) for posture, place in places.items()}
-    posture = max(peaks, key=peaks.__getitem__)
-    return posture if peaks[posture] > max(_LEAST_BONE_SHARE, _LEAST_LEAD * peaks[None]) else None
+    front, _, back = (third.max() for third in np.array_split(column, 3))
+    return PRONE if front > max(_LEAST_BONE_SHARE, _LEAST_LEAD * back) else None
 
 
 def posture_text(posture: str, scans: str) -> str:
     finding = {
         PRONE: "the spine lies in front of the lungs",
-        ON_ITS_SIDE: "the spine lies to one side of the lungs",
+        ON_ITS_SIDE: "one lung lies in front of the other",
         UPSIDE_DOWN: "the lungs' apices point to the feet",
     }
     return (
@@ -63,16 +67,9 @@ def posture_text(posture: str, scans: str) -> str:
 
 
 def _is_upside_down(inside: np.ndarray) -> bool:
-    """Lungs are widest at their bases. A cut through them would be wide too, but does not end in a tip."""
-    inside = inside[bounding_box(inside)]
-    end, areas = max(round(_END_SHARE * len(inside)), 1), inside.sum(axis=(1, 2))
+    """Whole lungs are widest at their bases."""
+    end = max(round(_END_SHARE * len(inside)), 1)
     bottom, top = (
         np.ptp(np.flatnonzero(part.any(axis=(0, 1)))) / inside.shape[2] for part in (inside[:end], inside[-end:])
     )
-    return bool(top > _WIDEST_APEX > bottom and areas[-2:].max() < _LARGEST_TIP * areas.max())
-
-
-def _has_two_lungs_along_y(inside: np.ndarray) -> bool:
-    profile = inside.sum(axis=(0, 2))
-    front, middle, back = np.array_split(profile[profile > 0], 3)
-    return bool(len(back) and middle.min() < 0.6 * min(front.max(), back.max()))
+    return bool(top > _WIDEST_APEX > bottom)

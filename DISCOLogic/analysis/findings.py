@@ -90,7 +90,8 @@ class Analysis:
     def map(self, name: str) -> LazyVolume:
         """One of `legend.MAPS`. It is 0 outside the fixed lungs, but for the doubt in a registered chest.
 
-        Lung that only one scan shows is unknown: NaN in the maps of function, and in no response class.
+        Lung that only one scan shows is unknown: NaN in the maps of function, and in no response class. So is
+        all lung in the maps that rest on density, if the scans' values are no densities.
         """
         jacobian = self.registration.field.jacobian_on(self.fixed.mask.grid)
 
@@ -114,7 +115,8 @@ class Analysis:
         def slab(slices: slice) -> np.ndarray:
             part = rounded(values[slices], _MAP_BITS)
             if not is_doubt:
-                part[self.working_lung[slices] & ~self.pair.covered[slices]] = np.nan
+                is_known = self.pair.covered[slices] & (self.density_valid or name != "density_ventilation")
+                part[self.working_lung[slices] & ~is_known] = np.nan
             return part
 
         in_lungs = LazyVolume(self.pair.grid, np.float32, slab)
@@ -174,17 +176,20 @@ def _analyse_lungs(
 
     regions = match_regions(fixed, moving, field, pair)
     classes = response_classes(fixed, moving, field, fixed_is_inhale)
+    if not density_valid:
+        classes[classes != OUT_OF_VIEW] = 0
     is_whole = max(out_of_view.values()) < _LARGE_CUT_PERCENT
     table = tabulate(
         fixed, moving, regions, field.jacobian_on(fixed.mask.grid), classes, fixed_is_inhale, is_whole=is_whole
     )
+    table = table if density_valid else table.without_densities()
     masks = mask_agreement(pair)
     vessels = compare_vessels(pair, (fixed.scan.grid, moving.scan.grid), flaws.blurs_mm)
     doubt = doubt_map(pair, vessels)
     covered = 100 - out_of_view["fixed", "moving"]
     air = air_balance(fixed, moving, landings, origins, field.node_jacobians, density_valid)
     chest = chest_evidence.result()
-    quality = judge(registration, fixed, moving, pair, vessels, doubt, masks, air, covered, density_valid, chest)
+    quality = judge(registration, fixed, pair, vessels, doubt, masks, air, covered, density_valid, chest)
     # After the checks, of which one has already named the cause.
     doubt[in_artefacts(pair.grid, field, flaws.artefacts) & (pair.fixed_labels > 0)] = 1
     if chest:

@@ -1,5 +1,6 @@
 """What a finished registration hands to the analysis and the report."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..acquisition.correction import CorrectedScan
@@ -27,3 +28,7 @@ class Registration:
     scale: float = 1.0
     """The chest's size beside an adult's. `chests` alone are magnified by its inverse."""
     flaws: Flaws = Flaws()
+    mask_doubts: Sequence[Sequence[str]] = ((), ())
+    """For each mask, the reasons why it cannot be lungs."""
+    lung_weights_g: tuple[float, float] | None = None
+    """Of the tissue in each mask."""

@@ -16,7 +16,7 @@ from ..io.inputs.study import Study
 from ..io.masks.reader import LungMask
 from ..io.phases.finding import Phase
 from ..parameters import CHEST, Parameters
-from ..segmentation.mask_sides import coarse_mask
+from ..segmentation.sides import coarse_mask
 
 _SAME_PLACE_MM, _SAME_VOXELS = 0.5, 0.1
 _SAME_END_MM = 5.0
@@ -66,7 +66,7 @@ def prepare_phase(phase: Phase, parameters: Parameters, reference: PreparedPhase
     """Without `reference`, this phase is to be it."""
     given = phase.scan_input("moving" if reference else "fixed")
     scan = given.read_scan()
-    mask = given.segment(scan)
+    mask = given.segment(scan, reference.mask if reference else None)
     coarse = coarse_mask(mask.labels)
     scale = reference.examined.scale if reference else parameters.scale or measured_scale([mask.labels], [coarse])
     examined = examine(scan, mask.labels, coarse, scale)

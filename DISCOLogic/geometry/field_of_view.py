@@ -12,6 +12,7 @@ from .morphology import contact, eroded
 from .volume import Volume
 
 _BEYOND_ANY_ROW = np.float32(2**30)
+_CUT_AREA_MM2 = 600.0  # so much lung at the edge of the field of view is a cut, not a tip or the trachea
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +85,13 @@ class FieldOfView:
         """Which voxels of a coarser grid are averages of scanned ones alone."""
         return eroded(self.on(grid), 1)
 
-    def cut_area_mm2(self, mask: Volume) -> float:
-        """Over what area a shape ends at the edge of the field of view. A coarse mask will do."""
+    def cuts(self, mask: Volume) -> bool:
+        """Whether an adult's lungs end at the edge of the field of view. A coarse mask will do."""
         around = mask.grid.subgrid((-1, -1, -1), np.add(mask.grid.shape, 2))
         scanned = self.on(around)
-        return contact(np.pad(mask.values > 0.5, 1) & scanned, ~scanned) * mask.grid.cell_volume ** (2 / 3)
+        return (
+            contact(np.pad(mask.values > 0.5, 1) & scanned, ~scanned) * mask.grid.cell_volume ** (2 / 3) > _CUT_AREA_MM2
+        )
 
     def continued(self, *volumes: Volume, is_averaged: bool = False) -> list[Volume]:
         """Volumes on one grid, in which padding takes the value of the nearest voxel that was scanned.

@@ -42,6 +42,8 @@ def result_of(
         chests=chests,
         scale=pair.scale,
         flaws=pair.flaws,
+        mask_doubts=(study.fixed_mask.doubts, study.moving_mask.doubts),
+        lung_weights_g=(study.fixed_mask.weight_g, study.moving_mask.weight_g),
     )
     record = {
         "inputs": study.record,
@@ -61,7 +63,7 @@ def lungs_to_analyse(study: Study, pair: PreparedPair) -> list[Lungs]:
     found = []
     for side, (scan, mask) in enumerate(((study.fixed, study.fixed_mask), (study.moving, study.moving_mask))):
         lungs = Lungs(scan.image, mask.labels, mask.names, scan.field_of_view, pair.flaws.left_out(side))
-        lungs.work_ahead(is_plausible=mask.is_plausible)
+        lungs.work_ahead()
         found.append(lungs)
     _ = found[0].sides  # the checks ask for those of the fixed lungs alone
     return found

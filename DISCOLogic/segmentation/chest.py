@@ -1,14 +1,16 @@
-"""What the later steps of the segmentation know about the scan."""
+"""What the steps of the segmentation know about the scan around the lungs."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..geometry import flooding
-from .air import AERATED_HU, GAS_HU
+from .room import AERATED_HU, AIR_HU
 
-_LUMEN_HU = -880
-_FLOOD_LEVELS_HU = range(-950, -300, 50)
+FLOOD_LEVELS_HU = range(-950, -300, 50)
+"""From gas to a wall, in steps that are larger than the coarse scan's noise."""
+
+_DENSEST_GAS_HU = -880  # what the trachea reads at most, in thick slices or a clipped scan
 
 
 @dataclass(frozen=True)
@@ -17,11 +19,9 @@ class Chest:
     """The coarse scan around the lungs. Its axes point to superior, posterior and left, or nearly so."""
     at_cut: np.ndarray
     """The voxels at the edge of the field of view, and beyond it."""
-    leftward: np.ndarray
-    """The unit vector towards the patient's left, along those axes."""
     parenchyma_hu: float
-    voxels_per_mm: float
-    """Anatomical lengths are given for an adult. In a smaller chest they come to fewer voxels."""
+    step_mm: float
+    """A voxel's size in an adult's millimetres. In a smaller chest, a voxel counts for more."""
 
     @property
     def edge_hu(self) -> float:
@@ -29,21 +29,21 @@ class Chest:
         return min(self.parenchyma_hu / 2, AERATED_HU)
 
     @property
-    def lumen_hu(self) -> float:
-        """Below this lies an airway's air. Beside dense lung, a blurred airway need not be as dark to stand out."""
-        return max(_LUMEN_HU, (self.parenchyma_hu - 1000) / 2)
+    def gas_hu(self) -> float:
+        """Below this may lie gas. Beside dense lung, it need only be nearer to air than to the lung."""
+        return max(_DENSEST_GAS_HU, (self.parenchyma_hu + AIR_HU) / 2)
 
     @property
-    def gas_hu(self) -> float:
-        """Below this there is far less tissue than in this lung, unless it has emphysema."""
-        return max(GAS_HU, (self.parenchyma_hu - 1050) / 2)
+    def clear(self) -> np.ndarray:
+        """The air that is nearer to the lung's value than to the edge's. Even a blurred diaphragm is denser."""
+        return self.hounsfield < (self.parenchyma_hu + self.edge_hu) / 2
 
     def voxels(self, adult_mm: float) -> float:
-        return max(adult_mm * self.voxels_per_mm, 1.0)
+        return max(adult_mm / self.step_mm, 1.0)
 
     def volume(self, adult_ml: float) -> float:
-        return adult_ml * 1000 * self.voxels_per_mm**3
+        return adult_ml * 1000 / self.step_mm**3
 
     def watershed(self, region: np.ndarray, markers: np.ndarray) -> np.ndarray:
         """Divide a region among the markers' labels, along the thin walls that run through it."""
-        return flooding.watershed(markers, region, self.hounsfield, _FLOOD_LEVELS_HU)
+        return flooding.watershed(markers, region, self.hounsfield, FLOOD_LEVELS_HU)

@@ -1,4 +1,6 @@
-"""The coarse, isotropic volume in which the lungs are found, and the way back to the scan's own grid."""
+"""The coarse, isotropic scan in which the patient and the lungs are found, and the way back to the scan's own grid."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -7,41 +9,82 @@ from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box
 from ..geometry.resample import averaged, lazily_interpolated
 from ..geometry.volume import Volume
+from .room import AERATED_HU, AIR_HU, inner_air
 
-_STEP_MM = 2.0
-_MOST_VOXELS = 40e6
+_STEP_MM = 2.0  # the trachea's wall and the diaphragm still show, and most noise is gone
+_MOST_VOXELS = 40e6  # bounds the memory, whatever the header says
 _HU_RANGE = (-1024, 200)  # padding and bone would shift the edges that they blur into
-_SMALLEST_ADULT_SECTION_MM2 = 30_000
-_TISSUE_HU = -250
-_SAMPLES_PER_AXIS = 64
+_SMALLEST_ADULT_SECTION_MM2 = 30_000  # of tissue, in the widest slice of a slight woman's chest
+_SAMPLES_PER_AXIS = 64  # enough to measure a section to a few percent
 
 
-def body_size(scan: Volume) -> float:
-    """The body's lengths as a share of an adult's, 1 at most, from the tissue in its largest axial section."""
-    sample = sampled(scan, _SAMPLES_PER_AXIS)
-    section = np.count_nonzero(sample.values > _TISSUE_HU, axis=(1, 2)).max() * sample.grid.spacing[1:].prod()
-    return float(min(np.sqrt(section / _SMALLEST_ADULT_SECTION_MM2), 1.0)) or 1.0
+@dataclass(frozen=True, eq=False)
+class CoarseScan:
+    """A scan averaged along its own axes, in the order and sense nearest to LPS."""
+
+    image: Volume
+    field_of_view: FieldOfView
+    size: float
+    """The patient's lengths as a share of an adult's, 1 at most."""
+    scanned: np.ndarray
+    inner_air: np.ndarray
+    """The air inside the patient."""
+
+    @property
+    def step_mm(self) -> float:
+        """A voxel's size in an adult's millimetres."""
+        return float(self.image.grid.spacing[0] / self.size)
+
+    @property
+    def room(self) -> np.ndarray:
+        """The air around the patient, with the foam and the blankets in it."""
+        return (self.image.values < AERATED_HU) & self.scanned & ~self.inner_air
+
+    def marked(self, mask: Volume) -> np.ndarray:
+        """Find the voxels that lie in a mask on the scan's grid."""
+        fine = mask.strided(self.image.grid.spacing[0]).reoriented()
+        return averaged(fine.with_values((fine.values > 0).view(np.uint8)), self.image.grid).values > 0.5
+
+    def weight_g(self, inside: np.ndarray) -> float:
+        """Weigh the tissue in some voxels, taking it to be as dense as water."""
+        return float(np.sum(1 - self.image.values[inside] / AIR_HU)) * self.image.voxel_ml
 
 
-def sampled(volume: Volume, count: int) -> Volume:
-    """At least `count` voxels along each axis that has as many, in the order and sense nearest to LPS."""
-    sample = volume.cropped(tuple(slice(0, None, max(length // count, 1)) for length in volume.grid.shape)).reoriented()
-    return sample.with_values(np.ascontiguousarray(sample.values))
-
-
-def coarse_scan(scan: Volume, size: float) -> Volume:
-    """The scan averaged along its own axes, in the order and sense nearest to LPS. Most of its noise goes too.
-
-    `size` is the chest's lengths as a share of an adult's.
-    """
-    extent = scan.grid.spacing * scan.grid.shape
+def coarse_scan(scan: Volume, field_of_view: FieldOfView) -> CoarseScan:
+    """Average a scan to voxels that suit the patient's size, and find the air inside the patient."""
+    size, extent = _body_size(scan, field_of_view), scan.grid.spacing * scan.grid.shape
     step_mm = max(
         _STEP_MM * size, min(scan.grid.spacing.min() / 2, _STEP_MM), (extent.prod() / _MOST_VOXELS) ** (1 / 3)
     )
-    coarse = averaged(
-        scan, scan.grid.centred(step_mm, np.maximum(np.rint(extent / step_mm), 1)), _HU_RANGE
-    ).reoriented()
-    return coarse.with_values(np.rint(coarse.values).astype(np.int16, "C"))
+    grid = scan.grid.centred(step_mm, np.maximum(np.rint(extent / step_mm), 1))
+    coarse = averaged(scan, grid, _HU_RANGE).reoriented()
+    scanned = field_of_view.unmixed_on(coarse.grid)
+    sources = _across_gaps(scanned)
+    hounsfield, scanned = np.rint(coarse.values).astype(np.int16, "C")[sources], scanned[sources]
+    inner = inner_air(hounsfield, scanned, step_mm / size)
+    return CoarseScan(coarse.with_values(hounsfield), field_of_view, size, scanned, inner)
+
+
+def sampled(volume: Volume) -> Volume:
+    """Take a regular sample of a volume's voxels, in the order and sense nearest to LPS."""
+    box = tuple(slice(0, None, max(length // _SAMPLES_PER_AXIS, 1)) for length in volume.grid.shape)
+    sample = volume.cropped(box).reoriented()
+    return sample.with_values(np.ascontiguousarray(sample.values))
+
+
+def _body_size(scan: Volume, field_of_view: FieldOfView) -> float:
+    sample = sampled(scan)
+    tissue = (sample.values > AERATED_HU) & field_of_view.on(sample.grid)
+    section = np.count_nonzero(tissue, axis=(1, 2)).max() * sample.grid.spacing[1:].prod()
+    return float(min(np.sqrt(section / _SMALLEST_ADULT_SECTION_MM2), 1.0)) or 1.0
+
+
+def _across_gaps(scanned: np.ndarray) -> np.ndarray:
+    """Give each slice its source. Blank ones in the scan's midst take the next, or they would cut a lung in two."""
+    sources, shown = np.arange(len(scanned)), np.flatnonzero(scanned.any(axis=(1, 2)))
+    if len(shown):
+        sources[shown[0] : shown[-1]] = shown[np.searchsorted(shown, sources[shown[0] : shown[-1]])]
+    return sources
 
 
 def labels_on(grid: Grid, level_sets: dict[int, Volume], within: FieldOfView | None) -> Volume:

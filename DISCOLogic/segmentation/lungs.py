@@ -1,104 +1,85 @@
 """The steps of the lung segmentation, in order."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..errors import InputError
-from ..geometry import morphology, pieces
-from ..geometry.field_of_view import FieldOfView
+from ..geometry import morphology, tallies
+from ..geometry.grid import Grid
 from ..geometry.volume import Volume
-from .air import lung_air
-from .airways import airway_tree, find_trachea
+from .anatomy import scale_of
 from .chest import Chest
-from .coarse import body_size, coarse_scan, labels_on
+from .coarse import CoarseScan, labels_on
+from .compartments import cavities, compartments, lung_air
 from .outline import level_set, whole_lung
-from .plausibility import check_found_lungs
-from .sides import LEFT, RIGHT, right_and_left, side_of_single_lung, without_bowel_gas
+from .room import AERATED_HU
+from .sides import LEFT, RIGHT, coarse_mask, cores_by_side
 
 LUNG_NAMES = {RIGHT: "right lung", LEFT: "left lung"}
 
-_SMALLEST_ADULT_LUNGS_ML = 2500
-_MARGIN_MM = 20
-_TOLERATED_SIZE_RATIO = 1.6
+_MARGIN_MM = 20  # around the lungs, for the chest wall and the tumours at it
 
 
-def segment_lungs(scan: Volume, field_of_view: FieldOfView | None = None, *, name: str, warnings: list[str]) -> Volume:
-    """Label the right lung 1 and the left lung 2, on the grid of a scan in Hounsfield units.
+def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
+    """Label the right lung 1 and the left lung 2, on the scan's own grid.
 
-    `name` stands for the scan in messages. Raises InputError if the scan shows no lung, or none that is possible.
+    `name` stands for the scan in the InputError that is raised if it shows no lung.
     """
-    field_of_view = field_of_view or FieldOfView.whole(scan.grid)
-    coarse, lungs, size = _air_at_its_own_scale(scan, field_of_view, name)
-    step_mm = coarse.grid.spacing[0]
-    box = morphology.bounding_box(lungs, margin=round(_MARGIN_MM * size / step_mm))
-    coarse, parenchyma_hu = coarse.cropped(box), float(np.median(coarse.values[lungs]))
-    parts = field_of_view.continued(coarse, coarse.with_values(lungs[box]), is_averaged=True)
-    hounsfield, lungs = (part.values.copy() for part in parts)
-    around = coarse.grid.subgrid((-1, -1, -1), np.add(coarse.grid.shape, 2))
-    at_cut = ~morphology.eroded(field_of_view.on(around), 1)[1:-1, 1:-1, 1:-1]
-    chest = Chest(hounsfield, at_cut, coarse.grid.direction[2], parenchyma_hu, size / step_mm)
-    aerated = lungs & (hounsfield < chest.edge_hu)
-    trachea = find_trachea(chest, aerated)
-    airways = airway_tree(chest, aerated, trachea)
-    air = np.zeros_like(lungs)
-    for piece_box, piece in pieces.components(aerated & ~airways, chest.volume(20)):
-        air[piece_box] |= piece
-    if not air.any():
-        raise _no_lungs(name)
+    whole, view = coarse.image, coarse.field_of_view
+    rough = _some(lung_air(cavities(whole.values, coarse.inner_air, coarse.step_mm), coarse.inner_air), name)
+    step_mm = float(whole.grid.spacing[0]) / scale_of(whole.with_values(rough))
+    box = morphology.bounding_box(rough, margin=round(_MARGIN_MM / step_mm))
+    image, inner = view.continued(
+        whole.cropped(box), whole.with_values(coarse.inner_air).cropped(box), is_averaged=True
+    )
+    around = image.grid.subgrid((-1, -1, -1), np.add(image.grid.shape, 2))
+    at_cut = ~morphology.eroded(view.on(around), 1)[1:-1, 1:-1, 1:-1]
+    hounsfield = image.values.copy()
+    chest = Chest(hounsfield, at_cut, float(np.median(whole.values[rough])), step_mm)
 
-    with_gas, air = air, without_bowel_gas(chest, air)
-    if (gas := with_gas & ~air).any():  # it must not move the lungs' edge
-        chest = replace(chest, parenchyma_hu=float(np.median(hounsfield[lungs & ~gas])))
-    labels = right_and_left(chest, air)
-    if labels is None:
-        side = side_of_single_lung(chest, air, trachea)
-        labels = air * np.uint8(side)
-        warnings.append(f"Only one lung was found in the {name}. It was taken to be the {LUNG_NAMES[side]}.")
+    aerated = inner.values & (hounsfield < chest.edge_hu)
+    air = _some(lung_air(compartments(chest, aerated), chest.clear), name)
+    # The gas that was dropped must not move the lungs' edge.
+    chest = Chest(hounsfield, at_cut, float(np.median(hounsfield[air])), step_mm)
+    sides = _right_and_left(chest, image.with_values(air))
 
-    level_sets = {}
-    for side, medial in ((RIGHT, chest.leftward), (LEFT, -chest.leftward)):
-        if (own := labels == side).any():
-            other = (labels > 0) & ~own
-            lung = whole_lung(chest, own, airways, medial) & ~other
-            level_sets[side] = coarse.with_values(level_set(chest, lung))
-    mask = labels_on(scan.grid, level_sets, field_of_view if at_cut[lungs].any() else None)
-    if not mask.values.max():
-        raise _no_lungs(name)
-    check_found_lungs(scan, mask, name, warnings)
+    level_sets, leftward = {}, image.grid.direction[2]
+    if (sides == RIGHT).any() and (sides == LEFT).any():
+        leftward = tallies.centre(sides == LEFT) - tallies.centre(sides == RIGHT)
+    for side, medial in ((RIGHT, leftward), (LEFT, -leftward)):
+        if (own := sides == side).any():
+            lung = whole_lung(chest, own, aerated & ~air, medial) & (own | ~air)
+            level_sets[side] = image.with_values(level_set(chest, lung))
+    mask = labels_on(grid, level_sets, view if at_cut[air].any() else None)
+    _some(mask.values, name)
     return mask
 
 
-def _air_at_its_own_scale(scan: Volume, field_of_view: FieldOfView, name: str) -> tuple[Volume, np.ndarray, float]:
-    """The coarse scan, the lungs' air in it, and their lengths as a share of an adult's.
-
-    The body gives a first size. Where the lungs turn out to have quite another, they are sought again at theirs.
-    """
-
-    def search(size: float) -> tuple[Volume, np.ndarray, float]:
-        coarse = coarse_scan(scan, size)
-        lungs = lung_air(*_across_gaps(coarse, field_of_view), coarse.grid.spacing[0], size)
-        if not lungs.any():
-            raise _no_lungs(name)
-        return coarse, lungs, min(np.count_nonzero(lungs) * coarse.voxel_ml / _SMALLEST_ADULT_LUNGS_ML, 1.0) ** (1 / 3)
-
-    first_size = body_size(scan)
-    coarse, lungs, size = search(first_size)
-    if max(size / first_size, first_size / size) > _TOLERATED_SIZE_RATIO:
-        return search(size)
-    return coarse, lungs, size
+def _right_and_left(chest: Chest, air: Volume) -> np.ndarray:
+    """Erode the air until it falls in two, and grow the halves back. They meet on the junction line, if it shows."""
+    thick = morphology.eroded(air.values, 1)  # so that the line survives on a coarser grid
+    cores = cores_by_side(coarse_mask(air.with_values((thick if thick.any() else air.values).view(np.uint8))))
+    if cores is None:
+        return air.values * np.uint8(_side_of_single_lung(chest, air))
+    markers = np.zeros(air.grid.shape, np.uint8)
+    markers[tuple(np.rint(air.grid.to_indices(cores.points())).astype(int).T)] = cores.values[cores.values > 0]
+    sides = chest.watershed(air.values, markers)
+    if (islands := air.values & (sides == 0)).any():
+        sides[islands] = morphology.nearest_filled(air.with_values(markers)).values[islands]
+    return sides
 
 
-def _across_gaps(coarse: Volume, field_of_view: FieldOfView) -> tuple[np.ndarray, np.ndarray]:
-    """The scan, and where it is unscanned. Blank slices in its midst are filled in, or they would cut a lung in two."""
-    scanned = field_of_view.unmixed_on(coarse.grid)
-    shown = np.flatnonzero(scanned.any(axis=(1, 2)))
-    if len(shown) == 0 or len(shown) == np.ptp(shown) + 1:
-        return coarse.values, ~scanned
-    sources = np.arange(len(scanned))
-    sources[shown[0] : shown[-1]] = shown[np.searchsorted(shown, sources[shown[0] : shown[-1]])]
-    return coarse.values[sources], ~scanned[sources]
+def _side_of_single_lung(chest: Chest, lung: Volume) -> int:
+    """Its apex leans towards the middle, and more tissue lies on that side of it."""
+    levels, apex = morphology.bounding_box(lung.values)[0], lung.values.copy()
+    apex[: levels.stop - 1 - (levels.stop - levels.start) // 6] = False
+    tissue = chest.hounsfield > AERATED_HU
+    medial = sum(tallies.centre(part) - tallies.centre(lung.values) for part in (apex, tissue) if part.any())
+    return RIGHT if medial @ lung.grid.direction[2] > 0 else LEFT
 
 
-def _no_lungs(name: str) -> InputError:
-    return InputError(f"No lungs were found in the {name}. Give a chest CT in Hounsfield units, or a lung mask for it.")
+def _some(lungs: np.ndarray, name: str) -> np.ndarray:
+    if not lungs.max():
+        raise InputError(
+            f"No lungs were found in the {name}. Give a chest CT in Hounsfield units, or a lung mask for it."
+        )
+    return lungs

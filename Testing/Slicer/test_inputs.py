@@ -9,6 +9,7 @@ import vtk
 from DISCORegistrationLib import images, inputs, lungs
 
 from DISCOLogic import InputError
+from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.reader import read_mask
 from Testing.Slicer import scenes
@@ -39,7 +40,7 @@ def test_the_lungs_are_picked_from_slicers_segmentations(panel, shared, chest, n
     written(tmp_path, panel.settings.scan("fixed"))
     warnings = []
     scan = read_scan(tmp_path / "fixed-scan.nrrd", name="scan", warnings=[])
-    mask = read_mask(tmp_path / "fixed-lungs.seg.nrrd", scan, name="mask", warnings=warnings)
+    mask = read_mask(tmp_path / "fixed-lungs.seg.nrrd", corrected(scan, "The scan", []), name="mask", warnings=warnings)
     first_layer = sitk.GetArrayFromImage(sitk.ReadImage(file)).reshape(34, 128, 128, -1)[..., 0]
     assert mask.names == {5: "right lung", 6: "left lung"} and warnings == []
     assert np.array_equal(mask.labels.values, first_layer * np.isin(first_layer, (5, 6)))

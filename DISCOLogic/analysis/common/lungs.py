@@ -10,8 +10,7 @@ from ...geometry.morphology import bounding_box
 from ...geometry.tallies import label_counts
 from ...geometry.volume import LazyVolume, Volume
 from ...runtime.once import computed_once
-from ...segmentation.mask_sides import coarse_mask, nearer_lung, sides_of_parts
-from ...segmentation.plausibility import mask_doubts
+from ...segmentation.sides import coarse_mask, nearer_lung, sides_of_parts
 from .density_bands import density_bands
 
 SAME_LABELS = np.arange(256, dtype=np.uint8)
@@ -44,23 +43,16 @@ class Lungs:
         voxel_counts = label_counts(self.mask.values)
         self.labels: list[int] = np.flatnonzero(voxel_counts).tolist()
         self.ml = float(voxel_counts.sum()) * self.mask.voxel_ml
-        self._whole_mask, self._spare_bands = mask, list[np.ndarray]()
+        self._spare_bands = list[np.ndarray]()
 
-    def work_ahead(self, *, is_plausible: bool = False) -> None:
-        """Does the parts of an analysis that need no map. `is_plausible` if the mask is known to raise no doubts."""
-        if is_plausible:
-            self.doubts = []
-        _ = self.points, self.side_of_label, self.is_all_shown, self.doubts
+    def work_ahead(self) -> None:
+        """Does the parts of an analysis that need no map."""
+        _ = self.points, self.side_of_label, self.is_all_shown
         self._spare_bands.append(self.density_bands())
 
     def density_bands(self) -> np.ndarray:
         """On the cropped grid. The array is the caller's own."""
         return self._spare_bands.pop() if self._spare_bands else density_bands(self.scan, self.mask.values)
-
-    @computed_once
-    def doubts(self) -> list[str]:
-        """Each reason why the mask cannot be the scan's lungs."""
-        return mask_doubts(self.whole_scan, self._whole_mask)
 
     @computed_once
     def coarse_mask(self) -> Volume:

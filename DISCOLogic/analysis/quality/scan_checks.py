@@ -1,22 +1,20 @@
 """The checks of the scans themselves. However well they are aligned, these flaws make a figure mislead."""
 
-from collections.abc import Sequence
-
 from ...acquisition.blanking import hides_pleura
 from ...acquisition.flaws import ROLES
-from ...runtime import parallel
+from ...segmentation.guidance import weigh_alike
 from ..common.aligned import AlignedPair
 from ..common.legend import PASS, REVIEW
-from ..common.lungs import Lungs
 from ..registration import Registration
 from .check import Check
 from .doubt import in_artefacts
 
 
-def scan_checks(registration: Registration, scans: Sequence[Lungs], pair: AlignedPair) -> list[Check]:
+def scan_checks(registration: Registration, pair: AlignedPair, density_valid: bool) -> list[Check]:
     flaws, masks = registration.flaws, (registration.fixed_mask, registration.moving_mask)
-    found = parallel.each(lambda lungs: lungs.doubts, scans)
-    doubts = [f"The {ROLES[side]} mask is doubtful: {doubt}." for side in (0, 1) for doubt in found[side]]
+    doubts = [
+        f"The {ROLES[side]} mask is doubtful: {doubt}." for side in (0, 1) for doubt in registration.mask_doubts[side]
+    ]
     hidden = hides_pleura(registration.fixed, masks[0]), hides_pleura(registration.moving, masks[1])
     if hidden[0] != hidden[1]:
         doubts.append(
@@ -24,6 +22,12 @@ def scan_checks(registration: Registration, scans: Sequence[Lungs], pair: Aligne
             "than they are, which biases the ventilation. Use the scan as it was before blanking."
         )
     missing = [flaws.missing_lung.text] if flaws.missing_lung else []
+    weights = registration.lung_weights_g
+    if weights and density_valid and not (missing or any(flaws.is_cut) or weigh_alike(*weights)):
+        missing.append(
+            f"The two masks cannot be the same lungs: the fixed one holds {weights[0]:.4g} g of tissue, and the moving "
+            f"one {weights[1]:.4g} g. A mask is wrong, much lung has turned opaque, or the scans are of two patients."
+        )
     checks = (
         ("mask_shape", "Mask shape", doubts, "Both masks have the volume and the shape of lungs."),
         ("same_lungs", "Same lungs", missing, "Neither scan lacks a lung that the other has."),

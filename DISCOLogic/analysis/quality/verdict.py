@@ -36,7 +36,6 @@ class Quality:
 def judge(
     registration: Registration,
     fixed: Lungs,
-    moving: Lungs,
     pair: AlignedPair,
     vessels: Overlap,
     doubt: np.ndarray,
@@ -59,7 +58,7 @@ def judge(
         _lung_outlines(masks).at(pair.volume(((pair.fixed_labels > 0) != (pair.moving_labels > 0)) & pair.covered)),
         _coverage(round(covered_percent, 1), vessels, pair),
         air,
-        *scan_checks(registration, (fixed, moving), pair),
+        *scan_checks(registration, pair, density_valid),
         *(chest_checks(chest) if chest else ()),
     ]
     worst_first = sorted(checks, key=lambda check: -_SEVERITY[check.verdict])

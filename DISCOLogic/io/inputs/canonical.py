@@ -20,7 +20,6 @@ _MARGIN_MM = 10.0
 _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
 _CUT_STEP_MM, _SHORT_OF_CUT_MM, _AERATED_HU = 2.5, 5.0, -600
 _SLAB_SLICES = 20  # work arrays of the whole grid would cost more in fresh memory than in arithmetic
-_CUT_AREA_MM2 = 600.0  # so much lung at the edge of the field of view is a cut, not a tip or the trachea
 _HU_RANGE = (-1024, 1500)
 _CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bone
 _COARSEST_CHEST_VOXEL_MM = 2.0  # the anatomy is found on the same image
@@ -38,7 +37,7 @@ def lung_scan(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungSca
         image = scan_part.with_values(scan_part.values.clip(*_HU_RANGE))
         lungs = mask_part.with_values(np.greater(mask_part.values, 0, order="C").view(np.uint8))
     _extend_to_the_edge(lungs, image, field_of_view)
-    if not cuts_lungs(field_of_view, lungs):
+    if not field_of_view.cuts(lungs.subsampled(_CUT_STEP_MM)):
         return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
     image, lungs = field_of_view.continued(image, lungs)
     return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), field_of_view)
@@ -81,10 +80,6 @@ def blanked_alike(lungs: Sequence[LungScan], blanks: Sequence[float | None]) -> 
         replace(each, image=each.prepared(_HU_RANGE[1], other)) if own is None and other is not None else each
         for each, own, other in zip(lungs, blanks, blanks[::-1], strict=True)
     ]
-
-
-def cuts_lungs(field_of_view: FieldOfView, mask: Volume) -> bool:
-    return field_of_view.cut_area_mm2(mask.subsampled(_CUT_STEP_MM)) > _CUT_AREA_MM2
 
 
 def chest_pair(

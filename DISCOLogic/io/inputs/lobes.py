@@ -48,11 +48,12 @@ class LobeFinder:
                 continue
             try:
                 sides = mask.labels if entry["automatic"] else sides_of(mask.labels)
-                masks[role] = self.lobes(scan.image, sides, progress, start + share * (stop - start))
+                lobes = self.lobes(scan.image, sides, progress, start + share * (stop - start))
             except ImplausibleLobes as reason:
                 warnings.append(f"The lobes of the {role} scan were left out, as they cannot be trusted: {reason}.")
             else:
-                labels = {str(label): name for label, name in masks[role].names.items()}
+                masks[role] = replace(mask, labels=lobes.labels, names=lobes.names)
+                labels = {str(label): name for label, name in lobes.names.items()}
                 record[f"{role}_mask"] = entry | {"labels": labels, "lobes": self._record}
         return replace(study, fixed_mask=masks["fixed"], moving_mask=masks["moving"], record=record, warnings=warnings)
 

@@ -18,7 +18,7 @@ from ...geometry.resample import resample
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...segmentation.anatomy import scale_of
-from ...segmentation.mask_sides import coarse_mask
+from ...segmentation.sides import coarse_mask
 from .canonical import blanked_alike, lung_scan
 
 _LUNG_HU = np.float32(-800)
@@ -94,7 +94,9 @@ def paired(scans: Sequence[ExaminedScan]) -> PreparedPair:
 def posture_of(scan: CorrectedScan, lungs: Volume) -> str | None:
     """Of one scan on its own, from its coarse mask."""
     size = scale_of(lungs.with_values(lungs.values > 0).reoriented())
-    return posture_against_header(scan.image.scaled(1 / size), lungs.scaled(1 / size))
+    return posture_against_header(
+        scan.image.scaled(1 / size), lungs.scaled(1 / size), scan.field_of_view.scaled(1 / size)
+    )
 
 
 def measured_scale(masks: Sequence[Volume], coarse: Sequence[Volume]) -> float:

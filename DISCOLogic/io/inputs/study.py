@@ -16,6 +16,7 @@ from ..masks.reader import LungMask, check_pair, read_mask
 from ..masks.segments import Labels
 from ..points.landmarks import read_landmark_pair
 from ..source_image import ImageSource, Opener, capitalised, describe
+from .found_lungs import FoundLungs
 
 GRID_KEYS = ("size", "spacing_mm", "origin_mm", "direction")
 """The keys in `result.json` of the values of `Grid.to_itk`."""
@@ -51,17 +52,16 @@ class ScanInput:
             return scan, None
         labels = shared_labels if self.labels is None else self.labels
         name, source = f"{self.role} mask", (self.scan, self.series)
-        mask = read_mask(
-            self.mask, scan.image, name=name, labels=labels, scan_source=source, warnings=self.warnings, borrow=borrow
+        return scan, read_mask(
+            self.mask, scan, name=name, labels=labels, scan_source=source, warnings=self.warnings, borrow=borrow
         )
-        return scan, replace(mask, labels=scan.without_padding(mask.labels))
 
-    def segment(self, scan: CorrectedScan) -> LungMask:
-        from ...segmentation.lungs import LUNG_NAMES, segment_lungs
+    def search(self, scan: CorrectedScan) -> FoundLungs:
+        return FoundLungs.search(scan, describe(self.scan, self.name).removeprefix("the "))
 
-        name, earlier = describe(self.scan, self.name).removeprefix("the "), len(self.warnings)
-        labels = segment_lungs(scan.image, scan.field_of_view, name=name, warnings=self.warnings)
-        return LungMask(labels, dict(LUNG_NAMES), is_plausible=len(self.warnings) == earlier)
+    def segment(self, scan: CorrectedScan, other: LungMask | None = None) -> LungMask:
+        """`other` has the lungs of the patient's other scan."""
+        return self.search(scan).mended(other).accepted(self.warnings)
 
     def record(self, scan: CorrectedScan, mask: LungMask) -> dict[str, Any]:
         names = {str(label): name for label, name in mask.names.items()}
@@ -108,7 +108,7 @@ def read_study(
     with progress.stage("Reading the input", 0.04):
         scans, given_masks = zip(*_for_both(lambda side: inputs[side].read(labels, borrow=True)), strict=True)
         if any(given_masks):
-            check_pair(scans[0].image, given_masks[0], scans[1].image, given_masks[1])
+            check_pair(scans[0], given_masks[0], scans[1], given_masks[1])
 
     def read_landmarks(masks: Sequence[LungMask | None], warnings: list[str]) -> tuple[np.ndarray, np.ndarray] | None:
         if fixed.landmarks is None:
@@ -122,7 +122,12 @@ def read_study(
     if not all(masks):
         read_landmarks(masks, [])  # a bad list need not wait for the segmentation
         with progress.stage("Segmenting the lungs", 0.08):
-            masks = _for_both(lambda side: given_masks[side] or inputs[side].segment(scans[side]))
+            found = parallel.each(lambda side: None if masks[side] else inputs[side].search(scans[side]), (0, 1))
+            first = [each.outcome if each else mask for each, mask in zip(found, masks, strict=True)]
+            masks = [
+                each.mended(other).accepted(given.warnings) if each else mask
+                for given, each, mask, other in zip(inputs, found, masks, first[::-1], strict=True)
+            ]
     warnings = [*fixed.warnings, *moving.warnings]
     landmarks = read_landmarks(masks, warnings)
     records = _for_both(lambda side: inputs[side].record(scans[side], masks[side]))

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...acquisition.correction import CorrectedScan
 from ...geometry.morphology import dilated
 from ...geometry.volume import Volume
-from ...segmentation.coarse import body_size
-from ...segmentation.plausibility import enclosed
 from ...transform.warp import warp
 
 _SAMPLE_MM = 4.0  # in an adult
@@ -34,15 +33,16 @@ class Fit:
 class ScanSample:
     """Where a scan looks like lung, every few millimetres."""
 
-    def __init__(self, scan: Volume) -> None:
-        grid, step_mm = scan.grid, _SAMPLE_MM * body_size(scan)
+    def __init__(self, scan: CorrectedScan) -> None:
+        grid, step_mm = scan.image.grid, _SAMPLE_MM * scan.coarse.size
         strides = np.clip(np.rint(step_mm / grid.spacing), 1, np.maximum(1, np.array(grid.shape) // 32)).astype(int)
         self._grid, self._box = grid, tuple(slice(0, None, stride) for stride in strides)
-        self._sample = scan.cropped(self._box)
+        self._sample = scan.image.cropped(self._box)
         aerated = self._sample.values < _AERATED_BELOW_HU
-        self.has_body = 1 - aerated.mean() > _LEAST_BODY_SHARE
-        head_to_foot = int(np.abs(grid.direction[0]).argmax())
-        self.lung = aerated & enclosed(~aerated, head_to_foot) if self.has_body else aerated
+        self._in_view = scan.field_of_view.unmixed_on(self._sample.grid)
+        self.has_body = _share(~aerated, self._in_view) > _LEAST_BODY_SHARE
+        inner = scan.coarse.image.with_values(dilated(scan.coarse.inner_air, 2).view(np.uint8))
+        self.lung = aerated & (self.labels(inner) > 0) if self.has_body else aerated
 
     def labels(self, mask: Volume) -> np.ndarray:
         """A mask on any grid, at the sample's points."""
@@ -55,8 +55,8 @@ class ScanSample:
             millilitres=np.count_nonzero(inside) * self._sample.voxel_ml,
             lung_share=_share(self.lung, inside),
             covered_share=_share(inside, self.lung),
-            tissue_within_edge=_share(~self.lung, inside & dilated(~inside, 1)),
-            lung_beyond_edge=_share(self.lung, dilated(inside, 1) & ~inside) if self.has_body else 0.0,
+            tissue_within_edge=_share(~self.lung, inside & dilated(~inside, 1) & self._in_view),
+            lung_beyond_edge=_share(self.lung, dilated(inside, 1) & ~inside & self._in_view) if self.has_body else 0.0,
         )
 
 

@@ -1,10 +1,12 @@
 """Reads a lung mask on any grid and with any labels, and checks that it belongs to its scan."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...acquisition.correction import CorrectedScan
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
@@ -34,12 +36,13 @@ class LungMask:
     names: dict[int, str] = field(default_factory=dict)  # of the labels that the file names
     described: str = "the mask"
     drawn: "DrawnLungs | None" = None  # if it came from a structure set or a DICOM segmentation
-    is_plausible: bool = False  # `mask_doubts` is known to find nothing
+    doubts: Sequence[str] = ()  # each reason why it cannot be lungs, as a clause
+    weight_g: float = 0.0  # of the tissue in it
 
 
 def read_mask(
     source: ImageSource,
-    scan: Volume,
+    scan: CorrectedScan,
     *,
     name: str,
     labels: Labels | None = None,
@@ -47,7 +50,7 @@ def read_mask(
     warnings: list[str],
     borrow: bool = False,
 ) -> LungMask:
-    """The lungs in `source`, on the grid of `scan`, which comes from `read_scan`.
+    """The lungs in `source`, on the grid of `scan`.
 
     `labels` picks segments by name, value or range of values. Without it, the segments that are called lung are taken,
     or else every label, provided that each lies on lung. `scan_source` is the scan as it was given, with its choice of
@@ -60,7 +63,7 @@ def read_mask(
         if may_be_dicom(source):
             from .structures import read_drawn_lungs  # pydicom is slow to import
 
-            opened = read_drawn_lungs(source, scan.grid, scan_source, labels, described, warnings)
+            opened = read_drawn_lungs(source, scan.image.grid, scan_source, labels, described, warnings)
         volume, drawn = opened or (tidy_axes(open_volume(source, described, None, warnings), described, warnings), None)
         del opened
         volume, found = labelled_segments(volume, described, warnings)
@@ -82,12 +85,16 @@ def read_mask(
             _check_every_label(sample, sampled, numbers, described, warnings)
         _check_fit(sample.fit(sampled > 0), millilitres, described, warnings)
         names = {number: segment.name for segment, number in numbers.items() if segment.name}
-        mask = _on_grid(scan.grid, mask, described, warnings)
-        warnings += [f"{capitalised(described)} is doubtful: {doubt}. {_REMEDY}" for doubt in mask_doubts(scan, mask)]
-        return LungMask(mask, names, described, drawn)
+        mask = scan.without_padding(_on_grid(scan.image.grid, mask, described, warnings))
+        inside = scan.coarse.marked(mask)
+        doubts = mask_doubts(scan.coarse, mask, inside)
+        warnings += [f"{capitalised(described)} is doubtful: {doubt}. {_REMEDY}" for doubt in doubts]
+        return LungMask(mask, names, described, drawn, doubts, scan.coarse.weight_g(inside))
 
 
-def check_pair(fixed: Volume, fixed_mask: LungMask | None, moving: Volume, moving_mask: LungMask | None) -> None:
+def check_pair(
+    fixed: CorrectedScan, fixed_mask: LungMask | None, moving: CorrectedScan, moving_mask: LungMask | None
+) -> None:
     """Refuse a mask that follows the other scan's lungs clearly better than its own scan's."""
     if fixed_mask and moving_mask and fixed_mask.drawn and fixed_mask.drawn.is_swapped_with(moving_mask.drawn):
         raise InputError(

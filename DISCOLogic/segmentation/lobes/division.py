@@ -6,8 +6,7 @@ from ...geometry import morphology, tallies
 from ...geometry.grid import Grid
 from ...geometry.pieces import components
 from ...geometry.volume import Volume
-from ..mask_sides import coarse_mask, nearer_lung, sides_of_parts
-from ..sides import LEFT, RIGHT
+from ..sides import LEFT, RIGHT, coarse_mask, nearer_lung, sides_of_parts
 from .labels import LEFT_LOWER, LEFT_UPPER, LOBE_NAMES, RIGHT_LOWER, RIGHT_MIDDLE, RIGHT_UPPER
 
 _LOBES_OF = {RIGHT: (RIGHT_UPPER, RIGHT_MIDDLE, RIGHT_LOWER), LEFT: (LEFT_UPPER, LEFT_LOWER)}

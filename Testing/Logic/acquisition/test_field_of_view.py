@@ -6,7 +6,6 @@ import SimpleITK as sitk
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
-from DISCOLogic.acquisition.calibration import measure_calibration
 from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.acquisition.padding import _convex_hull, find_padding
 from DISCOLogic.geometry.grid import Grid
@@ -83,7 +82,7 @@ def test_padding_is_continued_from_the_nearest_voxel():
 
 def test_neither_foam_nor_lung_that_is_cut_open_passes_for_the_air(small):
     with_foam = Volume((SCAN + 45 * ((Y > -10) & ~PATIENT_AND_TABLE)).astype(np.int16), GRID)
-    assert measure_calibration(with_foam, field_of_view(SCAN)).air_hu == pytest.approx(-1000, abs=2)
+    assert corrected(with_foam, "The scan", []).calibration.air_hu == pytest.approx(-1000, abs=2)
     scan = Volume.of(small.moving)
     inside_the_body = np.hypot(*np.moveaxis(scan.grid.points(), 3, 0)[1:]) < 38
     read = corrected(scan.with_values(np.where(inside_the_body, scan.values, np.int16(-1024))), "The scan", [])
@@ -93,7 +92,7 @@ def test_neither_foam_nor_lung_that_is_cut_open_passes_for_the_air(small):
 def test_noisy_air_on_a_floor_is_not_taken_for_a_wrong_calibration():
     for floor in (-1024, -1000):
         noisy = Volume((SCAN + 7 * NOISE).clip(floor).astype(np.int16), GRID)
-        assert not measure_calibration(noisy, field_of_view(SCAN)).is_off
+        assert not corrected(noisy, "The scan", []).calibration.is_off
 
 
 def test_clipping_is_found_in_a_scan_that_is_blanked_around_the_lungs(small):

@@ -53,6 +53,17 @@ def warned(result, *words):
     return any(all(word in warning for word in words) for warning in result.summary()["warnings"])
 
 
+def assert_no_densities(result):
+    function, lung = result.summary()["lung_function"], array(result.fixed_mask) > 0
+    assert not function["density_valid"] and function["total"]["ventilation_mean"] > 0
+    for row in (function["total"], *function["lungs"], *function["regions"]):
+        figures = [value for name, value in row.items() if name.startswith(("laa", "perc15", "prm"))]
+        assert figures == [None] * 9
+    assert not array(result.map("prm")).any() and not np.isnan(array(result.map("ventilation"))[lung]).all()
+    by_density = array(result.map("density_ventilation"))
+    assert np.isnan(by_density).any() and not np.nan_to_num(by_density).any()
+
+
 def blanked(image, mask, value=-1024, margin=0):
     return edited(image, lambda hu: np.where(ndimage.maximum_filter(array(mask), 2 * margin + 1), hu, value))
 
@@ -179,7 +190,7 @@ def test_a_scan_that_is_not_calibrated_is_registered_with_a_warning(child, air_h
     result = disco.register(child.fixed, moving, parameters=FAST)
     assert errors(result, child).mean() < 0.6 and warned(result, "moving scan", "not calibrated")
     assert result.summary()["inputs"]["moving"]["air_hu"] == pytest.approx(air_hu, abs=4)
-    assert not result.summary()["lung_function"]["density_valid"]
+    assert_no_densities(result)
     assert array(result.warped())[array(child.fixed_mask) > 0].min() > air_hu - 150  # as it was given
 
 
@@ -187,7 +198,7 @@ def test_a_scan_that_is_not_calibrated_is_registered_with_a_warning(child, air_h
 def test_a_scan_that_is_clipped_is_registered_with_a_warning(child, floor_hu):
     result = disco.register(edited(child.fixed, lambda hu: hu.clip(floor_hu)), child.moving, parameters=FAST)
     assert errors(result, child).mean() < 0.6 and warned(result, f"fixed scan lies below {floor_hu} HU")
-    assert not result.summary()["lung_function"]["density_valid"]
+    assert_no_densities(result)
 
 
 @pytest.mark.parametrize(("value", "margin"), [(-1024, 0), (0, 0), (-1000, 2)])

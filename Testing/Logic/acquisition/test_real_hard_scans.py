@@ -8,8 +8,8 @@ import pytest
 import DISCOLogic as disco
 from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.io.inputs.found_lungs import FoundLungs
 from DISCOLogic.io.inputs.preparation import prepare
-from DISCOLogic.segmentation.lungs import segment_lungs
 
 NAMES = (
     "clean", "padded_base", "padded_with_air", "shallow_cut", "round_view", "dim_air", "zero_corners", "lungs_only",
@@ -32,6 +32,6 @@ def test_the_judge_accepts_the_result(shared, tmp_path, name):
 )
 def test_real_scans_are_calibrated_and_supine_and_only_true_steps_are_found(shared, path, has_artefact):
     scan = corrected(read_scan(shared / "files" / path, name="scan", warnings=[]), "The scan", warnings := [])
-    mask = segment_lungs(scan.image, scan.field_of_view, name="scan", warnings=warnings)
+    mask = FoundLungs.search(scan, "scan").accepted(warnings).labels
     flaws = prepare([scan] * 2, [mask] * 2, 0).flaws
     assert not warnings and not any(flaws.postures) and bool(flaws.artefacts[0]) == has_artefact

@@ -67,7 +67,8 @@ def test_a_lung_that_loses_more_air_than_volume_is_named(small):
 
 def test_a_mask_with_an_impossible_shape_does_not_pass(small):
     sieve = edited(small.fixed_mask, lambda labels: labels * (np.arange(len(labels)) % 9 > 0)[:, None, None])
-    assert verdicts(analyse(registration_of(small, fixed_mask=sieve)))["mask_shape"] == "review"
+    result = disco.register(small.fixed, small.moving, sieve, small.moving_mask, disco.Parameters.preset("fast"))
+    assert verdicts(result._analysis)["mask_shape"] == "review"
 
 
 def test_a_mask_that_lacks_a_lung_does_not_pass(small):

@@ -10,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.reader import read_mask
 from DISCOLogic.io.points.files import parse_points
 from DISCOLogic.io.points.landmarks import read_points, write_points
 from DISCOLogic.io.tables import read_records
 from Testing.input_files import segmentation, voxels, write_dicom
+from Testing.known_lungs import scan_of
 
 ROUNDS = int(os.environ.get("DISCO_FUZZ_ROUNDS", 100))
 SPLINTERS = [
@@ -84,7 +84,8 @@ def test_damaged_segmentation_headers(small, tmp_path):
     scan, lungs, path = small.fixed[::3, ::3, ::3], voxels(small.fixed_mask)[::3, ::3, ::3], tmp_path / "a.seg.nrrd"
     sitk.WriteImage(segmentation(scan, [("right lung", 0, 1, lungs == 1), ("left lung", 1, 1, lungs == 2)]), path)
     within = path.read_bytes().index(b"\n\n")
-    for mask in fuzz(path, lambda: read_mask(path, Volume.of(scan), name="mask", warnings=[]), within=within):
+    read = scan_of(scan)
+    for mask in fuzz(path, lambda: read_mask(path, read, name="mask", warnings=[]), within=within):
         assert mask.labels.values.shape == lungs.shape and mask.labels.values.any()
 
 

@@ -6,20 +6,20 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.lung_names import is_lung, pick_lungs
 from DISCOLogic.io.masks.reader import check_pair, read_mask
 from Testing.input_files import assert_same_image, like, nifti, segmentation, shifted, voxels
+from Testing.known_lungs import scan_of
 
 
 def read(source, scan, labels=None):
     warnings = []
-    return read_mask(source, Volume.of(scan), name="mask", labels=labels, warnings=warnings), " ".join(warnings)
+    return read_mask(source, scan_of(scan), name="mask", labels=labels, warnings=warnings), " ".join(warnings)
 
 
 def check(fixed, fixed_mask, moving, moving_mask):
-    check_pair(Volume.of(fixed), fixed_mask, Volume.of(moving), moving_mask)
+    check_pair(scan_of(fixed), fixed_mask, scan_of(moving), moving_mask)
 
 
 def dice(first, second):

@@ -10,11 +10,10 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
-from DISCOLogic.analysis.common import lungs
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.geometry.volume import array_of
+from DISCOLogic.io.inputs import found_lungs
 from DISCOLogic.io.inputs.study import ScanInput
-from DISCOLogic.segmentation import plausibility
 
 FAST = disco.Parameters.preset("fast").replace(iterations=1)
 
@@ -58,8 +57,7 @@ def test_an_analysis_that_was_begun_early_is_the_same(sliding_result):
 
 
 def test_a_doubt_about_an_automatic_mask_reaches_the_verdict(sliding, monkeypatch):
-    for module in (plausibility, lungs):
-        monkeypatch.setattr(module, "mask_doubts", lambda scan, mask: ["it is odd"])
+    monkeypatch.setattr(found_lungs, "mask_doubts", lambda *_: ["it is odd"])
     summary = disco.register(sliding.fixed, sliding.moving, parameters=FAST).summary()
     assert summary["region"] == "chest" and any("it is odd" in reason for reason in summary["quality"]["reasons"])
 

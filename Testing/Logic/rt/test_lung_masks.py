@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from DISCOLogic import InputError
+from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.lung_names import pick_lung_structures
 from DISCOLogic.io.masks.reader import read_mask
@@ -16,7 +17,7 @@ from Testing.input_files import voxels
 @pytest.fixture
 def chest(small, tmp_path):
     slices, labels = rt.write_scan(small.fixed, tmp_path / "ct"), voxels(small.fixed_mask)
-    scan = read_scan(tmp_path / "ct", name="scan", warnings=[])
+    scan = corrected(read_scan(tmp_path / "ct", name="scan", warnings=[]), "The scan", [])
 
     def traced(mask):
         lines = [
@@ -115,7 +116,9 @@ def test_among_many_structures_the_lungs_must_be_named(chest, tmp_path):
 def test_a_planning_export_is_its_own_mask(shared):
     folder, warnings = shared / "files/planning", []
     scan = read_scan(folder, name="scan", warnings=warnings)
-    mask = read_mask(folder, scan, name="mask", scan_source=(folder, None), warnings=warnings)
+    mask = read_mask(
+        folder, corrected(scan, "The scan", warnings), name="mask", scan_source=(folder, None), warnings=warnings
+    )
     contours = rt.read_contours(folder / "structures.dcm")
     assert list(mask.names.values()) == ["Lung L", "Lung R"]
     for label, name in mask.names.items():

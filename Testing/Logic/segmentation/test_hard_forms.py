@@ -8,10 +8,8 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 from DISCOLogic import InputError
-from DISCOLogic.acquisition.correction import corrected
-from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.phantom import breathing_phantom
-from DISCOLogic.segmentation.lungs import segment_lungs
+from Testing.known_lungs import found_lungs
 
 SCALE, SPACING = 0.6, 1.8
 
@@ -46,8 +44,7 @@ class Case:
 
     def segment(self, scan=None):
         scan = self.scan() if scan is None else scan
-        read = corrected(Volume.of(scan), "The scan", self.warnings)
-        mask = segment_lungs(read.image, read.field_of_view, name="scan", warnings=self.warnings).image()
+        mask = found_lungs(scan, self.warnings).image()
         assert mask.GetPixelID() == sitk.sitkUInt8 and mask.IsSameImageGeometryAs(scan)
         return sitk.GetArrayFromImage(mask)
 
@@ -85,7 +82,7 @@ def test_inhale_and_exhale_give_the_true_change_of_volume(phantom, case):
 
 
 def test_a_tiny_chest(small):
-    found = sitk.GetArrayFromImage(segment_lungs(Volume.of(small.moving), name="scan", warnings=[]).image())
+    found = found_lungs(small.moving).values
     assert worst_dice(found, sitk.GetArrayFromImage(small.moving_mask)) > 0.97
 
 
@@ -275,4 +272,4 @@ def test_a_blank_scan_has_no_lungs(level, noise, shape):
     scan = sitk.GetImageFromArray(np.random.default_rng(0).normal(level, noise, shape).astype(np.int16))
     scan.SetSpacing([3.0] * 3)
     with pytest.raises(InputError, match="No lungs were found in the blank scan"):
-        segment_lungs(Volume.of(scan), name="blank scan", warnings=[]).image()
+        found_lungs(scan, name="blank scan")

@@ -9,9 +9,9 @@ from DISCOLogic import InputError
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.io.masks.reader import read_mask
 from DISCOLogic.phantom import breathing_phantom
-from DISCOLogic.segmentation.lungs import segment_lungs
 from DISCOLogic.segmentation.plausibility import mask_doubts
 from Testing.input_files import voxels
+from Testing.known_lungs import found_lungs, scan_of
 
 ADULT_MM, INFANT_MM, MOUSE_MM = 3.0, 1.0, 0.17
 
@@ -29,12 +29,12 @@ def chest(phantom):
 def volume(array, spacing_mm):
     image = sitk.GetImageFromArray(array.astype(np.uint8) if array.dtype == bool else array)
     image.SetSpacing([spacing_mm] * 3)
-    return Volume.of(image)
+    return image
 
 
 def said_of_given(scan, mask, spacing_mm):
     warnings = []
-    read_mask(volume(mask, spacing_mm).image(), volume(scan, spacing_mm), name="mask", warnings=warnings)
+    read_mask(volume(mask, spacing_mm), scan_of(volume(scan, spacing_mm)), name="mask", warnings=warnings)
     return " ".join(warnings)
 
 
@@ -55,25 +55,23 @@ def test_lungs_larger_than_any_chest_holds(chest):
     scan, lungs = chest
     assert "litres is more than any chest holds" in said_of_given(scan, lungs, 2 * ADULT_MM)
     with pytest.raises(InputError, match="found in the giant.* litres .*voxel size"):
-        segment_lungs(volume(scan, 2 * ADULT_MM), name="giant", warnings=[])
+        found_lungs(volume(scan, 2 * ADULT_MM), name="giant")
 
 
 @pytest.mark.parametrize("spacing_mm", [ADULT_MM, INFANT_MM])
 def test_the_air_within_a_frame_is_not_taken_for_lung_in_silence(chest, spacing_mm):
     scan = framed(chest[0])
-    assert "around the patient" in said_of_given(scan, scan < -400, spacing_mm)
+    with pytest.raises(InputError, match="does not lie on the lungs"):
+        said_of_given(scan, scan < -400, spacing_mm)
 
 
 @pytest.mark.parametrize("spacing_mm", [ADULT_MM, INFANT_MM])
-def test_a_framed_scan_gives_its_lungs_or_says_why_not(chest, spacing_mm):
+def test_a_framed_scan_gives_its_lungs(chest, spacing_mm):
     scan, lungs = chest
-    warnings = []
-    try:
-        found = segment_lungs(volume(framed(scan), spacing_mm), name="scan", warnings=warnings).values
-    except InputError as error:
-        assert "frame" in str(error) or "No lungs" in str(error)
-    else:
-        assert np.count_nonzero(found) == pytest.approx(lungs.sum(), rel=0.05) or "frame" in " ".join(warnings)
+    noisy = framed(scan) + np.random.default_rng(0).integers(-20, 20, framed(scan).shape, np.int16)
+    for each in (framed(scan), noisy):
+        found = found_lungs(volume(each, spacing_mm), warnings := []).values
+        assert np.count_nonzero(found) == pytest.approx(lungs.sum(), rel=0.05) and not warnings
 
 
 @pytest.mark.parametrize("spacing_mm", [ADULT_MM, MOUSE_MM])
@@ -105,5 +103,6 @@ def test_lungs_with_nothing_in_them(chest):
 def test_a_scrap_of_lung(chest):
     scan, lungs = chest
     depth = ndimage.distance_transform_edt(lungs)
-    (doubt,) = mask_doubts(volume(scan, ADULT_MM), volume(depth > depth.max() - 2, ADULT_MM))
+    coarse, scrap = scan_of(volume(scan, ADULT_MM)).coarse, Volume.of(volume(depth > depth.max() - 2, ADULT_MM))
+    (doubt,) = mask_doubts(coarse, scrap, coarse.marked(scrap))
     assert "scrap" in doubt

@@ -1,4 +1,7 @@
 import runpy
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,13 +9,8 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 import DISCOLogic as disco
-from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.segmentation.lungs import segment_lungs
-from Testing.input_files import like
-
-
-def dice(a, b):
-    return 2 * (a & b).sum() / (a.sum() + b.sum())
+from Testing.input_files import like, voxels
+from Testing.known_lungs import dice, found_lungs
 
 
 def test_each_lung_of_a_noisy_exhale_matches_its_lobes(shared):
@@ -46,12 +44,11 @@ def test_gas_in_the_colon_is_parted_from_the_left_lung(shared):
     assert min(dice(found == 1, drawn == 1), dice(found == 2, drawn == 2), dice(found > 0, drawn > 0)) >= 0.95
 
 
-def test_a_colon_alone_does_not_pass_for_lungs_in_silence(shared):
+def test_a_colon_alone_does_not_pass_for_lungs(shared):
     chest = sitk.ReadImage(shared / "files/bowel_gas/scan.nii.gz")
     bases = np.nonzero(sitk.GetArrayFromImage(sitk.ReadImage(shared / "files/bowel_gas/lungs.nii.gz")))[0].min()
-    warnings = []
-    segment_lungs(Volume.of(chest[:, :, : int(bases) - 2]), name="belly", warnings=warnings)
-    assert "bowel" in " ".join(warnings)
+    with pytest.raises(disco.InputError, match="No lungs"):
+        found_lungs(chest[:, :, : int(bases) - 2])
 
 
 def test_a_planning_scan_matches_its_contours_outside_the_tumour(shared):
@@ -80,7 +77,7 @@ def test_a_real_chest_shrunk_to_an_infant_a_rat_and_a_mouse(shared, scale, air_s
     small = like(scan, (hounsfield * (1 - lung * (1 - air_share))).astype(np.int16))
     small.SetSpacing(np.multiply(scan.GetSpacing(), scale).tolist())
     warnings = []
-    found = segment_lungs(Volume.of(small), name="scan", warnings=warnings).values
+    found = found_lungs(small, warnings).values
     assert min(dice(found == 1, drawn == 1), dice(found == 2, drawn == 2)) > 0.94
     assert warnings == []
 
@@ -108,3 +105,27 @@ def test_blanked_air_that_the_trachea_opens_into_is_not_lung(shared):
     found = sitk.GetArrayFromImage(disco.segment(sitk.ReadImage(case / "moving.nii.gz")[::2, ::2])) > 0
     truth = sitk.GetArrayFromImage(sitk.ReadImage(case / "moving_mask.nii.gz")[::2, ::2]) > 0
     assert np.count_nonzero(found & ~truth) < 0.05 * truth.sum()
+
+
+CHESTS = ("lidc_0306", "lidc_0314", "lungdx_8mm_b70", "nsclc_005")
+
+
+@pytest.mark.parametrize("name", CHESTS)
+def test_the_judge_accepts_a_real_chest(shared, name):
+    disco_command, scan = Path(sys.executable).with_name("disco"), shared / f"files/chests/{name}.nii.gz"
+    command = [sys.executable, shared / "real_chests.py", "judge", disco_command, scan, name]
+    judged = subprocess.run(command, capture_output=True, text=True)
+    assert judged.returncode == 0, judged.stdout + judged.stderr
+
+
+@pytest.mark.parametrize("name", CHESTS)
+def test_noise_a_turn_and_coarser_voxels_leave_a_real_mask_as_it_is(shared, name):
+    scan = sitk.ReadImage(shared / f"files/chests/{name}.nii.gz", sitk.sitkInt16)
+    mask, hounsfield = disco.segment(scan), voxels(scan)
+    middle = scan.TransformContinuousIndexToPhysicalPoint([count / 2 for count in scan.GetSize()])
+    turn, still = sitk.Euler3DTransform(middle, 0, 0, np.radians(3)), sitk.Transform()
+    noisy = like(scan, hounsfield + np.random.default_rng(0).normal(0, 40, hounsfield.shape).astype(np.int16))
+    turned = sitk.Resample(scan, turn, sitk.sitkLinear, -1024)
+    for changed, motion in ((noisy, still), (turned, turn), (sitk.BinShrink(scan, [2, 2, 1]), still)):
+        expected = sitk.Resample(sitk.Cast(mask > 0, sitk.sitkFloat32), changed, motion)
+        assert dice(voxels(disco.segment(changed)) > 0, voxels(expected) >= 0.5) > 0.97
