@@ -9,19 +9,19 @@ from scipy.spatial import ConvexHull, QhullError
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.volume import Volume
 from ..runtime.parallel import kernel
-from ..segmentation.room import AERATED_HU, AIR_HU
+from ..segmentation.coarse import sampled
+from ..segmentation.room import AERATED_HU, AIR_HU, EMPTY_HU
 
 PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
 
 _MOST_LAYERS = 5  # such as a frame, around a padded base, around the reconstruction circle
-_CONVEX_SHARE = 0.99  # of its convex hull
+_CONVEX_SHARE = 0.99  # of its convex hull, which a digital circle fills no better
 _FAR = 1e6  # beyond any row
-_RUN, _BLOCK = 6, 16
-_CHORDS = (2, 3, 5, 8, 16)  # half their lengths; what lies within a chord is no corner, and would only slow Qhull down
-_LEAST_FACE_HEIGHT, _LEAST_FACE_SHARE = 0.3, 0.04  # of the lungs' height, and of their outline from above
-_SAMPLE_VOXELS = 100_000
-_LUNG_HU = (-975, -400)
-_MOST_TISSUE_IN_LUNGS, _LEAST_BLANK_AROUND_LUNGS = 0.15, 0.4
+_RUN = 6  # so many voxels in a row never have one value by chance
+_LEAST_FACE_HEIGHT = 0.3  # of the lungs' height; their own outline runs straight for less
+_LEAST_FACE_SHARE = 0.04  # of their outline from above; less is where a rounded wall is widest
+_MOST_TISSUE_IN_LUNGS = 0.15  # their vessels are less, and any chest wall more
+_LEAST_BLANK_AROUND_LUNGS = 0.4  # even of the box around them; the corners of a round view are less
 _LEAST_CUT_SHARE = 0.03  # of the largest slice through blanked lungs; less is their tip
 
 
@@ -53,7 +53,7 @@ def find_padding(scan: Volume) -> Padding:
         tried.add(value)
         inner = peeled.copy()
         _peel(hounsfield, np.array([*values, value]), inner)
-        if value in at_corners and _is_around_lungs(hounsfield, value):
+        if value in at_corners and _is_around_lungs(scan, value):
             around = _around_blanked_lungs(hounsfield, value, inner)
             return Padding(FieldOfView(scan.grid, _within(spans, around) if values else around), tuple(values), value)
         if not np.diff(inner).any():
@@ -82,7 +82,9 @@ def _corner_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
         box = hounsfield[z, rows[0] : rows[-1] + 1, spans[z, rows, 0].min() : spans[z, rows, 1].max()]
         for corner in (box, box[::-1], box[:, ::-1], box[::-1, ::-1]):
             # A frame may be one voxel wide, and may lie along one side alone.
-            values += [int(corner[0, 0]) for line in (corner[0, :12], corner[:12, 0]) if (line == line[0]).all()]
+            values += [
+                int(corner[0, 0]) for line in (corner[0, : 2 * _RUN], corner[: 2 * _RUN, 0]) if (line == line[0]).all()
+            ]
     return values
 
 
@@ -99,15 +101,12 @@ def _end_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
     return [int(values[each]) for each in np.argsort(-counts) if counts[each] > spans.shape[1] / 2]
 
 
-def _is_around_lungs(hounsfield: np.ndarray, value: int) -> bool:
-    stride = max(1, round((hounsfield.size / _SAMPLE_VOXELS) ** (1 / 3)))
-    sample = hounsfield[::stride, ::stride, ::stride]
+def _is_around_lungs(scan: Volume, value: int) -> bool:
+    sample = sampled(scan).values
     if np.mean(sample == value) < _LEAST_BLANK_AROUND_LUNGS:
         return False
     rest = sample[ndimage.binary_erosion(sample != value)]  # without a margin of chest wall
-    if len(rest) < 0.1 * np.count_nonzero(sample != value) or not len(rest):
-        return False
-    return bool(_LUNG_HU[0] < np.median(rest) < _LUNG_HU[1] and np.mean(rest > AERATED_HU) < _MOST_TISSUE_IN_LUNGS)
+    return bool(rest.size and np.median(rest) > EMPTY_HU and np.mean(rest > AERATED_HU) < _MOST_TISSUE_IN_LUNGS)
 
 
 def _around_blanked_lungs(hounsfield: np.ndarray, value: int, lungs: np.ndarray) -> np.ndarray:
@@ -142,10 +141,6 @@ def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None
             while stop - start != before:
                 before = stop - start
                 for value in values:
-                    while stop - start >= _BLOCK and _block_has_only(row, start, value):
-                        start += _BLOCK
-                    while stop - start >= _BLOCK and _block_has_only(row, stop - _BLOCK, value):
-                        stop -= _BLOCK
                     while start < stop and row[np.uint64(start)] == value:
                         start += 1
                     while start < stop and row[np.uint64(stop - 1)] == value:
@@ -153,14 +148,6 @@ def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None
             if start == stop:
                 start = stop = np.int64(spans[z, y, 1])
             spans[z, y, 0], spans[z, y, 1] = start, stop
-
-
-@kernel
-def _block_has_only(row: np.ndarray, start: int, value: int) -> bool:
-    differences = np.int16(0)
-    for i in range(_BLOCK):
-        differences = np.int16(differences | (row[np.uint64(start + i)] ^ np.int16(value)))
-    return bool(differences == 0)
 
 
 def _convex_hull(spans: np.ndarray) -> np.ndarray:
@@ -171,11 +158,6 @@ def _convex_hull(spans: np.ndarray) -> np.ndarray:
         twice = 2 * reach[1:-1, 1:-1]
         juts = shown & (twice > reach[2:, 1:-1] + reach[:-2, 1:-1]) & (twice > reach[1:-1, 2:] + reach[1:-1, :-2])
         z, y = np.nonzero(juts)
-        for half in _CHORDS:
-            sides = 1 + np.array([[-half], [half]])
-            rows, columns = (z + sides).clip(0, reach.shape[0] - 1), (y + sides).clip(0, reach.shape[1] - 1)
-            stays = twice[z, y] > np.maximum(reach[rows, y + 1].sum(axis=0), reach[z + 1, columns].sum(axis=0))
-            z, y = z[stays], y[stays]
         corners.append(np.column_stack([z, y, ends[z, y]]))
     points = np.concatenate(corners)
     try:

@@ -11,14 +11,18 @@ from ..geometry.sampling import sample_linear
 from ..geometry.smoothing import smoothed
 from ..geometry.volume import Volume
 
-_NORMAL_MM = 3.0
-_LEAST_COSINE = 0.95
-_MOST_PROFILES, _LEAST_PROFILES = 1500, 40
-_STEP_MM, _REACH_MM, _SEARCH_MM = 0.25, 7.0, 4.0
-_LEAST_CONTRAST_HU = 300
+_NORMAL_MM = 3.0  # on voxels of this size, the mask's normals do not follow its steps
+_LEAST_COSINE = 0.95  # between the normal and the axis, which widens the edge by 5% at most
+_MOST_PROFILES = 1500  # more do not change the median
+_LEAST_PROFILES = 40  # fewer leave it to noise
+_STEP_MM = 0.25  # finer than any scanner's blur
+_REACH_MM = 7.0  # beyond the blur, but within the chest wall
+_SEARCH_MM = 4.0  # how far a mask may lie from the pleura
+_LEAST_CONTRAST_HU = 300  # with less, the profile crosses a junction line or dense lung
 _HIGHEST_HU = 100  # ribs would shift the edge
-_SIGMA_PER_VOXEL = 0.5
-_NEGLIGIBLE_MM, _NEGLIGIBLE_SHARE = 0.5, 0.5
+_SIGMA_PER_VOXEL = 0.5  # the blur that sampling and interpolation add
+_NEGLIGIBLE_MM = 0.5  # less blur does not shift the ventilation
+_NEGLIGIBLE_SHARE = 0.5  # of a scan's own blur, which this widens by an eighth
 
 
 def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | None) -> np.ndarray:

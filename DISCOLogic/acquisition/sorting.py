@@ -9,14 +9,17 @@ from ..geometry.morphology import box_dilated
 from ..geometry.resample import averaged
 from ..geometry.volume import Volume
 
-_PIXEL_MM, _LAG_MM, _THICK_SLICE_MM = 3.0, 2.5, 4.5
-_HU_RANGE = (-1000, 100)
-_AROUND_LUNG_PIXELS = 2
-_LEAST_AREA_MM2 = 2000
-_LEAST_RATIO, _LEAST_RATIO_ALONE = 1.7, 2.1  # a heartbeat makes single steps of up to 1.9
-_NOISE_HU = 20
+_PIXEL_MM = 3.0  # averages out the noise
+_LAG_MM = 2.5  # a usual slice, so that thinner ones give the same ratios
+_THICK_SLICE_MM = 4.5  # in thinner ones, resampling spreads a step over two gaps
+_HU_RANGE = (-1000, 100)  # so that bone counts for no more than soft tissue
+_AROUND_LUNG_PIXELS = 2  # to take in the pleura and the diaphragm, where a step shows best
+_LEAST_AREA_MM2 = 2000  # a lung's tip changes abruptly by nature
+_LEAST_RATIO = 1.7  # for the two ends of a slab; anatomy stays below it
+_LEAST_RATIO_ALONE = 2.1  # a heartbeat makes single steps of up to 1.9
+_NOISE_HU = 20  # keeps the ratio finite where nothing changes
 _THICKEST_SLAB_MM = 45  # a detector of 40 mm
-_AROUND_STEP_MM = 10
+_AROUND_STEP_MM = 10  # about how far a quiet breath moves the anatomy that a step doubles or skips
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def _step_ratios(image: Volume, lungs: Volume, field_of_view: FieldOfView | None
     grid = image.grid.with_spacing(np.maximum(image.grid.spacing, (0, _PIXEL_MM, _PIXEL_MM)))
     hounsfield = averaged(image, grid, _HU_RANGE).values
     lag = max(round(_LAG_MM / grid.spacing[0]), 1)
-    reach = lag + (grid.spacing[0] < _THICK_SLICE_MM)  # a step in a resampled scan is spread over two gaps
+    reach = lag + (grid.spacing[0] < _THICK_SLICE_MM)
     near = box_dilated(averaged(lungs, grid).values > 0.5, np.array([reach + lag, *[_AROUND_LUNG_PIXELS] * 2]))
     if field_of_view:
         near &= ~box_dilated(~field_of_view.on(grid), np.array([reach + lag, 1, 1]))

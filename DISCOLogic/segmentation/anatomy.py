@@ -13,16 +13,17 @@ from ..geometry.grid import Box
 from ..geometry.resample import averaged, interpolated
 from ..geometry.volume import Volume
 from ..runtime.once import computed_once
-from .body import SKIN_HU, Spine, cortical_bone, find_body, find_spine
+from .body import Spine, cortical_bone, find_body, find_spine
 from .cavity import cavity_depth, without_trachea
 from .rib_cage import RibCage, find_rib_cage
+from .room import AERATED_HU
 
-_STEP_MM = 2.5
-_SMALLEST_ADULT_LUNGS_ML = 2500
-_ADULT_LUNGS_WIDTH_MM = 280
-_THINNEST_WALL_MM = 10
-_MARGIN_MM = 25
-_BONE_HU = 150
+_STEP_MM = 2.5  # a rib is still several voxels thick
+_SMALLEST_ADULT_LUNGS_ML = 2500  # a slight adult's, breathed out
+_ADULT_LUNGS_WIDTH_MM = 280  # across both bases
+_THINNEST_WALL_MM = 10  # ribs and muscle; a scan with less around the lungs was cropped to them
+_MARGIN_MM = 25  # around the body, so that the sliding surface can close within the grid
+_BONE_HU = 150  # above muscle and blood, and below marrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,7 @@ def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
         return None
     step = float(grid.spacing[0] / scale)
     body = np.zeros(grid.shape, bool)
-    box = morphology.bounding_box((hounsfield.values > SKIN_HU) | lungs.values, 2)
+    box = morphology.bounding_box((hounsfield.values > AERATED_HU) | lungs.values, 2)
     body[box] = find_body(hounsfield.values[box], lungs.values[box], step)
     if _is_cropped_to_lungs(body, lungs.values, step):
         return None

@@ -6,18 +6,19 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..geometry import morphology, pieces
+from .room import AERATED_HU
 
-SKIN_HU = -400
-
-_THICKEST_TABLE_MM, _THINNEST_ARM_MM = 10, 30
-_THICKEST_RIB_MM = 12
-_CORTEX_CONTRAST_HU = 100
-_VERTEBRA_RADII_MM = np.arange(11.0, 26.0, 2.0)
+_THICKEST_TABLE_MM = 10  # a solid board; a limb is thicker
+_THINNEST_ARM_MM = 30  # a table's rails are thinner
+_THICKEST_RIB_MM = 12  # the aorta and the heart's chambers are thicker
+_CORTEX_CONTRAST_HU = 100  # more than muscle has against organs, or noise
+_VERTEBRA_RADII_MM = np.arange(11.0, 26.0, 2.0)  # from the upper thoracic spine to the lumbar
 _VERTEBRA_HU = (40, 240)  # from muscle to marrow, so that contrast agent counts for no more than bone
-_WEDGE_ANGLE = np.radians(25)
-_SLAB_MM = 10
-_SPINE_REACH_MM = 70
-_ARCH_BEHIND_MM, _ARCH_SIGMA_MM = 20, 12
+_WEDGE_ANGLE = np.radians(25)  # to either side, as far as the lungs' grooves beside the spine
+_SLAB_MM = 10  # thicker than a disc
+_SPINE_REACH_MM = 70  # from the middle of the body, even with scoliosis
+_ARCH_BEHIND_MM = 20  # from the centre of the vertebral body
+_ARCH_SIGMA_MM = 12  # about the arch's half width
 _SPINE_STIFFNESS = 0.15  # the cost of a slope of 1, where a clear vertebra gains 1
 
 
@@ -39,7 +40,7 @@ class Spine:
 
 def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndarray:
     """An opening takes off the table, blankets and cables. Of the pieces left, the trunk and the arms are thick."""
-    tissue = (hounsfield > SKIN_HU) | lungs
+    tissue = (hounsfield > AERATED_HU) | lungs
     filled = pieces.holes_filled(morphology.opened(tissue, 1) | lungs, within_slices=True)
     solid = morphology.opened(filled, _THICKEST_TABLE_MM / 2 / step)
     parts, thick = pieces.Pieces(solid), np.zeros(solid.shape, bool)

@@ -11,11 +11,12 @@ from ..geometry.volume import Volume
 from .body import Spine
 from .rib_cage import PLEURA_MM, RibCage
 
-_COARSE_STEP_MM = 5
-_BEFORE_SPINE_MM = 3
-_TRACHEA_RADIUS_MM, _APEX_MM = 13, 50
-_FILLET_MM = 15
-_NEAR_PLEURA_MM = 5
+_COARSE_STEP_MM = 5  # the surface is smooth
+_BEFORE_SPINE_MM = 3  # the ligaments stay with the spine
+_TRACHEA_RADIUS_MM = 13  # the lungs' apices are wider, but for their very tips
+_APEX_MM = 50  # further down, a mask's trachea lies within the cavity
+_FILLET_MM = 15  # the radius of the groove between the ribs and the spine
+_NEAR_PLEURA_MM = 5  # a lung that lies further from the surface faces something else, such as the heart
 
 
 def cavity_depth(cage: RibCage, spine: Spine, lungs: Volume, step: float) -> Volume:

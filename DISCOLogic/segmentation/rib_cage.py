@@ -13,15 +13,20 @@ from .body import Spine
 PLEURA_MM = 1.5
 """How far outside the lungs the surface lies."""
 
-_RAYS, _ROW_MM, _SAMPLE_MM, _LONGEST_RAY_MM = 60, 6.0, 2.0, 250
-_DOME_MM, _DOME_ROWS = 100, 16
-_DOME_ROW_ANGLE = np.pi / 2 / (_DOME_ROWS - 0.5)
-_MUSCLE_HU = -30
-_INSIDE_RIB_MM, _BESIDE_SPINE_MM = 3, 10
-_FRONT_MUSCLE_MM, _BACK_MUSCLE_MM = 10, 32
-_TOLERANCES_MM = (16, 13, 10, 8, 6, 5)
-_LEAST_RIB_SHARE = 0.08
-_NO_CLUE_MM = 1e4
+_RAYS = 60  # about 15 mm apart at the wall
+_ROW_MM = 6.0  # less than a rib's height
+_SAMPLE_MM = 2.0  # less than its thickness
+_LONGEST_RAY_MM = 250  # half of the widest field of view
+_DOME_MM = 100  # below the apex; from there up, the wall curves inwards
+_DOME_ROWS = 16  # about as far apart as the rays
+_DOME_ROW_ANGLE = np.pi / 2 / (_DOME_ROWS - 0.5)  # the last row stops short of the pole
+_MUSCLE_HU = -30  # between fat and muscle
+_INSIDE_RIB_MM = 3  # from a rib's cortex to the sliding surface
+_BESIDE_SPINE_MM = 10  # bone that is nearer belongs to a vertebra
+_FRONT_MUSCLE_MM, _BACK_MUSCLE_MM = 10, 32  # the thickness of the belly's wall, which has no ribs to go by
+_TOLERANCES_MM = (16, 13, 10, 8, 6, 5)  # from the first guess's error down to half a rib's thickness
+_LEAST_RIB_SHARE = 0.08  # of the rays beside the lungs; a scan with fewer ribs shows no chest wall
+_NO_CLUE_MM = 1e4  # beyond any ray
 
 
 @dataclass(frozen=True)

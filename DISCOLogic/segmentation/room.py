@@ -18,6 +18,7 @@ _THICKEST_SHELL_MM = 6  # a table's shells, covers and cables are thinner, and a
 _CHANGE_MM = 10  # further than from one thick slice to the next
 _CHANGE_HU = 150  # a small vessel stands out by this much in the coarse scan, and noise does not
 _LEAST_VESSEL_SHARE = 0.025  # real lungs have 0.04 to 0.15, and foam under 0.015
+_MOST_EMPTY_SHARE = 0.25  # even under a heap of blankets, over 0.4 of the room is empty
 _SMALL_SHARE = 0.04  # of the lungs around a heart, over 0.07 is flanked, and of a table under 0.02
 
 
@@ -35,18 +36,15 @@ def inner_air(hounsfield: np.ndarray, scanned: np.ndarray, step_mm: float) -> np
     air = (hounsfield < AERATED_HU) & scanned
     clear = morphology.eroded(air, 2)
     clear[lag:] &= clear[:-lag].copy()
-    vessels, filled = changes & clear, (hounsfield > EMPTY_HU) & clear
-
-    def are_lung(parts: pieces.Pieces) -> np.ndarray:
-        volumes = parts.totals(clear)
-        return (parts.totals(vessels) > _LEAST_VESSEL_SHARE * volumes) & (2 * parts.totals(filled) > volumes)
-
     patient = _patient(scanned & ~air, changes, step_mm)
     flanked = np.logical_or(*(_between(patient, axis) for axis in AXIAL))
     spaces = pieces.Pieces(scanned & ~patient, within_slices=True)
     inside = spaces.drawn(2 * spaces.totals(flanked) > spaces.sizes()) & air
     inner, outer = pieces.Pieces(inside), pieces.Pieces(air & ~inside)
-    is_lung, is_cut_lung = are_lung(inner), are_lung(outer)
+    is_lung, is_cut_lung = (
+        parts.totals(changes & clear) > _LEAST_VESSEL_SHARE * parts.totals(clear) for parts in (inner, outer)
+    )
+    is_cut_lung &= outer.totals(clear & (hounsfield < EMPTY_HU)) < _MOST_EMPTY_SHARE * outer.totals(clear)
     is_flanked = outer.totals(flanked) > _SMALL_SHARE * outer.sizes()
     lung_voxels = inner.sizes()[is_lung].sum() + outer.sizes()[is_cut_lung & is_flanked].sum()
     # The folds of a quilt change too. So what is not flanked at all counts only if there is next to no other lung.
