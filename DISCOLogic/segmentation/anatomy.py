@@ -13,7 +13,7 @@ from ..geometry.grid import Box
 from ..geometry.resample import averaged, interpolated
 from ..geometry.volume import Volume
 from ..runtime.once import computed_once
-from .body import Spine, cortical_bone, find_body, find_spine
+from .body import BONE_HU, Spine, cortical_bone, find_body, find_spine
 from .cavity import cavity_depth, without_trachea
 from .rib_cage import RibCage, find_rib_cage
 from .room import AERATED_HU
@@ -23,7 +23,6 @@ _SMALLEST_ADULT_LUNGS_ML = 2500  # a slight adult's, breathed out
 _ADULT_LUNGS_WIDTH_MM = 280  # across both bases
 _THINNEST_WALL_MM = 10  # ribs and muscle; a scan with less around the lungs was cropped to them
 _MARGIN_MM = 25  # around the body, so that the sliding surface can close within the grid
-_BONE_HU = 150  # above muscle and blood, and below marrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +107,7 @@ def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
     cage = find_rib_cage(values, lobes.values, cortex, patient, spine, step)
     if cage is None:
         return None
-    return Anatomy(lungs, Volume(body, grid), scale, _Skeleton(box, cage, spine, lobes, under_skin, values > _BONE_HU))
+    return Anatomy(lungs, Volume(body, grid), scale, _Skeleton(box, cage, spine, lobes, under_skin, values > BONE_HU))
 
 
 def _is_cropped_to_lungs(body: np.ndarray, lungs: np.ndarray, step: float) -> bool:

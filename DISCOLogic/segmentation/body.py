@@ -8,6 +8,9 @@ from scipy import fft, ndimage
 from ..geometry import morphology, pieces
 from .room import AERATED_HU
 
+BONE_HU = 150
+"""Above muscle and blood, and below marrow."""
+
 _THICKEST_TABLE_MM = 10  # a solid board; a limb is thicker
 _THINNEST_ARM_MM = 30  # a table's rails are thinner
 _THICKEST_RIB_MM = 12  # the aorta and the heart's chambers are thicker
@@ -39,13 +42,14 @@ class Spine:
 
 
 def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndarray:
-    """An opening takes off the table, blankets and cables. Of the pieces left, the trunk and the arms are thick."""
+    """An opening takes off shells, blankets and cables. Of the pieces left, the trunk and arms are thick and soft."""
     tissue = (hounsfield > AERATED_HU) | lungs
     filled = pieces.holes_filled(morphology.opened(tissue, 1) | lungs, within_slices=True)
     solid = morphology.opened(filled, _THICKEST_TABLE_MM / 2 / step)
     parts, thick = pieces.Pieces(solid), np.zeros(solid.shape, bool)
     thick[::2, ::2, ::2] = morphology.eroded(solid[::2, ::2, ::2], _THINNEST_ARM_MM / 4 / step)
-    return parts.drawn(parts.totals(thick) > 0) | lungs
+    is_flesh = 2 * parts.totals(hounsfield < BONE_HU) > parts.sizes()
+    return parts.drawn(is_flesh & (parts.totals(thick) > 0)) | lungs
 
 
 def cortical_bone(hounsfield: np.ndarray, step: float) -> np.ndarray:

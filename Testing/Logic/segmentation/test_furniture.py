@@ -9,6 +9,7 @@ import DISCOLogic as disco
 from DISCOLogic.io.masks.reader import read_mask
 from DISCOLogic.phantom import breathing_phantom
 from DISCOLogic.phantom.furniture import FURNITURE, furnished, widened
+from DISCOLogic.segmentation.body import find_body
 from Testing.input_files import like, voxels
 from Testing.known_lungs import dice, found_lungs, scan_of
 
@@ -104,3 +105,10 @@ def test_a_mask_that_takes_in_the_table_is_doubted(phantom, truth):
     mask[:, -20:] = voxels(scan)[:, -20:] < -500
     read_mask(like(truth, mask), scan_of(scan), name="mask", labels=[1, 2], warnings=(warnings := []))
     assert "air around the patient or in the table" in " ".join(warnings)
+
+
+def test_a_solid_block_in_the_table_is_no_arm(phantom, truth):
+    hounsfield, lungs = voxels(furnished(phantom.fixed, SCALE, "arms")), voxels(truth) > 0
+    hounsfield[:, -18:, 40:80] = 900
+    body = find_body(hounsfield, lungs, 1.8 / SCALE)
+    assert body[:, :12].any() and not body[:, -18:].any()
