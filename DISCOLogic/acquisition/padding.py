@@ -9,7 +9,6 @@ from scipy.spatial import ConvexHull, QhullError
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.volume import Volume
 from ..runtime.parallel import kernel
-from ..segmentation.coarse import sampled
 from ..segmentation.room import AERATED_HU, AIR_HU, EMPTY_HU
 
 PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
@@ -20,6 +19,7 @@ _FAR = 1e6  # beyond any row
 _RUN = 6  # so many voxels in a row never have one value by chance
 _LEAST_FACE_HEIGHT = 0.3  # of the lungs' height; their own outline runs straight for less
 _LEAST_FACE_SHARE = 0.04  # of their outline from above; less is where a rounded wall is widest
+_SAMPLE_VOXELS = 100_000  # they then lie further apart than the margin of chest wall that a blank may spare
 _MOST_TISSUE_IN_LUNGS = 0.15  # their vessels are less, and any chest wall more
 _LEAST_BLANK_AROUND_LUNGS = 0.4  # even of the box around them; the corners of a round view are less
 _LEAST_CUT_SHARE = 0.03  # of the largest slice through blanked lungs; less is their tip
@@ -53,7 +53,7 @@ def find_padding(scan: Volume) -> Padding:
         tried.add(value)
         inner = peeled.copy()
         _peel(hounsfield, np.array([*values, value]), inner)
-        if value in at_corners and _is_around_lungs(scan, value):
+        if value in at_corners and _is_around_lungs(hounsfield, value):
             around = _around_blanked_lungs(hounsfield, value, inner)
             return Padding(FieldOfView(scan.grid, _within(spans, around) if values else around), tuple(values), value)
         if not np.diff(inner).any():
@@ -101,8 +101,9 @@ def _end_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
     return [int(values[each]) for each in np.argsort(-counts) if counts[each] > spans.shape[1] / 2]
 
 
-def _is_around_lungs(scan: Volume, value: int) -> bool:
-    sample = sampled(scan).values
+def _is_around_lungs(hounsfield: np.ndarray, value: int) -> bool:
+    stride = max(1, round((hounsfield.size / _SAMPLE_VOXELS) ** (1 / 3)))
+    sample = hounsfield[::stride, ::stride, ::stride]
     if np.mean(sample == value) < _LEAST_BLANK_AROUND_LUNGS:
         return False
     rest = sample[ndimage.binary_erosion(sample != value)]  # without a margin of chest wall

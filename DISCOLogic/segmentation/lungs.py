@@ -38,8 +38,8 @@ def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
 
     aerated = inner.values & (hounsfield < chest.edge_hu)
     air = _some(lung_air(compartments(chest, aerated), chest.clear), name)
-    # The gas that was dropped must not move the lungs' edge.
-    chest = Chest(hounsfield, at_cut, float(np.median(hounsfield[air])), step_mm)
+    gas = aerated & ~air  # it must not move the lungs' edge
+    chest = Chest(hounsfield, at_cut, float(np.median(hounsfield[air | rough[box] & ~gas])), step_mm)
     sides = _right_and_left(chest, image.with_values(air))
 
     level_sets, leftward = {}, image.grid.direction[2]
@@ -47,7 +47,7 @@ def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
         leftward = tallies.centre(sides == LEFT) - tallies.centre(sides == RIGHT)
     for side, medial in ((RIGHT, leftward), (LEFT, -leftward)):
         if (own := sides == side).any():
-            lung = whole_lung(chest, own, aerated & ~air, medial) & (own | ~air)
+            lung = whole_lung(chest, own, gas, medial) & (own | ~air)
             level_sets[side] = image.with_values(level_set(chest, lung))
     mask = labels_on(grid, level_sets, view if at_cut[air].any() else None)
     _some(mask.values, name)
