@@ -85,15 +85,16 @@ def _air_hu(scan: Volume, coarse: CoarseScan, middle: np.ndarray) -> int | None:
     room = _deep_in(coarse.room, coarse, _CLOTHES_MM)
     _, back, left = (room - middle).T
     sides = [room[side] for side in (-back > abs(left), back > abs(left), -left > abs(back), left > abs(back))]
-    if len(sides[0]) < _LEAST_SAMPLES:
+    if not (shown := [side for side in sides if len(side) >= _LEAST_SAMPLES]):
         return None
-    points = min((side for side in sides if len(side) >= _LEAST_SAMPLES), key=lambda at: np.median(scan.nearest_at(at)))
+    points = min(shown, key=lambda side: np.median(scan.nearest_at(side)))
     air, inner = scan.nearest_at(points), coarse.image.nearest_at(_deep_in(coarse.inner_air, coarse, coarse.step_mm))
     median = int(np.quantile(air, 0.5, method="lower"))
     is_blanked_or_clipped = np.mean(air == median) >= 0.5
     is_uneven = np.ptp(np.quantile(coarse.image.nearest_at(points), (0.25, 0.75))) > 2 * _AIR_TOLERANCE_HU
     gas_is_darker = len(inner) and max(np.quantile(inner, 0.01), AIR_HU) < median - _AIR_TOLERANCE_HU
-    return None if is_blanked_or_clipped or is_uneven or gas_is_darker else median
+    may_be_foam = len(sides[0]) < _LEAST_SAMPLES and median > AIR_HU + _AIR_TOLERANCE_HU
+    return None if is_blanked_or_clipped or is_uneven or gas_is_darker or may_be_foam else median
 
 
 def _deep_in(region: np.ndarray, coarse: CoarseScan, depth_mm: float) -> np.ndarray:

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from .result import Result
 
 _LEGENDS = {**MAPS, JACOBIAN: MapLegend("Jacobian", "", (0.0, 2.0))}
+_DENSITY_MAPS = ("density_ventilation", "prm")
 _BEYOND_SHARE = 0.1
 
 
@@ -202,6 +203,8 @@ class DicomExport:
         result = self._result
         if name == WARPED:
             self._warn_of_region("the warped scan")
+        if name in _DENSITY_MAPS and result.summary().get("lung_function", {}).get("density_valid") is False:
+            self._warnings.append("This map rests on density, and the scans' values are not densities. Do not use it.")
         image = Volume.of(
             result._warped() if name == WARPED else result.jacobian() if name == JACOBIAN else result._map(name)
         )

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import flooding
 from .room import AERATED_HU, AIR_HU
 
 FLOOD_LEVELS_HU = range(-950, -300, 50)
@@ -43,7 +42,3 @@ class Chest:
 
     def volume(self, adult_ml: float) -> float:
         return adult_ml * 1000 / self.step_mm**3
-
-    def watershed(self, region: np.ndarray, markers: np.ndarray) -> np.ndarray:
-        """Divide a region among the markers' labels, along the thin walls that run through it."""
-        return flooding.watershed(markers, region, self.hounsfield, FLOOD_LEVELS_HU)

@@ -9,7 +9,7 @@ from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box
 from ..geometry.resample import averaged, lazily_interpolated
 from ..geometry.volume import Volume
-from .room import AERATED_HU, AIR_HU, inner_air
+from .room import AERATED_HU, AIR_HU, PARENCHYMA_HU, inner_air
 
 _STEP_MM = 2.0  # the trachea's wall and the diaphragm still show, and most noise is gone
 _MOST_VOXELS = 40e6  # bounds the memory, whatever the header says
@@ -29,6 +29,8 @@ class CoarseScan:
     scanned: np.ndarray
     inner_air: np.ndarray
     """The air inside the patient."""
+    flanked: np.ndarray
+    """All that has the patient on two opposite sides."""
 
     @property
     def step_mm(self) -> float:
@@ -40,14 +42,20 @@ class CoarseScan:
         """The air around the patient, with the foam and the blankets in it."""
         return (self.image.values < AERATED_HU) & self.scanned & ~self.inner_air
 
+    @property
+    def surely_room(self) -> np.ndarray:
+        """The part of the room that is too light for lung, even if a gap in the chest wall should join the two."""
+        return self.room & (self.image.values < PARENCHYMA_HU)
+
     def marked(self, mask: Volume) -> np.ndarray:
         """Find the voxels that lie in a mask on the scan's grid."""
         fine = mask.strided(self.image.grid.spacing[0]).reoriented()
         return averaged(fine.with_values((fine.values > 0).view(np.uint8)), self.image.grid).values > 0.5
 
     def weight_g(self, inside: np.ndarray) -> float:
-        """Weigh the tissue in some voxels, taking it to be as dense as water."""
-        return float(np.sum(1 - self.image.values[inside] / AIR_HU)) * self.image.voxel_ml
+        """Weigh the aerated tissue in a mask. A rim of chest wall would outweigh it."""
+        values = self.image.values[inside]
+        return float(np.sum(1 - values[values < AERATED_HU] / AIR_HU)) * self.image.voxel_ml
 
 
 def coarse_scan(scan: Volume, field_of_view: FieldOfView) -> CoarseScan:
@@ -61,8 +69,8 @@ def coarse_scan(scan: Volume, field_of_view: FieldOfView) -> CoarseScan:
     scanned = field_of_view.unmixed_on(coarse.grid)
     sources = _across_gaps(scanned)
     hounsfield, scanned = np.rint(coarse.values).astype(np.int16, "C")[sources], scanned[sources]
-    inner = inner_air(hounsfield, scanned, step_mm / size)
-    return CoarseScan(coarse.with_values(hounsfield), field_of_view, size, scanned, inner)
+    inner, flanked = inner_air(hounsfield, scanned, step_mm / size)
+    return CoarseScan(coarse.with_values(hounsfield), field_of_view, size, scanned, inner, flanked)
 
 
 def sampled(volume: Volume) -> Volume:

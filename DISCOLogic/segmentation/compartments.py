@@ -9,22 +9,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..geometry import morphology, pieces, tallies
+from ..geometry import flooding, morphology, pieces, tallies
 from ..geometry.grid import Box
-from .chest import Chest
-from .room import EMPTY_HU
+from .chest import FLOOD_LEVELS_HU, Chest
+from .room import AIR_HU, EMPTY_HU, PARENCHYMA_HU
 
 # Radii
 _NECK_MM = 4  # the bronchi within a lung are narrower, and so is a gap in a blurred wall
 _BRONCHUS_MM = 6  # a main bronchus is narrower, or else wide enough to show its gas
 _TRACHEA_MM = 16  # no trachea is wider
 
-_PARENCHYMA_HU = -930  # most of a lung reads more, unless it has emphysema, and most of the gut's gas less
 _LIGHTEST_PIECE_G = 1  # about 15 ml of lung
 _LIGHTEST_LUNG_G = 10  # the sinuses and a stomach full of gas weigh less
 _LEAST_WEIGHT_SHARE = 0.2  # of the heaviest compartment; the folds and the faeces of a colon have less
-_LEAST_TUBE_SHARE = 0.2  # of the airways, over a quarter lies in narrow sections, and of a piece of lung about a tenth
+_LEAST_TUBE_SHARE = 0.5  # most of the airways' gas lies in narrow sections, and little of a lung's
 _LEAST_CONTACT = 0.3  # a bulla shares more of its surface with the lung, and the bowel less
+_MOST_POCKETS = 254  # the labels that a byte has left
 _LEAST_OPENING = 0.1  # a tongue of lung, or a lobe with emphysema, shares more of it with no wall between them
 
 
@@ -40,7 +40,7 @@ class Compartment:
         """Weigh what its interior holds beyond gas, with the small vessels. The rim is mixed with the wall."""
         interior = hounsfield[box][morphology.eroded(morphology.closed(shape, 1.5), 2)]
         weight_g = float(np.sum((interior - EMPTY_HU).clip(0))) / 1000 * step_mm**3 / 1000
-        return cls(box, shape, weight_g, bool(2 * np.count_nonzero(interior > _PARENCHYMA_HU) >= interior.size))
+        return cls(box, shape, weight_g, bool(2 * np.count_nonzero(interior > PARENCHYMA_HU) >= interior.size))
 
     def adjoins(self, lungs: np.ndarray, clear: np.ndarray) -> bool:
         """Whether it is a part of the lungs found so far. `clear` marks where the air shows no wall."""
@@ -66,24 +66,26 @@ def compartments(chest: Chest, air: np.ndarray) -> list[Compartment]:
 
     A pocket grows from a core that is too wide to pass a wall, or that lies in a narrow section of a slice.
     """
-    neck, markers = chest.voxels(_NECK_MM), np.zeros(air.shape, np.uint8)
-    is_dark, sections = chest.hounsfield < chest.gas_hu, pieces.Pieces(air, within_slices=True)
-    narrow = sections.drawn(sections.sizes() < np.pi * chest.voxels(_TRACHEA_MM) ** 2)
+    neck, bronchus, trachea = map(chest.voxels, (_NECK_MM, _BRONCHUS_MM, _TRACHEA_MM))
+    is_dark, sections = chest.hounsfield < chest.gas_hu, pieces.Pieces(air & chest.clear, within_slices=True)
+    narrow = sections.drawn(sections.sizes() < np.pi * trachea**2) & is_dark
     wide = morphology.eroded(air, neck) & morphology.eroded(is_dark, 1, morphology.AXIAL)
-    markers[morphology.eroded(air, chest.voxels(_BRONCHUS_MM)) & ~morphology.dilated(is_dark, neck)] = 1
-    for label, (box, core) in zip(
-        range(2, 256), _sizeable_pieces(wide | narrow & is_dark, chest.step_mm), strict=False
-    ):
+    cores, markers = _sizeable_pieces(wide | narrow, chest.step_mm)[:_MOST_POCKETS], np.zeros(air.shape, np.uint8)
+    for label, (box, core) in enumerate(cores, 2):
         markers[box][core] = label
-    labels = chest.watershed(air, markers)
+    # A run of gas may be a bronchus. All other thick air keeps the pockets from spreading in the lung.
+    lumen = morphology.eroded(2 * chest.hounsfield < chest.parenchyma_hu + AIR_HU, 1, morphology.AXIAL)
+    undecided = morphology.dilated(lumen | (markers > 0), neck + 1)
+    markers[morphology.eroded(air, bronchus) & ~undecided] = 1
+    # Only what is denser than the lung is a wall. Darker air goes to the nearest marker.
+    labels = flooding.watershed(markers, air, chest.hounsfield.clip(round(chest.parenchyma_hu)), FLOOD_LEVELS_HU)
 
     found = cavities(chest.hounsfield, air & (labels < 2), chest.step_mm)
-    for label, tight in enumerate(ndimage.find_objects(labels)[1:], 2):
-        box = morphology.widened(tight, 2)
-        pocket = Compartment.of(chest.hounsfield, chest.step_mm, box, labels[box] == label)
-        is_long = tight[0].stop - tight[0].start > 2 * chest.voxels(_TRACHEA_MM)
-        if not (is_long and narrow[box][pocket.shape].mean() > _LEAST_TUBE_SHARE and not pocket.is_parenchyma):
-            found.append(pocket)
+    for label, ((box, core), tight) in enumerate(zip(cores, ndimage.find_objects(labels)[1:], strict=True), 2):
+        is_tube = np.count_nonzero(tallies.areas(core)) > 2 * trachea and narrow[box][core].mean() > _LEAST_TUBE_SHARE
+        if not (is_tube and np.median(chest.hounsfield[box][core]) < PARENCHYMA_HU):
+            around = morphology.widened(tight, 2)
+            found.append(Compartment.of(chest.hounsfield, chest.step_mm, around, labels[around] == label))
     return found
 
 

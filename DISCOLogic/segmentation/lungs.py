@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..errors import InputError
-from ..geometry import morphology, tallies
+from ..geometry import flooding, morphology, tallies
 from ..geometry.grid import Grid
 from ..geometry.volume import Volume
 from .anatomy import scale_of
-from .chest import Chest
+from .chest import FLOOD_LEVELS_HU, Chest
 from .coarse import CoarseScan, labels_on
 from .compartments import cavities, compartments, lung_air
 from .outline import level_set, whole_lung
@@ -62,7 +62,7 @@ def _right_and_left(chest: Chest, air: Volume) -> np.ndarray:
         return air.values * np.uint8(_side_of_single_lung(chest, air))
     markers = np.zeros(air.grid.shape, np.uint8)
     markers[tuple(np.rint(air.grid.to_indices(cores.points())).astype(int).T)] = cores.values[cores.values > 0]
-    sides = chest.watershed(air.values, markers)
+    sides = flooding.watershed(markers, air.values, chest.hounsfield, FLOOD_LEVELS_HU)
     if (islands := air.values & (sides == 0)).any():
         sides[islands] = morphology.nearest_filled(air.with_values(markers)).values[islands]
     return sides

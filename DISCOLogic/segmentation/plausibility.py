@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry import morphology, tallies
 from ..geometry.volume import Volume
 from .coarse import CoarseScan
-from .room import AERATED_HU, EMPTY_HU
+from .room import AERATED_HU, EMPTY_HU, PARENCHYMA_HU
 
 _LARGEST_LUNGS_ML = 13_000  # the largest on record hold under 12 l of air
 _MOST_ROOM_SHARE = 0.1  # a generous mask reaches into the chest wall, but not through it
@@ -27,6 +27,14 @@ def mask_doubts(scan: CoarseScan, mask: Volume, inside: np.ndarray) -> list[str]
         _too_slight(scan, inside),
     )
     return [doubt for doubt in doubts if doubt]
+
+
+def missed_lung(scan: CoarseScan, inside: np.ndarray) -> list[str]:
+    """Give the doubt about an automatic mask if much that was taken for the room has a lung's place and density."""
+    missed = morphology.eroded(scan.room & scan.flanked & (scan.image.values > PARENCHYMA_HU) & ~inside, 2)
+    if np.count_nonzero(missed) <= _MOST_ROOM_SHARE * np.count_nonzero(morphology.eroded(inside, 2)):
+        return []
+    return ["much that looks like lung was left out, because it is open to the air around the patient"]
 
 
 def too_large(mask: Volume) -> str | None:
@@ -59,7 +67,7 @@ def _not_solid(mask: Volume) -> str | None:
 
 
 def _outside_the_body(scan: CoarseScan, inside: np.ndarray) -> str | None:
-    share = scan.room[inside].mean() if inside.any() else 0
+    share = scan.surely_room[inside].mean() if inside.any() else 0
     if share <= _MOST_ROOM_SHARE:
         return None
     return f"{share:.0%} of the mask is air around the patient or in the table"

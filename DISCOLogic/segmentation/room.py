@@ -13,6 +13,8 @@ AERATED_HU = -250
 """Above the densest exhaled lung, and below fat."""
 EMPTY_HU = -970
 """The room and the gas in the body read less. Most of a lung reads more, even with severe emphysema."""
+PARENCHYMA_HU = -930
+"""Most of a lung reads more, unless it has emphysema. Most of the room and of the gut's gas reads less."""
 
 _THICKEST_SHELL_MM = 6  # a table's shells, covers and cables are thinner, and a chest wall is thicker
 _CHANGE_MM = 10  # further than from one thick slice to the next
@@ -22,8 +24,8 @@ _MOST_EMPTY_SHARE = 0.25  # even under a heap of blankets, over 0.4 of the room 
 _SMALL_SHARE = 0.04  # of the lungs around a heart, over 0.07 is flanked, and of a table under 0.02
 
 
-def inner_air(hounsfield: np.ndarray, scanned: np.ndarray, step_mm: float) -> np.ndarray:
-    """Find the lungs, the airways and the gas of the gut, by their place and their substance.
+def inner_air(hounsfield: np.ndarray, scanned: np.ndarray, step_mm: float) -> tuple[np.ndarray, np.ndarray]:
+    """Find the lungs, the airways and the gas of the gut. Also give all that has the patient on two opposite sides.
 
     Only the patient's own tissue counts as a wall, so the air in a table or under a blanket is one with the room.
     Within a slice, no airway leads out. There, a space is inside if most of it is flanked by the patient.
@@ -51,7 +53,8 @@ def inner_air(hounsfield: np.ndarray, scanned: np.ndarray, step_mm: float) -> np
     if not lung_voxels < _SMALL_SHARE * outer.sizes()[is_cut_lung].sum() < np.count_nonzero(patient):
         is_cut_lung &= is_flanked
     is_room = ~is_lung & (inner.sizes() > lung_voxels) & (lung_voxels > _SMALL_SHARE * inner.sizes())
-    return inner.drawn(~is_room) | outer.drawn(is_cut_lung)
+    is_room &= 2 * inner.totals(hounsfield < PARENCHYMA_HU) > inner.sizes()
+    return inner.drawn(~is_room) | outer.drawn(is_cut_lung), flanked
 
 
 def _patient(tissue: np.ndarray, changes: np.ndarray, step_mm: float) -> np.ndarray:

@@ -16,11 +16,11 @@ def density_warnings(scans: Sequence[Lungs], calibrations: Sequence[Calibration]
     if _are_thresholded(scans):
         return [
             "Much of the lung has one and the same value, as in a thresholded scan. Ventilation from density, the "
-            "response classes, LAA and Perc15 mean nothing for such scans."
+            "response classes, LAA and Perc15 would mean nothing, and are not given."
         ]
     return [
         f"No value of the {role} scan lies below {calibration.floor_hu:.0f} HU: it was clipped, or is not calibrated. "
-        "Emphysema cannot show in it, so the density figures do not hold."
+        "Emphysema cannot show in it, so no density figures are given."
         for role, calibration in zip(ROLES, calibrations, strict=True)
         if calibration.floor_hu is not None
     ]

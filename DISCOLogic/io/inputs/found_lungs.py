@@ -7,7 +7,7 @@ from ...errors import InputError
 from ...segmentation.coarse import CoarseScan
 from ...segmentation.guidance import guided, weigh_alike
 from ...segmentation.lungs import LUNG_NAMES, segment_lungs
-from ...segmentation.plausibility import mask_doubts, too_large
+from ...segmentation.plausibility import mask_doubts, missed_lung, too_large
 from ...segmentation.sides import RIGHT
 from ..masks.reader import LungMask
 
@@ -32,7 +32,7 @@ class FoundLungs:
             remedy = "Mend the scan, or give a lung mask."
             return cls(scan, name, InputError(f"The lungs found in the {name} cannot be right: {excess}. {remedy}"))
         inside = coarse.marked(labels)
-        doubts, weight_g = mask_doubts(coarse, labels, inside), coarse.weight_g(inside)
+        doubts, weight_g = mask_doubts(coarse, labels, inside) + missed_lung(coarse, inside), coarse.weight_g(inside)
         return cls(scan, name, LungMask(labels, dict(LUNG_NAMES), doubts=doubts, weight_g=weight_g))
 
     def mended(self, other: LungMask | InputError | None) -> "FoundLungs":

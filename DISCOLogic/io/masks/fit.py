@@ -41,8 +41,13 @@ class ScanSample:
         aerated = self._sample.values < _AERATED_BELOW_HU
         self._in_view = scan.field_of_view.unmixed_on(self._sample.grid)
         self.has_body = _share(~aerated, self._in_view) > _LEAST_BODY_SHARE
-        inner = scan.coarse.image.with_values(dilated(scan.coarse.inner_air, 2).view(np.uint8))
-        self.lung = aerated & (self.labels(inner) > 0) if self.has_body else aerated
+        inner, room = (
+            self.labels(scan.coarse.image.with_values(air.view(np.uint8))) > 0
+            for air in (dilated(scan.coarse.inner_air, 2), scan.coarse.surely_room)
+        )
+        self._found = aerated & inner if self.has_body else aerated
+        self.lung = aerated & ~room if self.has_body else aerated
+        """All that a mask may take for lung. It must not hang on the segmentation, which a mask is there to replace."""
 
     def labels(self, mask: Volume) -> np.ndarray:
         """A mask on any grid, at the sample's points."""
@@ -54,9 +59,11 @@ class ScanSample:
         return Fit(
             millilitres=np.count_nonzero(inside) * self._sample.voxel_ml,
             lung_share=_share(self.lung, inside),
-            covered_share=_share(inside, self.lung),
+            covered_share=_share(inside, self._found | inside & self.lung),
             tissue_within_edge=_share(~self.lung, inside & dilated(~inside, 1) & self._in_view),
-            lung_beyond_edge=_share(self.lung, dilated(inside, 1) & ~inside & self._in_view) if self.has_body else 0.0,
+            lung_beyond_edge=_share(self._found, dilated(inside, 1) & ~inside & self._in_view)
+            if self.has_body
+            else 0.0,
         )
 
 

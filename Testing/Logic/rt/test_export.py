@@ -129,6 +129,14 @@ def test_what_is_unknown_in_a_map_becomes_padding(pair):
     assert not rt.errors_in("map/PT0004.dcm")
 
 
+@pytest.mark.parametrize("is_valid", [True, False])
+def test_a_map_that_rests_on_density_is_exported_with_a_warning_if_there_is_none(make_pair, is_valid):
+    pair = make_pair(record={"lung_function": {"density_valid": is_valid}})
+    sitk.WriteImage(like(pair.fixed, voxels(pair.fixed) / np.float32(500)), "result/density_ventilation.nrrd")
+    status, output = pair.run("export", "--map", "density_ventilation", "-o", "map")
+    assert status == 0 and ("not densities" in output) != is_valid
+
+
 def test_only_an_exported_series_is_ever_replaced(pair):
     assert pair.run("export", "--map", "warped", "-o", "series")[0] == 0
     assert "exists already" in pair.run("export", "--map", "warped", "-o", "series")[1]

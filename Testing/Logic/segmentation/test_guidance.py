@@ -5,10 +5,11 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
+from DISCOLogic.io.masks.reader import read_mask
 from DISCOLogic.phantom import breathing_phantom
 from DISCOLogic.phantom.furniture import furnished, widened
 from Testing.input_files import like, voxels
-from Testing.known_lungs import dice, found_lungs
+from Testing.known_lungs import dice, found_lungs, scan_of
 
 SCALE = 0.6
 FAST = disco.Parameters.preset("fast").replace(region="lungs")
@@ -73,3 +74,19 @@ def test_a_scan_with_no_lungs_is_not_given_the_other_scans(phantom):
     belly[voxels(sitk.BinaryDilate(phantom.moving_mask > 0, [3] * 3)) > 0] = 40
     with pytest.raises(disco.InputError, match="No lungs were found in the moving scan"):
         disco.register(phantom.fixed, like(phantom.moving, belly), parameters=FAST)
+
+
+def test_a_lung_that_is_lost_to_the_room_is_missed_aloud_and_a_mask_brings_it_back(opened):
+    scan, truth = opened
+    found_lungs(scan, warnings := [])
+    assert "looks like lung was left out" in " ".join(warnings)
+    mask = read_mask(like(scan, truth), scan_of(scan), name="mask", warnings=(warnings := []))
+    assert np.array_equal(mask.labels.values, truth) and not warnings
+
+
+def test_a_generous_mask_weighs_about_as_much_as_a_true_one(phantom):
+    scan, true = scan_of(phantom.fixed), phantom.fixed_mask > 0
+    weights = [
+        read_mask(mask, scan, name="mask", warnings=[]).weight_g for mask in (true, sitk.BinaryDilate(true, [2] * 3))
+    ]
+    assert weights[1] == pytest.approx(weights[0], rel=0.3)

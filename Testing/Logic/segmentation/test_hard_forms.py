@@ -170,6 +170,16 @@ def test_a_colon_with_folds_is_left_out(case, x, wall_voxels, faeces):
     assert case.warnings == []
 
 
+def test_the_airways_do_not_spread_in_lung_that_is_speckled_with_emphysema(case):
+    """Voxels that were picked rather than averaged leave holes in the walls of the bronchi."""
+    airways, lung = (case.hounsfield < -900) & case.mediastinum(), case.truth > 0
+    speckles = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=lung.shape), 0.8)
+    parenchyma = lung & (case.hounsfield < -600)
+    case.hounsfield[parenchyma] = (-875 + 45 * speckles / speckles.std())[parenchyma]
+    found = case.segment()
+    assert (found[airways] > 0).mean() < 0.1 and worst_dice(found, case.truth) > 0.98
+
+
 def test_a_bulla_at_the_base_is_no_bowel(case):
     bulla = case.ball(85, 45, -60, 32) & (case.truth > 0)
     case.hounsfield[bulla] = -1000
