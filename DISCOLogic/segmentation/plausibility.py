@@ -31,8 +31,10 @@ def mask_doubts(scan: CoarseScan, mask: Volume, inside: np.ndarray) -> list[str]
 
 def missed_lung(scan: CoarseScan, inside: np.ndarray) -> list[str]:
     """Give the doubt about an automatic mask if much that was taken for the room has a lung's place and density."""
-    missed = morphology.eroded(scan.room & scan.flanked & (scan.image.values > PARENCHYMA_HU) & ~inside, 2)
-    if np.count_nonzero(missed) <= _MOST_ROOM_SHARE * np.count_nonzero(morphology.eroded(inside, 2)):
+    box = morphology.bounding_box(inside)[0]  # further up, a pillow lies between the head and the arms
+    missed = (scan.room & scan.flanked & ~inside)[box] & (scan.image.values[box] > PARENCHYMA_HU)
+    missed_voxels, found_voxels = (np.count_nonzero(morphology.eroded(part, 2)) for part in (missed, inside[box]))
+    if missed_voxels <= _MOST_ROOM_SHARE * found_voxels:
         return []
     return ["much that looks like lung was left out, because it is open to the air around the patient"]
 
