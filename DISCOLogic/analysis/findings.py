@@ -14,9 +14,10 @@ from ..geometry.volume import LazyVolume, Volume
 from ..runtime import parallel
 from ..runtime.once import computed_once
 from .common.aligned import AlignedPair, align_on_working_grid
-from .common.legend import FAIL
+from .common.legend import FAIL, void_columns
 from .common.lungs import Lungs
 from .function import maps
+from .function.breath import BreathDepth
 from .function.density import density_warnings
 from .function.regions import match_regions
 from .function.response import OUT_OF_VIEW, response_classes
@@ -30,11 +31,7 @@ from .quality.verdict import Quality, judge
 from .quality.vessels import compare_vessels
 from .registration import Registration
 
-SAME_BREATH_VENTILATION = 0.2
-"""Below this, the error of a real pair's Jacobian is a large part of the signal. A full breath gives 0.5 or more."""
-
 _MAP_BITS = 9  # of mantissa: within 0.1%, which is far finer than any map's own error
-_TIE = 0.002  # of the volume: scans as alike as this keep the usual roles
 _NOTABLE_CUT_PERCENT, _LARGE_CUT_PERCENT = 2.0, 10.0
 
 
@@ -44,8 +41,7 @@ class Analysis:
     fixed: Lungs
     moving: Lungs
     pair: AlignedPair
-    fixed_is_inhale: bool
-    same_breath: bool
+    breath: BreathDepth
     density_valid: bool
     classes: np.ndarray
     """The response classes, on the grid of `fixed.mask`."""
@@ -58,14 +54,20 @@ class Analysis:
     quality: Quality
     warnings: list[str]
 
+    @property
+    def fixed_is_inhale(self) -> bool:
+        return self.breath.fixed_is_inhale
+
     def record(self) -> dict[str, Any]:
         """Its part of `result.json`."""
         return {
             "quality": asdict(self.quality),
             "lung_function": {
                 "inhale": "fixed" if self.fixed_is_inhale else "moving",
-                "same_breath": self.same_breath,
+                "same_breath": self.breath.is_same_breath,
+                "breath_depth_percent": self.breath.percent,
                 "density_valid": self.density_valid,
+                "response_valid": self.density_valid and self.breath.may_be_full_exhale,
                 "prm_basis": "exhale",
                 **asdict(self.table),
             },
@@ -168,21 +170,21 @@ def _analyse_lungs(
     }
     # From the tissue that both scans show: the masks' volumes mislead where a scan cuts the lungs off.
     volume_ratio = float(pair.jacobian[pair.lung].mean()) if pair.lung.any() else moving.ml / fixed.ml
-    fixed_is_inhale = volume_ratio <= 1 + _TIE
-    same_breath = 1 / (1 + SAME_BREATH_VENTILATION) < volume_ratio < 1 + SAME_BREATH_VENTILATION
+    breath = BreathDepth(volume_ratio, registration.is_quiet_breath)
+    fixed_is_inhale = breath.fixed_is_inhale
     calibrations = registration.fixed.calibration, registration.moving.calibration
     about_density = density_warnings((fixed, moving), calibrations)
-    density_valid = not about_density and not any(calibration.is_off for calibration in calibrations)
+    density_valid = not about_density and all(calibration.gives_densities for calibration in calibrations)
 
     regions = match_regions(fixed, moving, field, pair)
     classes = response_classes(fixed, moving, field, fixed_is_inhale)
-    if not density_valid:
+    if not (density_valid and breath.may_be_full_exhale):
         classes[classes != OUT_OF_VIEW] = 0
     is_whole = max(out_of_view.values()) < _LARGE_CUT_PERCENT
     table = tabulate(
         fixed, moving, regions, field.jacobian_on(fixed.mask.grid), classes, fixed_is_inhale, is_whole=is_whole
     )
-    table = table if density_valid else table.without_densities()
+    table = table.without(void_columns(density_valid, breath.may_be_full_exhale))
     masks = mask_agreement(pair)
     vessels = compare_vessels(pair, (fixed.scan.grid, moving.scan.grid), flaws.blurs_mm)
     doubt = doubt_map(pair, vessels)
@@ -199,14 +201,7 @@ def _analyse_lungs(
     warnings = []
     if quality.verdict == FAIL:
         warnings.append(f"The registration failed its quality checks: do not use it. {quality.reasons[0]}")
-    if same_breath:
-        warnings.append(
-            f"The two scans are at much the same breath (the lung volumes differ by "
-            f"{100 * (1 - min(volume_ratio, 1 / volume_ratio)):.0f}%), so ventilation and air trapping mean little."
-        )
-    elif not fixed_is_inhale:
-        warnings.append("The lungs are larger in the moving scan, so lung function takes that scan as the inhale.")
-    warnings += [*about_density, *_out_of_view_warnings(out_of_view)]
+    warnings += [*breath.warnings(), *about_density, *_out_of_view_warnings(out_of_view)]
     if regions.warning:
         warnings.append(regions.warning)
     return Analysis(
@@ -214,8 +209,7 @@ def _analyse_lungs(
         fixed=fixed,
         moving=moving,
         pair=pair,
-        fixed_is_inhale=fixed_is_inhale,
-        same_breath=same_breath,
+        breath=breath,
         density_valid=density_valid,
         classes=classes,
         table=table,

@@ -32,3 +32,5 @@ class Registration:
     """For each mask, the reasons why it cannot be lungs."""
     lung_weights_g: tuple[float, float] | None = None
     """Of the tissue in each mask."""
+    is_quiet_breath: bool = False
+    """Whether the scans are known to be phases of a 4DCT."""

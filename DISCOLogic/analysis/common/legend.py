@@ -76,6 +76,15 @@ COLUMNS = {
     "prm_excluded_percent": Column("In no response class", "%", 2),
 }
 
+LEAST_EXHALE_PERCENT = 10
+"""Of the inhaled volume. With less there was no full exhale: the paper's COPD patients exhale 12% or more (Table II)."""
+
+
+def void_columns(density_valid: bool, is_exhaled: bool) -> list[str]:
+    """Name the figures that do not hold, if the values are no densities or there was no full exhale."""
+    kinds = ("prm_", "laa", "perc15_") if not density_valid else () if is_exhaled else ("prm_", "laa856_")
+    return [name for name in COLUMNS if name.startswith(kinds)]
+
 
 def verdict_warnings(record: dict) -> list[str]:
     """For all that uses a result long after its verdict was shown."""

@@ -37,9 +37,8 @@ class Table:
     lungs: list[Row]
     total: Row
 
-    def without_densities(self) -> "Table":
-        """Null the figures that rest on the scans' values."""
-        nulls = dict.fromkeys(name for name in COLUMNS if name.startswith(("prm_", "laa", "perc15_")))
+    def without(self, columns: list[str]) -> "Table":
+        nulls = dict.fromkeys(columns)
         return Table([row | nulls for row in self.regions], [row | nulls for row in self.lungs], self.total | nulls)
 
 

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -156,12 +157,34 @@ def test_an_oblique_patient_has_the_same_figures(sick, analysis):
     assert found.quality.verdict == "pass"
 
 
-def test_scans_at_the_same_breath_say_that_ventilation_means_little(small, analysis):
+def test_scans_at_the_same_breath_have_no_ventilation_and_no_air_trapping(small, analysis):
     found = analyse(registration_of(small, moving=small.fixed, moving_mask=small.fixed_mask, motion=lambda p: p))
-    assert found.same_breath and found.fixed_is_inhale and found.quality.verdict == "pass"
+    assert found.breath.is_same_breath and found.fixed_is_inhale and found.quality.verdict == "pass"
     assert any("same breath" in warning and "ventilation" in warning for warning in found.warnings)
     assert found.table.total["ventilation_share_percent"] is None
-    assert not analysis.same_breath and not analysis.warnings
+    assert found.table.total["prm_fsad_percent"] is None and found.table.total["laa950_inhale_percent"] is not None
+    assert not analysis.breath.is_same_breath and not analysis.warnings
+
+
+@pytest.mark.parametrize(
+    ("depth", "is_phase", "has_response", "warning"),
+    [(8, False, False, "quiet"), (12, False, True, "shallow"), (12, True, False, "quiet"), (25, False, True, None)],
+)
+def test_only_the_response_map_needs_a_full_exhale(sick, depth, is_phase, has_response, warning):
+    shrink, exhale = np.cbrt(1 - depth / 100), {"moving": sick.fixed, "moving_mask": sick.fixed_mask}
+    for name, image in exhale.items():
+        exhale[name] = image = sitk.Image(image)
+        image.SetOrigin((shrink * np.array(image.GetOrigin())).tolist())
+        image.SetSpacing((shrink * np.array(image.GetSpacing())).tolist())
+    found = analyse(replace(registration_of(sick, motion=lambda p: shrink * p, **exhale), is_quiet_breath=is_phase))
+    function = found.record()["lung_function"]
+    assert function["breath_depth_percent"] == pytest.approx(depth, abs=0.1) and not function["same_breath"]
+    assert function["total"]["ventilation_mean"] == pytest.approx(depth / (100 - depth), abs=0.002)
+    assert function["response_valid"] == has_response == found.map("prm").computed().values.any()
+    for row in (function["total"], *function["lungs"], *function["regions"]):
+        assert all((row[name] is not None) == has_response for name in (*SHARES, "laa856_exhale_percent"))
+        assert row["laa950_inhale_percent"] is not None
+    assert [warning in text and "ventilation" not in text for text in found.warnings] == [True] * bool(warning)
 
 
 def test_thresholded_scans_say_that_density_means_nothing(small):
