@@ -8,11 +8,9 @@ from ..geometry import morphology
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.volume import Volume
 from ..segmentation.coarse import CoarseScan, sampled
-from ..segmentation.room import AERATED_HU, AIR_HU
+from ..segmentation.norms import AERATED_HU, AIR_HU, EMPTY_HU, SOFT_TISSUE_HU
 
 _AIR_TOLERANCE_HU = 20  # scanners in good order are within 10 HU
-_TISSUE_TOLERANCE_HU = 150  # around water, from fat to muscle with contrast agent
-_HIGHEST_HARMLESS_FLOOR_HU = -955  # emphysema is counted below -950 HU
 _LEAST_SHARE_AT_FLOOR = 0.005  # noise puts far fewer voxels at any one of its lowest values
 _LEAST_SAMPLES = 200  # their median is within 10 HU in the noisiest scan
 _CLOTHES_MM = 12  # how far from the skin they reach
@@ -40,7 +38,7 @@ class Calibration:
 
     @property
     def _tissue_is_off(self) -> bool:
-        return self.tissue_hu is not None and abs(self.tissue_hu) > _TISSUE_TOLERANCE_HU
+        return self.tissue_hu is not None and abs(self.tissue_hu) > SOFT_TISSUE_HU
 
     @property
     def readings(self) -> str:
@@ -64,7 +62,7 @@ def find_floor(scan: Volume, field_of_view: FieldOfView, blank: int | None) -> f
     if not values.size:
         return None
     floor = float(np.quantile(values, _LEAST_SHARE_AT_FLOOR / 5, method="lower"))
-    return floor if floor > _HIGHEST_HARMLESS_FLOOR_HU and np.mean(values == floor) > _LEAST_SHARE_AT_FLOOR else None
+    return floor if floor > EMPTY_HU and np.mean(values == floor) > _LEAST_SHARE_AT_FLOOR else None
 
 
 def measure_calibration(scan: Volume, coarse: CoarseScan) -> Calibration:
@@ -73,7 +71,7 @@ def measure_calibration(scan: Volume, coarse: CoarseScan) -> Calibration:
     if len(body) < _LEAST_SAMPLES:
         return Calibration()
     tissue = scan.nearest_at(body)
-    soft = tissue[tissue < np.quantile(tissue, 0.1) + 2 * _TISSUE_TOLERANCE_HU]  # without bone and contrast agent
+    soft = tissue[tissue < np.quantile(tissue, 0.1) + 2 * SOFT_TISSUE_HU]  # without bone and contrast agent
     return Calibration(_air_hu(scan, coarse, body.mean(axis=0)), round(float(np.median(soft))))
 
 

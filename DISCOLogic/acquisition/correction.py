@@ -8,14 +8,12 @@ from ..geometry import morphology, pieces
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.volume import Volume
 from ..segmentation.coarse import CoarseScan, coarse_scan
-from ..segmentation.room import AERATED_HU
+from ..segmentation.norms import AERATED_HU, EMPTY_HU
 from .calibration import Calibration, find_floor, measure_calibration
 from .padding import Padding, find_padding
 
 PADDING_HU = -1024
 """The lowest value of most scanners."""
-
-_AIR_BELOW_HU = -990  # padding that is any brighter could pass for lung
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +21,15 @@ class CorrectedScan:
     as_read: Volume
     image: Volume
     """It shares its voxels with `as_read`, unless some had to change."""
-    field_of_view: FieldOfView
     coarse: CoarseScan
     """Of `image`."""
     calibration: Calibration
     is_blanked: bool
     """All but the lungs had one value, which is now that of tissue."""
+
+    @property
+    def field_of_view(self) -> FieldOfView:
+        return self.coarse.field_of_view
 
     def owned(self) -> "CorrectedScan":
         as_read = self.as_read.owned()
@@ -41,7 +42,7 @@ class CorrectedScan:
         box = morphology.bounding_box(mask.values)
         if self.field_of_view.shows_all(part := mask.cropped(box)):
             return mask
-        stray = (part.values > 0) & ~self.field_of_view.on(part.grid) & (self.image.values[box] <= _AIR_BELOW_HU)
+        stray = (part.values > 0) & ~self.field_of_view.on(part.grid) & (self.image.values[box] <= EMPTY_HU)
         if not stray.any():
             return mask
         labels = mask.values.copy()
@@ -71,14 +72,14 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
             "sharpness cannot be checked. The ventilation is off if the other scan is sharper or softer, or if the two "
             "scans' lungs were not outlined alike."
         )
-    return CorrectedScan(scan, image, field_of_view, coarse, calibration, blank is not None)
+    return CorrectedScan(scan, image, coarse, calibration, blank is not None)
 
 
 def _repaired(scan: Volume, padding: Padding, calibration: Calibration) -> Volume:
     """Rescale the values, and make padding air and a blank around the lungs tissue. A sound scan is not copied."""
     field_of_view, blank = padding.field_of_view, padding.around_lungs
     fills_blank = blank is not None and blank < AERATED_HU
-    has_bright_padding = max(padding.values, default=PADDING_HU) > _AIR_BELOW_HU and field_of_view.is_padded
+    has_bright_padding = max(padding.values, default=PADDING_HU) > EMPTY_HU and field_of_view.is_padded
     if calibration.gives_densities and not (fills_blank or has_bright_padding):
         return scan
     given, repaired = scan.reoriented(), scan.with_values(scan.values.copy())

@@ -8,12 +8,11 @@ import numpy as np
 
 from ..geometry.morphology import nearest_filled
 from ..geometry.volume import Volume
-from ..segmentation.sides import LEFT, RIGHT, cores_by_side
+from ..segmentation.sides import LEFT, LUNG_NAMES, RIGHT, cores_by_side
 from ..transform.warp import warp
 
 _WIDEST_SINGLE_LUNG = 0.6  # the standard deviation of its x, as a share of that of both lungs
 _MOST_UNEQUAL_CHANGE = 2.5  # no breath shrinks one lung so much more than the other
-_NAMES = {RIGHT: "right", LEFT: "left"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +31,8 @@ class MissingLung:
             "its field of view leaves it out" if self.is_cut else "it was removed, has collapsed or is not in the mask"
         )
         return (
-            f"The {_NAMES[self.side]} lung is missing from the {('fixed', 'moving')[self.lacking]} scan, or nearly "
-            f"so: {cause}. Only the {_NAMES[RIGHT + LEFT - self.side]} lung was registered, and the volume change, "
+            f"The {LUNG_NAMES[self.side]} is missing from the {('fixed', 'moving')[self.lacking]} scan, or nearly "
+            f"so: {cause}. Only the {LUNG_NAMES[RIGHT + LEFT - self.side]} was registered, and the volume change, "
             "the ventilation and the response classes are of that lung alone."
         )
 

@@ -1,27 +1,23 @@
-"""Checks the header's orientation against the anatomy: the spine lies behind the lungs."""
+"""Checks the header's orientation against the anatomy."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..geometry.field_of_view import FieldOfView
-from ..geometry.morphology import AXIAL, bounding_box, dilated, eroded
+from ..geometry.morphology import bounding_box, eroded
 from ..geometry.resample import averaged
 from ..geometry.tallies import centre
 from ..geometry.volume import Volume
-from ..segmentation.body import cortical_bone
-from ..segmentation.room import AERATED_HU
+from ..segmentation.body import cortical_bone, find_spine
+from ..segmentation.norms import AERATED_HU, STEP_MM, WALL_MM
 from ..segmentation.sides import LEFT, RIGHT, cores_by_side
 from ..transform.warp import warp
 
-PRONE, ON_ITS_SIDE, UPSIDE_DOWN = "prone", "on one side", "with head and feet exchanged"
-
-_STEP_MM = 3.0  # cortical bone still stands out
-_VERTEBRA_MM = 14.0  # about its radius
-_BELOW_SHOULDERS = 0.7  # of the lungs' height; above it, the clavicles outweigh the spine
-_LEAST_BONE_SHARE = 0.08  # of the column in which a spine lies
-_LEAST_LEAD = 1.25  # over the densest column at the back, where the breastbone is then
-_END_SHARE = 0.2  # of the lungs' height
-_WIDEST_APEX = 0.9  # of the lungs' width, which their bases have whole
+_FINDINGS = {
+    "prone": "the spine lies in front of the lungs",
+    "on one side": "one lung lies in front of the other",
+    "with head and feet exchanged": "the lungs' apices point to the feet",
+}
+_NARROW_VIEW_LEAD_HU = 10  # such a view may show no spine, and nearly every real one leads by more
 
 
 def posture_against_header(scan: Volume, lungs: Volume, field_of_view: FieldOfView) -> str | None:
@@ -33,43 +29,36 @@ def posture_against_header(scan: Volume, lungs: Volume, field_of_view: FieldOfVi
     if cores := cores_by_side(lungs):
         _, back, left = np.abs(centre(cores.values == LEFT) - centre(cores.values == RIGHT)) * cores.grid.spacing
         if back > left:
-            return ON_ITS_SIDE
-    around = lungs.grid.subgrid((-1, -1, -1), np.add(lungs.grid.shape, 2))
-    is_lung, unscanned = np.pad(lungs.values > 0, 1), ~field_of_view.on(around)
-    if (dilated(is_lung, 1, AXIAL) & unscanned).any():
-        return None  # the spine may be out of view, and the lungs' width is that of the view
+            return "on one side"
     lungs = lungs.cropped(bounding_box(lungs.values))
-    if not field_of_view.cuts(lungs) and _is_upside_down(lungs.values > 0):
-        return UPSIDE_DOWN
-    margin_mm = 4 * _VERTEBRA_MM
-    grid = lungs.grid.centred(_STEP_MM, (lungs.grid.extent + (0, margin_mm, margin_mm)) // _STEP_MM + 1)
-    scan = scan.strided(_STEP_MM / 2)
-    hounsfield = averaged(scan.cropped(scan.grid.box_around(grid.corners(2))).reoriented(), grid).values
-    outside = warp(lungs, None, grid, nearest=True).computed().values == 0
-    bone = cortical_bone(hounsfield, _STEP_MM) & eroded(hounsfield > AERATED_HU, 1) & outside
-    column = ndimage.gaussian_filter(
-        bone[: round(_BELOW_SHOULDERS * len(bone)) + 1].mean(axis=0), _VERTEBRA_MM / _STEP_MM, mode="constant"
-    )
-    front, _, back = (third.max() for third in np.array_split(column, 3))
-    return PRONE if front > max(_LEAST_BONE_SHARE, _LEAST_LEAD * back) else None
+    is_cut = field_of_view.cuts(lungs)
+    if cores and not is_cut and _widen_upwards(lungs):
+        return "with head and feet exchanged"
+    return "prone" if _lead_of_spine_in_front(scan, lungs) > is_cut * _NARROW_VIEW_LEAD_HU else None
 
 
 def posture_text(posture: str, scans: str) -> str:
-    finding = {
-        PRONE: "the spine lies in front of the lungs",
-        ON_ITS_SIDE: "one lung lies in front of the other",
-        UPSIDE_DOWN: "the lungs' apices point to the feet",
-    }
     return (
-        f"By the orientation in the header, {finding[posture]} in {scans}. The patient seems to lie "
+        f"By the orientation in the header, {_FINDINGS[posture]} in {scans}. The patient seems to lie "
         f"{posture} under a header that says otherwise, so right and left may be exchanged. Correct the header."
     )
 
 
-def _is_upside_down(inside: np.ndarray) -> bool:
-    """Whole lungs are widest at their bases."""
-    end = max(round(_END_SHARE * len(inside)), 1)
-    bottom, top = (
-        np.ptp(np.flatnonzero(part.any(axis=(0, 1)))) / inside.shape[2] for part in (inside[:end], inside[-end:])
+def _widen_upwards(lungs: Volume) -> bool:
+    """Whole lungs lie furthest from the midline at their bases."""
+    up, _, left = (lungs.points() - lungs.points().mean(axis=0)).T
+    return bool(up @ np.abs(left) > 0)
+
+
+def _lead_of_spine_in_front(scan: Volume, lungs: Volume) -> float:
+    """Search for the spine as the header has the patient, and again with the patient turned over."""
+    grid = lungs.grid.centred(STEP_MM, (lungs.grid.extent + (0, 4 * WALL_MM, 0)) // STEP_MM + 1)
+    scan = scan.strided(STEP_MM / 2)
+    hounsfield = averaged(scan.cropped(scan.grid.box_around(grid.corners(2))).reoriented(), grid).values
+    is_lung = warp(lungs, None, grid, nearest=True).computed().values > 0
+    cortex = cortical_bone(hounsfield, STEP_MM) & eroded(hounsfield > AERATED_HU, 1) & ~is_lung
+    behind, in_front = (
+        find_spine(hounsfield[way], cortex[way], centre(is_lung[way]), STEP_MM).evidence_hu
+        for way in (np.s_[:], np.s_[:, ::-1])
     )
-    return bool(top > _WIDEST_APEX > bottom)
+    return in_front - behind

@@ -10,16 +10,13 @@ from ..geometry.resample import averaged
 from ..geometry.sampling import sample_linear
 from ..geometry.smoothing import smoothed
 from ..geometry.volume import Volume
+from ..segmentation.norms import AERATED_HU, SOFT_TISSUE_HU, STEP_MM
 
-_NORMAL_MM = 3.0  # on voxels of this size, the mask's normals do not follow its steps
 _LEAST_COSINE = 0.95  # between the normal and the axis, which widens the edge by 5% at most
 _MOST_PROFILES = 1500  # more do not change the median
 _LEAST_PROFILES = 40  # fewer leave it to noise
-_STEP_MM = 0.25  # finer than any scanner's blur
+_SAMPLE_MM = 0.25  # finer than any scanner's blur
 _REACH_MM = 7.0  # beyond the blur, but within the chest wall
-_SEARCH_MM = 4.0  # how far a mask may lie from the pleura
-_LEAST_CONTRAST_HU = 300  # with less, the profile crosses a junction line or dense lung
-_HIGHEST_HU = 100  # ribs would shift the edge
 _SIGMA_PER_VOXEL = 0.5  # the blur that sampling and interpolation add
 _NEGLIGIBLE_MM = 0.5  # less blur does not shift the ventilation
 _NEGLIGIBLE_SHARE = 0.5  # of a scan's own blur, which this widens by an eighth
@@ -30,7 +27,7 @@ def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | No
 
     Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1.
     """
-    coarse = averaged(lungs, lungs.grid.with_spacing(np.maximum(_NORMAL_MM, lungs.grid.spacing)))
+    coarse = averaged(lungs, lungs.grid.with_spacing(np.maximum(STEP_MM, lungs.grid.spacing)))
     smooth, inside, spreads = smoothed(coarse.values, 1, "edge"), coarse.values > 0.5, []
     scanned = eroded(field_of_view.on(coarse.grid), 2) if field_of_view else np.ones_like(inside)
     for axis in range(3):
@@ -63,21 +60,21 @@ def _spread(image: Volume, starts: np.ndarray, outwards: np.ndarray, axis: int) 
     indices = image.grid.to_indices(starts)
     starts = image.grid.to_points(np.where(np.arange(3) == axis, indices, np.rint(indices)))  # along rows of voxels
     unit = max(1.0, image.grid.spacing[axis] / 2)
-    offsets = unit * np.arange(-_REACH_MM, _REACH_MM + _STEP_MM / 2, _STEP_MM)
+    offsets = unit * np.arange(-_REACH_MM, _REACH_MM + _SAMPLE_MM / 2, _SAMPLE_MM)
 
     def profiles(middles: np.ndarray) -> np.ndarray:
         at = np.empty((3, len(middles), len(offsets)), np.float32)
         at[...] = image.grid.to_indices(middles).T[..., None]
         along_mm = middles[:, [axis]] + offsets * outwards[:, [axis]]
         at[axis] = (along_mm - image.grid.origin[axis]) * (1 / image.grid.spacing[axis])
-        return np.minimum(sample_linear(image.values, at), _HIGHEST_HU)
+        return np.minimum(sample_linear(image.values, at), SOFT_TISSUE_HU)  # ribs would shift the edge
 
     for _ in range(2):
-        rise = ndimage.gaussian_filter1d(profiles(starts), 1.5 / _STEP_MM, order=1, mode="nearest")
-        starts = starts + outwards * offsets[(rise * (np.abs(offsets) <= unit * _SEARCH_MM)).argmax(axis=1)][:, None]
+        rise = ndimage.gaussian_filter1d(profiles(starts), 1.5 / _SAMPLE_MM, order=1, mode="nearest")
+        starts = starts + outwards * offsets[(rise * (np.abs(offsets) <= offsets[-1] / 2)).argmax(axis=1)][:, None]
     values, ends = profiles(starts), len(offsets) // 7
     lung, wall = (np.median(part, axis=1, keepdims=True) for part in (values[:, :ends], values[:, -ends:]))
-    clear = (wall - lung)[:, 0] > _LEAST_CONTRAST_HU
+    clear = ((lung < AERATED_HU) & (wall > AERATED_HU))[:, 0]  # no junction line, and no tumour
     if np.count_nonzero(clear) < _LEAST_PROFILES:
         return np.nan
     edge = np.maximum.accumulate(np.median((values - lung)[clear] / (wall - lung)[clear], axis=0))

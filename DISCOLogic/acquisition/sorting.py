@@ -8,11 +8,9 @@ from ..geometry.field_of_view import FieldOfView
 from ..geometry.morphology import box_dilated
 from ..geometry.resample import averaged
 from ..geometry.volume import Volume
+from ..segmentation.norms import AIR_HU, SOFT_TISSUE_HU, STEP_MM
 
-_PIXEL_MM = 3.0  # averages out the noise
-_LAG_MM = 2.5  # a usual slice, so that thinner ones give the same ratios
 _THICK_SLICE_MM = 4.5  # in thinner ones, resampling spreads a step over two gaps
-_HU_RANGE = (-1000, 100)  # so that bone counts for no more than soft tissue
 _AROUND_LUNG_PIXELS = 2  # to take in the pleura and the diaphragm, where a step shows best
 _LEAST_AREA_MM2 = 2000  # a lung's tip changes abruptly by nature
 _LEAST_RATIO = 1.7  # for the two ends of a slab; anatomy stays below it
@@ -40,7 +38,7 @@ def find_sorting_artefacts(image: Volume, lungs: Volume, field_of_view: FieldOfV
     heights, ratios = _step_ratios(image, lungs, field_of_view)
     steps: dict[float, float] = {}
     for gap in np.argsort(-ratios)[: np.count_nonzero(ratios > _LEAST_RATIO)]:
-        if all(abs(heights[gap] - z) > 2.1 * _LAG_MM for z in steps):
+        if all(abs(heights[gap] - z) > 2.1 * STEP_MM for z in steps):
             steps[float(heights[gap])] = ratios[gap]
     upwards = np.sort(list(steps))
     return [
@@ -55,9 +53,9 @@ def _step_ratios(image: Volume, lungs: Volume, field_of_view: FieldOfView | None
 
     Anatomy changes gradually, even at the dome of the diaphragm. The ratio is the larger of the right and left half's.
     """
-    grid = image.grid.with_spacing(np.maximum(image.grid.spacing, (0, _PIXEL_MM, _PIXEL_MM)))
-    hounsfield = averaged(image, grid, _HU_RANGE).values
-    lag = max(round(_LAG_MM / grid.spacing[0]), 1)
+    grid = image.grid.with_spacing(np.maximum(image.grid.spacing, (0, STEP_MM, STEP_MM)))
+    hounsfield = averaged(image, grid, (AIR_HU, SOFT_TISSUE_HU)).values  # so that bone counts for no more
+    lag = max(round(STEP_MM / grid.spacing[0]), 1)  # so that thinner slices give the same ratios
     reach = lag + (grid.spacing[0] < _THICK_SLICE_MM)
     near = box_dilated(averaged(lungs, grid).values > 0.5, np.array([reach + lag, *[_AROUND_LUNG_PIXELS] * 2]))
     if field_of_view:

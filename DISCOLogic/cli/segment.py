@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
         from ..geometry.volume import Volume
         from ..io.images.export import IMAGE_ENDINGS, check_ending, write_image
         from ..io.images.sources import files_of
-        from ..segmentation.lungs import LUNG_NAMES
+        from ..segmentation.sides import LUNG_NAMES
 
         output = Path(arguments.output)
         check_ending(output, IMAGE_ENDINGS, "a mask")

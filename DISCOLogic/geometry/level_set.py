@@ -39,8 +39,3 @@ def _to_discs(start: int, stop: int, level: np.ndarray, nearest: np.ndarray, dis
                 aside = max((z - k) * (z - k) + (y - j) * (y - j) + (x - i) * (x - i) - along * along - 2, 0.0)
                 distance = np.sqrt((to_zero + along) * (to_zero + along) + aside)
                 distances[z, y, x] = distance if level[z, y, x] >= 0 else -distance
-
-
-def rounded_intersection(a: np.ndarray, b: np.ndarray, radius: float) -> np.ndarray:
-    """What lies inside both of two signed distances, with a fillet where their surfaces meet."""
-    return np.minimum(a, b) - np.square(np.maximum(radius - np.abs(a - b), 0)) / (4 * radius)

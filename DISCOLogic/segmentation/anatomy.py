@@ -13,16 +13,13 @@ from ..geometry.grid import Box
 from ..geometry.resample import averaged, interpolated
 from ..geometry.volume import Volume
 from ..runtime.once import computed_once
-from .body import BONE_HU, Spine, cortical_bone, find_body, find_spine
+from .body import Spine, cortical_bone, find_body, find_spine
 from .cavity import cavity_depth, without_trachea
+from .norms import AERATED_HU, RIB_MM, SOFT_TISSUE_HU, STEP_MM, WALL_MM
 from .rib_cage import RibCage, find_rib_cage
-from .room import AERATED_HU
 
-_STEP_MM = 2.5  # a rib is still several voxels thick
 _SMALLEST_ADULT_LUNGS_ML = 2500  # a slight adult's, breathed out
 _ADULT_LUNGS_WIDTH_MM = 280  # across both bases
-_THINNEST_WALL_MM = 10  # ribs and muscle; a scan with less around the lungs was cropped to them
-_MARGIN_MM = 25  # around the body, so that the sliding surface can close within the grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +84,7 @@ def scale_of(lungs: Volume) -> float:
 def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
     """None if the scan shows no chest wall with ribs. Both lie along the LPS axes, and `mask` runs from 0 to 1."""
     scale = scale_of(mask)
-    grid = scan.grid.with_spacing(max(_STEP_MM * scale, min(scan.grid.spacing.min(), _STEP_MM)))
+    grid = scan.grid.with_spacing(max(STEP_MM * scale, min(scan.grid.spacing.min(), STEP_MM)))
     hounsfield, lungs = averaged(scan, grid), Volume(averaged(mask, grid).values > 0.5, grid)
     if not lungs.values.any():
         return None
@@ -98,7 +95,7 @@ def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
     if _is_cropped_to_lungs(body, lungs.values, step):
         return None
 
-    box = morphology.bounding_box(body, round(_MARGIN_MM / step))
+    box = morphology.bounding_box(body, round(WALL_MM / step))  # so that the sliding surface can close within it
     values, patient = hounsfield.values[box], body[box]
     lobes = lungs.cropped(box).with_values(without_trachea(lungs.values[box], step))
     under_skin = morphology.eroded(patient, 1) & ~lobes.values
@@ -107,14 +104,16 @@ def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
     cage = find_rib_cage(values, lobes.values, cortex, patient, spine, step)
     if cage is None:
         return None
-    return Anatomy(lungs, Volume(body, grid), scale, _Skeleton(box, cage, spine, lobes, under_skin, values > BONE_HU))
+    return Anatomy(
+        lungs, Volume(body, grid), scale, _Skeleton(box, cage, spine, lobes, under_skin, values > SOFT_TISSUE_HU)
+    )
 
 
 def _is_cropped_to_lungs(body: np.ndarray, lungs: np.ndarray, step: float) -> bool:
     """A narrow field of view may take the wall from two sides, but not from three."""
     sides = zip(morphology.bounding_box(body)[1:], morphology.bounding_box(lungs)[1:], strict=True)
     walls = [wall for outer, inner in sides for wall in (inner.start - outer.start, outer.stop - inner.stop)]
-    return sorted(walls)[2] * step < _THINNEST_WALL_MM
+    return sorted(walls)[2] * step < RIB_MM
 
 
 def _vertebrae(spine: Spine, shape: tuple[int, ...]) -> np.ndarray:

@@ -6,22 +6,15 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..geometry import morphology, pieces
-from .room import AERATED_HU
+from .norms import AERATED_HU, RIB_MM, SOFT_TISSUE_HU, STEP_MM
 
-BONE_HU = 150
-"""Above muscle and blood, and below marrow."""
-
-_THICKEST_TABLE_MM = 10  # a solid board; a limb is thicker
 _THINNEST_ARM_MM = 30  # a table's rails are thinner
-_THICKEST_RIB_MM = 12  # the aorta and the heart's chambers are thicker
 _CORTEX_CONTRAST_HU = 100  # more than muscle has against organs, or noise
 _VERTEBRA_RADII_MM = np.arange(11.0, 26.0, 2.0)  # from the upper thoracic spine to the lumbar
 _VERTEBRA_HU = (40, 240)  # from muscle to marrow, so that contrast agent counts for no more than bone
 _WEDGE_ANGLE = np.radians(25)  # to either side, as far as the lungs' grooves beside the spine
-_SLAB_MM = 10  # thicker than a disc
 _SPINE_REACH_MM = 70  # from the middle of the body, even with scoliosis
 _ARCH_BEHIND_MM = 20  # from the centre of the vertebral body
-_ARCH_SIGMA_MM = 12  # about the arch's half width
 _SPINE_STIFFNESS = 0.15  # the cost of a slope of 1, where a clear vertebra gains 1
 
 
@@ -32,6 +25,8 @@ class Spine:
     y: np.ndarray
     x: np.ndarray
     radius: np.ndarray
+    evidence_hu: float
+    """How much a usual vertebra stands out from what lies in front of it, times the share of bone behind it."""
 
     def clearance(self, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The distance from the vertebral body and from the wedge behind it, which holds the arch and the muscles."""
@@ -45,17 +40,17 @@ def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndar
     """An opening takes off shells, blankets and cables. Of the pieces left, the trunk and arms are thick and soft."""
     tissue = (hounsfield > AERATED_HU) | lungs
     filled = pieces.holes_filled(morphology.opened(tissue, 1) | lungs, within_slices=True)
-    solid = morphology.opened(filled, _THICKEST_TABLE_MM / 2 / step)
+    solid = morphology.opened(filled, RIB_MM / 2 / step)  # a table's solid board is no thicker
     parts, thick = pieces.Pieces(solid), np.zeros(solid.shape, bool)
     thick[::2, ::2, ::2] = morphology.eroded(solid[::2, ::2, ::2], _THINNEST_ARM_MM / 4 / step)
-    is_flesh = 2 * parts.totals(hounsfield < BONE_HU) > parts.sizes()
+    is_flesh = 2 * parts.totals(hounsfield < SOFT_TISSUE_HU) > parts.sizes()
     return parts.drawn(is_flesh & (parts.totals(thick) > 0)) | lungs
 
 
 def cortical_bone(hounsfield: np.ndarray, step: float) -> np.ndarray:
     """A white top-hat: what is bright and thin. Organs and great vessels with contrast agent are bright but thick."""
     dense = np.maximum(hounsfield, _VERTEBRA_HU[0]).astype(np.int16, "C")
-    reach = max(round(_THICKEST_RIB_MM / 2 / step), 1)
+    reach = max(round(RIB_MM / 2 / step), 1)
     opening = _extreme_in_cube(_extreme_in_cube(dense, np.minimum, reach), np.maximum, reach)
     return dense - opening > _CORTEX_CONTRAST_HU
 
@@ -74,8 +69,11 @@ def _extreme_in_cube(values: np.ndarray, extreme: np.ufunc, reach: int) -> np.nd
 
 
 def find_spine(hounsfield: np.ndarray, cortex: np.ndarray, middle: np.ndarray, step: float) -> Spine:
-    """Follow a bright half circle with a vertebral arch behind it, which the aorta lacks, from slab to slab."""
-    reach, slab = round(_SPINE_REACH_MM / step), max(round(_SLAB_MM / step), 1)
+    """Follow a bright half circle with a vertebral arch behind it, which the aorta lacks, from slab to slab.
+
+    A slab is as high as a rib, and so thicker than a disc. The arch is about two ribs wide.
+    """
+    reach, slab = round(_SPINE_REACH_MM / step), max(round(RIB_MM / step), 1)
     top, left = max(int(middle[1]) - reach // 2, 0), max(int(middle[2]) - reach, 0)
     window = np.s_[:, top : top + 3 * reach, left : left + 2 * reach]
     starts = np.arange(0, len(hounsfield), slab)
@@ -85,26 +83,26 @@ def find_spine(hounsfield: np.ndarray, cortex: np.ndarray, middle: np.ndarray, s
         for part in (np.clip(hounsfield[window], *_VERTEBRA_HU) - _VERTEBRA_HU[0], cortex[window])
     )
     edges = _half_circle_edges(bright, step)
-    arch = ndimage.gaussian_filter(bone, (1, _ARCH_SIGMA_MM / step, _ARCH_SIGMA_MM / step), mode="nearest")
+    arch = ndimage.gaussian_filter(bone, (1, RIB_MM / step, RIB_MM / step), mode="nearest")
     arch = arch.take(np.arange(arch.shape[1]) + round(_ARCH_BEHIND_MM / step), axis=1, mode="clip")
     gain = edges.max(axis=0).clip(0) * arch
     y, x = _best_path(gain / max(np.median(gain.max(axis=(1, 2))), 1e-6), _SPINE_STIFFNESS / slab**2)
     along = ndimage.gaussian_filter1d(edges[:, np.arange(len(y)), y, x], 2, mode="nearest")
     radius = _VERTEBRA_RADII_MM[along.argmax(axis=0)] / step
     slices, centres = np.arange(len(hounsfield)), starts + (counts - 1) / 2
-    return Spine(
-        *(
-            ndimage.gaussian_filter1d(np.interp(slices, centres, values), 1.2 * slab, mode="nearest")
-            for values in (y + top, x + left, radius)
-        )
+    evidence_hu = float(np.median(gain[np.arange(len(y)), y, x]))
+    y, x, radius = (
+        ndimage.gaussian_filter1d(np.interp(slices, centres, values), slab, mode="nearest")
+        for values in (y + top, x + left, radius)
     )
+    return Spine(y, x, radius, evidence_hu)
 
 
 def _half_circle_edges(slabs: np.ndarray, step: float) -> np.ndarray:
     """For each radius and centre, how much brighter it is just inside the circle's front than just outside."""
     size = [fft.next_fast_len(length + int(_VERTEBRA_RADII_MM[-1] / step) + 4, True) for length in slabs.shape[1:]]
     y, x = np.ix_(*(fft.fftfreq(length, 1 / (length * step)).astype(np.float32) for length in size))
-    spectrum, distance, width = fft.rfft2(slabs, size), np.hypot(y, x), max(step, 2.5)
+    spectrum, distance, width = fft.rfft2(slabs, size), np.hypot(y, x), max(step, STEP_MM)
     edges = []
     for radius in _VERTEBRA_RADII_MM.tolist():
         inner, outer = (

@@ -4,35 +4,32 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry import morphology
-from ..geometry.level_set import rounded_intersection, signed_distance
+from ..geometry.level_set import signed_distance
 from ..geometry.sampling import sample_linear
 from ..geometry.smoothing import smoothed
 from ..geometry.volume import Volume
 from .body import Spine
-from .rib_cage import PLEURA_MM, RibCage
+from .norms import STEP_MM, TRACHEA_MM
+from .rib_cage import LINING_MM, PLEURA_MM, RibCage
 
-_COARSE_STEP_MM = 5  # the surface is smooth
-_BEFORE_SPINE_MM = 3  # the ligaments stay with the spine
-_TRACHEA_RADIUS_MM = 13  # the lungs' apices are wider, but for their very tips
 _APEX_MM = 50  # further down, a mask's trachea lies within the cavity
-_FILLET_MM = 15  # the radius of the groove between the ribs and the spine
 _NEAR_PLEURA_MM = 5  # a lung that lies further from the surface faces something else, such as the heart
 
 
 def cavity_depth(cage: RibCage, spine: Spine, lungs: Volume, step: float) -> Volume:
     """The signed distance to the sliding surface in true millimetres, on a coarser grid that covers the lungs' own."""
-    stride = max(round(_COARSE_STEP_MM / step), 1)
+    stride = max(round(2 * STEP_MM / step), 1)  # the surface is smooth
     z, y, x = np.ix_(*(np.arange(0, length + stride - 1, stride) for length in lungs.grid.shape))
     to_cage = signed_distance(cage.level(z, y, x)) * (stride * step)
-    to_spine = spine.clearance(z.clip(0, len(spine.y) - 1), y, x).astype(np.float32) * step - _BEFORE_SPINE_MM
-    depth = _onto_pleura(rounded_intersection(to_cage, to_spine, _FILLET_MM), lungs.values, stride, step)
+    to_spine = spine.clearance(z.clip(0, len(spine.y) - 1), y, x).astype(np.float32) * step - LINING_MM
+    depth = _onto_pleura(np.minimum(to_cage, to_spine), lungs.values, stride, step)
     grid = lungs.grid.subgrid((0, 0, 0), depth.shape, stride)
     return Volume(smoothed(signed_distance(depth), 0.6, "edge") * float(grid.spacing[0]), grid)
 
 
 def without_trachea(lungs: np.ndarray, step: float) -> np.ndarray:
     """Some masks go on up the neck, which would leave the cavity open there."""
-    radius = _TRACHEA_RADIUS_MM / step
+    radius = TRACHEA_MM / step
     wide = morphology.eroded(lungs, radius, morphology.AXIAL)
     if not wide.any():
         return lungs

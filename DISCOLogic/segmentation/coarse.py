@@ -9,7 +9,9 @@ from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box
 from ..geometry.resample import averaged, lazily_interpolated
 from ..geometry.volume import Volume
-from .room import AERATED_HU, AIR_HU, PARENCHYMA_HU, inner_air
+from ..runtime.once import computed_once
+from .norms import AERATED_HU, AIR_HU, PARENCHYMA_HU
+from .room import inner_air
 
 _STEP_MM = 2.0  # the trachea's wall and the diaphragm still show, and most noise is gone
 _MOST_VOXELS = 40e6  # bounds the memory, whatever the header says
@@ -37,7 +39,7 @@ class CoarseScan:
         """A voxel's size in an adult's millimetres."""
         return float(self.image.grid.spacing[0] / self.size)
 
-    @property
+    @computed_once
     def room(self) -> np.ndarray:
         """The air around the patient, with the foam and the blankets in it."""
         return (self.image.values < AERATED_HU) & self.scanned & ~self.inner_air

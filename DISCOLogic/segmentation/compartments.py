@@ -12,12 +12,11 @@ from scipy import ndimage
 from ..geometry import flooding, morphology, pieces, tallies
 from ..geometry.grid import Box
 from .chest import FLOOD_LEVELS_HU, Chest
-from .room import AIR_HU, EMPTY_HU, PARENCHYMA_HU
+from .norms import AIR_HU, EMPTY_HU, PARENCHYMA_HU, TRACHEA_MM
 
 # Radii
 _NECK_MM = 4  # the bronchi within a lung are narrower, and so is a gap in a blurred wall
 _BRONCHUS_MM = 6  # a main bronchus is narrower, or else wide enough to show its gas
-_TRACHEA_MM = 16  # no trachea is wider
 
 _LIGHTEST_PIECE_G = 1  # about 15 ml of lung
 _LIGHTEST_LUNG_G = 10  # the sinuses and a stomach full of gas weigh less
@@ -66,7 +65,7 @@ def compartments(chest: Chest, air: np.ndarray) -> list[Compartment]:
 
     A pocket grows from a core that is too wide to pass a wall, or that lies in a narrow section of a slice.
     """
-    neck, bronchus, trachea = map(chest.voxels, (_NECK_MM, _BRONCHUS_MM, _TRACHEA_MM))
+    neck, bronchus, trachea = map(chest.voxels, (_NECK_MM, _BRONCHUS_MM, TRACHEA_MM))
     is_dark, sections = chest.hounsfield < chest.gas_hu, pieces.Pieces(air & chest.clear, within_slices=True)
     narrow = sections.drawn(sections.sizes() < np.pi * trachea**2) & is_dark
     wide = morphology.eroded(air, neck) & morphology.eroded(is_dark, 1, morphology.AXIAL)

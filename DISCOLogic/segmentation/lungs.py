@@ -10,13 +10,9 @@ from .anatomy import scale_of
 from .chest import FLOOD_LEVELS_HU, Chest
 from .coarse import CoarseScan, labels_on
 from .compartments import cavities, compartments, lung_air
+from .norms import AERATED_HU, WALL_MM
 from .outline import level_set, whole_lung
-from .room import AERATED_HU
 from .sides import LEFT, RIGHT, coarse_mask, cores_by_side
-
-LUNG_NAMES = {RIGHT: "right lung", LEFT: "left lung"}
-
-_MARGIN_MM = 20  # around the lungs, for the chest wall and the tumours at it
 
 
 def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
@@ -27,7 +23,7 @@ def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
     whole, view = coarse.image, coarse.field_of_view
     rough = _some(lung_air(cavities(whole.values, coarse.inner_air, coarse.step_mm), coarse.inner_air), name)
     step_mm = float(whole.grid.spacing[0]) / scale_of(whole.with_values(rough))
-    box = morphology.bounding_box(rough, margin=round(_MARGIN_MM / step_mm))
+    box = morphology.bounding_box(rough, margin=round(WALL_MM / step_mm))
     image, inner = view.continued(
         whole.cropped(box), whole.with_values(coarse.inner_air).cropped(box), is_averaged=True
     )

@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry import morphology, tallies
 from ..geometry.volume import Volume
 from .coarse import CoarseScan
-from .room import AERATED_HU, EMPTY_HU, PARENCHYMA_HU
+from .norms import AERATED_HU, EMPTY_HU, PARENCHYMA_HU
 
 _LARGEST_LUNGS_ML = 13_000  # the largest on record hold under 12 l of air
 _MOST_ROOM_SHARE = 0.1  # a generous mask reaches into the chest wall, but not through it
@@ -50,12 +50,14 @@ def too_large(mask: Volume) -> str | None:
 
 
 def _skipped_slices(mask: Volume) -> str | None:
-    """Empty slices between well-filled ones. Within the axial plane, one such gap may be the mediastinum."""
-    for areas, natural_gaps in zip(tallies.profiles(mask.reoriented().values), (0, 1, 1), strict=True):
+    """Empty slices between well-filled ones. Along the wider axial axis, one such gap may be the mediastinum."""
+    mask = mask.reoriented()
+    across = 1 + np.argmax(mask.grid.extent[1:])
+    for axis, areas in enumerate(tallies.profiles(mask.values)):
         filled = np.flatnonzero(areas)
         is_ample = areas[filled] > _AMPLE_SHARE * areas.max()
         gaps = (np.diff(filled) - 1)[is_ample[:-1] & is_ample[1:]]
-        if np.count_nonzero(gaps) > natural_gaps:
+        if np.count_nonzero(gaps) > (axis == across):
             return f"the mask skips {gaps.sum()} slice(s) in the midst of the lungs, so its volumes are too small"
     return None
 

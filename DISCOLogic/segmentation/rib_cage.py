@@ -9,20 +9,21 @@ from ..geometry import morphology
 from ..geometry.sampling import sample_linear
 from ..runtime.parallel import kernel
 from .body import Spine
+from .norms import RIB_MM
 
 PLEURA_MM = 1.5
 """How far outside the lungs the surface lies."""
+LINING_MM = 3
+"""From a bone to the surface. Membranes and ligaments stay with the bone."""
 
 _RAYS = 60  # about 15 mm apart at the wall
-_ROW_MM = 6.0  # less than a rib's height
-_SAMPLE_MM = 2.0  # less than its thickness
+_ROW_MM = RIB_MM / 2  # so that no rib is missed
+_SAMPLE_MM = 2.0  # less than a voxel, so that a ray passes over none
 _LONGEST_RAY_MM = 250  # half of the widest field of view
 _DOME_MM = 100  # below the apex; from there up, the wall curves inwards
-_DOME_ROWS = 16  # about as far apart as the rays
+_DOME_ROWS = _RAYS // 4 + 1  # about as far apart as the rays
 _DOME_ROW_ANGLE = np.pi / 2 / (_DOME_ROWS - 0.5)  # the last row stops short of the pole
 _MUSCLE_HU = -30  # between fat and muscle
-_INSIDE_RIB_MM = 3  # from a rib's cortex to the sliding surface
-_BESIDE_SPINE_MM = 10  # bone that is nearer belongs to a vertebra
 _FRONT_MUSCLE_MM, _BACK_MUSCLE_MM = 10, 32  # the thickness of the belly's wall, which has no ribs to go by
 _TOLERANCES_MM = (16, 13, 10, 8, 6, 5)  # from the first guess's error down to half a rib's thickness
 _LEAST_RIB_SHARE = 0.08  # of the rays beside the lungs; a scan with fewer ribs shows no chest wall
@@ -75,24 +76,21 @@ def find_rib_cage(
     muscle = np.minimum(muscle, outermost(in_trunk))
     muscle -= _FRONT_MUSCLE_MM + (_BACK_MUSCLE_MM - _FRONT_MUSCLE_MM) * np.cos(azimuth / 2) ** 10
     is_rib = cortex.take(voxels) & in_trunk & beyond_lung
-    is_rib[is_rib] = spine.clearance(*np.unravel_index(voxels[is_rib], lungs.shape)) * step > _BESIDE_SPINE_MM
+    # Bone that is nearer to the spine belongs to a vertebra.
+    is_rib[is_rib] = spine.clearance(*np.unravel_index(voxels[is_rib], lungs.shape)) * step > RIB_MM
     is_rib[..., 1:] &= ~is_rib[..., :-1]
     most_ribs = is_rib.sum(axis=2).max()
-    ribs = np.sort(np.where(is_rib, radii - _INSIDE_RIB_MM, _NO_CLUE_MM))[..., : most_ribs + 1]
-    may_lack_lung = lungs[-1].any() & (np.cos(azimuth) < -0.5)  # a scan of the bases has none in front of the heart
-    radius = _fit(pleura + PLEURA_MM, ribs, muscle, elevation.ravel(), may_lack_lung)
+    ribs = np.sort(np.where(is_rib, radii - LINING_MM, _NO_CLUE_MM))[..., : most_ribs + 1]
+    radius = _fit(pleura + PLEURA_MM, ribs, muscle, elevation.ravel())
     return None if radius is None else RibCage(centre, radius, step)
 
 
-def _fit(
-    pleura: np.ndarray, ribs: np.ndarray, muscle: np.ndarray, elevation: np.ndarray, may_lack_lung: np.ndarray
-) -> np.ndarray | None:
+def _fit(pleura: np.ndarray, ribs: np.ndarray, muscle: np.ndarray, elevation: np.ndarray) -> np.ndarray | None:
     """Iteratively reweighted least squares. Each clue to the wall's radius counts while the plate is near it."""
     stiffness, is_level = _stiffness(elevation), (elevation == 0)[:, None]
     # Start from the lungs' outline, carried down over the belly, and mirrored in case one lung has collapsed.
     radius = ndimage.grey_closing(np.maximum(pleura, 0.9 * pleura[:, -np.arange(_RAYS)]), (1, 9), mode="wrap")
     carried = np.maximum.accumulate(radius[::-1])[::-1]
-    carried = np.where(may_lack_lung & (carried < 0.6 * muscle), muscle, carried)
     muscle = np.where(muscle > 0.6 * carried, muscle, _NO_CLUE_MM)  # less is padding, where the scan ends obliquely
     radius = np.maximum(np.where(is_level, np.minimum(carried, muscle), radius), pleura)
     has_lung = pleura > PLEURA_MM
@@ -100,9 +98,7 @@ def _fit(
     for tolerance in _TOLERANCES_MM:
         sought = radius - is_chest * tolerance  # of a rib and the scapula behind it, the rib
         rib = np.take_along_axis(ribs, np.abs(ribs - sought[..., None]).argmin(axis=2)[..., None], 2)[..., 0]
-        # Above the lungs lie the clavicles and the neck: there, bone holds the plate in but hardly draws it out.
-        draw = np.where(rib > radius, np.cos(elevation)[:, None] ** 2, 1)
-        on_rib = draw * _geman_mcclure(rib - radius, np.where(is_chest & (rib < radius), 2, 1) * tolerance)
+        on_rib = _geman_mcclure(rib - radius, np.where(is_chest & (rib < radius), 2, 1) * tolerance)
         on_lung = has_lung * np.where(pleura > radius, 2, _geman_mcclure(pleura - radius, tolerance / 2))
         support = ndimage.gaussian_filter(on_rib + on_lung, (3, 1), mode=("nearest", "wrap"))
         on_muscle = 0.2 * is_level * np.exp(-8 * support) * _geman_mcclure(muscle - radius, 30)
@@ -124,7 +120,7 @@ def _stiffness(elevation: np.ndarray) -> np.ndarray:
     slope, bend = (np.diff(np.eye(len(elevation)), order, axis=0) for order in (1, 2))
     same, turn = np.eye(_RAYS), np.roll(np.eye(_RAYS), 1, axis=1) - np.eye(_RAYS)
     terms = (
-        (np.where(elevation[1:-1, None] > 0, 2.0, 6.0) * bend, same),
+        (4 * bend, same),
         (np.diag(0.8 / np.cos(elevation) ** 1.5), turn.T @ turn),  # rays crowd together towards the pole
         (2 * slope, turn),
         (0.5 * slope, same),  # with no clue, the wall runs straight on

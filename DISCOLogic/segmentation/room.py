@@ -7,14 +7,7 @@ import numpy as np
 
 from ..geometry import morphology, pieces
 from ..geometry.morphology import AXIAL
-
-AIR_HU = -1000
-AERATED_HU = -250
-"""Above the densest exhaled lung, and below fat."""
-EMPTY_HU = -970
-"""The room and the gas in the body read less. Most of a lung reads more, even with severe emphysema."""
-PARENCHYMA_HU = -930
-"""Most of a lung reads more, unless it has emphysema. Most of the room and of the gut's gas reads less."""
+from .norms import AERATED_HU, EMPTY_HU, PARENCHYMA_HU
 
 _THICKEST_SHELL_MM = 6  # a table's shells, covers and cables are thinner, and a chest wall is thicker
 _CHANGE_MM = 10  # further than from one thick slice to the next

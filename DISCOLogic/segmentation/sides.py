@@ -8,6 +8,7 @@ from ..geometry.pieces import Pieces
 from ..geometry.volume import Volume
 
 RIGHT, LEFT = 1, 2
+LUNG_NAMES = {RIGHT: "right lung", LEFT: "left lung"}
 
 _COARSE_VOXELS = 80_000  # about 4 mm apart in an adult
 _LEAST_CORE_SHARE = 0.01  # smaller ones are crumbs between the vessels

@@ -77,7 +77,7 @@ COLUMNS = {
 }
 
 LEAST_EXHALE_PERCENT = 10
-"""Of the inhaled volume. With less there was no full exhale: the paper's COPD patients exhale 12% or more (Table II)."""
+"""Of the inhaled volume. Less is no full exhale: the paper's COPD patients exhale 12% or more (Table II)."""
 
 
 def void_columns(density_valid: bool, is_exhaled: bool) -> list[str]:

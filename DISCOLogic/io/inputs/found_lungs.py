@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 from ...acquisition.correction import CorrectedScan
 from ...errors import InputError
+from ...geometry.tallies import label_counts
 from ...segmentation.coarse import CoarseScan
 from ...segmentation.guidance import guided, weigh_alike
-from ...segmentation.lungs import LUNG_NAMES, segment_lungs
+from ...segmentation.lungs import segment_lungs
 from ...segmentation.plausibility import mask_doubts, missed_lung, too_large
-from ...segmentation.sides import RIGHT
+from ...segmentation.sides import LUNG_NAMES
 from ..masks.reader import LungMask
 
 
@@ -55,10 +56,9 @@ class FoundLungs:
                 f"The lungs in the {self.name} could not be found from it alone, and were sought where the other scan "
                 "has them. Look at the mask before using the result."
             )
-        if (side := mask.labels.values.max()) == RIGHT or not any(
-            (plane == RIGHT).any() for plane in mask.labels.values
-        ):
-            warnings.append(f"Only one lung was found in the {self.name}. It was taken to be the {LUNG_NAMES[side]}.")
+        if len(sides := label_counts(mask.labels.values).nonzero()[0]) == 1:
+            name = LUNG_NAMES[int(sides[0])]
+            warnings.append(f"Only one lung was found in the {self.name}. It was taken to be the {name}.")
         warnings += [
             f"The lungs found in the {self.name} are doubtful: {doubt}. Look at the mask before using the result."
             for doubt in mask.doubts

@@ -6,14 +6,14 @@ from ...geometry import morphology, tallies
 from ...geometry.grid import Grid
 from ...geometry.pieces import components
 from ...geometry.volume import Volume
-from ..sides import LEFT, RIGHT, coarse_mask, nearer_lung, sides_of_parts
+from ..sides import LEFT, LUNG_NAMES, RIGHT, coarse_mask, nearer_lung, sides_of_parts
 from .labels import LEFT_LOWER, LEFT_UPPER, LOBE_NAMES, RIGHT_LOWER, RIGHT_MIDDLE, RIGHT_UPPER
 
 _LOBES_OF = {RIGHT: (RIGHT_UPPER, RIGHT_MIDDLE, RIGHT_LOWER), LEFT: (LEFT_UPPER, LEFT_LOWER)}
-_SIDE_NAMES = {RIGHT: "right", LEFT: "left"}
-# Each is a share of one lung. The middle lobe is about a sixth of the right one.
-_MOST_ON_WRONG_SIDE, _LEAST_COVERED, _MOST_DETACHED, _SMALLEST_LOBE = 0.1, 0.8, 0.1, 0.02
-_MOST_OUTSIDE = 0.25  # of the proposed lobes
+# Shares of a lung
+_MOST_ASTRAY = 0.1  # on the wrong side, or apart from their lobes
+_MOST_UNMATCHED = 0.2  # where the network and the mask disagree on what is lung
+_SMALLEST_LOBE = 0.02  # the middle lobe is about a sixth of the right lung
 # The first lobe's centre lies further than the second's along a direction, in z, y, x.
 _ABOVE, _IN_FRONT = ("above", (1, 0, 0)), ("in front of", (0, -1, 0))
 _ORDER = (
@@ -47,7 +47,7 @@ def divide(sides: Volume, proposal: Volume) -> Volume:
     upright, lobes = sides.reoriented(), sides.with_values(np.zeros_like(sides.values))
     lungs = _nearest_on(proposal.grid, upright)
     outside, proposed = np.count_nonzero(proposal.values[lungs == 0]), np.count_nonzero(proposal.values)
-    if outside > _MOST_OUTSIDE * proposed:
+    if outside > _MOST_UNMATCHED * proposed:
         raise ImplausibleLobes(f"{outside / proposed:.0%} of the network's lobes lie outside the lungs")
     for side in _LOBES_OF:
         if not (lung := upright.values == side).any():
@@ -62,15 +62,15 @@ def divide(sides: Volume, proposal: Volume) -> Volume:
 
 def _cores(proposal: Volume, lung: np.ndarray, side: int) -> Volume:
     """The largest connected component of each lobe within its lung, cropped to that lung."""
-    name = f"the {_SIDE_NAMES[side]} lung"
+    name = f"the {LUNG_NAMES[side]}"
     if not (size := np.count_nonzero(lung)):
         raise ImplausibleLobes(f"{name} is too small to divide")
     box = morphology.bounding_box(lung)
     labels = proposal.values[box] * lung[box]
     own = np.count_nonzero(np.isin(labels, _LOBES_OF[side])) / size
-    if (foreign := np.count_nonzero(labels) / size - own) > _MOST_ON_WRONG_SIDE:
+    if (foreign := np.count_nonzero(labels) / size - own) > _MOST_ASTRAY:
         raise ImplausibleLobes(f"the network put lobes of the other side in {foreign:.0%} of {name}")
-    if own < _LEAST_COVERED:
+    if own < 1 - _MOST_UNMATCHED:
         raise ImplausibleLobes(f"the network's lobes cover only {own:.0%} of {name}")
     cores = np.zeros_like(labels)
     for lobe in _LOBES_OF[side]:
@@ -81,7 +81,7 @@ def _cores(proposal: Volume, lung: np.ndarray, side: int) -> Volume:
             )
         piece_box, piece = pieces[0]
         cores[piece_box][piece] = lobe
-    if (detached := own - np.count_nonzero(cores) / size) > _MOST_DETACHED:
+    if (detached := own - np.count_nonzero(cores) / size) > _MOST_ASTRAY:
         raise ImplausibleLobes(f"{detached:.0%} of {name} lies in pieces apart from their lobes")
     return proposal.cropped(box).with_values(cores)
 

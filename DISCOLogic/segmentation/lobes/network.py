@@ -17,7 +17,7 @@ from .labels import LOBE_NAMES
 
 _MOST_SLICES = 128  # each takes a core a second or two; in an adult they are then up to 2.5 mm apart
 _AMPLE_PIXELS = 512  # along a slice's edge; the network sees 256
-_BATCH = 4
+_BATCH = 4  # slices at a time, which bounds the memory
 
 
 def import_lungmask() -> Any:

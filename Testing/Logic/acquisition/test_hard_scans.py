@@ -267,6 +267,15 @@ def test_a_patient_who_does_not_lie_as_the_header_says_gets_a_warning(child, ang
     assert warned(result, f"lie {posture} under a header") == bool(posture)
 
 
+def test_a_prone_patient_is_noticed_where_the_view_cuts_the_lungs(child, caplog):
+    scan = filled(child.fixed, CUTS["circle"], -1024)
+    disco.segment(scan)
+    assert "prone" not in caplog.text
+    scan.SetDirection((-1, 0, 0, 0, -1, 0, 0, 0, 1))
+    disco.segment(scan)
+    assert "lie prone" in caplog.text
+
+
 def test_a_header_that_exchanges_head_and_feet_gets_a_warning(child, caplog):
     scan = sitk.Image(child.fixed)
     scan.SetDirection((-1, 0, 0, 0, 1, 0, 0, 0, -1))

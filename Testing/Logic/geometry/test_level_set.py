@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from DISCOLogic.geometry.level_set import rounded_intersection, signed_distance
+from DISCOLogic.geometry.level_set import signed_distance
 
 Z, Y, X = np.indices((30, 44, 48), np.float32) - np.float32([14.3, 21.6, 23.1])[:, None, None, None]
 DISTANCES = {
@@ -18,10 +18,3 @@ def test_the_distance_is_found_from_a_function_of_uneven_steepness(shape):
     assert np.array_equal(found > 0, truth > 0)
     assert np.abs(found - truth)[np.abs(truth) < 2].max() < 0.15
     assert np.abs(found - truth).max() < 0.5
-
-
-def test_a_rounded_intersection_cuts_only_the_corner():
-    rounded, sharp = rounded_intersection(X, Y, 8), np.minimum(X, Y)
-    assert np.array_equal(rounded[np.abs(X - Y) >= 8], sharp[np.abs(X - Y) >= 8])
-    assert rounded_intersection(np.array(2.0), np.array(2.0), 8) == 0
-    assert np.abs(np.diff(rounded, 2, axis=2)).max() < 0.07
