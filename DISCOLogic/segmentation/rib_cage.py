@@ -90,7 +90,7 @@ def _fit(pleura: np.ndarray, ribs: np.ndarray, muscle: np.ndarray, elevation: np
     stiffness, is_level = _stiffness(elevation), (elevation == 0)[:, None]
     # Start from the lungs' outline, carried down over the belly, and mirrored in case one lung has collapsed.
     radius = ndimage.grey_closing(np.maximum(pleura, 0.9 * pleura[:, -np.arange(_RAYS)]), (1, 9), mode="wrap")
-    carried = np.maximum.accumulate(radius[::-1])[::-1]
+    carried = np.maximum.accumulate((radius * np.cos(elevation)[:, None])[::-1])[::-1]  # as seen from above
     muscle = np.where(muscle > 0.6 * carried, muscle, _NO_CLUE_MM)  # less is padding, where the scan ends obliquely
     radius = np.maximum(np.where(is_level, np.minimum(carried, muscle), radius), pleura)
     has_lung = pleura > PLEURA_MM

@@ -75,6 +75,15 @@ def test_the_table_and_the_arms_do_not_mislead(scan, lungs, anatomy, adult_mm):
     assert np.percentile(np.abs(found.depth_mm.values - anatomy.depth_mm.values)[near], 95) < 0.5
 
 
+def test_a_scan_that_ends_below_the_apices_keeps_a_thick_wall_outside(scan, lungs, anatomy, adult_mm):
+    x, y, z = adult_mm(scan)
+    is_flank = (np.hypot(x / 235, y / 125) < 1) & (scan.values < -30) & (cavity_depth(x, y, z) < -3)
+    lower = np.s_[0 : int(np.median(np.nonzero(lungs.values)[0])), 0:, 0:]
+    found = find_anatomy(scan.with_values(np.where(is_flank, 40, scan.values)).cropped(lower), lungs.cropped(lower))
+    surface = found.depth_mm.with_values(np.abs(found.depth_mm.values) < 1).points()
+    assert np.percentile(np.abs(anatomy.depth_mm.linear_at(surface)), 95) < 8
+
+
 def test_a_collapsed_lung_stays_inside(scan, lungs, adult_mm):
     left = lungs.with_values((lungs.values > 0) & (adult_mm(lungs)[0] > 0))
     airless = scan.with_values(np.where(ndimage.binary_dilation(left.values), np.float32(30), scan.values))
