@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .io.inputs.study import ScanInput, read_study
+from .io.inputs.study import ScanInput, checked_label, read_study
 from .io.masks.segments import Labels
 from .io.source_image import ImageSource, describe
 from .parameters import CHEST, Parameters, given_or_default
@@ -43,6 +43,7 @@ def register(
     moving_labels: Labels | None = None,
     lobes: bool = False,
     lobe_model: str | os.PathLike[str] | None = None,
+    label: str | None = None,
     threads: int | None = None,
 ) -> Result:
     """Register two chest CT scans of one patient (Rühaak et al., IEEE TMI 2017). Bad input raises `InputError`.
@@ -65,6 +66,7 @@ def register(
         lobes: Give figures by lobe. It needs the extra `lobes`, and changes neither the transform nor the other
             figures. Lobes that cannot be right are left out, with a warning.
         lobe_model: A folder with lungmask's weights, or their file, in place of a download. It implies `lobes`.
+        label: A title for the report, which is stored with the result. No name of a file or folder is.
         threads: How many to use, here and in the result's methods. By default one for each core.
     """
     from .engine.pipeline import align
@@ -72,7 +74,7 @@ def register(
     from .io.inputs.preparation import prepare
     from .results.assembly import lungs_to_analyse, result_of
 
-    parameters = given_or_default(parameters)
+    parameters, label = given_or_default(parameters), checked_label(label)
     end = _DIVIDED if lobes or lobe_model is not None else _ALIGNED
     tracker = Progress((lambda stage, done: progress(stage, min(done / end, 1.0))) if progress else None)
     with limited_to(threads):
@@ -108,9 +110,8 @@ def register(
         if finder:
             announced, study = len(study.warnings), finder.divided(study, tracker, _ALIGNED, _DIVIDED)
             announce(study.warnings[announced:])
-        return result_of(
-            study, pair, chests, alignment, parameters, tracker.timings, fallback, thread_limit=threads, lungs=lungs
-        )
+        outcome = study, pair, chests, alignment, parameters, tracker.timings, fallback
+        return result_of(*outcome, label=label, thread_limit=threads, lungs=lungs)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

@@ -1,6 +1,7 @@
 """Fixtures that all tests share."""
 
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -83,6 +84,14 @@ def registered_cycle(phantom_cycle):
     return disco.register_cycle(
         phantom_cycle.scans, parameters=disco.Parameters.preset("fast"), target=phantom_cycle.tumour
     )
+
+
+def pytest_configure(config):
+    """The index of inputs goes to a folder of this run's own, here and in every process that a test starts."""
+    folder, environment = tempfile.TemporaryDirectory(prefix="test-data-home-"), pytest.MonkeyPatch()
+    environment.setenv("XDG_DATA_HOME", folder.name)
+    config.add_cleanup(folder.cleanup)
+    config.add_cleanup(environment.undo)
 
 
 def pytest_addoption(parser):

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..cycle.folder import CYCLE
-from ..io import atomic
-from ..results.folder import StoredFolder, check_destination
+from ..results.folder import StoredFolder, check_destination, new_result
 from .common import options, process
 from .common.console import Console
 from .common.summary import print_cycle_summary
@@ -43,6 +42,7 @@ def add_parser(subparsers: Any) -> None:
         action="append",
         help="the target's name or number, if the file has several",
     )
+    options.add_label_option(parser)
     options.add_parameter_options(parser)
     options.add_run_options(parser)
 
@@ -51,14 +51,12 @@ def run(arguments: argparse.Namespace) -> int:
     parameters, folder = options.parameters_of(arguments), Path(arguments.output)
     inputs = [*arguments.phases, *filter(None, [arguments.target])]
     check = partial(check_destination, folder, overwrite=arguments.overwrite, inputs=inputs, kind=CYCLE)
-    with atomic.new_folder(folder, check) as staging, Console(arguments.progress) as console:
+    with new_result(folder, check, CYCLE) as staging, Console(arguments.progress) as console:
         console.progress("Starting", 0.0)
         process.shorten_imports()
         from ..cycle.calls import write_cycle
 
-        target = arguments.target, arguments.target_labels
-        write_cycle(
-            staging, arguments.phases, arguments.reference, parameters, console.progress, *target, arguments.threads
-        )
+        further = arguments.target, arguments.target_labels, arguments.threads, arguments.label
+        write_cycle(staging, arguments.phases, arguments.reference, parameters, console.progress, *further)
     print_cycle_summary(StoredFolder(folder, CYCLE).record, folder)
     return 0

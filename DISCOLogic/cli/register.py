@@ -30,6 +30,7 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("fixed", metavar="FIXED", help="usually the inhale: NIfTI, NRRD, MetaImage or a DICOM folder")
     parser.add_argument("moving", metavar="MOVING", help="usually the exhale")
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the result folder")
+    options.add_label_option(parser)
     options.add_parameter_options(parser)
     options.add_lobe_options(parser, "give figures by lobe")
     options.add_output_options(parser)
@@ -57,6 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     names = [
         "landmark_convention",
         "mask_labels",
+        "label",
         "lobes",
         "lobe_model",
         *(f"{role}_{name}" for name in _READER_OPTIONS for role in ("fixed", "moving")),

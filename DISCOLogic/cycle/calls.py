@@ -3,15 +3,17 @@
 import os
 from numbers import Integral
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, gettempdir
 
 from ..errors import InputError
+from ..io.inputs.study import checked_label
 from ..io.masks.segments import Labels
 from ..io.phases.finding import PhaseSources, find_phases
 from ..io.source_image import ImageSource
 from ..parameters import Parameters, given_or_default
 from ..runtime.notices import announce
 from ..runtime.progress import Progress, ProgressCallback
+from ..runtime.scratch import ScratchFolder
 from ..runtime.threads import limited_to
 from .cycle import Cycle
 
@@ -24,6 +26,7 @@ def register_cycle(
     *,
     target: ImageSource | None = None,
     target_labels: Labels | None = None,
+    label: str | None = None,
     threads: int | None = None,
 ) -> Cycle:
     """Register every phase of a 4DCT to one of them. Bad input raises `InputError`.
@@ -37,15 +40,16 @@ def register_cycle(
         progress: Is called with the stage's name and the share done, from 0 to 1. An exception from it ends the run.
         target: A mask, a segmentation or a structure set of the reference, whose path is measured and shown.
         target_labels: The names or numbers of the target's structures, if the file has several.
+        label: A title for the report, which is stored with the result. No name of a file or folder is.
         threads: How many to use. By default one for each core.
     """
-    keeper = TemporaryDirectory(prefix="disco-cycle-", ignore_cleanup_errors=True)
+    keeper = ScratchFolder(Path(gettempdir()), "disco-cycle-")
     try:
-        write_cycle(Path(keeper.name), phases, reference, parameters, progress, target, target_labels, threads)
+        write_cycle(keeper.path, phases, reference, parameters, progress, target, target_labels, threads, label)
     except BaseException:
-        keeper.cleanup()
+        keeper.remove()
         raise
-    return Cycle(Path(keeper.name), keeper)
+    return Cycle(keeper.path, keeper)
 
 
 def load_cycle(folder: str | os.PathLike[str]) -> Cycle:
@@ -66,11 +70,13 @@ def write_cycle(
     target: ImageSource | None,
     target_labels: Labels | None,
     threads: int | None,
+    label: str | None = None,
 ) -> None:
     """`register_cycle`, straight into an empty folder, which is left unfinished if it fails."""
     from .run import Run  # `load_cycle` has no use for the engine
 
     parameters, tracker, warnings = given_or_default(parameters), Progress(progress), list[str]()
+    label = checked_label(label)
     if target is None and target_labels is not None:
         raise InputError("Labels were chosen for the target, but there is no target. Give its file too.")
     with limited_to(threads), TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
@@ -82,4 +88,5 @@ def write_cycle(
                 f"The reference cannot be {reference!r}. Give its place among the {len(phases)} phases, as a whole "
                 f"number from 0 to {len(phases) - 1}, and not its percentage."
             )
-        Run(phases, int(reference), parameters, Path(scratch), tracker, warnings).write(folder, target, target_labels)
+        run = Run(phases, int(reference), parameters, Path(scratch), tracker, warnings, label)
+        run.write(folder, target, target_labels)

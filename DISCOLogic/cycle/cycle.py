@@ -1,7 +1,6 @@
 """A registered cycle, which is read from its folder as it is needed."""
 
 import os
-import shutil
 from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
@@ -12,13 +11,13 @@ import SimpleITK as sitk
 
 from ..analysis.common.legend import FAIL, verdict_warnings
 from ..errors import InputError
-from ..io import atomic
 from ..io.masks.segments import Labels
 from ..io.source_image import ImageSource
-from ..results.folder import StoredFolder, check_destination
+from ..results.folder import RESULT, StoredFolder, check_destination, new_result
 from ..results.result import Result
 from ..results.stored import StoredResult, stored_image
 from ..runtime.notices import announce, silenced
+from ..runtime.privacy import storable
 from ..runtime.progress import Progress, ProgressCallback
 from . import folder as layout
 from .verdict import left_out_warnings
@@ -57,12 +56,12 @@ class Cycle:
 
     @property
     def warnings(self) -> list[str]:
-        """Each repair of the input, and each guess."""
-        return list(self._record["warnings"])
+        """Each repair of the input, and each guess, with no file's name."""
+        return list(map(storable, self._record["warnings"]))
 
     def summary(self) -> dict[str, Any]:
         """The content of `cycle.json`."""
-        return deepcopy(self._record)
+        return deepcopy(self._folder.written_record)
 
     def midposition(self) -> sitk.Image:
         """The scan at the breath's mean position, from all phases, on the reference's grid."""
@@ -181,7 +180,7 @@ class Cycle:
 
         Args:
             folder: A new or an empty folder.
-            overwrite: Replace an earlier cycle. No other folder is ever replaced.
+            overwrite: Replace the files of an earlier cycle. Other files in its folder stay.
         """
         inputs = [each["path"] for each in self._record["phases"] if each.get("path") and os.path.exists(each["path"])]
         target = Path(folder)
@@ -189,11 +188,15 @@ class Cycle:
         def check() -> None:
             check_destination(target, overwrite=overwrite, inputs=inputs, kind=layout.CYCLE)
 
-        with atomic.new_folder(target, check) as staging:
+        with new_result(target, check, layout.CYCLE) as staging:
             for name in (*layout.MAPS.values(), layout.REPORT, layout.CYCLE.record):
                 self._folder.copy(name, staging)
             for index in range(len(self.phases)):
-                shutil.copytree(self._phases.folder(index), staging / layout.phase_folder(index))
+                phase, copy = StoredFolder(self._phases.folder(index)), staging / layout.phase_folder(index)
+                copy.mkdir(parents=True)
+                for file in RESULT.files_in(phase.folder):
+                    phase.copy(file.name, copy)
+        self._folder.note_saved(target)
 
     def _breath(self, reference_dicom: Any, progress: ProgressCallback | None = None) -> "Breath":
         from .sums.breath import Breath  # pydicom is slow to import

@@ -2,10 +2,14 @@
 
 from ..results import folder as results
 
-CYCLE = results.FolderKind("cycle", "cycle.json", "disco cycle", 1, f"phases/[0-9][0-9]*/{results.RECORD}")
-
 MAPS = {name: f"{name}.nrrd" for name in ("midposition", "amplitude", "ventilation")}
 REPORT = results.REPORT
+
+_RECORD = "cycle.json"
+_OF_PHASES = (f"phases/[0-9][0-9]/{name}" for name in results.RESULT.files)
+CYCLE = results.FolderKind(
+    "cycle", _RECORD, "disco cycle", 1, (_RECORD, results.BATCH_RECORD, REPORT, *MAPS.values(), *_OF_PHASES)
+)
 
 
 def phase_folder(index: int) -> str:

@@ -58,9 +58,10 @@ class Run:
         scratch: Path,
         progress: Progress,
         warnings: list[str],
+        label: str | None = None,
     ) -> None:
         self._phases, self._reference, self._parameters = phases, reference, parameters
-        self._progress, self._warnings = progress, warnings
+        self._progress, self._warnings, self._label = progress, warnings, label
         self._scratch, self._shelf = scratch, Shelf[PreparedPhase](scratch / "phases")
         with progress.stage("Preparing the reference", 0.07):
             self._fixed = prepare_phase(phases[reference], parameters, None)
@@ -150,9 +151,9 @@ class Run:
         pair = PhasePair.of(self._fixed, moving, self._parameters)
         alignment = pieces.joined(pair.prepared.lungs[0]).scaled(self._scale)
         chests, y = pair.chests if pieces.outside else None, alignment.field
-        result = result_of(
-            pair.study, pair.prepared, chests, alignment, self._parameters, {}, pair.chest_warnings, is_phase=True
-        )
+        label = self._label and f"{self._label}, phase {phase.name}"
+        outcome = pair.study, pair.prepared, chests, alignment, self._parameters
+        result = result_of(*outcome, {}, pair.chest_warnings, label=label, is_phase=True)
         with silenced():
             result.save(folder / layout.phase_folder(index), small_outputs=True)
         summary = result.summary()
@@ -172,7 +173,7 @@ class Run:
             "reasons": [reason for reason in quality["reasons"] if reason not in VERDICTS.values()],
             "artefacts_mm": [np.round(each.span_mm, 1).tolist() for each in moving.examined.artefacts],
         }
-        warnings = [sentence for sentence in result.warnings if sentence not in pair.study.warnings]
+        warnings = result.warnings[len(pair.study.warnings) :]
         centre = y.map_points(target_points).mean(0) if target_points is not None and is_sound else None
         return _FinishedPhase(record, result.region, warnings, centre, views.frame(moving.examined.scan.image, y))
 
@@ -186,6 +187,7 @@ class Run:
         return {
             "format_version": layout.CYCLE.format_version,
             "versions": versions(),
+            "label": self._label,
             **parameter_record(self._parameters),
             "region": CHEST if is_chest else LUNGS,
             "scale": self._scale,

@@ -1,7 +1,6 @@
 """Outputs that appear whole or not at all: each is built beside its place, and then renamed."""
 
 import os
-import shutil
 import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -9,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
+from ..runtime.scratch import ScratchFolder, remove_folder
 
 STAGING_PREFIX = ".disco-unfinished-"
 
@@ -51,8 +51,10 @@ def new_file(target: Path, *, overwrite: bool) -> Iterator[Path]:
 
 
 @contextmanager
-def new_folder(target: Path, check_replaceable: Callable[[], None]) -> Iterator[Path]:
-    """Yield a folder to fill. It takes the place of `target` when the block ends well."""
+def new_folder(
+    target: Path, check_replaceable: Callable[[], None], replace: Callable[[Path, Path], None] | None = None
+) -> Iterator[Path]:
+    """Yield a folder to fill. When the block ends well it takes the place of `target`, by default as a whole."""
     check_replaceable()
     target = target.resolve()
     with _staging(target) as staging:
@@ -61,7 +63,7 @@ def new_folder(target: Path, check_replaceable: Callable[[], None]) -> Iterator[
         yield new
         with _renaming:
             check_replaceable()  # much may have happened meanwhile
-            replace_folder(new, target)
+            (replace or replace_folder)(new, target)
 
 
 def replace_folder(new: Path, target: Path) -> None:
@@ -76,9 +78,36 @@ def replace_folder(new: Path, target: Path) -> None:
             old.rename(target)
 
 
-def remove_folder(folder: Path) -> None:
-    for _ in range(3):  # another thread, or a process that is just ending, may still add a file
-        shutil.rmtree(folder, ignore_errors=True)
+def replace_files(new: Path, target: Path, former: Iterable[Path], record: str) -> None:
+    """Put the files of `new` in the place of the `former` files of `target`, or change nothing. All else stays there.
+
+    The file `record` goes first and comes last, so that a mixture of the two runs can never pass for a result.
+    """
+    if not target.exists():
+        new.rename(target)
+        return
+    old = new.with_name("old")
+    going = sorted(former, key=lambda file: file != target / record)
+    coming = sorted(filter(Path.is_file, new.rglob("*")), key=lambda file: file == new / record)
+    moves = [(file, old / file.relative_to(target)) for file in going]
+    moves += [(file, target / file.relative_to(new)) for file in coming]
+    begun: list[tuple[Path, Path]] = []
+    try:
+        for source, place in moves:
+            if os.path.lexists(place):
+                raise InputError(f"{place} is in the way, and DIS-CO did not write it. Move it, and run again.")
+            begun.append((source, place))
+            place.parent.mkdir(parents=True, exist_ok=True)
+            source.rename(place)
+    except BaseException:
+        for source, place in reversed(begun):
+            if os.path.lexists(place):
+                place.rename(source)
+        raise
+    finally:
+        for folder in {path.parent for move in begun for path in move if target in path.parent.parents}:
+            with suppress(OSError):  # it is not empty
+                folder.rmdir()
 
 
 def discard_unfinished() -> None:
@@ -90,17 +119,18 @@ def discard_unfinished() -> None:
 
 @contextmanager
 def _staging(target: Path) -> Iterator[Path]:
-    staging = target.parent / f"{STAGING_PREFIX}{os.urandom(6).hex()}"
-    _unfinished.add(staging)
+    staging = target.parent / STAGING_PREFIX
     try:
         with _renaming:
-            staging.mkdir(parents=True)
-        yield staging
+            target.parent.mkdir(parents=True, exist_ok=True)
+            scratch = ScratchFolder(target.parent, STAGING_PREFIX, is_private=False)
+            _unfinished.add(staging := scratch.path)
+        with scratch:
+            yield staging
     except OSError as error:
         written = error.filename2 or error.filename
         if error.errno and (not written or str(written).startswith(str(staging))):
             raise OSError(error.errno, error.strerror, str(target)) from error  # the name that the user knows
         raise
     finally:
-        remove_folder(staging)
         _unfinished.discard(staging)

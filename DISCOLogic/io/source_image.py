@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.volume import Volume
 from ..runtime.itk import sitk
+from ..runtime.privacy import quoted
 
 _MOST_SPARE_BYTES = 16
 MAX_VOXELS = 1024 * 1024 * 2000
@@ -44,8 +45,8 @@ class NotCtError(InputError):
 
 
 def describe(source: object, name: str) -> str:
-    """How messages refer to an input: "the fixed scan 'inhale.nii.gz'"."""
-    return f"the {name} '{os.fspath(source)}'" if isinstance(source, str | os.PathLike) else f"the {name}"
+    """Refer to an input in a message: "the fixed scan 'inhale.nii.gz'", which is stored as "the fixed scan"."""
+    return f"the {name} {quoted(source)}" if isinstance(source, str | os.PathLike) else f"the {name}"
 
 
 def capitalised(text: str) -> str:

@@ -55,7 +55,6 @@ def write_report(path: Path, drawings: Mapping[str, Any], record: Mapping[str, A
         path,
         "report.html",
         record=record,
-        quality=record["quality"],
         function=function,
         summary_rows=[*(function["lungs"] if _lungs_add_rows(function) else ()), function["total"]],
         title="Registration report",

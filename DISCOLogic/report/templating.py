@@ -1,13 +1,16 @@
 """Fills a page's template. Every text passes through the template engine's escaping."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from pickle import UnpicklingError
+from typing import Any
 
 import jinja2
 from jinja2.bccache import Bucket
 
+from ..runtime.privacy import storable_record
 from ..version import __version__
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -26,19 +29,19 @@ class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
             super().dump_bytecode(bucket)
 
 
-def write_page(path: Path, template: str, **values: object) -> None:
-    """In pieces: as one string, a single letter beyond ASCII would widen all the pictures' text."""
+def write_page(path: Path, template: str, record: Mapping[str, Any], **values: object) -> None:
+    """Write a page, which sees the record only as it is stored.
+
+    It goes in pieces: as one string, a single letter beyond ASCII would widen all the pictures' text.
+    """
+    record = storable_record(record)
+    values |= {"record": record, "quality": record["quality"]}
     with path.open("w", encoding="utf-8", errors="replace") as file:
         file.writelines(_environment().get_template(template).generate(values))
 
 
 def _number(value: float | None, decimals: int = 0) -> str:
     return "–" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
-
-
-def _file_name(path: str | None) -> str:
-    """The folders are left out: they often bear a patient's name, and a report gets passed around."""
-    return PureWindowsPath(path).name if path else "in memory"
 
 
 @cache
@@ -53,5 +56,5 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(number=_number, file_name=_file_name)
+    environment.filters.update(number=_number)
     return environment

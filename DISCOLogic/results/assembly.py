@@ -24,6 +24,7 @@ def result_of(
     timings: dict[str, float],
     chest_warnings: list[str],
     *,
+    label: str | None = None,
     thread_limit: int | None = None,
     is_phase: bool = False,
     lungs: Sequence[Lungs] = (),
@@ -46,6 +47,7 @@ def result_of(
         lung_weights_g=(study.fixed_mask.weight_g, study.moving_mask.weight_g),
     )
     record = {
+        "label": label,
         "inputs": study.record,
         **parameter_record(parameters),
         "region": CHEST if chests else LUNGS,

@@ -101,7 +101,9 @@ class ComputedResult(Result):
         return self._analysis.map(name).image()
 
     def _summary(self, analysis: bool) -> dict[str, Any]:
-        findings = {"warnings": self.warnings + self._analysis.warnings, **self._findings} if analysis else {}
+        findings = (
+            {"warnings": self._record["warnings"] + self._analysis.warnings, **self._findings} if analysis else {}
+        )
         head = {"format_version": layout.FORMAT_VERSION, "versions": versions()}
         return {**head, **self._record, **self._figures, **findings}
 

@@ -3,14 +3,20 @@
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..analysis.common import legend
 from ..errors import InputError
+from ..io import atomic
 from ..io.atomic import check_writable
 from ..io.tables import write_csv
+from ..runtime.privacy import storable_record
+from . import input_index
+from .old_reports import storable_report
 
 FORMAT_VERSION = 1
 
@@ -25,6 +31,7 @@ MAPS = {name: f"{name}.nrrd" for name in legend.MAPS}
 COLOUR_TABLE = "prm.ctbl"
 TABLES = {"regions": "regions.csv", "lungs": "lungs.csv"}
 KEYPOINTS = {"fixed": "keypoints_fixed.mrk.json", "moving": "keypoints_moving.mrk.json"}
+BATCH_RECORD = "batch.json"
 
 
 class FolderKind(NamedTuple):
@@ -32,11 +39,31 @@ class FolderKind(NamedTuple):
     record: str
     command: str
     format_version: int
-    own_results: str = ""
-    """The pattern of the result records that belong to it."""
+    files: tuple[str, ...]
+    """The patterns of all files that DIS-CO writes in it. Any other file is the user's."""
+
+    def files_in(self, folder: Path) -> list[Path]:
+        return [file for pattern in self.files for file in folder.glob(pattern) if not file.is_dir()]
 
 
-RESULT = FolderKind("result", RECORD, "disco register", FORMAT_VERSION)
+_FILES = (RECORD, BATCH_RECORD, DISPLACEMENT, CHEST_PARTS, JACOBIAN, WARPED, REPORT, COLOUR_TABLE)
+RESULT = FolderKind(
+    "result",
+    RECORD,
+    "disco register",
+    FORMAT_VERSION,
+    (*_FILES, *MASKS.values(), *MAPS.values(), *TABLES.values(), *KEYPOINTS.values()),
+)
+
+
+def new_result(folder: Path, check: Callable[[], None], kind: FolderKind = RESULT) -> AbstractContextManager[Path]:
+    """Yield a folder to fill. When the block ends well, its files replace those of an earlier run in `folder`."""
+    return atomic.new_folder(folder, check, partial(replace_result, kind=kind))
+
+
+def replace_result(new: Path, target: Path, kind: FolderKind = RESULT, former: FolderKind | None = None) -> None:
+    """Move a finished folder to `target`, where the user's own files stay. `former` is the kind there, if another."""
+    atomic.replace_files(new, target, (former or kind).files_in(target), kind.record)
 
 
 def check_destination(
@@ -67,9 +94,6 @@ def check_destination(
         )
     if not overwrite:
         raise InputError(f"{folder} exists already. Choose another output, or replace it with --overwrite.")
-    own = set(place.glob(kind.own_results)) if kind.own_results else set()
-    if nested := next((record for record in place.glob(f"*/**/{RECORD}") if record not in own), None):
-        raise InputError(f"{folder} holds another result, {nested.parent}. Move that out, or choose another output.")
 
 
 def is_result(folder: Path, kind: FolderKind = RESULT) -> bool:
@@ -81,7 +105,10 @@ def is_result(folder: Path, kind: FolderKind = RESULT) -> bool:
 
 
 def write_record(folder: Path, record: dict[str, Any], kind: FolderKind = RESULT) -> None:
-    (folder / kind.record).write_text(json.dumps(record, indent=2, allow_nan=False) + "\n", encoding="ascii")
+    """Write the record with no name of a file or folder. Its paths go to the user's own index instead."""
+    text = json.dumps(storable_record(record), indent=2, allow_nan=False)
+    (folder / kind.record).write_text(text + "\n", encoding="ascii")
+    input_index.remember(record)
 
 
 def write_tables(folder: Path, function: dict[str, Any]) -> None:
@@ -101,7 +128,9 @@ class StoredFolder:
 
     def __init__(self, folder: Path, kind: FolderKind = RESULT) -> None:
         self.folder, self._kind = folder.absolute(), kind
-        self.record = _read_record(folder, kind)
+        self.written_record = _read_record(folder, kind)
+        self.record = input_index.with_paths(self.written_record)
+        """With the paths of the inputs, if the result was made here."""
         self._stamps = {file.name: _stamp(file) for file in self.folder.iterdir() if file.is_file()}
 
     def __contains__(self, name: str) -> bool:
@@ -121,9 +150,23 @@ class StoredFolder:
         return file
 
     def copy(self, name: str, folder: Path) -> None:
-        """The copy keeps its time, so that a result saved over its own folder stays valid."""
-        shutil.copyfile(self.path(name), folder / name)
+        """Copy a file, without the names that earlier releases stored in it.
+
+        The copy keeps its time, so that whoever reads a folder that is saved over itself can go on.
+        """
+        if name == self._kind.record:
+            write_record(folder, self.record, self._kind)
+        elif name == REPORT:
+            page = storable_report(self.path(name).read_bytes().decode(errors="replace"), self.record)
+            (folder / name).write_bytes(page.encode())
+        else:
+            shutil.copyfile(self.path(name), folder / name)
         os.utime(folder / name, ns=(self.path(name).stat().st_mtime_ns,) * 2)
+
+    def note_saved(self, folder: Path) -> None:
+        """Accept the files as they are now, if `folder` is this very one."""
+        if self.folder.exists() and folder.samefile(self.folder):
+            self._stamps = {name: _stamp(self.folder / name) for name in self._stamps}
 
     def damaged(self, name: str, cause: str) -> InputError:
         return InputError(f"{self.folder / name} is damaged: {cause}. Restore it, or register the scans again.")

@@ -2,7 +2,6 @@
 
 import os
 from abc import ABC, abstractmethod
-from copy import deepcopy
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +20,7 @@ from ..parameters import LATER_ADDITIONS_OFF, LUNGS, Parameters, with_region
 from ..runtime import threads
 from ..runtime.itk import sitk
 from ..runtime.notices import announce
+from ..runtime.privacy import storable, storable_record
 from ..runtime.progress import Progress, ProgressCallback
 from ..transform.field import DisplacementField
 from . import carry
@@ -90,8 +90,8 @@ class Result(ABC):
 
     @property
     def warnings(self) -> list[str]:
-        """Each repair of the input, and each guess. `summary` adds those of the analysis."""
-        return list(self._record["warnings"])
+        """Each repair of the input, and each guess, with no file's name. `summary` adds those of the analysis."""
+        return list(map(storable, self._record["warnings"]))
 
     @property
     def timings(self) -> dict[str, float]:
@@ -105,7 +105,7 @@ class Result(ABC):
             analysis: Include the lung function and the verdict on quality, which take some seconds to compute.
         """
         with threads.limited_to(self._threads):
-            return deepcopy(self._summary(analysis))
+            return self._as_written(self._summary(analysis))
 
     def jacobian(self) -> "sitk.Image":
         """det ∇(x + u) on the fixed scan's grid: below 1 where the lung is smaller in the moving scan."""
@@ -275,19 +275,25 @@ class Result(ABC):
 
         Args:
             folder: A new or an empty folder.
-            overwrite: Replace an earlier result. No other folder is ever replaced.
+            overwrite: Replace the files of an earlier result. Other files in its folder stay.
             analysis: Include the lung function, the verdict and the report.
             small_outputs: Leave out the warped scan and the maps.
             progress: As for `register`.
         """
         check, tracker = partial(self._check_destination, Path(folder), overwrite), Progress(progress)
-        with threads.limited_to(self._threads), atomic.new_folder(Path(folder), check) as staging:
+        with threads.limited_to(self._threads), layout.new_result(Path(folder), check) as staging:
             record = self._write(staging, analysis, small_outputs, tracker)
             layout.write_record(staging, record)
+        self._note_saved(Path(folder))
 
     def __repr__(self) -> str:
-        fixed, moving = (self._record["inputs"][role].get("path") or "an image" for role in self._grids)
-        return f"<DIS-CO result: {moving} registered to {fixed}>"
+        return f"<DIS-CO result: {self._record.get('label') or f'the {self.region} of two scans'}>"
+
+    def _as_written(self, record: dict[str, Any]) -> dict[str, Any]:
+        return storable_record(record)
+
+    def _note_saved(self, folder: Path) -> None:  # noqa: B027
+        """Only a result that reads from a folder has to know."""
 
     def _check_destination(self, folder: Path, overwrite: bool) -> None:
         inputs = [entry["path"] for entry in self._record["inputs"].values() if entry.get("path")]

@@ -1,6 +1,7 @@
 """A result loaded from its folder. It needs nothing but that folder: the scans may be long gone."""
 
 import json
+from copy import deepcopy
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..geometry.volume import Volume, array_of
-from ..io import atomic
 from ..io.images.nrrd_checksum import is_intact
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.itk_paths import path_for_itk
@@ -53,7 +53,7 @@ class StoredResult(Result):
 
         Without the fixed mask nothing would say where the Jacobian holds, so it is then left out.
         """
-        with atomic.new_folder(folder, partial(self._check_destination, folder, overwrite)) as staging:
+        with layout.new_result(folder, partial(self._check_destination, folder, overwrite)) as staging:
             for name in self._folder:
                 if name.endswith(".nrrd"):
                     write_nrrd(staging / name, Volume.of(self._image(name)).lazy())
@@ -61,6 +61,12 @@ class StoredResult(Result):
                     self._folder.copy(name, staging)
             if layout.MASKS["fixed"] in self._folder:
                 self._write_jacobian(staging)
+
+    def _as_written(self, record: dict[str, Any]) -> dict[str, Any]:
+        return deepcopy({key: self._folder.written_record[key] for key in record})
+
+    def _note_saved(self, folder: Path) -> None:
+        self._folder.note_saved(folder)
 
     def _image(self, name: str) -> "sitk.Image":
         return stored_image(self._folder, name)

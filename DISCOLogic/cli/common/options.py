@@ -56,6 +56,10 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--small-outputs", action="store_true", help="leave out the warped scan and the maps")
 
 
+def add_label_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--label", metavar="TEXT", help="a title for the report, which names no file by itself")
+
+
 def add_lobe_options(parser: argparse.ArgumentParser, effect: str) -> None:
     parser.add_argument("--lobes", action="store_true", help=f"{effect}; needs the extra `lobes`")
     parser.add_argument(

@@ -17,6 +17,7 @@ from ..masks.segments import Labels
 from ..points.landmarks import read_landmark_pair
 from ..source_image import ImageSource, Opener, capitalised, describe
 from .found_lungs import FoundLungs
+from .region_names import is_anatomical
 
 GRID_KEYS = ("size", "spacing_mm", "origin_mm", "direction")
 """The keys in `result.json` of the values of `Grid.to_itk`."""
@@ -52,9 +53,10 @@ class ScanInput:
             return scan, None
         labels = shared_labels if self.labels is None else self.labels
         name, source = f"{self.role} mask", (self.scan, self.series)
-        return scan, read_mask(
+        mask = read_mask(
             self.mask, scan, name=name, labels=labels, scan_source=source, warnings=self.warnings, borrow=borrow
         )
+        return scan, replace(mask, names={label: name for label, name in mask.names.items() if is_anatomical(name)})
 
     def search(self, scan: CorrectedScan) -> FoundLungs:
         return FoundLungs.search(scan, describe(self.scan, self.name).removeprefix("the "))
@@ -132,6 +134,13 @@ def read_study(
     landmarks = read_landmarks(masks, warnings)
     records = _for_both(lambda side: inputs[side].record(scans[side], masks[side]))
     return Study(scans[0], scans[1], masks[0], masks[1], landmarks, warnings, records[0] | records[1])
+
+
+def checked_label(label: object) -> str | None:
+    """Return the title of a report as one line, or None if it is blank."""
+    if not isinstance(label, str | None):
+        raise InputError(f"The label must be text, and is a {type(label).__name__}.")
+    return " ".join((label or "").split()) or None
 
 
 def _for_both(task: Any) -> list[Any]:

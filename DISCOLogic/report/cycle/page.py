@@ -50,7 +50,6 @@ def write_cycle_report(
         title="Breathing cycle report",
         verdicts=_VERDICTS,
         record=record,
-        quality=record["quality"],
         frames=list(zip(record["phases"], frames, strict=True)),
         first=record["emptiest"] if record["emptiest"] != record["reference"] else record["fullest"],
         cuts=[{"plane": plane, "size": grid.shape[::-1]} for plane, grid in zip(PLANES, views.grids, strict=True)],

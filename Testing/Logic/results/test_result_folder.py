@@ -24,11 +24,11 @@ def contents(folder):
 
 
 def test_a_result_is_replaced_only_when_asked(result, earlier):
-    (earlier / "stale.txt").write_text("of the earlier run")
+    (earlier / "chest_parts.nrrd").write_text("of the earlier run")
     with pytest.raises(disco.InputError, match="--overwrite"):
         result.save(earlier)
     result.save(earlier, overwrite=True)
-    assert not (earlier / "stale.txt").exists() and (earlier / "jacobian.nrrd").exists()
+    assert not (earlier / "chest_parts.nrrd").exists() and (earlier / "jacobian.nrrd").exists()
     assert list(earlier.parent.iterdir()) == [earlier]
 
 
@@ -51,15 +51,12 @@ def test_overwrite_never_deletes_what_is_not_a_result(result, tmp_path, record):
     assert contents(tmp_path) == before
 
 
-def test_overwrite_spares_inputs_other_results_and_the_working_folder(earlier, tmp_path, monkeypatch):
+def test_overwrite_spares_inputs_and_the_working_folder(earlier, tmp_path, monkeypatch):
     (tmp_path / "link.nrrd").symlink_to(earlier / "fixed_mask.nrrd")
     for source in (earlier / "fixed_mask.nrrd", tmp_path / "link.nrrd", earlier):
         with pytest.raises(disco.InputError, match="holds the input"):
             check_destination(earlier, overwrite=True, inputs=[source])
-    format_one.write(earlier / "inner")
-    with pytest.raises(disco.InputError, match="holds another result"):
-        check_destination(earlier, overwrite=True)
-    monkeypatch.chdir(earlier / "inner")
+    monkeypatch.chdir(earlier)
     with pytest.raises(disco.InputError, match="working folder"):
         check_destination(Path("."), overwrite=True)
 
@@ -87,11 +84,41 @@ def test_an_interrupt_keeps_the_earlier_result(result, earlier):
     assert contents(earlier.parent) == before
 
 
-def test_a_failure_between_the_two_renames_puts_the_earlier_result_back(result, earlier, monkeypatch):
+def add_own_files(folder):
+    format_one.write(folder / "inner")
+    (folder / "empty").mkdir()
+    (folder / "notes.txt").write_text("a week of work")
+    (folder / "tumour.nrrd").write_text("drawn")
+    (folder / "link").symlink_to(folder / "gone")
+
+
+def test_overwrite_keeps_what_the_user_put_there_and_no_file_of_the_earlier_run(result, earlier, tmp_path):
+    of_the_run = contents(earlier)
+    add_own_files(earlier)
+    own = {path: content for path, content in contents(earlier).items() if path not in of_the_run}
+    result.save(tmp_path / "fresh", analysis=False, small_outputs=True)
+    result.save(earlier, overwrite=True)
+    result.save(earlier, overwrite=True, analysis=False, small_outputs=True)
+    fresh = {earlier / path.name: content for path, content in contents(tmp_path / "fresh").items()}
+    assert contents(earlier) == own | fresh
+
+
+def test_a_folder_of_the_user_under_the_name_of_an_output_is_kept(result, earlier):
+    (earlier / "jacobian.nrrd").mkdir()
+    (earlier / "jacobian.nrrd" / "notes.txt").write_text("a week of work")
+    before = contents(earlier.parent)
+    with pytest.raises(disco.InputError, match="jacobian.nrrd is in the way"):
+        result.save(earlier, overwrite=True)
+    assert contents(earlier.parent) == before
+
+
+@pytest.mark.parametrize("name", ["new/displacement.nrrd", "new/result.json", "earlier/displacement.nrrd"])
+def test_a_failure_among_the_renames_puts_the_earlier_result_back(result, earlier, monkeypatch, name):
+    add_own_files(earlier)
     rename = Path.rename
 
     def refuse_the_new(path, target):
-        if path.name == "new":
+        if path.match(name):
             raise OSError(errno.EIO, os.strerror(errno.EIO))
         return rename(path, target)
 
