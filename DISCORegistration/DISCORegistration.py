@@ -8,7 +8,7 @@ from DISCORegistrationLib import results, views
 from DISCORegistrationLib.logic import DISCORegistrationLogic
 from DISCORegistrationLib.panel.widget import DISCORegistrationWidget
 from DISCORegistrationLib.results import ResultNodes
-from DISCORegistrationLib.worker.job import Cancelled, WorkerError
+from DISCORegistrationLib.worker.job import Cancelled, WorkerError, removeAbandonedFolders
 from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleTest
 
 __all__ = ["Cancelled", "DISCORegistrationLogic", "DISCORegistrationWidget", "ResultNodes", "WorkerError"]
@@ -40,6 +40,7 @@ class DISCORegistration(ScriptedLoadableModule):
         )
         slicer.app.connect("startupCompleted()", lambda: results.watchScene())
         slicer.app.connect("startupCompleted()", lambda: views.watchScene())
+        slicer.app.connect("startupCompleted()", lambda: removeAbandonedFolders())
 
 
 class DISCORegistrationTest(ScriptedLoadableModuleTest):

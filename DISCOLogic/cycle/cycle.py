@@ -17,7 +17,6 @@ from ..results.folder import RESULT, StoredFolder, check_destination, new_result
 from ..results.result import Result
 from ..results.stored import StoredResult, stored_image
 from ..runtime.notices import announce, silenced
-from ..runtime.privacy import storable
 from ..runtime.progress import Progress, ProgressCallback
 from . import folder as layout
 from .verdict import left_out_warnings
@@ -57,7 +56,7 @@ class Cycle:
     @property
     def warnings(self) -> list[str]:
         """Each repair of the input, and each guess, with no file's name."""
-        return list(map(storable, self._record["warnings"]))
+        return list(self._record["warnings"])
 
     def summary(self) -> dict[str, Any]:
         """The content of `cycle.json`."""

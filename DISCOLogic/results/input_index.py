@@ -16,13 +16,15 @@ from pathlib import Path
 from typing import Any
 
 from ..runtime.privacy import path_entries
+from ..runtime.scratch import is_scratch
 
 _UNUSABLE = (OSError, RuntimeError)  # `Path.home` raises the second
 
 
 def remember(record: Mapping[str, Any]) -> None:
-    """Keep the record's paths, if it has any. Where that fails, the user will be asked for the scans."""
-    paths = [each.get("path") for each in path_entries(record)]
+    """Keep the record's paths, but for those of temporary files. If that fails, the user is asked for the scans."""
+    given = [each.get("path") for each in path_entries(record)]
+    paths = [path if path and not is_scratch(Path(path).parent) else None for path in given]
     if not any(paths):
         return
     with suppress(*_UNUSABLE):

@@ -20,7 +20,7 @@ from ..parameters import LATER_ADDITIONS_OFF, LUNGS, Parameters, with_region
 from ..runtime import threads
 from ..runtime.itk import sitk
 from ..runtime.notices import announce
-from ..runtime.privacy import storable, storable_record
+from ..runtime.privacy import storable_record
 from ..runtime.progress import Progress, ProgressCallback
 from ..transform.field import DisplacementField
 from . import carry
@@ -91,7 +91,7 @@ class Result(ABC):
     @property
     def warnings(self) -> list[str]:
         """Each repair of the input, and each guess, with no file's name. `summary` adds those of the analysis."""
-        return list(map(storable, self._record["warnings"]))
+        return self._as_written({"warnings": self._record["warnings"]})["warnings"]
 
     @property
     def timings(self) -> dict[str, float]:

@@ -50,6 +50,13 @@ def remove_abandoned(parent: Path, prefix: str) -> None:
             remove_folder(folder)
 
 
+def is_scratch(folder: Path) -> bool:
+    try:
+        return (folder / _LOCK).stat().st_size == len(_machine())  # Windows lets nobody else read what is locked
+    except OSError:
+        return False
+
+
 def remove_folder(folder: Path) -> None:
     for _ in range(3):  # another thread, or a process that is just ending, may still add a file
         shutil.rmtree(folder, ignore_errors=True)

@@ -26,7 +26,7 @@ _LEFT_OUT = "left out"
 _LINK_TO_PHASE = re.compile(r'<a href="\./phases/[^"]*">(.*?)</a>')
 
 
-def collect(folder: Path, cycle: sequences.Cycle, inUsersTerms: Callable[[str], str]) -> Node:
+def collect(folder: Path, cycle: sequences.Cycle, withNames: Callable[[list[str]], list[str]]) -> Node:
     """Fill the nodes of this sequence's earlier result, or else new ones. Return the sequence of transforms."""
     sequence = cycle.sequence
     if sequences.indexValues(sequence) != cycle.values:
@@ -36,7 +36,7 @@ def collect(folder: Path, cycle: sequences.Cycle, inUsersTerms: Callable[[str], 
     verdicts = [phases[frame]["verdict"] if frame in phases else _LEFT_OUT for frame in range(len(cycle.values))]
     summary["frames"] = _frames(sequence, verdicts)
     unmoved = [frame["warning"] for frame in summary["frames"] if frame["warning"]]
-    summary["warnings"] = [*map(inUsersTerms, summary["warnings"]), *_renumbering(summary["phases"]), *unmoved]
+    summary["warnings"] = [*withNames(summary["warnings"]), *_renumbering(summary["phases"]), *unmoved]
     contents = _readContents(folder, summary)
     fields = {
         frame: images.read(folder / phase["folder"] / "displacement.nrrd")

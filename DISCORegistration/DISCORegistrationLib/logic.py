@@ -11,6 +11,7 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 from DISCOLogic import InputError, Parameters
 from DISCOLogic.cycle.folder import CYCLE
+from DISCOLogic.results.input_index import with_paths
 
 from . import (
     BREATH,
@@ -55,6 +56,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
         movingLandmarks: Node = None,
         lobes: bool = False,
         lobeModel: str | Path | None = None,
+        label: str | None = None,
         outputs: Collection[str] = tuple(OUTPUTS),
         outputFolder: str | Path | None = None,
         overwrite: bool = False,
@@ -77,6 +79,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
             movingLandmarks: The same points in the moving scan, in the same order.
             lobes: Divide the lungs into lobes with lungmask. That needs `installPackages(lobes=True)`.
             lobeModel: A folder with lungmask's weights, in place of their download. It implies `lobes`.
+            label: A title for the report. No name of a node is stored in the report or in a folder.
             outputs: Any of "warped", "jacobian", "keypoints", "analysis" and "maps". With neither of the last two
                 there is no verdict.
             outputFolder: Where to keep the result folder. By default it is not kept.
@@ -90,7 +93,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
         inputs.check(fixed, moving)
         if unknown := sorted(set(outputs) - set(OUTPUTS)):
             raise InputError(f"There is no output {unknown[0]!r}. Choose among {', '.join(OUTPUTS)}.")
-        options = _engineOptions(preset, parameters, overwrite=overwrite, threads=threads)
+        options = _engineOptions(preset, parameters, label=label, overwrite=overwrite, threads=threads)
         if not {"analysis", "maps"} & set(outputs):
             options.append("--no-analysis")
         if outputFolder is None and not {"warped", "jacobian", "maps"} & set(outputs):
@@ -108,7 +111,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
             def collect() -> ResultNodes:
                 notices.addWarnings(folder / "result.json", files.anonymousWarnings)
                 summary = result_import.readSummary(folder)
-                summary["warnings"] = [*files.warnings, *map(job.inUsersTerms, summary["warnings"])]
+                summary["warnings"] = [*files.warnings, *job.withNames(summary["warnings"])]
                 contents = result_import.readContents(folder, summary, outputs)
                 title = f"{movingVolume.GetName()} to {fixedVolume.GetName()}"
                 nodes = result_import.show(summary, contents, fixedVolume, movingVolume, title)
@@ -130,6 +133,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
         parameters: Mapping[str, Any] | None = None,
         target: Node = None,
         targetSegments: Sequence[str | int] | None = None,
+        label: str | None = None,
         outputFolder: str | Path | None = None,
         overwrite: bool = False,
         threads: int | None = None,
@@ -147,6 +151,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
             parameters: Changes to the preset, such as `{"iterations": 30}`.
             target: A segmentation or a label map on the reference, whose path is measured.
             targetSegments: Which segments are the target, by ID, name or label value, if there are several.
+            label: A title for the report. No name of a node is stored in the report or in a folder.
             outputFolder: Where to keep the cycle's folder. By default it is not kept.
             overwrite: Replace an earlier cycle in `outputFolder`.
             threads: How many the worker uses. By default one for each core.
@@ -154,7 +159,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
             wait: False returns the running `Job` at once.
         """
         cycle = sequences.Cycle(sequenceNode, reference, target, targetSegments)
-        options = _engineOptions(preset, parameters, overwrite=overwrite, threads=threads)
+        options = _engineOptions(preset, parameters, label=label, overwrite=overwrite, threads=threads)
         setup = packages.engineSetup()
         with Job() as job:
             earlier = results.findCycle(cycle.sequence)
@@ -165,7 +170,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
 
             def collect() -> Node:
                 notices.addWarnings(folder / CYCLE.record, cycle.warnings)
-                transforms = cycle_import.collect(folder, cycle, job.inUsersTerms)
+                transforms = cycle_import.collect(folder, cycle, job.withNames)
                 nodes = cast(CycleNodes, results.findCycle(transforms))
                 nodes.keepPlaces(folder)
                 changes.remember(nodes, taken)
@@ -240,14 +245,15 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
 
         Args:
             folder: What `disco register` wrote, or `register` with an `outputFolder`.
-            fixedVolume: The fixed scan's node. By default it is taken from the file that the result names, if any.
+            fixedVolume: The fixed scan's node. By default its file is found, if the result was made by this user here.
             movingVolume: The same for the moving scan.
         """
         folder = Path(folder).absolute()
         summary = result_import.readSummary(folder)
         contents = result_import.readContents(folder, summary, OUTPUTS)
-        fixedVolume = fixedVolume or result_import.findScan(summary["inputs"]["fixed"])
-        movingVolume = movingVolume or result_import.findScan(summary["inputs"]["moving"])
+        sources = with_paths(summary)["inputs"]
+        fixedVolume = fixedVolume or result_import.findScan(sources["fixed"])
+        movingVolume = movingVolume or result_import.findScan(sources["moving"])
         nodes = result_import.show(summary, contents, fixedVolume, movingVolume, folder.name)
         changes.adopt(nodes)
         return nodes

@@ -138,7 +138,7 @@ class Cycle:
             volume = acquisition.placedScan(
                 images.ofNode(node), self._proxy or node, ignoring, "The 4DCT", self.warnings
             )
-            # A name may identify the patient. The engine stores a file's name, but never this field.
+            # A name may identify the patient. The engine reads this field, and never stores it.
             images.write(path, volume, {"axis 3 index values": quote(text)})
         self.warnings = list(dict.fromkeys(self.warnings))
         names = dict(zip(files, frameTitles(self.sequence), strict=True))

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import tarfile
 from pathlib import Path
 
@@ -31,6 +32,23 @@ def read_rows(path):
 
 def names_in(folder):
     return {path.name for path in Path(folder).iterdir()}
+
+
+def without_names(stored):
+    """What a release stored or read, as it is once the folder has been saved again."""
+    if isinstance(stored, dict):
+        return {key: None if key == "path" else without_names(value) for key, value in stored.items()}
+    if isinstance(stored, list):
+        return list(map(without_names, stored))
+    return re.sub(r" '[^']*inputs/[^']*'", "", stored) if isinstance(stored, str) else stored
+
+
+def assert_same_report_without_names(now, then):
+    """Only lines that name an input may differ."""
+    name = re.compile(r"\.nii|inputs/")
+    lines = [Path(each).read_text(encoding="utf-8").splitlines() for each in (now, then)]
+    for new, old in zip(*lines, strict=True):
+        assert not name.search(new) and (new == old or name.search(old))
 
 
 def assert_holds(now, then, where=""):

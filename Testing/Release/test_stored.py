@@ -8,7 +8,7 @@ import SimpleITK as sitk
 
 import DISCOLogic as disco
 from Testing.Release import archives, readings
-from Testing.Release.archives import assert_holds, read_json
+from Testing.Release.archives import assert_holds, read_json, without_names
 
 pytestmark = pytest.mark.usefixtures("every_release")
 
@@ -28,16 +28,18 @@ def test_a_result_folder_gives_what_it_gave(folder):
     assert_holds(READERS[folder](folder, Path("inputs")), read_by_the_release(folder))
 
 
-def test_a_result_folder_is_saved_again_with_every_file():
+def test_a_result_folder_is_saved_again_with_every_file_and_no_name():
     disco.load("result").save("again")
     assert archives.names_in("again") >= archives.names_in("result")
-    assert_holds(readings.of_full_result("again", Path("inputs")), read_by_the_release("result"))
+    assert_holds(readings.of_full_result("again", Path("inputs")), without_names(read_by_the_release("result")))
     for file in Path("result").iterdir():
         copy = Path("again", file.name)
         if file.suffix == ".nrrd":
             assert_holds(*(readings.of_image(sitk.ReadImage(each)) for each in (copy, file)), file.name)
         elif file.suffix == ".json":
-            assert_holds(read_json(copy), read_json(file), file.name)
+            assert_holds(read_json(copy), without_names(read_json(file)), file.name)
+        elif file.suffix == ".html":
+            archives.assert_same_report_without_names(copy, file)
         else:
             assert copy.read_bytes() == file.read_bytes(), file.name
 

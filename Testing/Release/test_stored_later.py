@@ -6,7 +6,7 @@ import pytest
 
 import DISCOLogic as disco
 from Testing.Release import archives, readings
-from Testing.Release.archives import assert_holds, read_json
+from Testing.Release.archives import assert_holds, read_json, without_names
 
 pytestmark = pytest.mark.usefixtures("later_release")
 
@@ -21,8 +21,9 @@ def files_in(folder):
 def test_a_chest_gives_what_it_gave_and_is_saved_again_with_its_seam(folder):
     disco.load(folder).save("again")
     assert files_in("again") >= files_in(folder)
-    for each in (folder, "again"):
-        assert_holds(readings.of_chest(each, INPUTS), read_json("readings.json")["chests"][folder], each)
+    then = read_json("readings.json")["chests"][folder]
+    assert_holds(readings.of_chest(folder, INPUTS), then)
+    assert_holds(readings.of_chest("again", INPUTS), without_names(then))
 
 
 @pytest.mark.parametrize("folder", ["cycle", "cycle_cohort/009"])
@@ -30,12 +31,13 @@ def test_a_cycle_gives_what_it_gave(folder):
     assert_holds(readings.of_cycle(folder, INPUTS), read_json("readings.json")["cycles"][folder])
 
 
-def test_a_cycle_is_saved_again_with_every_file():
+def test_a_cycle_is_saved_again_with_every_file_and_no_name():
     disco.load_cycle("cycle").save("again")
     assert files_in("again") >= files_in("cycle")
-    assert_holds(readings.of_cycle("again", INPUTS), read_json("readings.json")["cycles"]["cycle"])
+    assert_holds(readings.of_cycle("again", INPUTS), without_names(read_json("readings.json")["cycles"]["cycle"]))
     for report in Path("cycle").rglob("report.html"):
-        assert Path("again", report.relative_to("cycle")).read_bytes() == report.read_bytes()
+        archives.assert_same_report_without_names(Path("again", report.relative_to("cycle")), report)
+    assert not any(b"inputs/" in record.read_bytes() for record in Path("again").rglob("*.json"))
 
 
 def test_a_cohort_with_a_cycle_resumes_without_registering_and_gets_the_same_summary():

@@ -1,6 +1,7 @@
 """How runs end: well, cancelled, crashed or refused."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -64,6 +65,32 @@ def test_cancel_before_the_worker_has_spoken_leaves_no_process(panel, nodes):
     panel.runner.cancelButton.click()
     commands = (" ".join(process.info["cmdline"] or ()) for process in psutil.process_iter(["cmdline"]))
     assert not any(folder in command for command in commands)
+
+
+def test_a_worker_that_ends_on_the_broken_pipe_to_a_killed_slicer_tidies_up(tmp_path):
+    from DISCORegistrationLib.worker import bootstrap
+
+    (tmp_path / "job").mkdir()
+    (tmp_path / "talks.py").write_text("import sys\nwhile True: print('progress', file=sys.stderr)")
+    order = {"command": [str(tmp_path / "talks.py")], "path": [], "defaults": {}, "slicer": psutil.Process().pid}
+    (tmp_path / "job" / "order.json").write_text(json.dumps(order))
+    command = [sys.executable, bootstrap.__file__, tmp_path / "job" / "order.json"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as worker:
+        assert b"progress" in worker.stderr.read(100)
+    assert not (tmp_path / "job").exists()
+
+
+def test_the_next_slicer_removes_the_scans_that_a_killed_one_left_and_no_others():
+    from DISCORegistrationLib.worker.job import Job
+
+    with Job() as running:
+        with Job() as killed:
+            (killed.folder / "fixed-scan.nrrd").write_text("voxels")
+            left = shutil.copytree(killed.folder, killed.folder.with_name("DISCO-left"))  # all but its process
+        slicer.app.startupCompleted.emit()
+        remains = left.exists()
+        shutil.rmtree(left, ignore_errors=True)
+        assert not remains and running.folder.exists()
 
 
 def test_the_worker_ends_and_tidies_up_when_slicer_is_killed(tmp_path):

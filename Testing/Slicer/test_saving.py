@@ -61,7 +61,7 @@ def test_a_run_in_the_scene_is_saved_without_its_names_and_says_what_it_lacks(lo
         node.SetName(f"O'Doe' Jane {role}")
     shifted = slicer.util.arrayFromVolume(case["movingVolume"]) + 1024
     slicer.util.updateVolumeFromArray(case["movingVolume"], shifted)
-    nodes = logic.register(**case, preset="fast", parameters=QUICK, outputs=["analysis"])
+    nodes = logic.register(**case, preset="fast", parameters=QUICK, outputs=["analysis"], label="-Case <7>")
     assert "O'Doe" in " ".join(nodes.warnings)
     case["movingVolume"].SetName("renamed")
     (lacking,) = logic.saveResult(nodes, tmp_path / "saved")
@@ -69,7 +69,8 @@ def test_a_run_in_the_scene_is_saved_without_its_names_and_says_what_it_lacks(lo
     for file in (tmp_path / "saved").iterdir():
         assert b" Jane " not in file.read_bytes(), file.name
     record = (tmp_path / "saved" / "result.json").read_text()
-    assert "moving scan 'moving-scan.nrrd'" in record and "DISCO-" not in record
+    assert "values of the moving scan look like" in record and ".nrrd" not in record and "DISCO-" not in record
+    assert "<h1>-Case &lt;7&gt;</h1>" in (tmp_path / "saved" / "report.html").read_text(encoding="utf-8")
 
     points = np.loadtxt(phantom / "fixed_landmarks.txt")
     expected = scenes.carried(nodes.transform, points * scenes.FLIP) * scenes.FLIP
@@ -149,7 +150,7 @@ def test_only_an_earlier_result_is_replaced_and_only_after_a_question(
     scenes.press(panel, panel.saving.folderButton)
     assert "Replace the result" in dialogs.shown[-1] and "old.txt" in files_in(earlier)
     scenes.press(panel, panel.saving.folderButton)
-    assert files_in(earlier) == files_in(phantom_result) and files_in(tmp_path) == {"earlier"}
+    assert files_in(earlier) == files_in(phantom_result) | {"old.txt"} and files_in(tmp_path) == {"earlier"}
 
 
 @pytest.mark.usefixtures("first_release")
@@ -162,13 +163,31 @@ def test_a_scene_of_the_first_release_gives_what_it_has_and_no_pass_that_cannot_
     for name in ("displacement.nrrd", "warped.nrrd", "ventilation.nrrd", "prm.nrrd", "prm.ctbl", "regions.csv"):
         assert_same_file(Path("saved", name), Path("result", name))
     saved, released = disco.load("saved"), disco.load("result")
-    assert (
-        saved.summary()["quality"]["verdict"] == "review" and saved.warnings[0] == "The fixed scan '…' is upside down."
-    )
+    assert saved.summary()["quality"]["verdict"] == "review" and saved.warnings[0] == "The fixed scan is upside down."
     assert np.array_equal(voxels(saved.fixed_mask), voxels(released.fixed_mask) > 0)
     assert voxels(saved.jacobian()) == pytest.approx(voxels(sitk.ReadImage("result/jacobian.nrrd")), abs=1e-4)
     assert saved.moving_keypoints == pytest.approx(released.moving_keypoints)
     assert logic.loadResult("saved", nodes.fixedVolume, nodes.movingVolume).ventilation is nodes.ventilation
+
+
+@pytest.mark.usefixtures("first_release")
+def test_a_folder_that_names_its_files_is_saved_without_their_names(logic):
+    nodes = logic.loadResult("result")
+    logic.saveResult(nodes, "saved")
+    logic.saveReport(nodes, "report.html")
+    for name in ("result.json", "report.html"):
+        assert b"fixed.nii" in Path("result", name).read_bytes()
+    for file in ("saved/result.json", "saved/report.html", "report.html"):
+        assert b".nii" not in Path(file).read_bytes(), file
+
+
+def test_the_label_reaches_a_pair_and_a_cycle_and_does_not_pass_to_the_next_scan(panel, phantom):
+    case = scenes.load_case(phantom)
+    scenes.fill_in(panel, case)
+    panel.scans.label.text = "Case 7"
+    assert panel.settings.arguments()["label"] == panel.cycle.arguments()["label"] == "Case 7"
+    panel.scans.volumes["fixed"].setCurrentNode(case["movingVolume"])
+    assert panel.scans.label.text == panel.settings.arguments()["label"] == ""
 
 
 def test_a_name_with_quotes_of_its_own_is_taken_out_whole():

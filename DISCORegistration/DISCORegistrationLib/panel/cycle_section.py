@@ -73,7 +73,7 @@ class CycleSection:
         if overwrite and not slicer.util.confirmOkCancelDisplay(f"Replace the cycle in {folder}?"):
             return None
         arguments = dict(zip(("sequenceNode", "reference", "target", "targetSegments"), self.inputs(), strict=True))
-        arguments |= {name: self._settings[name] for name in ("preset", "parameters")}
+        arguments |= {name: self._settings[name] for name in ("preset", "parameters", "label")}
         return arguments | {"outputFolder": folder, "overwrite": overwrite}
 
     def _onReference(self, index: int) -> None:

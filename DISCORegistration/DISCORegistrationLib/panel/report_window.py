@@ -1,29 +1,29 @@
 """A result's report, in a window of Slicer's own."""
 
-import shutil
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import qt
 import slicer
 
+from DISCOLogic.runtime.scratch import ScratchFolder
+
 from ..provenance import notices
 from ..results import ResultNodes
+from ..worker.job import temporaryFolder
 
 
 class ReportWindow:
     def __init__(self) -> None:
         self.view: Any = None
-        self._folder: Path | None = None
+        self._folder: ScratchFolder | None = None
 
     def open(self, result: ResultNodes) -> None:
         self.close()
         changes = result.changes
         outdated = [" ".join(["OUT OF DATE: this report no longer describes the scene.", *changes])] * bool(changes)
         # From a file: setHtml shows nothing of a page that is over 2 MB once it is percent-encoded.
-        self._folder = Path(tempfile.mkdtemp(prefix="DISCO-report-", dir=slicer.app.temporaryPath))
-        path = self._folder / "report.html"
+        self._folder = temporaryFolder()
+        path = self._folder.path / "report.html"
         path.write_text(notices.onPage(result.report.GetText(), outdated), encoding="utf-8")
         if not hasattr(slicer, "qSlicerWebWidget"):  # Slicer can be built without it.
             if not qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(path))):
@@ -43,5 +43,5 @@ class ReportWindow:
         if self.view is not None:
             self.view.hide()
             self.view.url = "about:blank"
-        shutil.rmtree(self._folder, ignore_errors=True)
+        self._folder.remove()
         self._folder = None

@@ -48,7 +48,7 @@ class SaveSection(SharingSection):
             return
         folder = Path(name)
         overwrite = layout.is_result(folder)
-        if overwrite and not slicer.util.confirmOkCancelDisplay(f"Replace the result in {folder}, with all it holds?"):
+        if overwrite and not slicer.util.confirmOkCancelDisplay(f"Replace the result in {folder}? Other files stay."):
             return
         if not overwrite and any(folder.glob("*")):
             # Not named after the scans, whose names may be the patient's.

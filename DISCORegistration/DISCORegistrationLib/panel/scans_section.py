@@ -111,6 +111,11 @@ class ScansSection:
         self.preset.toolTip = "default is the most accurate, fast the quickest, and paper follows the publication."
         self.preset.connect("currentIndexChanged(int)", self._onPreset)
         form.addRow("Preset:", self.preset)
+        self.label = qt.QLineEdit()
+        self.label.placeholderText = "None"
+        self.label.toolTip = "A title for the report, which is stored with the result. The names of the scans are not."
+        self.label.connect("textChanged(QString)", self._onLabel)
+        form.addRow("Label:", self.label)
 
     def unsegmented(self) -> list[str]:
         scans = map(self._settings.scan, SIDES)
@@ -127,6 +132,10 @@ class ScansSection:
         self.lobes.enabled = isPair
         controls.setQuietly(self.lobes, "checked", self._settings["lobes"])
         controls.setQuietly(self.preset, "currentIndex", list(PRESETS).index(self._settings["preset"]))
+        controls.setQuietly(self.label, "text", self._settings["label"])
+
+    def _onLabel(self, text: str) -> None:
+        self._settings["label"] = text
 
     def _onLobes(self, isTicked: bool) -> None:
         self._settings["lobes"] = isTicked

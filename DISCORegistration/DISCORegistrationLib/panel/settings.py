@@ -14,6 +14,7 @@ CHOSEN_ROLES = (*INPUT_ROLES, "target")
 
 _DEFAULTS: dict[str, Any] = {
     "preset": "default",
+    "label": "",
     "parameters": {},
     "outputs": list(OUTPUTS),
     "fixedSegments": None,
@@ -52,6 +53,8 @@ class Settings:
         if role.endswith("Volume") and self.node(role):
             for kind in ("Segmentation", "Landmarks"):
                 self.setNode(role.replace("Volume", kind), None)
+        if role == "fixedVolume" and self.node(role):
+            self["label"] = ""  # It may name the patient before.
         if role == "target":
             self["targetSegment"] = None
         if role == "fixedVolume" and sequences.sequenceOf(node) is not sequences.sequenceOf(self.node(role)):
@@ -70,7 +73,8 @@ class Settings:
 
     def arguments(self) -> dict[str, Any]:
         """The arguments of the logic's `register`."""
-        values = {name: self[name] for name in ("preset", "parameters", "outputs", "fixedSegments", "movingSegments")}
+        names = ("preset", "parameters", "label", "outputs", "fixedSegments", "movingSegments")
+        values = {name: self[name] for name in names}
         return values | {role: self.node(role) for role in INPUT_ROLES} | self.lobeArguments()
 
     def lobeArguments(self) -> dict[str, Any]:

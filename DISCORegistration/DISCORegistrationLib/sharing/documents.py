@@ -6,6 +6,7 @@ from pathlib import Path
 from DISCOLogic import InputError
 from DISCOLogic.io import atomic
 from DISCOLogic.io.tables import write_csv
+from DISCOLogic.results.old_reports import storable_report
 
 from .. import tables
 from ..results import ResultNodes
@@ -25,7 +26,12 @@ def saveReport(result: ResultNodes, path: Path, overwrite: bool) -> None:
     page = result.report.GetText() or ""
     if not kept.unedited(result, "report", page):
         raise InputError(f"The report '{result.report.GetName()}' was edited after the registration. Register again.")
-    _write(path, (".html", ".htm"), overwrite, lambda file: file.write_bytes(page.encode()))
+    _write(
+        path,
+        (".html", ".htm"),
+        overwrite,
+        lambda file: file.write_bytes(storable_report(page, result.summary).encode()),
+    )
 
 
 def saveTable(result: ResultNodes, name: str, path: Path, overwrite: bool) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic.results import folder as layout
+from DISCOLogic.runtime.privacy import storable_record
 
 from .. import appearance, stored
 from ..images import Volume
@@ -28,9 +29,9 @@ class Kept:
     """Gathered while a folder is read, and stored when its nodes are filled."""
 
     def __init__(self, folder: Path, record: dict[str, Any]) -> None:
-        """`record` is the folder's own. Its warnings name files, where those in the scene name nodes."""
+        """`record` is the folder's own. Its warnings name nothing, where those in the scene name nodes."""
         self._files = {name: _packed((folder / name).read_bytes()) for name in FILES if (folder / name).is_file()}
-        self._warnings = privacy.withoutTemporaryFolder(record)
+        self._warnings = storable_record(record).get("warnings", [])
         self._hidden: dict[str, list[str]] = {}
 
     def noteHidden(self, role: str, inFile: np.ndarray, shown: np.ndarray) -> None:

@@ -24,7 +24,7 @@ class SharingLogic:
         Args:
             nodes: What `register` or `loadResult` returned.
             folder: A new or an empty folder.
-            overwrite: Replace an earlier result. No other folder is ever replaced.
+            overwrite: Replace the files of an earlier result. Other files in its folder stay.
             wait: False returns the running `Job` at once.
         """
         result_folder.checkPair(nodes)

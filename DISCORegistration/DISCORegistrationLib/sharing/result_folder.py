@@ -12,6 +12,7 @@ from DISCOLogic import InputError
 from DISCOLogic.analysis.common import legend
 from DISCOLogic.io.points.files import format_points
 from DISCOLogic.results import folder as layout
+from DISCOLogic.results.old_reports import storable_report
 
 from .. import SIDES, appearance, images
 from ..images import Volume
@@ -71,7 +72,7 @@ def writeWhole(nodes: ResultNodes, folder: Path) -> list[str]:
         if not kept.unedited(nodes, "report", nodes.report.GetText() or ""):
             edited.append("report")
         else:
-            (folder / layout.REPORT).write_bytes(nodes.report.GetText().encode())
+            (folder / layout.REPORT).write_bytes(storable_report(nodes.report.GetText(), nodes.summary).encode())
     if "lung_function" in record:
         layout.write_tables(folder, record["lung_function"])
     if (folder / layout.MAPS["prm"]).exists():

@@ -57,6 +57,14 @@ def _tell(**message: object) -> None:
     print("\n" + json.dumps(message), file=sys.stderr, flush=True)
 
 
+def _isHeard() -> bool:
+    try:
+        print(file=sys.stderr, flush=True)
+    except OSError:
+        return False
+    return True
+
+
 def _endWithSlicer(slicerPid: int, folder: Path) -> None:
     while isAlive(slicerPid):
         time.sleep(0.2)
@@ -105,6 +113,9 @@ def main(orderFile: Path) -> None:
             runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
     except SystemExit as stop:
         status = stop.code or 0
+    finally:
+        if not (_isHeard() and isAlive(order["slicer"])):  # A broken pipe may end the work before the watcher wakes.
+            shutil.rmtree(orderFile.parent, ignore_errors=True)
     _tell(status=status if isinstance(status, int) else 1)
     raise SystemExit(status)  # type: ignore[arg-type]
 

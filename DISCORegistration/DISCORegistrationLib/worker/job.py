@@ -4,7 +4,6 @@ import json
 import logging
 import os
 import shutil
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -15,12 +14,24 @@ import slicer
 import vtk
 
 from DISCOLogic import InputError
+from DISCOLogic.runtime.privacy import storable
+from DISCOLogic.runtime.scratch import ScratchFolder, remove_abandoned
 
 from .. import Node
 from . import bootstrap
 
 _POLL_MS = 100
 _GRACE_SECONDS = 12.0
+_PREFIX = "DISCO-"
+
+
+def temporaryFolder(parent: Path | None = None) -> ScratchFolder:
+    return ScratchFolder(Path(parent or slicer.app.temporaryPath).resolve(), _PREFIX)
+
+
+def removeAbandonedFolders() -> None:
+    """Remove the scans and reports that a killed Slicer has left in the temporary folder."""
+    remove_abandoned(Path(slicer.app.temporaryPath), _PREFIX)
 
 
 class WorkerError(RuntimeError):
@@ -38,7 +49,8 @@ class Job:
     """
 
     def __init__(self, parent: Path | None = None) -> None:
-        self.folder = Path(tempfile.mkdtemp(prefix="DISCO-", dir=parent or slicer.app.temporaryPath)).resolve()
+        self._scratch = temporaryFolder(parent)
+        self.folder = self._scratch.path
         self.onProgress: Callable[[str, float | None], None] = lambda stage, fraction: None
         self.onWarning: Callable[[str], None] = logging.warning
         self.onOutput: Callable[[str], None] = logging.debug
@@ -53,6 +65,7 @@ class Job:
         self.value: Any = None
         self.error: BaseException | None = None
         self._sentence = ""
+        self._announced: list[str] = []
         self._unread = [b"", b""]
         self._observers: list[int] = []
 
@@ -195,6 +208,7 @@ class Job:
         elif "stage" in message:
             self.onProgress(message["stage"], message["fraction"])
         elif "warning" in message:
+            self._announced.append(message["warning"])
             self.warn([self.inUsersTerms(message["warning"])])
         elif "error" in message:
             self._sentence = self.inUsersTerms(message["error"])
@@ -207,6 +221,15 @@ class Job:
             self.warnings.append(sentence)
             self.onWarning(sentence)
         return self.warnings
+
+    def withNames(self, stored: Iterable[str]) -> list[str]:
+        """Give the stored warnings of this run as they were announced, with the names of the nodes."""
+        waiting, sentences = list(self._announced), []
+        for sentence in stored:
+            if announced := next((each for each in waiting if storable(each) == sentence), None):
+                waiting.remove(announced)
+            sentences.append(self.inUsersTerms(announced or sentence))
+        return sentences
 
     def inUsersTerms(self, sentence: str) -> str:
         for path, name in self.names.items():
@@ -234,6 +257,7 @@ class Job:
         self.onFinished()
 
     def _removeFolder(self) -> None:
+        self._scratch.remove()
         # Windows holds a killed process's files for a moment.
         for _ in range(20):
             shutil.rmtree(self.folder, ignore_errors=True)

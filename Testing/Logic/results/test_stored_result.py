@@ -8,6 +8,7 @@ import SimpleITK as sitk
 import DISCOLogic as disco
 from Testing import format_one
 from Testing import known_maps as maps
+from Testing.Release.archives import without_names
 
 
 @pytest.fixture
@@ -114,7 +115,7 @@ def test_it_can_be_saved_over_itself_and_then_elsewhere(folder, tmp_path):
     result.save(folder, overwrite=True)
     result.save(tmp_path / "копия 肺")
     copy = disco.load(tmp_path / "копия 肺")
-    assert copy.summary() == result.summary()
+    assert copy.summary() == without_names(result.summary())
     assert np.array_equal(maps.array(copy.displacement), maps.array(result.displacement))
     assert np.array_equal(maps.array(copy.warped()), maps.array(result.warped()))
 
