@@ -46,10 +46,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..api import load
     from ..results.carry import is_image
+    from ..results.protection import check_output
     from ..runtime.threads import limited_to
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
         result = load(arguments.result)
+        check_output(output, [result], overwrite=arguments.overwrite, inputs=[arguments.input])
         warn_of_verdict(result.summary(), console)
         if is_dicom_name(output):
             what = _carry_dicom(result, arguments, output)

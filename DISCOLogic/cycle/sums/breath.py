@@ -1,6 +1,5 @@
 """What the envelope and the accumulated dose both need of a cycle: its sound phases, and its scans as DICOM."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -10,7 +9,6 @@ from typing import Any
 from ...analysis.common.legend import FAIL, REVIEW, verdict_warnings
 from ...errors import InputError
 from ...geometry.grid import Grid
-from ...io import atomic
 from ...io.dicom.files import may_be_dicom
 from ...io.images.export import IMAGE_ENDINGS, check_ending
 from ...io.rt.derived import Target
@@ -18,6 +16,7 @@ from ...io.rt.objects import DicomFile, images_drawn_on, reading
 from ...io.rt.scan_series import ScanSeries
 from ...io.source_image import describe
 from ...parameters import LUNGS
+from ...results import protection
 from ...results.dicom_scans import DicomScan, DicomScans, Place
 from ...results.kinds import DICOM_ENDING, is_dicom_name
 from ...results.outside_lungs import RegisteredLungs
@@ -25,7 +24,6 @@ from ...results.result import Result
 from ...runtime.notices import announce
 from ...runtime.progress import Progress
 from ...transform.field import DisplacementField
-from .. import folder as layout
 from ..verdict import left_out_warnings
 
 
@@ -76,14 +74,7 @@ class Breath:
     def check_output(self, path: Path, overwrite: bool, inputs: Iterable[object]) -> None:
         if not is_dicom_name(path):
             check_ending(path, (*IMAGE_ENDINGS, DICOM_ENDING), "an image or DICOM")
-        kept = [each for each in inputs if isinstance(each, str | os.PathLike)]
-        if path.exists():
-            kept += [each["path"] for each in self.phases if each.get("path")]
-            kept += [*(self.folder / name for name in layout.MAPS.values()), *self.folder.glob("phases/*/*")]
-            if is_dicom_name(path):
-                scans = filter(None, [self.scan.series, *self.phase_series])
-                kept += {each.path for series in scans for each in series.slices}
-        atomic.check_new_file(path, overwrite=overwrite, inputs=map(Path, kept))
+        protection.check_output(path, self.results, overwrite=overwrite, inputs=inputs)
 
     @cached_property
     def scan(self) -> DicomScan:

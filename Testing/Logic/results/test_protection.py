@@ -1,0 +1,93 @@
+"""Not even --overwrite replaces what a result was made from, or the result itself."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import SimpleITK as sitk
+
+import DISCOLogic as disco
+from DISCOLogic.cli import main
+from Testing.input_files import like, voxels, write_dicom
+
+
+@pytest.fixture
+def apply(small, small_result_folder, tmp_path, monkeypatch, capsys):
+    """Carries the moving mask. The result was made from images in memory, so no path tells what was registered."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(small_result_folder, "result")
+    sitk.WriteImage(small.moving_mask, "input.nrrd")
+
+    def run(output):
+        status = main(["apply", "result", "input.nrrd", "--to", "fixed", "-o", str(output), "--overwrite"])
+        return status, capsys.readouterr().err
+
+    return run
+
+
+def among_other_organs(mask):
+    labels = voxels(mask) * 7
+    labels[:2, :5, :5] = 3
+    return like(mask, labels)
+
+
+def coarser(mask):
+    return sitk.Shrink(mask, (2, 1, 1))
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("fixed", sitk.Image),
+        ("moving", lambda scan: sitk.DICOMOrient(scan, "RAI")),
+        ("fixed_mask", sitk.Image),
+        ("moving_mask", among_other_organs),
+        ("fixed_mask", coarser),
+    ],
+)
+def test_what_was_registered_is_known_by_its_content(apply, small, name, change):
+    sitk.WriteImage(change(getattr(small, name)), "kept.nii.gz")
+    before = Path("kept.nii.gz").read_bytes()
+    status, printed = apply("kept.nii.gz")
+    assert status == 2 and "was registered" in printed and Path("kept.nii.gz").read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["displacement.nrrd", "fixed_mask.nrrd", "ventilation.nrrd"])
+def test_a_file_of_the_result_folder_is_kept(apply, name):
+    before = Path("result", name).read_bytes()
+    assert apply(f"result/{name}")[0] == 2 and Path("result", name).read_bytes() == before
+
+
+def test_a_file_at_a_path_that_an_earlier_release_stored_is_kept(apply):
+    Path("scan.nii").write_text("No checksum tells of this.")
+    record = json.loads(Path("result/result.json").read_text())
+    record["inputs"]["fixed"]["path"] = str(Path("scan.nii").absolute())
+    Path("result/result.json").write_text(json.dumps(record))
+    assert apply("scan.nii")[0] == 2 and Path("scan.nii").read_text() == "No checksum tells of this."
+
+
+def test_a_dicom_slice_is_kept_whatever_its_name(apply, small):
+    write_dicom(small.fixed, Path("series"))
+    kept = next(Path("series").iterdir()).rename("series/slice.nii")
+    before = kept.read_bytes()
+    assert apply(kept)[0] == 2 and kept.read_bytes() == before
+
+
+@pytest.mark.parametrize("output", ["carried.nii.gz", "result/carried.nrrd"])
+def test_an_earlier_output_is_replaced(apply, output):
+    assert apply(output)[0] == 0
+    first = Path(output).stat().st_ino
+    assert apply(output)[0] == 0 and Path(output).stat().st_ino != first
+
+
+def test_an_envelope_replaces_no_phase_and_no_map_of_its_cycle(registered_cycle, phantom_cycle, tmp_path):
+    registered_cycle.save(tmp_path / "cycle")
+    sitk.WriteImage(phantom_cycle.scans[5], tmp_path / "phase.nrrd")
+    sitk.WriteImage(sitk.JoinSeries(phantom_cycle.scans[2:4]), tmp_path / "phases.nii")
+    cycle = disco.load_cycle(tmp_path / "cycle")
+    for name in ("phase.nrrd", "phases.nii", "cycle/amplitude.nrrd", "cycle/phases/03/displacement.nrrd"):
+        with pytest.raises(disco.InputError, match="never replaced"):
+            cycle.export_envelope(phantom_cycle.tumour, tmp_path / name, overwrite=True)
+    assert np.array_equal(voxels(sitk.ReadImage(tmp_path / "phase.nrrd")), voxels(phantom_cycle.scans[5]))
