@@ -49,7 +49,7 @@ def check_output(path: Path, results: Iterable["Result"], *, overwrite: bool, in
     if not path.is_file():
         return
     if may_be_dicom(path) and not _is_own_export(path):
-        raise _refusal(path, "is a DICOM image, or a DICOM file that another program wrote")
+        raise _refusal(path, "is a DICOM image or another program's DICOM file")
     checksums = set(_scan_checksums(path))
     for result in results:
         for role, entry in result._record["inputs"].items():
@@ -64,7 +64,7 @@ def check_output(path: Path, results: Iterable["Result"], *, overwrite: bool, in
 
 
 def _refusal(path: Path, cause: str) -> InputError:
-    return InputError(f"{path} {cause}, and such inputs are never replaced. Choose another name.")
+    return InputError(f"{path} is an input, since it {cause}, and inputs are never replaced. Choose another name.")
 
 
 def _is_own_export(path: Path) -> bool:
