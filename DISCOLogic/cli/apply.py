@@ -76,9 +76,9 @@ def _carry_points(carrier: "Carrier", arguments: argparse.Namespace, output: Pat
     from ..io.points.landmarks import write_points
 
     check_ending(output, _POINT_ENDINGS, "points")
-    points = carrier.points(arguments.input, convention=arguments.landmark_convention)
+    points, names = carrier.named_points(arguments.input, convention=arguments.landmark_convention)
     with atomic.new_file(output, overwrite=arguments.overwrite) as file:
-        write_points(file, points)
+        write_points(file, points, names=names)
     return f"{len(points)} points in LPS mm"
 
 

@@ -170,13 +170,14 @@ def _records(columns: list[str], keys: list[str], rows: list[Row], described: st
 def write_csv(path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write UTF-8 CSV in which no text can act as a formula. None and NaN become empty cells."""
     text = io.StringIO()
-    csv.writer(text).writerows([_inert(cell) for cell in row] for row in (header, *rows))
+    csv.writer(text).writerows([inert(cell) for cell in row] for row in (header, *rows))
     content = text.getvalue()
     # Excel takes a file for UTF-8 only if it has the mark, which plain ASCII can spare other readers.
     Path(path).write_bytes(content.encode("utf-8" if content.isascii() else "utf-8-sig", errors="replace"))
 
 
-def _inert(cell: object) -> object:
+def inert(cell: object) -> object:
+    """Give a cell in the form that no spreadsheet takes for a formula."""
     if cell is None or cell != cell:
         return ""
     if isinstance(cell, numbers.Real):

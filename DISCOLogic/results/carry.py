@@ -1,7 +1,7 @@
 """Carries scans, label maps, doses and points from one scan to the other, each in the way that suits it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from ..geometry.volume import LazyVolume
 from ..io.dicom.files import may_be_dicom
 from ..io.images.axes import tidy_axes
 from ..io.images.sources import open_volume, single_layer
-from ..io.points.landmarks import is_point_file, read_points
+from ..io.points.landmarks import is_point_file, read_named_points
 from ..io.source_image import SourceImage, capitalised, describe
 from ..runtime.itk import sitk
 from ..runtime.notices import announce
@@ -21,6 +21,7 @@ from ..transform.protocol import Transform
 from ..transform.warp import AIR_HU, warp
 from .kinds import DOSE, KINDS, LABELS, SCAN
 from .outside_lungs import RegisteredLungs
+from .scan_edge import ScanEdge
 
 if TYPE_CHECKING:
     from .dicom_scans import DicomScans
@@ -60,11 +61,14 @@ class Carrier:
     def start(self) -> str:
         return "moving" if self.to == "fixed" else "fixed"
 
-    def points(self, source: Any, *, convention: str | None = None) -> np.ndarray:
+    def points(self, source: Any) -> np.ndarray:
+        return self.named_points(source)[0]
+
+    def named_points(self, source: Any, *, convention: str | None = None) -> tuple[np.ndarray, Sequence[str]]:
         if isinstance(source, np.ndarray | list | tuple) and not len(source):
-            return np.empty((0, 3))
+            return np.empty((0, 3)), ()
         grid, warnings = self.grids[self.start], list[str]()
-        points = read_points(source, name="points", scan=grid, convention=convention, warnings=warnings)
+        points, names = read_named_points(source, name="points", scan=grid, convention=convention, warnings=warnings)
         if strays := np.count_nonzero(~grid.contains(points)):
             warnings.append(
                 f"{strays} of the {len(points)} points lie outside the {self.start} scan, where the motion is not "
@@ -73,7 +77,7 @@ class Carrier:
         if self.lungs:
             warnings += self.lungs.point_warnings(points)
         announce(warnings)
-        return self.transform_from(self.start).map_points(points)
+        return self.transform_from(self.start).map_points(points), names
 
     def image(
         self, source: Any, *, kind: str | None = None, outside: float | None = None, series: str | None = None
@@ -82,10 +86,10 @@ class Carrier:
             raise InputError(f"There is no kind of image {kind!r}. Choose one of {', '.join(KINDS)}.")
         described, warnings = describe(source, "image"), list[str]()
         if may_be_dicom(source) and (opened := self._rt_object(source, kind, series, described, warnings)):
-            return self.opened_image(*opened, outside, described, warnings)
+            return self.opened_image(*opened, outside, described, warnings, may_grow=False)
         volume = open_volume(source, described, series, warnings)
         if volume.modality == "RTDOSE" and (opened := self._rt_object(source, DOSE, series, described, warnings)):
-            return self.opened_image(opened[0], kind or DOSE, outside, described, warnings)
+            return self.opened_image(opened[0], kind or DOSE, outside, described, warnings, may_grow=False)
         if volume.modality == "CT" and kind == DOSE:
             raise InputError(f"{capitalised(described)} holds a scan, but no RT Dose. Give the dose's file or folder.")
         if volume.modality:
@@ -93,7 +97,7 @@ class Carrier:
 
             check_images(source, series, self.start, self.dicom_scans(warnings), described)
         kind = kind or (LABELS if volume.segment_tags else guess_kind(volume.values))
-        return self.opened_image(volume, kind, outside, described, warnings)
+        return self.opened_image(volume, kind, outside, described, warnings, may_grow=False)
 
     def _rt_object(
         self, source: Any, kind: str | None, series: str | None, described: str, warnings: list[str]
@@ -103,8 +107,16 @@ class Carrier:
         return open_as_image(source, kind, series, self.start, self.dicom_scans(warnings), described)
 
     def opened_image(
-        self, volume: SourceImage, kind: str, outside: float | None, described: str, warnings: list[str]
+        self,
+        volume: SourceImage,
+        kind: str,
+        outside: float | None,
+        described: str,
+        warnings: list[str],
+        *,
+        may_grow: bool = True,
     ) -> CarriedImage:
+        """Carry an image that has been read. A dose's grid may grow beyond the scan's, as an RT Dose's is free to."""
         volume = source_image = tidy_axes(volume, described, warnings)
         segment_fields = segment_fields_on(volume, self.grids[self.to]) if kind == LABELS else {}
         if kind != LABELS or volume.values.shape[3] == 1:
@@ -117,11 +129,15 @@ class Carrier:
         self._check_place(volume.grid, described, warnings)
         if self.lungs:
             warnings += self.lungs.image_warnings(source_image, kind, described)
+        grid = self.grids[self.to]
+        edge = ScanEdge(self.to, grid, self.transform_from(self.start))
+        if kind == DOSE:
+            grid = edge.grid_for_dose(volume, may_grow, described, warnings)
+        elif kind == LABELS:
+            warnings += edge.label_warnings(source_image, described)
         announce(warnings)
         native = volume.with_values(volume.values.astype(dtype.newbyteorder("="), copy=False))
-        carried = warp(
-            native, self.transform_from(self.to), self.grids[self.to], outside=outside, nearest=kind == LABELS
-        )
+        carried = warp(native, self.transform_from(self.to), grid, outside=outside, nearest=kind == LABELS)
         return CarriedImage(carried, kind, outside, segment_fields)
 
     def transform_from(self, role: str) -> Transform:

@@ -13,6 +13,7 @@ from ...runtime.itk import sitk
 from ...transform.field import DisplacementField
 from ..itk_paths import ascii_folder
 from .nrrd_writer import write_nrrd
+from .sources import open_volume
 
 IMAGE_ENDINGS = (".nrrd", ".nii.gz", ".nii", ".mha")
 FIELD_ENDINGS = (".nii.gz", ".nii", ".nrrd", ".mha")
@@ -34,9 +35,8 @@ def write_image(path: Path, image: LazyVolume, segment_fields: Mapping[str, str]
 
     def write(name: str) -> bool:
         sitk.WriteImage(whole, name, useCompression=True, compressionLevel=1)
-        written = sitk.ReadImage(name)
-        voxels, expected = (sitk.GetArrayViewFromImage(each).ravel() for each in (written, whole))
-        return bool(((voxels == expected) | ~np.isfinite(expected)).all())
+        written = open_volume(name, "the output", None, [])  # ITK's readers fill in what a file lacks with zeros.
+        return np.array_equal(written.values.ravel(), sitk.GetArrayViewFromImage(whole).ravel(), equal_nan=True)
 
     _write_with_itk(path, write)
 
@@ -76,7 +76,7 @@ def _write_with_itk(path: Path, write: Callable[[str], bool]) -> None:
             _write_with_itk(plain, write)
             shutil.copyfile(plain, path)
         return
-    with suppress(RuntimeError):
+    with suppress(RuntimeError, InputError):
         if write(str(path)):
             return
     raise OSError(f"{path.name} could not be written in full. Check that the disk has room.")

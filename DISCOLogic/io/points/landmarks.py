@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ class _Landmarks(NamedTuple):
     convention: str
     certain: bool
     described: str
+    names: Sequence[str]
 
 
 def is_point_file(path: str | os.PathLike[str]) -> bool:
@@ -45,6 +47,14 @@ def read_points(
 ) -> np.ndarray:
     """Points (N, 3) as z, y, x. `convention` is a key of CONVENTIONS; voxel indices need the grid of the `scan`."""
     return _in_lps(_read(source, name, convention, warnings), scan)
+
+
+def read_named_points(
+    source: PointSource, *, name: str, scan: Grid, convention: str | None, warnings: list[str]
+) -> tuple[np.ndarray, Sequence[str]]:
+    """Read points as `read_points` does, and their names too. There are none if the source gives none."""
+    landmarks = _read(source, name, convention, warnings)
+    return _in_lps(landmarks, scan), landmarks.names
 
 
 def read_landmark_pair(
@@ -81,9 +91,9 @@ def read_landmark_pair(
     return fixed_points, moving_points
 
 
-def write_points(path: str | os.PathLike[str], points: ArrayLike, *, label: str = "P") -> None:
-    """Write points (z, y, x) as .txt, .csv, .fcsv or .mrk.json. Markups are named `label`-1, `label`-2 and so on."""
-    text = format_points(Path(path), to_xyz(np.reshape(points, (-1, 3))), label)
+def write_points(path: str | os.PathLike[str], points: ArrayLike, *, names: Sequence[str] = ()) -> None:
+    """Write points (z, y, x) as .txt, .csv, .fcsv or .mrk.json. Markups with no names are called P-1, P-2 and so on."""
+    text = format_points(Path(path), to_xyz(np.reshape(points, (-1, 3))), "P", names)
     Path(path).write_text(text, encoding="utf-8", newline="\n")
 
 
@@ -92,7 +102,7 @@ def _read(source: PointSource, name: str, convention: str | None, warnings: list
     convention = convention.lower() if convention else None
     if convention and convention not in CONVENTIONS:
         raise InputError(f"There is no landmark convention '{convention}'. Choose among {', '.join(CONVENTIONS)}.")
-    points, stated, certain = _parse(source, described, warnings)
+    points, stated, certain, names = _parse(source, described, warnings)
     if points.ndim != 2 or points.shape[1] != 3 or not len(points):
         raise InputError(f"Cannot use {described}: the shape is {points.shape}. Give N points of three coordinates.")
     if len(wild := np.flatnonzero(~(np.abs(points) <= MAX_COORDINATE).all(axis=1))):
@@ -112,7 +122,7 @@ def _read(source: PointSource, name: str, convention: str | None, warnings: list
             f"The header of {described} is elastix's 'index', so voxels were counted from 0. If they count from 1, as "
             f"DIR-Lab's do, set {_OPTION} to dirlab."
         )
-    return _Landmarks(points, chosen, certain, described)
+    return _Landmarks(points, chosen, certain, described, names)
 
 
 def _parse(source: PointSource, described: str, warnings: list[str]) -> StatedPoints:

@@ -19,6 +19,7 @@ _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|median|sd|std|min|max):
 _TYPOGRAPHY = str.maketrans("−–μ", "--u")
 _MILLIMETRES_PER_UNIT = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 0.001}
 _VOXEL_WORDS = {"voxel", "voxels", "vox", "index", "px", "pixel", "pixels"}
+_NAME_WORDS = {"label", "name"}
 _PLACED = {"defined": ("1", "1.0", "2", "true", "yes", ""), "positionstatus": ("defined", "2", "")}
 _FCSV_COLUMNS, _FCSV_UNPLACED = 14, ("0", "1", "3")  # undefined, being placed, and skipped
 
@@ -27,6 +28,7 @@ class PointTable(NamedTuple):
     points: np.ndarray
     stated: str | None  # "lps", "ras" or "index", if the table says
     preamble: list[str]  # the lines above the first point, without separators
+    names: list[str]  # of each point, or none at all
 
 
 class _Header(NamedTuple):
@@ -37,7 +39,7 @@ class _Header(NamedTuple):
 
 def parse_point_table(text: str, described: str, warnings: list[str], *, ragged: bool = False) -> PointTable:
     """`ragged` lets rows run on past the header's last column."""
-    text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    written, text = text, unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     start = "\n".join(re.split(r"\n+", text, maxsplit=_ROWS_TO_JUDGE)[:_ROWS_TO_JUDGE])
     separator = max((*SEPARATORS, BLANKS), key=lambda separator: _score(split_rows(start, separator)))
     rows = split_rows(text, separator)
@@ -46,7 +48,8 @@ def parse_point_table(text: str, described: str, warnings: list[str], *, ragged:
     if not header and _numbers_its_columns(rows, first, described, warnings):
         del rows[first]
     width = len(rows[first].cells)
-    if header and (ragged or _lines_up(rows[header.position], rows[first], separator)):
+    is_headed = header and (ragged or _lines_up(rows[header.position], rows[first], separator))
+    if header and is_headed:
         first, columns, width = header.position + 1, header.columns, len(rows[header.position].cells)
     else:
         columns = _unnamed_columns([row for row in rows[first:] if _is_point(row)], described)
@@ -77,7 +80,21 @@ def parse_point_table(text: str, described: str, warnings: list[str], *, ragged:
     elif header and -1 in header.axes.signs:
         warnings.append(f"The header of {described} names the direction of each axis; they were converted to LPS.")
         points *= header.axes.signs
-    return PointTable(points, stated, preamble)
+    # A name keeps the dashes and symbols that were made plain for the numbers' sake.
+    as_written = {(row.line, len(row.cells)): row for row in split_rows(written, separator)}
+    body = [as_written.get((row.line, len(row.cells)), row) for row in body]
+    return PointTable(points, stated, preamble, _names(body, columns, heading if is_headed else None))
+
+
+def _names(rows: list[Row], columns: list[int], heading: list[str] | None) -> list[str]:
+    """Take the column that is headed as a name, or else the first one with text, or else one of ids."""
+    others = [column for column in range(max((len(row.cells) for row in rows), default=0)) if column not in columns]
+    cells = {column: ["".join(row.cells[column : column + 1]) for row in rows] for column in others}
+    said = {column: set(words("".join((heading or [])[column : column + 1]))) for column in others}
+    chosen = [column for column in others if said[column] & _NAME_WORDS]
+    chosen += [column for column in others if any(cell and not _NUMBER.fullmatch(cell) for cell in cells[column])]
+    chosen += [column for column in others if (not heading or "id" in said[column]) and all(cells[column])]
+    return cells[chosen[0]] if chosen and any(cells[chosen[0]]) else []
 
 
 def _numbers_its_columns(rows: list[Row], first: int, described: str, warnings: list[str]) -> bool:

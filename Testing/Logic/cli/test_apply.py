@@ -1,7 +1,9 @@
 import json
+import re
 import subprocess
 import sys
 from importlib.util import find_spec
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -36,6 +38,52 @@ def test_points_go_there_and_back_in_every_format(disco, ending):
     assert disco("apply", "points.txt", "--to", "moving", "-o", f"there{ending}")[0] == 0
     assert disco("apply", f"there{ending}", "--to", "fixed", "-o", "back.txt")[0] == 0
     assert np.allclose(np.loadtxt("back.txt"), POINTS, atol=1e-3)
+
+
+NAMES = ["carina", 'RB1, "apical" – 2 cm²', "7", "Bifurkation ö"]
+
+
+@pytest.mark.parametrize("ending", [".txt", ".csv", ".fcsv", ".mrk.json"])
+def test_points_keep_their_names_through_every_format(disco, ending):
+    placed = [{"label": name, "position": point} for name, point in zip(NAMES, POINTS.tolist(), strict=False)]
+    Path("points.mrk.json").write_text(json.dumps({"markups": [{"controlPoints": placed}]}))
+    assert disco("apply", "points.mrk.json", "--to", "moving", "-o", f"there{ending}")[0] == 0
+    assert disco("apply", f"there{ending}", "--to", "fixed", "-o", "back.mrk.json")[0] == 0
+    back = json.loads(Path("back.mrk.json").read_text())["markups"][0]["controlPoints"]
+    assert [point["label"] for point in back] == NAMES
+    assert np.allclose([point["position"] for point in back], POINTS[:4], atol=1e-3)
+    if ending == ".txt":
+        assert np.allclose(np.loadtxt("there.txt", encoding="utf-8"), maps.affine(POINTS[:4]), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "table", ["apex 1 2 3\n=hilum 4 5 6", "id;x;y;z;reader;name\n1;1;2;3;AB;apex\n2;4;5;6;AB;=hilum"]
+)
+def test_the_names_in_a_table_are_kept_and_stay_text(disco, table):
+    Path("points.txt").write_text(table)
+    assert disco("apply", "points.txt", "--to", "moving", "-o", "there.csv")[0] == 0
+    assert [line.split(",")[3] for line in Path("there.csv").read_text().split()] == ["label", "apex", "'=hilum"]
+
+
+def ball_that_arrives_at(z):
+    """It is drawn on the moving scan. The fixed scan ends at z = 30."""
+    to_fixed = np.linalg.inv(maps.SHEAR)
+    return lambda points: np.linalg.norm((points - maps.affine(np.array([0, 0, z]))) @ to_fixed.T, axis=1) < 8
+
+
+@pytest.mark.parametrize(("z", "share"), [(15, None), (30, 50), (34, 84)])
+def test_the_share_of_a_dose_that_the_other_scan_cannot_hold_is_told(disco, z, share):
+    grid = maps.centred_grid((60, 60, 60), (0.5, 0.5, 0.5), centre=maps.affine(np.array([0, 0, z])))
+    sitk.WriteImage(maps.image_of(ball_that_arrives_at(z), grid), "dose.nrrd")
+    status, printed = disco("apply", "dose.nrrd", "--kind", "dose", "--to", "fixed", "-o", "out.nrrd")
+    told = re.search(r"(\d+)% of the integral", printed)
+    assert status == 0 and (told and int(told[1])) == (share and pytest.approx(share, abs=2))
+
+
+def test_a_label_that_the_other_scan_cuts_off_is_named(disco):
+    within, beyond = ball_that_arrives_at(0), ball_that_arrives_at(30)
+    sitk.WriteImage(maps.image_of(lambda points: within(points) + 5 * beyond(points), MOVING, np.uint8), "in.nrrd")
+    assert "cuts off part or all of label 5 of" in disco("apply", "in.nrrd", "--to", "fixed", "-o", "out.nrrd")[1]
 
 
 def test_voxel_indices_count_in_the_scan_that_they_come_from(disco):
