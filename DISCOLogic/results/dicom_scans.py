@@ -35,7 +35,7 @@ _SAMPLE_MM, _WARPED_HU = 12.0, 1.0
 
 
 class NotDicom(InputError):
-    """The scan was registered from another format, and nothing says where its DICOM series is."""
+    """The scan was registered from another format or by somebody else, and nothing says where its DICOM series is."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ class DicomScans:
         place, remedy = self.place_of(role), f"Give its DICOM folder with --{name}-dicom."
         described = describe(place, f"{name} scan")
         if not self.given[role] and (place is None or _is_other_format(place)):
-            raise NotDicom(f"{capitalised(described)} was not read from DICOM, so its patient is not known. {remedy}")
+            cause = "was not read from DICOM" + ("" if place else " by this user on this computer")
+            raise NotDicom(f"{capitalised(described)} {cause}, so its patient is not known. {remedy}")
         if place is None or not os.path.exists(place):
             cause = "does not exist" if self.given[role] else "has been moved or deleted"
             raise InputError(f"{capitalised(described)} {cause}. {remedy}")

@@ -10,7 +10,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 _LEFT_OUT = "'…'"
-_QUOTATION = r"(?<!\w)'.*?(?:'(?!\w)|\Z)"
+# A name may hold apostrophes. So a quotation runs to the last one before the next quotation, bar our own possessives.
+_POSSESSIVE = "|".join(f"(?<= {word}s)' " for word in ("lung", "scan", "mask", "phase", "beam", "slice", "image"))
+_QUOTATION = rf"(?<!\w)'.*?(?:'(?!\w)|\Z)(?:(?:(?! ').)*(?!{_POSSESSIVE})'(?!\w))?"
 _INPUT = r"\b(?:scan|mask|landmarks|target|input|folder|file|phases|phase [\d.]+%?(?: In| Ex)?)"
 
 

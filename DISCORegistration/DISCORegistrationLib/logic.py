@@ -28,7 +28,7 @@ from . import (
     views,
 )
 from .inputs import Scan
-from .provenance import changes, notices
+from .provenance import changes, notices, origins
 from .result_import import OUTPUTS
 from .results import CycleNodes, ResultNodes
 from .sharing.logic import SharingLogic
@@ -116,6 +116,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
                 title = f"{movingVolume.GetName()} to {fixedVolume.GetName()}"
                 nodes = result_import.show(summary, contents, fixedVolume, movingVolume, title)
                 changes.remember(nodes, taken)
+                origins.remember(nodes)
                 return nodes
 
             command = ["DISCOLogic", "register", *files.scans, *files.options, "-o", folder, *options, *lobeOptions]

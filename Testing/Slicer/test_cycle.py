@@ -98,6 +98,7 @@ def run(truth, tmp_path_factory):
     panel = slicer.util.getModuleWidget("DISCORegistration")
     panel.scans.volumes["fixed"].setCurrentNode(proxy_of(sequence))
     panel.scans.preset.currentText = "fast"
+    panel.scans.label.text = "Case 7"
     panel.cycle.reference.currentIndex = REFERENCE
     panel.cycle.target.setCurrentNode(add_tumour(truth))
     panel.cycle.folder.text = str(folder / "kept ü")
@@ -135,6 +136,14 @@ def test_the_kept_folder_is_a_cycle_that_names_no_patient(run, truth):
     assert [phase["name"] for phase in cycle.summary()["phases"]] == ["0%", "25%", "50%", "75%", "90%"]
     np.testing.assert_allclose(cycle.trajectory(truth.landmarks)[:4], run.path[[2, 4, 0, 3]], atol=1e-3)
     assert not [file for file in run.folder.rglob("*.*") if b"Doe^Jane" in file.read_bytes().replace(b"%5E", b"^")]
+
+
+@pytest.mark.slow
+def test_the_scene_and_the_report_have_the_label_and_no_temporary_path(nodes):
+    assert any("(Average)" in sentence and "labelled as an average" in sentence for sentence in nodes.warnings)
+    assert "<h1>Case 7</h1>" in nodes.report.GetText()
+    for text in (json.dumps(nodes.summary), nodes.report.GetText()):
+        assert ".nrrd" not in text and slicer.app.temporaryPath not in text
 
 
 @pytest.mark.slow

@@ -64,6 +64,7 @@ def test_a_run_in_the_scene_is_saved_without_its_names_and_says_what_it_lacks(lo
     nodes = logic.register(**case, preset="fast", parameters=QUICK, outputs=["analysis"], label="-Case <7>")
     assert "O'Doe" in " ".join(nodes.warnings)
     case["movingVolume"].SetName("renamed")
+    verdict = nodes.verdict
     (lacking,) = logic.saveResult(nodes, tmp_path / "saved")
     assert "lacks warped.nrrd, ventilation.nrrd" in lacking and "mask" not in lacking
     for file in (tmp_path / "saved").iterdir():
@@ -75,8 +76,10 @@ def test_a_run_in_the_scene_is_saved_without_its_names_and_says_what_it_lacks(lo
     points = np.loadtxt(phantom / "fixed_landmarks.txt")
     expected = scenes.carried(nodes.transform, points * scenes.FLIP) * scenes.FLIP
     assert disco.load(tmp_path / "saved").to_moving(points) == pytest.approx(expected, abs=1e-3)
+    slicer.mrmlScene.Clear()
     again = logic.loadResult(tmp_path / "saved")
-    assert again.jacobian and again.fixedKeypoints and again.verdict == nodes.verdict
+    assert Path(again.fixedVolume.GetStorageNode().GetFileName()).name == "fixed.nii.gz"
+    assert again.jacobian and again.fixedKeypoints and again.verdict == verdict
 
 
 def test_edited_maps_and_an_edited_report_are_left_out(logic, result, phantom_result, tmp_path):

@@ -26,12 +26,8 @@ def saveReport(result: ResultNodes, path: Path, overwrite: bool) -> None:
     page = result.report.GetText() or ""
     if not kept.unedited(result, "report", page):
         raise InputError(f"The report '{result.report.GetName()}' was edited after the registration. Register again.")
-    _write(
-        path,
-        (".html", ".htm"),
-        overwrite,
-        lambda file: file.write_bytes(storable_report(page, result.summary).encode()),
-    )
+    content = storable_report(page, result.summary).encode()
+    _write(path, (".html", ".htm"), overwrite, lambda file: file.write_bytes(content))
 
 
 def saveTable(result: ResultNodes, name: str, path: Path, overwrite: bool) -> None:
