@@ -15,8 +15,11 @@ from typing import Any, BinaryIO, NoReturn
 
 from ..errors import HeaderQuotingError, InputError
 from ..parameters import Parameters
+from ..runtime.privacy import quoted
+from ..runtime.sources import source_checksum
 
-RESULT, FAILURE, LOG = "result", "failure.txt", "log.txt"
+RESULT, FAILURE, LOG, CODE = "result", "failure.txt", "log.txt", "code.txt"
+_COMPUTE_NO_FIGURE = ("batch", "cli", "phantom", "report")
 _ending = threading.Lock()
 
 
@@ -29,17 +32,17 @@ def main() -> NoReturn:
     folder = Path(order["folder"])
     threading.Thread(target=_end_when_closed, args=(lifeline, folder), daemon=True).start()
     try:
+        (folder / CODE).write_text(source_checksum(without=_COMPUTE_NO_FIGURE))  # A worker's may not be the run's.
         (_register_cycle if "phases" in order["inputs"] else _register)(order, folder / RESULT)
         failure = ""
     except HeaderQuotingError as error:
         failure = error.storable
-    except InputError as error:
-        failure = str(error)
     except MemoryError:
         failure = "There was not enough memory. Run fewer cases at once."
     except Exception as error:
-        traceback.print_exc()
-        failure = f"The case stopped with an error: {type(error).__name__}: {error}"
+        if not isinstance(error, InputError):
+            traceback.print_exc()
+        failure = reason_for(error)
     with _ending:
         try:
             if failure:
@@ -47,6 +50,15 @@ def main() -> NoReturn:
             sys.stderr.flush()
         finally:
             os._exit(1 if failure else 0)
+
+
+def reason_for(error: Exception) -> str:
+    """Turn whatever goes wrong with one case into its reason. Another library's words are quoted, so never stored."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError) and error.filename:
+        return f"The file {quoted(str(error.filename))} cannot be used: {error.strerror}."
+    return f"The case stopped with an error: {type(error).__name__}: {quoted(str(error))}"
 
 
 def _register(order: dict[str, Any], target: Path) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io.tables import Record, read_records
+from ..runtime.privacy import quoted
 from . import ids
 
 _REQUIRED = ("id", "fixed", "moving")
@@ -109,20 +110,22 @@ def _cases(records: list[Record], table: Path) -> list[Case]:
 def _pair(record: Record, table: Path) -> Case:
     cells = _cells(record, _OF_PAIRS)
     empty = [name for name in _REQUIRED[1:] if name not in cells]
-    faults = [f"The column {name!r} is empty. Give the scan's path." for name in empty]
+    faults = [f'The column "{name}" is empty. Give the scan\'s path.' for name in empty]
     if len(empty) > 1 and "phases" in record.cells:
-        faults = ["It names no scan. Give either 'phases', or 'fixed' and 'moving'."]
+        faults = ['It names no scan. Give either "phases", or "fixed" and "moving".']
     return _case(record, table, cells, _FILES, faults)
 
 
 def _cycle(record: Record, table: Path, fault_of_columns: str) -> Case:
     cells = _cells(record, ("id", *_OF_CYCLES))
     faults = [fault_of_columns]
-    faults += [f"A cycle takes no {name!r}. Leave that cell empty." for name in _cells(record, _FILES)]
+    faults += [f'A cycle takes no "{name}". Leave that cell empty.' for name in _cells(record, _FILES)]
     reference = cells.pop("reference", "0")
     # Programs write 5.0 for 5 in a column that has empty cells.
     if not (place := re.fullmatch(r"([0-9]{1,3})([.,]0+)?", reference)):
-        faults += [f"The reference cannot be {reference!r}. Give the phase's place in the breath, counted from 0."]
+        faults += [
+            f"The reference cannot be {quoted(reference)}. Give the phase's place in the breath, counted from 0."
+        ]
     cells["reference"] = str(int(place[1])) if place else ""
     if "target" not in cells:  # a name may have been filled down the whole column
         cells.pop("target_labels", None)

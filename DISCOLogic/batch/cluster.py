@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from ..errors import InputError
+from ..runtime.privacy import quoted
 from .job import Job, Outcome, attempt
 
 _CONNECT_SECONDS = 15
@@ -62,7 +63,8 @@ def _outcome(future: Any) -> Outcome:
     except KilledWorker:
         return Outcome(failure="Every worker that took the case was lost. Give the workers more memory or time.")
     except Exception as error:
-        return Outcome(failure=f"The cluster could not run the case ({type(error).__name__}: {error}). Run it again.")
+        cause = f"{type(error).__name__}: {quoted(str(error))}"
+        return Outcome(failure=f"The cluster could not run the case ({cause}). Run it again.")
 
 
 def _task(job: Job, threads: int) -> Outcome:

@@ -12,10 +12,10 @@ from typing import Any
 
 from ..cycle.folder import CYCLE
 from ..parameters import LUNGS, with_region
-from ..results.folder import is_result
+from ..results.folder import BATCH_RECORD, is_result
 from .cases import Case
 
-RECORD = "batch.json"
+RECORD = BATCH_RECORD
 _FORMAT_VERSION = 1
 
 
@@ -58,6 +58,17 @@ class Record:
     inputs: Fingerprint
     settings: Settings
     output_bytes: dict[str, int]
+    code: str
+    """The checksum of the source that computed the result. The first two releases stored none."""
+
+    @property
+    def method(self) -> str:
+        """A short checksum, which is equal for results of the same code and parameters."""
+        parameters = self.settings.parameters
+        unused = ("chest_",) if with_region(parameters)["region"] == LUNGS else ()
+        used = {name: value for name, value in parameters.items() if not name.startswith(unused)}
+        # With a letter in front, no spreadsheet takes it for a number.
+        return "m" + hashlib.sha256(json.dumps([self.code, used], sort_keys=True).encode()).hexdigest()[:7]
 
     def write(self, folder: Path, workspace: Path) -> None:
         draft = workspace / RECORD
@@ -69,7 +80,8 @@ class Record:
         """None when the record is missing or damaged, or one of the outputs is."""
         try:
             stored = json.loads((folder / RECORD).read_bytes())
-            record = cls(Fingerprint(**stored["inputs"]), Settings(**stored["settings"]), stored["output_bytes"])
+            inputs, settings = Fingerprint(**stored["inputs"]), Settings(**stored["settings"])
+            record = cls(inputs, settings, stored["output_bytes"], stored.get("code", ""))
             whole = all((folder / name).stat().st_size == size for name, size in record.output_bytes.items())
             whole = whole and isinstance(record.settings.parameters, dict) and bool(record.settings.parameters)
             whole = whole and (is_result(folder) or is_result(folder, CYCLE))

@@ -22,7 +22,7 @@ def fault_of(case_id: str) -> str:
     name = comparable(case_id)
     banned = [letter for letter in case_id if letter in '/\\<>:"|?*' or unicodedata.category(letter).startswith("C")]
     if banned:
-        cause = f"it contains {banned[0]!r}"
+        cause = f"it contains the character {banned[0] if banned[0].isprintable() else ascii(banned[0])[1:-1]}"
     elif case_id[0] in ". " or case_id[-1] in ". ":
         cause = "it starts or ends with a dot or a space"
     elif len(unicodedata.normalize("NFD", case_id).encode()) > _LONGEST_BYTES:

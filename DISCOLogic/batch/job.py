@@ -15,7 +15,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .case_process import FAILURE, LOG, RESULT
+from ..runtime.privacy import quoted
+from .case_process import FAILURE, LOG, RESULT, reason_for
 from .cases import Case
 from .fingerprints import Fingerprint, Settings, fingerprint
 
@@ -38,7 +39,7 @@ class Outcome:
     folder: Path | None = None  # holds a new result; None when the earlier one still serves
     failure: str = ""
     killed: bool = False
-    log: str = field(default="", repr=False)
+    log: str = field(default="", repr=False)  # what a case that crashed printed
 
 
 def attempt(job: Job, threads: int, unwanted: Callable[[], bool]) -> Outcome:
@@ -46,10 +47,12 @@ def attempt(job: Job, threads: int, unwanted: Callable[[], bool]) -> Outcome:
     folder = job.workspace / os.urandom(6).hex()
     try:
         if not job.workspace.is_dir():
-            return Outcome(failure=f"The worker cannot see {job.out}. Choose an output on the shared file system.")
+            return Outcome(failure=f"The worker cannot see the folder {quoted(job.out)}. Choose a shared one.")
         for column, path in job.case.files.items():
             if not path.exists():
-                return Outcome(failure=f"Cannot find '{path}'. Check the path in the column {column!r}.")
+                return Outcome(
+                    failure=f'Cannot find the input {quoted(path)}. Check the path in the column "{column}".'
+                )
         inputs = fingerprint(job.case, job.out)
         if inputs.contents == job.earlier_contents:
             return Outcome(inputs)
@@ -61,13 +64,6 @@ def attempt(job: Job, threads: int, unwanted: Callable[[], bool]) -> Outcome:
     if outcome.failure:
         shutil.rmtree(folder, ignore_errors=True)
     return outcome
-
-
-def reason_for(error: Exception) -> str:
-    """Whatever goes wrong with one case becomes that case's reason, and the others go on."""
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename} cannot be used: {error.strerror}."
-    return f"The case stopped with an error: {type(error).__name__}: {error}"
 
 
 def _run_process(job: Job, threads: int, folder: Path, unwanted: Callable[[], bool]) -> int:
@@ -103,11 +99,11 @@ def _run_process(job: Job, threads: int, folder: Path, unwanted: Callable[[], bo
 def _failure(folder: Path, status: int) -> Outcome:
     log = (folder / LOG).read_bytes()[-_LOG_BYTES:].decode(errors="replace").strip()
     if (folder / FAILURE).exists():
-        return Outcome(failure=(folder / FAILURE).read_text(encoding="utf-8"), log=log)
+        return Outcome(failure=(folder / FAILURE).read_text(encoding="utf-8"), log=log if "Traceback" in log else "")
     if status == -9:
         failure = "The case's process was killed, most likely for lack of memory. Run fewer cases at once."
     elif status < 0:
         failure = f"The case's process was ended by signal {-status} ({signal.strsignal(-status)}). Run it again."
     else:
-        failure = f"The case's process ended with status {status}. {log.splitlines()[-1] if log else ''}".strip()
+        failure = f"The case's process ended with status {status}."
     return Outcome(failure=failure, killed=status < 0, log=log)

@@ -1,8 +1,8 @@
 """The cohort's output folder, which one run at a time may change."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,19 +10,21 @@ from filelock import FileLock, Timeout
 
 from ..cycle.folder import CYCLE
 from ..errors import InputError
-from ..io.atomic import remove_folder, replace_folder
+from ..results import folder as layout
 from ..results.folder import is_result
-from .case_process import RESULT
+from ..runtime.privacy import quoted
+from ..runtime.scratch import remove_folder
+from .case_process import CODE, RESULT
 from .cases import Case
 from .fingerprints import RECORD, Fingerprint, Record, Settings
-from .ids import INDEX, SUMMARY
+from .ids import INDEX, SUMMARY, comparable
 
 _PRIVATE = ".disco-batch"
 
 
 @dataclass(frozen=True)
 class Output:
-    """Everything unfinished lies in `workspace`, on the same file system, and reaches its place by one rename."""
+    """Everything unfinished lies in `workspace`, on the same file system, and reaches its place by renaming."""
 
     root: Path
     workspace: Path
@@ -30,38 +32,49 @@ class Output:
     def obstacle(self, case: Case, *, overwrite: bool) -> str:
         """Why the case's folder must not be replaced. Empty when it may be."""
         folder = self.root / case.id
+        subject = f"The case's folder {quoted(folder)}"
         if case.is_cycle and self.root.is_relative_to(os.path.realpath(case.files["phases"])):
-            return f"{self.root} lies among the phases, where results would be taken for scans. Choose another output."
+            return (
+                f"The output folder {quoted(self.root)} lies among the phases, where results would be taken for scans. "
+                "Choose another output."
+            )
         if not os.path.lexists(folder):
             return ""
         if folder.is_symlink() or not folder.is_dir() or folder.resolve().parent != self.root:
-            return f"{folder} is a file or a link. Move it away, or choose another id."
+            return f"{subject} is a file or a link. Move it away, or choose another id."
         if any(Path(os.path.realpath(path)).is_relative_to(folder) for path in case.files.values()):
-            return f"{folder} holds an input of the case. Choose another output folder."
+            return f"{subject} holds an input of the case. Choose another output folder."
         if (folder / RECORD).exists() or not any(folder.iterdir()):
             return ""
         if is_result(folder, CYCLE) if case.is_cycle else is_result(folder):
-            return "" if overwrite else f"{folder} is a result from elsewhere. Move it away, or use --overwrite."
-        return f"{folder} exists and is no result. Move it away, or choose another id."
+            return "" if overwrite else f"{subject} is a result from elsewhere. Move it away, or use --overwrite."
+        return f"{subject} exists and is no result. Move it away, or choose another id."
 
-    def publish(self, case_id: str, attempt_folder: Path, inputs: Fingerprint, settings: Settings) -> None:
-        new = attempt_folder / RESULT
+    def publish(self, case: Case, attempt_folder: Path, inputs: Fingerprint, settings: Settings) -> None:
+        """Put a result in its place, where it replaces only the files that DIS-CO wrote."""
+        new, folder = attempt_folder / RESULT, self.root / case.id
+        kind = CYCLE if case.is_cycle else layout.RESULT
+        former = next((each for each in (layout.RESULT, CYCLE) if (folder / each.record).exists()), kind)
         sizes = {file.relative_to(new).as_posix(): file.stat().st_size for file in new.rglob("*") if file.is_file()}
-        Record(inputs, settings, sizes).write(new, self.workspace)
         try:
-            replace_folder(new, self.root / case_id)
+            record = Record(inputs, settings, sizes, (attempt_folder / CODE).read_text())
+            if not folder.exists():
+                record.write(new, self.workspace)
+            # The old record stays until the end, so that the next run knows the folder if this one is killed.
+            layout.replace_result(new, folder, kind, former._replace(files=tuple(set(former.files) - {RECORD})))
+            record.write(folder, self.workspace)
         finally:
             remove_folder(attempt_folder)
 
-    def keep_log(self, case_id: str, text: str) -> None:
-        """Keep what a failed case printed, or forget it once there is nothing to say."""
-        log = self.root / _PRIVATE / "logs" / f"{case_id}.txt"
-        with suppress(OSError, UnicodeError):
-            if text:
-                log.parent.mkdir(exist_ok=True)
-                log.write_text(text + "\n", encoding="utf-8")
-            else:
-                log.unlink()
+    def finished_besides(self, cases: Iterable[Case]) -> list[Path]:
+        """List the folders of the finished cases that are not among these."""
+        listed = {comparable(case.id): self.root / case.id for case in cases}
+
+        def is_listed(folder: Path) -> bool:
+            twin = listed.get(comparable(folder.name))
+            return twin is not None and twin.exists() and twin.samefile(folder)
+
+        return [folder for folder in sorted(self.root.iterdir()) if not is_listed(folder) and Record.read(folder)]
 
 
 def check_output(root: Path, table: Path) -> None:
@@ -86,6 +99,7 @@ def exclusive_output(root: Path, say: Callable[[str], None]) -> Iterator[Output]
         raise InputError(f"{root} cannot be written: {error.strerror}. Choose another output folder.") from None
     try:
         remove_folder(work)
+        remove_folder(private / "logs")  # Earlier releases kept there what a case printed, names of files too.
         workspace = work / os.urandom(4).hex()
         workspace.mkdir(parents=True)
         yield Output(root, workspace)

@@ -10,12 +10,14 @@ from pathlib import Path
 from ..errors import InputError
 from ..parameters import Parameters
 from ..runtime.notices import announce
+from ..runtime.privacy import quoted
 from ..runtime.progress import Progress, ProgressCallback
 from . import cluster, local
+from .case_process import reason_for
 from .cases import Case, read_cases
 from .fingerprints import Record, Settings, stamps
 from .ids import fault_of
-from .job import Job, Outcome, reason_for
+from .job import Job, Outcome
 from .output import Output, check_output, exclusive_output
 from .summary import FAILED, NOT_RUN, CaseSummary, done_case, failed_case, with_cycle_figures, write_overview
 from .tally import Tally
@@ -38,7 +40,7 @@ def run_batch(
     overwrite: bool = False,
     progress: ProgressCallback | None = None,
 ) -> list[CaseSummary]:
-    """Register the cases of `table` into `out`, each in a process of its own, and return the rows of summary.csv.
+    """Register the cases of `table` into `out`, each in a process of its own, and return their rows of summary.csv.
 
     A case that fails is a row with the status "failed". InputError means that the table or the call is at fault.
 
@@ -80,7 +82,7 @@ def run_batch(
                 run.collect(outcomes)
         finally:
             run.write_overview()
-        return run.rows
+        return run.rows[: len(cases)]
 
 
 def _check_call(parameters: object, scheduler: object, **counts: object) -> None:
@@ -133,12 +135,15 @@ class _Run:
         self._cases, self._output, self._settings, self._overwrite = cases, output, settings, overwrite
         self._progress, self._tally = progress, Tally(len(cases))
         self._rows = {case.line: failed_case(case.id, NOT_RUN) for case in cases}
+        self._unlisted: list[CaseSummary] = []
         self._redone_for_the_chest = 0
 
     @property
     def rows(self) -> list[CaseSummary]:
-        rows = self._rows.values()
-        return list(map(with_cycle_figures, rows) if any(case.is_cycle for case in self._cases) else rows)
+        """Those of the table, and then those of the other finished cases in the output."""
+        rows = [*self._rows.values(), *self._unlisted]
+        has_cycles = any(case.is_cycle for case in self._cases) or any("tidal_ml" in row.figures for row in rows)
+        return list(map(with_cycle_figures, rows)) if has_cycles else rows
 
     def say(self, text: str) -> None:
         self._progress(text, self._tally.fraction)
@@ -156,6 +161,9 @@ class _Run:
                     jobs.append(job)
             except Exception as error:
                 self._settle(case, failure=reason_for(error))
+        for folder in self._output.finished_besides(self._cases):
+            with suppress(OSError, LookupError, TypeError):  # It is damaged, and not this run's to mend.
+                self._unlisted.append(done_case(folder.name, folder))
         if count := self._redone_for_the_chest:
             announce([_region_warning(count)])
         self._tally.start()
@@ -183,7 +191,8 @@ class _Run:
                 self._settle(job.case, outcome.failure or self._keep(job.case, outcome), bool(outcome.folder))
             except Exception as error:
                 self._settle(job.case, failure=reason_for(error))
-            self._output.keep_log(job.case.id, outcome.log)
+            if outcome.log:
+                announce([f"Case {job.case.id!r} printed:\n{outcome.log}"])
             self.say(str(self._tally))
             if time.monotonic() - written > _OVERVIEW_SECONDS:
                 written = self._write_interim()
@@ -200,16 +209,17 @@ class _Run:
         if obstacle := self._output.obstacle(case, overwrite=self._overwrite):
             return obstacle
         if outcome.folder:
-            self._output.publish(case.id, outcome.folder, outcome.inputs, self._settings.for_case(case))
+            self._output.publish(case, outcome.folder, outcome.inputs, self._settings.for_case(case))
         elif record := Record.read(folder):
             dataclasses.replace(record, inputs=outcome.inputs).write(folder, self._output.workspace)
         else:
-            return f"{folder} was changed during the run. Run it again."
+            return f"The case's folder {quoted(folder)} was changed during the run. Run it again."
         return ""
 
     def _settle(self, case: Case, failure: str = "", registered: bool = False) -> None:
         if failure and not fault_of(case.id) and Record.read(self._output.root / case.id):
             failure += " The case's folder holds the result of an earlier run."
-        row = failed_case(case.id, failure) if failure else done_case(case.id, self._output.root / case.id)
+        folder, paths = self._output.root / case.id, [*case.files.values(), self._output.root]
+        row = failed_case(case.id, failure, paths) if failure else done_case(case.id, folder)
         self._rows[case.line] = row
         self._tally.add(failed=row.status == FAILED, registered=registered)

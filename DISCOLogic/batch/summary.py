@@ -4,8 +4,9 @@ import json
 import os
 import statistics
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -17,11 +18,14 @@ from ..cycle.folder import CYCLE
 from ..io.tables import write_csv
 from ..parameters import with_region
 from ..results.folder import RECORD, REPORT
+from ..runtime.privacy import path_entries, storable
 from ..version import __version__
+from .fingerprints import Record
 from .ids import INDEX, SUMMARY
 
 DONE, FAILED = "done", "failed"
 NOT_RUN = "Not run yet: the run is still going, or was stopped."
+_DEPTH = "breath_depth_percent"
 
 
 class Figure(NamedTuple):
@@ -57,6 +61,7 @@ FIGURES = {
     **_of_all_lung("perc15_inhale_hu"),
     **_of_all_lung("perc15_exhale_hu"),
     "seconds": Figure(("timings", "total")),
+    _DEPTH: Figure(("lung_function", _DEPTH), "Breath's depth, %", 1),
 }
 # Only a cohort that lists cycles has these columns.
 CYCLE_FIGURES = {
@@ -83,15 +88,22 @@ class CaseSummary:
     folder: Path | None = None
     region: str = ""
     prm_basis: str = ""
+    method: str = ""
+    """It is equal for cases that the same code computed with the same parameters."""
+    _paths: tuple[str | Path, ...] = field(default=(), repr=False, compare=False)
 
 
-def failed_case(case_id: str, reason: str) -> CaseSummary:
-    return CaseSummary(id=case_id, status=FAILED, reason=reason.encode(errors="backslashreplace").decode())
+def failed_case(case_id: str, reason: str, paths: Iterable[Path] = ()) -> CaseSummary:
+    return CaseSummary(
+        id=case_id, status=FAILED, reason=reason.encode(errors="backslashreplace").decode(), _paths=tuple(paths)
+    )
 
 
 def done_case(case_id: str, folder: Path) -> CaseSummary:
-    is_cycle = not (folder / RECORD).exists()
+    is_cycle, made = not (folder / RECORD).exists(), Record.read(folder)
     record = json.loads((folder / (CYCLE.record if is_cycle else RECORD)).read_bytes())
+    if "lung_function" in record:
+        record["lung_function"] = _as_given_today(record["lung_function"])
     figures = FIGURES | CYCLE_FIGURES if is_cycle else FIGURES
     return CaseSummary(
         id=case_id,
@@ -104,7 +116,18 @@ def done_case(case_id: str, folder: Path) -> CaseSummary:
         folder=folder,
         region=with_region(record)["region"],
         prm_basis=record["lung_function"].get("prm_basis", "inhale") if "lung_function" in record else "",
+        method=made.method if made else "",
+        _paths=tuple(each["path"] for each in path_entries(record) if each.get("path")),
     )
+
+
+def _as_given_today(function: dict[str, Any]) -> dict[str, Any]:
+    """Earlier releases stored no depth of the breath, and kept the figures that do not hold."""
+    total = function.get("total", {})
+    depth = function.get(_DEPTH, total.get("volume_change_percent"))
+    is_exhaled = depth is None or depth >= legend.LEAST_EXHALE_PERCENT
+    void = legend.void_columns(function.get("density_valid", True), is_exhaled)
+    return function | {_DEPTH: depth, "total": total | dict.fromkeys(void)}
 
 
 def with_cycle_figures(case: CaseSummary) -> CaseSummary:
@@ -117,16 +140,24 @@ def _at(record: Any, *keys: str) -> Any:
     return record
 
 
+def _without_names(case: CaseSummary) -> CaseSummary:
+    stored = partial(storable, paths=case._paths)
+    reasons, warnings = (tuple(map(stored, texts)) for texts in (case.verdict_reasons, case.warnings))
+    return replace(case, reason=stored(case.reason), verdict_reasons=reasons, warnings=warnings)
+
+
 def write_overview(cases: Sequence[CaseSummary], out: Path, workspace: Path) -> None:
-    (workspace / INDEX).write_text(_page(cases, out.name), encoding="utf-8", errors="backslashreplace")
+    cases = list(map(_without_names, cases))
+    (workspace / INDEX).write_text(_page(cases), encoding="utf-8", errors="backslashreplace")
     os.replace(workspace / INDEX, out / INDEX)
-    header = ["id", "status", "reason", "verdict", *FIGURES, "verdict_reasons", "warnings", "version"]
-    of_cycles = [name for name in CYCLE_FIGURES if any(name in case.figures for case in cases)]
-    header += ["region", "prm_basis", *of_cycles]
+    first = [name for name in FIGURES if name != _DEPTH]  # New columns go last, so that the others keep their places.
+    last = [*(name for name in CYCLE_FIGURES if any(name in case.figures for case in cases)), _DEPTH]
+    header = ["id", "status", "reason", "verdict", *first, "verdict_reasons", "warnings", "version"]
+    header += ["region", "prm_basis", *last, "method"]
     rows = [
-        [case.id, case.status, case.reason, case.verdict, *map(case.figures.get, FIGURES)]
+        [case.id, case.status, case.reason, case.verdict, *map(case.figures.get, first)]
         + [" ".join(case.verdict_reasons), " ".join(case.warnings), case.version, case.region, case.prm_basis]
-        + [*map(case.figures.get, of_cycles)]
+        + [*map(case.figures.get, last), case.method]
         for case in cases
     ]
     write_csv(workspace / SUMMARY, header, rows)
@@ -154,7 +185,13 @@ def _link(case: CaseSummary) -> str:
     return f"{quote(case.id, safe='')}/{REPORT if case.verdict else RECORD}" if case.status == DONE else ""
 
 
-def _page(cases: Sequence[CaseSummary], title: str) -> str:
+def _medians(cases: Sequence[CaseSummary], names: Iterable[str]) -> dict[str, float | None]:
+    aligned = [case for case in cases if case.verdict != legend.FAIL]
+    values = {name: [value for case in aligned if (value := case.figures.get(name)) is not None] for name in names}
+    return {name: statistics.median(found) if found else None for name, found in values.items()}
+
+
+def _page(cases: Sequence[CaseSummary]) -> str:
     order = list(_STATES)
     ordered = sorted(cases, key=lambda case: (order.index(_state(case)), not case.warnings))
     shown = {
@@ -162,8 +199,7 @@ def _page(cases: Sequence[CaseSummary], title: str) -> str:
         for name, figure in (FIGURES | CYCLE_FIGURES).items()
         if figure.heading and any(case.figures.get(name) is not None for case in cases)
     }
-    aligned = [case for case in cases if case.verdict != legend.FAIL]
-    values = {name: [value for case in aligned if (value := case.figures.get(name)) is not None] for name in shown}
+    methods = Counter(case.method for case in cases if case.status == DONE).most_common()
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -172,13 +208,14 @@ def _page(cases: Sequence[CaseSummary], title: str) -> str:
         lstrip_blocks=True,
     )
     return templates.get_template("cohort.html").render(
-        title=title,
         rows=[(case, _state(case), _link(case)) for case in ordered],
         states=_STATES,
         counts=Counter(map(_state, cases)),
         figures=shown,
-        medians={name: statistics.median(found) if found else None for name, found in values.items()},
-        has_mixed_bases=len({case.prm_basis for case in cases} - {""}) > 1,
+        medians=[
+            (method, count, _medians([case for case in cases if case.method == method], shown))
+            for method, count in methods
+        ],
         summary=SUMMARY,
         version=__version__,
     )

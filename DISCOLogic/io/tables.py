@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..runtime.privacy import quoted
 
 MAX_TEXT_BYTES = 64 * 2**20
 SEPARATORS = ("\t", ";", "|", ",")
@@ -107,7 +108,7 @@ def read_records(
     Failing such a row, the columns of `instead` will do, if there are any. Columns that are neither required nor
     `optional` may have any names, even equal ones.
     """
-    described = f"the {name} '{os.fspath(path)}'"
+    described = f"the {name} {quoted(path)}"
     text = read_text(path, described, warnings)
     missing = list(required)
     headers = [required, instead] if instead else [required]

@@ -23,14 +23,9 @@ from . import folder as layout
 if TYPE_CHECKING:
     from .result import Result
 
-_SHARED_NAMES = (layout.REPORT, layout.MAPS["ventilation"])
 _OWN_NAMES = {
-    layout.RECORD: (
-        *_SHARED_NAMES,
-        *(layout.DISPLACEMENT, layout.CHEST_PARTS, layout.JACOBIAN, layout.WARPED, layout.COLOUR_TABLE),
-        *(name for names in (layout.MASKS, layout.MAPS, layout.TABLES, layout.KEYPOINTS) for name in names.values()),
-    ),
-    "cycle.json": (*_SHARED_NAMES, "midposition.nrrd", "amplitude.nrrd"),
+    layout.RECORD: layout.RESULT.files,
+    "cycle.json": ("cycle.json", layout.REPORT, "midposition.nrrd", "amplitude.nrrd", "ventilation.nrrd"),
 }
 _RESAMPLING_SHARE = 0.2  # of a mask's voxels, which another interpolation of a coarse mask may change
 
@@ -42,7 +37,7 @@ def check_output(path: Path, results: Iterable["Result"], *, overwrite: bool, in
     """
     for place in (path, path.resolve()):
         for record, names in _OWN_NAMES.items():
-            if place.name.lower() in (record, *names) and os.path.isfile(place.with_name(record)):
+            if place.name.lower() in names and os.path.isfile(place.with_name(record)):
                 raise _refusal(path, "belongs to a result folder")
     files = [Path(each) for each in inputs if isinstance(each, str | os.PathLike) and os.path.isfile(each)]
     atomic.check_new_file(path, overwrite=overwrite, inputs=[part for file in files for part in files_of(file)])

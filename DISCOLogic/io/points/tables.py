@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...runtime.privacy import quoted
 from ..tables import BLANKS, SEPARATORS, Row, split_rows
 from .headings import Axes, named_axes, words
 
@@ -232,7 +233,7 @@ def _numbers(rows: list[Row], columns: list[int], width: int | None, described: 
         for axis, column in enumerate(columns):
             cell = row.cells[column] if column < len(row.cells) else ""
             if not _NUMBER.fullmatch(cell):
-                found = f"has {cell[:30]!r} where a number should be" if cell else "lacks a coordinate"
+                found = f"has {quoted(cell[:30])} where a number should be" if cell else "lacks a coordinate"
                 raise InputError(f"Line {row.line} of {described} {found}. Mend the line, or remove the point.")
             whole, mark, rest = re.sub("[ '’]", "", cell).rpartition("," if cell.rfind(",") > cell.rfind(".") else ".")
             marks.setdefault(mark, (row.line, cell))

@@ -52,7 +52,7 @@ def test_ids_that_would_share_a_folder_are_refused(other, read):
 
 def test_a_bad_row_carries_its_own_fault(read):
     cases = read("id,fixed,moving\n,a,b\n,a,b\n../up,a,b\nshort,a\nlong,a,b,c\ngood,a,b\n")
-    causes = ["id is empty", "id is empty", "cannot name a folder", "'moving' is empty", "more cells"]
+    causes = ["id is empty", "id is empty", "cannot name a folder", '"moving" is empty', "more cells"]
     for line, (case, cause) in enumerate(zip(cases, causes, strict=False), 2):
         assert cause in case.fault and f"Line {line}" in case.fault
     assert (cases[-1].id, cases[-1].fault) == ("good", "")

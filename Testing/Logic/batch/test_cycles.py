@@ -46,7 +46,7 @@ def test_a_pair_ignores_the_studys_own_columns_that_are_named_like_a_cycles(read
 def test_a_bad_cycle_carries_its_own_fault(read):
     rows = ["1,,,a,50%,", "2,,,a,-1,", "3,,,a,,m", "4,,,,,", "5,f,,a,,"]
     cases, _ = read("\n".join(["id,fixed,moving,phases,reference,fixed_mask", *rows]))
-    causes = ["cannot be '50%'", "cannot be '-1'", "no 'fixed_mask'", "either 'phases'", "'moving' is empty"]
+    causes = ["cannot be '50%'", "cannot be '-1'", 'no "fixed_mask"', 'either "phases"', '"moving" is empty']
     assert all(cause in case.fault for case, cause in zip(cases, causes, strict=True))
     (pair, cycle), _ = read("id,fixed,moving,phases,target,target\n1,a,b,,,\n2,,,a,t,u\n")
     assert not pair.fault and "two columns are named target" in cycle.fault
@@ -62,7 +62,7 @@ def test_results_are_kept_out_of_the_folder_of_phases(tmp_path):
     (tmp_path / "cases.csv").write_text("id,phases\n1,.\n")
     (row,) = disco.run_batch(tmp_path / "cases.csv", tmp_path / "out")
     assert row.status == "failed" and "lies among the phases" in row.reason
-    assert list(read_summary(tmp_path / "out")[0])[-5:] == CYCLE_COLUMNS
+    assert list(read_summary(tmp_path / "out")[0])[-7:-2] == CYCLE_COLUMNS
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +83,7 @@ def test_a_cycle_among_pairs_has_its_folder_its_row_and_its_link(cohort, three_p
     assert [row["status"] for row in (pair, cycle, none)] == ["done", "done", "failed"]
     assert "0 phase(s)" in none["reason"] and not (out / "none").exists() and not unfinished(out)
     assert pair["mask_dice"] and not cycle["mask_dice"] and not any(pair[name] for name in CYCLE_COLUMNS)
-    assert all(list(case.figures)[-5:] == CYCLE_COLUMNS for case in cases)
+    assert all(list(case.figures)[-7:-2] == CYCLE_COLUMNS for case in cases)
 
     stored = disco.load_cycle(out / "4d")
     record = stored.summary()

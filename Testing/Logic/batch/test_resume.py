@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 
 import pytest
@@ -15,7 +16,7 @@ RECORD = {"format_version": 1, "versions": {"DISCOLogic": "1"}, "warnings": []}
 
 class Study:
     def __init__(self, folder):
-        self.folder, self.registered = folder, []
+        self.folder, self.registered, self.code, self.record = folder, [], "first", RECORD
 
     def __truediv__(self, name):
         return self.folder / name
@@ -26,7 +27,8 @@ class Study:
             (folder / "log.txt").write_text("Its last words.")
             return -11
         (folder / "result").mkdir()
-        (folder / "result/result.json").write_text(json.dumps(RECORD))
+        (folder / "result/result.json").write_text(json.dumps(self.record))
+        (folder / "code.txt").write_text(self.code)
         (folder / "result/displacement.nrrd").write_text("field")
         return 0
 
@@ -164,11 +166,94 @@ def test_a_case_that_now_fails_keeps_its_old_result_and_says_so(study):
     assert study.run() == [] and study.rows[0].status == "done"
 
 
-def test_a_crashed_case_keeps_its_log_and_is_tried_again(study):
+def test_a_crashed_case_shows_its_log_and_is_tried_again(study, caplog):
     study.add_row("crash,a.nii,same.nii,")
     assert study.run() == study.run() == ["crash"]
     assert [row.status for row in study.rows] == ["done"] * 3 + ["failed"] and "signal 11" in study.rows[3].reason
-    assert (study / "out/.disco-batch/logs/crash.txt").read_text() == "Its last words.\n"
+    assert "Its last words." in caplog.text and "last words" not in stored_text(study / "out")
+
+
+def stored_text(out):
+    return "".join(file.read_text(errors="replace") for file in out.rglob("*") if file.is_file())
+
+
+def test_no_name_of_a_file_or_folder_is_stored_even_for_a_case_that_fails(study, monkeypatch):
+    def register(order, *arguments):
+        if order.case.id == "broken":
+            raise RuntimeError(f"A library cannot read {order.case.files['fixed'].name}")
+        return study.register(order, *arguments)
+
+    monkeypatch.setattr(job, "_run_process", register)
+    out, table = study / "Doe's results", study / "Doe' table.csv"
+    (out / "taken").mkdir(parents=True)
+    (out / "taken/mine.txt").touch()
+    (out / ".disco-batch/logs").mkdir(parents=True)
+    (out / ".disco-batch/logs/old.txt").write_text("An earlier release could not read Doe.nii.")
+    (study / "Doe.nii").write_text("scan")
+    rows = [f"{name},Doe.nii,same.nii" for name in ("good", "broken", "taken")]
+    table.write_text("\n".join(["id,fixed,moving", *rows, "absent,Jo' Doe/x.nii,same.nii", "long,a.nii,a.nii,a.nii"]))
+    cases = disco.run_batch(table, out)
+    assert cases[0].status == "done" and all("Doe" in case.reason for case in cases[1:])
+    assert "Doe" not in stored_text(out) and 'Check the path in the column "fixed"' in read_summary(out)[3]["reason"]
+
+
+def test_the_names_in_an_earlier_releases_result_stay_out_of_the_summary(study):
+    study.record = RECORD | {"warnings": ["The fixed scan '/data/Doe.nii' has padding."]}
+    study.run(overwrite=True)
+    assert read_summary(study / "out")[0]["warnings"] == "The fixed scan has padding."
+    assert "Doe" not in (study / "out/index.html").read_text(encoding="utf-8")
+
+
+def test_a_rerun_keeps_the_users_files_and_drops_its_own_old_ones(study):
+    (study / "out/a/figures").mkdir()
+    for name in ("notes.txt", "figures/1.png", "warped.nrrd"):
+        (study / "out/a" / name).write_text(name)
+    (study / "a.nii").write_text("another scan")
+    assert study.run() == ["a"] and study.run() == []
+    assert all((study / "out/a" / name).read_text() == name for name in ("notes.txt", "figures/1.png"))
+    assert not (study / "out/a/warped.nrrd").exists()
+
+
+def test_a_shorter_table_drops_no_finished_case_from_the_summary(study):
+    before = {row["id"]: row for row in read_summary(study / "out")}
+    (study / "cases.csv").write_text("id,fixed,moving\nb,b.mhd,same.nii\n")
+    assert study.run() == [] and [row.id for row in study.rows] == ["b"]
+    assert read_summary(study / "out") == [before[name] for name in "bac"]
+
+
+def with_function(fsad, depth=40.0, **flags):
+    total = {"prm_fsad_percent": fsad, "laa950_inhale_percent": 3.0, "volume_change_percent": depth}
+    return RECORD | {"lung_function": {"density_valid": True, "total": total, **flags}}
+
+
+def medians_of_fsad(study):
+    page = (study / "out/index.html").read_text(encoding="utf-8")
+    return [re.search(r'class="figure">([^<]*)', row)[1] for row in re.findall(r'<tr class="median">.*', page)]
+
+
+def test_two_versions_with_one_number_get_medians_of_their_own(study):
+    study.record = with_function(10.0)
+    study.run(overwrite=True)
+    study.code, study.record = "second", with_function(30.0)
+    study.add_row("d,a.nii,same.nii,\ne,a.nii,same.nii,")
+    assert study.run() == ["d", "e"] and medians_of_fsad(study) == ["10.0", "30.0"]
+    a, b, c, d, e = (row["method"] for row in read_summary(study / "out"))
+    assert a == b == c != d == e
+    study.run(overwrite=True)
+    assert medians_of_fsad(study) == ["30.0"]
+
+
+def test_stored_figures_that_do_not_hold_are_empty_and_count_in_no_median(study):
+    study.record = with_function(80.0, density_valid=False)
+    study.run(overwrite=True)
+    for name, depth, fsad in (("inhales", 1.0, 58.0), ("copd", 12.0, 35.0)):
+        study.record = with_function(fsad, depth, same_breath=True)
+        study.add_row(f"{name},a.nii,same.nii,")
+        study.run()
+    columns = ("prm_fsad_percent", "laa950_inhale_percent", "breath_depth_percent")
+    rows = [[row[name] for name in columns] for row in read_summary(study / "out")[2:]]
+    assert rows == [["", "", "40.0"], ["", "3.0", "1.0"], ["35.0", "3.0", "12.0"]]
+    assert medians_of_fsad(study) == ["35.0"]
 
 
 def test_what_a_killed_run_left_is_cleared(study):

@@ -62,10 +62,9 @@ def test_the_summary_keeps_the_tables_order_and_no_cell_is_a_formula(out):
 
 def test_the_last_columns_are_the_region_that_was_registered_and_the_basis_of_the_classes(out):
     rows = read_summary(out)
-    assert list(rows[0])[-3:] == ["version", "region", "prm_basis"]
+    assert list(rows[0])[-5:] == ["version", "region", "prm_basis", "breath_depth_percent", "method"]
     assert [row["region"] for row in rows] == ["chest", "lungs", "lungs", "lungs", ""]
     assert [row["prm_basis"] for row in rows] == ["inhale", "exhale", "inhale", "inhale", ""]
-    assert "percentages\ndo not compare" in (out / "index.html").read_text(encoding="utf-8")
 
 
 def test_the_page_puts_what_needs_a_look_first_and_links_each_report(out):
