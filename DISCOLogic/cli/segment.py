@@ -40,12 +40,13 @@ def run(arguments: argparse.Namespace) -> int:
         from ..geometry.volume import Volume
         from ..io.images.export import IMAGE_ENDINGS, check_ending, write_image
         from ..io.images.sources import files_of
+        from ..results.protection import check_output
         from ..segmentation.lungs import LUNG_NAMES
 
         output = Path(arguments.output)
         check_ending(output, IMAGE_ENDINGS, "a mask")
         inputs = files_of(Path(arguments.scan)) if output.exists() else []
-        atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=inputs)
+        check_output(output, [], overwrite=arguments.overwrite, inputs=inputs)
 
         lobes = arguments.lobes or arguments.lobe_model is not None
         names, colours = (LOBE_NAMES, LOBE_COLOURS) if lobes else (LUNG_NAMES, _LUNG_COLOURS)

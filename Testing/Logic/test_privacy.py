@@ -68,7 +68,7 @@ def pair(small, tmp_path_factory):
     headers = {role: write_series(getattr(small, role), folder) for role, folder in files.items()}
     for role in headers:
         labels = voxels(getattr(small, f"{role}_mask"))
-        parts = [(f"{NAME} right lung", 0, 1, labels == 1), ("Left lung", 0, 2, labels == 2)]
+        parts = [(f"{NAME} right lung", 0, 1, labels == 1), ("left lung", 0, 2, labels == 2)]
         mask = segmentation(getattr(small, role), [*parts, (f"{NAME} tumour", 1, 1, labels == 9)])
         files[f"{role}_mask"] = write_image(mask, given / f"{NAME} {role}.seg.nrrd")
         files[f"{role}_landmarks"] = given / f"{NAME} {role}.txt"
@@ -146,9 +146,9 @@ def test_the_terminal_names_the_file_and_the_stored_warning_its_role(pair, cycle
             "The fixed scan is blank. Give the scan's own.",
         ),
         ("In the mask 'a', 'b' is flat. Choose the lungs' own.", "In the mask, '…' is flat. Choose the lungs' own."),
-        ("The pixels of 'Jones' son 'Bob' Doe.dcm' are cut short.", "The pixels of '…' are cut short."),
+        ("The pixels of 'Jones' son Doe.dcm' are cut short.", "The pixels of '…' are cut short."),
         ("The phase 75% Ex 'Doe\nJane' and the phase 3 'Roe", "The phase 75% Ex and the phase 3"),
-        (describe("Jones' old scans", "folder") + " is empty", "the folder is empty"),
+        (describe("Jones' son 'Bob' old scans", "folder") + " is empty", "the folder is empty"),
     ],
 )
 def test_a_stored_sentence_loses_all_that_it_quotes(shown, stored):
@@ -157,7 +157,7 @@ def test_a_stored_sentence_loses_all_that_it_quotes(shown, stored):
 
 def test_a_region_keeps_its_segments_name_only_if_that_is_anatomy(pair):
     regions = disco.load(pair.result).summary()["lung_function"]["regions"]
-    assert [row["name"] for row in regions] == ["right lung", "Left lung"]
+    assert [row["name"] for row in regions] == ["Right lung", "left lung"]
 
 
 def test_the_label_is_the_title_and_stays_text(pair, cycle):

@@ -70,7 +70,8 @@ def assert_holds(now, then, where=""):
 def assert_same_rows(now, then):
     """Rows of a summary.csv. A failure's reason is for people, and may be reworded."""
     assert [bool(row["reason"]) for row in now] == [bool(row["reason"]) for row in then]
-    assert_holds(now, [{column: cell for column, cell in row.items() if column != "reason"} for row in then])
+    kept = [{column: cell for column, cell in row.items() if column != "reason"} for row in then]
+    assert_holds(now, without_names(kept))
 
 
 def written_times(cohort):

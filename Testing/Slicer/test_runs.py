@@ -87,7 +87,7 @@ def test_the_next_slicer_removes_the_scans_that_a_killed_one_left_and_no_others(
         with Job() as killed:
             (killed.folder / "fixed-scan.nrrd").write_text("voxels")
             left = shutil.copytree(killed.folder, killed.folder.with_name("DISCO-left"))  # all but its process
-        slicer.app.startupCompleted.emit()
+        slicer.app.native.startupCompleted.emit()
         remains = left.exists()
         shutil.rmtree(left, ignore_errors=True)
         assert not remains and running.folder.exists()

@@ -29,7 +29,7 @@ def test_it_registers_scores_and_sums_up(call, small_case, small_result, tmp_pat
     error = record["landmarks"]["mean_mm"]
     assert error == pytest.approx(small_result.summary()["landmarks"]["mean_mm"], abs=0.02)
     assert f"mean error {error:.2f} mm" in printed.out and record["quality"]["verdict"] in printed.out.lower()
-    assert record["threads"] == 1 and record["inputs"]["fixed"]["path"] == str(small_case / "fixed.nii.gz")
+    assert record["threads"] == 1 and record["inputs"]["fixed"]["path"] is None
     lines = [json.loads(line) for line in printed.err.splitlines()]
     shares = [line["fraction"] for line in lines if "stage" in line]
     assert shares == sorted(shares) and shares[-1] == 1

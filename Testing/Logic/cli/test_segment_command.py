@@ -34,3 +34,9 @@ def test_a_scan_without_lungs_is_named_and_leaves_nothing(small, tmp_path, capsy
     message = capsys.readouterr().err
     assert "No lungs" in message and "belly.nrrd" in message
     assert [path.name for path in tmp_path.iterdir()] == ["belly.nrrd"]
+
+
+def test_a_file_of_a_result_is_not_replaced(small_case, small_result_folder, tmp_path, capsys):
+    mask = shutil.copytree(small_result_folder, tmp_path / "result") / "fixed_mask.nrrd"
+    assert main(["segment", str(small_case / "moving.nii.gz"), "-o", str(mask), "--overwrite"]) == 2
+    assert "belongs to a result folder" in capsys.readouterr().err
