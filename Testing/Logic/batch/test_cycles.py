@@ -83,7 +83,7 @@ def test_a_cycle_among_pairs_has_its_folder_its_row_and_its_link(cohort, three_p
     assert [row["status"] for row in (pair, cycle, none)] == ["done", "done", "failed"]
     assert "0 phase(s)" in none["reason"] and not (out / "none").exists() and not unfinished(out)
     assert pair["mask_dice"] and not cycle["mask_dice"] and not any(pair[name] for name in CYCLE_COLUMNS)
-    assert all(list(case.figures)[-7:-2] == CYCLE_COLUMNS for case in cases)
+    assert all(list(case.figures)[-5:] == CYCLE_COLUMNS for case in cases)
 
     stored = disco.load_cycle(out / "4d")
     record = stored.summary()
