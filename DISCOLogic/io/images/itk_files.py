@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.volume import array_of
 from ...runtime.itk import sitk
+from ...runtime.privacy import quoted
 from ..itk_paths import alias, ascii_folder
 from ..source_image import (
     SourceImage,
@@ -202,7 +203,7 @@ def _data_file(path: Path, header: bytes, format: Format, described: str) -> Pat
     if re.match(r"LIST\b|.*%\d*d\S* +\d", name):
         return None
     if not (path.parent / name).is_file():
-        raise InputError(f"{capitalised(described)} is only a header, and its data file '{name}' is missing.")
+        raise InputError(f"{capitalised(described)} is only a header, and its data file {quoted(name)} is missing.")
     return path.parent / name
 
 

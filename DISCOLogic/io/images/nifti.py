@@ -17,6 +17,7 @@ from isal.igzip_lib import IsalError
 
 from ...errors import InputError
 from ...geometry.grid import Grid
+from ...runtime.privacy import quoted
 from ..read_ahead import take_inflated
 from ..source_image import (
     NotCtError,
@@ -95,7 +96,7 @@ def _voxel_file(path: Path, header: NiftiHeader, described: str) -> Path:
     for extension in (".img", ".img.gz", ".IMG"):
         if path.with_name(stem + extension).is_file():
             return path.with_name(stem + extension)
-    raise InputError(f"{capitalised(described)} is only a header. Put '{stem}.img' beside it.")
+    raise InputError(f"{capitalised(described)} is only a header. Put {quoted(f'{stem}.img')} beside it.")
 
 
 def _voxels(
