@@ -9,7 +9,7 @@ import slicer
 from DISCOLogic import InputError
 from DISCORegistration import Cancelled, DISCORegistrationLogic, ResultNodes, WorkerError
 from Testing.Release import archives, readings, scene_readings
-from Testing.Release.archives import QUICK, assert_holds, names_in, read_json
+from Testing.Release.archives import QUICK, assert_holds, names_in, read_json, without_names
 from Testing.Release.conftest import every_release, first_release, later_release  # noqa: F401
 from Testing.Release.scene_readings import ROLES
 from Testing.Slicer import scenes
@@ -92,7 +92,7 @@ def test_a_scenes_result_is_up_to_date_and_gives_its_whole_folder_back(logic):
     assert nodes.changes == [] and logic.saveResult(nodes, "again") == []
     assert names_in("again") >= names_in("result")
     released = read_json("readings.json")["results"]["result"]
-    assert_holds(readings.of_full_result("again", Path("inputs")), released)
+    assert_holds(readings.of_full_result("again", Path("inputs")), without_names(released))
 
 
 @on_later_releases
@@ -102,7 +102,7 @@ def test_a_chests_folder_loads_with_its_seam(logic):
     assert_holds(carried.tolist(), released["across to moving"])
     assert nodes.region == "chest" and nodes.warped and nodes.jacobian
     logic.saveResult(nodes, "again")
-    assert_holds(readings.of_chest("again", Path("inputs")), released)
+    assert_holds(readings.of_chest("again", Path("inputs")), without_names(released))
 
 
 @on_later_releases
