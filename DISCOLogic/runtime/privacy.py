@@ -26,7 +26,7 @@ def storable(sentence: str, paths: Iterable[str | os.PathLike[str]] = ()) -> str
 
     `paths` are taken out even where they stand without quotes, as in a message that another library wrote.
     """
-    for path in sorted(filter(None, map(os.fspath, paths)), key=len, reverse=True):
+    for path in sorted((os.fspath(each) for each in paths if each), key=len, reverse=True):
         sentence = sentence.replace(path, "…")
     return re.sub(rf"(?:({_INPUT}) )?{_QUOTATION}", lambda found: found[1] or _LEFT_OUT, sentence, flags=re.DOTALL)
 
