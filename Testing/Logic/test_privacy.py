@@ -18,6 +18,7 @@ from pydicom import uid
 
 import DISCOLogic as disco
 from DISCOLogic.cli import main
+from DISCOLogic.io.inputs.region_names import is_anatomical
 from DISCOLogic.io.source_image import describe
 from DISCOLogic.runtime.privacy import storable
 from Testing import rt_files as rt
@@ -158,6 +159,8 @@ def test_a_stored_sentence_loses_all_that_it_quotes(shown, stored):
 def test_a_region_keeps_its_segments_name_only_if_that_is_anatomy(pair):
     regions = disco.load(pair.result).summary()["lung_function"]["regions"]
     assert [row["name"] for row in regions] == ["Right lung", "left lung"]
+    assert all(map(is_anatomical, ["Lung_L", "RUL", "lung_upper_lobe_right", "Lunge rechts", "Lungs-GTV", "Segment_2"]))
+    assert not any(map(is_anatomical, ["LungDoe", "Doe left lung", "lung 4711", "lung 12.03.51", "肺 张三"]))
 
 
 def test_the_label_is_the_title_and_stays_text(pair, cycle):

@@ -13,10 +13,11 @@ _ANATOMY = re.compile(
 
 
 def is_anatomical(name: str) -> bool:
-    """Say whether a name has only words for a lung, a side or a part, and small numbers."""
+    """Say whether a name has only words for a lung, a side or a part, and one or two small numbers."""
     plain = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
     words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).casefold())
-    return all(_ANATOMY.fullmatch(word) or is_lung(word) or _is_side(word) for word in words)
+    may_be_date = sum(map(str.isdecimal, words)) > 2
+    return not may_be_date and all(_ANATOMY.fullmatch(word) or is_lung(word) or _is_side(word) for word in words)
 
 
 def _is_side(word: str) -> bool:

@@ -144,8 +144,8 @@ def test_only_a_cycle_is_replaced_and_only_when_asked(registered_cycle, saved, t
     with pytest.raises(disco.InputError, match="is not a result folder"):
         cycle.phases[1].save(tmp_path / "again", overwrite=True)
     cycle.phases[1].save(tmp_path / "again/mine")
-    with pytest.raises(disco.InputError, match="holds another result"):
-        registered_cycle.save(tmp_path / "again", overwrite=True)
+    registered_cycle.save(tmp_path / "again", overwrite=True)
+    assert disco.load(tmp_path / "again/mine").region == "chest"
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from DISCOLogic.report.page import draw_report, write_report
 from DISCOLogic.report.slices import AXIAL, CORONAL, SAGITTAL, Viewport
 from Testing.known_lungs import edited, registration_of
 
-HOSTILE = ["<b>x</b>", "=1+1"]
+HOSTILE = ["<s>lung</s>", "=1+1"]
 
 
 def colourfulness(locator):
@@ -86,10 +86,10 @@ def test_names_stay_text_in_the_page_and_the_table(show, small, tmp_path):
     result.save(tmp_path / "out")
     page = show(tmp_path / "out" / "report.html")
     assert page.locator(".figures").first.locator("tbody th").all_inner_texts()[:2] == HOSTILE
-    assert not page.locator("b, #error-curve").count()
-    assert "{{7&amp;7}}.nrrd" in page.locator("#run").inner_text() and scan.parent.name not in page.content()
+    assert not page.locator("s, #error-curve").count()
+    assert ".nrrd" not in page.locator("main").inner_text() and scan.parent.name not in page.content()
     rows = csv.DictReader((tmp_path / "out" / "regions.csv").read_text().splitlines())
-    assert [row["name"] for row in rows] == ["<b>x</b>", "'=1+1"]
+    assert [row["name"] for row in rows] == ["<s>lung</s>", "'=1+1"]
 
 
 @pytest.mark.slow
