@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         from ..io.images.export import IMAGE_ENDINGS, check_ending, write_image
         from ..io.images.sources import files_of
         from ..results.protection import check_output
-        from ..segmentation.lungs import LUNG_NAMES
+        from ..segmentation.sides import LUNG_NAMES
 
         output = Path(arguments.output)
         check_ending(output, IMAGE_ENDINGS, "a mask")
