@@ -46,10 +46,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..api import load
     from ..results.carry import is_image
+    from ..results.protection import check_output
     from ..runtime.threads import limited_to
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
         result = load(arguments.result)
+        check_output(output, [result], overwrite=arguments.overwrite, inputs=[arguments.input])
         warn_of_verdict(result.summary(), console)
         if is_dicom_name(output):
             what = _carry_dicom(result, arguments, output)
@@ -74,9 +76,9 @@ def _carry_points(carrier: "Carrier", arguments: argparse.Namespace, output: Pat
     from ..io.points.landmarks import write_points
 
     check_ending(output, _POINT_ENDINGS, "points")
-    points = carrier.points(arguments.input, convention=arguments.landmark_convention)
+    points, names = carrier.named_points(arguments.input, convention=arguments.landmark_convention)
     with atomic.new_file(output, overwrite=arguments.overwrite) as file:
-        write_points(file, points)
+        write_points(file, points, names=names)
     return f"{len(points)} points in LPS mm"
 
 

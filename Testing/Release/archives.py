@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import tarfile
 from pathlib import Path
 
@@ -33,6 +34,23 @@ def names_in(folder):
     return {path.name for path in Path(folder).iterdir()}
 
 
+def without_names(stored):
+    """What a release stored or read, as it is once the folder has been saved again."""
+    if isinstance(stored, dict):
+        return {key: None if key == "path" else without_names(value) for key, value in stored.items()}
+    if isinstance(stored, list):
+        return list(map(without_names, stored))
+    return re.sub(r" '[^']*inputs/[^']*'", "", stored) if isinstance(stored, str) else stored
+
+
+def assert_same_report_without_names(now, then):
+    """Only lines that name an input may differ."""
+    name = re.compile(r"\.nii|inputs/")
+    lines = [Path(each).read_text(encoding="utf-8").splitlines() for each in (now, then)]
+    for new, old in zip(*lines, strict=True):
+        assert not name.search(new) and (new == old or name.search(old))
+
+
 def assert_holds(now, then, where=""):
     """`now` has all that `then` had, up to rounding. Its dictionaries may have gained keys."""
     if isinstance(then, dict):
@@ -52,7 +70,8 @@ def assert_holds(now, then, where=""):
 def assert_same_rows(now, then):
     """Rows of a summary.csv. A failure's reason is for people, and may be reworded."""
     assert [bool(row["reason"]) for row in now] == [bool(row["reason"]) for row in then]
-    assert_holds(now, [{column: cell for column, cell in row.items() if column != "reason"} for row in then])
+    kept = [{column: cell for column, cell in row.items() if column != "reason"} for row in then]
+    assert_holds(now, without_names(kept))
 
 
 def written_times(cohort):
