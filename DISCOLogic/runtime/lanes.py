@@ -11,10 +11,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, config
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16 if "+avx512f" in (getattr(config, "CPU_FEATURES", None) or codegen.get_host_cpu_features()) else 8
+from .processor import LANES as LANES
 
 Lanes = Any
 """For annotations. Such values exist in compiled code alone."""

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import numba
 
-from .kernel_cache import KernelCache
+from .compilation import compile_and_cache
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -32,9 +32,7 @@ _lane: ContextVar[tuple[int, ...]] = ContextVar("lane", default=())
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a hot loop on first use, and cache it on disk."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
-    compiled._cache = KernelCache(function)  # what `cache=True` does, with numba's own class
-    return compiled
+    return compile_and_cache(function, _OPTIONS)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
