@@ -38,10 +38,20 @@ class ScanEdge:
             warnings.append(f"{finding} The image is on that scan's grid, so it lacks this part.")
             return self.grid
         warnings.append(f"{finding} It was kept, but nothing was registered there: it moves as the scan's edge does.")
-        indices = self.grid.to_indices(self.to_scan.map_points(sample.points))
-        margin = sample.spacing_mm / self.grid.spacing
-        first = np.minimum(np.floor(indices.min(0) - margin), 0)
-        return self.grid.subgrid(first, np.maximum(np.ceil(indices.max(0) + margin) + 1, self.grid.shape) - first)
+        return _grown(self.grid, self.to_scan.map_points(sample.points), sample.spacing_mm)
 
     def _arrives(self, points: np.ndarray) -> np.ndarray:
         return self.grid.contains(self.to_scan.map_points(points))
+
+
+def grid_holding(dose: Volume, scan: Grid) -> Grid:
+    """Give a scan's grid, with as many more voxels as a dose needs where it lies."""
+    sample = DoseSample.of(dose)
+    is_held = sample.share_outside(scan.contains) <= _NEGLIGIBLE_SHARE
+    return scan if is_held else _grown(scan, sample.points, sample.spacing_mm)
+
+
+def _grown(grid: Grid, points: np.ndarray, margin_mm: float) -> Grid:
+    indices, margin = grid.to_indices(points), margin_mm / grid.spacing
+    first = np.minimum(np.floor(indices.min(0) - margin), 0)
+    return grid.subgrid(first, np.maximum(np.ceil(indices.max(0) + margin) + 1, grid.shape) - first)
