@@ -35,7 +35,7 @@ def open_as_image(
             raise
         warnings.append(f"The frame of reference of {described} could not be checked. {error}")
     else:
-        check_belongs(opened, scan, start, scans, described)
+        opened = placed_on(opened, scan, start, scans, described)
     if isinstance(opened, Dose):
         return opened.image, kind or DOSE
     check_kind(opened, kind, described)
@@ -49,15 +49,15 @@ def check_kind(opened: RtObject, kind: str | None, described: str) -> None:
         raise InputError(f"{capitalised(described)} holds {content}, which cannot be carried as {kind}.")
 
 
-def check_belongs(opened: RtObject, scan: DicomScan, start: str, scans: DicomScans, described: str) -> None:
-    """Refuse what belongs to another frame of reference, or to the scan that it is being carried to."""
+def placed_on(opened: RtObject, scan: DicomScan, start: str, scans: DicomScans, described: str) -> RtObject:
+    """Lay it on its scan's slices. Refuse it if it is of another frame of reference, or of the scan that it goes to."""
     to, own, first = "fixed" if start == "moving" else "moving", scan.series, files_of(opened)[0]
-    # The phases of a 4DCT share their frame of reference, so the series that a file names counts too.
+    # The phases of a 4DCT share their frame of reference, so the series and the images that a file names count too.
     witness = opened.witness if isinstance(opened, Dose) else first
-    if not own.shares_frame_with(first) or own.is_other_than_series_of(witness):
-        other = _if_at_hand(scans, to)
+    if not own.shares_frame_with(first) or own.is_passed_over_by(witness):
+        other = if_at_hand(scans, to)
         in_its_frame = other and other.shares_frame_with(first) and not own.shares_frame_with(first)
-        if in_its_frame or (other and other.is_drawn_on(witness)):
+        if in_its_frame or (other and other.claim_to(witness) > own.claim_to(witness)):
             cause = "has the frame of reference of" if in_its_frame else "was made on"
             raise InputError(
                 f"{capitalised(described)} {cause} the {to} scan, so it belongs to that one already. Carry it to the "
@@ -71,17 +71,18 @@ def check_belongs(opened: RtObject, scan: DicomScan, start: str, scans: DicomSca
     # One folder may hold both scans, as it does all phases of a 4DCT.
     own_folders = own.slices[0].path.parent.resolve(), Path(scans.place_of(start) or "").resolve()
     is_beside_other = place and folder == Path(place).resolve() and folder not in own_folders
-    if is_beside_other and not own.is_drawn_on(witness):
+    if is_beside_other and not own.claim_to(witness):
         scans.warnings.append(
             f"{capitalised(described)} lies in the {to} scan's folder. If it was made on that scan, carry it to the "
             f"{start} one instead."
         )
+    return opened if isinstance(opened, Dose) else opened.on_slices(own.planes)
 
 
 def check_images(source: Any, series: str | None, start: str, scans: DicomScans, described: str) -> None:
     """Another series of images is still carried, as the first release did."""
     images = ScanSeries.chosen(Path(source), series, described)
-    scan = _if_at_hand(scans, start) if images.frame else None
+    scan = if_at_hand(scans, start) if images.frame else None
     if scan and scan.frame not in ("", images.frame):
         scans.warnings.append(
             f"{capitalised(described)} does not have the {start} scan's frame of reference. Unless it was aligned to "
@@ -89,7 +90,7 @@ def check_images(source: Any, series: str | None, start: str, scans: DicomScans,
         )
 
 
-def _if_at_hand(scans: DicomScans, role: str) -> ScanSeries | None:
+def if_at_hand(scans: DicomScans, role: str) -> ScanSeries | None:
     try:
         return replace(scans, warnings=[]).find(role).series
     except InputError:

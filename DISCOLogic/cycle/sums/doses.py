@@ -23,6 +23,7 @@ from ...results.kinds import DOSE, SCAN
 from .breath import Breath
 
 _MOST_PEAK_RATIO = 1.5
+_CENTIGRAY = 100  # in a gray
 _HIGHEST_PHASE_NUMBER = 100  # a higher one in a name is a date or part of a UID
 
 
@@ -82,6 +83,7 @@ def _check_alike(doses: Sequence[GivenDose], warnings: list[str]) -> None:
     for group, quality, cause in (
         (stated, "unit", "have different units. Export all in gray"),
         (stated, "type", "are of different types, such as physical and effective. Export all as one type"),
+        (stated, "is_of_one_session", "are of one session and of the whole treatment. Export all as one or the other"),
         (of_beams, "beams", "are of different beams. Give the folder of a dose's beams, and not their files"),
     ):
         for described, dose in group[1:]:
@@ -89,10 +91,13 @@ def _check_alike(doses: Sequence[GivenDose], warnings: list[str]) -> None:
                 raise InputError(f"{capitalised(group[0][0])} and {described} {cause}.")
     lowest, highest = (pick(doses, key=lambda each: each.peak) for pick in (min, max))
     if highest.peak > _MOST_PEAK_RATIO * lowest.peak:
-        warnings.append(
+        maxima = (
             f"The maximum of {highest.described} is {highest.peak:.4g}, and that of {lowest.described} is "
-            f"{lowest.peak:.4g}. Check that each is the whole treatment's dose, in one unit."
+            f"{lowest.peak:.4g}."
         )
+        if 0 < _CENTIGRAY / _MOST_PEAK_RATIO * lowest.peak < highest.peak:
+            raise InputError(f"{maxima} So they seem to be in centigray and in gray. Give all in one unit.")
+        warnings.append(f"{maxima} Check that each is the whole treatment's dose.")
     paths = [os.path.realpath(each.source) for each in doses if isinstance(each.source, str | os.PathLike)]
     if 1 < len(set(paths)) < len(paths):
         twice = next(path for path in paths if paths.count(path) > 1)

@@ -15,7 +15,8 @@ from ...io.images.sources import open_volume
 from ...io.masks.reader import labelled_segments
 from ...io.masks.segments import Labels, Segment, chosen_by_user, listed
 from ...io.masks.structures import read_drawn
-from ...io.rt.objects import DicomFile, images_drawn_on, reading
+from ...io.rt.objects import DicomFile
+from ...io.rt.scan_series import ScanSeries
 from ...io.rt.segmentation import Segmentation
 from ...io.rt.structure_set import StructureSet
 from ...io.rt.structures import Structure
@@ -53,7 +54,9 @@ def read_structures(source: ImageSource, labels: Labels | None, breath: Breath) 
     content: StructureSet | Segmentation | SourceImage
     if opened:
         content = opened[0]
-        _check_phase(content.file, described, breath)
+        if breath.series:
+            _check_phase(content.file, described, breath, breath.series)
+            content = content.on_slices(breath.series.planes)
         found = {Segment(each.number, name=each.name): each for each in content.structures}
     else:
         image = tidy_axes(open_volume(source, described, None, warnings), described, warnings)
@@ -75,10 +78,8 @@ def _as_structure(segment: Segment) -> Structure:
     return Structure(segment.value, segment.name, segment.rgb, entry[1] if entry else "", True)
 
 
-def _check_phase(file: DicomFile, described: str, breath: Breath) -> None:
+def _check_phase(file: DicomFile, described: str, breath: Breath, series: ScanSeries) -> None:
     """The phases of a 4DCT share their frame of reference, so the series and the images that a file names count too."""
-    if not breath.series:
-        return
     phase, subject = breath.phase_of(file), capitalised(described)
     reference = f"the reference, phase {breath.names[breath.reference]}"
     if phase is not None and phase != breath.reference:
@@ -87,13 +88,11 @@ def _check_phase(file: DicomFile, described: str, breath: Breath) -> None:
             f"`disco apply` on the cycle's {breath.phases[phase]['folder']} and --to fixed, or register the cycle "
             f"again with --reference {phase}."
         )
-    breath.series.check_frame(file, described, breath.warnings)
-    if phase is None and breath.series.is_other_than_series_of(file):
+    series.check_frame(file, described, breath.warnings)
+    if series.is_passed_over_by(file) and not series.claim_to(file):
         raise InputError(
             f"{subject} was drawn on another series than {reference}, such as another phase or the average scan. "
             "Give structures that were drawn on the reference."
         )
-    with reading(described):
-        images = images_drawn_on(file.header)
-    if images and images.isdisjoint(each.instance for each in breath.series.slices):
+    if series.is_passed_over_by(file):
         breath.warnings.append(f"{subject} refers to none of the images of {reference}. Check that it was drawn on it.")

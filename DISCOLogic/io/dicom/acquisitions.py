@@ -83,6 +83,23 @@ def _divisions(stack: Stack) -> Iterator[_Division]:
     yield _Division(by(lambda each: str(each.path.parent)), True, False)
     if all(map(_is_regular, passes := _passes(stack))):
         yield _Division(passes, True, False)
+    for clock in range(len(stack[0].times)):
+        yield _Division(_moments(stack, clock), False, False)
+
+
+def _moments(stack: Stack, clock: int) -> list[Stack]:
+    """Take the first slice in time at each position, then the second, and so on, if each ends before the next begins.
+
+    They do not in a cine scan that was never sorted, where the table waits at each position for a breath.
+    """
+    ordered = in_order(stack)
+    places = np.split(np.arange(len(stack)), np.flatnonzero(np.diff(heights(ordered)) >= _SAME_PLACE_MM) + 1)
+    if len(set(map(len, places))) > 1:
+        return [stack]
+    times = np.array([each.times[clock] for each in ordered])
+    moments = np.array([place[times[place].argsort()] for place in places]).T
+    follow = (times[moments].max(axis=1)[:-1] < times[moments].min(axis=1)[1:]).all()
+    return [[ordered[index] for index in moment] for moment in moments] if follow else [stack]
 
 
 def _passes(stack: Stack) -> list[Stack]:

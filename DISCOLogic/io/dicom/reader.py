@@ -11,8 +11,9 @@ from ..source_image import SourceImage, capitalised, check_size, damaged
 from .acquisitions import Stack, heights
 from .files import named
 from .irregular import POSITION_TOLERANCE_MM, drift_mm, even_count, evened
+from .pixels import decode_frames
 from .series import choose_stack
-from .slices import decode_frames, find_slices, quiet_pydicom
+from .slices import find_slices, quiet_pydicom
 
 _PADDING_HU, _HIGHEST_HU = -2048, 3071
 
@@ -81,9 +82,10 @@ def _values(stack: Stack, described: str, warnings: list[str]) -> np.ndarray:
     for path, items in itertools.groupby(by_file, key=lambda item: item[1].path):
         try:
             wanted = list(items)
-            stored, padding = decode_frames(path, [each.frame for _, each in wanted], wanted[0][1].frames, overlong)
+            numbers = [each.frame for _, each in wanted]
+            stored, padding = decode_frames(path, numbers, wanted[0][1].frames, described, overlong)
             frames = list(zip(wanted, stored, strict=True))
-        except MemoryError:
+        except (InputError, MemoryError):
             raise
         except Exception:  # the decoders raise many types, and their messages may quote the header
             raise damaged(described, f"the pixels of '{path.name}' are truncated or cannot be decoded") from None

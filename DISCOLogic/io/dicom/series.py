@@ -64,7 +64,7 @@ def checked_stack(acquisition: Acquisition, described: str, warnings: list[str])
     if repeats(chosen):
         raise InputError(
             f"{capitalised(described)} has several slices at one position, and nothing tells their phases apart. "
-            "Put each phase in a folder of its own."
+            "Put each phase in a folder of its own. A cine scan must first be sorted into phases, as on the scanner."
         )
     return in_order(chosen)
 

@@ -1,4 +1,4 @@
-"""Finds the image slices among a folder's DICOM files, and decodes them. Their descriptions must never be stored."""
+"""Finds the image slices among a folder's DICOM files. Their descriptions must never be stored."""
 
 import logging
 import re
@@ -12,10 +12,8 @@ from typing import Any
 
 import numpy as np
 import pydicom
-import SimpleITK as sitk
 
 from ...errors import InputError
-from ..itk_paths import ascii_folder
 from ..source_image import check_size
 from .files import is_dicom, listed_files
 
@@ -32,8 +30,11 @@ _PHASE_KEYWORDS = (
     "TemporalPositionIndex",
     "ConvolutionKernel",
 )
+_TIME_KEYWORDS = (
+    *("NominalRespiratoryTriggerDelayTime", "TriggerTime"),
+    *("FrameAcquisitionDateTime", "AcquisitionDateTime", "AcquisitionTime", "ContentTime"),
+)
 _DICOM_EXTENSIONS = (".dcm", ".dicom", ".ima")
-_PLAIN_SYNTAXES = (pydicom.uid.ImplicitVRLittleEndian, pydicom.uid.ExplicitVRLittleEndian)
 _QUIET_LOCK = threading.RLock()
 
 
@@ -49,6 +50,7 @@ class Slice:
     listed_description: str = field(repr=False)  # for the screen, less the patient's known name, ID and dates
     modality: str
     phases: tuple[str, ...]
+    times: tuple[float, ...] = field(repr=False)  # by several clocks, and NaN where one is not stated
     acquisition: str
     number: int
     shape: tuple[int, int]  # rows, columns
@@ -142,6 +144,7 @@ def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
                 listed_description=listed_description,
                 modality=re.sub("[^A-Z]", "", str(header.get("Modality") or "CT")),
                 phases=tuple(str(tags.get(keyword)) for keyword in _PHASE_KEYWORDS),
+                times=tuple(_time(tags, keyword) for keyword in _TIME_KEYWORDS),
                 acquisition=str(tags.get("AcquisitionNumber")),
                 number=int(_whole_number(header, "InstanceNumber") or 0),
                 shape=shape,
@@ -169,6 +172,14 @@ class _FrameTags:
 
     def get(self, keyword: str) -> Any:
         return next((place.get(keyword) for place in self._places if keyword in place), None)
+
+
+def _time(tags: _FrameTags, keyword: str) -> float:
+    """Return a number that rises with the time."""
+    try:
+        return float(re.split(r"(?<=\d)[+-]", str(tags.get(keyword)).replace(":", ""))[0])
+    except ValueError:
+        return np.nan
 
 
 def _whole_number(header: pydicom.Dataset, keyword: str) -> str:
@@ -201,63 +212,3 @@ def _without_identity(text: str, header: pydicom.Dataset) -> str:
     ]
     text = re.sub("|".join([_DATE_LIKE, *patterns]), "***", text, flags=re.IGNORECASE)
     return "".join(filter(str.isprintable, text)).strip()
-
-
-def decode(path: Path, overlong: list[Path] | None = None) -> tuple[np.ndarray, float | None]:
-    """A file's stored values as (frame, row, column), and the value that marks padding.
-
-    The file is added to `overlong` if it has more pixels than its header states.
-    """
-    dataset = pydicom.dcmread(path, force=True)
-    if "TransferSyntaxUID" not in dataset.file_meta:
-        implicit = dataset.original_encoding[0]
-        dataset.file_meta.TransferSyntaxUID = (
-            pydicom.uid.ImplicitVRLittleEndian if implicit else pydicom.uid.ExplicitVRLittleEndian
-        )
-    syntax = dataset.file_meta.TransferSyntaxUID
-    if syntax.is_compressed and syntax != pydicom.uid.RLELossless:
-        stored = _decode_with_itk(dataset)
-    else:
-        stored = dataset.pixel_array
-    if overlong is not None and not syntax.is_compressed:
-        row_bytes = dataset.Columns * dataset.BitsAllocated / 8
-        rows = dataset.Rows * int(dataset.get("NumberOfFrames") or 1)
-        if len(dataset.get("PixelData", b"")) >= (rows + 1) * row_bytes:
-            overlong.append(path)
-    return stored.reshape(-1, dataset.Rows, dataset.Columns), _padding(dataset, stored.dtype)
-
-
-def decode_frames(
-    path: Path, frames: list[int], count: int, overlong: list[Path]
-) -> tuple[list[np.ndarray], float | None]:
-    """As `decode`, for some of a file's `count` frames. Of an uncompressed file, no others are read."""
-    if len(frames) < count:
-        header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
-        if header.preamble and header.file_meta.get("TransferSyntaxUID") in _PLAIN_SYNTAXES:
-            some = list(pydicom.pixels.iter_pixels(path, indices=frames))
-            return some, _padding(header, some[0].dtype)
-    stored, padding = decode(path, overlong)
-    return [stored[frame] for frame in frames], padding
-
-
-def _padding(dataset: pydicom.Dataset, stored: np.dtype) -> int | None:
-    padding = dataset.get("PixelPaddingValue")
-    if not isinstance(padding, int):
-        return None
-    return padding - 2**16 if stored.kind == "i" and padding >= 2**15 else padding
-
-
-def _decode_with_itk(dataset: pydicom.Dataset) -> np.ndarray:
-    """ITK brings the JPEG codecs that pydicom lacks. It sees the pixels alone, so can rescale or quote nothing."""
-    bare = pydicom.Dataset()
-    bare.file_meta = pydicom.dataset.FileMetaDataset()
-    bare.file_meta.TransferSyntaxUID = dataset.file_meta.TransferSyntaxUID
-    bare.SOPClassUID = pydicom.uid.MultiFrameGrayscaleWordSecondaryCaptureImageStorage
-    bare.SOPInstanceUID = pydicom.uid.generate_uid()
-    bare.update(dataset[0x00280002:0x00280012])  # samples, frames, rows, columns
-    bare.update(dataset[0x00280100:0x00280104])  # bits and sign
-    bare.PhotometricInterpretation = "MONOCHROME2"
-    bare["PixelData"] = dataset["PixelData"]
-    with ascii_folder() as folder:
-        bare.save_as(folder / "pixels.dcm", enforce_file_format=True)
-        return sitk.GetArrayFromImage(sitk.ReadImage(str(folder / "pixels.dcm"), imageIO="GDCMImageIO"))

@@ -31,8 +31,10 @@ class DrawnLungs:
     def is_swapped_with(self, other: "DrawnLungs | None") -> bool:
         if not (self.scan and other and other.scan):
             return False
-        crosswise = self.scan.is_drawn_on(other.file) and other.scan.is_drawn_on(self.file)
-        return crosswise and not self.scan.is_drawn_on(self.file)
+        return all(
+            theirs.claim_to(file) > own.claim_to(file)
+            for file, own, theirs in ((self.file, self.scan, other.scan), (other.file, other.scan, self.scan))
+        )
 
 
 def read_drawn(
@@ -49,6 +51,7 @@ def read_drawn(
     if may_be_dicom(place):
         scan = ScanSeries.chosen(Path(place), series, f"its scan '{os.fspath(place)}'")
         scan.check_owns(drawn.file, described, warnings)
+        drawn = drawn.on_slices(scan.planes)
     return drawn, scan
 
 

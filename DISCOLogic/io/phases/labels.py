@@ -19,7 +19,9 @@ _WORDS = {
 _NUMBER = r"(?<![\d.])\d{1,3}(?:[.,]\d+)?"
 _PERCENT = r" *(?:%|pct|percent)"
 _IN, _EX = r"in(?:h|hale|halation|sp|spiration)?", r"ex(?:h|hale|halation|p|piration)?"
-_PERCENTAGE = re.compile(rf"({_NUMBER}){_PERCENT}(?:[ _-]*(?:({_IN})|({_EX}))(?![a-z]))?")
+_DIRECTION = rf"(?<![a-z])(?:{_IN}|{_EX})(?![a-z])"
+_PERCENTAGE = re.compile(rf"({_NUMBER}){_PERCENT}(?:[ _-]*({_IN}|{_EX})(?![a-z]))?")
+_BARE_DEPTHS = (rf"{_DIRECTION}[ _-]*{_NUMBER}(?!\d)", rf"{_NUMBER}(?=[ _-]*{_DIRECTION})")
 # The share of iterative reconstruction, and the range of all phases.
 _NO_PHASE = re.compile(
     r"(?:asir(?:-?v)?|dose)[ :=_]*\d+ *%|\d+ *% *asir|(?<![\d.])0 *%? *(?:-+>?|to) *(?:[5-9]\d|100) *%"
@@ -69,7 +71,7 @@ def find_labels(candidates: Sequence[Candidate]) -> Labels:
     names = dict(zip(candidates, _names(candidates), strict=True))
     tagged = [_tagged(candidates, tag) for tag in range(3)]
     nominal = {each: Label(label.number, True) for each, label in tagged[0].items() if 0 <= label.number <= 100}
-    for labels in (_percentages(descriptions), nominal, _percentages(names)):
+    for labels in (_percentages(descriptions), nominal, _percentages(names), _depths(descriptions), _depths(names)):
         if len(set(labels.values())) > 1:
             return labels
     numbered = [*tagged[1:], *_numbers(descriptions), *_numbers(names)]
@@ -103,15 +105,42 @@ def _names(candidates: Sequence[Candidate]) -> list[str]:
 
 
 def _percentages(texts: dict[Candidate, str]) -> Labels:
+    """A direction follows its percentage. It may stand anywhere, as in "Ex 20%", if the texts have both directions."""
+    ways = {each: {word[:2] for word in re.findall(_DIRECTION, text)} for each, text in texts.items()}
+    has_both = {"in"} in ways.values() and {"ex"} in ways.values()
     labels = {}
     for each, text in texts.items():
         if (found := _PERCENTAGE.search(_NO_PHASE.sub(" ", text))) and _value(found[1]) <= 100:
-            labels[each] = Label(_value(found[1]), True, "In" if found[2] else "Ex" if found[3] else "")
-    # "0% inhale, 10%, ..., 50% exhale" only remarks on two phases. Percentages of depth have a word between the ends.
-    inner = [label for label in labels.values() if 0 < label.number < 100]
-    if inner and all(label.direction for label in inner):
+            way = found[2] or (min(ways[each]) if has_both and len(ways[each]) == 1 else "")
+            labels[each] = Label(_value(found[1]), True, way[:2].capitalize())
+    if _are_depths(list(labels.values())):
         return {each: label._replace(direction=label.direction or "In") for each, label in labels.items()}
     return {each: Label(label.number, True) for each, label in labels.items()}
+
+
+def _are_depths(labels: list[Label]) -> bool:
+    """Tell percentages of the breath's depth from those of time with a remark, as in "50% exhale, 60% inhale".
+
+    Those of depth all have a direction between the ends, and pass the same depths on the way in and on the way out.
+    """
+    inner = [label for label in labels if 0 < label.number < 100]
+    if not inner or not all(label.direction for label in inner):
+        return False
+    inward, outward = ([label.number for label in inner if label.direction == way] for way in ("In", "Ex"))
+    are_apart = inward and outward and (max(inward) < min(outward) or max(outward) < min(inward))
+    return not are_apart or any(label.number == 100 for label in labels)
+
+
+def _depths(texts: dict[Candidate, str]) -> Labels:
+    """Read percentages of depth that lack their sign, as in "ex_20" or "20in"."""
+    readings = [_percentages({each: re.sub(form, r"\g<0>%", texts[each]) for each in texts}) for form in _BARE_DEPTHS]
+    sound = [
+        labels
+        for labels in readings
+        if {label.direction for label in labels.values()} == {"In", "Ex"}
+        and _look_like_percentages([label.number for label in labels.values()])
+    ]
+    return max(sound, key=_distinct, default={})
 
 
 def _tagged(candidates: Sequence[Candidate], tag: int) -> Labels:

@@ -1,17 +1,20 @@
 """Between closed contours and pixels. A contour inside another is a hole, whichever way it runs (the even-odd rule)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
 from ...runtime import parallel
-from .planes import Destination, Planes, frame_along, joins, plane_numbers
+from .planes import Destination, Planes, are_neighbours, frame_along, joins, plane_numbers
 
 _FLAT_MM = 0.3
 _LEAST_AREA_MM2 = 0.01
+_LEAST_PIXELS = 0.25
 _SUBPIXELS = 3
 COVERED = _SUBPIXELS**2
 _FINEST_MM, _COARSEST_MM, _PIXELS_ACROSS = 0.25, 1.0, 128
@@ -48,6 +51,8 @@ class Solid:
     normal: np.ndarray
     step: float
     """The usual distance between the planes of its structure set."""
+    slices: Sequence[Grid] = ()
+    """Those of its scan as they truly lie, if that is known."""
 
     @cached_property
     def _numbered(self) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +68,8 @@ class Solid:
 
     def without_strays(self, share: float) -> "Solid":
         """Less the runs of planes that lie apart and hold less than a share of the contours' area."""
-        runs = np.cumsum([0, *~self.joined])[self._numbered[1]]
+        heights, numbers = self._numbered
+        runs = np.cumsum([0, *~(self.joined | are_neighbours(heights, self.normal, self.slices))])[numbers]
         areas = np.bincount(runs, [np.linalg.norm(area_vector(contour)) for contour in self.contours])
         kept = areas[runs] >= min(share * areas.sum(), areas.max())
         return replace(self, contours=[contour for contour, keep in zip(self.contours, kept, strict=True) if keep])
@@ -106,23 +112,54 @@ class Solid:
             fine = filled([n * polygon + (n - 1) / 2 for polygon in polygons], np.multiply(n, plane.shape))
             for row, column in np.ndindex(n, n):
                 plane += fine[row::n, column::n]
-        return Planes.closed(values, heights - frame.origin @ self.normal, frame, self.step, self.joined)
+        planes = Planes.closed(values, heights - frame.origin @ self.normal, frame, self.step, self.joined)
+        return planes.bridged(self.slices)
 
 
 def traced(shares: Volume) -> list[np.ndarray]:
-    """The contours in one plane around the pixels that are half covered or more."""
+    """Return a contour for each patch of a plane's pixels that are half covered or more. Its holes are keyholes."""
     import contourpy
 
-    window, picture = shares.grid, np.pad(shares.values[0], 1)
-    lines = map(np.asarray, contourpy.contour_generator(z=picture, line_type="Separate").lines(_HALF))
-    contours = [window.to_points(np.insert(line[:-1, ::-1] - 1, 0, 0, axis=1)) for line in lines]
-    return [contour for contour in contours if np.linalg.norm(area_vector(contour)) > window.spacing[1] ** 2 / 4]
+    window, contours = shares.grid, []
+    generator = contourpy.contour_generator(z=np.pad(shares.values[0], 1), fill_type="OuterOffset")
+    patches: Any = generator.filled(_HALF, np.inf)
+    for vertices, offsets in zip(*patches, strict=True):
+        loops = [np.insert(loop[:-1, ::-1] - 1, 0, 0, axis=1) for loop in np.split(vertices, offsets[1:-1])]
+        if loops := [loop for loop in loops if np.linalg.norm(area_vector(loop)) > _LEAST_PIXELS]:
+            contours.append(window.to_points(_with_keyholes(loops[0], loops[1:])))
+    return contours
+
+
+def _with_keyholes(outline: np.ndarray, holes: list[np.ndarray]) -> np.ndarray:
+    """Join each hole to the outline by a channel of no width (PS3.3 C.8.8.6.3). The holes run the other way round.
+
+    A channel leads straight up between two columns of pixels, so no reader has to decide on a centre that lies in it.
+    The highest hole comes first, so that a channel crosses no hole that is still to come.
+    """
+    for hole in sorted(holes, key=lambda each: each[:, 1].min()):
+        before, top, after = np.roll(hole, 1 - hole[:, 1].argmin(), axis=0)[:3, 2]
+        column = (top + max(before, after, key=lambda each: abs(each - top))) / 2
+        edge, start = min(_crossings(hole, column), key=lambda each: each[1][1])
+        above = [each for each in _crossings(outline, column) if each[1][1] < start[1]]
+        at, end = max(above, key=lambda each: each[1][1])
+        channel = [end, start, *np.roll(hole, -1 - edge, axis=0), start, end]
+        outline = np.insert(outline, at + 1, channel, axis=0)
+    return outline
+
+
+def _crossings(loop: np.ndarray, column: float) -> list[tuple[int, np.ndarray]]:
+    """List the edges of a loop that cross a column, each with the point where it does."""
+    ends = np.roll(loop, -1, axis=0)
+    edges = np.flatnonzero((loop[:, 2] <= column) != (ends[:, 2] <= column))
+    return [(n, loop[n] + (ends[n] - loop[n]) * (column - loop[n, 2]) / (ends[n, 2] - loop[n, 2])) for n in edges]
 
 
 def filled(polygons: list[np.ndarray], shape: np.ndarray) -> np.ndarray:
     """The pixels whose centres lie inside an odd number of polygons. Those are given as (row, column), and fit."""
     starts, ends = np.concatenate(polygons), np.concatenate([np.roll(each, -1, axis=0) for each in polygons])
-    first, stop = np.ceil(np.sort([starts[:, 0], ends[:, 0]], axis=0)).astype(int)
+    falls = starts[:, :1] > ends[:, :1]  # the two sides of a keyhole's channel must be rounded alike
+    starts, ends = np.where(falls, ends, starts), np.where(falls, starts, ends)
+    first, stop = np.ceil([starts[:, 0], ends[:, 0]]).astype(int)
     edges = np.repeat(np.arange(len(starts)), stop - first)
     rows = np.arange(len(edges)) + (stop - np.cumsum(stop - first))[edges]
     start, travel = starts[edges], (ends - starts)[edges]

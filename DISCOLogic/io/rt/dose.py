@@ -1,7 +1,7 @@
 """Reads an RT Dose from one file, from its beams or from its planes, and writes one."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,9 +27,13 @@ from .objects import (
     reading,
     stored_values,
 )
+from .planes import WIDEST_STEP_MM, joins
 
-_BEAM = "BEAM"
-_WHOLE = ("PLAN", "MULTI_PLAN")
+GRAY, RELATIVE = "GY", "RELATIVE"
+_UNITS = {"": 1, GRAY: 1, "GRAY": 1, "CGY": 0.01, "CGRAY": 0.01, RELATIVE: 1}  # DICOM itself has no centigray
+_BEAMS = ("BEAM", "BEAM_SESSION")
+_WHOLE = ("PLAN", "MULTI_PLAN", "FRACTION_SESSION")
+_UNDERSHOOT = 0.01  # of the maximum: interpolation leaves such values below 0, and a difference of doses has more
 _SAME_PLACE_MM = 0.02
 _MOST_SUBDIVISIONS = 6
 _CHOOSE = "Give one file, or a folder with the beams of one plan."
@@ -43,7 +47,7 @@ DEFORMED = Derivation(
 @dataclass(frozen=True)
 class Dose:
     image: SourceImage
-    """In the files' own unit, which is gray unless it is relative."""
+    """In gray, unless it is relative."""
     parts: list[list[DicomFile]]
     """The doses that were summed. Each is one file, or one for each plane."""
     structure_set: DicomFile | None
@@ -55,7 +59,11 @@ class Dose:
 
     @property
     def unit(self) -> str:
-        return "Gy" if _text(self.files[0], "DoseUnits") in ("GY", "") else "in relative units"
+        return "Gy" if _unit(self.files[0]) == GRAY else "in relative units"
+
+    @property
+    def is_of_one_session(self) -> bool:
+        return _is_of_one_session(self.files[0])
 
     @property
     def type(self) -> str:
@@ -65,7 +73,7 @@ class Dose:
     @property
     def beams(self) -> frozenset[tuple[int, int]]:
         """Those that it is the dose of, unless it is a whole plan's."""
-        return frozenset(beam for file in self.files if _summation(file) == _BEAM for beam in _beams(file))
+        return frozenset(beam for file in self.files if _summation(file) in _BEAMS for beam in _beams(file))
 
     @property
     def witness(self) -> DicomFile:
@@ -79,7 +87,7 @@ def read_dose(files: list[DicomFile], contents: Contents, described: str, warnin
         raise damaged(described, f"'{contents.unreadable[0].name}' cannot be read, and may be part of the dose")
     with reading(described):
         parts = _chosen(_parts(files, described), described, warnings)
-        if _summation(parts[0][0]) == _BEAM:
+        if _summation(parts[0][0]) in _BEAMS:
             _check_beams([part[0] for part in parts], contents, described, warnings)
         volumes = [_volume(part, described, warnings) for part in parts]
         total = _summed(volumes, described, warnings)
@@ -88,9 +96,21 @@ def read_dose(files: list[DicomFile], contents: Contents, described: str, warnin
             parts,
             _structure_set(parts[0][0], contents),
         )
-        if dose.unit != "Gy":
-            warnings.append(f"{capitalised(described)} is in relative units, not in gray.")
+        warnings += [f"{capitalised(described)} {remark}." for remark in _remarks(dose)]
         return dose
+
+
+def _remarks(dose: Dose) -> Iterator[str]:
+    if dose.unit != "Gy":
+        yield "is in relative units, not in gray"
+    if any(_UNITS[_text(file, "DoseUnits")] != 1 for file in dose.files):
+        yield "is in centigray, and was converted to gray"
+    if _summation(dose.files[0]) == "CONTROL_POINT":
+        yield "is the dose of only part of a beam"
+    if dose.is_of_one_session:
+        yield "says that it is the dose of one session, and not of the whole treatment"
+    if not dose.image.values.any():
+        yield "is 0 everywhere"
 
 
 def _text(file: DicomFile, keyword: str) -> str:
@@ -99,6 +119,14 @@ def _text(file: DicomFile, keyword: str) -> str:
 
 def _summation(file: DicomFile) -> str:
     return _text(file, "DoseSummationType")
+
+
+def _unit(file: DicomFile) -> str:
+    return RELATIVE if _text(file, "DoseUnits") == RELATIVE else GRAY
+
+
+def _is_of_one_session(file: DicomFile) -> bool:
+    return _summation(file).endswith(("_SESSION", "CONTROL_POINT"))
 
 
 def _plans(file: DicomFile) -> frozenset[str]:
@@ -131,10 +159,12 @@ def _beams(file: DicomFile) -> list[tuple[int, int]]:
 def _parts(files: list[DicomFile], described: str) -> list[list[DicomFile]]:
     """Older systems write a file for each plane. A file with no grid holds only histograms."""
     parts = defaultdict(list)
+    # Some anonymisers give every file a series of its own.
+    has_series = len({_text(file, "SeriesInstanceUID") for file in files}) < len(files)
     for file in files:
         if file.header.get("Rows"):
             is_plane = int(file.header.get("NumberOfFrames") or 1) == 1
-            key = (_text(file, "SeriesInstanceUID"), _summation(file), _plans(file), *_beams(file))
+            key = (has_series and _text(file, "SeriesInstanceUID"), _summation(file), _plans(file), *_beams(file))
             parts[key if is_plane else file].append(file)
         elif "DVHSequence" not in file.header and "Rows" not in file.header:
             raise damaged(described, f"'{file.path.name}' has no dose grid")
@@ -151,26 +181,42 @@ def _chosen(parts: list[list[DicomFile]], described: str, warnings: list[str]) -
     subject = f"{capitalised(described)} holds {len(parts)} doses ({file_names(firsts)})"
     if len({_plans(file) for file in firsts}) > 1:
         raise InputError(f"{subject} that belong to different plans. {_CHOOSE}")
-    beams = [part for part in parts if _summation(part[0]) == _BEAM]
-    others = [part for part in parts if part not in beams]
-    if len(others) == 1 and _summation(others[0][0]) in _WHOLE:
-        warnings.append(f"{subject}. The plan's dose, {file_names(others[0][:1])}, was taken, and its beams left out.")
-        return others
-    if others:
+    blank = [part for part in parts if not any(stored_values(file, described).any() for file in part)]
+    if 0 < len(blank) < len(parts):
+        warnings.append(f"{subject}. Left out for being 0 everywhere: {file_names([part[0] for part in blank])}.")
+        return _chosen([part for part in parts if part not in blank], described, warnings)
+    totals = [part for part in parts if all(_includes(part[0], file) for file in firsts if file is not part[0])]
+    if len(totals) == 1:
+        warnings.append(f"{subject}. Their total, {file_names(totals[0][:1])}, was taken, and its beams left out.")
+        return totals
+    if any(_summation(file) not in _BEAMS for file in firsts):
         raise InputError(f"{subject} that are not the beams of one plan, so they were not summed. {_CHOOSE}")
-    for keyword, name in (("DoseUnits", "units"), ("DoseType", "types")):
-        if len({_text(file, keyword) for file in firsts}) > 1:
+    for values, name in (
+        (map(_unit, firsts), "units"),
+        ((_text(file, "DoseType") for file in firsts), "types"),
+        (map(_is_of_one_session, firsts), "spans, one session and the whole treatment"),
+    ):
+        if len(set(values)) > 1:
             raise InputError(f"{subject} of different {name}, which cannot be summed. {_CHOOSE}")
     if len({frozenset(frames_of_reference(file.header)) for file in firsts}) > 1:
         raise InputError(f"{subject} in different frames of reference, which cannot be summed. {_CHOOSE}")
     warnings.append(f"{subject}, one for each beam; they were summed.")
-    return beams
+    return parts
+
+
+def _includes(total: DicomFile, part: DicomFile) -> bool:
+    """Say whether a dose is that of a beam's whole plan, or of more beams with that one among them."""
+    if _summation(part) not in _BEAMS or (_is_of_one_session(total) and not _is_of_one_session(part)):
+        return False
+    return _summation(total) in _WHOLE or (_summation(total) in _BEAMS and set() < {*_beams(part)} < {*_beams(total)})
 
 
 def _check_beams(files: list[DicomFile], contents: Contents, described: str, warnings: list[str]) -> None:
     beams = [beam for file in files for beam in _beams(file)]
-    if len(set(beams)) < len(beams):
-        raise InputError(f"{capitalised(described)} holds the dose of one beam twice. Take the second one out.")
+    if twice := [file for file in files if any(beams.count(beam) > 1 for beam in _beams(file))]:
+        raise InputError(
+            f"{capitalised(described)} holds the dose of one beam twice, in {file_names(twice)}. Take one out."
+        )
     planned = {
         int(beam.BeamNumber)
         for plan in _plans_among(contents, files[0])
@@ -205,6 +251,8 @@ def _volume(part: list[DicomFile], described: str, warnings: list[str]) -> Volum
     layouts = {(*file.header.ImageOrientationPatient, *file.header.PixelSpacing) for file in part}
     if not (np.diff(heights).min() > _SAME_PLACE_MM and np.abs(drift).max() < 0.2 and len(layouts) == 1):
         raise InputError(f"The planes of {described} do not form one dose grid. {_CHOOSE}")
+    if len(part) > 1:
+        _check_gaps(np.diff(heights), described, warnings)
     values = np.concatenate([_values(file, described, warnings) for file in part])
     if len(values) != len(heights):
         raise damaged(described, "it does not have as many planes as its header states")
@@ -213,6 +261,16 @@ def _volume(part: list[DicomFile], described: str, warnings: list[str]) -> Volum
     return Volume(
         values, Grid.from_itk(values.shape[::-1], spacing, positions[0], np.column_stack([along, down, normal]))
     )
+
+
+def _check_gaps(gaps: np.ndarray, described: str, warnings: list[str]) -> None:
+    """Where each plane has a file, one that is lost leaves no other trace."""
+    step = float(np.quantile(gaps, 0.5, method="lower"))
+    if widest := gaps[~joins(gaps, step)].max(initial=0):
+        lack = f"{capitalised(described)} lacks planes: it has a gap of {widest:.3g} mm among steps of {step:.3g} mm"
+        if widest > WIDEST_STEP_MM:
+            raise InputError(f"{lack}, in which the dose is not known. Export all its files again.")
+        warnings.append(f"{lack}. The dose there was interpolated, so a peak may be too low.")
 
 
 def _positions(file: DicomFile, normal: np.ndarray, described: str) -> np.ndarray:
@@ -237,7 +295,9 @@ def _values(file: DicomFile, described: str, warnings: list[str]) -> np.ndarray:
         raise damaged(described, f"'{file.path.name}' has no DoseGridScaling, so its values have no unit")
     if not np.isclose(slope, (0, 1, scaling), rtol=1e-4, atol=0).any() or file.header.get("RescaleIntercept"):
         warnings.append(f"In {described}, RescaleSlope and RescaleIntercept were ignored for DoseGridScaling.")
-    return (stored_values(file, described) * scaling).astype(np.float32)
+    if (unit := _text(file, "DoseUnits")) not in _UNITS:
+        raise InputError(f"{capitalised(described)} states a unit that is not known. Export the dose in gray.")
+    return (stored_values(file, described) * (scaling * _UNITS[unit])).astype(np.float32)
 
 
 def _evened(values: np.ndarray, heights: np.ndarray, described: str) -> np.ndarray:
@@ -271,15 +331,17 @@ def _summed(volumes: list[Volume], described: str, warnings: list[str]) -> Volum
 
 def write_dose(
     path: Path, carried: Volume, sources: Sequence[Dose], target: Target, derivation: Derivation = DEFORMED
-) -> None:
-    """`carried` lies on the target's grid, and has the unit and the plan of the first source.
+) -> str:
+    """Write a dose that lies on the target's grid, and return what was written, in words.
 
-    Sixteen bits resolve a thousandth of a gray at 65 Gy.
+    It has the unit and the plan of the first source. Sixteen bits resolve a thousandth of a gray at 65 Gy.
     """
     source, grid = sources[0], carried.grid
     first, files = source.files[0], {file.path: file for each in sources for file in each.files}.values()
-    signed = bool(carried.values.min() < 0)
-    scaling = derived.quantum(float(np.abs(carried.values).max()), 2**15 - 1 if signed else 2**16 - 1)
+    lowest, highest = float(carried.values.min()), float(carried.values.max())
+    signed = lowest < (0 if source.type == "ERROR" else -_UNDERSHOOT * highest)
+    kind = "ERROR" if signed else source.type
+    scaling = derived.quantum(max(highest, -lowest), 2**15 - 1 if signed else 2**16 - 1)
     headers = [file.header for file in files if derived.can_be_referred_to(file.header)]
     purpose = derived.code("121372", "Source dose for composing current dose")
     dataset = target.new_object(pydicom.uid.RTDoseStorage, RTDOSE, derivation.title)
@@ -295,8 +357,8 @@ def write_dose(
             FrameIncrementPointer=pydicom.tag.Tag("GridFrameOffsetVector"),
             GridFrameOffsetVector=derived.decimals((np.arange(grid.shape[0]) * grid.spacing[0]).round(4)),
             DoseGridScaling=scaling,
-            DoseUnits=_text(first, "DoseUnits") or "GY",
-            DoseType="ERROR" if signed else source.type,
+            DoseUnits=_unit(first),
+            DoseType=kind,
             DoseComment=target.label(derivation.remark),
             DerivationCodeSequence=[derived.code("121370", "Composed from prior doses")],
         )
@@ -312,9 +374,12 @@ def write_dose(
     derived.list_references(dataset, [*target.series.instances, *headers])
     stored = np.empty(grid.shape, np.int16 if signed else np.uint16)
     for slab in grid.slabs():
-        stored[slab] = np.rint(carried.values[slab] / float(scaling))
+        stored[slab] = np.rint(carried.values[slab] / float(scaling)).clip(None if signed else 0, np.inf)
     derived.set_pixels(dataset, stored)
     derived.save(dataset, path, implicit=True)
+    if kind == "ERROR":
+        return f"an RT Dose of the type ERROR, a difference of doses, from {lowest:.4g} to {highest:.4g} {source.unit}"
+    return f"an RT Dose with a maximum of {highest:.4g} {source.unit}"
 
 
 def _refer_to_plan(dataset: pydicom.Dataset, source: Dose) -> None:
@@ -329,6 +394,9 @@ def _refer_to_plan(dataset: pydicom.Dataset, source: Dose) -> None:
     if all(map(_beams, firsts)) and len({group for group, _ in beams}) == 1:
         listed = [item(ReferencedBeamNumber=number) for _, number in beams]
         plans[0].ReferencedFractionGroupSequence[0].ReferencedBeamSequence = listed
+    elif source.is_of_one_session:
+        dataset.DoseSummationType = "FRACTION_SESSION"
+        plans[0].ReferencedFractionGroupSequence = [item(ReferencedFractionGroupNumber=beams[0][0] if beams else 1)]
     else:
         dataset.DoseSummationType = "PLAN"
         plans[0].pop("ReferencedFractionGroupSequence", None)

@@ -51,7 +51,7 @@ def _read(files: list[DicomFile], contents: Contents, scan: Grid, described: str
         raise InputError(f"{capitalised(described)} holds both a dose and structures. Choose with {_HOW_TO_CHOOSE}.")
     file = only_one(files, described)
     if file.modality == SEG:
-        return read_segmentation(file, scan, described)
+        return read_segmentation(file, scan, described, warnings)
     return read_structure_set(file, scan, described, warnings)
 
 

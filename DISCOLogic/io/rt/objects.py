@@ -14,12 +14,22 @@ from pydicom.dataelem import RawDataElement
 
 from ...errors import InputError
 from ..dicom.files import MAX_FILES, files_below, is_dicom
-from ..dicom.slices import decode, quiet_pydicom
+from ..dicom.pixels import decode
+from ..dicom.slices import quiet_pydicom
 from ..source_image import capitalised, damaged
 
 RTDOSE, RTSTRUCT, SEG, RTPLAN, IMAGE = "RTDOSE", "RTSTRUCT", "SEG", "RTPLAN", "IMAGE"
 NAMES = {RTDOSE: "RT Dose", RTSTRUCT: "RT Structure Set", SEG: "DICOM segmentation"}
 _BY_CLASS = {uid.RTDoseStorage: RTDOSE, uid.RTStructureSetStorage: RTSTRUCT, uid.SegmentationStorage: SEG}
+_SERIES_LIST = ("ReferencedFrameOfReferenceSequence", "RTReferencedStudySequence", "RTReferencedSeriesSequence")
+# The most telling comes first, since the later ones may list a whole series with all its phases.
+_IMAGE_LISTS = (
+    ("ROIContourSequence", "ContourSequence", "ContourImageSequence"),
+    ("PerFrameFunctionalGroupsSequence", "DerivationImageSequence", "SourceImageSequence"),
+    (*_SERIES_LIST, "ContourImageSequence"),
+    ("ReferencedImageSequence",),
+    ("ReferencedSeriesSequence", "ReferencedInstanceSequence"),
+)
 _MOST_LISTED = 12
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 
@@ -130,7 +140,7 @@ def stored_values(file: DicomFile, described: str) -> np.ndarray:
     """As (frame, row, column)."""
     overlong: list[Path] = []
     with reading(described, file):
-        stored = decode(file.path, overlong)[0]
+        stored = decode(file.path, described, overlong)[0]
     if overlong:
         raise damaged(described, f"'{file.path.name}' has more pixels than its header states")
     return stored
@@ -147,8 +157,7 @@ def frames_of_reference(header: pydicom.Dataset) -> set[str]:
 
 def series_drawn_on(header: pydicom.Dataset) -> set[str]:
     """The image series that an object refers to. A planning system's dose refers to none."""
-    studies = items(header, "ReferencedFrameOfReferenceSequence", "RTReferencedStudySequence")
-    series = [each for study in studies for each in items(study, "RTReferencedSeriesSequence")] or [
+    series = items(header, *_SERIES_LIST) or [
         each
         for each in items(header, "ReferencedSeriesSequence")
         if any(_is_ct(image) for image in items(each, "ReferencedInstanceSequence")[:1])
@@ -156,14 +165,18 @@ def series_drawn_on(header: pydicom.Dataset) -> set[str]:
     return {str(each.SeriesInstanceUID) for each in series if each.get("SeriesInstanceUID")}
 
 
-def images_drawn_on(header: pydicom.Dataset) -> set[str]:
-    """The images that an object refers to. They tell the phases apart where those share one series."""
-    references = (
-        items(header, "ROIContourSequence", "ContourSequence", "ContourImageSequence")
-        or items(header, "ReferencedImageSequence")
-        or items(header, "ReferencedSeriesSequence", "ReferencedInstanceSequence")
-    )
-    return {str(each.get("ReferencedSOPInstanceUID")) for each in references}
+def images_drawn_on(header: pydicom.Dataset) -> set[tuple[str, int | None]]:
+    """Return the CT images that an object refers to, each as its UID and, if that is stated, its frame from 0.
+
+    They tell the phases apart where those share one series, or one file.
+    """
+    references = next(filter(None, (items(header, *sequences) for sequences in _IMAGE_LISTS)), [])
+    return {
+        (str(each.get("ReferencedSOPInstanceUID")), int(frame) - 1 if frame else None)
+        for each in references
+        if _is_ct(each) or not each.get("ReferencedSOPClassUID")
+        for frame in np.ravel(each.get("ReferencedFrameNumber") or 0)
+    }
 
 
 def _is_ct(reference: pydicom.Dataset) -> bool:

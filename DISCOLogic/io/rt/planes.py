@@ -1,6 +1,7 @@
 """A structure as DICOM holds it: pictures in parallel planes, each of which stands for a slab."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,8 @@ from ...geometry.volume import Volume
 from ...transform.protocol import Transform
 
 _SAME_PLANE_MM = 0.2
-_WIDEST_STEP_MM = 10.1
+_PARALLEL = 0.9999  # a cosine
+WIDEST_STEP_MM = 10.1
 _SAMPLED_POINTS = 20_000
 _MARGIN_MM = 6.0
 
@@ -35,6 +37,19 @@ class Planes:
             places += [first, last + 1]
             added += [heights[first] - below, heights[last] + above]
         return cls(np.insert(values, places, 0, axis=0), np.insert(heights, places, added), frame)
+
+    def bridged(self, slices: Sequence[Grid]) -> "Planes":
+        """Join the structure across each gap in which its scan has no slice, so that nothing could be drawn there."""
+        normal, drawn = self.frame.direction[:, 0], np.flatnonzero(self.values.any(axis=(1, 2)))
+        spanned = are_neighbours(self.heights[drawn] + self.frame.origin @ normal, normal, slices)
+        blank = [
+            n
+            for first, last in zip(drawn[:-1][spanned], drawn[1:][spanned], strict=True)
+            for n in range(first + 1, last)
+        ]
+        return (
+            Planes(np.delete(self.values, blank, axis=0), np.delete(self.heights, blank), self.frame) if blank else self
+        )
 
     def sampled(self, grid: Grid, y: Transform | None = None, *, outside: float | None = None) -> np.ndarray:
         """The values at y(x) for each x of a grid: the nearest ones, or with an `outside` value interpolated ones."""
@@ -84,11 +99,20 @@ def joins(gaps: np.ndarray, step: float) -> np.ndarray:
     """Which gaps between planes a structure spans. A wider one counts if it recurs, as when slices were skipped."""
     repeats = np.isclose(gaps[1:], gaps[:-1], rtol=0.05)
     recurs = (np.append(repeats, False) | np.append(False, repeats))[: len(gaps)]
-    return (gaps < 1.5 * step) | (recurs & (gaps <= _WIDEST_STEP_MM))
+    return (gaps < 1.5 * step) | (recurs & (gaps <= WIDEST_STEP_MM))
+
+
+def are_neighbours(heights: np.ndarray, normal: np.ndarray, slices: Sequence[Grid]) -> np.ndarray:
+    """Say of each gap between planes whether it leads from one of a scan's slices to the next."""
+    if not slices or abs(slices[0].direction[:, 0] @ normal) < _PARALLEL:
+        return np.zeros(len(heights), bool)[1:]
+    distances = np.abs(heights[:, None] - [each.origin @ normal for each in slices])
+    numbers = np.where(distances.min(axis=1) <= _SAME_PLANE_MM, distances.argmin(axis=1), np.nan)
+    return np.abs(np.diff(numbers)) == 1
 
 
 def usual_step(gaps: np.ndarray) -> float | None:
-    steps = gaps[gaps <= _WIDEST_STEP_MM]
+    steps = gaps[gaps <= WIDEST_STEP_MM]
     return float(np.quantile(steps, 0.5, method="lower")) if len(steps) >= 3 else None
 
 

@@ -1,6 +1,7 @@
 """A scan as the DICOM series that it is: its slices, and the patient, study and frame of reference that they state."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,9 @@ from ..dicom.acquisitions import Stack
 from ..dicom.series import choose_stack
 from ..dicom.slices import find_slices, quiet_pydicom
 from ..source_image import capitalised
-from .objects import DicomFile, frames_of_reference, reading, series_drawn_on
+from .objects import DicomFile, frames_of_reference, images_drawn_on, reading, series_drawn_on
+
+BY_SERIES, BY_IMAGES = 1, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +91,19 @@ class ScanSeries:
                     f"The slices of {self.described} state several frames of reference. Export the scan again."
                 )
 
-    def is_drawn_on(self, file: DicomFile) -> bool:
+    def claim_to(self, file: DicomFile) -> int:
+        """Say how closely a file refers to this scan: `BY_IMAGES`, only `BY_SERIES`, or with 0 not at all."""
         with reading(f"'{file.path}'"):
-            return any(each.series_uid in series_drawn_on(file.header) for each in (self.slices[0], self.slices[-1]))
+            images, series = images_drawn_on(file.header), series_drawn_on(file.header)
+        if any((each.instance, frame) in images for each in self.slices for frame in (None, each.frame)):
+            return BY_IMAGES
+        return BY_SERIES if any(each.series_uid in series for each in self.slices) else 0
 
-    def is_other_than_series_of(self, file: DicomFile) -> bool:
+    def is_passed_over_by(self, file: DicomFile) -> bool:
+        """Say whether a file refers to other images or another series instead, such as another phase."""
         with reading(f"'{file.path}'"):
-            return bool(series_drawn_on(file.header)) and not self.is_drawn_on(file)
+            named = BY_IMAGES if images_drawn_on(file.header) else BY_SERIES if series_drawn_on(file.header) else 0
+        return self.claim_to(file) < named
 
     def shares_frame_with(self, file: DicomFile) -> bool:
         with reading(f"'{file.path}'"):
@@ -103,33 +112,49 @@ class ScanSeries:
     def check_owns(
         self, file: DicomFile, described: str, warnings: list[str], witness: DicomFile | None = None
     ) -> None:
-        """As `check_frame`, and warn of another series. `witness` names the file's series, if that cannot itself."""
+        """As `check_frame`, and warn of another phase. `witness` names the file's scan, if that cannot itself."""
         self.check_frame(file, described, warnings)
-        if self.is_other_than_series_of(witness or file):
+        if self.is_passed_over_by(witness or file):
+            other = "other images" if self.claim_to(witness or file) else "another series"
             warnings.append(
-                f"{capitalised(described)} was made on another series than {self.described}, such as another phase. "
+                f"{capitalised(described)} was made on {other} than {self.described}, such as another phase. "
                 "Check that it fits this one."
             )
 
     def check_frame(self, file: DicomFile, described: str, warnings: list[str]) -> None:
-        """Refuse a file of another frame of reference."""
+        """Refuse a file of another frame of reference, unless it was made on this scan's very images."""
         subject = capitalised(described)
         with reading(described):
             frames = frames_of_reference(file.header)
-            other_patient = are_of_two_patients(file.header, self.header)
-            if not (frames and self.frame):
-                lacking = capitalised(self.described) if frames else subject
-                warnings.append(f"{lacking} states no frame of reference. Check that the two belong together.")
-            elif not self.shares_frame_with(file):
-                cause = "another patient" if other_patient else "another scan"
+            other_patient = are_of_two_patients([file.header, self.header])
+        if not (frames and self.frame):
+            lacking = capitalised(self.described) if frames else subject
+            warnings.append(f"{lacking} states no frame of reference. Check that the two belong together.")
+        elif frames != {self.frame}:
+            differs, claim = f"{subject} has another frame of reference than {self.described}", self.claim_to(file)
+            if other_patient or not claim:
                 raise InputError(
-                    f"{subject} has another frame of reference than {self.described}: it belongs to {cause}, and its "
-                    "coordinates mean nothing in this one. Give the file that was made on this scan."
+                    f"{differs}: it belongs to another {'patient' if other_patient else 'scan'}, and its coordinates "
+                    "mean nothing in this one. Give the file that was made on this scan."
                 )
+            if claim == BY_SERIES or len(frames) > 1:
+                raise InputError(
+                    f"{differs}, though it refers to that series. So it is not known whether its coordinates are that "
+                    "scan's. Export the two again, together."
+                )
+            warnings.append(f"{differs}, but it refers to that scan's images, and so was taken to lie on them.")
         if other_patient:
             warnings.append(f"{subject} has another patient ID than {self.described}. Check that they belong together.")
 
 
-def are_of_two_patients(first: pydicom.Dataset, second: pydicom.Dataset) -> bool:
-    ids = [str(header.get("PatientID") or "").strip() for header in (first, second)]
-    return all(ids) and ids[0] != ids[1]
+def are_of_two_patients(headers: Iterable[pydicom.Dataset]) -> bool:
+    with quiet_pydicom():
+        return len({str(header.get("PatientID") or "").strip() for header in headers} - {""}) > 1
+
+
+def two_patients_error(subjects: str) -> InputError:
+    """Return the refusal to write what is of one patient ID under another."""
+    return InputError(
+        f"{capitalised(subjects)} have different patient IDs, so one patient's data could be filed under another's "
+        "name. If they are the same patient, as after anonymising, confirm that with --same-patient."
+    )

@@ -2,7 +2,7 @@
 
 import warnings as python_warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,16 @@ class Segmentation:
 
     def region(self, structure: Structure, grid: Grid) -> Region:
         box, values = self.planes[structure].on(grid)
-        return box, values > self.full // 2
+        highest = int(self.planes[structure].values.max())
+        return box, values > (highest if self.is_faint(structure) else self.full) // 2
+
+    def is_faint(self, structure: Structure) -> bool:
+        """Say whether no voxel is more than half inside, as when a writer stored 0 and 1 under a maximum of 255."""
+        return bool(self.planes[structure].values.max() <= self.full // 2)
+
+    def on_slices(self, slices: Sequence[Grid]) -> "Segmentation":
+        """Take into account where its scan's slices truly lie, since some may be missing."""
+        return replace(self, planes={each: planes.bridged(slices) for each, planes in self.planes.items()})
 
     def points(self, structure: Structure) -> np.ndarray:
         return self.planes[structure].inner_points() if structure in self.planes else np.empty((0, 3))
@@ -60,7 +69,7 @@ class Segmentation:
         return {number: (box, values) for number, (box, values) in patches if values.any()}
 
 
-def read_segmentation(file: DicomFile, scan: Grid, described: str) -> Segmentation:
+def read_segmentation(file: DicomFile, scan: Grid, described: str, warnings: list[str]) -> Segmentation:
     header = file.header
     with reading(described):
         if header.SegmentationType not in (_BINARY, _FRACTIONAL, _LABEL_MAP):
@@ -83,7 +92,13 @@ def read_segmentation(file: DicomFile, scan: Grid, described: str) -> Segmentati
             if pictures:
                 planes[structure] = _planes(list(pictures.values()), places[list(pictures)], frame, step, bool(stated))
         full = int(header.MaximumFractionalValue) if header.SegmentationType == _FRACTIONAL else 1
-    return Segmentation(file, structures, planes, full)
+    segmentation = Segmentation(file, structures, planes, full)
+    if faint := [str(each.number) for each in planes if segmentation.is_faint(each)]:
+        warnings.append(
+            f"In {described}, the fractional values of segment {', '.join(faint)} never pass half of the stated "
+            f"maximum, {full}. As a mask, such a segment is cut at half of its own highest value."
+        )
+    return segmentation
 
 
 def _pictures(header: pydicom.Dataset, stored: np.ndarray, number: int) -> Iterator[tuple[int, np.ndarray]]:

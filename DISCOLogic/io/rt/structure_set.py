@@ -1,6 +1,8 @@
 """Reads an RT Structure Set, and writes it again with its contours on another scan."""
 
+import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from .structures import Region, Structure, printable_name
 
 _CLOSED, _POINT, _OPEN = "CLOSED_PLANAR", "POINT", "OPEN_NONPLANAR"
 _TARGETS = ("PTV", "CTV", "GTV", "TREATED_VOLUME", "IRRAD_VOLUME", "DOSE_REGION")
+_TYPES_BY_NAME = {"GTV": r"i?gtv|tumou?r", "CTV": r"i?ctv|itv", "PTV": r"ptv", "EXTERNAL": r"(body|external)$"}
 _FARTHEST_MM = 2500
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
 _KEPT_OF_OBSERVATION = (
@@ -56,6 +59,10 @@ class StructureSet:
             inner = self.solids[structure].mask(self.scan).inner_points()
             return inner if len(inner) else np.concatenate(self.solids[structure].contours)
         return np.concatenate([np.empty((0, 3)), *(mark.points for mark in self.marks[structure])])
+
+    def on_slices(self, slices: Sequence[Grid]) -> "StructureSet":
+        """Take into account where its scan's slices truly lie, since some may be missing."""
+        return replace(self, solids={each: replace(solid, slices=slices) for each, solid in self.solids.items()})
 
     def without_strays(self, structure: Structure, share: float) -> "StructureSet":
         return replace(self, solids=self.solids | {structure: self.solids[structure].without_strays(share)})
@@ -109,6 +116,11 @@ def read_structure_set(file: DicomFile, scan: Grid, described: str, warnings: li
             )
             structures.append(structure)
             marks[structure] = loose
+            if closed and any(mark.kind == _OPEN for mark in loose):
+                warnings.append(
+                    f"In {described}, structure {number} has open lines beside its closed contours. They add nothing "
+                    "to its volume."
+                )
             if closed:
                 if (normal := common_normal(closed, scan)) is None:
                     raise InputError(
@@ -133,15 +145,14 @@ def _sorted_contours(
         points = _points(contour)
         if len(points) < int(contour.get("NumberOfContourPoints") or 0) or not (np.abs(points) < 1e5).all():
             raise damaged(described, f"a contour of '{name}' lacks points, or has some that are not numbers")
-        kind = str(contour.get("ContourGeometricType") or _CLOSED)
+        # Planning systems have types of their own for closed contours, such as INTERPOLATED_PLANAR.
+        is_closed = not str(contour.get("ContourGeometricType")).upper().startswith((_POINT, "OPEN"))
         if not len(points):
             continue
-        if kind.startswith("CLOSED") and has_area(points):
+        if is_closed and has_area(points):
             closed[points.tobytes()] = points
         else:
-            (flat if kind.startswith("CLOSED") else loose).append(
-                Contour(_POINT if len(points) == 1 else _OPEN, points)
-            )
+            (flat if is_closed else loose).append(Contour(_POINT if len(points) == 1 else _OPEN, points))
     if closed and np.ptp(np.concatenate(list(closed.values())), axis=0).max() > _FARTHEST_MM:
         raise damaged(described, f"the contours of '{name}' lie metres apart")
     return list(closed.values()), loose if closed else loose + flat
@@ -228,12 +239,19 @@ def write_structure_set(
         observation = item(
             ObservationNumber=position,
             ReferencedROINumber=structure.number,
-            RTROIInterpretedType=None,
+            RTROIInterpretedType=_likely_type(structure.name, contours),
             ROIInterpreter=None,
         )
         observation.update(derived.copied(_observation(header, structure.number), kept))
         dataset.RTROIObservationsSequence.append(observation)
     derived.save(dataset, path, implicit=True)  # with explicit types, a contour could hold only 64 kB
+
+
+def _likely_type(name: str, contours: list[Contour]) -> str:
+    """Tell a type from the name, for a structure that states none."""
+    if contours and all(contour.kind != _CLOSED for contour in contours):
+        return "MARKER"
+    return next((kind for kind, start in _TYPES_BY_NAME.items() if re.match(start, name, re.IGNORECASE)), "ORGAN")
 
 
 def _contour_item(contour: Contour, images: list[pydicom.Dataset]) -> pydicom.Dataset:
