@@ -49,7 +49,9 @@ def run(arguments: argparse.Namespace) -> int:
     from ..runtime.threads import limited_to
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
-        breath = load_cycle(arguments.cycle)._breath(arguments.reference_dicom, console.progress)
+        breath = load_cycle(arguments.cycle)._breath(
+            arguments.reference_dicom, console.progress, arguments.same_patient
+        )
         what, *shares = write_accumulated(
             breath, arguments.doses, arguments.weights, arguments.order, output, arguments.overwrite
         )

@@ -5,9 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..io import atomic
-from ..results.folder import DISPLACEMENT
-from ..results.kinds import DOSE, LABELS, SERIES, is_dicom_name
+from ..results.kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SERIES, is_dicom_name
 from .common import options
 from .common.console import Console, printable
 from .common.summary import warn_of_verdict
@@ -37,7 +35,9 @@ def add_parser(subparsers: Any) -> None:
     group.add_argument("--kind", choices=(LABELS, DOSE), help="default: told from the values")
     group.add_argument("--undeformed", action="store_true", help="it was made on that scan, and not carried there")
     group.add_argument("--plan", metavar="UID", help="the SOP Instance UID of the dose's plan")
-    group.add_argument("--relative", action="store_true", help="the dose is in relative units, and not in gray")
+    unit = group.add_mutually_exclusive_group()
+    unit.add_argument("--unit", choices=list(DOSE_UNITS), help="the unit of the dose, which an image does not tell")
+    unit.add_argument("--relative", dest="unit", action="store_const", const=RELATIVE, help="--unit relative")
     options.add_dicom_options(parser)
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier output of the same name")
     options.add_progress_option(parser)
@@ -48,12 +48,10 @@ def run(arguments: argparse.Namespace) -> int:
     _check_image_options(arguments, output)
     if arguments.map and is_dicom_name(output):
         raise InputError(f"{output} is the name of a file, but a map is written as a series. Give a folder.")
-    if not arguments.map:
-        atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[Path(arguments.result, DISPLACEMENT)])
 
     from ..api import load
 
-    choices = {name: getattr(arguments, name) for name in ("overwrite", "fixed_dicom", "moving_dicom")}
+    choices = {name: getattr(arguments, name) for name in ("overwrite", "fixed_dicom", "moving_dicom", "same_patient")}
     with Console(arguments.progress) as console:
         result = load(arguments.result)
         if not arguments.undeformed:
@@ -61,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.image:
             from ..results.dicom_images import ImageOrigin
 
-            origin = ImageOrigin(not arguments.undeformed, arguments.plan, arguments.relative)
+            origin = ImageOrigin(not arguments.undeformed, arguments.plan, arguments.unit)
             what = result._dicom_export(**choices).image(arguments.image, output, arguments.on, arguments.kind, origin)
         elif arguments.map:
             result.export_map(arguments.map, output, **choices)
@@ -75,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _check_image_options(arguments: argparse.Namespace, output: Path) -> None:
     if not arguments.image:
-        if given := [name for name in ("on", "kind", "undeformed", "plan", "relative") if getattr(arguments, name)]:
+        if given := [name for name in ("on", "kind", "undeformed", "plan", "unit") if getattr(arguments, name)]:
             raise InputError(f"--{given[0]} goes with --image. Give the image too, or leave the option out.")
     elif arguments.map or not arguments.on or not is_dicom_name(output):
         raise InputError("--image takes --on fixed or --on moving, no --map, and an output that ends in .dcm.")

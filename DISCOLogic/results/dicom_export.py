@@ -1,11 +1,11 @@
 """A result as DICOM: its transform, its maps, and the doses and structures that it carries."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pydicom
 
 from ..analysis.common.legend import MAPS, MapLegend, verdict_warnings
 from ..errors import InputError
@@ -21,7 +21,7 @@ from ..io.rt.inputs import files_of, read_rt_object
 from ..io.rt.objects import NAMES
 from ..io.rt.planes import Destination
 from ..io.rt.registration import write_registration
-from ..io.rt.scan_series import ScanSeries, are_of_two_patients
+from ..io.rt.scan_series import ScanSeries, are_of_two_patients, two_patients_error
 from ..io.rt.segmentation import Segmentation, write_segmentation
 from ..io.rt.structure_set import StructureSet, write_structure_set
 from ..io.source_image import capitalised, describe
@@ -29,31 +29,33 @@ from ..parameters import LUNGS
 from ..runtime.notices import announce
 from ..transform.warp import warp
 from .dicom_images import ImageOrigin, open_image, write_as_dose, write_as_structure_set
-from .dicom_inputs import MODALITIES, check_belongs, check_kind
+from .dicom_inputs import MODALITIES, check_kind, if_at_hand, placed_on
 from .dicom_scans import DicomScans, NotDicom, Place
 from .kinds import DOSE, JACOBIAN, SERIES, WARPED
+from .protection import check_output
 
 if TYPE_CHECKING:
     from .result import Result
 
 _LEGENDS = {**MAPS, JACOBIAN: MapLegend("Jacobian", "", (0.0, 2.0))}
 _DENSITY_MAPS = ("density_ventilation", "prm")
-_BEYOND_SHARE = 0.1
+_BEYOND_SHARE = 0.01
 
 
 class DicomExport:
     """Each method checks all that it can, announces its warnings, and only then writes."""
 
-    def __init__(self, result: "Result", fixed_dicom: Place, moving_dicom: Place, overwrite: bool) -> None:
-        self._result, self._overwrite = result, overwrite
+    def __init__(
+        self, result: "Result", fixed_dicom: Place, moving_dicom: Place, overwrite: bool, same_patient: bool
+    ) -> None:
+        self._result, self._overwrite, self._same_patient = result, overwrite, same_patient
         self._scans = DicomScans(result, {"fixed": fixed_dicom, "moving": moving_dicom})
         self._warnings = self._scans.warnings
 
     def registration(self, path: Path) -> None:
-        atomic.check_new_file(path, overwrite=self._overwrite)
-        fixed = self._target("fixed")
-        moving = self._partner("moving", fixed)
-        self._check_not_an_input(path, fixed.series, moving)
+        self._check_output(path)
+        fixed, moving = self._target("fixed"), self._scans.find("moving").as_target().series
+        self._check_scans(fixed, moving)
         self._warn_of_region("the registration")
         announce(self._warnings)
         with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
@@ -73,12 +75,15 @@ class DicomExport:
         check()
         fixed = self._target("fixed")
         try:
-            moving = self._partner("moving", fixed)
+            moving = self._scans.find("moving").as_target().series
         except InputError as error:
             if self._scans.given["moving"]:
                 raise
             moving = None
             self._warnings.append(f"The series will not refer to the moving scan. {error}")
+        self._check_scans(fixed, moving)
+        places += {each.path.parent for scan in (fixed.series, moving) if scan for each in scan.slices}
+        check()
         image = self._map_on(name, fixed)
         announce(self._warnings)
         with atomic.new_folder(folder, check) as staging, quiet_pydicom():
@@ -89,7 +94,7 @@ class DicomExport:
 
     def carried(self, source: Any, path: Path, to: str, kind: str | None, series: str | None) -> str:
         """Returns what was written, in words."""
-        atomic.check_new_file(path, overwrite=self._overwrite)
+        self._check_output(path, source)
         carrier, described = self._result._carrier(to), describe(source, "input")
         start, opened = carrier.start, None
         if isinstance(source, str | Path) and not Path(source).exists():
@@ -103,32 +108,28 @@ class DicomExport:
                 f"and only those are written as DICOM. Let {path.name} end in .nrrd or .nii.gz instead."
             )
         check_kind(opened, kind, described)
-        target, inputs = self._target(to), [file.path for file in files_of(opened)]
+        self._check_output(path, *(file.path for file in files_of(opened)))
+        target, own = self._target(to), None
         try:
             scan = self._scans.find(start)
         except NotDicom as error:
             self._warnings.append(f"The frame of reference of {described} could not be checked. {error}")
         else:
-            check_belongs(opened, scan, start, self._scans, described)
-            self._check_not_an_input(path, scan.series)
-        self._check_not_an_input(path, target.series)
-        atomic.check_new_file(path, overwrite=self._overwrite, inputs=inputs)
-        with quiet_pydicom():
-            if are_of_two_patients(files_of(opened)[0].header, target.series.header):
-                self._warnings.append(f"{capitalised(described)} has another patient ID than the {to} scan.")
+            opened, own = placed_on(opened, scan, start, self._scans, described), scan.series
+        self._check_scans(target, own)
+        self._check_patient(f"{described} and the {to} scan", target, *(file.header for file in files_of(opened)))
         if isinstance(opened, Dose):
             return self._dose(opened, path, to, target, described)
         return self._structures(opened, path, to, target, described)
 
     def image(self, source: Any, path: Path, on: str, kind: str | None, origin: ImageOrigin) -> str:
         """Labels or a dose that lie on the scan `on`, with no transform applied. Returns what was written, in words."""
-        inputs = [Path(source)] if isinstance(source, str | os.PathLike) else []
-        atomic.check_new_file(path, overwrite=self._overwrite, inputs=inputs)
+        self._check_output(path, source)
         described = describe(source, "image")
-        image, kind = open_image(source, kind, self._result._grids[on], on, described, self._warnings)
+        image, kind = open_image(source, kind, origin, self._result._grids[on], on, described, self._warnings)
         target = self._target(on, by_transform=origin.deformed)
-        self._check_not_an_input(path, target.series)
         if origin.deformed:
+            self._check_scans(target, if_at_hand(self._scans, "moving" if on == "fixed" else "fixed"))
             self._warn_of_region("what was carried")
         write = write_as_dose if kind == DOSE else write_as_structure_set
         with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
@@ -140,8 +141,7 @@ class DicomExport:
         carrier = self._result._carrier(to, onto=target.grid)
         carried = carrier.opened_image(dose.image, DOSE, 0, described, self._warnings).image.computed()
         with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
-            write_dose(file, carried, [dose], target)
-        return f"an RT Dose with a maximum of {carried.values.max():.4g} {dose.unit}"
+            return write_dose(file, carried, [dose], target)
 
     def _structures(
         self, drawn: StructureSet | Segmentation, path: Path, to: str, target: Target, described: str
@@ -182,18 +182,16 @@ class DicomExport:
             self._warnings.append("The quality of this registration was not checked.")
         return replace(target, failed=bool(failure))
 
-    def _partner(self, role: str, target: Target) -> ScanSeries:
-        series = self._scans.find(role).series
-        series.check_identifiers()
-        with quiet_pydicom():
-            if are_of_two_patients(series.header, target.series.header):
-                self._warnings.append("The two scans have different patient IDs. The export has the fixed scan's.")
-        return series
+    def _check_scans(self, target: Target, other: ScanSeries | None) -> None:
+        if other:
+            self._check_patient("the two scans", target, other.header)
 
-    def _check_not_an_input(self, path: Path, *scans: ScanSeries) -> None:
-        slices = {each.path for series in scans for each in series.slices}
-        masks = [entry["path"] for entry in self._result._record["inputs"].values() if entry.get("path")]
-        atomic.check_new_file(path, overwrite=self._overwrite, inputs=[*slices, *masks])
+    def _check_patient(self, subjects: str, target: Target, *sources: pydicom.Dataset) -> None:
+        if not self._same_patient and are_of_two_patients([target.series.header, *sources]):
+            raise two_patients_error(subjects)
+
+    def _check_output(self, path: Path, *inputs: object) -> None:
+        check_output(path, [self._result], overwrite=self._overwrite, inputs=inputs)
 
     def _warn_of_region(self, what: str) -> None:
         if self._result.region == LUNGS:
@@ -204,7 +202,7 @@ class DicomExport:
         if name == WARPED:
             self._warn_of_region("the warped scan")
         if name in _DENSITY_MAPS and result.summary().get("lung_function", {}).get("density_valid") is False:
-            self._warnings.append("This map rests on density, and the scans' values are not densities. Do not use it.")
+            raise InputError("This map rests on density, and the scans' values are not densities. Choose another.")
         image = Volume.of(
             result._warped() if name == WARPED else result.jacobian() if name == JACOBIAN else result._map(name)
         )

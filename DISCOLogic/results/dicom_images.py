@@ -25,7 +25,7 @@ from ..io.rt.structures import Structure, printable_name
 from ..io.source_image import SourceImage, capitalised
 from ..transform.warp import warp
 from .carry import guess_kind
-from .kinds import DOSE, LABELS, SCAN
+from .kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SCAN
 
 _DOSE = Derivation("dose", "resampled from an image", "Resampled from an image", is_deformed=False)
 _STRUCTURES = Derivation("structures", "traced from voxels", "Traced from a label map", is_deformed=False)
@@ -38,14 +38,17 @@ class ImageOrigin:
 
     deformed: bool
     plan: str | None
-    relative: bool
+    unit: str | None
+    """That of a dose, as a key of `DOSE_UNITS`."""
 
 
 def open_image(
-    source: Any, kind: str | None, scan: Grid, role: str, described: str, warnings: list[str]
+    source: Any, kind: str | None, origin: ImageOrigin, scan: Grid, role: str, described: str, warnings: list[str]
 ) -> tuple[SourceImage, str]:
     if kind not in (None, LABELS, DOSE):
         raise InputError(f"An image cannot be exported as {kind!r}. Choose {LABELS} or {DOSE}.")
+    if origin.unit not in (None, *DOSE_UNITS):
+        raise InputError(f"There is no unit {origin.unit!r}. Choose one of {', '.join(DOSE_UNITS)}.")
     image = open_volume(source, described, None, warnings) if not may_be_dicom(source) else None
     if image is None:
         raise InputError(f"{capitalised(described)} is a folder or DICOM. Give an image file, or use `disco apply`.")
@@ -56,7 +59,13 @@ def open_image(
     corners = scan.to_indices(image.grid.corners())
     if (corners.max(axis=0) < -0.5).any() or (corners.min(axis=0) > np.subtract(scan.shape, 0.5)).any():
         raise InputError(f"{capitalised(described)} lies outside the {role} scan. Check that it is of that one.")
-    return image, kind or guess
+    kind = kind or (DOSE if origin.unit else guess)
+    if kind == DOSE and not origin.unit:
+        raise InputError(
+            f"{capitalised(described)} does not tell whether it is a dose, or in which unit. If it is one, give its "
+            f"unit with --unit: {', '.join(DOSE_UNITS)}. A result's own maps are exported with --map."
+        )
+    return image, kind
 
 
 def write_as_dose(
@@ -64,21 +73,18 @@ def write_as_dose(
 ) -> str:
     if origin.plan and not re.fullmatch(r"(?=.{,64}$)\d+(\.\d+)+", origin.plan):
         raise InputError(f"'{origin.plan}' is no DICOM UID. Give the SOP Instance UID of the dose's plan.")
-    values = single_layer(image, described).values.astype(np.float32)
+    values = single_layer(image, described).values.astype(np.float32) * DOSE_UNITS[origin.unit or ""]
     if not np.isfinite(values).all():
         raise InputError(f"{capitalised(described)} has voxels that are not numbers, which an RT Dose cannot hold.")
-    unit = "relative units" if origin.relative else "gray"
-    warnings.append(f"{capitalised(described)} was written as a whole plan's physical dose, in {unit}.")
     if not origin.plan:
         warnings.append(
             "DICOM requires a dose to name its plan. That is not known, so it names one that does not exist."
         )
     plan = item(ReferencedSOPClassUID=pydicom.uid.RTPlanStorage, ReferencedSOPInstanceUID=origin.plan or new_uid())
-    header = item(DoseUnits="RELATIVE" if origin.relative else "GY", ReferencedRTPlanSequence=[plan])
+    header = item(DoseUnits=dose.RELATIVE if origin.unit == RELATIVE else dose.GRAY, ReferencedRTPlanSequence=[plan])
     source = dose.Dose(image, [[DicomFile(path, RTDOSE, header)]], None)
     on_scan = warp(Volume(values, image.grid), None, target.grid, outside=0).computed()
-    dose.write_dose(path, on_scan, [source], target, dose.DEFORMED if origin.deformed else _DOSE)
-    return f"an RT Dose with a maximum of {on_scan.values.max():.4g} {source.unit}"
+    return dose.write_dose(path, on_scan, [source], target, dose.DEFORMED if origin.deformed else _DOSE)
 
 
 def write_as_structure_set(

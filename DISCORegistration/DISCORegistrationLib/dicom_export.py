@@ -6,7 +6,8 @@ from pathlib import Path
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.results.kinds import DOSE, LABELS
+from DISCOLogic.results.input_index import with_paths
+from DISCOLogic.results.kinds import DOSE, DOSE_UNITS, LABELS
 
 from . import SIDES, Node, images
 from .results import MAPS, ResultNodes
@@ -20,11 +21,16 @@ SERIES = {"jacobian": "jacobian", **MAPS, "warped": "warped"}
 CLASSES = (SEGMENTATION, VOLUME, LABEL_MAP)
 
 
-def writeNode(nodes: ResultNodes, node: Node, on: str, folder: Path) -> tuple[Path, list[str]]:
-    """Structures or a dose as a file, and the options that go with it."""
+def writeNode(nodes: ResultNodes, node: Node, on: str, folder: Path, unit: str | None = None) -> tuple[Path, list[str]]:
+    """Write structures or a dose as a file, and return it with the options that go with it."""
     if sources.isMap(node, nodes) or node in (nodes.fixedVolume, nodes.movingVolume, nodes.warped):
         raise InputError(f"'{node.GetName()}' is a scan or a map. Choose a segmentation, a label map or a dose.")
-    isDose = node.IsA(VOLUME) and not node.IsA(LABEL_MAP)
+    isDose, unit = mayBeDose(node), unit or unitOf(node)
+    if isDose and unit not in DOSE_UNITS:
+        raise InputError(
+            f"'{node.GetName()}' does not tell whether it is a dose, or in which unit. If it is one, choose its unit: "
+            f"{', '.join(DOSE_UNITS)}."
+        )
     path, placement = (
         folder / f"to-export{'.seg' * (not node.IsA(VOLUME))}.nrrd",
         images.placement(node, nodes.transform),
@@ -38,8 +44,18 @@ def writeNode(nodes: ResultNodes, node: Node, on: str, folder: Path) -> tuple[Pa
     options += ["--undeformed"] * (not node.GetAttribute(sources.VERDICT))
     if isDose:
         options += [f"--plan={uid}" for uid in sources.ofDose(node, sources.PLAN).split()[:1]]
-        options += ["--relative"] * (sources.ofDose(node, sources.DOSE_UNIT).upper() == "RELATIVE")
+        options += [f"--unit={unit}"]
     return path, options
+
+
+def mayBeDose(node: Node) -> bool:
+    return bool(node and node.IsA(VOLUME) and not node.IsA(LABEL_MAP))
+
+
+def unitOf(node: Node) -> str | None:
+    """Return the unit of a dose that SlicerRT loaded. It keeps that with the study, which has other volumes too."""
+    stated = sources.ofDose(node, sources.DOSE_UNIT) if node and sources.isDose(node) else ""
+    return next((unit for unit in DOSE_UNITS if unit.upper() == stated.upper()), None)
 
 
 def scanFolder(nodes: ResultNodes, side: str) -> Path | None:
@@ -49,7 +65,7 @@ def scanFolder(nodes: ResultNodes, side: str) -> Path | None:
     files = [database.fileForInstance(uid) for uid in uids] if database else []
     if files and all(files):
         return Path(os.path.commonpath([Path(file).parent for file in files]))
-    path = nodes.summary["inputs"][side].get("path")
+    path = with_paths(nodes.summary)["inputs"][side].get("path")
     return Path(path) if path and os.path.isdir(path) else None
 
 

@@ -90,15 +90,15 @@ class Accumulation:
                 f"{capitalised(images[0].described)} is no RT Dose, so it names no unit and no plan for the output. "
                 f"Let {path.name} end in .nrrd or .nii.gz instead."
             )
-        target = breath.target() if is_dicom_name(path) else None
+        files = [file for each in dicom for file in each.files]
+        target = breath.target(files, "the doses") if is_dicom_name(path) else None
         total = self.on(target.grid if target else breath.grid)
         with atomic.new_file(path, overwrite=overwrite) as file, quiet_pydicom():
             if target:
-                write_dose(file, total, dicom, target, _ACCUMULATED)
-            else:
-                write_image(file, total.lazy())
+                return write_dose(file, total, dicom, target, _ACCUMULATED)
+            write_image(file, total.lazy())
         unit = f" {dicom[0].unit}" if dicom else ""
-        return f"{'an RT Dose' if target else 'a dose'} with a maximum of {total.values.max():.4g}{unit}"
+        return f"a dose with a maximum of {total.values.max():.4g}{unit}"
 
 
 def write_accumulated(

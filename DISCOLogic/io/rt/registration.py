@@ -29,8 +29,11 @@ def write_registration(path: Path, field: DisplacementField, fixed: Target, movi
     )
     deformed = _entry(moving, derived.code("125024", "Image Content-based Alignment"))
     deformed.DeformableRegistrationGridSequence = [grid]
+    # Common readers want both matrices though they change nothing, and look for the grid in the second entry.
+    deformed.PreDeformationMatrixRegistrationSequence = [_identity()]
+    deformed.PostDeformationMatrixRegistrationSequence = [_identity()]
     deformed.FrameOfReferenceTransformationComment = fixed.label(f"holds in the {region} only")
-    # The phases of a 4DCT share a frame of reference, so only this second entry tells which of them is the fixed one.
+    # The phases of a 4DCT share a frame of reference, so only this entry tells which of them is the fixed one.
     unchanged = _entry(fixed.series, derived.code("125021", "Frame of Reference Identity"))
     dataset = fixed.new_object(pydicom.uid.DeformableSpatialRegistrationStorage, "REG", f"registration of the {region}")
     dataset.update(
@@ -39,7 +42,7 @@ def write_registration(path: Path, field: DisplacementField, fixed: Target, movi
             ContentLabel=fixed.short_label,
             ContentDescription=fixed.label("derived, not for clinical use"),
             ContentCreatorName=None,
-            DeformableRegistrationSequence=[deformed, unchanged],
+            DeformableRegistrationSequence=[unchanged, deformed],
         )
     )
     derived.list_references(dataset, [*fixed.series.instances, *moving.instances])
@@ -51,6 +54,13 @@ def _entry(series: ScanSeries, method: pydicom.Dataset) -> pydicom.Dataset:
         SourceFrameOfReferenceUID=series.header.FrameOfReferenceUID,
         ReferencedImageSequence=[derived.reference_to(header) for header in series.instances],
         RegistrationTypeCodeSequence=[method],
+    )
+
+
+def _identity() -> pydicom.Dataset:
+    return item(
+        FrameOfReferenceTransformationMatrixType="RIGID",
+        FrameOfReferenceTransformationMatrix=derived.decimals(np.eye(4).ravel()),
     )
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import qt
 
+from DISCOLogic.results.kinds import DOSE_UNITS
+
 from .. import BREATH, SIDES, Node, dicom_export
 from ..results import MAPS, ResultNodes
 from ..sharing import names
@@ -38,6 +40,11 @@ class DicomSection(SharingSection):
             browse = controls.button("…", "Choose the folder.", partial(self._browse, side))
             browse.maximumWidth = 32
             self.form.addRow(f"{BREATH[side].capitalize()} series:", controls.row(edit, browse))
+        self.samePatient = qt.QCheckBox("Same patient, though the IDs differ")
+        self.samePatient.toolTip = (
+            "Anonymising can give one patient two IDs. Without this, nothing is written across them."
+        )
+        self.form.addRow(self.samePatient)
         self.content = qt.QComboBox()
         self.content.toolTip = "A DICOM file is a structure set, a dose or a segmentation. It is carried across."
         self.exportButton = controls.button("Export…", "Write it for a planning system or a PACS.", self._onExport)
@@ -46,14 +53,20 @@ class DicomSection(SharingSection):
         self.source = NodeChoice(
             self, dicom_export.CLASSES, "It is exported where it lies, and is not carried.", places
         )
-        self._nodeRow = controls.row(self.source.selector, self.source.sides)
+        self.unit = qt.QComboBox()
+        self.unit.toolTip = "The unit of the dose's values."
+        self.unit.addItems(["Unit?", *DOSE_UNITS])
+        self.unit.visible = False
+        self._nodeRow = controls.row(self.source.selector, self.source.sides, self.unit)
         self.form.addRow(self._nodeRow)
         self.form.addRow(self.outcome)
         self.content.connect("currentIndexChanged(int)", self._onContent)
+        self.source.selector.connect("currentNodeChanged(vtkMRMLNode*)", self._onNode)
 
     def showResult(self, result: ResultNodes, *, isOther: bool) -> None:
         if isOther:
             self.source.selector.setCurrentNode(None)
+            self.samePatient.checked = False
             for side, edit in self.folders.items():
                 edit.text = str(dicom_export.scanFolder(result, side) or "")
         choices = [choice for choice in _TITLES if choice not in (*MAPS, "warped") or getattr(result, choice)]
@@ -64,6 +77,10 @@ class DicomSection(SharingSection):
 
     def _onContent(self, index: int) -> None:
         self._nodeRow.visible = index >= 0 and self._choices[index] == _NODE
+
+    def _onNode(self, node: Node) -> None:
+        self.unit.visible = dicom_export.mayBeDose(node)
+        self.unit.currentIndex = [None, *DOSE_UNITS].index(dicom_export.unitOf(node))
 
     def _browse(self, side: str) -> None:
         if folder := qt.QFileDialog.getExistingDirectory(self.box, f"Choose the {BREATH[side]} scan's DICOM folder"):
@@ -79,7 +96,8 @@ class DicomSection(SharingSection):
             self.tell(f"Choose the folder of the {' and of the '.join(missing)} series first.")
         elif (result := self.usableResult(_IF_FAILED)) and (planned := self._plan(result, choice, chosen)):
             output, start = planned
-            self.runner.run("Exporting", partial(start, **folders, wait=False), partial(self.tell, f"Wrote {output}."))
+            start = partial(start, **folders, samePatient=self.samePatient.checked, wait=False)
+            self.runner.run("Exporting", start, partial(self.tell, f"Wrote {output}."))
 
     def _plan(
         self, result: ResultNodes, choice: str, chosen: tuple[Node, str] | None
@@ -94,7 +112,8 @@ class DicomSection(SharingSection):
                 return None
             start = partial(self.logic.carryDicom, result, source, to=choice)
         elif chosen:
-            start = partial(self.logic.exportNode, result, chosen[0], on=chosen[1])
+            unit = self.unit.currentText if self.unit.currentIndex > 0 else None
+            start = partial(self.logic.exportNode, result, chosen[0], on=chosen[1], unit=unit)
         else:
             start = partial(self.logic.exportDicom, result)
         answer = askFile(self.box, "registration" if choice == "transform" else "export", "DICOM", ".dcm")
