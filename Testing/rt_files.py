@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from pathlib import Path
 
 import highdicom
 import numpy as np
@@ -76,6 +77,13 @@ def write_result(folder, scans, paths, **record):
         sitk.Resample(scans["moving"], scans["fixed"], transform, defaultPixelValue=-1000), folder / "warped.nrrd"
     )
     format_one.change_record(folder, inputs=inputs, **{"region": "chest", **record})
+
+
+def forget_checksums(folder=Path("result")):
+    inputs = json.loads((folder / "result.json").read_text())["inputs"]
+    for role in ("fixed", "moving"):
+        del inputs[role]["voxel_checksum"]
+    format_one.change_record(folder, inputs=inputs)
 
 
 def _new(kind, modality, scan):
@@ -248,10 +256,12 @@ def read_segments(path, slices):
 
 def read_registration(path):
     """From registered points to source points, by the equation of PS3.3 C.20.3.1.1, with the source's entry."""
-    (entry,) = (
-        e for e in pydicom.dcmread(path).DeformableRegistrationSequence if "DeformableRegistrationGridSequence" in e
-    )
-    assert not any("MatrixRegistration" in element.keyword for element in entry)
+    dataset = pydicom.dcmread(path)
+    registered, entry = dataset.DeformableRegistrationSequence  # the order that common readers take for granted
+    assert registered.SourceFrameOfReferenceUID == dataset.FrameOfReferenceUID
+    assert "DeformableRegistrationGridSequence" not in registered
+    for (matrix,) in (entry.PreDeformationMatrixRegistrationSequence, entry.PostDeformationMatrixRegistrationSequence):
+        assert matrix.FrameOfReferenceTransformationMatrix == np.eye(4).ravel().tolist()
     grid = entry.DeformableRegistrationGridSequence[0]
     axes = np.reshape(grid.ImageOrientationPatient, (2, 3))
     vectors = np.frombuffer(grid.VectorGridData, "<f4").reshape(*grid.GridDimensions[::-1], 3)

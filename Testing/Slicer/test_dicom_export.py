@@ -120,7 +120,7 @@ def test_what_is_unknown_in_a_map_stays_unknown(logic, phantom_result, series, t
 
 
 def test_structures_in_the_scene_become_a_structure_set_where_they_lie(export, panel, result, series, tmp_path):
-    scan = sitk.ReadImage(result.summary["inputs"]["moving"]["path"])
+    scan = sitk.ReadImage(result.movingVolume.GetStorageNode().GetFileName())
     masks = {name: sharing.ball(result.movingVolume, radius=radius) for name, radius in (("PTV", 12), ("GTV ü", 6))}
     assert "Choose a node" in export("Structures or dose in the scene", tmp_path / "rs.dcm")
     panel.dicom.source.selector.setCurrentNode(sharing.segmentation(result.movingVolume, masks))
@@ -170,3 +170,27 @@ def test_a_label_maps_structures_get_the_names_and_colours_of_its_table(result, 
     load(phantom_result).export_image(path, tmp_path / "rs.dcm", on="fixed", fixed_dicom=scan)
     assert list(rt.read_contours(tmp_path / "rs.dcm")) == ["Small-airway disease"]
     assert pydicom.dcmread(tmp_path / "rs.dcm").ROIContourSequence[0].ROIDisplayColor == [250, 215, 30]
+
+
+def test_a_volume_is_a_dose_only_in_the_unit_that_is_chosen(export, panel, logic, result, tmp_path):
+    volume = sharing.like(result.fixedVolume, 3289.5 * sharing.ball(result.fixedVolume).astype(np.float32), "Dose")
+    with pytest.raises(InputError, match="choose its unit"):
+        logic.exportNode(result, volume, tmp_path / "dose.dcm", on="fixed")
+    panel.dicom.source.selector.setCurrentNode(sharing.dose(result.fixedVolume, unit="CGY"))
+    assert panel.dicom.unit.currentText == "cGy"
+    panel.dicom.source.selector.setCurrentNode(volume)
+    assert panel.dicom.unit.currentIndex == 0
+    panel.dicom.unit.currentText, panel.dicom.source.sides.currentText = "cGy", "Lies on the inhale"
+    export("Structures or dose in the scene", tmp_path / "dose.dcm")
+    assert voxels(rt.read_dose(tmp_path / "dose.dcm")).max() == pytest.approx(32.895, abs=0.001)
+
+
+def test_another_patient_id_is_exported_only_when_the_box_is_ticked(export, panel, logic, result, series, tmp_path):
+    dose = rt.write_dose(tmp_path / "dose", series["moving"][0], PatientID="another")
+    dicom = {f"{side}Dicom": Path(slices[0].filename).parent for side, slices in series.items()}
+    with pytest.raises(InputError, match="different patient IDs"):
+        logic.carryDicom(result, dose, tmp_path / "dose.dcm", to="fixed", **dicom)
+    assert not panel.dicom.samePatient.checked
+    panel.dicom.samePatient.checked = True
+    export("DICOM file, exhale to inhale", tmp_path / "dose.dcm", dose)
+    assert pydicom.dcmread(tmp_path / "dose.dcm").PatientID == series["fixed"][0].PatientID

@@ -339,8 +339,7 @@ def write_dose(
     source, grid = sources[0], carried.grid
     first, files = source.files[0], {file.path: file for each in sources for file in each.files}.values()
     lowest, highest = float(carried.values.min()), float(carried.values.max())
-    signed = lowest < (0 if source.type == "ERROR" else -_UNDERSHOOT * highest)
-    kind = "ERROR" if signed else source.type
+    signed = source.type == "ERROR" or lowest < -_UNDERSHOOT * highest  # only that type is signed (PS3.3 C.8.8.3.4.6)
     scaling = derived.quantum(max(highest, -lowest), 2**15 - 1 if signed else 2**16 - 1)
     headers = [file.header for file in files if derived.can_be_referred_to(file.header)]
     purpose = derived.code("121372", "Source dose for composing current dose")
@@ -358,7 +357,7 @@ def write_dose(
             GridFrameOffsetVector=derived.decimals((np.arange(grid.shape[0]) * grid.spacing[0]).round(4)),
             DoseGridScaling=scaling,
             DoseUnits=_unit(first),
-            DoseType=kind,
+            DoseType="ERROR" if signed else source.type,
             DoseComment=target.label(derivation.remark),
             DerivationCodeSequence=[derived.code("121370", "Composed from prior doses")],
         )
@@ -377,7 +376,7 @@ def write_dose(
         stored[slab] = np.rint(carried.values[slab] / float(scaling)).clip(None if signed else 0, np.inf)
     derived.set_pixels(dataset, stored)
     derived.save(dataset, path, implicit=True)
-    if kind == "ERROR":
+    if signed:
         return f"an RT Dose of the type ERROR, a difference of doses, from {lowest:.4g} to {highest:.4g} {source.unit}"
     return f"an RT Dose with a maximum of {highest:.4g} {source.unit}"
 

@@ -105,7 +105,7 @@ def test_tissue_that_leaves_the_dose_grid_gets_a_warning(cycle_copy, phantom_cyc
 @pytest.mark.parametrize(
     "doses, changes, warning",
     [
-        ([flat(60)] * 7 + [flat(6000)], {}, "whole treatment's dose, in one unit"),
+        ([flat(60)] * 7 + [flat(6)], {}, "each is the whole treatment's dose"),
         (flat(np.nan), {}, "27 voxels that are not numbers"),
         (flat(60), {"region": "lungs"}, "Only the lungs were registered"),
         (flat(60), {"phases": {2: {"name": "50% Ex"}}}, "does not tell how long"),
@@ -121,6 +121,7 @@ def test_bad_input_is_refused(registered_cycle, phantom_cycle, tmp_path):
     for arguments, cause in (
         (([dose] * 7,), "7 doses, and the cycle has 8"),
         (([],), "0 doses"),
+        (([dose] * 7 + [flat(5900)],), "in centigray and in gray"),
         ((phantom_cycle.scans[0],), "looks like a scan"),
         ((shifted(dose, 5000),), "lies outside"),
         ((np.ones((3, 3, 3)),), "is a ndarray"),

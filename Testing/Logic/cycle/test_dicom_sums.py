@@ -181,6 +181,22 @@ def test_rt_doses_that_do_not_belong_together_are_refused(study, run, tags, caus
     assert status == 2 and cause in printed
 
 
+def test_dicom_of_another_patient_id_is_written_only_when_told(study, run):
+    rt.write_dose(Path("rd.dcm"), study.headers[0], PatientID="another")
+    rt.write_structures(
+        Path("rs.dcm"), study.headers[0], {"GTV": rt.sphere(study.scan, CENTRE, 4)}, PatientID="another"
+    )
+    cycle = disco.load_cycle("cycle")
+    for name, source, call in (
+        ("envelope", "rs.dcm", cycle.export_envelope),
+        ("accumulate", "rd.dcm", cycle.export_accumulated),
+    ):
+        status, printed = run(name, source, "-o", f"{name}.dcm")
+        assert status == 2 and "different patient IDs" in printed
+        assert run(name, source, "-o", f"{name}.dcm", "--same-patient")[0] == 0
+        call(source, f"{name}.dcm", overwrite=True, same_patient=True)
+
+
 @pytest.mark.slow
 def test_apply_and_export_work_on_a_phase(study, phantom_cycle, command):
     phase, true = study.folder / "cycle/phases/02", phantom_cycle.position
@@ -194,7 +210,7 @@ def test_apply_and_export_work_on_a_phase(study, phantom_cycle, command):
     dose = rt.write_dose(study.folder / "ct/dose.dcm", study.headers[2])
     status, printed = command("apply", phase, dose, "--to", "fixed", "-o", "dose.dcm")
     dose.unlink()
-    assert status == 0 and "warning" not in printed
+    assert status == 0 and printed.count("warning") == printed.count("beyond the edge")
 
     assert command("export", phase, "-o", "registration.dcm")[0] == 0
     transform, entry = rt.read_registration("registration.dcm")

@@ -1,5 +1,6 @@
 """Every form of a 4DCT gives its phases, each alone and in the stated order, and nothing else."""
 
+import itertools
 import os
 import tracemalloc
 
@@ -16,6 +17,7 @@ from Testing.phase_files import assert_phases_are, breath, found, write_enhanced
 
 MIXED = (2, 0, 4, 1, 3)
 FIFTHS = ["0%", "20%", "40%", "60%", "80%"]
+DEPTHS, DEPTH_TIMES = ["0% In", "50% In", "100% In", "70% Ex", "30% Ex"], [0, 0.25, 0.5, 0.65, 0.85]
 
 
 @pytest.fixture
@@ -73,6 +75,12 @@ def test_a_dicom_folder_gives_its_phases_alone_and_its_headers_are_read_once(fiv
         ("4DCT 2.5 mm Phase {}", ["0", "20", "40", "60", "80"], FIFTHS, None),
         ("4DCT bin {}", "12345", list("01234"), None),
         ("RespLow 3.0 B30f {}", ["0% In", "50% In", "100% In", "70% Ex", "30% Ex"], None, [0, 0.25, 0.5, 0.65, 0.85]),
+        ("Resp 3.0 {}", ["In 0%", "In 50%", "In 100%", "Ex 70%", "Ex 30%"], DEPTHS, DEPTH_TIMES),
+        ("Resp 3.0 {}", ["in_0", "in_50", "in_100", "ex_70", "ex_30"], DEPTHS, DEPTH_TIMES),
+        ("Resp 3.0 {} B30f", ["0In", "50In", "100In", "70Ex", "30Ex"], DEPTHS, DEPTH_TIMES),
+        ("4D {}", ["Inhale 0%", "Exhale 20%", "Exhale 40%", "Inhale 60%", "Inhale 80%"], FIFTHS, None),
+        ("4D {}", ["0% inhale", "20% exhale", "40% exhale", "60% inhale", "80% inhale"], FIFTHS, None),
+        ("4DCT in bins {}", FIFTHS, FIFTHS, None),
     ],
 )
 def test_descriptions_give_the_order(five, tmp_path, pattern, labels, expected, times):
@@ -90,6 +98,24 @@ def test_one_series_is_divided_by_its_temporal_tag(five, tmp_path):
     phases, warnings = found(tmp_path)
     assert_phases_are(phases, five)
     assert (names(phases), warnings) == (list("01234"), "")
+
+
+@pytest.mark.parametrize(
+    ("tag", "time", "are_phases"),
+    [
+        ("TriggerTime", lambda phase, z: 800 * phase + z % 3, True),
+        ("ContentTime", lambda phase, z: f"12{phase:02}{z:02}.5", True),
+        ("AcquisitionTime", lambda phase, z: f"12{z // 8:02}{phase:02}", False),  # the table waits for a breath
+    ],
+)
+def test_one_series_is_divided_by_its_times_unless_it_was_never_sorted(five, tmp_path, tag, time, are_phases):
+    for (phase, prefix), z in itertools.product(zip(MIXED, "abcde", strict=True), range(five[0].GetDepth())):
+        write_dicom(five[phase], tmp_path, prefix=prefix, slices=[z], **{tag: time(phase, z)})
+    if are_phases:
+        assert_phases_are(found(tmp_path)[0], five)
+    else:
+        with pytest.raises(InputError, match="cine scan"):
+            found(tmp_path)
 
 
 def test_an_enhanced_file_is_divided_by_its_respiratory_phases(five, tmp_path):

@@ -84,11 +84,10 @@ def test_the_structure_sets_are_the_masks(folder, scans, ct):
         json.loads((folder / "result.json").read_text()),
         voxels(sitk.ReadImage(folder / "fixed_mask.nrrd")),
     )
-    assert list(record["inputs"]["moving_mask"]["labels"].values()) == ["RLung_c50", "LLung_c50"]
     assert record["quality"]["verdict"] != "fail" and any("stray" in each for each in record["warnings"])
     contours = rt.read_contours(scans["fixed"] / "1-1.dcm")
-    for label, name in record["inputs"]["fixed_mask"]["labels"].items():
-        assert rt.dice(labels == int(label), rt.filled(contours[name], ct)) > 0.995
+    for label, name in zip(np.unique(labels)[1:], ("RLung_c00", "LLung_c00"), strict=True):
+        assert rt.dice(labels == label, rt.filled(contours[name], ct)) > 0.995
     assert not any(word in json.dumps(record) for word in ("lung_p1", "1.2.3.4.5"))
 
 

@@ -18,7 +18,7 @@ TO_FIXED = ("--to", "fixed", "-o", "out.dcm")
 def assert_is_the_ramp(image, mapping=rt.to_moving, share=1.0):
     points = mapping(rt.centres(image))
     within = np.linalg.norm(points, axis=-1) < 45
-    assert within.mean() > 0.4 and np.abs(voxels(image) - share * rt.ramp(points))[within].max() < 0.005
+    assert within.sum() > 50_000 and np.abs(voxels(image) - share * rt.ramp(points))[within].max() < 0.005
 
 
 @pytest.mark.parametrize("axes", rt.AXES)
@@ -28,9 +28,11 @@ def test_a_dose_arrives_on_the_other_scan_however_the_patient_lay(make_pair, axe
     pair, start = make_pair(axes, "feet first"), {"fixed": "moving", "moving": "fixed"}[to]
     rt.write_dose(DOSE, pair.header[start], axes=axes)
     status, printed = pair.run("apply", DOSE, "--to", to, "-o", "out.dcm")
-    assert status == 0 and "warning" not in printed
-    assert_is_the_ramp(rt.read_dose("out.dcm"), rt.to_moving if to == "fixed" else rt.to_fixed)
-    assert np.allclose(rt.centres(rt.read_dose("out.dcm")), rt.centres(getattr(pair, to)), atol=1e-3)
+    assert status == 0 and printed.count("warning") == printed.count("beyond the edge")
+    dose, scan = rt.read_dose("out.dcm"), getattr(pair, to)
+    assert_is_the_ramp(dose, rt.to_moving if to == "fixed" else rt.to_fixed)
+    x, y, z = dose.TransformPhysicalPointToIndex(scan.GetOrigin())
+    assert np.allclose(rt.centres(dose)[z : z + 36, y : y + 56, x : x + 64], rt.centres(scan), atol=1e-3)
     assert not rt.errors_in("out.dcm")
 
 
@@ -58,16 +60,34 @@ def test_a_peak_on_an_uneven_plane_keeps_its_height(pair):
     assert voxels(disco.load("result").to_fixed(DOSE)).max() == pytest.approx(10, abs=0.1)
 
 
-def test_a_dose_in_a_file_for_each_plane_is_stacked_and_not_summed(pair):
-    series = pydicom.uid.generate_uid()
-    for z in range(-50, 51, 10):
+def write_planes(pair, heights, series):
+    for z in heights:
         path = rt.write_dose(
             Path(f"planes/{z}"), pair.header["moving"], lambda p, z=z: rt.ramp(p + (0, 0, z)), offsets=[0]
         )
         dataset = pydicom.dcmread(path)
-        dataset.ImagePositionPatient[2], dataset.SeriesInstanceUID = z, series
+        dataset.ImagePositionPatient[2], dataset.SeriesInstanceUID = z, series or dataset.SeriesInstanceUID
         dataset.save_as(path)
+
+
+@pytest.mark.parametrize("series", ["2.25.3", None])
+def test_a_dose_in_a_file_for_each_plane_is_stacked_and_not_summed(pair, series):
+    write_planes(pair, range(-50, 51, 10), series)
     assert_is_the_ramp(disco.load("result").to_fixed("planes"))
+
+
+@pytest.mark.parametrize(("lost", "status"), [({0}, 0), ({0, 5}, 2)])
+def test_lost_planes_are_noticed(pair, lost, status):
+    write_planes(pair, {*range(-50, 51, 5)} - lost, "2.25.3")
+    found, printed = pair.run("apply", "planes", *TO_FIXED)
+    assert found == status and f"a gap of {5 + 5 * len(lost)} mm" in printed
+
+
+def test_centigray_become_gray(pair):
+    rt.write_dose(DOSE, pair.header["moving"], DoseUnits="CGY", DoseGridScaling=1e-4)
+    assert "converted to gray" in pair.run("apply", DOSE, *TO_FIXED)[1]
+    assert_is_the_ramp(rt.read_dose("out.dcm"))
+    assert pydicom.dcmread("out.dcm").DoseUnits == "GY"
 
 
 def write_beams(pair, folder="beams", numbers=(1, 2, 3), **tags):
@@ -101,6 +121,26 @@ def test_a_plans_dose_is_not_added_to_its_beams(pair):
     assert_is_the_ramp(rt.read_dose("out.dcm"))
 
 
+@pytest.mark.parametrize("total", ["PLAN", "BEAM"])
+@pytest.mark.parametrize("share", [0, 0.9])
+def test_a_total_beside_its_beams_is_taken_unless_it_is_empty(pair, total, share):
+    write_beams(pair)
+    path = rt.write_dose(Path("beams/total.dcm"), pair.header["moving"], lambda p: share * rt.ramp(p), beam=1)
+    dataset = pydicom.dcmread(path)
+    group = dataset.ReferencedRTPlanSequence[0].ReferencedFractionGroupSequence[0]
+    group.ReferencedBeamSequence, dataset.DoseSummationType = [rt.item(ReferencedBeamNumber=n) for n in "123"], total
+    dataset.save_as(path)
+    assert_is_the_ramp(disco.load("result").to_fixed("beams"), share=share or 1)
+
+
+@pytest.mark.parametrize(("numbers", "summation"), [((1, 2, 3), "BEAM_SESSION"), ([None] * 3, "FRACTION_SESSION")])
+def test_the_beams_of_one_session_stay_the_dose_of_one_session(pair, numbers, summation):
+    write_beams(pair, numbers=numbers, DoseSummationType="BEAM_SESSION")
+    assert "dose of one session" in pair.run("apply", "beams", *TO_FIXED)[1]
+    assert_is_the_ramp(rt.read_dose("out.dcm"))
+    assert pydicom.dcmread("out.dcm").DoseSummationType == summation
+
+
 def test_a_missing_beam_is_noticed_from_the_plan(pair):
     write_beams(pair, numbers=(1, 2))
     plan = pydicom.dcmread("beams/0.dcm")
@@ -120,6 +160,8 @@ def test_a_missing_beam_is_noticed_from_the_plan(pair):
         ({"beam": 4, "DoseType": "EFFECTIVE"}, "different types"),
         ({"beam": 4, "FrameOfReferenceUID": "2.25.2"}, "different frames of reference"),
         ({"beam": 4, "DoseSummationType": "FRACTION"}, "not the beams of one plan"),
+        ({"beam": 4, "DoseSummationType": "BEAM_SESSION"}, "one session and the whole treatment"),
+        ({"beam": 4, "DoseUnits": "RAD"}, "a unit that is not known"),
         ({"beam": 4, "PixelSpacing": [5, 0]}, "voxel size or axes"),
         ({"beam": 4, "Rows": 20}, "more pixels than its header states"),
         ({"beam": 4, "DoseGridScaling": None}, "no DoseGridScaling"),

@@ -1,4 +1,3 @@
-import json
 import shutil
 from pathlib import Path
 
@@ -8,7 +7,6 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
-from Testing import format_one
 from Testing import known_maps as maps
 from Testing import rt_files as rt
 from Testing.input_files import assert_same_image, like, voxels
@@ -37,13 +35,6 @@ def export_everything(pair):
     for source in write_inputs(pair):
         result.carry_dicom(source, "out" / source, to="fixed")
     return [*Path("out").glob("*.dcm"), *Path("out").glob("*/*0007.dcm")]
-
-
-def change_inputs(change):
-    record = json.loads(Path("result/result.json").read_text())
-    for role in ("fixed", "moving"):
-        change(record["inputs"][role])
-    format_one.change_record(Path("result"), inputs=record["inputs"])
 
 
 def test_the_registration_leads_from_the_fixed_frame_into_the_moving_one(pair):
@@ -130,11 +121,11 @@ def test_what_is_unknown_in_a_map_becomes_padding(pair):
 
 
 @pytest.mark.parametrize("is_valid", [True, False])
-def test_a_map_that_rests_on_density_is_exported_with_a_warning_if_there_is_none(make_pair, is_valid):
+def test_a_map_that_rests_on_density_is_refused_if_there_is_none(make_pair, is_valid):
     pair = make_pair(record={"lung_function": {"density_valid": is_valid}})
     sitk.WriteImage(like(pair.fixed, voxels(pair.fixed) / np.float32(500)), "result/density_ventilation.nrrd")
     status, output = pair.run("export", "--map", "density_ventilation", "-o", "map")
-    assert status == 0 and ("not densities" in output) != is_valid
+    assert (status == 0) == Path("map").exists() == ("not densities" not in output) == is_valid
 
 
 def test_only_an_exported_series_is_ever_replaced(pair):
@@ -181,7 +172,7 @@ def test_scans_that_have_changed_are_refused(pair, change):
 
 
 def test_a_folder_without_checksums_is_checked_by_what_it_has(pair):
-    change_inputs(lambda entry: entry.pop("voxel_checksum"))
+    rt.forget_checksums()
     status, printed = pair.run("export", "-o", "reg.dcm")
     assert status == 0 and "only the size and position of the fixed scan" in printed and "of the moving" not in printed
     assert "voxels differ" in pair.run("export", "-o", "other.dcm", "--moving-dicom", "fixed")[1]
@@ -314,7 +305,7 @@ def test_objects_refer_to_the_frames_of_a_multi_frame_scan(pair):
 def test_contours_lie_on_the_true_slices_of_an_uneven_scan(pair):
     for each in pair.slices["fixed"][13:22:2]:
         Path(each.filename).unlink()
-    change_inputs(lambda entry: entry.pop("voxel_checksum"))
+    rt.forget_checksums()
     heights = {pydicom.dcmread(file).ImagePositionPatient[2] for file in Path("fixed").iterdir()}
     for file in export_everything(pair):
         assert not rt.errors_in(file), file

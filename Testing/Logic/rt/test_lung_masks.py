@@ -88,13 +88,15 @@ def test_a_segmentation_gives_its_lungs(chest, tmp_path, kind):
     )
 
 
-def test_a_mask_of_another_frame_of_reference_is_refused(chest, tmp_path):
-    rt.write_segmentation(tmp_path / "seg", chest.slices, {"Lung": chest.right}, FrameOfReferenceUID="2.25.7")
+def test_a_mask_of_another_frame_of_reference_is_refused_unless_it_names_the_scans_images(chest, tmp_path):
+    rt.write_segmentation(
+        tmp_path / "seg", chest.slices, {"Lung": chest.right | chest.left}, FrameOfReferenceUID="2.25.7"
+    )
     chest.slices[0].FrameOfReferenceUID = "2.25.7"
     rt.write_structures(tmp_path / "rs", chest.slices[0], {"Lung": chest.traced(chest.right)})
-    for name in ("seg", "rs"):
-        with pytest.raises(InputError, match=f"{name}' has another frame of reference than its scan"):
-            chest.read(tmp_path / name)
+    with pytest.raises(InputError, match="rs' has another frame of reference than its scan"):
+        chest.read(tmp_path / "rs")
+    assert "refers to that scan's images" in chest.read(tmp_path / "seg")[1]
 
 
 def test_a_mask_of_another_phase_draws_a_warning(chest, tmp_path):
