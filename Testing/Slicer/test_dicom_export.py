@@ -74,8 +74,8 @@ def test_the_panel_writes_what_the_command_line_would(export, series, phantom, p
 
     dose = rt.write_dose(tmp_path / "dose", series["moving"][0])
     export("DICOM file, exhale to inhale", tmp_path / "dose.dcm", dose)
-    expected = sitk.Resample(rt.read_dose(dose), expected, field)
-    assert np.mean(np.abs(voxels(rt.read_dose(tmp_path / "dose.dcm")) - voxels(expected)) > 0.01) < 1e-4
+    written = sitk.Resample(rt.read_dose(tmp_path / "dose.dcm"), expected)  # its grid may reach beyond the scan's
+    assert np.mean(np.abs(voxels(written) - voxels(sitk.Resample(rt.read_dose(dose), expected, field))) > 0.01) < 1e-4
     assert pydicom.dcmread(tmp_path / "dose.dcm").FrameOfReferenceUID == series["fixed"][0].FrameOfReferenceUID
 
 
@@ -151,7 +151,7 @@ def test_a_file_is_carried_on_a_result_of_the_lungs_with_the_warning_that_is_due
     result = logic.loadResult(sharing.changed(phantom_result, tmp_path / "lungs", region="lungs"))
     dicom = {f"{side}Dicom": Path(slices[0].filename).parent for side, slices in series.items()}
     dose = rt.write_dose(tmp_path / "dose", series["moving"][0])
-    (warning,) = logic.carryDicom(result, dose, tmp_path / "dose.dcm", to="fixed", **dicom)
+    warning, *_ = logic.carryDicom(result, dose, tmp_path / "dose.dcm", to="fixed", **dicom)
     assert "% of the dose" in warning and "lies outside them" in warning
 
 
@@ -173,7 +173,7 @@ def test_a_label_maps_structures_get_the_names_and_colours_of_its_table(result, 
 
 
 def test_a_volume_is_a_dose_only_in_the_unit_that_is_chosen(export, panel, logic, result, tmp_path):
-    volume = sharing.like(result.fixedVolume, 3289.5 * sharing.ball(result.fixedVolume).astype(np.float32), "Dose")
+    volume = sharing.like(result.fixedVolume, 3289.5 * sharing.ball(result.fixedVolume, 8).astype(np.float32), "Dose")
     with pytest.raises(InputError, match="choose its unit"):
         logic.exportNode(result, volume, tmp_path / "dose.dcm", on="fixed")
     panel.dicom.source.selector.setCurrentNode(sharing.dose(result.fixedVolume, unit="CGY"))

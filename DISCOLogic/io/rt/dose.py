@@ -12,6 +12,7 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
 from ...transform.warp import warp
+from ..dicom.acquisitions import FEWEST_SLICES
 from ..source_image import SourceImage, capitalised, check_size, damaged
 from . import derived
 from .derived import Derivation, Target, item
@@ -159,8 +160,8 @@ def _beams(file: DicomFile) -> list[tuple[int, int]]:
 def _parts(files: list[DicomFile], described: str) -> list[list[DicomFile]]:
     """Older systems write a file for each plane. A file with no grid holds only histograms."""
     parts = defaultdict(list)
-    # Some anonymisers give every file a series of its own.
-    has_series = len({_text(file, "SeriesInstanceUID") for file in files}) < len(files)
+    # Some anonymisers give every file a series of its own. A few planes in separate series are separate doses.
+    has_series = len({_text(file, "SeriesInstanceUID") for file in files}) < max(len(files), FEWEST_SLICES)
     for file in files:
         if file.header.get("Rows"):
             is_plane = int(file.header.get("NumberOfFrames") or 1) == 1

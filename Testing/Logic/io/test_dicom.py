@@ -74,7 +74,7 @@ def test_copies_of_slices_and_other_modalities_are_set_aside(clean, tmp_path):
         read(tmp_path / "pet")
 
 
-@pytest.mark.parametrize("form", ["no preamble", "deflated", "rle", "own rescale", "own series uid"])
+@pytest.mark.parametrize("form", ["no preamble", "deflated", "rle", "jpeg-ls", "own rescale", "own series uid"])
 def test_other_encodings_give_the_clean_scan(clean, tmp_path, form):
     for index in range(clean.GetDepth()):
         dataset = dicom_slice(clean, index)
@@ -82,8 +82,8 @@ def test_other_encodings_give_the_clean_scan(clean, tmp_path, form):
             del dataset.file_meta
         elif form == "deflated":
             dataset.file_meta.TransferSyntaxUID = uid.DeflatedExplicitVRLittleEndian
-        elif form == "rle":
-            dataset.compress(uid.RLELossless)
+        elif form in ("rle", "jpeg-ls"):
+            dataset.compress(uid.RLELossless if form == "rle" else uid.JPEGLSLossless)
         elif form == "own rescale":
             dataset.PixelData = ((dataset.pixel_array + index) * 2).tobytes()
             dataset.RescaleSlope, dataset.RescaleIntercept = 0.5, -1024 - index

@@ -13,6 +13,7 @@ from matplotlib.path import Path as Polygon
 import DISCOLogic as disco
 from Testing import rt_files as rt
 from Testing.input_files import like, voxels
+from Testing.phase_files import write_enhanced
 
 TO_FIXED = ("--to", "fixed", "-o", "out.dcm")
 CENTRE = np.zeros(3)
@@ -132,3 +133,18 @@ def test_phases_in_one_series_are_told_apart_by_the_images_that_a_file_names(mak
     assert status == 2 and "was made on the fixed scan" in printed
     status, printed = pair.run("apply", "moving.dcm", *TO_FIXED)
     assert status == 0 and "warning" not in printed
+
+
+def test_phases_in_one_file_are_told_apart_by_the_frames_that_a_file_names(pair):
+    file = write_enhanced(Path("ct"), [pair.fixed, pair.moving], [0, 50], FrameOfReferenceUID="2.25.9")
+    rt.write_result(Path("phases"), {"fixed": pair.fixed, "moving": pair.moving}, dict.fromkeys(pair.slices, file))
+    scan = pydicom.dcmread(file)
+    dataset = pydicom.dcmread(rt.write_structures(Path("rs"), scan, {"Ball": rt.sphere(pair.moving, CENTRE, 9)}))
+    for contour in dataset.ROIContourSequence[0].ContourSequence:
+        frame = round(contour.ContourData[2]) + 35 + 2  # the phases alternate, and frames count from 1
+        image = rt.item(ReferencedSOPInstanceUID=scan.SOPInstanceUID, ReferencedFrameNumber=frame)
+        contour.ContourImageSequence = [image]
+    dataset.save_as("rs")
+    assert voxels(disco.load("phases").to_fixed("rs")).any()
+    with pytest.raises(disco.InputError, match="was made on the moving scan"):
+        disco.load("phases").to_moving("rs")
