@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeGuard
 
 from ...errors import InputError
+from ...runtime.privacy import quoted
 
 MAX_FILES = 100_000
 _MOST_NAMED_FILES = 10
@@ -34,7 +35,7 @@ def listed_files(path: Path, described: str) -> list[Path]:
 
 
 def named(files: list[Path]) -> str:
-    names = ", ".join(f"'{file.name}'" for file in files[:_MOST_NAMED_FILES])
+    names = ", ".join(quoted(file.name) for file in files[:_MOST_NAMED_FILES])
     return f"{names} and more" if len(files) > _MOST_NAMED_FILES else names
 
 

@@ -10,6 +10,7 @@ import SimpleITK as sitk
 from pydicom import uid
 
 from ...errors import InputError
+from ...runtime.privacy import quoted
 from ..itk_paths import ascii_folder
 from ..source_image import capitalised
 
@@ -89,7 +90,7 @@ def _decompressed(dataset: pydicom.Dataset, path: Path, described: str) -> np.nd
         with suppress(RuntimeError, ValueError):
             return decoder(dataset)
     raise InputError(
-        f"{capitalised(described)} cannot be decoded: the pixels of '{path.name}' are damaged, or their compression "
+        f"{capitalised(described)} cannot be decoded: the pixels of {quoted(path.name)} are damaged, or their compression "
         f"({syntax.name}) is not supported. Export it uncompressed."
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.volume import Volume
+from ...runtime.privacy import quoted
 from ..source_image import SourceImage, capitalised
 
 Labels = Sequence[str | int] | str | int
@@ -33,7 +34,7 @@ class Segment:
         return (parts[0], parts[1], parts[2]) if len(parts) == 3 else None
 
     def __str__(self) -> str:
-        return f"'{self.name}'" if self.name else str(self.value)
+        return quoted(self.name) if self.name else str(self.value)
 
 
 def listed(items: Sequence[object]) -> str:

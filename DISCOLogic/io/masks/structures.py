@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...errors import HeaderQuotingError, InputError
 from ...geometry.grid import Grid
+from ...runtime.privacy import quoted
 from ..dicom.files import may_be_dicom
 from ..rt.dose import Dose
 from ..rt.inputs import DRAWN, read_rt_object
@@ -49,7 +50,7 @@ def read_drawn(
     scan = None
     place, series = scan_source or (None, None)
     if may_be_dicom(place):
-        scan = ScanSeries.chosen(Path(place), series, f"its scan '{os.fspath(place)}'")
+        scan = ScanSeries.chosen(Path(place), series, f"its scan {quoted(place)}")
         scan.check_owns(drawn.file, described, warnings)
         drawn = drawn.on_slices(scan.planes)
     return drawn, scan

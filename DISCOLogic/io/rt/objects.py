@@ -13,6 +13,7 @@ from pydicom import uid
 from pydicom.dataelem import RawDataElement
 
 from ...errors import InputError
+from ...runtime.privacy import quoted
 from ..dicom.files import MAX_FILES, files_below, is_dicom
 from ..dicom.pixels import decode
 from ..dicom.slices import quiet_pydicom
@@ -125,7 +126,7 @@ def only_one(files: list[DicomFile], described: str) -> DicomFile:
 
 
 def file_names(files: Collection[DicomFile]) -> str:
-    names = ", ".join(f"'{file.path.name}'" for file in itertools.islice(files, _MOST_LISTED))
+    names = ", ".join(quoted(file.path.name) for file in itertools.islice(files, _MOST_LISTED))
     return names + (f" and {len(files) - _MOST_LISTED} more" if len(files) > _MOST_LISTED else "")
 
 

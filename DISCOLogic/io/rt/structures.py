@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ...geometry.grid import Box, Grid
+from ...runtime.privacy import quoted
 from ..source_image import SourceImage, check_size
 
 Colour = tuple[float, float, float]
@@ -25,7 +26,7 @@ class Structure:
     is_target: bool = False
 
     def __str__(self) -> str:
-        return f"'{self.name}'" if self.name else str(self.number)
+        return quoted(self.name) if self.name else str(self.number)
 
 
 class Structures(Protocol):
