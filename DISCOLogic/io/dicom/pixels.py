@@ -90,8 +90,8 @@ def _decompressed(dataset: pydicom.Dataset, path: Path, described: str) -> np.nd
         with suppress(RuntimeError, ValueError):
             return decoder(dataset)
     raise InputError(
-        f"{capitalised(described)} cannot be decoded: the pixels of {quoted(path.name)} are damaged, or their compression "
-        f"({syntax.name}) is not supported. Export it uncompressed."
+        f"{capitalised(described)} cannot be decoded: the pixels of {quoted(path.name)} are damaged, or their "
+        f"compression ({syntax.name}) is not supported. Export it uncompressed."
     )
 
 

@@ -150,7 +150,7 @@ def _with_keyholes(outline: np.ndarray, holes: list[np.ndarray]) -> np.ndarray:
 def _crossings(loop: np.ndarray, column: float) -> list[tuple[int, np.ndarray]]:
     """List the edges of a loop that cross a column, each with the point where it does."""
     ends = np.roll(loop, -1, axis=0)
-    edges = np.flatnonzero((loop[:, 2] <= column) != (ends[:, 2] <= column))
+    edges = np.flatnonzero((loop[:, 2] <= column) != (ends[:, 2] <= column)).tolist()
     return [(n, loop[n] + (ends[n] - loop[n]) * (column - loop[n, 2]) / (ends[n, 2] - loop[n, 2])) for n in edges]
 
 
