@@ -74,8 +74,8 @@ def test_the_panel_writes_what_the_command_line_would(export, series, phantom, p
 
     dose = rt.write_dose(tmp_path / "dose", series["moving"][0])
     export("DICOM file, exhale to inhale", tmp_path / "dose.dcm", dose)
-    expected = sitk.Resample(rt.read_dose(dose), expected, field)
-    assert np.mean(np.abs(voxels(rt.read_dose(tmp_path / "dose.dcm")) - voxels(expected)) > 0.01) < 1e-4
+    written = sitk.Resample(rt.read_dose(tmp_path / "dose.dcm"), expected)  # its grid may reach beyond the scan's
+    assert np.mean(np.abs(voxels(written) - voxels(sitk.Resample(rt.read_dose(dose), expected, field))) > 0.01) < 1e-4
     assert pydicom.dcmread(tmp_path / "dose.dcm").FrameOfReferenceUID == series["fixed"][0].FrameOfReferenceUID
 
 
@@ -120,7 +120,7 @@ def test_what_is_unknown_in_a_map_stays_unknown(logic, phantom_result, series, t
 
 
 def test_structures_in_the_scene_become_a_structure_set_where_they_lie(export, panel, result, series, tmp_path):
-    scan = sitk.ReadImage(result.summary["inputs"]["moving"]["path"])
+    scan = sitk.ReadImage(result.movingVolume.GetStorageNode().GetFileName())
     masks = {name: sharing.ball(result.movingVolume, radius=radius) for name, radius in (("PTV", 12), ("GTV ü", 6))}
     assert "Choose a node" in export("Structures or dose in the scene", tmp_path / "rs.dcm")
     panel.dicom.source.selector.setCurrentNode(sharing.segmentation(result.movingVolume, masks))
@@ -151,7 +151,7 @@ def test_a_file_is_carried_on_a_result_of_the_lungs_with_the_warning_that_is_due
     result = logic.loadResult(sharing.changed(phantom_result, tmp_path / "lungs", region="lungs"))
     dicom = {f"{side}Dicom": Path(slices[0].filename).parent for side, slices in series.items()}
     dose = rt.write_dose(tmp_path / "dose", series["moving"][0])
-    (warning,) = logic.carryDicom(result, dose, tmp_path / "dose.dcm", to="fixed", **dicom)
+    warning, *_ = logic.carryDicom(result, dose, tmp_path / "dose.dcm", to="fixed", **dicom)
     assert "% of the dose" in warning and "lies outside them" in warning
 
 
@@ -170,3 +170,27 @@ def test_a_label_maps_structures_get_the_names_and_colours_of_its_table(result, 
     load(phantom_result).export_image(path, tmp_path / "rs.dcm", on="fixed", fixed_dicom=scan)
     assert list(rt.read_contours(tmp_path / "rs.dcm")) == ["Small-airway disease"]
     assert pydicom.dcmread(tmp_path / "rs.dcm").ROIContourSequence[0].ROIDisplayColor == [250, 215, 30]
+
+
+def test_a_volume_is_a_dose_only_in_the_unit_that_is_chosen(export, panel, logic, result, tmp_path):
+    volume = sharing.like(result.fixedVolume, 3289.5 * sharing.ball(result.fixedVolume, 8).astype(np.float32), "Dose")
+    with pytest.raises(InputError, match="choose its unit"):
+        logic.exportNode(result, volume, tmp_path / "dose.dcm", on="fixed")
+    panel.dicom.source.selector.setCurrentNode(sharing.dose(result.fixedVolume, unit="CGY"))
+    assert panel.dicom.unit.currentText == "cGy"
+    panel.dicom.source.selector.setCurrentNode(volume)
+    assert panel.dicom.unit.currentIndex == 0
+    panel.dicom.unit.currentText, panel.dicom.source.sides.currentText = "cGy", "Lies on the inhale"
+    export("Structures or dose in the scene", tmp_path / "dose.dcm")
+    assert voxels(rt.read_dose(tmp_path / "dose.dcm")).max() == pytest.approx(32.895, abs=0.001)
+
+
+def test_another_patient_id_is_exported_only_when_the_box_is_ticked(export, panel, logic, result, series, tmp_path):
+    dose = rt.write_dose(tmp_path / "dose", series["moving"][0], PatientID="another")
+    dicom = {f"{side}Dicom": Path(slices[0].filename).parent for side, slices in series.items()}
+    with pytest.raises(InputError, match="different patient IDs"):
+        logic.carryDicom(result, dose, tmp_path / "dose.dcm", to="fixed", **dicom)
+    assert not panel.dicom.samePatient.checked
+    panel.dicom.samePatient.checked = True
+    export("DICOM file, exhale to inhale", tmp_path / "dose.dcm", dose)
+    assert pydicom.dcmread(tmp_path / "dose.dcm").PatientID == series["fixed"][0].PatientID

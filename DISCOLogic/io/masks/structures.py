@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...errors import HeaderQuotingError, InputError
 from ...geometry.grid import Grid
+from ...runtime.privacy import quoted
 from ..dicom.files import may_be_dicom
 from ..rt.dose import Dose
 from ..rt.inputs import DRAWN, read_rt_object
@@ -31,8 +32,10 @@ class DrawnLungs:
     def is_swapped_with(self, other: "DrawnLungs | None") -> bool:
         if not (self.scan and other and other.scan):
             return False
-        crosswise = self.scan.is_drawn_on(other.file) and other.scan.is_drawn_on(self.file)
-        return crosswise and not self.scan.is_drawn_on(self.file)
+        return all(
+            theirs.claim_to(file) > own.claim_to(file)
+            for file, own, theirs in ((self.file, self.scan, other.scan), (other.file, other.scan, self.scan))
+        )
 
 
 def read_drawn(
@@ -47,8 +50,9 @@ def read_drawn(
     scan = None
     place, series = scan_source or (None, None)
     if may_be_dicom(place):
-        scan = ScanSeries.chosen(Path(place), series, f"its scan '{os.fspath(place)}'")
+        scan = ScanSeries.chosen(Path(place), series, f"its scan {quoted(place)}")
         scan.check_owns(drawn.file, described, warnings)
+        drawn = drawn.on_slices(scan.planes)
     return drawn, scan
 
 
