@@ -67,7 +67,9 @@ def run(arguments: argparse.Namespace) -> int:
 def _carry_dicom(result: "Result", arguments: argparse.Namespace, output: Path) -> str:
     if arguments.outside:
         raise InputError(f"{output} is DICOM, in which a dose is 0 beyond its grid. Leave out --outside.")
-    export = result._dicom_export(arguments.fixed_dicom, arguments.moving_dicom, arguments.overwrite)
+    export = result._dicom_export(
+        arguments.fixed_dicom, arguments.moving_dicom, arguments.overwrite, arguments.same_patient
+    )
     return export.carried(arguments.input, output, arguments.to, arguments.kind, arguments.series)
 
 

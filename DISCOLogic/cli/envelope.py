@@ -36,7 +36,9 @@ def run(arguments: argparse.Namespace) -> int:
     from ..runtime.threads import limited_to
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
-        breath = load_cycle(arguments.cycle)._breath(arguments.reference_dicom, console.progress)
+        breath = load_cycle(arguments.cycle)._breath(
+            arguments.reference_dicom, console.progress, arguments.same_patient
+        )
         what = write_envelope(breath, arguments.structures, arguments.labels, output, arguments.overwrite)
     print(printable(f"Wrote {output}: {what}, on phase {breath.names[breath.reference]}."))
     return 0

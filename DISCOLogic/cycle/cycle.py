@@ -120,16 +120,18 @@ class Cycle:
         labels: Labels | None = None,
         overwrite: bool = False,
         reference_dicom: str | os.PathLike[str] | None = None,
+        same_patient: bool = False,
     ) -> None:
         """Write the envelope, as `disco envelope` does. The other arguments are those of `envelope`.
 
         Args:
             path: An image, or a .dcm file for a structure set or a DICOM segmentation.
             overwrite: Replace a file that is there already.
+            same_patient: Write DICOM though the input has another patient ID than the scans.
         """
         from .sums.envelope import write_envelope
 
-        write_envelope(self._breath(reference_dicom), mask, labels, Path(path), overwrite)
+        write_envelope(self._breath(reference_dicom, None, same_patient), mask, labels, Path(path), overwrite)
 
     def accumulate(
         self,
@@ -163,16 +165,19 @@ class Cycle:
         order: str | None = None,
         overwrite: bool = False,
         reference_dicom: str | os.PathLike[str] | None = None,
+        same_patient: bool = False,
     ) -> None:
         """Write the accumulated dose, as `disco accumulate` does. The other arguments are those of `accumulate`.
 
         Args:
             path: An image, or a .dcm file for RT Doses.
             overwrite: Replace a file that is there already.
+            same_patient: Write DICOM though the input has another patient ID than the scans.
         """
         from .sums.accumulation import write_accumulated
 
-        write_accumulated(self._breath(reference_dicom), doses, weights, order, Path(path), overwrite)
+        breath = self._breath(reference_dicom, None, same_patient)
+        write_accumulated(breath, doses, weights, order, Path(path), overwrite)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the cycle's folder, whole or not at all.
@@ -197,11 +202,13 @@ class Cycle:
                     phase.copy(file.name, copy)
         self._folder.note_saved(target)
 
-    def _breath(self, reference_dicom: Any, progress: ProgressCallback | None = None) -> "Breath":
+    def _breath(
+        self, reference_dicom: Any, progress: ProgressCallback | None = None, same_patient: bool = False
+    ) -> "Breath":
         from .sums.breath import Breath  # pydicom is slow to import
 
         folder = self._folder.path(layout.CYCLE.record).parent
-        return Breath(folder, self._record, self.phases, reference_dicom, Progress(progress))
+        return Breath(folder, self._record, self.phases, reference_dicom, Progress(progress), same_patient)
 
     def __repr__(self) -> str:
         return f"<DIS-CO cycle: {len(self.phases)} phases, {self._record['quality']['verdict']}>"

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..runtime.scratch import ScratchFolder
+
 
 @contextmanager
 def path_for_itk(path: str | os.PathLike[str]) -> Iterator[str]:
@@ -25,8 +27,8 @@ def ascii_folder() -> Iterator[Path]:
     """A private temporary folder. The usual one lies in the user's profile on Windows, so may not be ASCII itself."""
     places = (tempfile.gettempdir(), os.environ.get("PROGRAMDATA"), os.environ.get("PUBLIC"), "/tmp")
     parent = next((place for place in places if place and place.isascii() and os.access(place, os.W_OK)), None)
-    with tempfile.TemporaryDirectory(prefix="disco-", dir=parent, ignore_cleanup_errors=True) as folder:
-        yield Path(folder)
+    with ScratchFolder(Path(parent or tempfile.gettempdir()), "disco-") as folder:
+        yield folder
 
 
 def alias(path: Path, new_path: Path) -> Path:

@@ -12,6 +12,10 @@ KINDS = {
     DOSE: "linear interpolation, 0 outside",
 }
 
+RELATIVE = "relative"
+DOSE_UNITS = {"Gy": 1.0, "cGy": 0.01, RELATIVE: 1.0}
+"""The units that a dose image can have, each with the factor to the unit of its RT Dose."""
+
 WARPED, JACOBIAN = "warped", "jacobian"
 SERIES = (*MAPS, JACOBIAN, WARPED)
 """What can be exported as a DICOM image series."""

@@ -25,9 +25,10 @@ from ..runtime.progress import Progress, ProgressCallback
 from ..transform.field import DisplacementField
 from . import carry
 from . import folder as layout
-from .kinds import DICOM_ENDING, is_dicom_name
+from .kinds import DICOM_ENDING, RELATIVE, is_dicom_name
 from .outside_lungs import RegisteredLungs
 from .precision import jacobian_file, jacobian_map
+from .protection import check_output
 
 if TYPE_CHECKING:
     from .dicom_export import DicomExport
@@ -156,6 +157,7 @@ class Result(ABC):
         overwrite: bool = False,
         fixed_dicom: str | os.PathLike[str] | None = None,
         moving_dicom: str | os.PathLike[str] | None = None,
+        same_patient: bool = False,
     ) -> None:
         """Write the transform for another program.
 
@@ -165,13 +167,15 @@ class Result(ABC):
             overwrite: Replace a file that is there already.
             fixed_dicom: For DICOM, the fixed scan's series, if it has moved or was registered from another format.
             moving_dicom: The same for the moving scan.
+            same_patient: Write DICOM though the patient IDs differ, as they may after anonymising.
         """
         with threads.limited_to(self._threads):
             if is_dicom_name(path):
-                self._dicom_export(fixed_dicom, moving_dicom, overwrite).registration(Path(path))
+                self._dicom_export(fixed_dicom, moving_dicom, overwrite, same_patient).registration(Path(path))
                 return
             endings = (*export.FIELD_ENDINGS, *export.TRANSFORM_ENDINGS, DICOM_ENDING)
             export.check_ending(Path(path), endings, "a transform")
+            check_output(Path(path), [self], overwrite=overwrite)
             announce(verdict_warnings(self._record))
             with atomic.new_file(Path(path), overwrite=overwrite) as file:
                 export.write_transform(file, self._field)
@@ -184,6 +188,7 @@ class Result(ABC):
         overwrite: bool = False,
         fixed_dicom: str | os.PathLike[str] | None = None,
         moving_dicom: str | os.PathLike[str] | None = None,
+        same_patient: bool = False,
     ) -> None:
         """Write a map or the warped scan as a DICOM image series, in the fixed scan's study and frame of reference.
 
@@ -193,9 +198,10 @@ class Result(ABC):
             overwrite: Replace a series that was exported before. No other folder is ever replaced.
             fixed_dicom: As for `export_transform`.
             moving_dicom: As for `export_transform`.
+            same_patient: As for `export_transform`.
         """
         with threads.limited_to(self._threads):
-            self._dicom_export(fixed_dicom, moving_dicom, overwrite).series(name, Path(folder))
+            self._dicom_export(fixed_dicom, moving_dicom, overwrite, same_patient).series(name, Path(folder))
 
     def carry_dicom(
         self,
@@ -208,6 +214,7 @@ class Result(ABC):
         overwrite: bool = False,
         fixed_dicom: str | os.PathLike[str] | None = None,
         moving_dicom: str | os.PathLike[str] | None = None,
+        same_patient: bool = False,
     ) -> None:
         """Carry an RT Structure Set, an RT Dose or a DICOM segmentation across, and write the same kind of object.
 
@@ -220,11 +227,14 @@ class Result(ABC):
             overwrite: Replace a file that is there already.
             fixed_dicom: As for `export_transform`.
             moving_dicom: As for `export_transform`.
+            same_patient: As for `export_transform`.
         """
         if to not in self._grids:
             raise InputError(f'There is no scan {to!r} to carry things to. Choose "fixed" or "moving".')
         with threads.limited_to(self._threads):
-            self._dicom_export(fixed_dicom, moving_dicom, overwrite).carried(source, Path(path), to, kind, series)
+            self._dicom_export(fixed_dicom, moving_dicom, overwrite, same_patient).carried(
+                source, Path(path), to, kind, series
+            )
 
     def export_image(
         self,
@@ -235,10 +245,12 @@ class Result(ABC):
         kind: str | None = None,
         deformed: bool = True,
         plan: str | None = None,
+        unit: str | None = None,
         relative: bool = False,
         overwrite: bool = False,
         fixed_dicom: str | os.PathLike[str] | None = None,
         moving_dicom: str | os.PathLike[str] | None = None,
+        same_patient: bool = False,
     ) -> None:
         """Write labels as an RT Structure Set, or a dose as an RT Dose, where they lie. Nothing is carried.
 
@@ -249,18 +261,20 @@ class Result(ABC):
             kind: "labels" or "dose". By default it is told from the values.
             deformed: Whether it was carried there by this registration, as the file will then say.
             plan: The SOP Instance UID of the dose's plan.
-            relative: The dose is in relative units, and not in gray.
+            unit: "Gy", "cGy" or "relative". A dose needs it, since an image does not tell its unit.
+            relative: The same as the unit "relative".
             overwrite: Replace a file that is there already.
             fixed_dicom: As for `export_transform`.
             moving_dicom: As for `export_transform`.
+            same_patient: As for `export_transform`.
         """
         from .dicom_images import ImageOrigin  # pydicom is slow to import
 
         if on not in self._grids:
             raise InputError(f'There is no scan {on!r}. Choose "fixed" or "moving".')
         with threads.limited_to(self._threads):
-            export = self._dicom_export(fixed_dicom, moving_dicom, overwrite)
-            export.image(source, Path(path), on, kind, ImageOrigin(deformed, plan, relative))
+            export = self._dicom_export(fixed_dicom, moving_dicom, overwrite, same_patient)
+            export.image(source, Path(path), on, kind, ImageOrigin(deformed, plan, RELATIVE if relative else unit))
 
     def save(
         self,
@@ -310,10 +324,10 @@ class Result(ABC):
         lungs = self._lungs_in("moving" if to == "fixed" else "fixed") if self.region == LUNGS else None
         return carry.Carrier(self._field, self._grids | {to: onto or self._grids[to]}, to, lungs, dicom_scans)
 
-    def _dicom_export(self, fixed_dicom: Any, moving_dicom: Any, overwrite: bool) -> "DicomExport":
+    def _dicom_export(self, fixed_dicom: Any, moving_dicom: Any, overwrite: bool, same_patient: bool) -> "DicomExport":
         from .dicom_export import DicomExport  # pydicom is slow to import
 
-        return DicomExport(self, fixed_dicom, moving_dicom, overwrite)
+        return DicomExport(self, fixed_dicom, moving_dicom, overwrite, same_patient)
 
     def _lungs_in(self, role: str) -> RegisteredLungs:
         if role not in self._registered_lungs:

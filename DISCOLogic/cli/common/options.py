@@ -76,6 +76,7 @@ def add_dicom_options(parser: argparse.ArgumentParser) -> None:
             metavar="FOLDER",
             help=f"the {role} scan's DICOM series, if it has moved or was registered from another format",
         )
+    _add_patient_option(parser)
 
 
 def add_cycle_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,6 +87,13 @@ def add_cycle_arguments(parser: argparse.ArgumentParser) -> None:
         "--reference-dicom",
         metavar="FOLDER",
         help="the reference's DICOM series, or all phases, if they have moved or were registered from another format",
+    )
+    _add_patient_option(parser)
+
+
+def _add_patient_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--same-patient", action="store_true", help="write DICOM though the patient IDs differ, as after anonymising"
     )
 
 

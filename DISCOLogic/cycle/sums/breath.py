@@ -12,8 +12,8 @@ from ...geometry.grid import Grid
 from ...io.dicom.files import may_be_dicom
 from ...io.images.export import IMAGE_ENDINGS, check_ending
 from ...io.rt.derived import Target
-from ...io.rt.objects import DicomFile, images_drawn_on, reading
-from ...io.rt.scan_series import ScanSeries
+from ...io.rt.objects import DicomFile
+from ...io.rt.scan_series import ScanSeries, are_of_two_patients, two_patients_error
 from ...io.source_image import describe
 from ...parameters import LUNGS
 from ...results import protection
@@ -36,6 +36,7 @@ class Breath:
     results: Sequence[Result]
     reference_dicom: Place
     progress: Progress
+    same_patient: bool
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -81,7 +82,11 @@ class Breath:
         scans = DicomScans(self._at_rest, {"fixed": self.reference_dicom}, self.warnings)
         return scans.find("fixed", "reference", self.phases[self.reference].get("series"))
 
-    def target(self) -> Target:
+    def target(self, sources: Iterable[DicomFile], described: str) -> Target:
+        """Return the reference, as the scan on which something that is made from `sources` is written."""
+        headers = [self.scan.series.header, *(file.header for file in sources)]
+        if not self.same_patient and are_of_two_patients(headers):
+            raise two_patients_error(f"{described} and the reference")
         return replace(self.scan.as_target(), failed=self.record["quality"]["verdict"] == FAIL)
 
     @cached_property
@@ -121,9 +126,5 @@ class Breath:
 
     def phase_of(self, file: DicomFile) -> int | None:
         """The one phase whose images, or else whose series, a file refers to."""
-        with reading(f"'{file.path}'"):
-            images = images_drawn_on(file.header)
-        known = {index: series for index, series in enumerate(self.phase_series) if series}
-        found = [index for index, series in known.items() if any(each.instance in images for each in series.slices)]
-        found = found or [index for index, series in known.items() if series.is_drawn_on(file)]
-        return found[0] if len(found) == 1 else None
+        claims = [series.claim_to(file) if series else 0 for series in self.phase_series]
+        return claims.index(max(claims)) if max(claims) and claims.count(max(claims)) == 1 else None

@@ -142,8 +142,9 @@ def _write_dicom(given: GivenStructures, breath: Breath, path: Path, overwrite: 
         )
     breath.check_output(path, overwrite, [drawn.file.path])
     write = _write_contours if isinstance(drawn, StructureSet) else _write_segments
+    target = breath.target([drawn.file], given.described)
     with atomic.new_file(path, overwrite=overwrite) as file:
-        return write(file, drawn, given, breath, breath.target())  # type: ignore[arg-type]
+        return write(file, drawn, given, breath, target)  # type: ignore[arg-type]
 
 
 def _write_contours(file: Path, drawn: StructureSet, given: GivenStructures, breath: Breath, target: Target) -> str:

@@ -119,7 +119,7 @@ def _read(source: PointSource, name: str, convention: str | None, warnings: list
         )
     if chosen == "voxel" and not convention:
         warnings.append(
-            f"The header of {described} is elastix's 'index', so voxels were counted from 0. If they count from 1, as "
+            f"The header of {described} is elastix's `index`, so voxels were counted from 0. If they count from 1, as "
             f"DIR-Lab's do, set {_OPTION} to dirlab."
         )
     return _Landmarks(points, chosen, certain, described, names)

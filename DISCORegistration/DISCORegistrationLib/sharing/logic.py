@@ -96,6 +96,7 @@ class SharingLogic:
         *,
         fixedDicom: str | Path | None = None,
         movingDicom: str | Path | None = None,
+        samePatient: bool = False,
         overwrite: bool = False,
         wait: bool = True,
     ) -> Any:
@@ -108,6 +109,7 @@ class SharingLogic:
                 "doubt".
             fixedDicom: The folder of the fixed scan's series. By default Slicer's DICOM database is asked.
             movingDicom: The same for the moving scan.
+            samePatient: Write it though the patient IDs differ, as they may after anonymising.
             overwrite: Replace a file, or a series that was exported before.
             wait: False returns the running `Job` at once.
         """
@@ -115,7 +117,9 @@ class SharingLogic:
         if role not in (None, *dicom_export.SERIES):
             raise InputError(f"There is no map {role!r}. Choose among {', '.join(dicom_export.SERIES)}.")
         options = [f"--map={dicom_export.SERIES[role]}"] if role else []
-        job = _export(nodes, "export", lambda job: options, output, (fixedDicom, movingDicom), overwrite, role)
+        job = _export(
+            nodes, "export", lambda job: options, output, (fixedDicom, movingDicom), samePatient, overwrite, role
+        )
         return job.wait() if wait else job
 
     def exportNode(
@@ -125,8 +129,10 @@ class SharingLogic:
         output: str | Path,
         *,
         on: str | None = None,
+        unit: str | None = None,
         fixedDicom: str | Path | None = None,
         movingDicom: str | Path | None = None,
+        samePatient: bool = False,
         overwrite: bool = False,
         wait: bool = True,
     ) -> Any:
@@ -137,8 +143,10 @@ class SharingLogic:
             node: A segmentation, a label map or a dose, such as what `carry` returned.
             output: The file to write, which ends in .dcm.
             on: "fixed" or "moving": the scan that it lies on. For a node that was carried, it is known.
+            unit: "Gy", "cGy" or "relative". For a dose that SlicerRT loaded, it is known.
             fixedDicom: As for `exportDicom`.
             movingDicom: As for `exportDicom`.
+            samePatient: As for `exportDicom`.
             overwrite: Replace a file that is there already.
             wait: False returns the running `Job` at once.
         """
@@ -149,11 +157,11 @@ class SharingLogic:
             if side not in SIDES:
                 raise InputError(f'Say which scan \'{node.GetName()}\' lies on: on="fixed" or on="moving".')
             job.warn(sources.checkSide(node, nodes, side))
-            path, options = dicom_export.writeNode(nodes, node, side, job.folder)
+            path, options = dicom_export.writeNode(nodes, node, side, job.folder, unit)
             job.names = {path: node.GetName()}
             return options
 
-        job = _export(nodes, "export", prepare, output, (fixedDicom, movingDicom), overwrite)
+        job = _export(nodes, "export", prepare, output, (fixedDicom, movingDicom), samePatient, overwrite)
         return job.wait() if wait else job
 
     def carryDicom(
@@ -166,6 +174,7 @@ class SharingLogic:
         kind: str | None = None,
         fixedDicom: str | Path | None = None,
         movingDicom: str | Path | None = None,
+        samePatient: bool = False,
         overwrite: bool = False,
         wait: bool = True,
     ) -> Any:
@@ -179,11 +188,12 @@ class SharingLogic:
             kind: "dose" or "labels", for an export that holds both a dose and structures.
             fixedDicom: As for `exportDicom`.
             movingDicom: As for `exportDicom`.
+            samePatient: As for `exportDicom`.
             overwrite: Replace a file that is there already.
             wait: False returns the running `Job` at once.
         """
         options = [str(Path(source).absolute()), f"--to={to}", *[f"--kind={kind}"] * bool(kind)]
-        job = _export(nodes, "apply", lambda job: options, output, (fixedDicom, movingDicom), overwrite)
+        job = _export(nodes, "apply", lambda job: options, output, (fixedDicom, movingDicom), samePatient, overwrite)
         return job.wait() if wait else job
 
 
@@ -193,6 +203,7 @@ def _export(
     prepare: Callable[[Job], list[str]],
     output: str | Path,
     scans: Sequence[str | Path | None],
+    samePatient: bool,
     overwrite: bool,
     role: str | None = None,
 ) -> Job:
@@ -204,5 +215,6 @@ def _export(
     with Job() as job:
         result_folder.writeForWorker(nodes, job.folder / "result", role)
         options = [*prepare(job), *dicom_export.scanOptions(nodes, *scans), "--progress=json"]
+        options += ["--same-patient"] * samePatient
         arguments = ["DISCOLogic", command, job.folder / "result", *options, "-o", Path(output).absolute()]
         return job.start([*arguments, *["--overwrite"] * overwrite], lambda: job.warnings, writesOutside=True, **setup)
