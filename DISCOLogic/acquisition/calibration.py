@@ -27,6 +27,8 @@ class Calibration:
     """The median of the body."""
     floor_hu: float | None = None
     """The value that all lower ones were raised to, if that hides emphysema."""
+    is_offset_known: bool = True
+    """False if the stored values may be 24 HU off."""
 
     @property
     def is_off(self) -> bool:
@@ -34,7 +36,7 @@ class Calibration:
 
     @property
     def gives_densities(self) -> bool:
-        return not self.is_off and self.floor_hu is None
+        return self.is_offset_known and not self.is_off and self.floor_hu is None
 
     @property
     def _tissue_is_off(self) -> bool:

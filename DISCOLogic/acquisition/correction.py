@@ -1,6 +1,6 @@
 """A scan as all later steps see it: its padding is air, and its air reads -1000 HU."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class CorrectedScan:
     calibration: Calibration
     is_blanked: bool
     """All but the lungs had one value, which is now that of tissue."""
+    patient_id: str = field(default="", repr=False)
 
     @property
     def field_of_view(self) -> FieldOfView:

@@ -25,10 +25,15 @@ class Flaws:
     """The σ along z, y and x that makes a scan as soft as the other."""
     is_cut: Sequence[bool] = (False, False)
     """Whether its field of view cuts the lungs."""
+    two_patient_ids: bool = False
 
     def left_out(self, scan: int) -> Volume | None:
         """The side of a lung that only one of the scans has."""
         return self.missing_lung.regions[scan] if self.missing_lung else None
+
+    def patient_texts(self) -> list[str]:
+        text = "The two scans have different patient IDs. Anonymising can do that: check that they are of one patient."
+        return [text] * self.two_patient_ids
 
     def posture_texts(self) -> list[str]:
         if self.postures[0] and self.postures[0] == self.postures[1]:
@@ -59,4 +64,4 @@ class Flaws:
             for role in itertools.compress(ROLES, self.is_cut)
         ]
         missing = [self.missing_lung.text] if self.missing_lung else []
-        return [*missing, *self.posture_texts(), *self.artefact_texts(), *sharpness, *cut]
+        return [*self.patient_texts(), *missing, *self.posture_texts(), *self.artefact_texts(), *sharpness, *cut]

@@ -29,6 +29,7 @@ class SourceImage(Volume):
 
     segment_tags: dict[str, str] = field(default_factory=dict)
     modality: str = ""  # DICOM's code
+    patient_id: str = field(default="", repr=False)
 
     @property
     def size(self) -> tuple[int, ...]:

@@ -45,6 +45,7 @@ def result_of(
         flaws=pair.flaws,
         mask_doubts=(study.fixed_mask.doubts, study.moving_mask.doubts),
         lung_weights_g=(study.fixed_mask.weight_g, study.moving_mask.weight_g),
+        is_quiet_breath=is_phase,
     )
     record = {
         "label": label,
@@ -52,6 +53,7 @@ def result_of(
         **parameter_record(parameters),
         "region": CHEST if chests else LUNGS,
         "scale": pair.scale,
+        "two_patient_ids": pair.flaws.two_patient_ids,
         "threads": parallel.thread_count(),
         "timings": with_total(timings),
         "optimiser": [asdict(level) for level in alignment.history],

@@ -185,6 +185,8 @@ class DicomExport:
     def _check_scans(self, target: Target, other: ScanSeries | None) -> None:
         if other:
             self._check_patient("the two scans", target, other.header)
+        elif self._result._record.get("two_patient_ids") and not self._same_patient:
+            raise two_patients_error("the two scans")
 
     def _check_patient(self, subjects: str, target: Target, *sources: pydicom.Dataset) -> None:
         if not self._same_patient and are_of_two_patients([target.series.header, *sources]):
@@ -201,8 +203,11 @@ class DicomExport:
         result = self._result
         if name == WARPED:
             self._warn_of_region("the warped scan")
-        if name in _DENSITY_MAPS and result.summary().get("lung_function", {}).get("density_valid") is False:
+        function = result.summary().get("lung_function", {}) if name in _DENSITY_MAPS else {}
+        if function.get("density_valid") is False:
             raise InputError("This map rests on density, and the scans' values are not densities. Choose another.")
+        if name == "prm" and function.get("response_valid") is False:
+            raise InputError("The response map needs a full exhale, and this breath is a quiet one. Choose another.")
         image = Volume.of(
             result._warped() if name == WARPED else result.jacobian() if name == JACOBIAN else result._map(name)
         )

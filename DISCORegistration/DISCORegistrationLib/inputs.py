@@ -99,7 +99,7 @@ class Files:
                 images.ofNode(scan.volume), scan.volume, ignoring, f"The {scan.side} scan", self.anonymousWarnings
             )
             self.scans.append(self._path(f"{scan.side}-scan.nrrd", scan.volume))
-            images.write(self.scans[-1], volume)
+            images.write(self.scans[-1], volume, patients.header(scan.volume))
             if scan.segmentation:
                 self._writeLungs(scan, volume)
             if scan.landmarks:

@@ -106,6 +106,11 @@ class Cycle:
             raise InputError(f"'{name}' has {count} frame(s), and a 4DCT at least {_FEWEST_FRAMES}. Choose another.")
         for frame in range(count):
             inputs.checkScan(self.sequence.GetNthDataNode(frame), f"frame {frame} of '{name}'")
+            if acquisition.isMisplaced(self.sequence.GetNthDataNode(frame)):
+                raise InputError(
+                    f"Frame {frame} of '{name}' has gaps or gantry tilt, so Slicer has misplaced its slices. Register "
+                    "its DICOM folder with `disco cycle`."
+                )
         if not (self.reference is None or (isinstance(self.reference, Integral) and 0 <= self.reference < count)):
             raise InputError(
                 f"The reference cannot be {self.reference!r}. Give the number of a frame from 0 to {count - 1}, and "

@@ -133,6 +133,7 @@ def test_a_run_keeps_the_scenes_warnings_and_notices_an_edit_meanwhile(panel, ph
     kept = json.loads((folder / "result.json").read_text())["warnings"]
     for words in ("belong to different patients", "The fixed scan is missing 1 of", "as by gantry tilt"):
         assert words in panel.result.warnings.text and words in " ".join(kept) and words in result.report.GetText()
+    assert "different patient IDs" in " ".join(json.loads((folder / "result.json").read_text())["quality"]["reasons"])
     stored = b"".join(file.read_bytes() for file in folder.iterdir())
     assert b"Doe^" not in stored and b"Roe^" not in stored
 

@@ -3,7 +3,7 @@
 import io
 import json
 import shutil
-from contextlib import redirect_stderr
+from contextlib import nullcontext, redirect_stderr
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -278,6 +278,17 @@ def test_a_target_of_another_patient_is_pointed_out(truth, panel):
     panel.cycle.target.setCurrentNode(tumour)
     (warning,) = sequences.Cycle(*panel.cycle.inputs()).warnings
     assert "The 4DCT and the target belong to different patients" in warning and warning in panel.caution.text
+
+
+@pytest.mark.parametrize(("gap", "tilt"), [(0, 0), (1, 0), (0, 0.1)])
+def test_a_frame_whose_slices_the_importer_misplaced_is_refused(gap, tilt, truth, monkeypatch):
+    sequence, (_, _, step), count = add_sequence(truth.scans), truth.scans[0].GetSpacing(), truth.scans[0].GetDepth()
+    sequence.GetNthDataNode(1).SetAttribute("DICOM.instanceUIDs", " ".join(map(str, reversed(range(count)))))
+    positions = {str(k): f"-5\\{k * step * tilt}\\{(k + gap * (k > 9)) * step}" for k in range(count)}
+    database = SimpleNamespace(instanceValue=lambda uid, tag: positions[uid] * (tag == "0020,0032"))
+    monkeypatch.setattr(slicer, "dicomDatabase", database, raising=False)
+    with pytest.raises(InputError, match="Frame 1 .* has gaps or gantry tilt") if gap or tilt else nullcontext():
+        sequences.Cycle(sequence, None, None, None)
 
 
 def _imported(sequence):

@@ -12,7 +12,7 @@ _FLAT_SHARE = 0.3
 
 
 def density_warnings(scans: Sequence[Lungs], calibrations: Sequence[Calibration]) -> list[str]:
-    """A scan that is not calibrated got its warning when it was read."""
+    """A scan that is not calibrated, or whose offset is not known, got its warning when it was read."""
     if _are_thresholded(scans):
         return [
             "Much of the lung has one and the same value, as in a thresholded scan. Ventilation from density, the "

@@ -30,7 +30,12 @@ def scan_checks(registration: Registration, pair: AlignedPair, density_valid: bo
         )
     checks = (
         ("mask_shape", "Mask shape", doubts, "Both masks have the volume and the shape of lungs."),
-        ("same_lungs", "Same lungs", missing, "Nothing speaks against the two masks being the same lungs."),
+        (
+            "same_lungs",
+            "Same lungs",
+            flaws.patient_texts() + missing,
+            "Nothing speaks against the two masks being the same lungs.",
+        ),
         ("orientation", "Orientation", flaws.posture_texts(), "Nothing speaks against the headers' orientation."),
         ("sorting", "Sorting artefacts", flaws.artefact_texts(), "Neither scan has a step between its slices."),
     )

@@ -112,24 +112,20 @@ class _SweptMasks:
             layers = as_segmentation(replace(self, sweeps=named), list(named), grid, self.described)
             values = layers.values if layers.values.shape[3] > 1 else layers.values[..., 0]
             return CarriedImage(Volume(values, grid).lazy(), LABELS, 0, segment_fields_on(layers, grid))
-        flat = swept._flattened(grid, breath.warnings)
+        flat = swept._flattened(grid)
         breath.announce()
         return CarriedImage(flat.lazy(), LABELS, 0, {})
 
-    def _flattened(self, grid: Grid, warnings: list[str]) -> Volume:
+    def _flattened(self, grid: Grid) -> Volume:
         values = np.zeros(grid.shape, np.min_scalar_type(max(each.number for each in self.sweeps)))
-        covered, ranked = [], sorted(self.sweeps, key=self.millilitres)
-        for structure in ranked:
+        for structure in self.sweeps:
             box, inside = self.region(structure, grid)
-            free = values[box] == 0
-            values[box][inside & free] = structure.number
-            if lost := np.count_nonzero(inside & ~free):
-                covered.append(f"{structure} ({lost * grid.cell_volume / 1000:.3g} ml)")
-        if covered:
-            warnings.append(
-                f"The envelopes of {self.described} overlap, and in a label map the smaller one takes the voxel. So "
-                f"a part is missing of {listed(covered)}. Write a .seg.nrrd file, or pick one with --labels."
-            )
+            if values[box][inside].any():
+                raise InputError(
+                    f"The envelopes of {self.described} overlap, so a label map would lose a part of {structure} or "
+                    "of its neighbour. Write a .seg.nrrd file, or pick one with --labels."
+                )
+            values[box][inside] = structure.number
         return Volume(values, grid)
 
 

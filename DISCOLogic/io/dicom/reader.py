@@ -42,7 +42,7 @@ def read_stack(stack: Stack, described: str, warnings: list[str]) -> SourceImage
     direction = np.column_stack([first.orientation[:3], first.orientation[3:], travel / length])
     spacing = np.array([*first.spacing, length / (count - 1)])
     grid = Grid.from_itk(voxels.shape[::-1], spacing, first.position, direction)
-    return SourceImage(voxels[..., None], grid, modality=first.modality)
+    return SourceImage(voxels[..., None], grid, modality=first.modality, patient_id=first.patient[0])
 
 
 def _find_stack(path: Path, described: str, series: str | None, warnings: list[str]) -> Stack:

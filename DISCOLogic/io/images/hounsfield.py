@@ -15,17 +15,20 @@ _LOWEST_LEVEL = -2100
 _SAMPLE_VOXELS = 200_000
 
 
-def to_hounsfield(volume: Volume, described: str, warnings: list[str], *, borrow: bool = False) -> Volume:
-    """A new volume of int16 or, with `borrow`, the same one if nothing is to change. What is no CT is refused."""
+def to_hounsfield(volume: Volume, described: str, warnings: list[str], *, borrow: bool = False) -> tuple[Volume, bool]:
+    """Give a volume of int16, and whether its offset from Hounsfield units is known. What is no CT is refused.
+
+    The volume is new, unless `borrow` is set and nothing is to change.
+    """
     stored = volume.values
     if stored.dtype == np.uint16 and stored.max() > 60_000:
         warnings.append(f"{capitalised(described)} has negative values stored as unsigned; they were read as signed.")
         stored = stored.view(np.int16)
     stride = max(1, round((stored.size / _SAMPLE_VOXELS) ** (1 / 3)))
-    offset = _offset(stored[::stride, ::stride, ::stride].ravel())
+    offset, is_known = _offset(stored[::stride, ::stride, ::stride].ravel())
     if borrow and not offset and (extremes := _range_if_plain(volume)):
         _check_range(*extremes, False, described)
-        return volume.with_values(stored)
+        return volume.with_values(stored), True
     hounsfield = np.empty(volume.grid.shape, np.int16)
     not_numbers, padding, lowest, highest = 0, 0, np.inf, -np.inf
     for slab in volume.grid.slabs():
@@ -47,14 +50,15 @@ def to_hounsfield(volume: Volume, described: str, warnings: list[str], *, borrow
     _check_range(lowest - offset, highest - offset, not_numbers == stored.size, described)
     if offset:
         warnings.append(
-            f"The values of {described} look like Hounsfield units + {offset}, so that was subtracted. If the offset "
-            f"is really {2024 - offset}, the density measures are 24 HU off: give the scan in Hounsfield units."
+            f"The values of {described} look like Hounsfield units + {offset}, so that was subtracted."
+            + f" It could also be {2024 - offset}, so no density figures are given. Give the scan in Hounsfield units."
+            * (not is_known)
         )
     if not_numbers:
         warnings.append(f"{capitalised(described)} has {not_numbers:,} NaN or infinite voxels; they were set to air.")
     if padding:
         warnings.append(f"{capitalised(described)} has padding down to {lowest - offset:.0f} HU; it was set to air.")
-    return volume.with_values(hounsfield)
+    return volume.with_values(hounsfield), is_known
 
 
 def _range_if_plain(volume: Volume) -> tuple[float, float] | None:
@@ -82,8 +86,8 @@ def _check_range(lowest: float, highest: float, all_nan: bool, described: str) -
         )
 
 
-def _offset(sample: np.ndarray) -> int:
-    """What was added to the Hounsfield units: 0, 1000 or 1024."""
+def _offset(sample: np.ndarray) -> tuple[int, bool]:
+    """Find what was added to the Hounsfield units, which is 0, 1000 or 1024, and whether the values prove it."""
     levels = np.rint(sample[(sample >= _LOWEST_LEVEL) & (sample < 1600)].astype(float)).astype(int)
     histogram = np.bincount(levels - _LOWEST_LEVEL, minlength=1601 - _LOWEST_LEVEL)
 
@@ -97,13 +101,16 @@ def _offset(sample: np.ndarray) -> int:
     # where lung and air would be.
     aerated = histogram[-1100 - _LOWEST_LEVEL : _AERATED_HU - _LOWEST_LEVEL]
     if count(850, 1150) <= max(0.003 * sample.size, 3 * count(1250, 1550), 5 * (aerated.sum() - aerated.max())):
-        return 0
+        return 0, True
     # Scanners miss air by as much as the two offsets differ, so a floor or a padding value is the better witness.
     for offset in (1000, 1024):
         if any(map(is_spike, _TELLTALE_LEVELS[offset])):
-            return offset
-    if is_spike(0):  # the floor of -1024 HU beside noisy air, or else air itself
-        return 1024 if count(1, 34) > 0.1 * count(0, 0) else 1000
+            return offset, True
+    if is_spike(0) and count(1, 34) > 0.1 * count(0, 0):
+        # Noisy air that was cut off at 0 peaks at 24 with an offset of 1024. At 0, it may also be air that reads low.
+        return 1024, count(1, 12) < count(13, 24)
+    if is_spike(0):  # air with no noise, which was blanked with one of the two
+        return 1000, False
     if count(-17, 34) > 0.01 * sample.size:
-        return 1000 if count(-14, 11) > count(12, 37) else 1024
-    return 1000 if count(1000, 1000) > 10 * count(1024, 1024) else 1024
+        return 1000 if count(-14, 11) > count(12, 37) else 1024, True
+    return 1000 if count(1000, 1000) > 10 * count(1024, 1024) else 1024, is_spike(1000) or is_spike(1024)

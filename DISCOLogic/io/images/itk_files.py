@@ -34,6 +34,7 @@ _MAX_HEADER_BYTES = 2**23
 _CHUNK_BYTES = 2**22
 _MOST_AXES = 5
 _SEGMENT_TAG = re.compile(r"Segment[0-9]{1,9}_(Name|LabelValue|Layer|Tags|ID|Color)")
+_PATIENT_ID = "0010|0020"  # ITK keeps DICOM's tags under such keys, also in NRRD and MetaImage files
 _METAIMAGE_GEOMETRY = re.compile(
     rb"^ *(ElementSpacing|Offset|Origin|Position|TransformMatrix|Orientation|Rotation) *=(.*)", re.MULTILINE
 )
@@ -152,7 +153,8 @@ def from_image(image: "sitk.Image", described: str, warnings: list[str]) -> Sour
     voxels = np.moveaxis(voxels, 0, -1).reshape(*size[2::-1], -1)
     note_dropped_axes(size, described, warnings)
     tags = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if _SEGMENT_TAG.fullmatch(key)}
-    return SourceImage(voxels, spatial_grid(image), tags)
+    patient_id = image.GetMetaData(_PATIENT_ID).strip().casefold() if image.HasMetaDataKey(_PATIENT_ID) else ""
+    return SourceImage(voxels, spatial_grid(image), tags, patient_id=patient_id)
 
 
 def spatial_grid(image: "sitk.Image | sitk.ImageFileReader") -> Grid:

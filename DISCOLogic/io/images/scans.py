@@ -1,5 +1,7 @@
 """The one reader of scans, for the command line, Python and Slicer."""
 
+from dataclasses import dataclass, field
+
 from isal import isal_zlib
 
 from ...errors import InputError
@@ -15,6 +17,14 @@ MIN_EXTENT_MM, MAX_EXTENT_MM = 10, 2500
 _NOT_CT = ("MR", "PT", "NM", "US", "RTDOSE")
 
 
+@dataclass(frozen=True, eq=False)
+class ReadScan(Volume):
+    is_offset_known: bool = True
+    """False if its stored values may as well be Hounsfield units + 1000 as + 1024."""
+    patient_id: str = field(default="", repr=False)
+    """It is only compared with the other scan's, and never stored."""
+
+
 def read_scan(
     source: ImageSource,
     *,
@@ -23,8 +33,8 @@ def read_scan(
     warnings: list[str],
     opener: Opener | None = None,
     borrow: bool = False,
-) -> Volume:
-    """A new int16 volume in Hounsfield units, with orthonormal axes and nothing else from the header.
+) -> ReadScan:
+    """A new int16 volume in Hounsfield units, with orthonormal axes.
 
     It keeps the scan's own grid unless that is sheared or uneven. `name` is for messages, such as "fixed scan";
     `series` chooses among the series of a DICOM folder. Each repair appends a sentence to `warnings`. An `opener`
@@ -38,9 +48,11 @@ def read_scan(
         if volume.modality in _NOT_CT:
             raise NotCtError(f"{capitalised(described)} is not CT: its modality is {volume.modality}. Give a chest CT.")
         _check_extent(volume, described)
-        scan = to_hounsfield(volume, described, warnings, borrow=borrow)
+        scan, is_offset_known = to_hounsfield(volume, described, warnings, borrow=borrow)
+        patient_id = volume.patient_id
         del volume
-        return without_shear(scan, AIR_HU, described, warnings)
+        scan = without_shear(scan, AIR_HU, described, warnings)
+        return ReadScan(scan.values, scan.grid, is_offset_known, patient_id)
 
 
 def voxel_checksum(scan: Volume) -> str:

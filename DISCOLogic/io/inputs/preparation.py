@@ -86,8 +86,9 @@ def paired(scans: Sequence[ExaminedScan]) -> PreparedPair:
         for each, blur in zip(lungs, blurs, strict=True)
     ]
     postures, artefacts = [each.posture for each in scans], [each.artefacts for each in scans]
+    is_cut, patient_ids = [bool(each.field_of_view) for each in lungs], {each.scan.patient_id for each in scans} - {""}
     return PreparedPair(
-        scale, matched, Flaws(missing, postures, artefacts, blurs * scale, [bool(each.field_of_view) for each in lungs])
+        scale, matched, Flaws(missing, postures, artefacts, blurs * scale, is_cut, len(patient_ids) > 1)
     )
 
 

@@ -45,7 +45,9 @@ class ScanInput:
         scan = read_scan(
             self.scan, name=self.name, series=series, warnings=self.warnings, opener=self.opener, borrow=borrow
         )
-        return corrected(scan, capitalised(describe(self.scan, self.name)), self.warnings)
+        found = corrected(scan, capitalised(describe(self.scan, self.name)), self.warnings)
+        calibration = replace(found.calibration, is_offset_known=scan.is_offset_known)
+        return replace(found, calibration=calibration, patient_id=scan.patient_id)
 
     def read(self, shared_labels: Labels | None, *, borrow: bool = False) -> tuple[CorrectedScan, LungMask | None]:
         scan = self.read_scan(borrow=borrow)

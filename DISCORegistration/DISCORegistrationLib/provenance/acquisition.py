@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import slicer
 
 from DISCOLogic.io.dicom import irregular
 
@@ -10,6 +11,7 @@ from .. import Node, images
 from ..images import Volume
 
 _PARALLEL_MM = 0.05
+_POSITION = "0020,0032"
 
 
 def placedScan(scan: Volume, holder: Node, ignoring: Node, subject: str, warnings: list[str]) -> Volume:
@@ -24,6 +26,22 @@ def placedScan(scan: Volume, holder: Node, ignoring: Node, subject: str, warning
             "smooths it and shifts density figures."
         )
     return placed
+
+
+def isMisplaced(volume: Node) -> bool:
+    """Say whether the slices' DICOM positions are not those of the volume. The 4DCT importer ignores gaps and tilt."""
+    database, instances = (
+        getattr(slicer, "dicomDatabase", None),
+        (volume.GetAttribute("DICOM.instanceUIDs") or "").split(),
+    )
+    scan = images.ofNode(volume)
+    stated = [database.instanceValue(each, _POSITION).split("\\") for each in instances] if database else []
+    if len(stated) != len(scan.array) or any(len(position) != 3 for position in stated):
+        return False
+    step, positions = scan.ijkToRas[:3, 2], np.array(stated, float) * images.FLIP
+    positions = positions[np.argsort(positions @ step)]
+    errors = positions - positions[0] - np.outer(range(len(positions)), step)
+    return bool(np.abs(errors).max() > scan.spacing.min())
 
 
 def _isUnderAcquisitionTransform(scan: Volume, holder: Node, ignoring: Node) -> bool:

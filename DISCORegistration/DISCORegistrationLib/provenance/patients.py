@@ -4,6 +4,12 @@ from .. import Node
 from ..sharing import hierarchy
 
 
+def header(volume: Node) -> dict[str, str]:
+    """Stand in for the scan's patient ID in its file, so that the engine can tell two patients apart."""
+    patient = hierarchy.ancestor(volume, "Patient")
+    return {"0010|0020": str(patient)} if patient else {}
+
+
 def mixed(nodes: dict[str, Node]) -> list[str]:
     """A warning, or none. It calls each node by its key, and so names no patient."""
     known = [(title, patient) for title, node in nodes.items() if (patient := hierarchy.ancestor(node, "Patient"))]

@@ -194,6 +194,16 @@ def test_a_scan_that_is_not_calibrated_is_registered_with_a_warning(child, air_h
     assert array(result.warped())[array(child.fixed_mask) > 0].min() > air_hu - 150  # as it was given
 
 
+def test_densities_are_given_only_if_the_stored_values_show_their_offset(child):
+    def registered(offset):
+        return disco.register(edited(child.fixed, lambda hu: (hu + offset).clip(0)), child.moving, parameters=FAST)
+
+    assert total(registered(1024))["laa950_inhale_percent"] > 1
+    unsure = registered(1000)
+    assert warned(unsure, "could also be 1000")
+    assert_no_densities(unsure)
+
+
 @pytest.mark.parametrize("floor_hu", [-940, -850])
 def test_a_scan_that_is_clipped_is_registered_with_a_warning(child, floor_hu):
     result = disco.register(edited(child.fixed, lambda hu: hu.clip(floor_hu)), child.moving, parameters=FAST)

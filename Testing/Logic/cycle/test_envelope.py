@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -74,7 +76,7 @@ def test_a_cropped_and_turned_mask_gives_the_same(registered_cycle, phantom_cycl
     assert_same_image(registered_cycle.envelope(turned), registered_cycle.envelope(phantom_cycle.tumour))
 
 
-def test_overlapping_envelopes_get_layers_or_a_warning(cycle_copy, command, scan, points):
+def test_overlapping_envelopes_get_layers_or_are_refused(cycle_copy, command, scan, points):
     known.shifted(cycle_copy, LEAP)
     given = image(scan, 2 * ball(points) + 5 * ball(points, (0, 0, -14), 4))
     tags = {"0_Name": "Tumour", "0_LabelValue": "2", "0_Color": "1 0.5 0", "1_Name": "Node", "1_LabelValue": "5"}
@@ -89,10 +91,9 @@ def test_overlapping_envelopes_get_layers_or_a_warning(cycle_copy, command, scan
     assert (tumour & node).any() and f"'Node' ({node.sum() * 1.5**3 / 1000:.1f} ml)" in printed
 
     status, printed = command("envelope", cycle_copy, "in.seg.nrrd", "-o", "flat.nii.gz")
-    assert status == 0 and "a part is missing of 'Tumour'" in printed
-    assert np.array_equal(voxels(sitk.ReadImage("flat.nii.gz")), np.where(node, 5, 2 * tumour))
+    assert status == 2 and "a label map would lose" in printed and not Path("flat.nii.gz").exists()
 
-    assert command("envelope", cycle_copy, "in.seg.nrrd", "-o", "flat.nii.gz")[0] == 2
+    assert command("envelope", cycle_copy, "in.seg.nrrd", "-o", "out.seg.nrrd")[0] == 2
     status, printed = command(
         "envelope", cycle_copy, "in.seg.nrrd", "-o", "flat.nii.gz", "--overwrite", "--labels=tumour"
     )

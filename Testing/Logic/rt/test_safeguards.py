@@ -42,6 +42,22 @@ def test_dicom_is_written_across_two_patient_ids_only_when_told(two_patients, co
     assert pydicom.dcmread([*Path().glob("out.dcm"), *Path().glob("out/*")][0]).PatientID == PATIENT["PatientID"]
 
 
+def test_two_patient_ids_get_review_and_are_remembered_without_the_other_scan(small, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rt.write_scan(sitk.Clamp(small.fixed, lowerBound=-1024), Path("fixed"))
+    quick = disco.Parameters.preset("fast").replace(region="lungs")
+    for patient, verdict in ((PATIENT["PatientID"], "pass"), ("another", "review")):
+        moving = sitk.Image(small.moving)
+        moving.SetMetaData("0010|0020", patient)
+        result = disco.register("fixed", moving, parameters=quick)
+        assert result.summary()["quality"]["verdict"] == verdict
+        assert any("different patient IDs" in each for each in result.warnings) == (verdict == "review")
+    result.save("result")
+    with pytest.raises(disco.InputError, match="different patient IDs"):
+        disco.load("result").export_map("warped", "out")
+    disco.load("result").export_map("warped", "out", same_patient=True)
+
+
 def test_python_asks_likewise_but_not_where_nothing_crosses(two_patients):
     result = disco.load("result")
     for export in (
