@@ -164,6 +164,13 @@ class _Run:
         for folder in self._output.finished_besides(self._cases):
             with suppress(OSError, LookupError, TypeError):  # It is damaged, and not this run's to mend.
                 self._unlisted.append(done_case(folder.name, folder))
+        if self._unlisted:
+            announce(
+                [
+                    f"The summary and its medians include {len(self._unlisted)} finished case(s) that the table "
+                    "does not list. To drop one, move its folder out."
+                ]
+            )
         if count := self._redone_for_the_chest:
             announce([_region_warning(count)])
         self._tally.start()

@@ -15,6 +15,7 @@ from ..engine.pipeline import Pieces
 from ..geometry.resample import interpolated
 from ..geometry.volume import Volume
 from ..io.images.nrrd_writer import write_nrrd
+from ..io.inputs.study import path_of
 from ..io.masks.segments import Labels
 from ..io.masks.target import read_target
 from ..io.phases.finding import Phase
@@ -88,6 +89,7 @@ class Run:
         self._warn(by_phase(sentences, len(finished)))
         with progress.stage("Making the maps", 0.98):
             record = self._record(finished, target)
+            record["inputs"] = {"target": {"path": path_of(target_source)}} if target else {}
             images = self._maps(record)
             record["lung_amplitude_mm"] = figures.amplitude_figures(images["amplitude"].linear_at(self._lung_points))
             for name, image in images.items():

@@ -23,9 +23,11 @@ from ..io.rt.derived import Derivation, Target, item, new_uid
 from ..io.rt.objects import RTDOSE, RTSTRUCT, DicomFile
 from ..io.rt.structures import Structure, printable_name
 from ..io.source_image import SourceImage, capitalised
+from ..runtime.privacy import quoted
 from ..transform.warp import warp
 from .carry import guess_kind
 from .kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SCAN
+from .scan_edge import cut_label_warnings, grid_holding
 
 _DOSE = Derivation("dose", "resampled from an image", "Resampled from an image", is_deformed=False)
 _STRUCTURES = Derivation("structures", "traced from voxels", "Traced from a label map", is_deformed=False)
@@ -72,7 +74,7 @@ def write_as_dose(
     path: Path, image: SourceImage, target: Target, origin: ImageOrigin, described: str, warnings: list[str]
 ) -> str:
     if origin.plan and not re.fullmatch(r"(?=.{,64}$)\d+(\.\d+)+", origin.plan):
-        raise InputError(f"'{origin.plan}' is no DICOM UID. Give the SOP Instance UID of the dose's plan.")
+        raise InputError(f"{quoted(origin.plan)} is no DICOM UID. Give the SOP Instance UID of the dose's plan.")
     values = single_layer(image, described).values.astype(np.float32) * DOSE_UNITS[origin.unit or ""]
     if not np.isfinite(values).all():
         raise InputError(f"{capitalised(described)} has voxels that are not numbers, which an RT Dose cannot hold.")
@@ -83,7 +85,8 @@ def write_as_dose(
     plan = item(ReferencedSOPClassUID=pydicom.uid.RTPlanStorage, ReferencedSOPInstanceUID=origin.plan or new_uid())
     header = item(DoseUnits=dose.RELATIVE if origin.unit == RELATIVE else dose.GRAY, ReferencedRTPlanSequence=[plan])
     source = dose.Dose(image, [[DicomFile(path, RTDOSE, header)]], None)
-    on_scan = warp(Volume(values, image.grid), None, target.grid, outside=0).computed()
+    given = Volume(values, image.grid)
+    on_scan = warp(given, None, grid_holding(given, target.grid), outside=0).computed()
     return dose.write_dose(path, on_scan, [source], target, dose.DEFORMED if origin.deformed else _DOSE)
 
 
@@ -102,6 +105,7 @@ def write_as_structure_set(
             lost.append(structure)
     if not any(contours.values()):
         raise InputError(f"No structure of {described} meets a slice of the scan, so there is nothing to write.")
+    warnings += cut_label_warnings(image, target.grid.contains, "the scan", described)
     if lost:
         warnings.append(f"Of {described}, {listed(lost)} meet no slice of the scan, and are now empty.")
     source = structure_set.StructureSet(DicomFile(path, RTSTRUCT, item()), target.grid, list(contours), {}, {})

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,16 +43,22 @@ class FolderKind(NamedTuple):
     """The patterns of all files that DIS-CO writes in it. Any other file is the user's."""
 
     def files_in(self, folder: Path) -> list[Path]:
-        return [file for pattern in self.files for file in folder.glob(pattern) if not file.is_dir()]
+        """List the files that DIS-CO wrote in a folder. A run with no analysis wrote no table, map or report."""
+        files = [file for pattern in self.files for file in folder.glob(pattern) if not file.is_dir()]
+        with suppress(OSError):
+            if b'"lung_function"' not in (folder / RECORD).read_bytes():
+                return [file for file in files if file.name not in _ANALYSIS_FILES]
+        return files
 
 
-_FILES = (RECORD, BATCH_RECORD, DISPLACEMENT, CHEST_PARTS, JACOBIAN, WARPED, REPORT, COLOUR_TABLE)
+_FILES = (RECORD, BATCH_RECORD, DISPLACEMENT, CHEST_PARTS, JACOBIAN, WARPED)
+_ANALYSIS_FILES = (REPORT, COLOUR_TABLE, *MAPS.values(), *TABLES.values())
 RESULT = FolderKind(
     "result",
     RECORD,
     "disco register",
     FORMAT_VERSION,
-    (*_FILES, *MASKS.values(), *MAPS.values(), *TABLES.values(), *KEYPOINTS.values()),
+    (*_FILES, *MASKS.values(), *KEYPOINTS.values(), *_ANALYSIS_FILES),
 )
 
 
@@ -132,6 +138,7 @@ class StoredFolder:
         self.record = input_index.with_paths(self.written_record)
         """With the paths of the inputs, if the result was made here."""
         self._stamps = {file.name: _stamp(file) for file in self.folder.iterdir() if file.is_file()}
+        self._batch_record = (self.folder / BATCH_RECORD).read_bytes() if BATCH_RECORD in self else None
 
     def __contains__(self, name: str) -> bool:
         return name in self._stamps
@@ -164,8 +171,14 @@ class StoredFolder:
         os.utime(folder / name, ns=(self.path(name).stat().st_mtime_ns,) * 2)
 
     def note_saved(self, folder: Path) -> None:
-        """Accept the files as they are now, if `folder` is this very one."""
+        """Accept the files as they are now, if `folder` is this very one. A cohort's case stays one."""
         if self.folder.exists() and folder.samefile(self.folder):
+            with suppress(TypeError, ValueError):
+                sizes = {
+                    file.relative_to(folder).as_posix(): file.stat().st_size for file in self._kind.files_in(folder)
+                }
+                record = json.loads(self._batch_record or "") | {"output_bytes": sizes}
+                (folder / BATCH_RECORD).write_text(json.dumps(record, indent=2))
             self._stamps = {name: _stamp(self.folder / name) for name in self._stamps}
 
     def damaged(self, name: str, cause: str) -> InputError:

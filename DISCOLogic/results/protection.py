@@ -1,7 +1,7 @@
 """Decides whether an output may take the place of a file. Registered scans and masks are known by their content."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +13,6 @@ from ..geometry.volume import Volume
 from ..io import atomic
 from ..io.dicom.files import may_be_dicom
 from ..io.images.axes import tidy_axes
-from ..io.images.layers import layers_of
 from ..io.images.scans import read_scan, voxel_checksum
 from ..io.images.sources import files_of, open_volume, opening
 from ..io.masks.segments import whole_labels
@@ -30,7 +29,7 @@ _OWN_NAMES = {
 _RESAMPLING_SHARE = 0.2  # of a mask's voxels, which another interpolation of a coarse mask may change
 
 
-def check_output(path: Path, results: Iterable["Result"], *, overwrite: bool, inputs: Iterable[object] = ()) -> None:
+def check_output(path: Path, results: Sequence["Result"], *, overwrite: bool, inputs: Iterable[object] = ()) -> None:
     """Refuse to write over an input, a file of a result or a cycle, or anything that `results` were made from.
 
     Those of `inputs` that are no paths, such as images in memory, are ignored.
@@ -46,6 +45,8 @@ def check_output(path: Path, results: Iterable["Result"], *, overwrite: bool, in
     if may_be_dicom(path) and not _is_own_export(path):
         raise _refusal(path, "is a DICOM image or another program's DICOM file")
     checksums = set(_scan_checksums(path))
+    if checksums and any(checksums & result._checksums_of_cycle() for result in results):
+        raise _refusal(path, "was registered")
     for result in results:
         for role, entry in result._record["inputs"].items():
             is_at_stored_path = os.path.exists(entry.get("path") or "") and path.samefile(entry["path"])
@@ -77,6 +78,8 @@ def _is_own_export(path: Path) -> bool:
 
 def _scan_checksums(path: Path) -> Iterator[str]:
     """Yield the checksum of each scan in a file. A 4-D file holds several, and most files hold none."""
+    from ..io.images.layers import layers_of  # SimpleITK is slow to import.
+
     with suppress(InputError), opening("the output"):
         for layer in layers_of(path, "the output") or ():
             yield voxel_checksum(read_scan(path, name="output", warnings=[], opener=layer.opener, borrow=True))
@@ -95,6 +98,6 @@ def _holds_mask(path: Path, result: "Result", role: str) -> bool:
         labels = warp(image.with_values(layer), None, lungs.grid, nearest=True).computed().values
         values, which, counts = np.unique(labels[labels > 0], return_inverse=True, return_counts=True)
         found |= np.isin(labels, values[2 * np.bincount(which, inside[labels > 0]) > counts])
-    # What is carried or swept lies on the scan's own grid, and may differ from the lungs by very little.
-    slack = 0 if image.grid.matches(lungs.grid, 0.01) else _RESAMPLING_SHARE
+    # What is carried or swept lies on a scan's own grid, and may differ from the lungs by very little.
+    slack = 0 if any(image.grid.matches(grid, 0.01) for grid in result._grids.values()) else _RESAMPLING_SHARE
     return bool(np.count_nonzero(found != inside) <= slack * np.count_nonzero(inside))

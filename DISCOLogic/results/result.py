@@ -306,6 +306,10 @@ class Result(ABC):
     def _as_written(self, record: dict[str, Any]) -> dict[str, Any]:
         return storable_record(record)
 
+    def _checksums_of_cycle(self) -> set[str]:
+        """Give those of all the scans of its cycle, if it is a phase of one."""
+        return set()
+
     def _note_saved(self, folder: Path) -> None:  # noqa: B027
         """Only a result that reads from a folder has to know."""
 

@@ -9,7 +9,7 @@ from ..geometry.volume import Volume
 from ..io.masks.segments import listed
 from ..io.source_image import SourceImage
 from ..transform.protocol import Transform
-from .shares import DoseSample, labels_outside
+from .shares import DoseSample, Region, labels_outside
 
 _NEGLIGIBLE_SHARE = 0.01
 
@@ -23,10 +23,7 @@ class ScanEdge:
     to_scan: Transform
 
     def label_warnings(self, labels: SourceImage, described: str) -> list[str]:
-        names = list(labels_outside(labels, self._arrives, _NEGLIGIBLE_SHARE))
-        return [f"The edge of the {self.role} scan cuts off part or all of {listed(names)} of {described}."] * bool(
-            names
-        )
+        return cut_label_warnings(labels, self._arrives, f"the {self.role} scan", described)
 
     def grid_for_dose(self, dose: Volume, may_grow: bool, described: str, warnings: list[str]) -> Grid:
         """Give the scan's grid. If it may grow, it gets as many more voxels as the whole dose needs."""
@@ -42,6 +39,17 @@ class ScanEdge:
 
     def _arrives(self, points: np.ndarray) -> np.ndarray:
         return self.grid.contains(self.to_scan.map_points(points))
+
+
+def cut_label_warnings(labels: SourceImage, shown: Region, scan: str, described: str) -> list[str]:
+    names = list(labels_outside(labels, shown, _NEGLIGIBLE_SHARE))
+    return [f"The edge of {scan} cuts off part or all of {listed(names)} of {described}."] if names else []
+
+
+def cut_dose_warnings(dose: Volume, grid: Grid, described: str) -> list[str]:
+    if (share := DoseSample.of(dose).share_outside(grid.contains)) <= _NEGLIGIBLE_SHARE:
+        return []
+    return [f"{share:.0%} of the integral of {described} lies beyond the edge of the output, which lacks this part."]
 
 
 def grid_holding(dose: Volume, scan: Grid) -> Grid:

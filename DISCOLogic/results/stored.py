@@ -65,6 +65,11 @@ class StoredResult(Result):
     def _as_written(self, record: dict[str, Any]) -> dict[str, Any]:
         return deepcopy({key: self._folder.written_record[key] for key in record})
 
+    def _checksums_of_cycle(self) -> set[str]:
+        phases = self._folder.folder.resolve().parent
+        folders = filter(layout.is_result, phases.iterdir()) if phases.name == "phases" else ()
+        return {layout.StoredFolder(each).record["inputs"]["moving"].get("voxel_checksum") for each in folders}
+
     def _note_saved(self, folder: Path) -> None:
         self._folder.note_saved(folder)
 

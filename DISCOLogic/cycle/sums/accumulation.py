@@ -18,6 +18,7 @@ from ...io.rt.derived import Derivation
 from ...io.rt.dose import write_dose
 from ...io.source_image import ImageSource, capitalised
 from ...results.kinds import is_dicom_name
+from ...results.scan_edge import cut_dose_warnings, grid_holding
 from ...transform.warp import warp
 from . import BREATH, GIVEN, ORDERS
 from .breath import Breath
@@ -64,7 +65,9 @@ class Accumulation:
             dose, weight = self.doses[index], float(self.weights[index])
             if not weight:
                 continue
-            held = held if held and held[0] is dose else (dose, dose.read(self.breath))
+            if not (held and held[0] is dose):
+                held = dose, dose.read(self.breath)
+                self.breath.warnings += cut_dose_warnings(held[1], grid, dose.described)
             values = warp(held[1], y, grid, outside=np.nan).computed().values
             outside = np.isnan(values)
             if outside.all():
@@ -92,7 +95,7 @@ class Accumulation:
             )
         files = [file for each in dicom for file in each.files]
         target = breath.target(files, "the doses") if is_dicom_name(path) else None
-        total = self.on(target.grid if target else breath.grid)
+        total = self.on(grid_holding(sources[0].read(breath), target.grid) if target else breath.grid)
         with atomic.new_file(path, overwrite=overwrite) as file, quiet_pydicom():
             if target:
                 return write_dose(file, total, dicom, target, _ACCUMULATED)

@@ -22,6 +22,7 @@ from ...results.kinds import DICOM_ENDING, is_dicom_name
 from ...results.outside_lungs import RegisteredLungs
 from ...results.result import Result
 from ...runtime.notices import announce
+from ...runtime.privacy import path_entries
 from ...runtime.progress import Progress
 from ...transform.field import DisplacementField
 from ..verdict import left_out_warnings
@@ -75,7 +76,8 @@ class Breath:
     def check_output(self, path: Path, overwrite: bool, inputs: Iterable[object]) -> None:
         if not is_dicom_name(path):
             check_ending(path, (*IMAGE_ENDINGS, DICOM_ENDING), "an image or DICOM")
-        protection.check_output(path, self.results, overwrite=overwrite, inputs=inputs)
+        registered = [each.get("path") for each in path_entries(self.record)]
+        protection.check_output(path, self.results, overwrite=overwrite, inputs=[*inputs, *registered])
 
     @cached_property
     def scan(self) -> DicomScan:

@@ -20,6 +20,7 @@ from ...io.rt.objects import RTDOSE, images_drawn_on, reading, series_drawn_on
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
 from ...results.carry import guess_kind
 from ...results.kinds import DOSE, SCAN
+from ...runtime.privacy import quoted
 from .breath import Breath
 
 _MOST_PEAK_RATIO = 1.5
@@ -101,7 +102,7 @@ def _check_alike(doses: Sequence[GivenDose], warnings: list[str]) -> None:
     paths = [os.path.realpath(each.source) for each in doses if isinstance(each.source, str | os.PathLike)]
     if 1 < len(set(paths)) < len(paths):
         twice = next(path for path in paths if paths.count(path) > 1)
-        warnings.append(f"The dose '{twice}' was given for several phases. Check that this is meant.")
+        warnings.append(f"The dose {quoted(twice)} was given for several phases. Check that this is meant.")
 
 
 def check_frames(doses: Sequence[GivenDose], breath: Breath) -> None:

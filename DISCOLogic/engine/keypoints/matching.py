@@ -63,7 +63,7 @@ def match(
     if (gigabytes := 2 * 4 * len(keypoints) * (2 * reach + 1) ** 3 / 1e9) > _MOST_COST_GB:
         raise InputError(
             f"Matching keypoints with these parameters would take {gigabytes:.0f} GB. "
-            "Lower 'search_radius_mm' or 'keypoints', or raise 'search_step'."
+            "Lower `search_radius_mm` or `keypoints`, or raise `search_step`."
         )
     search, near = _Search(fixed, moving, parameters), round(parameters.near_radius_mm / step_mm)
     points, is_near = fixed.image.grid.to_points(keypoints), 0 < near < reach

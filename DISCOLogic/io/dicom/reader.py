@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.grid import Grid
+from ...runtime.privacy import quoted
 from ..source_image import SourceImage, capitalised, check_size, damaged
 from .acquisitions import Stack, heights
 from .files import named
@@ -48,7 +49,7 @@ def read_stack(stack: Stack, described: str, warnings: list[str]) -> SourceImage
 def _find_stack(path: Path, described: str, series: str | None, warnings: list[str]) -> Stack:
     slices, unreadable = find_slices(path, described)
     if not slices and unreadable:
-        raise damaged(described, f"the DICOM header of '{unreadable[0].name}' is truncated or not valid")
+        raise damaged(described, f"the DICOM header of {quoted(unreadable[0].name)} is truncated or not valid")
     if not slices:
         raise InputError(
             f"{capitalised(described)} holds no DICOM slices of a volume. Give the folder of a CT series, or a "
@@ -88,7 +89,7 @@ def _values(stack: Stack, described: str, warnings: list[str]) -> np.ndarray:
         except (InputError, MemoryError):
             raise
         except Exception:  # the decoders raise many types, and their messages may quote the header
-            raise damaged(described, f"the pixels of '{path.name}' are truncated or cannot be decoded") from None
+            raise damaged(described, f"the pixels of {quoted(path.name)} are truncated or cannot be decoded") from None
         for (position, each), frame in frames:
             values = frame * each.slope + each.intercept
             if is_ct:

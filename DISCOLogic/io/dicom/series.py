@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ...errors import HeaderQuotingError, InputError
+from ...runtime.privacy import quoted
 from ..source_image import capitalised
 from .acquisitions import FEWEST_SLICES, Acquisition, Stack, acquisitions, grouped, in_order, repeats
 from .slices import Slice
@@ -72,7 +73,7 @@ def checked_stack(acquisition: Acquisition, described: str, warnings: list[str])
 def _choice_needed(volumes: list[Acquisition], cause: str) -> InputError:
     shown, storable = [], []
     for position, (stack, _) in enumerate(volumes, 1):
-        shown.append(f"#{position} '{stack[0].listed_description or 'no description'}' ({summary(stack)})")
+        shown.append(f"#{position} {quoted(stack[0].listed_description or 'no description')} ({summary(stack)})")
         storable.append(f"#{position} ({summary(stack)})")
     return HeaderQuotingError(*(f"{cause}: {'; '.join(listing)}. {_HOW_TO_CHOOSE}" for listing in (shown, storable)))
 

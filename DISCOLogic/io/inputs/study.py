@@ -71,15 +71,15 @@ class ScanInput:
         names = {str(label): name for label, name in mask.names.items()}
         record: dict[str, Any] = {
             self.role: {
-                "path": _path(self.scan),
+                "path": path_of(self.scan),
                 **dict(zip(GRID_KEYS, scan.image.grid.to_itk(), strict=True)),
                 **asdict(scan.calibration),
                 "voxel_checksum": voxel_checksum(scan.as_read),
             },
-            f"{self.role}_mask": {"path": _path(self.mask), "automatic": self.mask is None, "labels": names},
+            f"{self.role}_mask": {"path": path_of(self.mask), "automatic": self.mask is None, "labels": names},
         }
         if self.landmarks is not None:
-            record[f"{self.role}_landmarks"] = {"path": _path(self.landmarks)}
+            record[f"{self.role}_landmarks"] = {"path": path_of(self.landmarks)}
         return record
 
 
@@ -175,5 +175,5 @@ def _check_call(fixed: ScanInput, moving: ScanInput, labels: Labels | None) -> N
         raise InputError("Mask labels were chosen, but there is no mask. Give the masks too.")
 
 
-def _path(source: object) -> str | None:
+def path_of(source: object) -> str | None:
     return os.path.abspath(source) if isinstance(source, str | os.PathLike) else None

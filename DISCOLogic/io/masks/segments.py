@@ -108,7 +108,7 @@ def chosen_by_user(segments: list[Segment], labels: Labels, described: str) -> l
             matches = _matching(segments, part)
             if not matches:
                 raise InputError(
-                    f"{capitalised(described)} has no label '{part.strip()}'. Choose among {listed(segments)}."
+                    f"{capitalised(described)} has no label {quoted(part.strip())}. Choose among {listed(segments)}."
                 )
             if len({segment.layer for segment in matches}) > 1 and part.strip().isdecimal():
                 raise InputError(

@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -122,9 +121,7 @@ def _of_folder(folder: str | os.PathLike[str], warnings: list[str]) -> list[Cand
         candidates = _of_layers(file, "scan", layers)
     if others := [file for file in files if file not in used]:
         # Their names are not given, since a report or a note is often named after the patient.
-        endings = sorted({file.suffix.lower() for file in others if re.fullmatch(r"\.[A-Za-z]\w{0,3}", file.suffix)})
-        kinds = f" ({', '.join(endings)})" if endings else ""
-        warnings.append(f"In {described}, {len(others)} file(s){kinds} are no 3-D scan and were left out.")
+        warnings.append(f"In {described}, {len(others)} file(s) are no 3-D scan and were left out.")
     return candidates
 
 

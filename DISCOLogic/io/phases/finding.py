@@ -19,7 +19,7 @@ from .thumbnails import projections, thumbnail
 
 PhaseSources = ImageSource | Sequence[ImageSource]
 
-_HOW_TO_LABEL = "Put each phase's percentage in the name of its file or folder, as in 'phase_30%'"
+_HOW_TO_LABEL = "Put each phase's percentage in the name of its file or folder, as in phase_30%"
 _STEP_TOLERANCE = 0.15  # percentages are rounded, as in 0, 13, 25, 38
 _WIDE_STEP = 1.75
 

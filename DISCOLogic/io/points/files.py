@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...runtime.privacy import quoted
 from ..tables import inert
 from .tables import parse_point_table
 
@@ -93,7 +94,7 @@ def _parse_fcsv(text: str, described: str, warnings: list[str]) -> StatedPoints:
         warnings.append(f"No coordinate system is stated in {described}; Slicer's default for such files is RAS.")
         return StatedPoints(points, "ras", names=names)
     if system[1].lower() not in _FCSV_SYSTEMS:
-        raise InputError(f"The coordinate system of {described} is '{system[1]}'. Save it in LPS or RAS.")
+        raise InputError(f"The coordinate system of {described} is {quoted(system[1])}. Save it in LPS or RAS.")
     return StatedPoints(points, _FCSV_SYSTEMS[system[1].lower()], certain=True, names=names)
 
 
@@ -116,7 +117,7 @@ def format_points(path: Path, points: np.ndarray, label: str, names: Sequence[st
     if extension == ".fcsv":
         header = f"# Markups fiducial file version = 5.0\n# CoordinateSystem = LPS\n# columns = {_FCSV_COLUMNS}\n"
         return header + _csv([[n + 1, *row, 0, 0, 0, 1, 1, 1, 0, labels[n], "", ""] for n, row in enumerate(rows)])
-    raise InputError(f"Cannot write points to '{path}'. End its name with .txt, .csv, .fcsv or .mrk.json.")
+    raise InputError(f"Cannot write points to {quoted(path)}. End its name with .txt, .csv, .fcsv or .mrk.json.")
 
 
 def _csv(rows: Sequence[Sequence[object]]) -> str:

@@ -11,6 +11,7 @@ import pydicom
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
+from ...runtime.privacy import quoted
 from ...transform.warp import warp
 from ..dicom.acquisitions import FEWEST_SLICES
 from ..source_image import SourceImage, capitalised, check_size, damaged
@@ -85,7 +86,7 @@ class Dose:
 def read_dose(files: list[DicomFile], contents: Contents, described: str, warnings: list[str]) -> Dose:
     """`files` are the doses among `contents` that may be meant."""
     if contents.unreadable:
-        raise damaged(described, f"'{contents.unreadable[0].name}' cannot be read, and may be part of the dose")
+        raise damaged(described, f"{quoted(contents.unreadable[0].name)} cannot be read, and may be part of the dose")
     with reading(described):
         parts = _chosen(_parts(files, described), described, warnings)
         if _summation(parts[0][0]) in _BEAMS:
@@ -168,7 +169,7 @@ def _parts(files: list[DicomFile], described: str) -> list[list[DicomFile]]:
             key = (has_series and _text(file, "SeriesInstanceUID"), _summation(file), _plans(file), *_beams(file))
             parts[key if is_plane else file].append(file)
         elif "DVHSequence" not in file.header and "Rows" not in file.header:
-            raise damaged(described, f"'{file.path.name}' has no dose grid")
+            raise damaged(described, f"{quoted(file.path.name)} has no dose grid")
     if not parts:
         raise InputError(f"{capitalised(described)} holds no dose grid. Export the dose as a volume.")
     return list(parts.values())
@@ -281,11 +282,11 @@ def _positions(file: DicomFile, normal: np.ndarray, described: str) -> np.ndarra
         return corner[None]
     offsets = np.array(file.header.get("GridFrameOffsetVector") or [], float)
     if offsets.shape != (frames,):
-        raise damaged(described, f"'{file.path.name}' does not say where each of its planes lies")
+        raise damaged(described, f"{quoted(file.path.name)} does not say where each of its planes lies")
     if abs(offsets[0]) <= _SAME_PLACE_MM:
         return corner + np.outer(offsets, normal)
     if abs(offsets[0] - corner[2]) > 0.11 or abs(normal[2]) < 0.9999:
-        raise damaged(described, f"the first plane of '{file.path.name}' has two different positions")
+        raise damaged(described, f"the first plane of {quoted(file.path.name)} has two different positions")
     return corner + np.outer(offsets - offsets[0], (0, 0, 1))
 
 
@@ -293,7 +294,7 @@ def _values(file: DicomFile, described: str, warnings: list[str]) -> np.ndarray:
     """RescaleSlope is no part of an RT Dose, though some programs add it."""
     scaling, slope = (float(file.header.get(key) or 0) for key in ("DoseGridScaling", "RescaleSlope"))
     if not 0 < scaling < np.inf:
-        raise damaged(described, f"'{file.path.name}' has no DoseGridScaling, so its values have no unit")
+        raise damaged(described, f"{quoted(file.path.name)} has no DoseGridScaling, so its values have no unit")
     if not np.isclose(slope, (0, 1, scaling), rtol=1e-4, atol=0).any() or file.header.get("RescaleIntercept"):
         warnings.append(f"In {described}, RescaleSlope and RescaleIntercept were ignored for DoseGridScaling.")
     if (unit := _text(file, "DoseUnits")) not in _UNITS:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...geometry.grid import Grid
+from ...runtime.privacy import quoted
 from ..source_image import capitalised, damaged
 from .dose import Dose, read_dose
 from .objects import IMAGE, NAMES, RTDOSE, RTSTRUCT, SEG, Contents, DicomFile, contents_of, of_series, only_one
@@ -26,7 +27,9 @@ def read_rt_object(
     files = contents.of(*NAMES)
     if not contents.of(IMAGE):
         if contents.unreadable and not contents.files:
-            raise damaged(described, f"the DICOM header of '{contents.unreadable[0].name}' is truncated or not valid")
+            raise damaged(
+                described, f"the DICOM header of {quoted(contents.unreadable[0].name)} is truncated or not valid"
+            )
         # A file that is given by itself is what it is, whatever was expected.
         files = contents.of(*modalities or NAMES) or files
     elif modalities is None:

@@ -63,7 +63,7 @@ def reading(described: str, file: DicomFile | None = None) -> Iterator[None]:
         except (InputError, MemoryError):
             raise
         except Exception as error:
-            subject = f"'{file.path.name}'" if file else "it"
+            subject = quoted(file.path.name) if file else "it"
             raise damaged(described, f"{subject} is truncated, or lacks what DICOM requires of its kind") from error
 
 
@@ -134,7 +134,7 @@ def check_whole(file: DicomFile, described: str) -> None:
     """pydicom reads a file that was cut short as far as it goes."""
     for element in map(file.header.get_item, file.header.keys()):
         if isinstance(element, RawDataElement) and len(element.value or b"") < element.length < _UNDEFINED_LENGTH:
-            raise damaged(described, f"'{file.path.name}' is truncated")
+            raise damaged(described, f"{quoted(file.path.name)} is truncated")
 
 
 def stored_values(file: DicomFile, described: str) -> np.ndarray:
@@ -143,7 +143,7 @@ def stored_values(file: DicomFile, described: str) -> np.ndarray:
     with reading(described, file):
         stored = decode(file.path, described, overlong)[0]
     if overlong:
-        raise damaged(described, f"'{file.path.name}' has more pixels than its header states")
+        raise damaged(described, f"{quoted(file.path.name)} has more pixels than its header states")
     return stored
 
 

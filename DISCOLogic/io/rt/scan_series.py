@@ -11,6 +11,7 @@ import pydicom
 
 from ...errors import InputError
 from ...geometry.grid import Grid
+from ...runtime.privacy import quoted
 from ..dicom.acquisitions import Stack
 from ..dicom.series import choose_stack
 from ..dicom.slices import find_slices, quiet_pydicom
@@ -93,7 +94,7 @@ class ScanSeries:
 
     def claim_to(self, file: DicomFile) -> int:
         """Say how closely a file refers to this scan: `BY_IMAGES`, only `BY_SERIES`, or with 0 not at all."""
-        with reading(f"'{file.path}'"):
+        with reading(quoted(file.path)):
             images, series = images_drawn_on(file.header), series_drawn_on(file.header)
         if any((each.instance, frame) in images for each in self.slices for frame in (None, each.frame)):
             return BY_IMAGES
@@ -101,12 +102,12 @@ class ScanSeries:
 
     def is_passed_over_by(self, file: DicomFile) -> bool:
         """Say whether a file refers to other images or another series instead, such as another phase."""
-        with reading(f"'{file.path}'"):
+        with reading(quoted(file.path)):
             named = BY_IMAGES if images_drawn_on(file.header) else BY_SERIES if series_drawn_on(file.header) else 0
         return self.claim_to(file) < named
 
     def shares_frame_with(self, file: DicomFile) -> bool:
-        with reading(f"'{file.path}'"):
+        with reading(quoted(file.path)):
             return frames_of_reference(file.header) == {self.frame}
 
     def check_owns(

@@ -11,6 +11,7 @@ import pydicom
 
 from ...errors import InputError
 from ...geometry.grid import Grid, to_xyz, to_zyx
+from ...runtime.privacy import quoted
 from ..source_image import capitalised, damaged
 from . import derived
 from .contours import Solid, common_normal, has_area
@@ -144,7 +145,7 @@ def _sorted_contours(
     for contour in contours:
         points = _points(contour)
         if len(points) < int(contour.get("NumberOfContourPoints") or 0) or not (np.abs(points) < 1e5).all():
-            raise damaged(described, f"a contour of '{name}' lacks points, or has some that are not numbers")
+            raise damaged(described, f"a contour of {quoted(name)} lacks points, or has some that are not numbers")
         # Planning systems have types of their own for closed contours, such as INTERPOLATED_PLANAR.
         is_closed = not str(contour.get("ContourGeometricType")).upper().startswith((_POINT, "OPEN"))
         if not len(points):
@@ -154,7 +155,7 @@ def _sorted_contours(
         else:
             (flat if is_closed else loose).append(Contour(_POINT if len(points) == 1 else _OPEN, points))
     if closed and np.ptp(np.concatenate(list(closed.values())), axis=0).max() > _FARTHEST_MM:
-        raise damaged(described, f"the contours of '{name}' lie metres apart")
+        raise damaged(described, f"the contours of {quoted(name)} lie metres apart")
     return list(closed.values()), loose if closed else loose + flat
 
 

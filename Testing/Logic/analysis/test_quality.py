@@ -106,4 +106,4 @@ def test_a_real_pair_passes_and_fails_once_mirrored(shared, change, verdict):
     images |= {name: change(images[name]) for name in ("moving", "moving_mask")}
     record = disco.register(**images, parameters=disco.Parameters.preset("fast")).summary()
     assert record["quality"]["verdict"] == verdict
-    assert any("same breath" in warning for warning in record["warnings"]) or verdict == "fail"
+    assert any("breath is shallow" in warning for warning in record["warnings"]) or verdict == "fail"

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -133,3 +135,12 @@ def test_bad_input_is_refused(registered_cycle, phantom_cycle, tmp_path):
             registered_cycle.accumulate(*arguments)
     with pytest.raises(disco.InputError, match="no RT Dose"):
         registered_cycle.export_accumulated(dose, tmp_path / "sum.dcm")
+
+
+def test_dose_beyond_the_reference_is_not_dropped_in_silence(registered_cycle, phantom_cycle, caplog):
+    scan = phantom_cycle.scans[0]
+    dose = like(scan, np.ones(voxels(scan).shape, np.float32))
+    registered_cycle.accumulate(dose)
+    assert "of the integral" not in caplog.text
+    registered_cycle.accumulate(shifted(dose, (0, 0, scan.GetDepth() * scan.GetSpacing()[2] / 4)))
+    assert re.search("2[3-7]% of the integral", caplog.text)

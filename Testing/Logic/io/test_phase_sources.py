@@ -59,7 +59,14 @@ def test_a_dicom_folder_gives_its_phases_alone_and_its_headers_are_read_once(fiv
     assert len(headers) == len(set(headers)) > 5
     assert names(phases) == FIFTHS
     assert [phase.time for phase in phases] == pytest.approx([0, 0.2, 0.4, 0.6, 0.8])
-    for words in ("an average", "maximum-intensity", "free-breathing", "has no phase in", "2 DICOM file", "(.pdf)"):
+    for words in (
+        "an average",
+        "maximum-intensity",
+        "free-breathing",
+        "has no phase in",
+        "2 DICOM file",
+        "are no 3-D scan",
+    ):
         assert words in warnings
     assert "quixote" not in (warnings + repr(phases)).lower()
     assert_same_image(read_scan(phases[3].path, name="", series=phases[3].series, warnings=[]).image(), five[3])

@@ -91,3 +91,34 @@ def test_an_envelope_replaces_no_phase_and_no_map_of_its_cycle(registered_cycle,
         with pytest.raises(disco.InputError, match="never replaced"):
             cycle.export_envelope(phantom_cycle.tumour, tmp_path / name, overwrite=True)
     assert np.array_equal(voxels(sitk.ReadImage(tmp_path / "phase.nrrd")), voxels(phantom_cycle.scans[5]))
+
+
+def test_nothing_replaces_another_phase_or_the_target_of_a_cycle(phantom_cycle, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name, image in (("phase", phantom_cycle.scans[5]), ("target", phantom_cycle.tumour)):
+        sitk.WriteImage(image, f"{name}.nrrd")
+    quick = disco.Parameters.preset("fast").replace(region="lungs", iterations=1)
+    disco.register_cycle(phantom_cycle.scans[1::2], parameters=quick, target="target.nrrd").save("cycle")
+    status = main(["apply", "cycle/phases/01", "target.nrrd", "--to", "moving", "-o", "phase.nrrd", "--overwrite"])
+    assert status == 2 and "was registered" in capsys.readouterr().err
+    with pytest.raises(disco.InputError, match="never replaced"):
+        disco.load_cycle("cycle").export_envelope(phantom_cycle.tumour, "target.nrrd", overwrite=True)
+    assert not any(each.summary()["lung_function"]["response_valid"] for each in disco.load_cycle("cycle").phases)
+
+
+def test_a_table_of_the_users_stays_in_a_result_that_had_no_analysis(small_result_folder, tmp_path):
+    result, folder = disco.load(small_result_folder), tmp_path / "result"
+    result.save(folder, analysis=False)
+    (folder / "regions.csv").write_text("mine")
+    result.save(folder, analysis=False, overwrite=True)
+    with pytest.raises(disco.InputError, match="in the way"):
+        result.save(folder, overwrite=True)
+    assert (folder / "regions.csv").read_text() == "mine"
+
+
+def test_a_cohorts_case_that_is_saved_over_itself_stays_one(small_result_folder, tmp_path):
+    folder = shutil.copytree(small_result_folder, tmp_path / "case")
+    (folder / "batch.json").write_text(json.dumps({"code": "kept", "output_bytes": {"result.json": 1}}))
+    disco.load(folder).save(folder, overwrite=True)
+    sizes = {file.name: file.stat().st_size for file in folder.iterdir() if file.name != "batch.json"}
+    assert json.loads((folder / "batch.json").read_text()) == {"code": "kept", "output_bytes": sizes}

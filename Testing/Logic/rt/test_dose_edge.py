@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import SimpleITK as sitk
 
 from Testing import rt_files as rt
-from Testing.input_files import voxels
+from Testing.input_files import like, shifted, voxels
 
 
 def test_an_rt_dose_keeps_its_integral_beyond_the_other_scan(pair):
@@ -25,3 +26,16 @@ def test_an_rt_dose_keeps_its_integral_beyond_the_other_scan(pair):
     assert status == 0 and "beyond the edge of the fixed scan" in printed and not rt.errors_in("out.dcm")
     first = np.array(dose.TransformPhysicalPointToContinuousIndex(pair.fixed.GetOrigin()))
     assert np.allclose(first, first.round(), atol=1e-3) and np.allclose(dose.GetSpacing(), pair.fixed.GetSpacing())
+
+
+def test_a_structure_that_overhangs_its_scan_is_not_cut_in_silence(pair):
+    sitk.WriteImage(shifted(like(pair.fixed, np.ones(voxels(pair.fixed).shape, np.uint8)), (0, 0, 20)), "box.nrrd")
+    status, printed = pair.run("export", "--image", "box.nrrd", "--on", "fixed", "-o", "out.dcm")
+    assert status == 0 and "cuts off part or all of label 1" in printed
+
+
+def test_a_dose_image_that_overhangs_its_scan_is_exported_whole(pair):
+    values = np.full(voxels(pair.fixed).shape, 2.5, np.float32)
+    sitk.WriteImage(shifted(like(pair.fixed, values), (0, 0, 40)), "dose.nrrd")
+    assert pair.run("export", "--image", "dose.nrrd", "--on", "fixed", "--relative", "-o", "out.dcm")[0] == 0
+    assert voxels(rt.read_dose("out.dcm")).sum() == pytest.approx(values.sum(), rel=0.01)
