@@ -13,9 +13,9 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api import load, register, segment
     from .batch import CaseSummary, run_batch
-    from .cycle.calls import load_cycle, register_cycle
-    from .cycle.cycle import Cycle
+    from .results.cycle.cycle import Cycle
     from .results.result import Result
+    from .workflows.cycle.calls import load_cycle, register_cycle
 
 __all__ = [
     "CaseSummary",
@@ -35,9 +35,9 @@ __all__ = [
 _HOME_OF = {
     "CaseSummary": ".batch",
     "run_batch": ".batch",
-    "Cycle": ".cycle.cycle",
-    "load_cycle": ".cycle.calls",
-    "register_cycle": ".cycle.calls",
+    "Cycle": ".results.cycle.cycle",
+    "load_cycle": ".workflows.cycle.calls",
+    "register_cycle": ".workflows.cycle.calls",
     "Result": ".results.result",
     "load": ".api",
     "register": ".api",

@@ -6,20 +6,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .io.inputs.study import ScanInput, checked_label, read_study
 from .io.masks.segments import Labels
 from .io.source_image import ImageSource, describe
 from .parameters import CHEST, Parameters, given_or_default
 from .results.result import Result
 from .results.stored import StoredResult
 from .runtime.itk import sitk
-from .runtime.notices import announce
+from .runtime.old_notices import announce
 from .runtime.progress import Progress, ProgressCallback
 from .runtime.threads import limited_to
+from .scan.study import ScanInput, checked_label, read_study
 
 if TYPE_CHECKING:
     from .analysis.common.lungs import Lungs
-    from .io.inputs.lobes import LobeFinder
+    from .scan.lobes.finder import LobeFinder
 
 _ALIGNED = 0.85  # where the stages of `pipeline.align` end
 _DIVIDED = 3.0  # where finding the lobes ends, which takes longer than all else
@@ -70,9 +70,9 @@ def register(
         threads: How many to use, here and in the result's methods. By default one for each core.
     """
     from .engine.pipeline import align
-    from .io.inputs.canonical import chest_pair  # `load` has no use for the engine
-    from .io.inputs.preparation import prepare
     from .results.assembly import lungs_to_analyse, result_of
+    from .scan.canonical import chest_pair  # `load` has no use for the engine
+    from .scan.preparation import prepare
 
     parameters, label = given_or_default(parameters), checked_label(label)
     end = _DIVIDED if lobes or lobe_model is not None else _ALIGNED
@@ -143,10 +143,10 @@ def segment(
         threads: How many to use. By default one for each core.
         progress: As for `register`.
     """
-    from .acquisition.posture import posture_text
-    from .io.inputs.preparation import posture_of
-    from .segmentation.lobes.division import ImplausibleLobes
-    from .segmentation.sides import coarse_mask
+    from .scan.acquisition.posture import posture_text
+    from .scan.lobes.division import ImplausibleLobes
+    from .scan.preparation import posture_of
+    from .scan.segmentation.sides import coarse_mask
 
     given, tracker = ScanInput("", scan, series), Progress(progress)
     with limited_to(threads):
@@ -168,6 +168,6 @@ def segment(
 def _lobe_finder(lobes: bool, model: str | os.PathLike[str] | None, progress: Progress) -> "LobeFinder | None":
     if not lobes and model is None:
         return None
-    from .io.inputs.lobes import LobeFinder
+    from .scan.lobes.finder import LobeFinder
 
     return LobeFinder(model, progress)

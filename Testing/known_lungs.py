@@ -6,12 +6,12 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.analysis.registration import Registration
 from DISCOLogic.engine.keypoints.matching import Matches
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.io.inputs.found_lungs import FoundLungs
+from DISCOLogic.scan.acquisition.correction import corrected
+from DISCOLogic.scan.masks.found_lungs import FoundLungs
 from DISCOLogic.transform.field import DisplacementField
 from Testing.known_maps import array, image_of, image_on
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..acquisition.correction import CorrectedScan
-from ..acquisition.flaws import Flaws
 from ..engine.chest.scans import ChestPair
 from ..engine.keypoints.matching import Matches
 from ..geometry.volume import Volume
+from ..scan.acquisition.correction import CorrectedScan
+from ..scan.acquisition.flaws import Flaws
 from ..transform.field import DisplacementField
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..cycle.folder import CYCLE
 from ..parameters import LUNGS, with_region
+from ..results.cycle.folder import CYCLE
 from ..results.folder import BATCH_RECORD, is_result
 from .cases import Case
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..cycle.folder import CYCLE
 from ..errors import InputError
 from ..results import folder as layout
+from ..results.cycle.folder import CYCLE
 from ..results.folder import is_result
 from ..runtime.privacy import quoted
 from ..runtime.scratch import remove_folder

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..parameters import Parameters
-from ..runtime.notices import announce
+from ..runtime.old_notices import announce
 from ..runtime.privacy import quoted
 from ..runtime.progress import Progress, ProgressCallback
 from . import cluster, local
@@ -99,8 +99,8 @@ def _check_call(parameters: object, scheduler: object, **counts: object) -> None
 
 def _with_lobes(cases: list[Case], model: str | os.PathLike[str] | None, progress: ProgressCallback) -> list[Case]:
     """The lobes and a named model count among a pair's inputs, so that a change of either registers it again."""
-    from ..io.inputs.lobe_weights import find_weights
-    from ..segmentation.lobes.network import LobeNetwork
+    from ..scan.lobes.network import LobeNetwork
+    from ..scan.lobes.weights import find_weights
 
     weights = find_weights(model, Progress(lambda stage, done: progress(stage, 0.0)))
     LobeNetwork(weights)  # a bad model is the call's fault, not each case's

@@ -14,9 +14,9 @@ from urllib.parse import quote
 import jinja2
 
 from ..analysis.common import legend
-from ..cycle.folder import CYCLE
 from ..io.tables import write_csv
 from ..parameters import with_region
+from ..results.cycle.folder import CYCLE
 from ..results.folder import RECORD, REPORT
 from ..runtime.privacy import path_entries, storable
 from ..version import __version__

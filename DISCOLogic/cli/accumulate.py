@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..cycle.sums import ORDERS
 from ..io import atomic
+from ..results.cycle import ORDERS
 from .common import options
 from .common.console import Console, printable
 
@@ -44,9 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     output = Path(arguments.output)
     atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=arguments.doses)
 
-    from ..cycle.calls import load_cycle
-    from ..cycle.sums.accumulation import write_accumulated
+    from ..results.cycle.accumulation import write_accumulated
     from ..runtime.threads import limited_to
+    from ..workflows.cycle.calls import load_cycle
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
         breath = load_cycle(arguments.cycle)._breath(

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..cycle.folder import CYCLE
+from ..results.cycle.folder import CYCLE
 from ..results.folder import StoredFolder, check_destination, new_result
 from .common import options, process
 from .common.console import Console
@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     with new_result(folder, check, CYCLE) as staging, Console(arguments.progress) as console:
         console.progress("Starting", 0.0)
         process.shorten_imports()
-        from ..cycle.calls import write_cycle
+        from ..workflows.cycle.calls import write_cycle
 
         further = arguments.target, arguments.target_labels, arguments.threads, arguments.label
         write_cycle(staging, arguments.phases, arguments.reference, parameters, console.progress, *further)

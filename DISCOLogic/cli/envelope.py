@@ -31,9 +31,9 @@ def run(arguments: argparse.Namespace) -> int:
     output = Path(arguments.output)
     atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.structures])
 
-    from ..cycle.calls import load_cycle
-    from ..cycle.sums.envelope import write_envelope
+    from ..results.cycle.envelope import write_envelope
     from ..runtime.threads import limited_to
+    from ..workflows.cycle.calls import load_cycle
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
         breath = load_cycle(arguments.cycle)._breath(

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io import atomic
-from ..segmentation.lobes.labels import LOBE_COLOURS, LOBE_NAMES
+from ..scan.lobes.labels import LOBE_COLOURS, LOBE_NAMES
 from .common import options
 from .common.console import Console, printable
 
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         from ..io.images.export import IMAGE_ENDINGS, check_ending, write_image
         from ..io.images.sources import files_of
         from ..results.protection import check_output
-        from ..segmentation.sides import LUNG_NAMES
+        from ..scan.segmentation.sides import LUNG_NAMES
 
         output = Path(arguments.output)
         check_ending(output, IMAGE_ENDINGS, "a mask")

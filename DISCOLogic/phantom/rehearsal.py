@@ -9,7 +9,7 @@ import SimpleITK as sitk
 from ..api import register
 from ..geometry.volume import Volume
 from ..parameters import PRESETS, Parameters
-from ..runtime.notices import silenced
+from ..runtime.notices import collected
 from ..runtime.progress import ProgressCallback
 from .breathing import small_phantom
 
@@ -27,7 +27,7 @@ def compile_kernels(progress: ProgressCallback = lambda stage, done: None) -> No
     pair = small_phantom(sliding=True)
     fixed, moving = _as_reconstructed(pair.fixed), _as_reconstructed(pair.moving)[:, ::-1]  # as many files lie
     first, *others = (Parameters.preset(name).replace(iterations=1) for name in PRESETS)
-    with silenced(), tempfile.TemporaryDirectory() as folder:
+    with collected(hold=True), tempfile.TemporaryDirectory() as folder:
         result = register(fixed, moving, parameters=first, progress=part(0, 0.7))
         result.save(Path(folder, "result"), progress=part(0.7, 0.85))
         result.to_moving(pair.fixed)

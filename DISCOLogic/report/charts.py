@@ -6,7 +6,7 @@ import numpy as np
 
 from ..analysis.findings import Analysis
 from ..geometry.sampling import sample_linear
-from ..segmentation.sides import LEFT, RIGHT
+from ..scan.segmentation.sides import LEFT, RIGHT
 from . import svg
 from .colours import ACCENT, INK, MUTED, RULE, coloured
 from .pictures import data_url

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.common.lungs import Lungs
 from ..geometry.grid import Grid
-from ..segmentation.sides import LEFT, RIGHT
+from ..scan.segmentation.sides import LEFT, RIGHT
 
 _MARGIN_SHARE = 0.04  # of the longest side
 

@@ -7,10 +7,10 @@ from ..analysis.common.lungs import Lungs
 from ..analysis.registration import Registration
 from ..engine.chest.scans import ChestPair
 from ..engine.pipeline import Alignment
-from ..io.inputs.preparation import PreparedPair
-from ..io.inputs.study import Study
 from ..parameters import CHEST, LUNGS, Parameters, parameter_record
 from ..runtime import parallel
+from ..scan.preparation import PreparedPair
+from ..scan.study import Study
 from .computed import ComputedResult, with_total
 from .precision import round_displacement
 

@@ -16,7 +16,7 @@ from ..io.images.sources import open_volume, single_layer
 from ..io.points.landmarks import is_point_file, read_named_points
 from ..io.source_image import SourceImage, capitalised, describe
 from ..runtime.itk import sitk
-from ..runtime.notices import announce
+from ..runtime.old_notices import announce
 from ..transform.protocol import Transform
 from ..transform.warp import AIR_HU, warp
 from .kinds import DOSE, KINDS, LABELS, SCAN

@@ -25,7 +25,7 @@ from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
 from ..runtime import parallel
 from ..runtime.itk import itk_version, sitk
-from ..runtime.notices import announce
+from ..runtime.old_notices import announce
 from ..runtime.once import computed_once
 from ..runtime.progress import Progress
 from ..transform.sliding import SlidingField

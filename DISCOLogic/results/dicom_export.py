@@ -26,7 +26,7 @@ from ..io.rt.segmentation import Segmentation, write_segmentation
 from ..io.rt.structure_set import StructureSet, write_structure_set
 from ..io.source_image import capitalised, describe
 from ..parameters import LUNGS
-from ..runtime.notices import announce
+from ..runtime.old_notices import announce
 from ..transform.warp import warp
 from .dicom_images import ImageOrigin, open_image, write_as_dose, write_as_structure_set
 from .dicom_inputs import MODALITIES, check_kind, if_at_hand, placed_on

@@ -15,7 +15,6 @@ from ..geometry.volume import Volume
 from ..io.dicom.files import may_be_dicom
 from ..io.images.axes import tidy_axes
 from ..io.images.sources import open_volume, single_layer
-from ..io.masks.reader import labelled_segments
 from ..io.masks.segments import Segment, listed
 from ..io.rt import dose, structure_set
 from ..io.rt.contours import traced
@@ -24,6 +23,7 @@ from ..io.rt.objects import RTDOSE, RTSTRUCT, DicomFile
 from ..io.rt.structures import Structure, printable_name
 from ..io.source_image import SourceImage, capitalised
 from ..runtime.privacy import quoted
+from ..scan.masks.reader import labelled_segments
 from ..transform.warp import warp
 from .carry import guess_kind
 from .kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SCAN

@@ -15,13 +15,13 @@ from ..geometry.volume import Volume
 from ..io import atomic
 from ..io.images import export
 from ..io.images.nrrd_writer import write_nrrd
-from ..io.inputs.study import GRID_KEYS
 from ..parameters import LATER_ADDITIONS_OFF, LUNGS, Parameters, with_region
 from ..runtime import threads
 from ..runtime.itk import sitk
-from ..runtime.notices import announce
+from ..runtime.old_notices import announce
 from ..runtime.privacy import storable_record
 from ..runtime.progress import Progress, ProgressCallback
+from ..scan.study import GRID_KEYS
 from ..transform.field import DisplacementField
 from . import carry
 from . import folder as layout

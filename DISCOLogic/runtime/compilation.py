@@ -20,7 +20,7 @@ import numba
 from .processor import LANES, PROCESSOR
 from .sources import source_checksum
 
-ABOVE_KERNELS = ("cli", "batch", "phantom", "cycle", "api.py", "results", "report")
+ABOVE_KERNELS = ("cli", "batch", "phantom", "api.py", "workflows", "results", "report")
 """These layers have no kernels, and no layer below them may import them."""
 
 _KEYS_KEPT = 4  # Two versions with two vector widths each may share a place.

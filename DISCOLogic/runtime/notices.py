@@ -1,24 +1,63 @@
-"""Shows warnings as they arise, through `logging`. Python prints them on standard error unless told otherwise."""
+"""The one way to tell the user something: `note` for a routine repair, and `warn` for what bears on the result.
+
+A notice goes to the innermost `collected` block, and from there outwards. In the end it is shown through `logging`,
+which prints it on standard error unless told otherwise. Imports only the standard library.
+"""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
 LOGGER = logging.getLogger("DISCOLogic")
-_is_silent: ContextVar[bool] = ContextVar("silent", default=False)
+NOTE, WARNING = "note", "warning"
 
 
-def announce(sentences: Iterable[str]) -> None:
-    for sentence in () if _is_silent.get() else sentences:
-        LOGGER.warning("%s", sentence)
+@dataclass(frozen=True)
+class Notice:
+    code: str
+    """Its kind, such as "not_calibrated". Programs may rely on the code, and not on the text."""
+    severity: str
+    text: str
+
+
+def _show(notice: Notice) -> None:
+    LOGGER.warning("%s", notice.text, extra={"notice": notice})
+
+
+_receiver: ContextVar[Callable[[Notice], None]] = ContextVar("receiver", default=_show)
+
+
+def note(code: str, text: str) -> None:
+    """Tell of a routine repair or choice, which leaves the result as good as it would have been."""
+    announce([Notice(code, NOTE, text)])
+
+
+def warn(code: str, text: str) -> None:
+    """Tell of a guess, a loss or a flaw that the user must weigh before trusting the result."""
+    announce([Notice(code, WARNING, text)])
+
+
+def announce(notices: Iterable[Notice]) -> None:
+    """Pass on notices that were held back or stored."""
+    for notice in notices:
+        _receiver.get()(notice)
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """On this thread, for work whose warnings are stored, and announced together afterwards."""
-    token = _is_silent.set(True)
+def collected(*, hold: bool = False) -> Iterator[list[Notice]]:
+    """List the block's notices, each once. With `hold`, they go no further unless the caller announces them."""
+    notices, outer = list[Notice](), _receiver.get()
+
+    def receive(notice: Notice) -> None:
+        if notice not in notices:
+            notices.append(notice)
+            if not hold:
+                outer(notice)
+
+    token = _receiver.set(receive)
     try:
-        yield
+        yield notices
     finally:
-        _is_silent.reset(token)
+        _receiver.reset(token)

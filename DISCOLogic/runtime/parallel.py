@@ -12,11 +12,13 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
+from itertools import chain
 from typing import Any, TypeVar
 
 import numba
 
 from .compilation import compile_and_cache
+from .notices import Notice, announce, collected
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -68,6 +70,7 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item], at_once: int | 
     """`[task(item) for item in items]`, in parallel. Parallel work that a task starts stays on the task's thread.
 
     With `at_once`, no more tasks than that run together, as when each needs much memory, and they share the threads.
+    The tasks' notices are passed on at the end, in the order of the items.
     """
     queue = list(enumerate(items))[::-1]
     threads = thread_count()
@@ -75,6 +78,7 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item], at_once: int | 
     if lanes < 2:
         return [task(item) for _, item in reversed(queue)]
     outcomes: list[Any] = [None] * len(queue)
+    notices: list[list[Notice]] = [[] for _ in queue]
 
     def drain(lane: int) -> None:
         token = _lane.set((*outer_lane, lane))
@@ -85,7 +89,8 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item], at_once: int | 
                         position, item = queue.pop()
                     except IndexError:
                         return
-                    outcomes[position] = task(item)
+                    with collected(hold=True) as notices[position]:
+                        outcomes[position] = task(item)
         finally:
             queue.clear()
             _lane.reset(token)
@@ -99,6 +104,7 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item], at_once: int | 
     for helper in helpers:
         if not helper.cancel():
             helper.result()
+    announce(chain.from_iterable(notices))
     return outcomes
 
 

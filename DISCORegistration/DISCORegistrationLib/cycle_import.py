@@ -12,7 +12,7 @@ import slicer
 
 from DISCOLogic import InputError
 from DISCOLogic.analysis.common import legend
-from DISCOLogic.cycle import folder as layout
+from DISCOLogic.results.cycle import folder as layout
 
 from . import Node, appearance, images, result_import, results, sequences, tables
 from .images import Volume

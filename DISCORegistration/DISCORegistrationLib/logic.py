@@ -10,7 +10,7 @@ import slicer
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 from DISCOLogic import InputError, Parameters
-from DISCOLogic.cycle.folder import CYCLE
+from DISCOLogic.results.cycle.folder import CYCLE
 from DISCOLogic.results.input_index import with_paths
 
 from . import (

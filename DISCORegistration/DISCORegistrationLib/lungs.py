@@ -12,7 +12,7 @@ import vtk
 
 from DISCOLogic import InputError
 from DISCOLogic.io.masks.lung_names import is_something_else, lungs_spanned, pick_lungs
-from DISCOLogic.segmentation.lobes.labels import LOBE_COLOURS, LOBE_NAMES
+from DISCOLogic.scan.lobes.labels import LOBE_COLOURS, LOBE_NAMES
 
 from . import Node, images
 from .images import Volume

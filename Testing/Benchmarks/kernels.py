@@ -19,7 +19,7 @@ from DISCOLogic.engine.keypoints import correlation_costs
 from DISCOLogic.engine.terms import sampler
 from DISCOLogic.geometry import bands
 from DISCOLogic.runtime.lanes import LANES, load, registers, total
-from DISCOLogic.runtime.notices import silenced
+from DISCOLogic.runtime.notices import collected
 
 from .cases import IMAGES, Case
 from .results import Results, cell, table
@@ -71,7 +71,7 @@ def against_limits(results: Results, cases: Sequence[Case], preset: str) -> None
 def _calls(case: Case, preset: str) -> list[list[tuple[float, int]]]:
     """The seconds and the work of each call of each kernel, while a pair is registered and saved on one thread."""
     pair, calls = case.load(), [[] for _ in KERNELS]
-    with ExitStack() as stack, silenced(), TemporaryDirectory() as folder:
+    with ExitStack() as stack, collected(hold=True), TemporaryDirectory() as folder:
         for each, record in zip(KERNELS, calls, strict=True):
             stack.enter_context(patch.object(each.module, each.name, _timed(each, record)))
         images = (getattr(pair, name) for name in IMAGES)

@@ -18,9 +18,9 @@ from pydicom import uid
 
 import DISCOLogic as disco
 from DISCOLogic.cli import main
-from DISCOLogic.io.inputs.region_names import is_anatomical
 from DISCOLogic.io.source_image import describe
 from DISCOLogic.runtime.privacy import storable
+from DISCOLogic.scan.masks.region_names import is_anatomical
 from Testing import rt_files as rt
 from Testing.input_files import like, segmentation, voxels
 from Testing.Release.archives import QUICK, QUICK_FLAGS

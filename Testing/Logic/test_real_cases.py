@@ -14,7 +14,7 @@ from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.cli import main
 from DISCOLogic.geometry.grid import to_xyz, to_zyx
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.segmentation.sides import RIGHT
+from DISCOLogic.scan.segmentation.sides import RIGHT
 from DISCOLogic.transform.sliding import SEAM
 from Testing.Benchmarks.cases import find_cases
 from Testing.known_lungs import with_error

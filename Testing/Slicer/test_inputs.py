@@ -9,9 +9,9 @@ import vtk
 from DISCORegistrationLib import images, inputs, lungs
 
 from DISCOLogic import InputError
-from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.io.masks.reader import read_mask
+from DISCOLogic.scan.acquisition.correction import corrected
+from DISCOLogic.scan.masks.reader import read_mask
 from Testing.Slicer import scenes
 
 

@@ -10,7 +10,7 @@ from ...geometry.morphology import bounding_box
 from ...geometry.tallies import label_counts
 from ...geometry.volume import LazyVolume, Volume
 from ...runtime.once import computed_once
-from ...segmentation.sides import coarse_mask, nearer_lung, sides_of_parts
+from ...scan.segmentation.sides import coarse_mask, nearer_lung, sides_of_parts
 from .density_bands import density_bands
 
 SAME_LABELS = np.arange(256, dtype=np.uint8)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...acquisition.calibration import Calibration
-from ...acquisition.flaws import ROLES
+from ...scan.acquisition.calibration import Calibration
+from ...scan.acquisition.flaws import ROLES
 from ..common.lungs import Lungs
 
 _FLAT_SHARE = 0.3

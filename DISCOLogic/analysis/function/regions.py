@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.morphology import nearest_filled
-from ...segmentation.sides import LEFT, RIGHT
+from ...scan.segmentation.sides import LEFT, RIGHT
 from ...transform.protocol import Transform
 from ..common.aligned import AlignedPair
 from ..common.lungs import SAME_LABELS, Labelling, Lungs

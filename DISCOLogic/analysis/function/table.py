@@ -11,7 +11,7 @@ import numpy as np
 from ...geometry.volume import LazyVolume
 from ...runtime import parallel
 from ...runtime.parallel import kernel
-from ...segmentation.sides import LEFT, RIGHT
+from ...scan.segmentation.sides import LEFT, RIGHT
 from ..common.density_bands import EMPHYSEMA_HU, TRAPPING_HU
 from ..common.legend import COLUMNS, PRM_CLASSES
 from ..common.lungs import Labelling, Lungs

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...geometry.volume import Volume
-from ...segmentation.sides import LEFT, RIGHT
+from ...scan.segmentation.sides import LEFT, RIGHT
 from ..common.legend import PASS, REVIEW, SKIPPED
 from ..common.lungs import Lungs
 from .check import Check

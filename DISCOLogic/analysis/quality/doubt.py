@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...acquisition.sorting import SortingArtefact
 from ...geometry.grid import Grid
 from ...geometry.morphology import box_dilated, nearest_filled
 from ...geometry.resample import interpolated
+from ...scan.acquisition.sorting import SortingArtefact
 from ...transform.protocol import Transform
 from ..common.aligned import AlignedPair
 from ..common.local_mean import LocalMean

@@ -1,8 +1,8 @@
 """The checks of the scans themselves. However well they are aligned, these flaws make a figure mislead."""
 
-from ...acquisition.blanking import hides_pleura
-from ...acquisition.flaws import ROLES
-from ...segmentation.guidance import weigh_alike
+from ...scan.acquisition.blanking import hides_pleura
+from ...scan.acquisition.flaws import ROLES
+from ...scan.segmentation.guidance import weigh_alike
 from ..common.aligned import AlignedPair
 from ..common.legend import PASS, REVIEW
 from ..registration import Registration

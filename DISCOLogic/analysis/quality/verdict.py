@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...segmentation.sides import LEFT, RIGHT
+from ...scan.segmentation.sides import LEFT, RIGHT
 from ..common.aligned import AlignedPair
 from ..common.legend import FAIL, PASS, REVIEW, SKIPPED, VERDICTS
 from ..common.lungs import Lungs

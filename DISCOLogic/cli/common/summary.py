@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ...analysis.common.legend import FAIL, VERDICTS, verdict_warnings
-from ...cycle.folder import CYCLE
 from ...parameters import CHEST, LUNGS, with_region
+from ...results.cycle.folder import CYCLE
 from ...results.folder import RECORD, REPORT
 from .console import Console, printable
 

@@ -15,7 +15,7 @@ from ...geometry.resample import resample
 from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume
 from ...runtime import parallel
-from ...segmentation.anatomy import Anatomy
+from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
 from .scans import Level
 

@@ -6,7 +6,7 @@ from ...geometry.morphology import bounding_box
 from ...geometry.resample import resample
 from ...geometry.volume import Volume
 from ...parameters import Parameters
-from ...segmentation.anatomy import Anatomy
+from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
 from ..terms.keypoint_penalty import KeypointPenalty
 from ..unfold import unfolded

@@ -14,7 +14,7 @@ from ...geometry.resample import averaged
 from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...runtime import parallel
-from ...segmentation.anatomy import Anatomy
+from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
 from ...transform.warp import in_both_scans
 

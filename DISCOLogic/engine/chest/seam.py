@@ -7,7 +7,7 @@ from ...geometry.morphology import bounding_box, box_dilated
 from ...geometry.resample import interpolate_into, lazily_interpolated, resample
 from ...geometry.volume import Volume
 from ...runtime import parallel
-from ...segmentation.anatomy import Anatomy
+from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
 from ...transform.sliding import AROUND_BODY, CAVITY, SEAM, WALL, SlidingField
 from .untangle import untangle

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...geometry.morphology import dilated
-from ...segmentation.anatomy import Anatomy
+from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
 from ..terms.keypoint_penalty import KeypointPenalty
 from ..terms.protocol import Term

@@ -13,7 +13,7 @@ from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...runtime import parallel
-from ...segmentation.anatomy import Anatomy
+from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
 from ..objective import energy
 from ..terms.rigidity import Rigidity

@@ -10,7 +10,7 @@ import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.volume import Volume
-from ..inputs.study import ScanInput
+from ...scan.study import ScanInput
 from ..source_image import ImageSource, NotCtError, capitalised, describe
 from .candidates import FEWEST_PHASES, Candidate, find_candidates
 from .labels import Label, Labels, find_labels, stated_kinds

@@ -8,7 +8,7 @@ from scipy import ndimage
 from ...geometry.grid import Grid
 from ...geometry.sampling import sample_linear, sample_nearest
 from ...geometry.volume import Volume
-from ...segmentation.body import find_body
+from ...scan.anatomy.body import find_body
 from ...transform.protocol import Transform
 from ..colours import coloured
 from ..pictures import data_url, hatch

@@ -6,7 +6,7 @@ from typing import Any
 import qt
 import slicer
 
-from DISCOLogic.cycle.folder import CYCLE
+from DISCOLogic.results.cycle.folder import CYCLE
 
 from .. import Node, lungs, sequences
 from . import controls

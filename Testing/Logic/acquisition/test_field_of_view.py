@@ -6,10 +6,10 @@ import SimpleITK as sitk
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
-from DISCOLogic.acquisition.correction import corrected
-from DISCOLogic.acquisition.padding import _convex_hull, find_padding
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.scan.acquisition.correction import corrected
+from DISCOLogic.scan.acquisition.padding import _convex_hull, find_padding
 from Testing.known_maps import DIRECTIONS, centred_grid
 
 GRID = Grid(np.zeros(3), np.array([3.0, 2.0, 2.0]), (20, 80, 80))

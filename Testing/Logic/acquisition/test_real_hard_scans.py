@@ -6,10 +6,10 @@ import sys
 import pytest
 
 import DISCOLogic as disco
-from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.io.inputs.found_lungs import FoundLungs
-from DISCOLogic.io.inputs.preparation import prepare
+from DISCOLogic.scan.acquisition.correction import corrected
+from DISCOLogic.scan.masks.found_lungs import FoundLungs
+from DISCOLogic.scan.preparation import prepare
 
 NAMES = (
     "clean", "padded_base", "padded_with_air", "shallow_cut", "round_view", "dim_air", "zero_corners", "lungs_only",

@@ -10,10 +10,10 @@ from scipy import ndimage
 from scipy.spatial.distance import pdist
 
 import DISCOLogic as disco
-from DISCOLogic.cycle.maps import median_of_best
-from DISCOLogic.cycle.verdict import time_weights
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.phantom import breathing_cycle
+from DISCOLogic.results.cycle.verdict import time_weights
+from DISCOLogic.workflows.cycle.maps import median_of_best
 
 FAST = disco.Parameters.preset("fast")
 TIMES = np.arange(8) / 8

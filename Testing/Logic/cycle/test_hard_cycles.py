@@ -4,9 +4,9 @@ import SimpleITK as sitk
 
 import DISCOLogic as disco
 from DISCOLogic.cli.dispatch import main
-from DISCOLogic.cycle.verdict import judge_cycle
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.phantom import breathing_cycle
+from DISCOLogic.results.cycle.verdict import judge_cycle
 
 SLAB = slice(24, 36)
 

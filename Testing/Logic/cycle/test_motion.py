@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from DISCOLogic.cycle.maps import Motion
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.transform.field import DisplacementField
+from DISCOLogic.workflows.cycle.maps import Motion
 
 NODES = Grid(np.zeros(3), np.full(3, 4.0), (6, 7, 8))
 WIDER, COARSER = NODES.subgrid((-1, -1, -1), (8, 9, 10)), replace(NODES, spacing=np.full(3, 5.0))

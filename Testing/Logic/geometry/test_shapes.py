@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from DISCOLogic.acquisition.sharpness import _slopes
 from DISCOLogic.geometry import bits, flooding, morphology, pieces, smoothing, tallies
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid, unravelled
 from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.scan.acquisition.sharpness import _slopes
 
 SIZES = [(1, 1, 1), (9, 14, 63), (3, 20, 64), (7, 5, 131)]
 IN_SLICE = ndimage.generate_binary_structure(3, 1) & np.array([False, True, False])[:, None, None]

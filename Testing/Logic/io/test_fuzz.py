@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from DISCOLogic.errors import InputError
 from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.io.masks.reader import read_mask
 from DISCOLogic.io.points.files import parse_points
 from DISCOLogic.io.points.landmarks import read_points, write_points
 from DISCOLogic.io.tables import read_records
+from DISCOLogic.scan.masks.reader import read_mask
 from Testing.input_files import segmentation, voxels, write_dicom
 from Testing.known_lungs import scan_of
 

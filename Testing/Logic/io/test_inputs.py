@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from DISCOLogic.acquisition.padding import find_padding
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.io.inputs.canonical import lung_scan
+from DISCOLogic.scan.acquisition.padding import find_padding
+from DISCOLogic.scan.canonical import lung_scan
 
 every_order = pytest.mark.parametrize("orientation", ["LPS", "RAI", "SLA", "PIR"])
 

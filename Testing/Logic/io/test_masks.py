@@ -8,7 +8,7 @@ import SimpleITK as sitk
 from DISCOLogic.errors import InputError
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.lung_names import is_lung, pick_lungs
-from DISCOLogic.io.masks.reader import check_pair, read_mask
+from DISCOLogic.scan.masks.reader import check_pair, read_mask
 from Testing.input_files import assert_same_image, like, nifti, segmentation, shifted, voxels
 from Testing.known_lungs import scan_of
 

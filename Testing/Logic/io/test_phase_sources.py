@@ -11,7 +11,7 @@ import SimpleITK as sitk
 
 from DISCOLogic.errors import InputError
 from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.io.masks.reader import LungMask
+from DISCOLogic.scan.masks.reader import LungMask
 from Testing.input_files import assert_same_image, like, voxels, write_dicom
 from Testing.phase_files import assert_phases_are, breath, found, write_enhanced, write_files, write_sequence
 

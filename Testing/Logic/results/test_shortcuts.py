@@ -12,8 +12,8 @@ import SimpleITK as sitk
 import DISCOLogic as disco
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.geometry.volume import array_of
-from DISCOLogic.io.inputs import found_lungs
-from DISCOLogic.io.inputs.study import ScanInput
+from DISCOLogic.scan.masks import found_lungs
+from DISCOLogic.scan.study import ScanInput
 
 FAST = disco.Parameters.preset("fast").replace(iterations=1)
 

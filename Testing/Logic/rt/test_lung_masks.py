@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from DISCOLogic import InputError
-from DISCOLogic.acquisition.correction import corrected
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.lung_names import pick_lung_structures
-from DISCOLogic.io.masks.reader import read_mask
+from DISCOLogic.scan.acquisition.correction import corrected
+from DISCOLogic.scan.masks.reader import read_mask
 from Testing import rt_files as rt
 from Testing.input_files import voxels
 

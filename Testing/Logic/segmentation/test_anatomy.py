@@ -7,7 +7,7 @@ from scipy import ndimage
 from DISCOLogic.geometry.morphology import bounding_box
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.phantom.anatomy import cavity_depth
-from DISCOLogic.segmentation.anatomy import find_anatomy
+from DISCOLogic.scan.anatomy.anatomy import find_anatomy
 
 PADDING = np.array([0, 12, 24])
 

@@ -6,10 +6,10 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 import DISCOLogic as disco
-from DISCOLogic.io.masks.reader import read_mask
 from DISCOLogic.phantom import breathing_phantom
 from DISCOLogic.phantom.furniture import FURNITURE, furnished, widened
-from DISCOLogic.segmentation.body import find_body
+from DISCOLogic.scan.anatomy.body import find_body
+from DISCOLogic.scan.masks.reader import read_mask
 from Testing.input_files import like, voxels
 from Testing.known_lungs import dice, found_lungs, scan_of
 

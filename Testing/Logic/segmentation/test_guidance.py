@@ -5,9 +5,9 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
-from DISCOLogic.io.masks.reader import read_mask
 from DISCOLogic.phantom import breathing_phantom
 from DISCOLogic.phantom.furniture import furnished, widened
+from DISCOLogic.scan.masks.reader import read_mask
 from Testing.input_files import like, voxels
 from Testing.known_lungs import dice, found_lungs, scan_of
 

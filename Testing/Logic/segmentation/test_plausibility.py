@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from DISCOLogic import InputError
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.io.masks.reader import read_mask
 from DISCOLogic.phantom import breathing_phantom
-from DISCOLogic.segmentation.plausibility import mask_doubts
+from DISCOLogic.scan.masks.reader import read_mask
+from DISCOLogic.scan.segmentation.plausibility import mask_doubts
 from Testing.input_files import voxels
 from Testing.known_lungs import found_lungs, scan_of
 

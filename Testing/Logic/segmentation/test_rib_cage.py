@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solveh_banded
 
-from DISCOLogic.segmentation.rib_cage import _solve_banded
+from DISCOLogic.scan.anatomy.rib_cage import _solve_banded
 
 
 @pytest.mark.parametrize(("count", "width"), [(200, 13), (9, 9), (5, 1)])

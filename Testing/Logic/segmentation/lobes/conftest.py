@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from DISCOLogic.segmentation.lobes.network import import_lungmask
+from DISCOLogic.scan.lobes.network import import_lungmask
 from Testing import known_lobes
 
 

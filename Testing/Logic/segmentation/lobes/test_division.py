@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.segmentation.lobes.division import ImplausibleLobes, divide, sides_of
+from DISCOLogic.scan.lobes.division import ImplausibleLobes, divide, sides_of
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import SimpleITK as sitk
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.runtime.parallel import using_threads
-from DISCOLogic.segmentation.lobes.division import divide
-from DISCOLogic.segmentation.lobes.network import LobeNetwork
+from DISCOLogic.scan.lobes.division import divide
+from DISCOLogic.scan.lobes.network import LobeNetwork
 from Testing import known_lobes
 
 

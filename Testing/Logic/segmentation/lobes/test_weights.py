@@ -11,9 +11,9 @@ from types import SimpleNamespace
 import pytest
 
 from DISCOLogic import InputError
-from DISCOLogic.io.inputs import lobe_weights
-from DISCOLogic.io.inputs.lobes import LobeFinder
 from DISCOLogic.runtime.progress import Progress
+from DISCOLogic.scan.lobes import weights as lobe_weights
+from DISCOLogic.scan.lobes.finder import LobeFinder
 from Testing import known_lobes
 
 

@@ -1,1 +1,0 @@
-"""The checked inputs of a run, and their canonical form for the engine."""

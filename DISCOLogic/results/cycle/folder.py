@@ -1,0 +1,16 @@
+"""The names in a cycle's folder. Imports only the standard library."""
+
+from .. import folder as results
+
+MAPS = {name: f"{name}.nrrd" for name in ("midposition", "amplitude", "ventilation")}
+REPORT = results.REPORT
+
+_RECORD = "cycle.json"
+_OF_PHASES = (f"phases/[0-9][0-9]/{name}" for name in results.RESULT.files)
+CYCLE = results.FolderKind(
+    "cycle", _RECORD, "disco cycle", 1, (_RECORD, results.BATCH_RECORD, REPORT, *MAPS.values(), *_OF_PHASES)
+)
+
+
+def phase_folder(index: int) -> str:
+    return f"phases/{index:02}"

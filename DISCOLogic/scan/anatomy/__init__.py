@@ -1,0 +1,1 @@
+"""The body, the bones and the chest cavity, from grey values and shape."""

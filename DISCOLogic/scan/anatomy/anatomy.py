@@ -1,0 +1,121 @@
+"""The body, the bones and the chest cavity of one scan.
+
+In this module and those that it calls, lengths are an adult's millimetres, and `step` is a voxel's size in them. So in
+a smaller chest a voxel counts for more.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...geometry import morphology, tallies
+from ...geometry.grid import Box
+from ...geometry.resample import averaged, interpolated
+from ...geometry.volume import Volume
+from ...runtime.once import computed_once
+from ..norms import AERATED_HU, RIB_MM, SOFT_TISSUE_HU, STEP_MM, WALL_MM
+from .body import Spine, cortical_bone, find_body, find_spine
+from .cavity import cavity_depth, without_trachea
+from .rib_cage import RibCage, find_rib_cage
+
+_SMALLEST_ADULT_LUNGS_ML = 2500  # a slight adult's, breathed out
+_ADULT_LUNGS_WIDTH_MM = 280  # across both bases
+
+
+@dataclass(frozen=True, eq=False)
+class _Skeleton:
+    """What was found of it, within a box around the body."""
+
+    box: Box
+    cage: RibCage
+    spine: Spine
+    lungs: Volume
+    """Without the trachea."""
+    under_skin: np.ndarray
+    is_dense: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Anatomy:
+    """All on one isotropic grid along the LPS axes. Only a fixed scan is asked for its bones and its cavity."""
+
+    lungs: Volume
+    body: Volume
+    """The patient with the lungs and all inner gas, without the table, blankets and cables."""
+    scale: float
+    _skeleton: _Skeleton
+
+    @computed_once
+    def depth_mm(self) -> Volume:
+        """About the signed distance to the sliding surface, positive inside the cavity."""
+        found, step = self._skeleton, float(self.body.grid.spacing[0] / self.scale)
+        return interpolated(cavity_depth(found.cage, found.spine, found.lungs, step), self.body.grid)
+
+    @computed_once
+    def bones(self) -> Volume:
+        """The skeleton outside the cavity, with solid vertebral bodies."""
+        found, bones = self._skeleton, np.zeros(self.body.grid.shape, bool)
+        outside = found.under_skin & (self.depth_mm.values[found.box] < 0)
+        solid = morphology.closed(found.is_dense & outside, 1.5) | _vertebrae(found.spine, outside.shape)
+        bones[found.box] = solid & outside
+        return self.body.with_values(bones)
+
+    def with_depth(self, depth_mm: Volume) -> "Anatomy":
+        """With another sliding surface, and the same bones."""
+        other = replace(self)
+        vars(other).update(depth_mm=depth_mm, bones=self.bones)
+        return other
+
+
+def scale_of(lungs: Volume) -> float:
+    """The size of a chest beside an adult's, at most 1. `lungs` runs from 0 to 1, along the LPS axes.
+
+    Where a scan holds only a part of the lungs, their width tells more than their volume.
+    """
+    voxels = lungs.values.sum() if lungs.values.dtype.kind == "f" else np.count_nonzero(lungs.values)
+    by_volume = (float(voxels) * lungs.voxel_ml / _SMALLEST_ADULT_LUNGS_ML) ** (1 / 3)
+    if by_volume >= 1:
+        return 1.0
+    columns = np.flatnonzero(lungs.values.any(axis=(0, 1)))
+    width_mm = float(np.ptp(columns) * lungs.grid.spacing[2]) if len(columns) else 0
+    return min(max(by_volume, width_mm / _ADULT_LUNGS_WIDTH_MM), 1.0)
+
+
+def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
+    """None if the scan shows no chest wall with ribs. Both lie along the LPS axes, and `mask` runs from 0 to 1."""
+    scale = scale_of(mask)
+    grid = scan.grid.with_spacing(max(STEP_MM * scale, min(scan.grid.spacing.min(), STEP_MM)))
+    hounsfield, lungs = averaged(scan, grid), Volume(averaged(mask, grid).values > 0.5, grid)
+    if not lungs.values.any():
+        return None
+    step = float(grid.spacing[0] / scale)
+    body = np.zeros(grid.shape, bool)
+    box = morphology.bounding_box((hounsfield.values > AERATED_HU) | lungs.values, 2)
+    body[box] = find_body(hounsfield.values[box], lungs.values[box], step)
+    if _is_cropped_to_lungs(body, lungs.values, step):
+        return None
+
+    box = morphology.bounding_box(body, round(WALL_MM / step))  # so that the sliding surface can close within it
+    values, patient = hounsfield.values[box], body[box]
+    lobes = lungs.cropped(box).with_values(without_trachea(lungs.values[box], step))
+    under_skin = morphology.eroded(patient, 1) & ~lobes.values
+    cortex = cortical_bone(values, step) & under_skin
+    spine = find_spine(values, cortex, tallies.centre(patient[morphology.bounding_box(lobes.values)[0]]), step)
+    cage = find_rib_cage(values, lobes.values, cortex, patient, spine, step)
+    if cage is None:
+        return None
+    return Anatomy(
+        lungs, Volume(body, grid), scale, _Skeleton(box, cage, spine, lobes, under_skin, values > SOFT_TISSUE_HU)
+    )
+
+
+def _is_cropped_to_lungs(body: np.ndarray, lungs: np.ndarray, step: float) -> bool:
+    """A narrow field of view may take the wall from two sides, but not from three."""
+    sides = zip(morphology.bounding_box(body)[1:], morphology.bounding_box(lungs)[1:], strict=True)
+    walls = [wall for outer, inner in sides for wall in (inner.start - outer.start, outer.stop - inner.stop)]
+    return sorted(walls)[2] * step < RIB_MM
+
+
+def _vertebrae(spine: Spine, shape: tuple[int, ...]) -> np.ndarray:
+    z, y, x = np.ix_(*map(np.arange, shape))
+    return np.square(y - spine.y[z]) < np.square(spine.radius[z]) - np.square(x - spine.x[z])

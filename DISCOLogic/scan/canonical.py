@@ -1,0 +1,134 @@
+"""From a scan on any grid to the engine's forms, which lie along the LPS axes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.chest.scans import ChestPair, ChestScan
+from ..engine.scan import LungScan
+from ..geometry.field_of_view import FieldOfView
+from ..geometry.grid import Grid
+from ..geometry.morphology import bounding_box, box_dilated
+from ..geometry.resample import averaged, binned, interpolated
+from ..geometry.volume import Volume
+from ..runtime import parallel
+from .acquisition.correction import CorrectedScan
+from .anatomy.anatomy import find_anatomy, scale_of
+
+_MARGIN_MM = 10.0
+_MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
+_CUT_STEP_MM, _SHORT_OF_CUT_MM, _AERATED_HU = 2.5, 5.0, -600
+_SLAB_SLICES = 20  # work arrays of the whole grid would cost more in fresh memory than in arithmetic
+_HU_RANGE = (-1024, 1500)
+_CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bone
+_COARSEST_CHEST_VOXEL_MM = 2.0  # the anatomy is found on the same image
+
+
+def lung_scan(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungScan:
+    """`scan` is in HU. `mask` is on the same grid, and not empty."""
+    box, spacing = bounding_box(mask.values, _MARGIN_MM / scan.grid.spacing), scan.grid.spacing
+    scan_part, mask_part, factors = scan.cropped(box), mask.cropped(box), np.ones(3, int)
+    while scan_part.values.size / factors.prod() > _MOST_VOXELS:
+        factors[np.argmin(spacing * factors)] += 1
+    if factors.prod() > 1:
+        image, lungs = binned(scan_part, spacing * factors, _HU_RANGE), binned(mask_part, spacing * factors, (0, 1))
+    else:  # as floats, they would take nearly three times the memory, and the time to fill and read it
+        image = scan_part.with_values(scan_part.values.clip(*_HU_RANGE))
+        lungs = mask_part.with_values(np.greater(mask_part.values, 0, order="C").view(np.uint8))
+    _extend_to_the_edge(lungs, image, field_of_view)
+    if not field_of_view.cuts(lungs.subsampled(_CUT_STEP_MM)):
+        return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
+    image, lungs = field_of_view.continued(image, lungs)
+    return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), field_of_view)
+
+
+def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView) -> None:
+    """A mask often stops a slice or two short of a cut. Its end would then pass for the lung's own.
+
+    `lungs` is changed in place.
+    """
+
+    def reach(grid: Grid) -> np.ndarray:
+        return np.ceil(_SHORT_OF_CUT_MM / grid.spacing).astype(int)
+
+    def near_edge(grid: Grid) -> np.ndarray:
+        steps = reach(grid)
+        beyond = box_dilated(~field_of_view.on(grid.subgrid(-steps, grid.shape + 2 * steps)), steps)
+        return beyond[tuple(map(slice, steps, steps + grid.shape))]
+
+    def gained(start: int) -> np.ndarray:
+        stop, steps = min(start + _SLAB_SLICES, len(lungs.values)), reach(lungs.grid)
+        first = max(start - steps[0], 0)
+        near_lung = box_dilated(lungs.values[first : stop + steps[0]] > 0.5, steps)[start - first : stop - first]
+        near = np.flatnonzero(near_lung & near_edge(lungs.grid.slab(slice(start, stop)))) + start * lungs.values[0].size
+        return near[image.values.take(near) < _AERATED_HU]
+
+    coarse = lungs.subsampled(_CUT_STEP_MM)
+    levels = np.flatnonzero((near_edge(coarse.grid) & (coarse.values > 0.5)).any(axis=(1, 2)))
+    if len(levels):
+        slices = lungs.grid.to_indices(coarse.grid.to_points(np.outer(levels, (1, 0, 0))))[:, :1]
+        starts, margin = np.arange(0, len(lungs.values), _SLAB_SLICES), 3 * reach(lungs.grid)[0]
+        is_near = (starts - margin <= slices) & (slices < starts + _SLAB_SLICES + margin)
+        voxels = np.concatenate(parallel.each(gained, starts[is_near.any(axis=0)].tolist()))
+        lungs.values.put(voxels, np.maximum(lungs.values.take(voxels), 1))
+
+
+def blanked_alike(lungs: Sequence[LungScan], blanks: Sequence[float | None]) -> list[LungScan]:
+    """Blanking moves the pleura's edge inwards. In one scan alone, that would pass for a change of volume."""
+    return [
+        replace(each, image=each.prepared(_HU_RANGE[1], other)) if own is None and other is not None else each
+        for each, own, other in zip(lungs, blanks, blanks[::-1], strict=True)
+    ]
+
+
+def chest_pair(
+    scans: Sequence[CorrectedScan], lungs: Sequence[LungScan], scale: float, voxel_mm: float, warnings: list[str]
+) -> ChestPair | None:
+    """Both scans, whole and magnified like `lungs`. None, with a warning, unless both show a chest wall."""
+
+    def chest(side: int) -> ChestScan | None:
+        found = magnified_chest(scans[side], lungs[side], scale, voxel_mm)
+        if found and side == 0:
+            _ = found.anatomy.bones  # now, so that the wall's registration need not wait for them
+        return found
+
+    fixed, moving = parallel.each(chest, (0, 1))
+    return both_chests(fixed, moving, warnings)
+
+
+def magnified_chest(scan: CorrectedScan, lungs: LungScan, scale: float, voxel_mm: float) -> ChestScan | None:
+    return chest_scan(scan.image.scaled(1 / scale), lungs, scan.field_of_view.scaled(1 / scale), voxel_mm)
+
+
+def both_chests(fixed: ChestScan | None, moving: ChestScan | None, warnings: list[str]) -> ChestPair | None:
+    if fixed and moving:
+        return ChestPair(fixed, moving)
+    lacking = "the moving scan" if fixed else "the fixed scan" if moving else "either scan"
+    warnings.append(
+        f"No chest wall with ribs was found in {lacking}, as when a scan is cropped or blanked to the lungs. So only "
+        "the lungs were registered, and the map outside them is not to be trusted."
+    )
+    return None
+
+
+def chest_scan(scan: Volume, lungs: LungScan, field_of_view: FieldOfView, voxel_mm: float) -> ChestScan | None:
+    """The whole scan on voxels no finer than these. None if it shows no chest wall."""
+    voxel_mm = min(voxel_mm, _COARSEST_CHEST_VOXEL_MM) * scale_of(lungs.mask)
+    voxel_mm = max(voxel_mm, float(np.cbrt(scan.values.size * scan.grid.cell_volume / _MOST_VOXELS)))
+    grid = scan.grid.with_spacing(np.maximum(scan.grid.spacing, voxel_mm))
+    image = averaged(scan, grid, _CHEST_HU_RANGE)
+    anatomy = find_anatomy(_along_lps(image), lungs.mask)
+    if anatomy is None:
+        return None
+    return ChestScan(_along_lps(*field_of_view.continued(image, is_averaged=True)), anatomy, field_of_view)
+
+
+def _along_lps(volume: Volume) -> Volume:
+    grid, nearest = volume.grid, volume.reoriented()
+    lower, upper = grid.corners(0).min(0), grid.corners(0).max(0)
+    if np.abs(nearest.grid.direction - np.eye(3)).max() < 1e-5:
+        return Volume(np.ascontiguousarray(nearest.values), Grid(lower, nearest.grid.spacing, nearest.grid.shape))
+    # Oblique: no coarser along any axis than the scan is, so that interpolation loses little.
+    spacing = 1 / np.linalg.norm(grid.direction / grid.spacing, axis=1)
+    return interpolated(volume, Grid(lower, spacing, Grid.around(lower, upper, spacing).shape))
