@@ -87,8 +87,6 @@ def register(
             tracker,
         )
         announce(study.warnings)
-        if parameters.region == CHEST:  # or else the result copies them, into the memory that the engine has freed
-            study = study.owned()
         with tracker.stage("Preparing the scans", 0.1):
             scans, masks = (study.fixed, study.moving), (study.fixed_mask.labels, study.moving_mask.labels)
             pair = prepare(scans, masks, parameters.scale)

@@ -1,13 +1,26 @@
 """Makes the files that people bring, from a clean image."""
 
+from contextlib import contextmanager
+
 import nibabel
 import numpy as np
 import pydicom
 import SimpleITK as sitk
 from pydicom import uid
 
+from DISCOLogic.runtime.notices import collected
+
 PATIENT = {"PatientName": "Quixote^Alonso", "PatientID": "PX48151623", "PatientBirthDate": "19470929"}
 STUDY_DATE = "20190314"
+
+
+@contextmanager
+def heard():
+    """Give a list that has the texts of the block's notices once the block has ended."""
+    texts = []
+    with collected(hold=True) as notices:
+        yield texts
+    texts += [notice.text for notice in notices]
 
 
 def voxels(image):

@@ -10,7 +10,7 @@ from scipy.ndimage import map_coordinates
 
 from DISCOLogic.io.phases.finding import find_phases
 from DISCOLogic.phantom.breathing import breathing_phantom
-from Testing.input_files import assert_same_image, dicom_slice, like, voxels
+from Testing.input_files import assert_same_image, dicom_slice, heard, like, voxels
 
 
 @functools.cache
@@ -29,8 +29,9 @@ def breath(count=10, *, lead=0.08, scale=1.0):
 
 
 def found(sources):
-    warnings = []
-    return find_phases(sources, warnings), " ".join(warnings)
+    with heard() as warnings:
+        found = find_phases(sources)
+    return found, " ".join(warnings)
 
 
 def assert_phases_are(phases, images):

@@ -57,9 +57,7 @@ def read_cases(table: Path, warnings: list[str]) -> list[Case]:
 
 
 def _records(table: Path, columns: Sequence[str], warnings: list[str]) -> list[Record]:
-    return read_records(
-        table, name="table of cases", required=_REQUIRED, optional=columns, instead=("id", "phases"), warnings=warnings
-    )
+    return read_records(table, name="table of cases", required=_REQUIRED, optional=columns, instead=("id", "phases"))
 
 
 def _known(heading: str, columns: Sequence[str]) -> str | None:

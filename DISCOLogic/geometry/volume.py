@@ -41,26 +41,6 @@ class Volume:
         image.SetDirection(direction)
         return image
 
-    @property
-    def is_borrowed(self) -> bool:
-        """Whether the voxels are an image's, which its owner may go on to change."""
-        owner: object = self.values
-        while isinstance(owner, np.ndarray):
-            owner = owner.base
-        return isinstance(owner, SimpleNamespace)
-
-    def owned(self) -> "Volume":
-        """With a copy of the voxels if they are borrowed."""
-        return self.lazy().computed() if self.is_borrowed else self
-
-    def uncropped(self, grid: Grid) -> "Volume":
-        """On the grid of which its own is a box, with zeros around it."""
-        if self.grid.shape == grid.shape:
-            return Volume(self.values, grid)
-        values, first = np.zeros(grid.shape, self.values.dtype), np.rint(grid.to_indices(self.grid.origin)).astype(int)
-        values[tuple(map(slice, first, first + self.grid.shape))] = self.values
-        return Volume(values, grid)
-
     def lazy(self) -> "LazyVolume":
         return LazyVolume(self.grid, self.values.dtype, self.values.__getitem__, *self.values.shape[3:])
 

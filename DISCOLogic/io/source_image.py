@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.volume import Volume
 from ..runtime.itk import sitk
+from ..runtime.notices import note, warn
 from ..runtime.privacy import quoted
 
 _MOST_SPARE_BYTES = 16
@@ -37,8 +38,8 @@ class SourceImage(Volume):
         return self.grid.shape[::-1]
 
 
-Opener = Callable[[str, list[str]], SourceImage]
-"""Reads one part of a source, such as a phase. It takes the part's description and the list of warnings."""
+Opener = Callable[[str], SourceImage]
+"""Reads one part of a source, such as a phase. It takes the part's description."""
 
 
 class NotCtError(InputError):
@@ -71,9 +72,11 @@ def check_size(size: Sequence[int], described: str) -> None:
         raise two_dimensional(size, described)
 
 
-def note_dropped_axes(size: Sequence[int], described: str, warnings: list[str]) -> None:
+def note_dropped_axes(size: Sequence[int], described: str) -> None:
     if set(size[3:]) == {1}:
-        warnings.append(f"{capitalised(described)} has {dimensions(size)} voxels; the axis of length 1 was dropped.")
+        note(
+            "axis_dropped", f"{capitalised(described)} has {dimensions(size)} voxels; the axis of length 1 was dropped."
+        )
 
 
 def two_dimensional(size: Sequence[int], described: str) -> InputError:
@@ -93,12 +96,13 @@ def truncated(described: str) -> InputError:
     )
 
 
-def note_surplus(found: int, expected: int, described: str, warnings: list[str]) -> None:
+def note_surplus(found: int, expected: int, described: str) -> None:
     """A few bytes more, such as a line end, are no voxels."""
     if found > expected + _MOST_SPARE_BYTES:
-        warnings.append(
+        warn(
+            "surplus_data",
             f"The data of {described} are longer than its header says: {found:,} bytes for {expected:,}. The rest "
-            "was left out, so the image may be cut short or garbled. Check the size and the pixel type in the header."
+            "was left out, so the image may be cut short or garbled. Check the size and the pixel type in the header.",
         )
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..runtime.notices import warn
 from ..runtime.privacy import quoted
 
 MAX_TEXT_BYTES = 64 * 2**20
@@ -41,7 +42,7 @@ class Record(NamedTuple):
     fault: str = ""  # why the cells cannot be trusted, if so
 
 
-def read_text(path: str | os.PathLike[str], described: str, warnings: list[str]) -> str:
+def read_text(path: str | os.PathLike[str], described: str) -> str:
     """A text file's content in whichever encoding it has, with plain line ends."""
     try:
         with open(path, "rb") as file:
@@ -55,13 +56,13 @@ def read_text(path: str | os.PathLike[str], described: str, warnings: list[str])
         raise InputError(f"Cannot read {described}: it is larger than {MAX_TEXT_BYTES >> 20} MB. Give a shorter table.")
     if content.startswith(_WORKBOOK_MARKS):
         raise InputError(f"Cannot read {described}: it is a workbook or an archive, not text. Save it as CSV.")
-    text = _decode(content, described, warnings).rstrip("\x00\x1a")
+    text = _decode(content, described).rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"Cannot read {described}: it is not a text file. Save it as CSV in UTF-8.")
     return re.sub(r"\r+\n|\r", "\n", re.sub("[\ufeff\u200b]", "", text))
 
 
-def _decode(content: bytes, described: str, warnings: list[str]) -> str:
+def _decode(content: bytes, described: str) -> str:
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
     if encoding is None and content.rstrip(b"\0").count(0) > len(content) / 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
@@ -70,9 +71,10 @@ def _decode(content: bytes, described: str, warnings: list[str]) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"Cannot read {described}: its {encoding} text is damaged. Save it again.") from None
-    warnings.append(
+    warn(
+        "encoding_guessed",
         f"The text of {described} is not Unicode, and was read as Western European (Windows-1252). "
-        "If letters come out wrong, save it as UTF-8."
+        "If letters come out wrong, save it as UTF-8.",
     )
     return content.decode("cp1252", errors="replace")
 
@@ -101,7 +103,6 @@ def read_records(
     required: Sequence[str],
     optional: Sequence[str] = (),
     instead: Sequence[str] = (),
-    warnings: list[str],
 ) -> list[Record]:
     """The rows under the first one that names every `required` column. Keys are in snake_case; cells stay text.
 
@@ -109,7 +110,7 @@ def read_records(
     `optional` may have any names, even equal ones.
     """
     described = f"the {name} {quoted(path)}"
-    text = read_text(path, described, warnings)
+    text = read_text(path, described)
     missing = list(required)
     headers = [required, instead] if instead else [required]
     for header, separator in itertools.product(headers, SEPARATORS):

@@ -68,7 +68,7 @@ class Carrier:
         if isinstance(source, np.ndarray | list | tuple) and not len(source):
             return np.empty((0, 3)), ()
         grid, warnings = self.grids[self.start], list[str]()
-        points, names = read_named_points(source, name="points", scan=grid, convention=convention, warnings=warnings)
+        points, names = read_named_points(source, name="points", scan=grid, convention=convention)
         if strays := np.count_nonzero(~grid.contains(points)):
             warnings.append(
                 f"{strays} of the {len(points)} points lie outside the {self.start} scan, where the motion is not "
@@ -87,7 +87,7 @@ class Carrier:
         described, warnings = describe(source, "image"), list[str]()
         if may_be_dicom(source) and (opened := self._rt_object(source, kind, series, described, warnings)):
             return self.opened_image(*opened, outside, described, warnings, may_grow=False)
-        volume = open_volume(source, described, series, warnings)
+        volume = open_volume(source, described, series)
         if volume.modality == "RTDOSE" and (opened := self._rt_object(source, DOSE, series, described, warnings)):
             return self.opened_image(opened[0], kind or DOSE, outside, described, warnings, may_grow=False)
         if volume.modality == "CT" and kind == DOSE:
@@ -117,7 +117,7 @@ class Carrier:
         may_grow: bool = True,
     ) -> CarriedImage:
         """Carry an image that has been read. A dose's grid may grow beyond the scan's, as an RT Dose's is free to."""
-        volume = source_image = tidy_axes(volume, described, warnings)
+        volume = source_image = tidy_axes(volume, described)
         segment_fields = segment_fields_on(volume, self.grids[self.to]) if kind == LABELS else {}
         if kind != LABELS or volume.values.shape[3] == 1:
             volume = single_layer(volume, described)

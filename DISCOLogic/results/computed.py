@@ -4,7 +4,7 @@ import platform
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,6 @@ from ..analysis.jacobian_statistics import jacobian_statistics
 from ..analysis.landmarks import LandmarkErrors, landmark_errors
 from ..analysis.registration import Registration
 from ..geometry.grid import to_xyz
-from ..geometry.morphology import bounding_box
 from ..geometry.volume import LazyVolume, Volume
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
@@ -50,17 +49,8 @@ class ComputedResult(Result):
     ) -> None:
         """A phase that passes gets a brief report, since its cycle's report is the one to read."""
         super().__init__(registration.field, record, thread_limit)
-        self._kept, self._landmarks, self._is_phase = _owned(registration), landmarks, is_phase
+        self._registration, self._landmarks, self._is_phase = registration, landmarks, is_phase
         self._lungs = lungs
-
-    @computed_once
-    def _registration(self) -> Registration:
-        kept = self._kept
-        return replace(
-            kept,
-            fixed_mask=kept.fixed_mask.uncropped(kept.fixed.image.grid),
-            moving_mask=kept.moving_mask.uncropped(kept.moving.image.grid),
-        )
 
     @computed_once
     def _analysis(self) -> "Analysis":
@@ -152,18 +142,6 @@ class ComputedResult(Result):
 
     def _add_timings(self, seconds: dict[str, float]) -> None:
         self._record["timings"] = with_total({**self._record["timings"], **seconds})
-
-
-def _owned(given: Registration) -> Registration:
-    """With copies of borrowed voxels. Of a mask only the lungs' box is copied, until the whole is asked for."""
-
-    def own(mask: Volume) -> Volume:
-        return mask.cropped(bounding_box(mask.values)).owned() if mask.is_borrowed else mask
-
-    masks = parallel.each(own, (given.fixed_mask, given.moving_mask))
-    return replace(
-        given, fixed=given.fixed.owned(), moving=given.moving.owned(), fixed_mask=masks[0], moving_mask=masks[1]
-    )
 
 
 def write_analysis(folder: Path, analysis: "Analysis", small_outputs: bool) -> None:

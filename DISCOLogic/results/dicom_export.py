@@ -101,7 +101,7 @@ class DicomExport:
             raise InputError(f"Cannot find {described}: the file or folder does not exist. Check the path.")
         if may_be_dicom(source):
             modalities = MODALITIES.get(kind or "", tuple(NAMES))
-            opened = read_rt_object(Path(source), modalities, series, carrier.grids[start], described, self._warnings)
+            opened = read_rt_object(Path(source), modalities, series, carrier.grids[start], described)
         if opened is None:
             raise InputError(
                 f"{capitalised(described)} holds no {'RT Dose' if kind == DOSE else 'RT Dose, structure set or SEG'}, "
@@ -159,7 +159,7 @@ class DicomExport:
             self._warnings.append(f"Of {described}, {listed(beyond)} reach beyond the {to} scan, and may be cut off.")
         if carrier.lungs:
             self._warnings += carrier.lungs.structure_warnings({str(each): places[each] for each in places}, described)
-        carried: dict[Any, Any] = {each: drawn.carried(each, there, self._warnings) for each in drawn.structures}
+        carried: dict[Any, Any] = {each: drawn.carried(each, there) for each in drawn.structures}
         if lost := [each for each in places if not carried[each]]:
             self._warnings.append(f"Of {described}, {listed(lost)} meet no slice of the {to} scan, and are now empty.")
         announce(self._warnings)

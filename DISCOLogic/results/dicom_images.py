@@ -51,10 +51,10 @@ def open_image(
         raise InputError(f"An image cannot be exported as {kind!r}. Choose {LABELS} or {DOSE}.")
     if origin.unit not in (None, *DOSE_UNITS):
         raise InputError(f"There is no unit {origin.unit!r}. Choose one of {', '.join(DOSE_UNITS)}.")
-    image = open_volume(source, described, None, warnings) if not may_be_dicom(source) else None
+    image = open_volume(source, described, None) if not may_be_dicom(source) else None
     if image is None:
         raise InputError(f"{capitalised(described)} is a folder or DICOM. Give an image file, or use `disco apply`.")
-    image = tidy_axes(image, described, warnings)
+    image = tidy_axes(image, described)
     guess = LABELS if image.segment_tags else guess_kind(image.values)
     if guess == SCAN:
         raise InputError(f"{capitalised(described)} looks like a scan. Give labels or a dose.")

@@ -13,6 +13,7 @@ from ..io.rt.objects import RTDOSE
 from ..io.rt.scan_series import ScanSeries
 from ..io.rt.structures import as_segmentation
 from ..io.source_image import SourceImage, capitalised
+from ..runtime.notices import collected
 from .dicom_scans import DicomScan, DicomScans
 from .kinds import DOSE, LABELS, SCAN
 
@@ -24,8 +25,8 @@ def open_as_image(
 ) -> tuple[SourceImage, str] | None:
     """A dose, or structures as a Slicer segmentation, with its kind. None if `source` stands for a series of images."""
     grid, warnings = scans.result._grids[start], scans.warnings
-    modalities, unheard = MODALITIES.get(kind or ""), list[str]()
-    opened = read_rt_object(Path(source), modalities, series, grid, described, unheard if kind == SCAN else warnings)
+    with collected(hold=kind == SCAN):
+        opened = read_rt_object(Path(source), MODALITIES.get(kind or ""), series, grid, described)
     if opened is None:
         return None
     try:
@@ -63,10 +64,9 @@ def placed_on(opened: RtObject, scan: DicomScan, start: str, scans: DicomScans, 
                 f"{capitalised(described)} {cause} the {to} scan, so it belongs to that one already. Carry it to the "
                 f"{start} scan instead."
             )
-    found: list[str] = []
-    for file in files_of(opened):
-        own.check_owns(file, described, found, witness)
-    scans.warnings.extend(dict.fromkeys(found))
+    with collected():  # each notice once, though a dose may have a file for each plane
+        for file in files_of(opened):
+            own.check_owns(file, described, witness)
     folder, place = first.path.parent.resolve(), scans.place_of(to)
     # One folder may hold both scans, as it does all phases of a 4DCT.
     own_folders = own.slices[0].path.parent.resolve(), Path(scans.place_of(start) or "").resolve()

@@ -21,6 +21,7 @@ from ..io.images.scans import read_scan, voxel_checksum
 from ..io.rt.derived import Target
 from ..io.rt.scan_series import ScanSeries
 from ..io.source_image import capitalised, describe
+from ..runtime.notices import collected
 from ..transform.warp import AIR_HU
 
 if TYPE_CHECKING:
@@ -74,7 +75,8 @@ class DicomScans:
         found, causes = [], set() if candidates else {"it holds no DICOM CT series"}
         for choice, series in sorted(candidates.items(), key=lambda each: each[0] != likely):
             try:
-                scan = read_scan(place, name=f"{name} scan", warnings=[], opener=partial(read_stack, series.slices))
+                with collected(hold=True):
+                    scan = read_scan(place, name=f"{name} scan", opener=partial(read_stack, series.slices))
             except InputError:
                 if len(candidates) == 1:
                     raise

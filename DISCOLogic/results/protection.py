@@ -16,6 +16,7 @@ from ..io.images.axes import tidy_axes
 from ..io.images.scans import read_scan, voxel_checksum
 from ..io.images.sources import files_of, open_volume, opening
 from ..io.masks.segments import whole_labels
+from ..runtime.notices import collected
 from ..transform.warp import warp
 from . import folder as layout
 
@@ -82,15 +83,18 @@ def _scan_checksums(path: Path) -> Iterator[str]:
 
     with suppress(InputError), opening("the output"):
         for layer in layers_of(path, "the output") or ():
-            yield voxel_checksum(read_scan(path, name="output", warnings=[], opener=layer.opener, borrow=True))
+            with collected(hold=True):
+                scan = read_scan(path, name="output", opener=layer.opener)
+            yield voxel_checksum(scan)
 
 
 def _holds_mask(path: Path, result: "Result", role: str) -> bool:
     """Tell whether some of a file's labels make up the lungs that the result was given for a scan."""
     try:
         lungs = Volume.of(result._mask(role))
-        image = tidy_axes(open_volume(path, "the output", None, []), "the output", [])
-        layers = whole_labels(image.values, "the output", [], "lung")
+        with collected(hold=True):
+            image = tidy_axes(open_volume(path, "the output", None), "the output")
+            layers = whole_labels(image.values, "the output", "lung")
     except InputError:
         return False
     inside, found = lungs.values > 0, np.zeros(lungs.grid.shape, bool)

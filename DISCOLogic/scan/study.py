@@ -13,6 +13,7 @@ from ..io.masks.segments import Labels
 from ..io.points.landmarks import read_landmark_pair
 from ..io.source_image import ImageSource, Opener, capitalised, describe
 from ..runtime import parallel
+from ..runtime.old_notices import listed_in
 from ..runtime.progress import Progress
 from .acquisition.correction import CorrectedScan, corrected
 from .masks.found_lungs import FoundLungs
@@ -40,24 +41,22 @@ class ScanInput:
     def name(self) -> str:
         return f"{self.role} scan".strip()
 
-    def read_scan(self, *, borrow: bool = False) -> CorrectedScan:
+    def read_scan(self) -> CorrectedScan:
         series = None if self.series is None else str(self.series)
-        scan = read_scan(
-            self.scan, name=self.name, series=series, warnings=self.warnings, opener=self.opener, borrow=borrow
-        )
+        with listed_in(self.warnings):
+            scan = read_scan(self.scan, name=self.name, series=series, opener=self.opener)
         found = corrected(scan, capitalised(describe(self.scan, self.name)), self.warnings)
         calibration = replace(found.calibration, is_offset_known=scan.is_offset_known)
         return replace(found, calibration=calibration, patient_id=scan.patient_id)
 
-    def read(self, shared_labels: Labels | None, *, borrow: bool = False) -> tuple[CorrectedScan, LungMask | None]:
-        scan = self.read_scan(borrow=borrow)
+    def read(self, shared_labels: Labels | None) -> tuple[CorrectedScan, LungMask | None]:
+        scan = self.read_scan()
         if self.mask is None:
             return scan, None
         labels = shared_labels if self.labels is None else self.labels
         name, source = f"{self.role} mask", (self.scan, self.series)
-        mask = read_mask(
-            self.mask, scan, name=name, labels=labels, scan_source=source, warnings=self.warnings, borrow=borrow
-        )
+        with listed_in(self.warnings):
+            mask = read_mask(self.mask, scan, name=name, labels=labels, scan_source=source, warnings=self.warnings)
         return scan, replace(mask, names={label: name for label, name in mask.names.items() if is_anatomical(name)})
 
     def search(self, scan: CorrectedScan) -> FoundLungs:
@@ -93,24 +92,14 @@ class Study:
     warnings: list[str]
     record: dict[str, Any]
 
-    def owned(self) -> "Study":
-        """One that may outlast the call, after which the caller is free to change the images."""
-        masks = parallel.each(
-            lambda mask: replace(mask, labels=mask.labels.owned()), (self.fixed_mask, self.moving_mask)
-        )
-        return replace(
-            self, fixed=self.fixed.owned(), moving=self.moving.owned(), fixed_mask=masks[0], moving_mask=masks[1]
-        )
-
 
 def read_study(
     fixed: ScanInput, moving: ScanInput, labels: Labels | None, convention: str | None, progress: Progress
 ) -> Study:
-    """It may share the voxels of images that were given. See `Study.owned`."""
     _check_call(fixed, moving, labels)
     inputs = (fixed, moving)
     with progress.stage("Reading the input", 0.04):
-        scans, given_masks = zip(*_for_both(lambda side: inputs[side].read(labels, borrow=True)), strict=True)
+        scans, given_masks = zip(*_for_both(lambda side: inputs[side].read(labels)), strict=True)
         if any(given_masks):
             check_pair(scans[0], given_masks[0], scans[1], given_masks[1])
 
@@ -118,9 +107,8 @@ def read_study(
         if fixed.landmarks is None:
             return None
         grids, lungs = [scan.image.grid for scan in scans], [mask and mask.labels for mask in masks]
-        return read_landmark_pair(
-            fixed.landmarks, moving.landmarks, *grids, *lungs, convention=convention, warnings=warnings
-        )
+        with listed_in(warnings):
+            return read_landmark_pair(fixed.landmarks, moving.landmarks, *grids, *lungs, convention=convention)
 
     masks = list(given_masks)
     if not all(masks):

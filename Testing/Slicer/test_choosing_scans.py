@@ -13,6 +13,7 @@ from DISCORegistrationLib import images, inputs
 
 from DISCOLogic.io.images.scans import read_scan
 from Testing import rt_files
+from Testing.input_files import heard
 from Testing.Release.archives import QUICK
 from Testing.Slicer import scenes
 
@@ -98,9 +99,11 @@ def irregular_series(image, folder, left_out=(), tilt=0.0, stretch=0.0):
 def test_gaps_and_tilt_give_the_command_lines_scan_and_warning(phantom, tmp_path, flaw, words):
     volume = irregular_series(sitk.ReadImage(phantom / "fixed.nii.gz"), tmp_path / "series", **flaw)
     files = inputs.Files(inputs.Scan("fixed", volume), inputs.Scan("moving", volume), tmp_path, None)
-    ours, theirs = [each for each in files.anonymousWarnings if "fixed" in each], []
-    scan = read_scan(files.scans[0], name="fixed scan", warnings=ours)
-    expected = read_scan(tmp_path / "series", name="fixed scan", warnings=theirs)
+    with heard() as ours:
+        ours += [each for each in files.anonymousWarnings if "fixed" in each]
+        scan = read_scan(files.scans[0], name="fixed scan")
+    with heard() as theirs:
+        expected = read_scan(tmp_path / "series", name="fixed scan")
     assert words in theirs[0]
     assert [each.replace(f" '{files.scans[0]}'", "") for each in ours] == [
         each.replace(f" '{tmp_path / 'series'}'", "") for each in theirs

@@ -316,7 +316,7 @@ def test_percentages_reach_the_ordering(options, prepare, truth, tmp_path, monke
     sequence = add_sequence([truth.scans[k] for k in (1, 0, 2, 3)], **options)
     if prepare:
         prepare(sequence)
-    phases = find_phases(sequences.Cycle(sequence, None, None, None).write(tmp_path, None)[0], [])
+    phases = find_phases(sequences.Cycle(sequence, None, None, None).write(tmp_path, None)[0])
     assert [(phase.name, phase.given_index) for phase in phases] == [("0%", 1), ("25%", 0), ("50%", 2), ("75%", 3)]
 
 
@@ -324,7 +324,7 @@ def test_percentages_reach_the_ordering(options, prepare, truth, tmp_path, monke
 def test_the_index_outweighs_numbers_in_names_and_seconds_are_no_percentages(unit, step, truth, tmp_path):
     names = [f"CT_{number}" for number in (4, 3, 2, 1)]
     sequence = add_sequence(truth.scans, ["0", "10", "20", "30"], unit=unit, names=names)
-    phases = find_phases(sequences.Cycle(sequence, None, None, None).write(tmp_path, None)[0], [])
+    phases = find_phases(sequences.Cycle(sequence, None, None, None).write(tmp_path, None)[0])
     assert [(phase.time, phase.given_index) for phase in phases] == [(pytest.approx(k * step), k) for k in range(4)]
 
 

@@ -39,7 +39,7 @@ def test_the_lungs_are_picked_from_slicers_segmentations(panel, shared, chest, n
 
     written(tmp_path, panel.settings.scan("fixed"))
     warnings = []
-    scan = read_scan(tmp_path / "fixed-scan.nrrd", name="scan", warnings=[])
+    scan = read_scan(tmp_path / "fixed-scan.nrrd", name="scan")
     mask = read_mask(tmp_path / "fixed-lungs.seg.nrrd", corrected(scan, "The scan", []), name="mask", warnings=warnings)
     first_layer = sitk.GetArrayFromImage(sitk.ReadImage(file)).reshape(34, 128, 128, -1)[..., 0]
     assert mask.names == {5: "right lung", 6: "left lung"} and warnings == []

@@ -13,6 +13,7 @@ from DISCORegistrationLib import images, results
 from DISCORegistrationLib.provenance import fingerprints
 
 from Testing import format_one
+from Testing.input_files import heard
 from Testing.Release.conftest import first_release  # noqa: F401
 from Testing.Slicer import scenes
 
@@ -233,9 +234,10 @@ def test_a_loaded_folder_knows_whether_the_scans_are_its_own(logic, phantom, pha
 def test_a_scan_that_the_engine_resampled_is_not_accused(logic, phantom, phantom_result, tmp_path):
     from DISCOLogic.io.images.scans import read_scan
 
-    tilted, warnings = sitk.ReadImage(phantom / "moving.nii.gz"), []
+    tilted = sitk.ReadImage(phantom / "moving.nii.gz")
     tilted.SetDirection([1, 0, 0, 0, 1, 0.2, 0, 0, 0.96**0.5])
-    grid = read_scan(tilted, name="moving scan", warnings=warnings).image()
+    with heard() as warnings:
+        grid = read_scan(tilted, name="moving scan").image()
     folder, case = shutil.copytree(phantom_result, tmp_path / "result"), scenes.load_case(phantom)
     inputs = logic.loadResult(folder, case["fixedVolume"], case["movingVolume"]).summary["inputs"]
     inputs["moving"]["size"] = grid.GetSize()

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ...runtime.notices import warn
+
 POSITION_TOLERANCE_MM = 0.11  # positions may be rounded to 0.1 mm
 
 _REPAIRS = ("it was resampled to", "interpolated from their neighbours", "the nearest orthonormal one was used")
@@ -12,7 +14,7 @@ def drift_mm(positions: np.ndarray, along: np.ndarray) -> float:
     return float(np.abs(positions - positions[0] - np.outer(along / along[-1], positions[-1] - positions[0])).max())
 
 
-def even_count(along: np.ndarray, subject: str, warnings: list[str]) -> int:
+def even_count(along: np.ndarray, subject: str) -> int:
     """How many evenly spaced slices keep the finer of the usual steps. `subject` starts a sentence about the scan."""
     if _is_even(along):
         return len(along)
@@ -20,14 +22,16 @@ def even_count(along: np.ndarray, subject: str, warnings: list[str]) -> int:
     usual = steps[np.abs(steps - np.quantile(steps, 0.25, method="lower")) <= POSITION_TOLERANCE_MM].mean()
     count = round(along[-1] / usual) + 1
     if np.abs(steps - np.rint(steps / usual) * usual).max() <= POSITION_TOLERANCE_MM and count > len(along):
-        warnings.append(
+        warn(
+            "missing_slices",
             f"{subject} is missing {count - len(along)} of {count} slices, with a widest gap of "
-            f"{steps.max():.3g} mm; they were interpolated from their neighbours."
+            f"{steps.max():.3g} mm; they were interpolated from their neighbours.",
         )
     else:
-        warnings.append(
+        warn(
+            "missing_slices",
             f"{subject} has uneven slices, {steps.min():.3g} to {steps.max():.3g} mm apart, so some may "
-            f"be missing; it was resampled to {along[-1] / (count - 1):.3g} mm."
+            f"be missing; it was resampled to {along[-1] / (count - 1):.3g} mm.",
         )
     return count
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.grid import Grid
+from ...runtime.notices import warn
 from ...runtime.privacy import quoted
 from ..source_image import SourceImage, capitalised, check_size, damaged
 from .acquisitions import Stack, heights
@@ -19,12 +20,12 @@ from .slices import find_slices, quiet_pydicom
 _PADDING_HU, _HIGHEST_HU = -2048, 3071
 
 
-def read_dicom(path: Path, described: str, series: str | None, warnings: list[str]) -> SourceImage:
+def read_dicom(path: Path, described: str, series: str | None) -> SourceImage:
     with quiet_pydicom():
-        return read_stack(_find_stack(path, described, series, warnings), described, warnings)
+        return read_stack(_find_stack(path, described, series), described)
 
 
-def read_stack(stack: Stack, described: str, warnings: list[str]) -> SourceImage:
+def read_stack(stack: Stack, described: str) -> SourceImage:
     with quiet_pydicom():
         first, last = stack[0], stack[-1]
         travel = np.subtract(last.position, first.position)
@@ -35,9 +36,9 @@ def read_stack(stack: Stack, described: str, warnings: list[str]) -> SourceImage
                 f"The slices of {described} do not line up: they stray by {drift:.1f} mm within their "
                 "planes. Export one reconstruction of the scan."
             )
-        count = even_count(along, capitalised(described), warnings)
+        count = even_count(along, capitalised(described))
         check_size((*first.shape[::-1], max(count, len(stack))), described)
-        voxels = _values(stack, described, warnings)
+        voxels = _values(stack, described)
     voxels = evened(voxels, along, count)
     length = float(np.linalg.norm(travel))
     direction = np.column_stack([first.orientation[:3], first.orientation[3:], travel / length])
@@ -46,7 +47,7 @@ def read_stack(stack: Stack, described: str, warnings: list[str]) -> SourceImage
     return SourceImage(voxels[..., None], grid, modality=first.modality, patient_id=first.patient[0])
 
 
-def _find_stack(path: Path, described: str, series: str | None, warnings: list[str]) -> Stack:
+def _find_stack(path: Path, described: str, series: str | None) -> Stack:
     slices, unreadable = find_slices(path, described)
     if not slices and unreadable:
         raise damaged(described, f"the DICOM header of {quoted(unreadable[0].name)} is truncated or not valid")
@@ -55,8 +56,8 @@ def _find_stack(path: Path, described: str, series: str | None, warnings: list[s
             f"{capitalised(described)} holds no DICOM slices of a volume. Give the folder of a CT series, or a "
             "NIfTI, NRRD or MetaImage file."
         )
-    note_unreadable(unreadable, described, warnings)
-    stack = choose_stack(slices, series, described, warnings)
+    note_unreadable(unreadable, described)
+    stack = choose_stack(slices, series, described)
     if stack[0].modality == "SEG":
         raise InputError(f"{capitalised(described)} is a DICOM segmentation. Save it from Slicer as .seg.nrrd.")
     if len(stack) == 1:
@@ -66,15 +67,16 @@ def _find_stack(path: Path, described: str, series: str | None, warnings: list[s
     return stack
 
 
-def note_unreadable(files: list[Path], described: str, warnings: list[str]) -> None:
+def note_unreadable(files: list[Path], described: str) -> None:
     if files:
-        warnings.append(
+        warn(
+            "unreadable_files",
             f"In {described}, {len(files)} empty or damaged DICOM file(s) were left out, so slices may be "
-            f"missing: {named(files)}."
+            f"missing: {named(files)}.",
         )
 
 
-def _values(stack: Stack, described: str, warnings: list[str]) -> np.ndarray:
+def _values(stack: Stack, described: str) -> np.ndarray:
     """Rescaled values: int16 for CT, whose fractions mean nothing, and float32 for a dose or any other image."""
     is_ct = stack[0].modality == "CT"
     voxels = np.empty((len(stack), *stack[0].shape), np.int16 if is_ct else np.float32)
@@ -99,8 +101,9 @@ def _values(stack: Stack, described: str, warnings: list[str]) -> np.ndarray:
                 values = np.clip(np.rint(values), -(2**15), 2**15 - 1)
             voxels[position] = values
     if overlong:
-        warnings.append(
+        warn(
+            "surplus_data",
             f"In {described}, the pixel data of {named(overlong)} are longer than their header says, so the image "
-            "may be cut short or garbled. Export it again."
+            "may be cut short or garbled. Export it again.",
         )
     return voxels

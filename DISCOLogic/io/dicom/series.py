@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ...errors import HeaderQuotingError, InputError
+from ...runtime.notices import note, warn
 from ...runtime.privacy import quoted
 from ..source_image import capitalised
 from .acquisitions import FEWEST_SLICES, Acquisition, Stack, acquisitions, grouped, in_order, repeats
@@ -14,9 +15,9 @@ _HOW_TO_CHOOSE = "Choose one by its description, number or #position (--fixed-se
 _NUMBER = r"\d+(?:[.,]\d+)?"
 
 
-def choose_stack(slices: list[Slice], series: str | None, described: str, warnings: list[str]) -> Stack:
+def choose_stack(slices: list[Slice], series: str | None, described: str) -> Stack:
     """The one stack that `series` names, or else the only one that could be a scan, in order along its normal."""
-    stacks = find_stacks(slices, described, warnings)
+    stacks = find_stacks(slices, described)
     volumes = listed_volumes(stacks)
     if series is None:
         matches = [stack for stack in volumes if stack.slices[0].modality == "CT"] or volumes
@@ -27,22 +28,27 @@ def choose_stack(slices: list[Slice], series: str | None, described: str, warnin
         raise _choice_needed(volumes, f"{capitalised(described)} holds {len(volumes)} series{cause}")
     chosen = matches[0].slices
     if series is None and len(stacks) > 1:
-        warnings.append(
-            f"Of the images in {described}, only one series ({summary(chosen)}) was used; the rest are no CT volume."
+        note(
+            "series_chosen",
+            f"Of the images in {described}, only one series ({summary(chosen)}) was used; the rest are no CT volume.",
         )
     first, number = chosen[0], str(series).strip()
     if number.isdecimal() and int(number) not in (int(first.series_number or -1), *_percentages(first.description)):
-        warnings.append(
+        warn(
+            "series_guessed",
             f"No series in {described} has the number {number}, so the one whose description has it was taken "
-            f"({summary(chosen)})."
+            f"({summary(chosen)}).",
         )
-    return checked_stack(matches[0], described, warnings)
+    return checked_stack(matches[0], described)
 
 
-def find_stacks(slices: list[Slice], described: str, warnings: list[str]) -> list[Acquisition]:
+def find_stacks(slices: list[Slice], described: str) -> list[Acquisition]:
     unique = list({(each.instance, each.frame, each.series_uid, each.position): each for each in slices}.values())
     if len(unique) < len(slices):
-        warnings.append(f"{capitalised(described)} holds {len(slices) - len(unique)} slices twice; each was used once.")
+        note(
+            "duplicate_slices",
+            f"{capitalised(described)} holds {len(slices) - len(unique)} slices twice; each was used once.",
+        )
     stacks = [acquisition for stack in _by_geometry(unique) for acquisition in acquisitions(stack)]
     stacks.sort(key=lambda stack: (stack.slices[0].series_number.zfill(12), stack.slices[0].listed_description))
     return stacks
@@ -54,13 +60,14 @@ def listed_volumes(stacks: list[Acquisition]) -> list[Acquisition]:
     return volumes or [max(stacks, key=lambda stack: len(stack.slices))]
 
 
-def checked_stack(acquisition: Acquisition, described: str, warnings: list[str]) -> Stack:
+def checked_stack(acquisition: Acquisition, described: str) -> Stack:
     """In order along its normal."""
     chosen, overlapping = acquisition
     if overlapping:
-        warnings.append(
+        warn(
+            "overlapping_slabs",
             f"{capitalised(described)} was taken in slabs that overlap. They were joined, and {overlapping} slice(s) "
-            "of the overlap were left out. Check that all slabs show the same breath."
+            "of the overlap were left out. Check that all slabs show the same breath.",
         )
     if repeats(chosen):
         raise InputError(

@@ -3,7 +3,7 @@
 import logging
 import re
 import threading
-import warnings as python_warnings
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -68,8 +68,8 @@ class Slice:
 def quiet_pydicom() -> Iterator[None]:
     """pydicom's complaints quote the values that they are about, a patient's name among them."""
     logger = logging.getLogger("pydicom")
-    with _QUIET_LOCK, python_warnings.catch_warnings():
-        python_warnings.filterwarnings("ignore", module="pydicom")
+    with _QUIET_LOCK, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pydicom")
         was_disabled, logger.disabled = logger.disabled, True
         try:
             yield

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...geometry.volume import Volume
+from ...runtime.notices import note
 from ...transform.warp import warp
 from ..source_image import SourceImage, capitalised, check_size
 
@@ -12,7 +13,7 @@ _ROUNDING = 1e-5  # what single precision, or six decimals, does to a right angl
 _SLIGHT = 0.005  # 0.3 degrees; a gantry tilts in steps of 0.5
 
 
-def tidy_axes(volume: SourceImage, described: str, warnings: list[str]) -> SourceImage:
+def tidy_axes(volume: SourceImage, described: str) -> SourceImage:
     """Unit axes, at right angles unless they are truly sheared."""
     grid = volume.grid
     lengths, error = np.linalg.norm(grid.direction, axis=0), _skew(grid.direction)
@@ -23,15 +24,16 @@ def tidy_axes(volume: SourceImage, described: str, warnings: list[str]) -> Sourc
         left, _, right = np.linalg.svd(direction)
         direction = left @ right
         if error > _ROUNDING:
-            warnings.append(
+            note(
+                "axes_rounded",
                 f"The direction matrix of {described} is off orthonormal by {error:.1g}; the nearest orthonormal "
-                "one was used."
+                "one was used.",
             )
     spacing = grid.spacing * lengths if np.abs(lengths - 1).max() > _ROUNDING else grid.spacing
     return replace(volume, grid=replace(grid, direction=direction, spacing=spacing))
 
 
-def without_shear(scan: Volume, fill: float, described: str, warnings: list[str]) -> Volume:
+def without_shear(scan: Volume, fill: float, described: str) -> Volume:
     """The scan on a rectangular grid that holds all of it. Slices stay in their planes, and only slide along them."""
     skew = _skew(scan.grid.direction)
     if skew <= _SLIGHT:
@@ -42,9 +44,10 @@ def without_shear(scan: Volume, fill: float, described: str, warnings: list[str]
     first, last = np.floor(corners.min(axis=0) + 1e-6), np.ceil(corners.max(axis=0) - 1e-6)
     grid = grid.subgrid(first, last - first + 1)
     check_size(grid.shape[::-1], described)
-    warnings.append(
+    note(
+        "resampled",
         f"{capitalised(described)} is sheared by {np.degrees(np.arcsin(skew)):.1f} degrees, as by gantry tilt; "
-        "it was resampled to a rectangular grid."
+        "it was resampled to a rectangular grid.",
     )
     return warp(scan, None, grid, outside=fill).computed()
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...geometry.volume import LazyVolume
 from ...runtime.itk import sitk
+from ...runtime.notices import collected
 from ...transform.field import DisplacementField
 from ..itk_paths import ascii_folder
 from .nrrd_writer import write_nrrd
@@ -35,7 +36,8 @@ def write_image(path: Path, image: LazyVolume, segment_fields: Mapping[str, str]
 
     def write(name: str) -> bool:
         sitk.WriteImage(whole, name, useCompression=True, compressionLevel=1)
-        written = open_volume(name, "the output", None, [])  # ITK's readers fill in what a file lacks with zeros.
+        with collected(hold=True):
+            written = open_volume(name, "the output", None)  # ITK's readers fill in what a file lacks with zeros.
         return np.array_equal(written.values.ravel(), sitk.GetArrayViewFromImage(whole).ravel(), equal_nan=True)
 
     _write_with_itk(path, write)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.volume import Volume
+from ...runtime.notices import note, warn
 from ..source_image import NotCtError, capitalised
 
 AIR_HU = -1024
@@ -15,20 +16,17 @@ _LOWEST_LEVEL = -2100
 _SAMPLE_VOXELS = 200_000
 
 
-def to_hounsfield(volume: Volume, described: str, warnings: list[str], *, borrow: bool = False) -> tuple[Volume, bool]:
-    """Give a volume of int16, and whether its offset from Hounsfield units is known. What is no CT is refused.
-
-    The volume is new, unless `borrow` is set and nothing is to change.
-    """
+def to_hounsfield(volume: Volume, described: str) -> tuple[Volume, bool]:
+    """Return a new volume of int16, and whether its offset from Hounsfield units is known. Refuse what is no CT."""
     stored = volume.values
     if stored.dtype == np.uint16 and stored.max() > 60_000:
-        warnings.append(f"{capitalised(described)} has negative values stored as unsigned; they were read as signed.")
+        note(
+            "stored_unsigned",
+            f"{capitalised(described)} has negative values stored as unsigned; they were read as signed.",
+        )
         stored = stored.view(np.int16)
     stride = max(1, round((stored.size / _SAMPLE_VOXELS) ** (1 / 3)))
     offset, is_known = _offset(stored[::stride, ::stride, ::stride].ravel())
-    if borrow and not offset and (extremes := _range_if_plain(volume)):
-        _check_range(*extremes, False, described)
-        return volume.with_values(stored), True
     hounsfield = np.empty(volume.grid.shape, np.int16)
     not_numbers, padding, lowest, highest = 0, 0, np.inf, -np.inf
     for slab in volume.grid.slabs():
@@ -49,28 +47,22 @@ def to_hounsfield(volume: Volume, described: str, warnings: list[str], *, borrow
             target[padded] = AIR_HU
     _check_range(lowest - offset, highest - offset, not_numbers == stored.size, described)
     if offset:
-        warnings.append(
-            f"The values of {described} look like Hounsfield units + {offset}, so that was subtracted."
-            + f" It could also be {2024 - offset}, so no density figures are given. Give the scan in Hounsfield units."
-            * (not is_known)
-        )
+        subtracted = f"The values of {described} look like Hounsfield units + {offset}, so that was subtracted."
+        if is_known:
+            note("offset_subtracted", subtracted)
+        else:
+            warn(
+                "offset_guessed",
+                f"{subtracted} It could also be {2024 - offset}, so no density figures are given. Give the scan in "
+                "Hounsfield units.",
+            )
     if not_numbers:
-        warnings.append(f"{capitalised(described)} has {not_numbers:,} NaN or infinite voxels; they were set to air.")
+        warn(
+            "not_numbers", f"{capitalised(described)} has {not_numbers:,} NaN or infinite voxels; they were set to air."
+        )
     if padding:
-        warnings.append(f"{capitalised(described)} has padding down to {lowest - offset:.0f} HU; it was set to air.")
+        note("padding", f"{capitalised(described)} has padding down to {lowest - offset:.0f} HU; it was set to air.")
     return volume.with_values(hounsfield), is_known
-
-
-def _range_if_plain(volume: Volume) -> tuple[float, float] | None:
-    """The lowest and the highest value. None as soon as it shows that the voxels cannot stay as they are."""
-    stored, lowest, highest = volume.values, np.inf, -np.inf
-    if not (stored.dtype == np.int16 and stored.flags.c_contiguous and stored.flags.aligned):
-        return None
-    for slab in volume.grid.slabs():
-        lowest, highest = min(lowest, float(stored[slab].min())), max(highest, float(stored[slab].max()))
-        if lowest < _PADDING_BELOW_HU or highest > _MOST_HU:
-            return None
-    return lowest, highest
 
 
 def _check_range(lowest: float, highest: float, all_nan: bool, described: str) -> None:

@@ -16,6 +16,7 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.volume import array_of
 from ...runtime.itk import sitk
+from ...runtime.notices import warn
 from ...runtime.privacy import quoted
 from ..itk_paths import alias, ascii_folder
 from ..source_image import (
@@ -102,10 +103,10 @@ class OpenedFile(NamedTuple):
 
 
 @contextmanager
-def opened(path: Path, format: Format, described: str, warnings: list[str]) -> Iterator[OpenedFile]:
+def opened(path: Path, format: Format, described: str) -> Iterator[OpenedFile]:
     header = _checked_header(path, format, described)
     if not find(format.spacing, header):
-        warnings.append(f"{capitalised(described)} states no voxel size; 1 mm was assumed.")
+        warn("geometry_assumed", f"{capitalised(described)} states no voxel size; 1 mm was assumed.")
     data_file = _data_file(path, header, format, described)
     reader = sitk.ImageFileReader()
     reader.SetImageIO(format.image_io)
@@ -123,8 +124,8 @@ def opened(path: Path, format: Format, described: str, warnings: list[str]) -> I
         raise damaged(described, "its compressed data fail their check") from None
 
 
-def read_itk_file(path: Path, format: Format, described: str, warnings: list[str]) -> SourceImage:
-    with opened(path, format, described, warnings) as (header, data_file, reader):
+def read_itk_file(path: Path, format: Format, described: str) -> SourceImage:
+    with opened(path, format, described) as (header, data_file, reader):
         if data_file and not find(format.other_encoding, header):
             offset = len(header) if data_file == path else 0
             expected = voxel_bytes(reader)
@@ -136,12 +137,12 @@ def read_itk_file(path: Path, format: Format, described: str, warnings: list[str
                 raise truncated(described)
             skipped = int(line[1]) if (line := find(format.skipped_bytes, header)) else 0
             if skipped >= 0:  # -1 says that the voxels come last, after anything
-                note_surplus(found - skipped, expected, described, warnings)
+                note_surplus(found - skipped, expected, described)
         image = reader.Execute()
-    return from_image(image, described, warnings)
+    return from_image(image, described)
 
 
-def from_image(image: "sitk.Image", described: str, warnings: list[str]) -> SourceImage:
+def from_image(image: "sitk.Image", described: str) -> SourceImage:
     """A view of an image, with its components or its fourth axis as layers."""
     size = image.GetSize()
     check_size(size, described)
@@ -151,7 +152,7 @@ def from_image(image: "sitk.Image", described: str, warnings: list[str]) -> Sour
     check_real(voxels.dtype, described)
     voxels = voxels.reshape(math.prod(size[3:]), *size[2::-1], -1)
     voxels = np.moveaxis(voxels, 0, -1).reshape(*size[2::-1], -1)
-    note_dropped_axes(size, described, warnings)
+    note_dropped_axes(size, described)
     tags = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if _SEGMENT_TAG.fullmatch(key)}
     patient_id = image.GetMetaData(_PATIENT_ID).strip().casefold() if image.HasMetaDataKey(_PATIENT_ID) else ""
     return SourceImage(voxels, spatial_grid(image), tags, patient_id=patient_id)

@@ -12,6 +12,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from ...geometry.volume import array_of
+from ...runtime.notices import collected
 from ..source_image import NotCtError, Opener, SourceImage, capitalised, check_real, check_size, note_surplus, truncated
 from . import itk_files
 from .itk_files import Format, OpenedFile, find
@@ -35,7 +36,7 @@ def layers_of(source: Path | sitk.Image, described: str) -> list[Layer] | None:
     with source.open("rb") as file:
         format = itk_files.find_format(file.read(itk_files.START_BYTES))
     if format:
-        with itk_files.opened(source, format, described, []) as (header, _, reader):
+        with collected(hold=True), itk_files.opened(source, format, described) as (header, _, reader):
             values = _index_values(header, _count(reader))
         return [Layer(partial(_of_itk_file, source, format, layer), value) for layer, value in enumerate(values)]
     if (size := nifti_size(source, described)) is None:
@@ -60,22 +61,23 @@ def _index_values(header: bytes, count: int) -> list[str]:
     return [unquote(value) + unit for value in values] if len(values) == count else [""] * count
 
 
-def _of_image(image: sitk.Image, layer: int, described: str, warnings: list[str]) -> SourceImage:
-    volume = itk_files.from_image(image, described, warnings)
+def _of_image(image: sitk.Image, layer: int, described: str) -> SourceImage:
+    volume = itk_files.from_image(image, described)
     return replace(volume, values=volume.values[..., layer : layer + 1])
 
 
-def _of_nifti(path: Path, layer: int, described: str, warnings: list[str]) -> SourceImage:
-    if volume := read_nifti(path, described, warnings, layer):
+def _of_nifti(path: Path, layer: int, described: str) -> SourceImage:
+    if volume := read_nifti(path, described, layer):
         return volume
     raise NotCtError(f"{capitalised(described)} is no longer a NIfTI file. Leave it as it is during the run.")
 
 
-def _of_itk_file(path: Path, format: Format, layer: int, described: str, warnings: list[str]) -> SourceImage:
-    with itk_files.opened(path, format, described, warnings) as file:
+def _of_itk_file(path: Path, format: Format, layer: int, described: str) -> SourceImage:
+    with itk_files.opened(path, format, described) as file:
         if (step := _layer_step(file, format)) and file.data_file:
-            return _streamed(file, file.data_file, path, format, layer, step, described, warnings)
-    whole = itk_files.read_itk_file(path, format, described, [])
+            return _streamed(file, file.data_file, path, format, layer, step, described)
+    with collected(hold=True):
+        whole = itk_files.read_itk_file(path, format, described)
     return replace(whole, values=whole.values[..., layer : layer + 1].copy())
 
 
@@ -94,14 +96,7 @@ def _layer_step(file: OpenedFile, format: Format) -> int | None:
 
 
 def _streamed(
-    file: OpenedFile,
-    data_file: Path,
-    path: Path,
-    format: Format,
-    layer: int,
-    step: int,
-    described: str,
-    warnings: list[str],
+    file: OpenedFile, data_file: Path, path: Path, format: Format, layer: int, step: int, described: str
 ) -> SourceImage:
     grid, expected = itk_files.spatial_grid(file.reader), itk_files.voxel_bytes(file.reader)
     native = array_of(sitk.Image([1, 1], file.reader.GetPixelID())).dtype
@@ -125,7 +120,7 @@ def _streamed(
     else:
         if filled < voxels.size:
             raise truncated(described)
-        note_surplus(passed * stored.itemsize, expected, described, warnings)
+        note_surplus(passed * stored.itemsize, expected, described)
     return SourceImage(voxels.reshape(*grid.shape, 1), grid)
 
 

@@ -17,6 +17,7 @@ from isal.igzip_lib import IsalError
 
 from ...errors import InputError
 from ...geometry.grid import Grid
+from ...runtime.notices import warn
 from ...runtime.privacy import quoted
 from ..read_ahead import take_inflated
 from ..source_image import (
@@ -40,7 +41,7 @@ _DEFLATE_BEST_RATIO = 1040
 _LABEL_ENTRY = re.compile(rb'<Label Key="(\d{1,9})"[^>]*>(?:<!\[CDATA\[)?([^<\]]*)')
 
 
-def read_nifti(path: Path, described: str, warnings: list[str], layer: int | None = None) -> SourceImage | None:
+def read_nifti(path: Path, described: str, layer: int | None = None) -> SourceImage | None:
     """All layers, or only one. None if the file is something else."""
     with _explained(described):
         header, start = _header(path)
@@ -49,9 +50,9 @@ def read_nifti(path: Path, described: str, warnings: list[str], layer: int | Non
         size = header.size()
         check_size(size if layer is None else size[:3], described)
         with np.errstate(all="ignore"):
-            origin, spacing, direction = _geometry(header, described, warnings)
-            voxels = _voxels(_voxel_file(path, header, described), header, size, layer, described, warnings)
-    note_dropped_axes(size, described, warnings)
+            origin, spacing, direction = _geometry(header, described)
+            voxels = _voxels(_voxel_file(path, header, described), header, size, layer, described)
+    note_dropped_axes(size, described)
     grid = Grid.from_itk(size[:3], spacing, origin, direction)
     return SourceImage(voxels, grid, _label_names(start[: int(header["vox_offset"])]))
 
@@ -99,9 +100,7 @@ def _voxel_file(path: Path, header: NiftiHeader, described: str) -> Path:
     raise InputError(f"{capitalised(described)} is only a header. Put {quoted(f'{stem}.img')} beside it.")
 
 
-def _voxels(
-    path: Path, header: NiftiHeader, size: list[int], layer: int | None, described: str, warnings: list[str]
-) -> np.ndarray:
+def _voxels(path: Path, header: NiftiHeader, size: list[int], layer: int | None, described: str) -> np.ndarray:
     dtype = header.voxel_type()
     if dtype is None:
         raise NotCtError(f"{capitalised(described)} holds colours or complex numbers. Give one number per voxel.")
@@ -109,14 +108,14 @@ def _voxels(
     if inflated is not None and offset >= 0 and len(inflated) == offset + math.prod(size) * dtype.itemsize:
         voxels = np.frombuffer(inflated, dtype, offset=offset).reshape(-1, *size[2::-1])
     else:
-        voxels = _streamed(path, offset, dtype, size, layer, described, warnings)
+        voxels = _streamed(path, offset, dtype, size, layer, described)
     if not dtype.isnative:
         voxels = voxels.byteswap(inplace=voxels.flags.writeable).view(dtype.newbyteorder())
     return _scaled(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))
 
 
 def _streamed(
-    path: Path, offset: int, dtype: np.dtype, size: list[int], layer: int | None, described: str, warnings: list[str]
+    path: Path, offset: int, dtype: np.dtype, size: list[int], layer: int | None, described: str
 ) -> np.ndarray:
     with _open_unzipped(path) as file:
         capacity = path.stat().st_size * (_DEFLATE_BEST_RATIO if isinstance(file, igzip.IGzipFile) else 1)
@@ -133,7 +132,7 @@ def _streamed(
         if layer in (None, layers - 1):
             surplus = sum(map(len, iter(lambda: file.read(_CHUNK_BYTES), b"")))  # gzip's checksum comes last
             expected = math.prod(size) * dtype.itemsize
-            note_surplus(expected + surplus, expected, described, warnings)
+            note_surplus(expected + surplus, expected, described)
     return voxels
 
 
@@ -149,24 +148,25 @@ def _scaled(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:
     return scaled
 
 
-def _geometry(header: NiftiHeader, described: str, warnings: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _geometry(header: NiftiHeader, described: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Origin, spacing and direction in LPS mm."""
     unit = _MILLIMETRES_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
     spacing = np.abs(header["pixdim"][1:4]).astype(float)
-    affine = _affine(header, spacing, described, warnings)
+    affine = _affine(header, spacing, described)
     if affine is None:
-        warnings.append(f"{capitalised(described)} states no orientation; its axes were taken as LPS.")
+        warn("geometry_assumed", f"{capitalised(described)} states no orientation; its axes were taken as LPS.")
         return np.zeros(3), spacing * unit, np.eye(3)
     lengths = np.linalg.norm(affine[:, :3], axis=0)
     if not np.allclose(lengths, spacing, rtol=1e-3):
-        warnings.append(
-            f"{capitalised(described)} states two voxel sizes; its sform's {dimensions(lengths.round(3))} was used."
+        warn(
+            "geometry_ambiguous",
+            f"{capitalised(described)} states two voxel sizes; its sform's {dimensions(lengths.round(3))} was used.",
         )
         spacing = lengths
     return _RAS_TO_LPS @ affine[:, 3] * unit, spacing * unit, _RAS_TO_LPS @ affine[:, :3] / lengths
 
 
-def _affine(header: NiftiHeader, spacing: np.ndarray, described: str, warnings: list[str]) -> np.ndarray | None:
+def _affine(header: NiftiHeader, spacing: np.ndarray, described: str) -> np.ndarray | None:
     """The sform or the qform, by ITK's rule, but that a sheared sform is kept: no qform can state gantry tilt."""
     sform = header.sform() if header["sform_code"] > 0 else None
     if header["qform_code"] <= 0:
@@ -184,7 +184,7 @@ def _affine(header: NiftiHeader, spacing: np.ndarray, described: str, warnings: 
     if agree or not np.allclose(axes.T @ axes, np.eye(3), atol=1e-4):
         return sform
     chosen = "sform" if header["sform_code"] == _SCANNER_ANATOMY else "qform"
-    warnings.append(f"The sform and the qform of {described} disagree; the {chosen} was used, as in ITK.")
+    warn("geometry_ambiguous", f"The sform and the qform of {described} disagree; the {chosen} was used, as in ITK.")
     return sform if chosen == "sform" else qform
 
 

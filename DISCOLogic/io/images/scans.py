@@ -25,33 +25,24 @@ class ReadScan(Volume):
     """It is only compared with the other scan's, and never stored."""
 
 
-def read_scan(
-    source: ImageSource,
-    *,
-    name: str,
-    series: str | None = None,
-    warnings: list[str],
-    opener: Opener | None = None,
-    borrow: bool = False,
-) -> ReadScan:
-    """A new int16 volume in Hounsfield units, with orthonormal axes.
+def read_scan(source: ImageSource, *, name: str, series: str | None = None, opener: Opener | None = None) -> ReadScan:
+    """Read a scan as a new int16 volume in Hounsfield units, with orthonormal axes.
 
     It keeps the scan's own grid unless that is sheared or uneven. `name` is for messages, such as "fixed scan";
-    `series` chooses among the series of a DICOM folder. Each repair appends a sentence to `warnings`. An `opener`
-    reads a part of the source in place of the whole. With `borrow`, voxels that need no change are not copied: see
-    `Volume.owned`.
+    `series` chooses among the series of a DICOM folder. Each repair is announced as a notice. An `opener` reads a
+    part of the source in place of the whole.
     """
     described = describe(source, name)
     with within_memory(described):
-        volume = single_layer(open_volume(source, described, series, warnings, opener), described)
-        volume = tidy_axes(volume, described, warnings)
+        volume = single_layer(open_volume(source, described, series, opener), described)
+        volume = tidy_axes(volume, described)
         if volume.modality in _NOT_CT:
             raise NotCtError(f"{capitalised(described)} is not CT: its modality is {volume.modality}. Give a chest CT.")
         _check_extent(volume, described)
-        scan, is_offset_known = to_hounsfield(volume, described, warnings, borrow=borrow)
+        scan, is_offset_known = to_hounsfield(volume, described)
         patient_id = volume.patient_id
         del volume
-        scan = without_shear(scan, AIR_HU, described, warnings)
+        scan = without_shear(scan, AIR_HU, described)
         return ReadScan(scan.values, scan.grid, is_offset_known, patient_id)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...runtime.itk import sitk
+from ...runtime.notices import note
 from ..dicom.files import files_below, is_dicom
 from ..source_image import (
     ImageSource,
@@ -29,18 +30,16 @@ _FORMATS = "a NIfTI, NRRD or MetaImage file, or a DICOM folder"
 _LEAST_DETERMINANT = 0.3  # axes sheared by more than 70 degrees are a broken header, not a tilted gantry
 
 
-def open_volume(
-    source: ImageSource, described: str, series: str | None, warnings: list[str], opener: Opener | None = None
-) -> SourceImage:
+def open_volume(source: ImageSource, described: str, series: str | None, opener: Opener | None = None) -> SourceImage:
     """The volume with its layers along a fourth axis, and with a geometry that is at least usable."""
     if opener:
         with opening(described):
-            volume = opener(described, warnings)
+            volume = opener(described)
     elif isinstance(source, str | os.PathLike):
         with opening(described):
-            volume = _read(source, described, series, warnings)
+            volume = _read(source, described, series)
     elif isinstance(source, sitk.Image):
-        volume = itk_files.from_image(source, described, warnings)
+        volume = itk_files.from_image(source, described)
     else:
         raise InputError(f"{capitalised(described)} is a {type(source).__name__}. Give a path or a SimpleITK image.")
     if min(volume.size) == 1:
@@ -86,23 +85,23 @@ def within_memory(described: str) -> Iterator[None]:
         raise InputError(f"{capitalised(described)} does not fit in this computer's memory. Crop it.") from None
 
 
-def _read(source: str | os.PathLike[str], described: str, series: str | None, warnings: list[str]) -> SourceImage:
+def _read(source: str | os.PathLike[str], described: str, series: str | None) -> SourceImage:
     if not os.path.exists(source):
         raise InputError(f"Cannot find {described}: the file or folder does not exist. Check the path.")
     path = Path(source)
     if path.is_file():
-        if volume := _read_file(path, described, warnings):
+        if volume := _read_file(path, described):
             if series is not None:
-                warnings.append(f"{capitalised(described)} is not DICOM, so the choice of a series was ignored.")
+                note("option_ignored", f"{capitalised(described)} is not DICOM, so the choice of a series was ignored.")
             return volume
     elif not path.is_dir():
         raise InputError(f"{capitalised(described)} is neither a file nor a folder. Give {_FORMATS}.")
     from ..dicom.reader import read_dicom  # pydicom is slow to import
 
-    return read_dicom(path, described, series, warnings)
+    return read_dicom(path, described, series)
 
 
-def _read_file(path: Path, described: str, warnings: list[str]) -> SourceImage | None:
+def _read_file(path: Path, described: str) -> SourceImage | None:
     """None for a DICOM file."""
     if path.suffix.lower() == ".img" and path.with_suffix(".hdr").is_file():
         path = path.with_suffix(".hdr")
@@ -111,10 +110,10 @@ def _read_file(path: Path, described: str, warnings: list[str]) -> SourceImage |
     if not start:
         raise InputError(f"{capitalised(described)} is an empty file. Copy or export it again.")
     if format := itk_files.find_format(start):
-        return itk_files.read_itk_file(path, format, described, warnings)
+        return itk_files.read_itk_file(path, format, described)
     if is_dicom(start):
         return None
-    if volume := read_nifti(path, described, warnings):
+    if volume := read_nifti(path, described):
         return volume
     raise _unknown_format(start, described)
 

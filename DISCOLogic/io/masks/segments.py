@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.volume import Volume
+from ...runtime.notices import note, warn
 from ...runtime.privacy import quoted
 from ..source_image import SourceImage, capitalised
 
@@ -60,7 +61,7 @@ def named_segments(volume: SourceImage) -> list[Segment]:
     return segments
 
 
-def whole_labels(voxels: np.ndarray, described: str, warnings: list[str], content: str) -> np.ndarray:
+def whole_labels(voxels: np.ndarray, described: str, content: str) -> np.ndarray:
     """The voxels as they are if they are labels; cut at half their height if they are a soft mask."""
     stride = max(1, round((voxels.size / _SAMPLE_VOXELS) ** (1 / 3)))
     sample = voxels[::stride, ::stride, ::stride]
@@ -77,8 +78,9 @@ def whole_labels(voxels: np.ndarray, described: str, warnings: list[str], conten
     if not (fractions or blurred_edge):
         return voxels
     half = float(values[-1]) / 2 if values[-1] < 1.5 or values[-1] >= 99 else 0.5
-    warnings.append(
-        f"{capitalised(described)} has graded values, not labels; those above {half:.3g} count as {content}."
+    warn(
+        "graded_mask",
+        f"{capitalised(described)} has graded values, not labels; those above {half:.3g} count as {content}.",
     )
     return (voxels > half).view(np.uint8)
 
@@ -129,7 +131,7 @@ def _matching(segments: list[Segment], label: str) -> list[Segment]:
     return [segment for segment in segments if span and int(span[1]) <= segment.value <= int(span[2] or span[1])]
 
 
-def number_segments(segments: list[Segment], described: str, warnings: list[str]) -> dict[Segment, int]:
+def number_segments(segments: list[Segment], described: str) -> dict[Segment, int]:
     """A label of one byte for each segment: its own value where that will do."""
     values = [segment.value for segment in segments]
     if len(values) == 1 and values[0] >= 255:
@@ -138,20 +140,14 @@ def number_segments(segments: list[Segment], described: str, warnings: list[str]
         raise InputError(f"{capitalised(described)} has {len(values)} labels. Pick the lungs {HOW_TO_PICK}.")
     if max(values) <= 255 and len(set(values)) == len(values):
         return dict(zip(segments, values, strict=True))
-    warnings.append(f"The labels {listed(segments)} of {described} were numbered from 1, in that order.")
+    note("labels_renumbered", f"The labels {listed(segments)} of {described} were numbered from 1, in that order.")
     return {segment: number for number, segment in enumerate(segments, 1)}
 
 
-def paint(volume: SourceImage, numbers: dict[Segment, int], *, borrow: bool = False) -> Volume:
-    """The segments' numbers on the volume's grid. Where layers overlap, the smaller segment wins.
-
-    With `borrow`, voxels that hold those numbers already are not copied.
-    """
+def paint(volume: SourceImage, numbers: dict[Segment, int]) -> Volume:
+    """Paint the segments' numbers into a new volume. Where layers overlap, the smaller segment wins."""
     voxels, segments = volume.values, list(numbers)
     unchanged = {0, *(number for segment, number in numbers.items() if segment.value == number)}
-    is_label_map = voxels.dtype == np.uint8 and voxels.shape[3] == 1 and voxels.flags.c_contiguous
-    if borrow and is_label_map and all(_values_in(voxels[slab]) <= unchanged for slab in volume.grid.slabs()):
-        return volume.with_values(voxels[..., 0])
     target = np.zeros(volume.grid.shape, np.uint8)
     if len({segment.layer for segment in segments}) > 1:
         segments.sort(key=lambda segment: -np.count_nonzero(voxels[::2, ::2, ::2, segment.layer] == segment.value))

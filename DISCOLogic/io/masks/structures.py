@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...errors import HeaderQuotingError, InputError
 from ...geometry.grid import Grid
+from ...runtime.notices import note
 from ...runtime.privacy import quoted
 from ..dicom.files import may_be_dicom
 from ..rt.dose import Dose
@@ -39,10 +40,10 @@ class DrawnLungs:
 
 
 def read_drawn(
-    path: Path, grid: Grid, scan_source: tuple[ImageSource, str | None] | None, described: str, warnings: list[str]
+    path: Path, grid: Grid, scan_source: tuple[ImageSource, str | None] | None, described: str
 ) -> tuple[StructureSet | Segmentation, ScanSeries | None] | None:
     """The structures in `path`, if any, and the series of their scan, if that is DICOM. It must own them."""
-    drawn = read_rt_object(path, DRAWN, None, grid, described, warnings)
+    drawn = read_rt_object(path, DRAWN, None, grid, described)
     if drawn is None:
         return None
     if isinstance(drawn, Dose):
@@ -51,7 +52,7 @@ def read_drawn(
     place, series = scan_source or (None, None)
     if may_be_dicom(place):
         scan = ScanSeries.chosen(Path(place), series, f"its scan {quoted(place)}")
-        scan.check_owns(drawn.file, described, warnings)
+        scan.check_owns(drawn.file, described)
         drawn = drawn.on_slices(scan.planes)
     return drawn, scan
 
@@ -62,19 +63,16 @@ def read_drawn_lungs(
     scan_source: tuple[ImageSource, str | None] | None,
     labels: Labels | None,
     described: str,
-    warnings: list[str],
 ) -> tuple[SourceImage, DrawnLungs] | None:
     """The chosen structures alone, on the scan's grid. None if `source` holds no structures."""
-    if not (opened := read_drawn(Path(source), grid, scan_source, described, warnings)):
+    if not (opened := read_drawn(Path(source), grid, scan_source, described)):
         return None
     drawn, scan = opened
     solid = [each for each in drawn.structures if each.has_volume]
     if not solid:
         raise InputError(f"{capitalised(described)} is empty: none of its structures has a volume.")
     try:
-        lungs = (
-            _by_name(solid, described, warnings) if labels is None else _by_user(drawn.structures, labels, described)
-        )
+        lungs = _by_name(solid, described) if labels is None else _by_user(drawn.structures, labels, described)
     except InputError as error:  # it lists the structures, whose names are free text
         storable = f"The lungs could not be picked from {described}. Name them {HOW_TO_PICK}."
         raise HeaderQuotingError(str(error), storable) from None
@@ -82,17 +80,20 @@ def read_drawn_lungs(
         for lung in lungs:
             count, drawn = len(drawn.solids[lung].contours), drawn.without_strays(lung, _STRAY_SHARE)
             if strays := count - len(drawn.solids[lung].contours):
-                warnings.append(f"In {described}, {strays} stray contour(s) of {lung}, apart from it, were left out.")
+                note(
+                    "stray_contours",
+                    f"In {described}, {strays} stray contour(s) of {lung}, apart from it, were left out.",
+                )
     return as_segmentation(drawn, lungs or solid, grid, described), DrawnLungs(bool(lungs), drawn.file, scan)
 
 
-def _by_name(solid: list[Structure], described: str, warnings: list[str]) -> list[Structure]:
+def _by_name(solid: list[Structure], described: str) -> list[Structure]:
     organs = [each for each in solid if not each.is_target]
     lungs = [organs[position] for position in pick_lung_structures([(each.name, each.terminology) for each in organs])]
     if not lungs and len(solid) > MOST_LOBES:
         raise InputError(f"No structure in {described} is called lung. Pick among {listed(solid)}, {HOW_TO_PICK}.")
     if 0 < len(lungs) < len(solid):
-        warnings.append(f"Of the {len(solid)} structures in {described}, {listed(lungs)} were taken as the lungs.")
+        note("lungs_picked", f"Of the {len(solid)} structures in {described}, {listed(lungs)} were taken as the lungs.")
     return lungs
 
 

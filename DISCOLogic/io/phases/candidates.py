@@ -12,6 +12,7 @@ import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.volume import Volume
+from ...runtime.notices import collected, note
 from ..dicom.files import listed_files, may_be_dicom, named
 from ..images.layers import Layer, layers_of
 from ..images.scans import read_scan
@@ -47,13 +48,14 @@ class Candidate:
 
     def read(self) -> Volume:
         """Its repairs are reported when it is read as a phase."""
-        return read_scan(self.source, name=self.name, warnings=[], opener=self.opener)
+        with collected(hold=True):
+            return read_scan(self.source, name=self.name, opener=self.opener)
 
-    def leave_out(self, reason: str, warnings: list[str]) -> None:
-        warnings.append(f"{capitalised(self.described)} {reason}, so it was left out.")
+    def leave_out(self, reason: str) -> None:
+        note("scan_left_out", f"{capitalised(self.described)} {reason}, so it was left out.")
 
 
-def find_candidates(sources: Sequence[ImageSource], warnings: list[str]) -> list[Candidate]:
+def find_candidates(sources: Sequence[ImageSource]) -> list[Candidate]:
     """In the order given."""
     candidates: list[Candidate] = []
     for position, source in enumerate(sources):
@@ -62,7 +64,7 @@ def find_candidates(sources: Sequence[ImageSource], warnings: list[str]) -> list
             candidates += _of_layers(source, name, layers_of(source, f"the {name}"))
         elif isinstance(source, str | os.PathLike):
             with opening(describe(source, "phases")):
-                candidates += _of_path(source, warnings)
+                candidates += _of_path(source)
         else:
             raise InputError(f"A phase is a {type(source).__name__}. Give paths or SimpleITK images.")
     if len(candidates) > MOST_CANDIDATES:
@@ -73,11 +75,11 @@ def find_candidates(sources: Sequence[ImageSource], warnings: list[str]) -> list
     return candidates
 
 
-def _of_path(source: str | os.PathLike[str], warnings: list[str]) -> list[Candidate]:
+def _of_path(source: str | os.PathLike[str]) -> list[Candidate]:
     if os.path.isdir(source):
-        return _of_folder(source, warnings)
+        return _of_folder(source)
     if may_be_dicom(source):
-        return _of_dicom(source, [Path(source)], warnings)[0]
+        return _of_dicom(source, [Path(source)])[0]
     layers = layers_of(Path(source), describe(source, "scan")) if os.path.isfile(source) else None
     return _of_layers(source, "scan", layers)
 
@@ -97,11 +99,11 @@ def _location(source: ImageSource) -> Path | None:
     return None if isinstance(source, sitk.Image) else Path(os.path.abspath(source))
 
 
-def _of_folder(folder: str | os.PathLike[str], warnings: list[str]) -> list[Candidate]:
+def _of_folder(folder: str | os.PathLike[str]) -> list[Candidate]:
     described = describe(folder, "folder")
     files = [file for file in listed_files(Path(folder), described) if not file.name.startswith(".")]
     dicom = [file for file in files if may_be_dicom(file)]
-    candidates, used = _of_dicom(folder, dicom, warnings) if dicom else ([], set())
+    candidates, used = _of_dicom(folder, dicom) if dicom else ([], set())
     used.update(dicom)
     sequences: dict[Path, list[Layer]] = {}
     for file in [file for file in files if file not in used]:
@@ -115,13 +117,13 @@ def _of_folder(folder: str | os.PathLike[str], warnings: list[str]) -> list[Cand
         if len(sequences) > 1:
             raise InputError(f"{capitalised(described)} holds several 4-D files: {named(list(sequences))}. Give one.")
         for each in candidates:
-            each.leave_out("is no part of the 4-D file beside it", warnings)
+            each.leave_out("is no part of the 4-D file beside it")
         ((file, layers),) = sequences.items()
         used.update(files_of(file))
         candidates = _of_layers(file, "scan", layers)
     if others := [file for file in files if file not in used]:
         # Their names are not given, since a report or a note is often named after the patient.
-        warnings.append(f"In {described}, {len(others)} file(s) are no 3-D scan and were left out.")
+        note("files_left_out", f"In {described}, {len(others)} file(s) are no 3-D scan and were left out.")
     return candidates
 
 
@@ -145,9 +147,7 @@ def _is_ct(candidate: Candidate) -> bool:
     return True
 
 
-def _of_dicom(
-    source: str | os.PathLike[str], files: list[Path], warnings: list[str]
-) -> tuple[list[Candidate], set[Path]]:
+def _of_dicom(source: str | os.PathLike[str], files: list[Path]) -> tuple[list[Candidate], set[Path]]:
     """The CT volumes, and the damaged files, which get a warning here."""
     from ..dicom.acquisitions import FEWEST_SLICES  # pydicom is slow to import
     from ..dicom.reader import note_unreadable
@@ -160,8 +160,8 @@ def _of_dicom(
         slices, unreadable = find_slices(path, described)
     if unreadable and not path.is_dir():
         raise damaged(described, "its DICOM header is truncated or not valid")
-    note_unreadable(unreadable, described, warnings)
-    volumes = listed_volumes(find_stacks(slices, described, warnings)) if slices else []
+    note_unreadable(unreadable, described)
+    volumes = listed_volumes(find_stacks(slices, described)) if slices else []
     candidates, unused = [], set(files) - set(unreadable)
     for position, volume in enumerate(volumes, 1):
         first, paths = volume.slices[0], {each.path for each in volume.slices}
@@ -181,15 +181,16 @@ def _of_dicom(
             )
         )
     if unused:
-        warnings.append(
+        note(
+            "files_left_out",
             f"In {described}, {len(unused)} DICOM file(s) are no part of a CT volume and were left out, as scout "
-            "views, doses and structure sets are."
+            "views, doses and structure sets are.",
         )
     return candidates, set(unreadable)
 
 
-def _read_acquisition(acquisition: "Acquisition", described: str, warnings: list[str]) -> SourceImage:
+def _read_acquisition(acquisition: "Acquisition", described: str) -> SourceImage:
     from ..dicom.reader import read_stack
     from ..dicom.series import checked_stack
 
-    return read_stack(checked_stack(acquisition, described, warnings), described, warnings)
+    return read_stack(checked_stack(acquisition, described), described)

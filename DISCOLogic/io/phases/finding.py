@@ -10,6 +10,7 @@ import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.volume import Volume
+from ...runtime.notices import warn
 from ...scan.study import ScanInput
 from ..source_image import ImageSource, NotCtError, capitalised, describe
 from .candidates import FEWEST_PHASES, Candidate, find_candidates
@@ -52,33 +53,33 @@ class Phase:
         return _PhaseInput(role, source, self.series, opener=self._candidate.opener, phase=self.name)
 
 
-def find_phases(sources: PhaseSources, warnings: list[str]) -> list[Phase]:
+def find_phases(sources: PhaseSources) -> list[Phase]:
     """The phases in the breath's order. Each scan is read once, for a thumbnail, and its repairs are not reported."""
     is_list = isinstance(sources, Sequence) and not isinstance(sources, str | bytes)
     given: list = list(sources) if is_list else [sources]  # type: ignore[arg-type]
     described = describe(given[0], "input") if len(given) == 1 else "the list of phases"
-    candidates = find_candidates(given, warnings)
+    candidates = find_candidates(given)
     kinds = stated_kinds(candidates)
     for each, kind in kinds.items():
-        each.leave_out(f"is labelled as {kind}", warnings)
-    thumbnails = _thumbnails([each for each in candidates if each not in kinds], warnings)
+        each.leave_out(f"is labelled as {kind}")
+    thumbnails = _thumbnails([each for each in candidates if each not in kinds])
     _check_count(len(thumbnails), described)
     labels = find_labels(list(thumbnails))
     if not _are_percentages(labels):
         found = list(thumbnails)
         for index, kind in projections(list(thumbnails.values())).items():
-            found[index].leave_out(f"is {kind} of the other scans", warnings)
+            found[index].leave_out(f"is {kind} of the other scans")
             del thumbnails[found[index]]
         labels = find_labels(list(thumbnails))
     _check_patient(list(labels))  # two patients' 4DCTs would otherwise be refused for their repeated percentages
-    phases, labels = _in_stated_order(list(thumbnails), labels, warnings)
+    phases, labels = _in_stated_order(list(thumbnails), labels)
     _check_count(len(phases), described)
     _check_patient(phases)
     _check_repeats(phases, thumbnails)
-    _check_frames_of_reference(phases, warnings)
-    phases = _in_checked_order(phases, labels, thumbnails, described, warnings)
+    _check_frames_of_reference(phases)
+    phases = _in_checked_order(phases, labels, thumbnails, described)
     if _are_percentages(labels):
-        _note_gaps([labels[each] for each in phases], described, warnings)
+        _note_gaps([labels[each] for each in phases], described)
         places = [(labels[each].name, labels[each].time) for each in phases]
     else:
         places = [(str(index), index / len(phases)) for index in range(len(phases))]
@@ -96,7 +97,7 @@ def _are_percentages(labels: Labels) -> bool:
     return any(label.is_percentage for label in labels.values())
 
 
-def _thumbnails(candidates: list[Candidate], warnings: list[str]) -> dict[Candidate, Volume]:
+def _thumbnails(candidates: list[Candidate]) -> dict[Candidate, Volume]:
     thumbnails = {}
     for each in candidates:
         try:
@@ -104,7 +105,7 @@ def _thumbnails(candidates: list[Candidate], warnings: list[str]) -> dict[Candid
         except NotCtError:
             if not each.is_in_folder:
                 raise
-            each.leave_out("is no CT volume in Hounsfield units", warnings)
+            each.leave_out("is no CT volume in Hounsfield units")
     return thumbnails
 
 
@@ -126,11 +127,12 @@ def _check_patient(candidates: list[Candidate]) -> None:
             )
 
 
-def _check_frames_of_reference(phases: list[Candidate], warnings: list[str]) -> None:
+def _check_frames_of_reference(phases: list[Candidate]) -> None:
     if pair := _odd_one({each: each.header.frame_of_reference for each in phases if each.header}):
-        warnings.append(
+        warn(
+            "frame_of_reference",
             f"{capitalised(pair[0].described)} has another frame of reference than {pair[1].described}. Check that all "
-            "phases belong to one 4DCT: a shift between them would count as breathing."
+            "phases belong to one 4DCT: a shift between them would count as breathing.",
         )
 
 
@@ -141,16 +143,14 @@ def _odd_one(values: dict[Candidate, str]) -> tuple[Candidate, Candidate] | None
     return (ranked[0], ranked[-1]) if len(set(stated)) > 1 else None
 
 
-def _in_stated_order(
-    candidates: list[Candidate], labels: Labels, warnings: list[str]
-) -> tuple[list[Candidate], Labels]:
+def _in_stated_order(candidates: list[Candidate], labels: Labels) -> tuple[list[Candidate], Labels]:
     """The phases, and the labels if their order rests on those."""
     are_percentages = _are_percentages(labels)
     unlabelled = [each for each in candidates if each not in labels]
     if not labels or not all(each.is_in_folder or (are_percentages and _path(each)) for each in unlabelled):
         return candidates, {}
     for each in unlabelled:
-        each.leave_out("has no phase in its description or name, as the other scans do", warnings)
+        each.leave_out("has no phase in its description or name, as the other scans do")
 
     def place(each: Candidate) -> float:
         return round(labels[each].time, 6) if are_percentages else labels[each].number
@@ -165,7 +165,7 @@ def _in_stated_order(
                     f"{capitalised(previous.described)} and {each.described} {label}, as with two reconstructions, "
                     "two 4DCTs or a scan given twice. Give each phase once, or put those of one 4DCT in a folder."
                 )
-            each.leave_out(f"is phase {labels[each].name}, the same moment as {labels[first].name}", warnings)
+            each.leave_out(f"is phase {labels[each].name}, the same moment as {labels[first].name}")
         phases.append(first)
     return phases, labels
 
@@ -180,15 +180,16 @@ def _check_repeats(phases: list[Candidate], thumbnails: dict[Candidate, Volume])
 
 
 def _in_checked_order(
-    phases: list[Candidate], labels: Labels, thumbnails: dict[Candidate, Volume], described: str, warnings: list[str]
+    phases: list[Candidate], labels: Labels, thumbnails: dict[Candidate, Volume], described: str
 ) -> list[Candidate]:
     contradiction, order, strangers = check_order([thumbnails[each] for each in phases])
     if not contradiction:
         return phases
     if _are_percentages(labels):
-        warnings.append(
+        warn(
+            "phase_order",
             f"The images in {described} contradict their percentages: {contradiction}. The percentages were followed. "
-            "Check the labels and the sorting of the 4DCT."
+            "Check the labels and the sorting of the 4DCT.",
         )
         return phases
     stated = "the order of their numbers" if labels else "the order given"
@@ -198,17 +199,18 @@ def _in_checked_order(
             f"{stated}: {contradiction}. Nor do they show one breath in another order. "
             f"{_HOW_TO_LABEL}, and check that all belong to one breath."
         )
-    warnings.append(
+    warn(
+        "phase_order",
         f"The images in {described} contradict {stated}: {contradiction}. They were ordered by their likeness, from "
         f"the fullest inhale on: {', '.join(map(str, order))}, counting from 0. The direction of time is unknown, "
-        "so the breath may run backwards."
+        "so the breath may run backwards.",
     )
     for index in strangers:
-        warnings.append(f"{capitalised(phases[index].described)} is like no other phase, so its place is a guess.")
+        warn("phase_order", f"{capitalised(phases[index].described)} is like no other phase, so its place is a guess.")
     return [phases[index] for index in order]
 
 
-def _note_gaps(labels: list[Label], described: str, warnings: list[str]) -> None:
+def _note_gaps(labels: list[Label], described: str) -> None:
     times = np.array([label.time for label in labels])
     steps = np.diff(times, append=times[0] + 1)
     usual = np.quantile(steps, 0.25, method="lower")
@@ -218,11 +220,12 @@ def _note_gaps(labels: list[Label], described: str, warnings: list[str]) -> None
         between = f"between {label.name} and {labels[(index + 1) % len(labels)].name}"
         if is_even and count > 1:
             missing = [_label_at((label.time + step * k / count) % 1, label).name for k in range(1, count)]
-            warnings.append(
-                f"{capitalised(described)} has no phase {' or '.join(missing)}, so the breath has a gap {between}."
+            warn(
+                "missing_phase",
+                f"{capitalised(described)} has no phase {' or '.join(missing)}, so the breath has a gap {between}.",
             )
         elif not is_even and not label.direction and step > _WIDE_STEP * np.median(steps):
-            warnings.append(f"{capitalised(described)} has no phase {between}, so the breath has a gap there.")
+            warn("missing_phase", f"{capitalised(described)} has no phase {between}, so the breath has a gap there.")
 
 
 def _label_at(time: float, like: Label) -> Label:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...runtime.notices import note, warn
 from ...runtime.privacy import quoted
 from ..tables import inert
 from .tables import parse_point_table
@@ -34,16 +35,16 @@ class StatedPoints(NamedTuple):
     names: Sequence[str] = ()
 
 
-def parse_points(text: str, described: str, warnings: list[str], *, extension: str = "") -> StatedPoints:
+def parse_points(text: str, described: str, *, extension: str = "") -> StatedPoints:
     if text.lstrip().startswith("{") or extension == ".json":
         return _parse_markups(text, described)
     if "OutputPoint" in text:
-        warnings.append(f"The OutputPoint column of {described}, which transformix wrote, was used.")
+        note("point_convention", f"The OutputPoint column of {described}, which transformix wrote, was used.")
         text = re.sub(r"(?m)^.*; OutputPoint = \[([^\]\n]*)\].*$", r"\1", text)
-        return StatedPoints(parse_point_table(text, described, warnings).points, "lps", certain=True)
+        return StatedPoints(parse_point_table(text, described).points, "lps", certain=True)
     if extension == ".fcsv" or re.search(r"(?i)#\s*Markups fiducial file", text[:1000]):
-        return _parse_fcsv(text, described, warnings)
-    points, stated, preamble, names = parse_point_table(_COMMENTED_POINT.sub(r"\1", text), described, warnings)
+        return _parse_fcsv(text, described)
+    points, stated, preamble, names = parse_point_table(_COMMENTED_POINT.sub(r"\1", text), described)
     if len(comments := _COMMENTED_POINT.findall(text)) == len(points):
         names = [comment for _, comment in comments]
     lines = [line.lower() for line in preamble if not line.startswith(("#", "//", "%"))]
@@ -56,7 +57,7 @@ def parse_points(text: str, described: str, warnings: list[str], *, extension: s
     if elastix and elastix[1]:
         return StatedPoints(points, "voxel" if elastix[1] == "index" else "lps", names=names)
     if stated == "ras":
-        warnings.append(f"The heading of {described} says that its points are in RAS.")
+        note("point_convention", f"The heading of {described} says that its points are in RAS.")
     return StatedPoints(points, stated, names=names)
 
 
@@ -86,12 +87,15 @@ def _parse_markups(text: str, described: str) -> StatedPoints:
     return StatedPoints(points * scale, system, certain=True, names=names if any(names) else ())
 
 
-def _parse_fcsv(text: str, described: str, warnings: list[str]) -> StatedPoints:
+def _parse_fcsv(text: str, described: str) -> StatedPoints:
     text = re.sub(r"(?im)^(\W*?)#\s*columns\s*=\s*", r"\1", text)
-    points, _, _, names = parse_point_table(text, described, warnings, ragged=True)  # Slicer 5 adds unnamed columns
+    points, _, _, names = parse_point_table(text, described, ragged=True)  # Slicer 5 adds unnamed columns
     system = re.search(r"(?i)#\s*CoordinateSystem\s*=\s*(\w*)", text)
     if not system:
-        warnings.append(f"No coordinate system is stated in {described}; Slicer's default for such files is RAS.")
+        warn(
+            "point_convention_guessed",
+            f"No coordinate system is stated in {described}; Slicer's default for such files is RAS.",
+        )
         return StatedPoints(points, "ras", names=names)
     if system[1].lower() not in _FCSV_SYSTEMS:
         raise InputError(f"The coordinate system of {described} is {quoted(system[1])}. Save it in LPS or RAS.")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...geometry.grid import Grid, to_xyz, to_zyx
 from ...geometry.volume import Volume
+from ...runtime.notices import collected, note, warn
 from ..source_image import capitalised, describe
 from ..tables import read_text
 from .conventions import CONVENTIONS
@@ -38,22 +39,17 @@ def is_point_file(path: str | os.PathLike[str]) -> bool:
 
 
 def read_points(
-    source: PointSource,
-    *,
-    name: str,
-    scan: Grid | None = None,
-    convention: str | None = None,
-    warnings: list[str],
+    source: PointSource, *, name: str, scan: Grid | None = None, convention: str | None = None
 ) -> np.ndarray:
     """Points (N, 3) as z, y, x. `convention` is a key of CONVENTIONS; voxel indices need the grid of the `scan`."""
-    return _in_lps(_read(source, name, convention, warnings), scan)
+    return _in_lps(_read(source, name, convention), scan)
 
 
 def read_named_points(
-    source: PointSource, *, name: str, scan: Grid, convention: str | None, warnings: list[str]
+    source: PointSource, *, name: str, scan: Grid, convention: str | None
 ) -> tuple[np.ndarray, Sequence[str]]:
     """Read points as `read_points` does, and their names too. There are none if the source gives none."""
-    landmarks = _read(source, name, convention, warnings)
+    landmarks = _read(source, name, convention)
     return _in_lps(landmarks, scan), landmarks.names
 
 
@@ -66,11 +62,10 @@ def read_landmark_pair(
     moving_mask: Volume | None = None,
     *,
     convention: str | None = None,
-    warnings: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Two lists of corresponding points in LPS mm, each checked against its lungs where the mask is given."""
-    fixed = _read(fixed_source, "fixed landmarks", convention, warnings)
-    moving = _read(moving_source, "moving landmarks", convention, warnings)
+    fixed = _read(fixed_source, "fixed landmarks", convention)
+    moving = _read(moving_source, "moving landmarks", convention)
     if len(fixed.as_written) != len(moving.as_written):
         raise InputError(
             f"The landmark lists differ in length: {fixed.described} has {len(fixed.as_written)} points, and "
@@ -81,13 +76,14 @@ def read_landmark_pair(
         as_given = _share_in(fixed_mask, fixed_points) + _share_in(moving_mask, moving_points)
         swapped = _share_in(fixed_mask, moving_points) + _share_in(moving_mask, fixed_points)
         if swapped > max(1.8, as_given + 0.04):
-            warnings.append(
+            warn(
+                "landmarks_swapped",
                 f"{capitalised(fixed.described)} and {moving.described} may be swapped: each fits the other scan's "
-                "lungs better."
+                "lungs better.",
             )
     for landmarks, scan, mask in ((fixed, fixed_scan, fixed_mask), (moving, moving_scan, moving_mask)):
         if mask is not None:
-            _check_convention(landmarks, scan, mask, warnings)
+            _check_convention(landmarks, scan, mask)
     return fixed_points, moving_points
 
 
@@ -97,12 +93,12 @@ def write_points(path: str | os.PathLike[str], points: ArrayLike, *, names: Sequ
     Path(path).write_text(text, encoding="utf-8", newline="\n")
 
 
-def _read(source: PointSource, name: str, convention: str | None, warnings: list[str]) -> _Landmarks:
+def _read(source: PointSource, name: str, convention: str | None) -> _Landmarks:
     described = describe(source, name)
     convention = convention.lower() if convention else None
     if convention and convention not in CONVENTIONS:
         raise InputError(f"There is no landmark convention '{convention}'. Choose among {', '.join(CONVENTIONS)}.")
-    points, stated, certain, names = _parse(source, described, warnings)
+    points, stated, certain, names = _parse(source, described)
     if points.ndim != 2 or points.shape[1] != 3 or not len(points):
         raise InputError(f"Cannot use {described}: the shape is {points.shape}. Give N points of three coordinates.")
     if len(wild := np.flatnonzero(~(np.abs(points) <= MAX_COORDINATE).all(axis=1))):
@@ -110,7 +106,7 @@ def _read(source: PointSource, name: str, convention: str | None, warnings: list
             f"Point {wild[0] + 1} of {described} is not a position: {points[wild[0]].tolist()}. Check its decimal mark."
         )
     if certain and convention not in (None, stated):
-        warnings.append(f"The file of {described} states its own convention, {stated}, which was used.")
+        note("point_convention", f"The file of {described} states its own convention, {stated}, which was used.")
     chosen = (stated if certain else convention or stated) or "lps"
     if chosen == "index":
         raise InputError(
@@ -118,17 +114,19 @@ def _read(source: PointSource, name: str, convention: str | None, warnings: list
             "dirlab if from 1."
         )
     if chosen == "voxel" and not convention:
-        warnings.append(
+        warn(
+            "point_convention_guessed",
             f"The header of {described} is elastix's `index`, so voxels were counted from 0. If they count from 1, as "
-            f"DIR-Lab's do, set {_OPTION} to dirlab."
+            f"DIR-Lab's do, set {_OPTION} to dirlab.",
         )
     return _Landmarks(points, chosen, certain, described, names)
 
 
-def _parse(source: PointSource, described: str, warnings: list[str]) -> StatedPoints:
+def _parse(source: PointSource, described: str) -> StatedPoints:
     if isinstance(source, str | os.PathLike):
-        text = read_text(source, described, warnings=[])  # a guess at the code page cannot change a number
-        return parse_points(text, described, warnings, extension=Path(source).suffix.lower())
+        with collected(hold=True):  # a guess at the code page cannot change a number
+            text = read_text(source, described)
+        return parse_points(text, described, extension=Path(source).suffix.lower())
     try:
         return StatedPoints(np.array(source, dtype=float, ndmin=2))
     except (TypeError, ValueError):
@@ -151,7 +149,7 @@ def _share_in(mask: Volume, points: np.ndarray) -> float:
     return float(mask.nearest_at(probes).any(axis=1).mean())
 
 
-def _check_convention(landmarks: _Landmarks, scan: Grid, mask: Volume, warnings: list[str]) -> None:
+def _check_convention(landmarks: _Landmarks, scan: Grid, mask: Volume) -> None:
     shares = {name: _share_in(mask, _in_lps(landmarks._replace(convention=name), scan)) for name in CONVENTIONS}
     share, best = shares[landmarks.convention], max(shares, key=shares.__getitem__)
     found = (
@@ -167,6 +165,9 @@ def _check_convention(landmarks: _Landmarks, scan: Grid, mask: Volume, warnings:
         message = f"{found}, but {shares[best]:.0%} would as {meaning}. {remedy}."
         if gain > max(0.15, 2.5 * one_point):
             raise InputError(message)
-        warnings.append(message)
+        warn("point_convention_guessed", message)
     elif share < 0.8:
-        warnings.append(f"{found}. Check that they belong to this scan: the landmark error may mean little.")
+        warn(
+            "landmarks_outside_lungs",
+            f"{found}. Check that they belong to this scan: the landmark error may mean little.",
+        )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...runtime.notices import note, warn
 from ...runtime.privacy import quoted
 from ..tables import BLANKS, SEPARATORS, Row, split_rows
 from .headings import Axes, named_axes, words
@@ -38,7 +39,7 @@ class _Header(NamedTuple):
     axes: Axes
 
 
-def parse_point_table(text: str, described: str, warnings: list[str], *, ragged: bool = False) -> PointTable:
+def parse_point_table(text: str, described: str, *, ragged: bool = False) -> PointTable:
     """`ragged` lets rows run on past the header's last column."""
     written, text = text, unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     start = "\n".join(re.split(r"\n+", text, maxsplit=_ROWS_TO_JUDGE)[:_ROWS_TO_JUDGE])
@@ -46,7 +47,7 @@ def parse_point_table(text: str, described: str, warnings: list[str], *, ragged:
     rows = split_rows(text, separator)
     first = _first_point(rows, described)
     header = _header(rows[:first], separator, described)
-    if not header and _numbers_its_columns(rows, first, described, warnings):
+    if not header and _numbers_its_columns(rows, first, described):
         del rows[first]
     width = len(rows[first].cells)
     is_headed = header and (ragged or _lines_up(rows[header.position], rows[first], separator))
@@ -58,7 +59,7 @@ def parse_point_table(text: str, described: str, warnings: list[str], *, ragged:
             first, columns = header.position + 1, [columns[sorted(header.columns).index(n)] for n in header.columns]
         else:
             first = next((position for position in range(first) if _is_broken_point(rows[position], columns)), first)
-            _note_unknown_header(rows[:first], columns, described, warnings)
+            _note_unknown_header(rows[:first], columns, described)
     heading = rows[header.position].cells if header else None
     body = [row for row in rows[first:] if not _is_comment(row) and row.cells != heading]
     preamble = [" ".join(filter(None, row.cells)) for row in rows[:first]]
@@ -66,20 +67,27 @@ def parse_point_table(text: str, described: str, warnings: list[str], *, ragged:
     if heading and body and all(cell.strip("()[]") in ("", "-", *_MILLIMETRES_PER_UNIT) for cell in body[0].cells):
         said.update(words(" ".join(body.pop(0).cells)))
     while len(body) > 1 and any(map(_SUMMARY.fullmatch, body[-1].cells)):
-        warnings.append(f"Line {body.pop().line} of {described} sums up the table, and was not taken for a point.")
+        note(
+            "table_row_skipped",
+            f"Line {body.pop().line} of {described} sums up the table, and was not taken for a point.",
+        )
     _check_placed(heading or [], body, described)
     points = _numbers(body, columns, None if ragged else width, described)
     for unit in sorted(said & {"cm", "m", "um"})[:1]:
-        warnings.append(f"The header of {described} gives its points in {unit}; they were converted to mm.")
+        note("point_convention", f"The header of {described} gives its points in {unit}; they were converted to mm.")
         points *= _MILLIMETRES_PER_UNIT[unit]
     stated = _stated(header, said, preamble)
     if header and 0 in header.axes.signs and not stated:
-        warnings.append(
+        warn(
+            "point_convention_guessed",
             f"The header of {described} names its axes, but not the way that each counts. Unless a landmark "
-            "convention is set, they were taken to grow to the left, posterior and superior."
+            "convention is set, they were taken to grow to the left, posterior and superior.",
         )
     elif header and -1 in header.axes.signs:
-        warnings.append(f"The header of {described} names the direction of each axis; they were converted to LPS.")
+        note(
+            "point_convention",
+            f"The header of {described} names the direction of each axis; they were converted to LPS.",
+        )
         points *= header.axes.signs
     # A name keeps the dashes and symbols that were made plain for the numbers' sake.
     as_written = {(row.line, len(row.cells)): row for row in split_rows(written, separator)}
@@ -98,7 +106,7 @@ def _names(rows: list[Row], columns: list[int], heading: list[str] | None) -> li
     return cells[chosen[0]] if chosen and any(cells[chosen[0]]) else []
 
 
-def _numbers_its_columns(rows: list[Row], first: int, described: str, warnings: list[str]) -> bool:
+def _numbers_its_columns(rows: list[Row], first: int, described: str) -> bool:
     """Whether the first row of numbers is the header that a data frame gets when its columns have no names."""
     row, below = rows[first], [each for each in rows[first + 1 :] if _is_point(each)]
     follows_a_count = first > 0 and "".join(rows[first - 1].cells).isdecimal()
@@ -109,24 +117,28 @@ def _numbers_its_columns(rows: list[Row], first: int, described: str, warnings: 
     all_whole = not any(re.search(r"\d[.,]\d", cell) for each in below for cell in each.cells)
     if numbers == [str(count) for count in range(len(numbers))]:
         if all_whole and not heads_an_index:
-            warnings.append(f"Line {row.line} of {described} counts the columns from 0, and was taken for a header.")
+            warn(
+                "header_guessed",
+                f"Line {row.line} of {described} counts the columns from 0, and was taken for a header.",
+            )
         return True
     plain = [re.sub(r"[.,]0*([eE][+-]?0+)?$", "", cell) for cell in numbers]  # a spreadsheet may have formatted them
     if plain not in (["0", "1", "2"], ["1", "2", "3"]):
         return False
     if not heads_an_index and (plain[0] == "0" or (plain == numbers and not all_whole)):
-        warnings.append(f"Line {row.line} of {described} was taken for a point. If it is a header, remove it.")
+        warn("header_guessed", f"Line {row.line} of {described} was taken for a point. If it is a header, remove it.")
     return heads_an_index
 
 
-def _note_unknown_header(above: list[Row], columns: list[int], described: str, warnings: list[str]) -> None:
+def _note_unknown_header(above: list[Row], columns: list[int], described: str) -> None:
     """A row with a word for each coordinate, and no number, may give them in another order or direction."""
     for row in reversed(above):
         cells = [cell for cell in row.cells if words(cell) and cell.strip("()[]") not in _MILLIMETRES_PER_UNIT]
         if len(cells) >= len(columns) and not _number_count(row):
-            warnings.append(
+            warn(
+                "header_guessed",
                 f"The header in line {row.line} of {described} was not understood, so the columns were taken as x, y "
-                "and z, in that order. If they are not, name them x, y and z."
+                "and z, in that order. If they are not, name them x, y and z.",
             )
             return
 

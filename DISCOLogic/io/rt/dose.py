@@ -1,7 +1,7 @@
 """Reads an RT Dose from one file, from its beams or from its planes, and writes one."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import pydicom
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
+from ...runtime.notices import note, warn
 from ...runtime.privacy import quoted
 from ...transform.warp import warp
 from ..dicom.acquisitions import FEWEST_SLICES
@@ -83,36 +84,36 @@ class Dose:
         return self.structure_set or self.files[0]
 
 
-def read_dose(files: list[DicomFile], contents: Contents, described: str, warnings: list[str]) -> Dose:
+def read_dose(files: list[DicomFile], contents: Contents, described: str) -> Dose:
     """`files` are the doses among `contents` that may be meant."""
     if contents.unreadable:
         raise damaged(described, f"{quoted(contents.unreadable[0].name)} cannot be read, and may be part of the dose")
     with reading(described):
-        parts = _chosen(_parts(files, described), described, warnings)
+        parts = _chosen(_parts(files, described), described)
         if _summation(parts[0][0]) in _BEAMS:
-            _check_beams([part[0] for part in parts], contents, described, warnings)
-        volumes = [_volume(part, described, warnings) for part in parts]
-        total = _summed(volumes, described, warnings)
+            _check_beams([part[0] for part in parts], contents, described)
+        volumes = [_volume(part, described) for part in parts]
+        total = _summed(volumes, described)
         dose = Dose(
             SourceImage(total.values[..., None], total.grid, modality=RTDOSE),
             parts,
             _structure_set(parts[0][0], contents),
         )
-        warnings += [f"{capitalised(described)} {remark}." for remark in _remarks(dose)]
+        _announce_oddities(dose, capitalised(described))
         return dose
 
 
-def _remarks(dose: Dose) -> Iterator[str]:
+def _announce_oddities(dose: Dose, subject: str) -> None:
     if dose.unit != "Gy":
-        yield "is in relative units, not in gray"
+        warn("dose_unit", f"{subject} is in relative units, not in gray.")
     if any(_UNITS[_text(file, "DoseUnits")] != 1 for file in dose.files):
-        yield "is in centigray, and was converted to gray"
+        note("dose_unit", f"{subject} is in centigray, and was converted to gray.")
     if _summation(dose.files[0]) == "CONTROL_POINT":
-        yield "is the dose of only part of a beam"
+        warn("partial_dose", f"{subject} is the dose of only part of a beam.")
     if dose.is_of_one_session:
-        yield "says that it is the dose of one session, and not of the whole treatment"
+        warn("partial_dose", f"{subject} says that it is the dose of one session, and not of the whole treatment.")
     if not dose.image.values.any():
-        yield "is 0 everywhere"
+        warn("empty_dose", f"{subject} is 0 everywhere.")
 
 
 def _text(file: DicomFile, keyword: str) -> str:
@@ -175,7 +176,7 @@ def _parts(files: list[DicomFile], described: str) -> list[list[DicomFile]]:
     return list(parts.values())
 
 
-def _chosen(parts: list[list[DicomFile]], described: str, warnings: list[str]) -> list[list[DicomFile]]:
+def _chosen(parts: list[list[DicomFile]], described: str) -> list[list[DicomFile]]:
     """Only the beams of one plan are summed. Any other sum is the physicist's decision."""
     if len(parts) == 1:
         return parts
@@ -185,11 +186,11 @@ def _chosen(parts: list[list[DicomFile]], described: str, warnings: list[str]) -
         raise InputError(f"{subject} that belong to different plans. {_CHOOSE}")
     blank = [part for part in parts if not any(stored_values(file, described).any() for file in part)]
     if 0 < len(blank) < len(parts):
-        warnings.append(f"{subject}. Left out for being 0 everywhere: {file_names([part[0] for part in blank])}.")
-        return _chosen([part for part in parts if part not in blank], described, warnings)
+        note("dose_parts", f"{subject}. Left out for being 0 everywhere: {file_names([part[0] for part in blank])}.")
+        return _chosen([part for part in parts if part not in blank], described)
     totals = [part for part in parts if all(_includes(part[0], file) for file in firsts if file is not part[0])]
     if len(totals) == 1:
-        warnings.append(f"{subject}. Their total, {file_names(totals[0][:1])}, was taken, and its beams left out.")
+        note("dose_parts", f"{subject}. Their total, {file_names(totals[0][:1])}, was taken, and its beams left out.")
         return totals
     if any(_summation(file) not in _BEAMS for file in firsts):
         raise InputError(f"{subject} that are not the beams of one plan, so they were not summed. {_CHOOSE}")
@@ -202,7 +203,7 @@ def _chosen(parts: list[list[DicomFile]], described: str, warnings: list[str]) -
             raise InputError(f"{subject} of different {name}, which cannot be summed. {_CHOOSE}")
     if len({frozenset(frames_of_reference(file.header)) for file in firsts}) > 1:
         raise InputError(f"{subject} in different frames of reference, which cannot be summed. {_CHOOSE}")
-    warnings.append(f"{subject}, one for each beam; they were summed.")
+    note("dose_parts", f"{subject}, one for each beam; they were summed.")
     return parts
 
 
@@ -213,7 +214,7 @@ def _includes(total: DicomFile, part: DicomFile) -> bool:
     return _summation(total) in _WHOLE or (_summation(total) in _BEAMS and set() < {*_beams(part)} < {*_beams(total)})
 
 
-def _check_beams(files: list[DicomFile], contents: Contents, described: str, warnings: list[str]) -> None:
+def _check_beams(files: list[DicomFile], contents: Contents, described: str) -> None:
     beams = [beam for file in files for beam in _beams(file)]
     if twice := [file for file in files if any(beams.count(beam) > 1 for beam in _beams(file))]:
         raise InputError(
@@ -226,17 +227,19 @@ def _check_beams(files: list[DicomFile], contents: Contents, described: str, war
         if (beam.get("TreatmentDeliveryType") or "TREATMENT") == "TREATMENT"
     }
     if len(files) < len(planned) and len(beams) < len(planned):
-        warnings.append(
+        warn(
+            "partial_dose",
             f"{capitalised(described)} has the dose of only {max(len(files), len(beams))} of its plan's "
-            f"{len(planned)} beams."
+            f"{len(planned)} beams.",
         )
     elif len(files) == 1 and len(beams) < 2 and not planned:
-        warnings.append(
-            f"{capitalised(described)} is the dose of one beam. For the whole plan, give all beams' folder."
+        warn(
+            "partial_dose",
+            f"{capitalised(described)} is the dose of one beam. For the whole plan, give all beams' folder.",
         )
 
 
-def _volume(part: list[DicomFile], described: str, warnings: list[str]) -> Volume:
+def _volume(part: list[DicomFile], described: str) -> Volume:
     first = part[0].header
     along, down = np.array(first.ImageOrientationPatient, float).reshape(2, 3)
     normal = np.cross(along, down)
@@ -254,8 +257,8 @@ def _volume(part: list[DicomFile], described: str, warnings: list[str]) -> Volum
     if not (np.diff(heights).min() > _SAME_PLACE_MM and np.abs(drift).max() < 0.2 and len(layouts) == 1):
         raise InputError(f"The planes of {described} do not form one dose grid. {_CHOOSE}")
     if len(part) > 1:
-        _check_gaps(np.diff(heights), described, warnings)
-    values = np.concatenate([_values(file, described, warnings) for file in part])
+        _check_gaps(np.diff(heights), described)
+    values = np.concatenate([_values(file, described) for file in part])
     if len(values) != len(heights):
         raise damaged(described, "it does not have as many planes as its header states")
     values = _evened(values[order], heights, described)
@@ -265,14 +268,14 @@ def _volume(part: list[DicomFile], described: str, warnings: list[str]) -> Volum
     )
 
 
-def _check_gaps(gaps: np.ndarray, described: str, warnings: list[str]) -> None:
+def _check_gaps(gaps: np.ndarray, described: str) -> None:
     """Where each plane has a file, one that is lost leaves no other trace."""
     step = float(np.quantile(gaps, 0.5, method="lower"))
     if widest := gaps[~joins(gaps, step)].max(initial=0):
         lack = f"{capitalised(described)} lacks planes: it has a gap of {widest:.3g} mm among steps of {step:.3g} mm"
         if widest > WIDEST_STEP_MM:
             raise InputError(f"{lack}, in which the dose is not known. Export all its files again.")
-        warnings.append(f"{lack}. The dose there was interpolated, so a peak may be too low.")
+        warn("missing_slices", f"{lack}. The dose there was interpolated, so a peak may be too low.")
 
 
 def _positions(file: DicomFile, normal: np.ndarray, described: str) -> np.ndarray:
@@ -290,13 +293,13 @@ def _positions(file: DicomFile, normal: np.ndarray, described: str) -> np.ndarra
     return corner + np.outer(offsets - offsets[0], (0, 0, 1))
 
 
-def _values(file: DicomFile, described: str, warnings: list[str]) -> np.ndarray:
+def _values(file: DicomFile, described: str) -> np.ndarray:
     """RescaleSlope is no part of an RT Dose, though some programs add it."""
     scaling, slope = (float(file.header.get(key) or 0) for key in ("DoseGridScaling", "RescaleSlope"))
     if not 0 < scaling < np.inf:
         raise damaged(described, f"{quoted(file.path.name)} has no DoseGridScaling, so its values have no unit")
     if not np.isclose(slope, (0, 1, scaling), rtol=1e-4, atol=0).any() or file.header.get("RescaleIntercept"):
-        warnings.append(f"In {described}, RescaleSlope and RescaleIntercept were ignored for DoseGridScaling.")
+        warn("dose_scaling", f"In {described}, RescaleSlope and RescaleIntercept were ignored for DoseGridScaling.")
     if (unit := _text(file, "DoseUnits")) not in _UNITS:
         raise InputError(f"{capitalised(described)} states a unit that is not known. Export the dose in gray.")
     return (stored_values(file, described) * (scaling * _UNITS[unit])).astype(np.float32)
@@ -319,7 +322,7 @@ def _evened(values: np.ndarray, heights: np.ndarray, described: str) -> np.ndarr
     return values[below] * (1 - weights) + values[below + 1] * weights
 
 
-def _summed(volumes: list[Volume], described: str, warnings: list[str]) -> Volume:
+def _summed(volumes: list[Volume], described: str) -> Volume:
     grid = min((volume.grid for volume in volumes), key=lambda each: each.cell_volume)
     if all(volume.grid.matches(grid, _SAME_PLACE_MM) for volume in volumes):
         return Volume(np.sum([volume.values for volume in volumes], axis=0), grid)
@@ -327,7 +330,7 @@ def _summed(volumes: list[Volume], described: str, warnings: list[str]) -> Volum
     first, last = np.floor(corners.min(axis=0) + 1e-3), np.ceil(corners.max(axis=0) - 1e-3)
     grid = grid.subgrid(first, last - first + 1)
     check_size(grid.shape[::-1], described)
-    warnings.append(f"The beams of {described} lie on different grids. Each counts as 0 outside its own.")
+    warn("dose_grids", f"The beams of {described} lie on different grids. Each counts as 0 outside its own.")
     return Volume(np.sum([warp(volume, None, grid, outside=0).computed().values for volume in volumes], axis=0), grid)
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...geometry.grid import Grid
+from ...runtime.notices import note
 from ...runtime.privacy import quoted
 from ..source_image import capitalised, damaged
 from .dose import Dose, read_dose
@@ -17,7 +18,7 @@ _HOW_TO_CHOOSE = "--kind dose for the dose, --kind labels for the structures"
 
 
 def read_rt_object(
-    path: Path, modalities: tuple[str, ...] | None, series: str | None, scan: Grid, described: str, warnings: list[str]
+    path: Path, modalities: tuple[str, ...] | None, series: str | None, scan: Grid, described: str
 ) -> RtObject | None:
     """The one object of the `modalities` in a file or a folder, if there is one. `scan` is the grid that it is for.
 
@@ -35,27 +36,28 @@ def read_rt_object(
     elif modalities is None:
         if files and series is None:
             names = " and ".join(sorted({NAMES[file.modality] for file in files}))
-            warnings.append(
-                f"{capitalised(described)} was taken for its images. For its {names}, give {_HOW_TO_CHOOSE}."
+            note(
+                "series_chosen",
+                f"{capitalised(described)} was taken for its images. For its {names}, give {_HOW_TO_CHOOSE}.",
             )
         return None
     else:
         files = contents.of(*modalities)
     if files and not (files := of_series(files, series)) and not contents.of(IMAGE):
         raise InputError(f"Nothing in {described} matches the series that was chosen. Give the file itself.")
-    return _read(files, contents, scan, described, warnings) if files else None
+    return _read(files, contents, scan, described) if files else None
 
 
-def _read(files: list[DicomFile], contents: Contents, scan: Grid, described: str, warnings: list[str]) -> RtObject:
+def _read(files: list[DicomFile], contents: Contents, scan: Grid, described: str) -> RtObject:
     are_doses = {file.modality == RTDOSE for file in files}
     if are_doses == {True}:
-        return read_dose(files, contents, described, warnings)
+        return read_dose(files, contents, described)
     if len(are_doses) > 1:
         raise InputError(f"{capitalised(described)} holds both a dose and structures. Choose with {_HOW_TO_CHOOSE}.")
     file = only_one(files, described)
     if file.modality == SEG:
-        return read_segmentation(file, scan, described, warnings)
-    return read_structure_set(file, scan, described, warnings)
+        return read_segmentation(file, scan, described)
+    return read_structure_set(file, scan, described)
 
 
 def files_of(source: RtObject) -> list[DicomFile]:

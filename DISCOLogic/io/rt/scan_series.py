@@ -11,6 +11,7 @@ import pydicom
 
 from ...errors import InputError
 from ...geometry.grid import Grid
+from ...runtime.notices import collected, warn
 from ...runtime.privacy import quoted
 from ..dicom.acquisitions import Stack
 from ..dicom.series import choose_stack
@@ -29,8 +30,8 @@ class ScanSeries:
 
     @classmethod
     def chosen(cls, path: Path, series: str | None, described: str) -> "ScanSeries":
-        with quiet_pydicom():
-            return cls(choose_stack(find_slices(path, described)[0], series, described, []), described)
+        with quiet_pydicom(), collected(hold=True):
+            return cls(choose_stack(find_slices(path, described)[0], series, described), described)
 
     @classmethod
     def all_in(cls, path: Path, described: str) -> dict[str, "ScanSeries"]:
@@ -40,7 +41,8 @@ class ScanSeries:
         found = {}
         for choice in (f"#{position}" for position in range(1, len(slices) + 1)):
             try:
-                found[choice] = cls(choose_stack(slices, choice, described, []), described)
+                with collected(hold=True):
+                    found[choice] = cls(choose_stack(slices, choice, described), described)
             except InputError:
                 break
         return {choice: series for choice, series in found.items() if series.slices[0].modality == "CT"}
@@ -110,19 +112,18 @@ class ScanSeries:
         with reading(quoted(file.path)):
             return frames_of_reference(file.header) == {self.frame}
 
-    def check_owns(
-        self, file: DicomFile, described: str, warnings: list[str], witness: DicomFile | None = None
-    ) -> None:
+    def check_owns(self, file: DicomFile, described: str, witness: DicomFile | None = None) -> None:
         """As `check_frame`, and warn of another phase. `witness` names the file's scan, if that cannot itself."""
-        self.check_frame(file, described, warnings)
+        self.check_frame(file, described)
         if self.is_passed_over_by(witness or file):
             other = "other images" if self.claim_to(witness or file) else "another series"
-            warnings.append(
+            warn(
+                "other_images",
                 f"{capitalised(described)} was made on {other} than {self.described}, such as another phase. "
-                "Check that it fits this one."
+                "Check that it fits this one.",
             )
 
-    def check_frame(self, file: DicomFile, described: str, warnings: list[str]) -> None:
+    def check_frame(self, file: DicomFile, described: str) -> None:
         """Refuse a file of another frame of reference, unless it was made on this scan's very images."""
         subject = capitalised(described)
         with reading(described):
@@ -130,7 +131,7 @@ class ScanSeries:
             other_patient = are_of_two_patients([file.header, self.header])
         if not (frames and self.frame):
             lacking = capitalised(self.described) if frames else subject
-            warnings.append(f"{lacking} states no frame of reference. Check that the two belong together.")
+            warn("frame_of_reference", f"{lacking} states no frame of reference. Check that the two belong together.")
         elif frames != {self.frame}:
             differs, claim = f"{subject} has another frame of reference than {self.described}", self.claim_to(file)
             if other_patient or not claim:
@@ -143,9 +144,15 @@ class ScanSeries:
                     f"{differs}, though it refers to that series. So it is not known whether its coordinates are that "
                     "scan's. Export the two again, together."
                 )
-            warnings.append(f"{differs}, but it refers to that scan's images, and so was taken to lie on them.")
+            warn(
+                "frame_of_reference",
+                f"{differs}, but it refers to that scan's images, and so was taken to lie on them.",
+            )
         if other_patient:
-            warnings.append(f"{subject} has another patient ID than {self.described}. Check that they belong together.")
+            warn(
+                "patient_id",
+                f"{subject} has another patient ID than {self.described}. Check that they belong together.",
+            )
 
 
 def are_of_two_patients(headers: Iterable[pydicom.Dataset]) -> bool:

@@ -1,6 +1,6 @@
 """Reads a DICOM segmentation (binary, fractional or a label map), and writes it again on another scan."""
 
-import warnings as python_warnings
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...geometry.grid import Grid, to_zyx
 from ...geometry.morphology import bounding_box
 from ...runtime import parallel
+from ...runtime.notices import warn
 from ..source_image import capitalised, check_size
 from . import derived
 from .derived import Derivation, Target, item
@@ -54,7 +55,7 @@ class Segmentation:
     def points(self, structure: Structure) -> np.ndarray:
         return self.planes[structure].inner_points() if structure in self.planes else np.empty((0, 3))
 
-    def carried(self, structure: Structure, destination: Destination, warnings: list[str]) -> Patches:
+    def carried(self, structure: Structure, destination: Destination) -> Patches:
         """By the nearest voxel."""
         if not (planes := self.planes.get(structure)):
             return {}
@@ -69,7 +70,7 @@ class Segmentation:
         return {number: (box, values) for number, (box, values) in patches if values.any()}
 
 
-def read_segmentation(file: DicomFile, scan: Grid, described: str, warnings: list[str]) -> Segmentation:
+def read_segmentation(file: DicomFile, scan: Grid, described: str) -> Segmentation:
     header = file.header
     with reading(described):
         if header.SegmentationType not in (_BINARY, _FRACTIONAL, _LABEL_MAP):
@@ -94,9 +95,10 @@ def read_segmentation(file: DicomFile, scan: Grid, described: str, warnings: lis
         full = int(header.MaximumFractionalValue) if header.SegmentationType == _FRACTIONAL else 1
     segmentation = Segmentation(file, structures, planes, full)
     if faint := [str(each.number) for each in planes if segmentation.is_faint(each)]:
-        warnings.append(
+        warn(
+            "faint_segment",
             f"In {described}, the fractional values of segment {', '.join(faint)} never pass half of the stated "
-            f"maximum, {full}. As a mask, such a segment is cut at half of its own highest value."
+            f"maximum, {full}. As a mask, such a segment is cut at half of its own highest value.",
         )
     return segmentation
 
@@ -179,7 +181,7 @@ def write_segmentation(
     import highdicom  # slow to import
 
     # It would quote a patient's name that it finds odd. The caller's `quiet_pydicom` takes the filter away again.
-    python_warnings.filterwarnings("ignore", module="highdicom")
+    warnings.filterwarnings("ignore", module="highdicom")
     header, series = source.file.header, target.series
     kind, size = str(header.SegmentationType), series.slices[0].shape
     kept = kind == _LABEL_MAP and all(each.number for each in carried)

@@ -11,6 +11,7 @@ import pydicom
 
 from ...errors import InputError
 from ...geometry.grid import Grid, to_xyz, to_zyx
+from ...runtime.notices import note, warn
 from ...runtime.privacy import quoted
 from ..source_image import capitalised, damaged
 from . import derived
@@ -68,13 +69,16 @@ class StructureSet:
     def without_strays(self, structure: Structure, share: float) -> "StructureSet":
         return replace(self, solids=self.solids | {structure: self.solids[structure].without_strays(share)})
 
-    def carried(self, structure: Structure, destination: Destination, warnings: list[str]) -> list[Contour]:
+    def carried(self, structure: Structure, destination: Destination) -> list[Contour]:
         onward = destination.from_start.map_points
         contours = [Contour(mark.kind, onward(mark.points)) for mark in self.marks[structure]]
         if solid := self.solids.get(structure):
             by_slice = solid.carried(self.scan, destination)
             if not by_slice and (by_slice := _on_nearest_slice(solid, destination)):
-                warnings.append(f"The structure {structure} fell between two slices, and was put on the nearer one.")
+                warn(
+                    "structure_moved",
+                    f"The structure {structure} fell between two slices, and was put on the nearer one.",
+                )
             contours += closed_contours(by_slice)
         return contours
 
@@ -93,7 +97,7 @@ def _on_nearest_slice(solid: Solid, destination: Destination) -> dict[int, list[
     return {number: [slices[number].to_points(slices[number].to_indices(points) * (0, 1, 1))]}
 
 
-def read_structure_set(file: DicomFile, scan: Grid, described: str, warnings: list[str]) -> StructureSet:
+def read_structure_set(file: DicomFile, scan: Grid, described: str) -> StructureSet:
     """`scan` is the grid of the scan that it belongs to, whose slices say how thick a lone contour is."""
     header, structures, solids, marks = file.header, list[Structure](), {}, {}
     with reading(described):
@@ -118,9 +122,10 @@ def read_structure_set(file: DicomFile, scan: Grid, described: str, warnings: li
             structures.append(structure)
             marks[structure] = loose
             if closed and any(mark.kind == _OPEN for mark in loose):
-                warnings.append(
+                warn(
+                    "open_contours",
                     f"In {described}, structure {number} has open lines beside its closed contours. They add nothing "
-                    "to its volume."
+                    "to its volume.",
                 )
             if closed:
                 if (normal := common_normal(closed, scan)) is None:
@@ -131,10 +136,13 @@ def read_structure_set(file: DicomFile, scan: Grid, described: str, warnings: li
                 solids[structure] = Solid(closed, normal, slice_step(normal, scan))
         numbers = {structure.number for structure in structures}
         if any(items(each, "ContourSequence") for number in drawings.keys() - numbers for each in drawings[number]):
-            warnings.append(f"{capitalised(described)} has contours that belong to no structure; they were left out.")
+            warn(
+                "contours_left_out",
+                f"{capitalised(described)} has contours that belong to no structure; they were left out.",
+            )
     if not structures:
         raise InputError(f"{capitalised(described)} holds no structures. Export it again.")
-    return StructureSet(file, scan, structures, _with_own_step(solids, described, warnings), marks)
+    return StructureSet(file, scan, structures, _with_own_step(solids, described), marks)
 
 
 def _sorted_contours(
@@ -176,12 +184,15 @@ def _observation(header: pydicom.Dataset, number: int) -> pydicom.Dataset:
     return next((each for each in observations if each.get("ReferencedROINumber") == number), pydicom.Dataset())
 
 
-def _with_own_step(solids: dict[Structure, Solid], described: str, warnings: list[str]) -> dict[Structure, Solid]:
+def _with_own_step(solids: dict[Structure, Solid], described: str) -> dict[Structure, Solid]:
     """The contours may have been drawn on thicker or thinner slices than the scan's."""
     usual = usual_step(np.concatenate([[], *(solid.gaps for solid in solids.values())]))
     stepped = {structure: replace(solid, step=usual or solid.step) for structure, solid in solids.items()}
     if any((stepped[each].gaps[stepped[each].joined] > 1.5 * solids[each].step).any() for each in solids):
-        warnings.append(f"Contours of {described} lie further apart than the scan's slices; those between were filled.")
+        note(
+            "contours_filled",
+            f"Contours of {described} lie further apart than the scan's slices; those between were filled.",
+        )
     return stepped
 
 

@@ -63,12 +63,12 @@ def examine_doses(sources: Sequence[ImageSource], breath: Breath) -> list[GivenD
 def _read(source: ImageSource, described: str, breath: Breath) -> tuple[Volume, Dose | None]:
     warnings, dicom = breath.warnings, None
     if may_be_dicom(source):
-        opened = read_rt_object(Path(source), (RTDOSE,), None, breath.grid, described, warnings)
+        opened = read_rt_object(Path(source), (RTDOSE,), None, breath.grid, described)
         if not isinstance(opened, Dose):
             raise InputError(f"{capitalised(described)} holds no RT Dose. Give the dose's file, or its beams' folder.")
         dicom = opened
-    image = dicom.image if dicom else open_volume(source, described, None, warnings)
-    image = single_layer(tidy_axes(image, described, warnings), described)
+    image = dicom.image if dicom else open_volume(source, described, None)
+    image = single_layer(tidy_axes(image, described), described)
     if not dicom and guess_kind(image.values) == SCAN:
         raise InputError(f"{capitalised(described)} looks like a scan, and not like a dose. Check the file.")
     values = image.values.astype(np.float32, "C", copy=False)
@@ -113,7 +113,7 @@ def check_frames(doses: Sequence[GivenDose], breath: Breath) -> None:
             if len(set(doses)) > 1 and not series.shares_frame_with(dose.dicom.files[0]):
                 series = breath.phase_series[index] or series
             for file in dose.dicom.files:
-                series.check_frame(file, dose.described, breath.warnings)
+                series.check_frame(file, dose.described)
 
 
 def stated_phases(doses: Sequence[GivenDose], breath: Breath) -> tuple[dict[int, tuple[int, str]], bool]:

@@ -50,7 +50,7 @@ class GivenStructures:
 
 def read_structures(source: ImageSource, labels: Labels | None, breath: Breath) -> GivenStructures:
     described, warnings = describe(source, "input"), breath.warnings
-    opened = read_drawn(Path(source), breath.grid, None, described, warnings) if may_be_dicom(source) else None
+    opened = read_drawn(Path(source), breath.grid, None, described) if may_be_dicom(source) else None
     content: StructureSet | Segmentation | SourceImage
     if opened:
         content = opened[0]
@@ -59,7 +59,7 @@ def read_structures(source: ImageSource, labels: Labels | None, breath: Breath) 
             content = content.on_slices(breath.series.planes)
         found = {Segment(each.number, name=each.name): each for each in content.structures}
     else:
-        image = tidy_axes(open_volume(source, described, None, warnings), described, warnings)
+        image = tidy_axes(open_volume(source, described, None), described)
         content, segments = labelled_segments(image, described, warnings, "structure")
         found = {each: _as_structure(each) for each in segments}
     wanted = list(found) if labels is None else chosen_by_user(list(found), labels, described)
@@ -88,7 +88,7 @@ def _check_phase(file: DicomFile, described: str, breath: Breath, series: ScanSe
             f"`disco apply` on the cycle's {breath.phases[phase]['folder']} and --to fixed, or register the cycle "
             f"again with --reference {phase}."
         )
-    series.check_frame(file, described, breath.warnings)
+    series.check_frame(file, described)
     if series.is_passed_over_by(file) and not series.claim_to(file):
         raise InputError(
             f"{subject} was drawn on another series than {reference}, such as another phase or the average scan. "

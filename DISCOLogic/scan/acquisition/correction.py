@@ -1,6 +1,6 @@
 """A scan as all later steps see it: its padding is air, and its air reads -1000 HU."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,10 +31,6 @@ class CorrectedScan:
     @property
     def field_of_view(self) -> FieldOfView:
         return self.coarse.field_of_view
-
-    def owned(self) -> "CorrectedScan":
-        as_read = self.as_read.owned()
-        return replace(self, as_read=as_read, image=as_read if self.image is self.as_read else self.image)
 
     def without_padding(self, mask: Volume) -> Volume:
         """A mask that was drawn over the padding must not have it counted as emphysema."""

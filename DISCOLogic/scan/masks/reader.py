@@ -48,13 +48,12 @@ def read_mask(
     labels: Labels | None = None,
     scan_source: tuple[ImageSource, str | None] | None = None,
     warnings: list[str],
-    borrow: bool = False,
 ) -> LungMask:
     """The lungs in `source`, on the grid of `scan`.
 
     `labels` picks segments by name, value or range of values. Without it, the segments that are called lung are taken,
     or else every label, provided that each lies on lung. `scan_source` is the scan as it was given, with its choice of
-    a series: a DICOM mask must share its frame of reference. `borrow` is as for `read_scan`.
+    a series: a DICOM mask must share its frame of reference.
     """
     described = describe(source, name)
     with within_memory(described):
@@ -63,8 +62,8 @@ def read_mask(
         if may_be_dicom(source):
             from ...io.masks.structures import read_drawn_lungs  # pydicom is slow to import
 
-            opened = read_drawn_lungs(source, scan.image.grid, scan_source, labels, described, warnings)
-        volume, drawn = opened or (tidy_axes(open_volume(source, described, None, warnings), described, warnings), None)
+            opened = read_drawn_lungs(source, scan.image.grid, scan_source, labels, described)
+        volume, drawn = opened or (tidy_axes(open_volume(source, described, None), described), None)
         del opened
         volume, found = labelled_segments(volume, described, warnings)
         if drawn:
@@ -73,8 +72,8 @@ def read_mask(
             lungs = _called_lung(volume, found, sample, described, warnings)
         else:
             lungs = segments.chosen_by_user(found, labels, described)
-        numbers = segments.number_segments(lungs or found, described, warnings)
-        mask = segments.paint(volume, numbers, borrow=borrow)
+        numbers = segments.number_segments(lungs or found, described)
+        mask = segments.paint(volume, numbers)
         millilitres = np.count_nonzero(mask.values) * abs(np.linalg.det(mask.grid.steps)) / 1000
         if not millilitres:
             raise _empty(described)
@@ -133,7 +132,7 @@ def labelled_segments(
     layers = volume.values.shape[3]
     if layers > 1:
         raise InputError(f"{capitalised(described)} has {layers} channels and no segment names. Give one label map.")
-    volume = replace(volume, values=segments.whole_labels(volume.values, described, warnings, content))
+    volume = replace(volume, values=segments.whole_labels(volume.values, described, content))
     if found := segments.unnamed_segments(volume):
         return volume, found
     raise _empty(described, content)

@@ -11,7 +11,7 @@ from ...io.phases.finding import PhaseSources, find_phases
 from ...io.source_image import ImageSource
 from ...parameters import Parameters, given_or_default
 from ...results.cycle.cycle import Cycle
-from ...runtime.old_notices import announce
+from ...runtime.old_notices import announce, listed_in
 from ...runtime.progress import Progress, ProgressCallback
 from ...runtime.scratch import ScratchFolder
 from ...runtime.threads import limited_to
@@ -80,8 +80,8 @@ def write_cycle(
     if target is None and target_labels is not None:
         raise InputError("Labels were chosen for the target, but there is no target. Give its file too.")
     with limited_to(threads), TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
-        with tracker.stage("Finding the phases", 0.04):
-            phases = find_phases(sources, warnings)
+        with tracker.stage("Finding the phases", 0.04), listed_in(warnings):
+            phases = find_phases(sources)
         announce(warnings)
         if not isinstance(reference, Integral) or not 0 <= reference < len(phases):
             raise InputError(

@@ -27,7 +27,7 @@ from ...results.cycle.verdict import by_phase, judge_cycle, time_weights
 from ...results.folder import write_record
 from ...runtime import parallel
 from ...runtime.notices import collected
-from ...runtime.old_notices import announce
+from ...runtime.old_notices import announce, listed_in
 from ...runtime.progress import Progress
 from ...scan.study import path_of
 from ...transform.warp import warp
@@ -121,7 +121,8 @@ class Run:
         if source is None:
             return None
         given, warnings = self._phases[self._reference].scan_input("fixed"), list[str]()
-        target = read_target(source, labels, self._lungs.grid, (given.scan, given.series), warnings)
+        with listed_in(warnings):
+            target = read_target(source, labels, self._lungs.grid, (given.scan, given.series), warnings)
         self._warn(warnings)
         return target
 

@@ -29,7 +29,7 @@ def read_target(
     described = describe(source, "target")
     mask = _drawn(Path(source), labels, grid, scan_source, described, warnings) if may_be_dicom(source) else None
     if mask is None:
-        volume = tidy_axes(open_volume(source, described, None, warnings), described, warnings)
+        volume = tidy_axes(open_volume(source, described, None), described)
         volume, found = labelled_segments(volume, described, warnings, "target")
         mask = paint(volume, dict.fromkeys(_chosen(found, labels, described), 1))
     if not mask.values.any():
@@ -50,7 +50,7 @@ def _drawn(
 ) -> Volume | None:
     from ...io.masks.structures import read_drawn  # pydicom is slow to import
 
-    if not (opened := read_drawn(path, grid, scan_source, described, warnings)):
+    if not (opened := read_drawn(path, grid, scan_source, described)):
         return None
     solid = {Segment(each.number, name=each.name): each for each in opened[0].structures if each.has_volume}
     targets = [segment for segment, each in solid.items() if each.is_target]

@@ -6,6 +6,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic.io.dicom import irregular
+from DISCOLogic.runtime.notices import collected
 
 from .. import Node, images
 from ..images import Volume
@@ -74,7 +75,9 @@ def _stacked(scan: Volume, transform: Any, subject: str, warnings: list[str]) ->
         or irregular.drift_mm(positions, along) > max(*scan.spacing[:2], 2 * irregular.POSITION_TOLERANCE_MM)
     ):
         return None
-    count = irregular.even_count(along, subject, warnings)
+    with collected(hold=True) as notices:
+        count = irregular.even_count(along, subject)
+    warnings += [notice.text for notice in notices]
     ijkToRas = np.eye(4)
     ijkToRas[:3] = np.column_stack([*axes, travel / (count - 1), positions[0]])
     return Volume(irregular.evened(scan.array, along, count), ijkToRas)

@@ -23,9 +23,11 @@ def scans(folder: Path, fixed: str, fixedSeries: str, moving: str, movingSeries:
     import SimpleITK as sitk
 
     from DISCOLogic.io.images.scans import read_scan
+    from DISCOLogic.runtime.notices import collected
 
     for side, path, series in (("fixed", fixed, fixedSeries), ("moving", moving, movingSeries)):
-        scan = read_scan(path, name=f"{side} scan", series=series or None, warnings=[])
+        with collected(hold=True):
+            scan = read_scan(path, name=f"{side} scan", series=series or None)
         sitk.WriteImage(scan.image(), str(folder / f"{side}.nrrd"))
 
 
@@ -35,13 +37,15 @@ def cycle(folder: Path, referenceFile: str, count: str, *arguments: str) -> None
     from DISCOLogic.cli import program
     from DISCOLogic.cli.common.console import Console
     from DISCOLogic.io.phases.finding import find_phases
+    from DISCOLogic.runtime.notices import collected
 
-    files, warnings = arguments[: int(count)], list[str]()
+    files = arguments[: int(count)]
     try:
-        found = [files[phase.given_index] for phase in find_phases(files, warnings)]
+        with collected(hold=True) as notices:
+            found = [files[phase.given_index] for phase in find_phases(files)]
         reference = referenceFile or min(found, key=files.index)
         if reference not in found:
-            cause = " ".join(sentence for sentence in warnings if Path(reference).name in sentence)
+            cause = " ".join(notice.text for notice in notices if Path(reference).name in notice.text)
             raise InputError(f"The reference is no phase of the breath. {cause} Choose another reference.")
     except InputError as error:
         Console("json").error(str(error))

@@ -31,7 +31,7 @@ def test_the_judge_accepts_the_result(shared, tmp_path, name):
     ("path", "has_artefact"), [("popi/inhale_dicom", True), ("popi/exhale_coarse.nii.gz", False), ("planning", False)]
 )
 def test_real_scans_are_calibrated_and_supine_and_only_true_steps_are_found(shared, path, has_artefact):
-    scan = corrected(read_scan(shared / "files" / path, name="scan", warnings=[]), "The scan", warnings := [])
+    scan = corrected(read_scan(shared / "files" / path, name="scan"), "The scan", warnings := [])
     mask = FoundLungs.search(scan, "scan").accepted(warnings).labels
     flaws = prepare([scan] * 2, [mask] * 2, 0).flaws
     assert not warnings and not any(flaws.postures) and bool(flaws.artefacts[0]) == has_artefact

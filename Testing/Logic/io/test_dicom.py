@@ -14,7 +14,7 @@ from DISCOLogic.errors import InputError
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.images.sources import open_volume
-from Testing.input_files import PATIENT, STUDY_DATE, assert_same_image, dicom_slice, like, voxels, write_dicom
+from Testing.input_files import PATIENT, STUDY_DATE, assert_same_image, dicom_slice, heard, like, voxels, write_dicom
 
 
 @pytest.fixture(scope="module")
@@ -25,8 +25,9 @@ def clean(small):
 
 
 def read(folder, series=None):
-    warnings = []
-    return read_scan(folder, name="scan", series=series, warnings=warnings).image(), " ".join(warnings)
+    with heard() as warnings:
+        found = read_scan(folder, name="scan", series=series).image()
+    return found, " ".join(warnings)
 
 
 def ramp(grid):
@@ -146,7 +147,7 @@ def test_a_dose_grid_is_read_in_gray(clean, tmp_path):
     dataset.set_pixel_data(stored, "MONOCHROME2", 16)
     dataset.GridFrameOffsetVector = [round(index * clean.GetSpacing()[2], 5) for index in range(clean.GetDepth())]
     dataset.save_as(tmp_path / "dose", enforce_file_format=True)
-    dose = open_volume(tmp_path / "dose", "the dose", None, [])
+    dose = open_volume(tmp_path / "dose", "the dose", None)
     np.testing.assert_allclose(dose.values[..., 0], stored / 40, atol=1e-4)
     np.testing.assert_allclose(dose.grid.corners(), Grid.of(clean).corners(), atol=1e-4)
 

@@ -6,7 +6,7 @@ import SimpleITK as sitk
 
 from DISCOLogic.errors import InputError
 from DISCOLogic.io.images.scans import read_scan
-from Testing.input_files import assert_same_image, shifted, write_dicom
+from Testing.input_files import assert_same_image, heard, shifted, write_dicom
 
 
 @pytest.fixture(scope="module")
@@ -15,8 +15,9 @@ def clean(small):
 
 
 def read(folder, series=None):
-    warnings = []
-    return read_scan(folder, name="scan", series=series, warnings=warnings).image(), " ".join(warnings)
+    with heard() as warnings:
+        found = read_scan(folder, name="scan", series=series).image()
+    return found, " ".join(warnings)
 
 
 def write_numbered(image, folder, slices, first_number, **options):

@@ -55,14 +55,14 @@ def test_damaged_point_lists(tmp_path, name):
     write_points(path, np.random.default_rng(0).uniform(-200, 200, (4, 3)))
     if name == "elastix.txt":
         path.write_text("point\n4\n" + path.read_text())
-    for points in fuzz(path, lambda: read_points(path, name="points", warnings=[])):
+    for points in fuzz(path, lambda: read_points(path, name="points")):
         assert points.shape[1] == 3 and np.isfinite(points).all()
 
 
 def test_damaged_tables(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text('id,fixed\n007,"a, b.nii"\n8,c.nii\n')
-    for records in fuzz(path, lambda: read_records(path, name="table", required=["id", "fixed"], warnings=[])):
+    for records in fuzz(path, lambda: read_records(path, name="table", required=["id", "fixed"])):
         assert all({"id", "fixed"} <= set(record.cells) for record in records)
 
 
@@ -75,7 +75,7 @@ def test_damaged_scan_headers(small, tmp_path, name):
         sitk.WriteImage(scan, path := source)
     header = path.stat().st_size - 2 * scan.GetNumberOfPixels() // (scan.GetDepth() if name == "dicom" else 1)
     options = {"within": header, "resize": name in ("a.nrrd", "a.mha"), "name": name}
-    for image in fuzz(path, lambda: read_scan(source, name="scan", warnings=[]).image(), **options):
+    for image in fuzz(path, lambda: read_scan(source, name="scan").image(), **options):
         direction = np.reshape(image.GetDirection(), (3, 3))
         np.testing.assert_allclose(direction @ direction.T, np.eye(3), atol=1e-9)
 
@@ -99,4 +99,4 @@ def test_any_points_survive_any_spreadsheet(points, layout, spelling, header):
     separator, mark = layout
     cells = [[format(value, spelling) for value in point] for point in points]
     lines = [header.replace(" ", separator), *(separator.join(row).replace(".", mark) for row in cells)]
-    assert np.array_equal(parse_points("\n".join(lines), "the points", []).points, np.array(cells, dtype=float))
+    assert np.array_equal(parse_points("\n".join(lines), "the points").points, np.array(cells, dtype=float))

@@ -11,7 +11,7 @@ from DISCOLogic.geometry.grid import Grid, to_xyz, to_zyx
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.points.landmarks import read_landmark_pair, read_points, write_points
-from Testing.input_files import shifted
+from Testing.input_files import heard, shifted
 
 POINTS = np.array([[-36.5, 12.25, -1204.5], [7, -0.125, 30], [101.75, 88, 2.5]])
 RAS = POINTS * (-1, -1, 1)
@@ -34,7 +34,7 @@ def fcsv(system, points):
 
 def read(folder, content, name="points.txt", **options):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return to_xyz(read_points(folder / name, name="landmarks", warnings=[], **options))
+    return to_xyz(read_points(folder / name, name="landmarks", **options))
 
 
 FORMS = {
@@ -111,16 +111,16 @@ def test_every_form_gives_the_clean_points(tmp_path, form):
 )
 def test_a_header_that_leaves_doubt_gets_a_warning(tmp_path, content, count, warning):
     (tmp_path / "points.csv").write_text(content)
-    warnings = []
-    assert len(read_points(tmp_path / "points.csv", name="points", warnings=warnings)) == count
+    with heard() as warnings:
+        assert len(read_points(tmp_path / "points.csv", name="points")) == count
     assert [warning in each for each in warnings] == [True]
 
 
 @pytest.mark.parametrize("form", ["blanks", "title and no header", "elastix", "transformix", "fcsv", "comments"])
 def test_a_plain_form_raises_no_doubt_about_its_header(tmp_path, form):
     (tmp_path / "points.txt").write_text(FORMS[form])
-    warnings = []
-    read_points(tmp_path / "points.txt", name="points", warnings=warnings)
+    with heard() as warnings:
+        read_points(tmp_path / "points.txt", name="points")
     assert "header" not in " ".join(warnings)
 
 
@@ -133,7 +133,7 @@ def test_every_encoding_gives_the_clean_points(tmp_path, encoding):
 @pytest.mark.parametrize("name", ["a.txt", "a.csv", "a.fcsv", "a.mrk.json"])
 def test_written_points_are_read_back(tmp_path, name):
     write_points(tmp_path / name, to_zyx(POINTS))
-    np.testing.assert_allclose(read_points(tmp_path / name, name="points", warnings=[]), to_zyx(POINTS))
+    np.testing.assert_allclose(read_points(tmp_path / name, name="points"), to_zyx(POINTS))
 
 
 def test_a_markups_file_outranks_the_option(tmp_path):
@@ -176,9 +176,10 @@ def test_ambiguous_or_broken_lists_are_refused(tmp_path, content, cause):
 
 
 def read_pair(small, fixed, moving, **options):
-    warnings = []
     images = (*map(Grid.of, (small.fixed, small.moving)), *map(Volume.of, (small.fixed_mask, small.moving_mask)))
-    return to_xyz(read_landmark_pair(fixed, moving, *images, warnings=warnings, **options)), " ".join(warnings)
+    with heard() as warnings:
+        found = to_xyz(read_landmark_pair(fixed, moving, *images, **options))
+    return found, " ".join(warnings)
 
 
 def indices(scan, points):
@@ -214,14 +215,12 @@ def test_lists_that_are_unequal_swapped_or_far_away_are_noticed(small):
 
 def test_real_dirlab_and_elastix_lists_equal_the_clean_ones(shared):
     case = shared / "cases/copd2"
-    scan = read_scan(case / "fixed.nii.gz", name="scan", warnings=[])
+    scan = read_scan(case / "fixed.nii.gz", name="scan")
     for breath, role in (("i", "fixed"), ("e", "moving")):
         path = case / f"copd2_300_{breath}BH_xyz_r1.txt"
-        points = read_points(path, name=role, scan=scan.grid, convention="dirlab", warnings=[])
+        points = read_points(path, name=role, scan=scan.grid, convention="dirlab")
         np.testing.assert_allclose(to_xyz(points), np.loadtxt(case / f"{role}_landmarks.txt"), atol=1e-3)
-        points = read_points(
-            shared / f"files/elastix/CT_3D_lung_{role}_point_set_corrected.txt", name=role, warnings=[]
-        )
+        points = read_points(shared / f"files/elastix/CT_3D_lung_{role}_point_set_corrected.txt", name=role)
         np.testing.assert_allclose(
             to_xyz(points), np.loadtxt(shared / f"cases/followup/{role}_landmarks.txt"), atol=1e-3
         )

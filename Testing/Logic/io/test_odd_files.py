@@ -11,6 +11,7 @@ import DISCOLogic as disco
 from DISCOLogic.batch.cases import read_cases
 from DISCOLogic.cli import main
 from Testing import format_one
+from Testing.input_files import heard
 
 
 @pytest.fixture(scope="module")
@@ -87,6 +88,6 @@ def test_unplaced(odd, apply, name):
 
 
 def test_own_columns(odd):
-    warnings = []
-    (case,) = read_cases(odd / "own_columns.csv", warnings)
+    with heard() as warnings:
+        (case,) = read_cases(odd / "own_columns.csv", warnings)
     assert (case.id, case.fault, list(case.files), warnings) == ("1", "", ["fixed", "moving"], [])

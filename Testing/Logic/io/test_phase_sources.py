@@ -69,7 +69,7 @@ def test_a_dicom_folder_gives_its_phases_alone_and_its_headers_are_read_once(fiv
     ):
         assert words in warnings
     assert "quixote" not in (warnings + repr(phases)).lower()
-    assert_same_image(read_scan(phases[3].path, name="", series=phases[3].series, warnings=[]).image(), five[3])
+    assert_same_image(read_scan(phases[3].path, name="", series=phases[3].series).image(), five[3])
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.images.sources import files_of
 from DISCOLogic.io.itk_paths import path_for_itk
 from DISCOLogic.io.source_image import check_size
-from Testing.input_files import assert_same_image, like, nifti, ras_affine, voxels
+from Testing.input_files import assert_same_image, heard, like, nifti, ras_affine, voxels
 
 FORMS = [(ending, packed) for ending in (".nrrd", ".nhdr", ".mha", ".mhd") for packed in (False, True)]
 FORMS += [(".nii", False), (".nii.gz", True), (".hdr", False)]
@@ -30,8 +30,9 @@ def clean(small):
 
 
 def read(source, **options):
-    warnings = []
-    return read_scan(source, name="scan", warnings=warnings, **options).image(), " ".join(warnings)
+    with heard() as warnings:
+        found = read_scan(source, name="scan", **options).image()
+    return found, " ".join(warnings)
 
 
 def refusal(path):

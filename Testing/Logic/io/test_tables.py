@@ -6,12 +6,14 @@ import pytest
 
 from DISCOLogic.errors import InputError
 from DISCOLogic.io.tables import read_records, write_csv
+from Testing.input_files import heard
 
 
 def read(folder, text, encoding="utf-8"):
     (folder / "cases.csv").write_bytes(text.encode(encoding))
-    warnings = []
-    return read_records(folder / "cases.csv", name="table", required=["id", "fixed_mask"], warnings=warnings), warnings
+    with heard() as warnings:
+        found = read_records(folder / "cases.csv", name="table", required=["id", "fixed_mask"])
+    return found, warnings
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", "|"])

@@ -13,7 +13,6 @@ import DISCOLogic as disco
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.geometry.volume import array_of
 from DISCOLogic.scan.masks import found_lungs
-from DISCOLogic.scan.study import ScanInput
 
 FAST = disco.Parameters.preset("fast").replace(iterations=1)
 
@@ -36,18 +35,6 @@ def test_a_result_stays_as_it_is_when_its_images_are_changed_after_the_call(slid
         image[:, :, :] = 0
     assert np.array_equal(array_of(result.moving_mask), array_of(sliding.moving_mask))
     assert shown(result) == shown(disco.register(*copies(sliding), parameters))
-
-
-@pytest.mark.parametrize(("value", "label", "read_as"), [(-1000, 1, -1000), (-3024, 300, -1024), (32_767, 300, 30_000)])
-def test_voxels_are_borrowed_only_if_none_is_to_change(small, value, label, read_as):
-    scan, _, mask, _ = copies(small)
-    scan[0, 0, scan.GetDepth() - 1] = value
-    mask = sitk.Cast(mask > 0, sitk.sitkUInt8 if label < 256 else sitk.sitkUInt16) * label
-    found, found_mask = ScanInput("fixed", scan, mask=mask).read(None, borrow=True)
-    assert found.as_read.values[-1, 0, 0] == read_as and found_mask.labels.values.max() == 1
-    for volume, image in ((found.as_read, scan), (found_mask.labels, mask)):
-        assert np.shares_memory(volume.values, array_of(image)) == (value == read_as)
-        assert not np.shares_memory(volume.owned().values, array_of(image))
 
 
 def test_an_analysis_that_was_begun_early_is_the_same(sliding_result):

@@ -11,13 +11,13 @@ from DISCOLogic.io.masks.lung_names import pick_lung_structures
 from DISCOLogic.scan.acquisition.correction import corrected
 from DISCOLogic.scan.masks.reader import read_mask
 from Testing import rt_files as rt
-from Testing.input_files import voxels
+from Testing.input_files import heard, voxels
 
 
 @pytest.fixture
 def chest(small, tmp_path):
     slices, labels = rt.write_scan(small.fixed, tmp_path / "ct"), voxels(small.fixed_mask)
-    scan = corrected(read_scan(tmp_path / "ct", name="scan", warnings=[]), "The scan", [])
+    scan = corrected(read_scan(tmp_path / "ct", name="scan"), "The scan", [])
 
     def traced(mask):
         lines = [
@@ -28,8 +28,8 @@ def chest(small, tmp_path):
         ]
 
     def read(path, **options):
-        warnings = []
-        mask = read_mask(path, scan, name="mask", scan_source=(tmp_path / "ct", None), warnings=warnings, **options)
+        with heard() as warnings:
+            mask = read_mask(path, scan, name="mask", scan_source=(tmp_path / "ct", None), warnings=warnings, **options)
         return {name: mask.labels.values == label for label, name in mask.names.items()}, " ".join(warnings)
 
     right = (labels > 0) & (rt.centres(small.fixed)[..., 0] < 0)
@@ -116,11 +116,12 @@ def test_among_many_structures_the_lungs_must_be_named(chest, tmp_path):
 
 
 def test_a_planning_export_is_its_own_mask(shared):
-    folder, warnings = shared / "files/planning", []
-    scan = read_scan(folder, name="scan", warnings=warnings)
-    mask = read_mask(
-        folder, corrected(scan, "The scan", warnings), name="mask", scan_source=(folder, None), warnings=warnings
-    )
+    folder = shared / "files/planning"
+    with heard() as warnings:
+        scan = read_scan(folder, name="scan")
+        mask = read_mask(
+            folder, corrected(scan, "The scan", warnings), name="mask", scan_source=(folder, None), warnings=warnings
+        )
     contours = rt.read_contours(folder / "structures.dcm")
     assert list(mask.names.values()) == ["Lung L", "Lung R"]
     for label, name in mask.names.items():
