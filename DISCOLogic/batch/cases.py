@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError
-from ..io.tables import Record, read_records
+from ..io.tables import NamedRow, read_records
 from ..runtime.privacy import quoted
 from . import ids
 
@@ -56,7 +56,7 @@ def read_cases(table: Path, warnings: list[str]) -> list[Case]:
     return cases
 
 
-def _records(table: Path, columns: Sequence[str], warnings: list[str]) -> list[Record]:
+def _records(table: Path, columns: Sequence[str], warnings: list[str]) -> list[NamedRow]:
     return read_records(table, name="table of cases", required=_REQUIRED, optional=columns, instead=("id", "phases"))
 
 
@@ -64,7 +64,7 @@ def _known(heading: str, columns: Sequence[str]) -> str | None:
     return next((column for column in columns if column.replace("_", "") == heading.replace("_", "")), None)
 
 
-def _cells(record: Record, columns: Sequence[str]) -> dict[str, str]:
+def _cells(record: NamedRow, columns: Sequence[str]) -> dict[str, str]:
     return {column: text for heading, text in record.cells.items() if text and (column := _known(heading, columns))}
 
 
@@ -79,7 +79,7 @@ def _misspelt_columns(headings: list[str], columns: Sequence[str], table: Path) 
     ]
 
 
-def _ignored_phases(records: list[Record], table: Path) -> list[str]:
+def _ignored_phases(records: list[NamedRow], table: Path) -> list[str]:
     for record in records:
         text = record.cells.get("phases")
         if text and not _is_cycle(record) and os.path.exists(_path(text, table.parent.resolve())):
@@ -90,11 +90,11 @@ def _ignored_phases(records: list[Record], table: Path) -> list[str]:
     return []
 
 
-def _is_cycle(record: Record) -> bool:
+def _is_cycle(record: NamedRow) -> bool:
     return set(_cells(record, ("fixed", "moving", "phases"))) == {"phases"}
 
 
-def _cases(records: list[Record], table: Path) -> list[Case]:
+def _cases(records: list[NamedRow], table: Path) -> list[Case]:
     """The columns of cycles are checked only if a row uses them, and a fault in them is that row's."""
     fault = ""
     if any(map(_is_cycle, records)):
@@ -105,7 +105,7 @@ def _cases(records: list[Record], table: Path) -> list[Case]:
     return [_cycle(record, table, fault) if _is_cycle(record) else _pair(record, table) for record in records]
 
 
-def _pair(record: Record, table: Path) -> Case:
+def _pair(record: NamedRow, table: Path) -> Case:
     cells = _cells(record, _OF_PAIRS)
     empty = [name for name in _REQUIRED[1:] if name not in cells]
     faults = [f'The column "{name}" is empty. Give the scan\'s path.' for name in empty]
@@ -114,7 +114,7 @@ def _pair(record: Record, table: Path) -> Case:
     return _case(record, table, cells, _FILES, faults)
 
 
-def _cycle(record: Record, table: Path, fault_of_columns: str) -> Case:
+def _cycle(record: NamedRow, table: Path, fault_of_columns: str) -> Case:
     cells = _cells(record, ("id", *_OF_CYCLES))
     faults = [fault_of_columns]
     faults += [f'A cycle takes no "{name}". Leave that cell empty.' for name in _cells(record, _FILES)]
@@ -130,7 +130,7 @@ def _cycle(record: Record, table: Path, fault_of_columns: str) -> Case:
     return _case(record, table, cells, _CYCLE_FILES, faults)
 
 
-def _case(record: Record, table: Path, cells: dict[str, str], file_columns: Sequence[str], faults: list[str]) -> Case:
+def _case(record: NamedRow, table: Path, cells: dict[str, str], file_columns: Sequence[str], faults: list[str]) -> Case:
     if any("\n" in text for text in cells.values()):
         raise InputError(f"Line {record.line} of {table} has a cell that runs over several lines. Close its quote.")
     case_id = cells.pop("id", "")

@@ -14,7 +14,7 @@ from ..runtime import parallel
 from ..transform.field import DisplacementField
 from ..transform.warp import AIR_HU, warp
 from .pair import KEPT_MM, ScanPair
-from .terms.log_jacobian import LogJacobian, cell_grid
+from .terms.cell_gradients import LogJacobian, cell_grid
 
 _CELL_SIGMA = 0.28  # in cells: the standard deviation of a box
 _PARENCHYMA, _VESSEL = 150.0, 600.0  # ρ; voxels count less from the first on, and not at all from the second

@@ -31,8 +31,7 @@ from .terms.keypoint_penalty import KeypointPenalty
 from .terms.ngf import NormalisedGradientFields
 from .terms.protocol import Term
 from .terms.quadrature import Rows
-from .terms.ventilation import JacobianCurvature, MassPreservation
-from .terms.vessel_stiffness import jacobian_curvature_weights
+from .terms.ventilation import JacobianCurvature, MassPreservation, jacobian_curvature_weights
 from .terms.volume_change import VolumeChange
 from .unfold import unfolded
 

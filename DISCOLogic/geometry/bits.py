@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..runtime.octets import load_bits, store_bits
+from ..runtime.lanes import load_bits, store_bits
 from ..runtime.parallel import kernel
 
 WORD_BITS = 64

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..runtime.parallel import kernel
-from .continuation import continued
+from .distance import extrapolate_nearest
 from .grid import Grid
 from .morphology import contact, eroded
 from .volume import Volume
@@ -93,7 +93,7 @@ class FieldOfView:
             contact(np.pad(mask.values > 0.5, 1) & scanned, ~scanned) * mask.grid.cell_volume ** (2 / 3) > _CUT_AREA_MM2
         )
 
-    def continued(self, *volumes: Volume, is_averaged: bool = False) -> list[Volume]:
+    def extrapolate_nearest(self, *volumes: Volume, is_averaged: bool = False) -> list[Volume]:
         """Volumes on one grid, in which padding takes the value of the nearest voxel that was scanned.
 
         Smoothing and interpolation then meet no false edge, just as at the faces of a scan. In volumes that were
@@ -105,7 +105,7 @@ class FieldOfView:
         scanned = self.unmixed_on(grid) if is_averaged else self.on(grid)
         if scanned.all() or not scanned.any():
             return list(volumes)
-        return [continued(volume, scanned) for volume in volumes]
+        return [extrapolate_nearest(volume, scanned) for volume in volumes]
 
 
 @kernel

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from ..runtime.parallel import kernel
 from .bits import packed, touching, unpacked
 from .grid import Box, Grid
-from .nearest import nearest_marked
-from .volume import Volume
 
 AXIAL = (1, 2)
+_DRY = 2.0**100  # above any height
 
 
 def neighbours(axes: Sequence[int] = (0, 1, 2), distance: int = 1) -> Iterator[tuple[Box, Box]]:
@@ -71,14 +70,6 @@ def widened(box: Box, margin: ArrayLike) -> Box:
     return tuple(slice(max(side.start - width, 0), side.stop + width) for side, width in sides)
 
 
-def nearest_filled(volume: Volume, known: np.ndarray | None = None) -> Volume:
-    """Each voxel takes the value of the nearest known one. By default, those that are not zero are known."""
-    known = volume.values != 0 if known is None else known
-    if not known.any():
-        return volume
-    return volume.with_values(volume.values.take(nearest_marked(known, volume.grid.spacing)))
-
-
 def contact(shape: np.ndarray, other: np.ndarray) -> int:
     """The number of voxel faces that two shapes share."""
     both = (packed(shape, 1), packed(other, 1))
@@ -112,3 +103,71 @@ def _add_rows(source: np.ndarray, offsets: np.ndarray, half_widths: np.ndarray, 
                 word, after = target[i], target[i + 1] if i + 1 < count else np.uint64(0)
                 target[i] = word | word << one | word >> one | before >> last | after << last
                 before = word
+
+
+def watershed(markers: np.ndarray, region: np.ndarray, height: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Spread the markers' labels (uint8) over a region, lowest values first, so that they meet on its ridges."""
+    labels, free, height = (
+        np.pad(np.ascontiguousarray(part), 1) for part in (markers, region & (markers == 0), height)
+    )
+    strides = np.array([sign * stride for stride in free.strides for sign in (1, -1)])
+    front = np.flatnonzero((labels > 0) & dilated(free, 1))
+    queue = np.empty(len(front) + np.count_nonzero(free), np.int64)
+    queue[: len(front)] = front
+    neighbour_minimum = np.full(len(queue), -_DRY, np.float32)
+    _flood(
+        labels.ravel(),
+        free.ravel(),
+        height.ravel(),
+        strides,
+        np.array([*levels, _DRY]),
+        queue,
+        neighbour_minimum,
+        len(front),
+    )
+    return labels[1:-1, 1:-1, 1:-1]
+
+
+@kernel
+def _flood(
+    labels: np.ndarray,
+    free: np.ndarray,
+    height: np.ndarray,
+    strides: np.ndarray,
+    levels: np.ndarray,
+    queue: np.ndarray,
+    neighbour_minimum: np.ndarray,
+    count: int,
+) -> None:
+    """Flood level by level from the `count` voxels at the start of `queue`, which are the front.
+
+    `neighbour_minimum` has the height of each one's lowest free neighbour.
+    """
+    for level in levels:
+        waiting = 0
+        for position in range(count):
+            if neighbour_minimum[position] > level:
+                queue[waiting], queue[position] = queue[position], queue[waiting]
+                neighbour_minimum[waiting] = neighbour_minimum[position]
+                waiting += 1
+        start = waiting
+        while start < count:
+            stop = count
+            for stride in strides:
+                for position in range(start, stop):
+                    ahead = np.uint64(queue[position] + stride)
+                    if free[ahead] and height[ahead] <= level:
+                        labels[ahead], free[ahead], queue[count] = labels[queue[position]], False, ahead
+                        count += 1
+            start = stop
+        if level == _DRY:
+            break
+        for position in range(waiting, count):
+            voxel, lowest = queue[position], _DRY
+            for stride in strides:
+                ahead = np.uint64(voxel + stride)
+                if free[ahead] and height[ahead] < lowest:
+                    lowest = height[ahead]
+            queue[waiting], neighbour_minimum[waiting] = voxel, lowest
+            waiting += lowest < _DRY
+        count = waiting

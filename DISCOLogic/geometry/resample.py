@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .bands import Limits, filtered
+from .bands import Band, Limits, Taps, filtered
 from .grid import Grid
 from .sampling import locate, sample_linear
-from .taps import Band, Taps
 from .volume import LazyVolume, Volume
 
 

@@ -103,7 +103,7 @@ def _trilinear(
         for axis in range(3):
             index, last = load_some(indices, axis * count + at, count - at), shape[axis] - 1
             beyond = where(index < -0.5, 1, where(index < last + 0.5, beyond, 1))
-            whole, fractions[axis] = whole_and_fraction(held_within(index, last), max(last - 1, 0))
+            whole, fractions[axis] = whole_and_fraction(clamp(index, last), max(last - 1, 0))
             first = first * shape[axis] + whole
         corners = registers(4)
         for n in range(2):  # points mostly come row by row
@@ -118,7 +118,7 @@ def _trilinear(
 
 
 @kernel
-def held_within(index: Lanes, last: float) -> Lanes:
+def clamp(index: Lanes, last: float) -> Lanes:
     """From 0 to `last`. NaN too ends up there."""
     index = where(0 < index, index, 0)  # noqa: SIM300
     return where(index < last, index, last)

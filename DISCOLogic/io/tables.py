@@ -36,7 +36,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Record(NamedTuple):
+class NamedRow(NamedTuple):
     line: int
     cells: dict[str, str]
     fault: str = ""  # why the cells cannot be trusted, if so
@@ -103,7 +103,7 @@ def read_records(
     required: Sequence[str],
     optional: Sequence[str] = (),
     instead: Sequence[str] = (),
-) -> list[Record]:
+) -> list[NamedRow]:
     """The rows under the first one that names every `required` column. Keys are in snake_case; cells stay text.
 
     Failing such a row, the columns of `instead` will do, if there are any. Columns that are neither required nor
@@ -153,7 +153,7 @@ def _keys(header: Row, known: list[str], described: str) -> list[str]:
     return keys
 
 
-def _records(columns: list[str], keys: list[str], rows: list[Row], described: str) -> list[Record]:
+def _records(columns: list[str], keys: list[str], rows: list[Row], described: str) -> list[NamedRow]:
     records = []
     for row in rows:
         if _column_names(row) == columns:
@@ -165,7 +165,7 @@ def _records(columns: list[str], keys: list[str], rows: list[Row], described: st
                 "Put quotes around any cell that holds the separator."
             )
         cells = zip(keys, row.cells + [""] * len(columns), strict=False)
-        records.append(Record(row.line, {column: cell for column, cell in cells if column}, fault))
+        records.append(NamedRow(row.line, {column: cell for column, cell in cells if column}, fault))
     return records
 
 

@@ -10,7 +10,7 @@ import SimpleITK as sitk
 from ..geometry.volume import Volume
 from ..io.images.export import write_image
 from . import anatomy, motion
-from .rendering import Chest
+from .rendering import ChestModel
 
 _CHEST_LANDMARKS = 200
 
@@ -85,7 +85,7 @@ def breathing_phantom(
     """
     if min(trapped_air_share, emphysema_share) < 0 or trapped_air_share + emphysema_share > 1:
         raise ValueError("The shares of trapped air and emphysema must not be negative, nor add up to more than 1.")
-    chest = Chest(
+    chest = ChestModel(
         seed, spacing_mm, scale, sliding=sliding, trapped_air_share=trapped_air_share, emphysema_share=emphysema_share
     )
     breath, _ = breaths = motion.breaths(sliding, excursion)

@@ -6,7 +6,7 @@ import numpy as np
 import SimpleITK as sitk
 
 from . import anatomy, motion
-from .rendering import Chest
+from .rendering import ChestModel
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def breathing_cycle(
     """Generate a breath with sliding and hysteresis. The other arguments are as in `breathing_phantom`."""
     if phases < 2:
         raise ValueError("A cycle needs at least two phases.")
-    chest = Chest(seed, spacing_mm, scale, sliding=True, tumour=True)
+    chest = ChestModel(seed, spacing_mm, scale, sliding=True, tumour=True)
     landmarks = chest.landmarks() * scale
     inhale, lungs, _ = chest.render()
     scans = [chest.scanned(inhale, noise_hu)]

@@ -19,7 +19,7 @@ _LANDMARKS = 300
 _SLAB_VOXELS = 100_000  # so that a slab's temporaries stay in the cache
 
 
-class Chest:
+class ChestModel:
     """One chest on one grid. Its `axes` (the voxels' x, y and z) and its points are in a full-size chest's mm."""
 
     def __init__(

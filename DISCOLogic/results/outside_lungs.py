@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import morphology, pieces
+from ..geometry import components, morphology
 from ..geometry.sampling import sample_nearest
 from ..geometry.volume import Volume
 from ..io.masks.segments import listed
@@ -34,7 +34,7 @@ class RegisteredLungs:
             return cls(None)
         radius = _CLOSING_RADIUS_MM / _VOXEL_MM
         near = Volume(lungs != 0, grid).cropped(morphology.bounding_box(lungs != 0, margin=radius))
-        solid = pieces.holes_filled(morphology.closed(near.values, radius))
+        solid = components.holes_filled(morphology.closed(near.values, radius))
         return cls(near.with_values(morphology.dilated(solid, _SLACK_MM / _VOXEL_MM)))
 
     def point_warnings(self, points: np.ndarray) -> list[str]:

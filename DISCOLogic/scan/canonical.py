@@ -39,7 +39,7 @@ def lung_scan(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungSca
     _extend_to_the_edge(lungs, image, field_of_view)
     if not field_of_view.cuts(lungs.subsampled(_CUT_STEP_MM)):
         return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
-    image, lungs = field_of_view.continued(image, lungs)
+    image, lungs = field_of_view.extrapolate_nearest(image, lungs)
     return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), field_of_view)
 
 
@@ -121,7 +121,7 @@ def chest_scan(scan: Volume, lungs: LungScan, field_of_view: FieldOfView, voxel_
     anatomy = find_anatomy(_along_lps(image), lungs.mask)
     if anatomy is None:
         return None
-    return ChestScan(_along_lps(*field_of_view.continued(image, is_averaged=True)), anatomy, field_of_view)
+    return ChestScan(_along_lps(*field_of_view.extrapolate_nearest(image, is_averaged=True)), anatomy, field_of_view)
 
 
 def _along_lps(volume: Volume) -> Volume:

@@ -12,7 +12,7 @@ from ..geometry.volume import LazyVolume, Volume
 from ..runtime.once import computed_once
 from . import newton
 from .jacobian import determinants, node_determinants, node_gradient
-from .landing import landing_indices, landing_points
+from .mapping import mapped_indices, mapped_points
 from .protocol import Transform
 
 Field = np.ndarray
@@ -41,7 +41,7 @@ class DisplacementField(Transform):
         return Volume(np.moveaxis(self.displacement[::-1], 0, 3), self.grid)
 
     def map_points(self, points: np.ndarray) -> np.ndarray:
-        return landing_points(self.displacement, self.grid, points)
+        return mapped_points(self.displacement, self.grid, points)
 
     def inverse(self) -> Transform:
         if np.array_equal(self.grid.direction, np.eye(3)):
@@ -49,7 +49,7 @@ class DisplacementField(Transform):
         return _InverseField(self, self.grid.in_voxels(self.displacement), (1.0, 1.0, 1.0))
 
     def mapped_indices(self, grid: Grid, target: Grid) -> np.ndarray:
-        return landing_indices(self.displacement, self.grid, grid, target)
+        return mapped_indices(self.displacement, self.grid, grid, target)
 
     def jacobian_on(self, grid: Grid) -> LazyVolume:
         """From central differences at the nodes, interpolated, and so continuous."""

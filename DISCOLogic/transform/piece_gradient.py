@@ -7,9 +7,9 @@ the three components along that edge. They lie side by side, so that one vector 
 
 import numpy as np
 
+from ..geometry.bands import Taps
 from ..geometry.grid import Box, Grid
 from ..geometry.sampling import locate
-from ..geometry.taps import Taps
 from ..geometry.volume import Volume
 from ..runtime.lanes import LANES, in_all_lanes, load, load_as_floats, load_some, registers, store, transpose
 from ..runtime.parallel import inlined, kernel, over_slabs

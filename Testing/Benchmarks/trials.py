@@ -64,7 +64,7 @@ def command(*words: str) -> Figures:
 
 def first_use() -> Figures:
     """Runs every kernel: each preset, the segmentation, the outputs, and carrying both ways."""
-    from DISCOLogic.phantom.rehearsal import compile_kernels
+    from DISCOLogic.phantom.warm_up import compile_kernels
 
     began = time.perf_counter()
     compile_kernels()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...geometry.filters import smoothed
 from ...geometry.resample import binned, interpolated
-from ...geometry.smoothing import smoothed
 from ...geometry.volume import Volume
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.morphology import nearest_filled
 from ...scan.segmentation.sides import LEFT, RIGHT
 from ...transform.protocol import Transform
 from ..common.aligned import AlignedPair

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.chest.scans import ChestPair, ChestScan
+from ...geometry.filters import smoothed
 from ...geometry.grid import Box, Grid
 from ...geometry.morphology import bounding_box, box_dilated, dilated, eroded
 from ...geometry.resample import interpolated, resample
 from ...geometry.sampling import sample_linear, sample_nearest
-from ...geometry.smoothing import smoothed
 from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...transform.field import DisplacementField

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...geometry.pieces import components
+from ...geometry.components import components
 from ...geometry.tallies import centre
 from ...geometry.volume import Volume
 from ..common.legend import PASS, REVIEW, SKIPPED

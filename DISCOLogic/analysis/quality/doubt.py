@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...geometry.distance import nearest_filled
 from ...geometry.grid import Grid
-from ...geometry.morphology import box_dilated, nearest_filled
+from ...geometry.morphology import box_dilated
 from ...geometry.resample import interpolated
 from ...scan.acquisition.sorting import SortingArtefact
 from ...transform.protocol import Transform

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from ...geometry.filters import smoothed
 from ...geometry.grid import Grid
 from ...geometry.morphology import box_dilated
-from ...geometry.smoothing import smoothed
 from ...runtime import parallel
 from ..common.aligned import AlignedPair
 from ..common.local_mean import LocalMean

@@ -7,10 +7,10 @@ can be asked which side's map fits it better.
 import numpy as np
 from scipy.special import ndtri
 
+from ...geometry.components import components
+from ...geometry.distance import signed_distance
 from ...geometry.grid import Grid
-from ...geometry.level_set import signed_distance
 from ...geometry.morphology import bounding_box
-from ...geometry.pieces import components
 from ...geometry.resample import resample
 from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume

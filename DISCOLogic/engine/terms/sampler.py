@@ -7,7 +7,7 @@ interpolation along x, to the four edges of that row.
 import numpy as np
 
 from ...geometry.grid import Grid
-from ...geometry.sampling import held_within, locate
+from ...geometry.sampling import clamp, locate
 from ...geometry.volume import Volume
 from ...runtime.lanes import (
     LANES,
@@ -111,7 +111,7 @@ def _warp(
                 moved[axis] = to_voxels[axis] * (near + tz * (far - near))
             at_z, at_y = tables[0, _UNMOVED, z] + moved[0], tables[1, _UNMOVED, y] + moved[1]
             at_x = load(tables, (6 + _UNMOVED) * pitch + x) + moved[2]
-            in_z, in_y, in_x = held_within(at_z, depth - 1), held_within(at_y, height - 1), held_within(at_x, width - 1)
+            in_z, in_y, in_x = clamp(at_z, depth - 1), clamp(at_y, height - 1), clamp(at_x, width - 1)
             iz, fz = whole_and_fraction(in_z, depth - 2)
             iy, fy = whole_and_fraction(in_y, height - 2)
             ix, fx = whole_and_fraction(in_x, width - 2)

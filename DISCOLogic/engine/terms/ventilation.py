@@ -4,10 +4,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...geometry.grid import Grid
+from ...geometry.morphology import with_margin
+from ...geometry.resample import averaged, resample
+from ...geometry.volume import Volume
 from ...transform.field import Field
-from .log_jacobian import LogJacobian
+from .cell_gradients import LogJacobian, cell_grid
 
 MASS_TOLERANCE = 0.1  # of log det ∇y
+_LEAST_LUNG_IN_CELL = 0.05
+_STEP_MM, _PLEURA_MM, _SIGMA_MM = 1.5, 3.0, 5.0
+_VESSEL_HU = -400
+_DOUBLING_SHARE, _STIFFEST = 0.04, 50.0
 
 
 class MassPreservation:
@@ -59,3 +66,13 @@ def _laplacian(cells: np.ndarray, spacing: np.ndarray) -> csr_array:
     columns = np.column_stack([np.where(neighbours < 0, own[:, None], neighbours), own])
     stencil = np.append(np.repeat(spacing**-2.0, 2), -2 * (spacing**-2.0).sum())
     return csr_array((np.tile(stencil, count), columns.ravel(), 7 * np.arange(count + 1)), shape=(count, count))
+
+
+def jacobian_curvature_weights(fixed: Volume, lungs: Volume, controls: Grid) -> np.ndarray:
+    """For each control cell: 0 outside the lungs, 1 in parenchyma, and more with the share of vessel around it."""
+    cells = cell_grid(controls)
+    image, mask = fixed.subsampled(_STEP_MM), lungs.subsampled(_STEP_MM)
+    vessels = (image.values > _VESSEL_HU) & with_margin(mask.values > 0.5, mask.grid, -_PLEURA_MM)
+    share = resample(image.with_values(vessels), cells, _SIGMA_MM).values
+    in_lungs = averaged(lungs, cells).values > _LEAST_LUNG_IN_CELL
+    return in_lungs * np.minimum(1 + (share / _DOUBLING_SHARE) ** 2, _STIFFEST)

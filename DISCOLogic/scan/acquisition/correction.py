@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...geometry import morphology, pieces
+from ...geometry import components, morphology
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.volume import Volume
 from ..norms import AERATED_HU, EMPTY_HU
@@ -95,8 +95,8 @@ def _repaired(scan: Volume, padding: Padding, calibration: Calibration) -> Volum
 
 def _reaching_an_edge(constant: np.ndarray, *, from_corners: bool = False) -> np.ndarray:
     """The areas of one value that reach a slice's edge or corner. Single voxels of the lung may have that value too."""
-    areas = pieces.Pieces(morphology.eroded(constant, 1, morphology.AXIAL), within_slices=True)
-    reaches = areas.reach_a_face(morphology.AXIAL)
+    areas = components.ConnectedComponents(morphology.eroded(constant, 1, morphology.AXIAL), within_slices=True)
+    reaches = areas.touch_border(morphology.AXIAL)
     if from_corners:
         corners = np.zeros(constant.shape, bool)
         corners[:, [0, 0, -1, -1], [0, -1, 0, -1]] = True

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...geometry.morphology import nearest_filled
+from ...geometry.distance import nearest_filled
 from ...geometry.volume import Volume
 from ...transform.warp import warp
 from ..segmentation.sides import LEFT, LUNG_NAMES, RIGHT, cores_by_side

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry.field_of_view import FieldOfView
+from ...geometry.filters import smoothed
 from ...geometry.grid import unravelled
 from ...geometry.morphology import eroded, neighbours
 from ...geometry.resample import averaged
 from ...geometry.sampling import sample_linear
-from ...geometry.smoothing import smoothed
 from ...geometry.volume import Volume
 from ..norms import AERATED_HU, SOFT_TISSUE_HU, STEP_MM
 

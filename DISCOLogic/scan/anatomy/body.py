@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from ...geometry import morphology, pieces
+from ...geometry import components, morphology
 from ..norms import AERATED_HU, RIB_MM, SOFT_TISSUE_HU, STEP_MM
 
 _THINNEST_ARM_MM = 30  # a table's rails are thinner
@@ -39,9 +39,9 @@ class Spine:
 def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndarray:
     """An opening takes off shells, blankets and cables. Of the pieces left, the trunk and arms are thick and soft."""
     tissue = (hounsfield > AERATED_HU) | lungs
-    filled = pieces.holes_filled(morphology.opened(tissue, 1) | lungs, within_slices=True)
+    filled = components.holes_filled(morphology.opened(tissue, 1) | lungs, within_slices=True)
     solid = morphology.opened(filled, RIB_MM / 2 / step)  # a table's solid board is no thicker
-    parts, thick = pieces.Pieces(solid), np.zeros(solid.shape, bool)
+    parts, thick = components.ConnectedComponents(solid), np.zeros(solid.shape, bool)
     thick[::2, ::2, ::2] = morphology.eroded(solid[::2, ::2, ::2], _THINNEST_ARM_MM / 4 / step)
     is_flesh = 2 * parts.totals(hounsfield < SOFT_TISSUE_HU) > parts.sizes()
     return parts.drawn(is_flesh & (parts.totals(thick) > 0)) | lungs

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry import morphology
-from ...geometry.level_set import signed_distance
+from ...geometry.distance import signed_distance
+from ...geometry.filters import smoothed
 from ...geometry.sampling import sample_linear
-from ...geometry.smoothing import smoothed
 from ...geometry.volume import Volume
 from ..norms import STEP_MM, TRACHEA_MM
 from .body import Spine

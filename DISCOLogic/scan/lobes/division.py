@@ -3,8 +3,9 @@
 import numpy as np
 
 from ...geometry import morphology, tallies
+from ...geometry.components import components
+from ...geometry.distance import nearest_filled
 from ...geometry.grid import Grid
-from ...geometry.pieces import components
 from ...geometry.volume import Volume
 from ..segmentation.sides import LEFT, LUNG_NAMES, RIGHT, coarse_mask, nearer_lung, sides_of_parts
 from .labels import LEFT_LOWER, LEFT_UPPER, LOBE_NAMES, RIGHT_LOWER, RIGHT_MIDDLE, RIGHT_UPPER
@@ -56,7 +57,7 @@ def divide(sides: Volume, proposal: Volume) -> Volume:
         _check_order(cores)
         box = morphology.bounding_box(lung)
         target = lobes.reoriented().cropped(box)
-        np.copyto(target.values, _nearest_on(target.grid, morphology.nearest_filled(cores)), where=lung[box])
+        np.copyto(target.values, _nearest_on(target.grid, nearest_filled(cores)), where=lung[box])
     return lobes
 
 

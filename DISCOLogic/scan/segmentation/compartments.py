@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ...geometry import flooding, morphology, pieces, tallies
+from ...geometry import components, morphology, tallies
 from ...geometry.grid import Box
 from ..norms import AIR_HU, EMPTY_HU, PARENCHYMA_HU, TRACHEA_MM
 from .chest import FLOOD_LEVELS_HU, Chest
@@ -66,7 +66,10 @@ def compartments(chest: Chest, air: np.ndarray) -> list[Compartment]:
     A pocket grows from a core that is too wide to pass a wall, or that lies in a narrow section of a slice.
     """
     neck, bronchus, trachea = map(chest.voxels, (_NECK_MM, _BRONCHUS_MM, TRACHEA_MM))
-    is_dark, sections = chest.hounsfield < chest.gas_hu, pieces.Pieces(air & chest.clear, within_slices=True)
+    is_dark, sections = (
+        chest.hounsfield < chest.gas_hu,
+        components.ConnectedComponents(air & chest.clear, within_slices=True),
+    )
     narrow = sections.drawn(sections.sizes() < np.pi * trachea**2) & is_dark
     wide = morphology.eroded(air, neck) & morphology.eroded(is_dark, 1, morphology.AXIAL)
     cores, markers = _sizeable_pieces(wide | narrow, chest.step_mm)[:_MOST_POCKETS], np.zeros(air.shape, np.uint8)
@@ -77,7 +80,7 @@ def compartments(chest: Chest, air: np.ndarray) -> list[Compartment]:
     undecided = morphology.dilated(lumen | (markers > 0), neck + 1)
     markers[morphology.eroded(air, bronchus) & ~undecided] = 1
     # Only what is denser than the lung is a wall. Darker air goes to the nearest marker.
-    labels = flooding.watershed(markers, air, chest.hounsfield.clip(round(chest.parenchyma_hu)), FLOOD_LEVELS_HU)
+    labels = morphology.watershed(markers, air, chest.hounsfield.clip(round(chest.parenchyma_hu)), FLOOD_LEVELS_HU)
 
     found = cavities(chest.hounsfield, air & (labels < 2), chest.step_mm)
     for label, ((box, core), tight) in enumerate(zip(cores, ndimage.find_objects(labels)[1:], strict=True), 2):
@@ -110,4 +113,4 @@ def lung_air(parts: list[Compartment], clear: np.ndarray) -> np.ndarray:
 
 def _sizeable_pieces(shape: np.ndarray, step_mm: float) -> list[tuple[Box, np.ndarray]]:
     """Find the pieces of about a millilitre or more, largest first."""
-    return pieces.components(shape, (2 * _NECK_MM / step_mm + 1) ** 3, margin=2)
+    return components.components(shape, (2 * _NECK_MM / step_mm + 1) ** 3, margin=2)

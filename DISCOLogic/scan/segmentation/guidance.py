@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from ...geometry import flooding, morphology
+from ...geometry import morphology
 from ...geometry.resample import averaged
 from ...geometry.volume import Volume
 from ...transform.warp import warp
@@ -29,7 +29,7 @@ def guided(scan: CoarseScan, lungs: Volume) -> CoarseScan:
     air, guide = (hounsfield < AERATED_HU) & scan.scanned, _placed(lungs, scan)
     markers = (air & guide & (hounsfield > EMPTY_HU)).astype(np.uint8)
     markers[scan.room & ~morphology.dilated(guide, _BREATH_MM / scan.step_mm)] = 2
-    return replace(scan, inner_air=flooding.watershed(markers, air, hounsfield, FLOOD_LEVELS_HU) == 1)
+    return replace(scan, inner_air=morphology.watershed(markers, air, hounsfield, FLOOD_LEVELS_HU) == 1)
 
 
 def _placed(lungs: Volume, scan: CoarseScan) -> np.ndarray:

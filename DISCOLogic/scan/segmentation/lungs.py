@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...errors import InputError
-from ...geometry import flooding, morphology, tallies
+from ...geometry import morphology, tallies
+from ...geometry.distance import nearest_filled
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
 from ..anatomy.anatomy import scale_of
@@ -24,7 +25,7 @@ def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
     rough = _some(lung_air(cavities(whole.values, coarse.inner_air, coarse.step_mm), coarse.inner_air), name)
     step_mm = float(whole.grid.spacing[0]) / scale_of(whole.with_values(rough))
     box = morphology.bounding_box(rough, margin=round(WALL_MM / step_mm))
-    image, inner = view.continued(
+    image, inner = view.extrapolate_nearest(
         whole.cropped(box), whole.with_values(coarse.inner_air).cropped(box), is_averaged=True
     )
     around = image.grid.subgrid((-1, -1, -1), np.add(image.grid.shape, 2))
@@ -58,9 +59,9 @@ def _right_and_left(chest: Chest, air: Volume) -> np.ndarray:
         return air.values * np.uint8(_side_of_single_lung(chest, air))
     markers = np.zeros(air.grid.shape, np.uint8)
     markers[tuple(np.rint(air.grid.to_indices(cores.points())).astype(int).T)] = cores.values[cores.values > 0]
-    sides = flooding.watershed(markers, air.values, chest.hounsfield, FLOOD_LEVELS_HU)
+    sides = morphology.watershed(markers, air.values, chest.hounsfield, FLOOD_LEVELS_HU)
     if (islands := air.values & (sides == 0)).any():
-        sides[islands] = morphology.nearest_filled(air.with_values(markers)).values[islands]
+        sides[islands] = nearest_filled(air.with_values(markers)).values[islands]
     return sides
 
 

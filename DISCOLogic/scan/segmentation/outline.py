@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ...geometry import morphology, pieces
+from ...geometry import components, morphology
 from .chest import Chest
 
 _VESSEL_RADIUS_MM = 8  # the widest within a lung; those of the hilum are wider
@@ -22,10 +22,10 @@ def whole_lung(chest: Chest, air: np.ndarray, airways: np.ndarray, medial: np.nd
     """`medial` points from this lung towards the other."""
     box = morphology.bounding_box(air, margin=2)
     radius = chest.voxels(_VESSEL_RADIUS_MM)
-    solid = pieces.holes_filled(morphology.closed(air[box], radius))
+    solid = components.holes_filled(morphology.closed(air[box], radius))
     tumours = _wall_tumours(chest, solid, airways[box], chest.at_cut[box], medial)
     lung = np.zeros_like(air)
-    lung[box] = pieces.holes_filled(morphology.closed(solid | tumours, radius)) if tumours.any() else solid
+    lung[box] = components.holes_filled(morphology.closed(solid | tumours, radius)) if tumours.any() else solid
     return lung
 
 
@@ -44,7 +44,7 @@ def _wall_tumours(
         closing[::2, ::2, ::2] = morphology.closed(near_lung[::2, ::2, ::2], chest.voxels(radius) / 2)
         closing = morphology.eroded(morphology.dilated(closing, _CORNER), 1)
         concavities = morphology.opened(closing & ~lung, chest.voxels(_THINNEST_TUMOUR_MM / 2))
-        for box, concavity in pieces.components(concavities, chest.voxels(_THINNEST_TUMOUR_MM) ** 3, margin=6):
+        for box, concavity in components.components(concavities, chest.voxels(_THINNEST_TUMOUR_MM) ** 3, margin=6):
             rim = morphology.dilated(concavity, _CORNER) & ~concavity
             is_medial = in_sight[box][concavity].mean() > _MOST_IN_SIGHT_OF_MEDIASTINUM
             if (rim & at_cut[box]).any() or is_medial and (airways[box] & (concavity | rim)).any():

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from ...geometry import morphology, pieces
+from ...geometry import components, morphology
 from ...geometry.morphology import AXIAL
 from ..norms import AERATED_HU, EMPTY_HU, PARENCHYMA_HU
 
@@ -33,9 +33,9 @@ def inner_air(hounsfield: np.ndarray, scanned: np.ndarray, step_mm: float) -> tu
     clear[lag:] &= clear[:-lag].copy()
     patient = _patient(scanned & ~air, changes, step_mm)
     flanked = np.logical_or(*(_between(patient, axis) for axis in AXIAL))
-    spaces = pieces.Pieces(scanned & ~patient, within_slices=True)
+    spaces = components.ConnectedComponents(scanned & ~patient, within_slices=True)
     inside = spaces.drawn(2 * spaces.totals(flanked) > spaces.sizes()) & air
-    inner, outer = pieces.Pieces(inside), pieces.Pieces(air & ~inside)
+    inner, outer = components.ConnectedComponents(inside), components.ConnectedComponents(air & ~inside)
     is_lung, is_cut_lung = (
         parts.totals(changes & clear) > _LEAST_VESSEL_SHARE * parts.totals(clear) for parts in (inner, outer)
     )
@@ -53,7 +53,7 @@ def inner_air(hounsfield: np.ndarray, scanned: np.ndarray, step_mm: float) -> tu
 def _patient(tissue: np.ndarray, changes: np.ndarray, step_mm: float) -> np.ndarray:
     """Of the thick pieces of tissue, keep the one that changes the most from slice to slice, or else the largest."""
     radius = max(_THICKEST_SHELL_MM / 2 / step_mm, 1)
-    parts = pieces.Pieces(morphology.eroded(tissue, radius))
+    parts = components.ConnectedComponents(morphology.eroded(tissue, radius))
     scores = parts.totals(changes) + parts.sizes() / tissue.size
     return morphology.dilated(parts.drawn(scores == scores.max(initial=0)), 2 * radius) & tissue
 

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from ...geometry.morphology import AXIAL, bounding_box, eroded, nearest_filled
-from ...geometry.pieces import Pieces
+from ...geometry.components import ConnectedComponents
+from ...geometry.distance import nearest_filled
+from ...geometry.morphology import AXIAL, bounding_box, eroded
 from ...geometry.volume import Volume
 
 RIGHT, LEFT = 1, 2
@@ -37,7 +38,7 @@ def cores_by_side(mask: Volume) -> Volume | None:
         return mask.with_values(table[mask.values])
     cores = lungs = mask.values > 0
     while cores.any():  # lungs that touch come apart as they shrink
-        in_pieces = Pieces(cores)
+        in_pieces = ConnectedComponents(cores)
         is_large = in_pieces.sizes() > _LEAST_CORE_SHARE * np.count_nonzero(cores)
         if np.count_nonzero(is_large) > 1:
             parts = mask.with_values(ndimage.label(in_pieces.drawn(is_large))[0].astype(np.uint8))

@@ -13,7 +13,7 @@ def phantom(folder: Path, size: str) -> None:
 
 def kernels(folder: Path) -> None:
     from DISCOLogic.cli.common.console import Console
-    from DISCOLogic.phantom.rehearsal import compile_kernels
+    from DISCOLogic.phantom.warm_up import compile_kernels
 
     compile_kernels(Console("json").progress)
 

@@ -73,7 +73,7 @@ def test_it_contains_the_points_whose_nearest_voxel_was_scanned(direction):
 def test_padding_is_continued_from_the_nearest_voxel():
     view = field_of_view(np.where(SHAPES["cone beam"], SCAN, 0))
     scanned, places = view.on(GRID), GRID.points()
-    (sources,) = view.continued(Volume(np.arange(scanned.size).reshape(GRID.shape), GRID))
+    (sources,) = view.extrapolate_nearest(Volume(np.arange(scanned.size).reshape(GRID.shape), GRID))
     assert scanned.take(sources.values).all()
     tried = (slice(None, None, 3), slice(None, None, 9), slice(None, None, 9))
     least = np.abs(places[tried][..., None, :] - places[scanned]).sum(-1).min(-1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from DISCOLogic.geometry.level_set import signed_distance
+from DISCOLogic.geometry.distance import signed_distance
 
 Z, Y, X = np.indices((30, 44, 48), np.float32) - np.float32([14.3, 21.6, 23.1])[:, None, None, None]
 DISTANCES = {

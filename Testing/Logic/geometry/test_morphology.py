@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from DISCOLogic.geometry import flooding, morphology
+from DISCOLogic.geometry import morphology
+from DISCOLogic.geometry.distance import nearest_filled
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 
@@ -24,7 +25,7 @@ def test_closing_fills_a_crack_but_not_the_gap_to_the_volumes_face():
 def test_floods_meet_on_the_ridge_and_keep_to_their_region():
     height, markers, region = np.zeros((3, 3, 30)), np.zeros((3, 3, 30), np.uint8), np.ones((3, 3, 30), bool)
     height[..., 5], markers[..., 0], markers[..., 25], region[..., 27] = 10, 1, 2, False
-    labels = flooding.watershed(markers, region, height, [1])
+    labels = morphology.watershed(markers, region, height, [1])
     assert (labels[..., :5] == 1).all() and (labels[..., 6:27] == 2).all() and not labels[..., 27:].any()
 
 
@@ -44,5 +45,5 @@ def test_a_margin_is_in_millimetres_and_the_grids_edge_takes_nothing_away(margin
 def test_the_nearest_known_voxel_is_the_nearest_in_millimetres():
     labels = np.zeros((2, 1, 4), np.uint8)
     labels[0, 0, 0], labels[1, 0, 3] = 1, 2
-    filled = morphology.nearest_filled(Volume(labels, Grid(np.zeros(3), np.array([5.0, 1.0, 1.0]), labels.shape)))
+    filled = nearest_filled(Volume(labels, Grid(np.zeros(3), np.array([5.0, 1.0, 1.0]), labels.shape)))
     assert filled.values[:, 0].tolist() == [[1] * 4, [2] * 4]

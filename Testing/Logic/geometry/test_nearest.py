@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from DISCOLogic.geometry.nearest import nearest_marked
+from DISCOLogic.geometry.distance import feature_transform
 from DISCOLogic.runtime.parallel import using_threads
 
 
@@ -12,7 +12,7 @@ from DISCOLogic.runtime.parallel import using_threads
 def test_the_nearest_voxel_is_marked_and_as_near_as_scipys(shape, spacing, share):
     marked = np.random.default_rng(0).random(shape) < share
     marked[0, -1, 2] = True
-    nearest = nearest_marked(marked, spacing)
+    nearest = feature_transform(marked, spacing)
     offsets = np.moveaxis(np.unravel_index(nearest, shape) - np.indices(shape), 0, 3)
     assert marked.take(nearest).all()
     expected = ndimage.distance_transform_edt(~marked, spacing)
@@ -24,8 +24,8 @@ def test_ties_between_cubic_voxels_fall_as_scipys_do_whatever_their_size(threads
     marked = np.random.default_rng(1).random((40, 50, 45)) < 0.01
     expected = ndimage.distance_transform_edt(~marked, return_distances=False, return_indices=True)
     with using_threads(threads):
-        assert np.array_equal(np.unravel_index(nearest_marked(marked, spacing), marked.shape), expected)
+        assert np.array_equal(np.unravel_index(feature_transform(marked, spacing), marked.shape), expected)
 
 
 def test_without_a_mark_there_is_no_nearest():
-    assert (nearest_marked(np.zeros((3, 4, 5), bool)) == -1).all()
+    assert (feature_transform(np.zeros((3, 4, 5), bool)) == -1).all()

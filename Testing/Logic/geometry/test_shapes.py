@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from DISCOLogic.geometry import bits, flooding, morphology, pieces, smoothing, tallies
+from DISCOLogic.geometry import bits, components, filters, morphology, tallies
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid, unravelled
 from DISCOLogic.geometry.volume import Volume
@@ -46,12 +46,15 @@ def test_dilation_by_a_box(size, steps):
 def test_pieces_are_scipys(size, share, within_slices):
     shape, structure = speckled(size, share), IN_SLICE if within_slices else None
     labels, count = ndimage.label(shape, structure)
-    found, values = pieces.Pieces(shape, within_slices=within_slices), np.indices(size).sum(axis=0, dtype=np.uint8)
+    found, values = (
+        components.ConnectedComponents(shape, within_slices=within_slices),
+        np.indices(size).sum(axis=0, dtype=np.uint8),
+    )
     assert found.count == count
     assert np.array_equal(found.sizes(), np.bincount(labels.ravel())[1:])
     assert np.array_equal(found.totals(values), np.bincount(labels.ravel(), values.ravel())[1:])
     assert np.array_equal(found.drawn(np.arange(count) % 3 == 0), labels % 3 == 1)
-    filled = pieces.holes_filled(shape, within_slices=within_slices)
+    filled = components.holes_filled(shape, within_slices=within_slices)
     assert np.array_equal(filled, ndimage.binary_fill_holes(shape, structure))
 
 
@@ -60,10 +63,10 @@ def test_components_come_largest_first_in_their_boxes():
     labels = ndimage.label(shape)[0]
     sizes, boxes = np.bincount(labels.ravel())[1:], ndimage.find_objects(labels)
     expected = [index for index in np.argsort(-sizes, kind="stable") if sizes[index] >= 5]
-    for (box, piece), index in zip(pieces.components(shape, 5, margin=2), expected, strict=True):
+    for (box, piece), index in zip(components.components(shape, 5, margin=2), expected, strict=True):
         assert box == tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in boxes[index])
         assert np.array_equal(piece, labels[box] == index + 1)
-    assert pieces.components(shape, shape.size) == []
+    assert components.components(shape, shape.size) == []
 
 
 def test_tallies_are_numpys():
@@ -103,7 +106,7 @@ def test_a_flood_rises_level_by_level():
             before = expected.copy()
             for axis, shift in ((axis, shift) for axis in range(3) for shift in (1, -1)):
                 expected = np.where(is_open & (expected == 0), np.roll(before, shift, axis), expected)
-    assert np.array_equal(flooding.watershed(markers, region, height, levels), expected[1:-1, 1:-1, 1:-1])
+    assert np.array_equal(morphology.watershed(markers, region, height, levels), expected[1:-1, 1:-1, 1:-1])
 
 
 @pytest.mark.parametrize(("beyond", "mode"), [("edge", "nearest"), ("symmetric", "reflect")])
@@ -112,7 +115,7 @@ def test_a_flood_rises_level_by_level():
 def test_smoothing_is_scipys(beyond, mode, size, sigma):
     values = np.random.default_rng(0).random(size, np.float32)
     expected = ndimage.gaussian_filter(values, sigma, mode=mode, truncate=3)
-    assert smoothing.smoothed(values, sigma, beyond, truncate=3) == pytest.approx(expected, abs=1e-6)
+    assert filters.smoothed(values, sigma, beyond, truncate=3) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.fixture
@@ -132,7 +135,7 @@ def test_padding_takes_the_value_of_the_nearest_scanned_voxel(field_of_view):
     grid = field_of_view.grid
     points, known = grid.points().reshape(-1, 3), field_of_view.contains(grid.points()).ravel()
     numbers = Volume(np.arange(len(points)).reshape(grid.shape), grid)
-    sources = field_of_view.continued(numbers)[0].values.ravel()
+    sources = field_of_view.extrapolate_nearest(numbers)[0].values.ravel()
     least = np.abs(points[~known, None] - points[known]).sum(axis=2).min(axis=1)
     assert known[sources].all() and np.array_equal(sources[known], np.flatnonzero(known))
     assert np.abs(points - points[sources]).sum(axis=1)[~known] == pytest.approx(least)

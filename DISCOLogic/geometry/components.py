@@ -10,7 +10,7 @@ from .grid import Box
 from .morphology import widened
 
 
-class Pieces:
+class ConnectedComponents:
     """Voxels that share a face are joined. Pieces are numbered from 0, in the order of their first voxels."""
 
     def __init__(self, shape: np.ndarray, *, within_slices: bool = False) -> None:
@@ -34,7 +34,7 @@ class Pieces:
         _sum_runs(flat, _flat(self._firsts, self._size), self._lengths, sums)
         return self._added_up(sums)
 
-    def reach_a_face(self, axes: Sequence[int] = (0, 1, 2)) -> np.ndarray:
+    def touch_border(self, axes: Sequence[int] = (0, 1, 2)) -> np.ndarray:
         reaches = np.zeros(self.count, bool)
         for axis in axes:
             stops = self._firsts[axis] + (self._lengths if axis == 2 else 1)
@@ -66,17 +66,17 @@ class Pieces:
 
 def components(shape: np.ndarray, smallest: float = 1, margin: int = 0) -> list[tuple[Box, np.ndarray]]:
     """The pieces of at least `smallest` voxels, largest first, each as a box and its shape in it."""
-    return Pieces(shape).boxed(smallest, margin)
+    return ConnectedComponents(shape).boxed(smallest, margin)
 
 
-def reaching_a_face(shape: np.ndarray, *, within_slices: bool = False) -> np.ndarray:
+def border_components(shape: np.ndarray, *, within_slices: bool = False) -> np.ndarray:
     """The part of a shape that is joined to a face of the volume, or to an edge of its own slice."""
-    pieces = Pieces(shape, within_slices=within_slices)
-    return pieces.drawn(pieces.reach_a_face((1, 2) if within_slices else (0, 1, 2)))
+    pieces = ConnectedComponents(shape, within_slices=within_slices)
+    return pieces.drawn(pieces.touch_border((1, 2) if within_slices else (0, 1, 2)))
 
 
 def holes_filled(shape: np.ndarray, *, within_slices: bool = False) -> np.ndarray:
-    return ~reaching_a_face(~shape, within_slices=within_slices)
+    return ~border_components(~shape, within_slices=within_slices)
 
 
 def _flat(voxels: np.ndarray, size: Sequence[int]) -> np.ndarray:

@@ -11,7 +11,7 @@ from ..runtime.parallel import kernel, over_slabs
 _SLAB_VOXELS = 500_000
 
 
-def landing_points(displacement: np.ndarray, nodes: Grid, points: np.ndarray) -> np.ndarray:
+def mapped_points(displacement: np.ndarray, nodes: Grid, points: np.ndarray) -> np.ndarray:
     """For points (N, 3), in double precision."""
     moved = np.array(points, np.float64, order="C")
     _displace(displacement, np.ascontiguousarray(nodes.to_indices(moved)), moved)
@@ -35,14 +35,14 @@ def _displace(displacement: np.ndarray, indices: np.ndarray, points: np.ndarray)
                 points[n, c] += weight * displacement[c, cell[0, k], cell[1, j], cell[2, i]]
 
 
-def landing_indices(displacement: np.ndarray, nodes: Grid, grid: Grid, target: Grid) -> np.ndarray:
+def mapped_indices(displacement: np.ndarray, nodes: Grid, grid: Grid, target: Grid) -> np.ndarray:
     """Continuous indices (3, *grid.shape) in `target`."""
     per_mm, along_axes = target.per_mm, grid.axis_indices_in(nodes)
     if along_axes is None and grid.shape[0] == 1:  # a coronal or sagittal slice is parallel to nodes that are turned
         box = nodes.box_around(grid.corners(0))
         turned = [Volume(component, nodes).cropped(box).reoriented(grid.direction) for component in displacement]
         if min(turned[0].grid.shape) > 1 and grid.axis_indices_in(turned[0].grid):
-            return landing_indices(np.array([each.values for each in turned]), turned[0].grid, grid, target)
+            return mapped_indices(np.array([each.values for each in turned]), turned[0].grid, grid, target)
     if along_axes is None or min(nodes.shape) < 2:
         indices, in_nodes = grid.indices_in(target), grid.indices_in(nodes)
         for component, weights in zip(displacement, per_mm.T.astype(np.float32), strict=True):
