@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...geometry.distance import nearest_filled
 from ...scan.segmentation.sides import LEFT, RIGHT
 from ...transform.protocol import Transform
 from ..common.aligned import AlignedPair
