@@ -13,7 +13,7 @@ from .common.console import Console, printable
 from .common.summary import warn_of_verdict
 
 if TYPE_CHECKING:
-    from ..results.carry import Carrier
+    from ..results.propagation.propagator import Carrier
     from ..results.result import Result
 
 _POINT_ENDINGS = (".txt", ".csv", ".fcsv", ".mrk.json")
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.input])
 
     from ..api import load
-    from ..results.carry import is_image
+    from ..results.propagation.propagator import is_image
     from ..results.protection import check_output
     from ..runtime.threads import limited_to
 

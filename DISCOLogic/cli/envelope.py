@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     output = Path(arguments.output)
     atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.structures])
 
-    from ..results.cycle.envelope import write_envelope
+    from ..results.cycle.itv import write_envelope
     from ..runtime.threads import limited_to
     from ..workflows.cycle.calls import load_cycle
 

@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
         if not arguments.undeformed:
             warn_of_verdict(result.summary(), console)
         if arguments.image:
-            from ..results.dicom_images import ImageOrigin
+            from ..results.dicom.images import ImageOrigin
 
             origin = ImageOrigin(not arguments.undeformed, arguments.plan, arguments.unit)
             what = result._dicom_export(**choices).image(arguments.image, output, arguments.on, arguments.kind, origin)

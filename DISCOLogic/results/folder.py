@@ -16,7 +16,7 @@ from ..io.atomic import check_writable
 from ..io.tables import write_csv
 from ..runtime.privacy import storable_record
 from . import input_index
-from .old_reports import storable_report
+from .upgrade import storable_report
 
 FORMAT_VERSION = 1
 

@@ -23,16 +23,16 @@ from ..runtime.privacy import storable_record
 from ..runtime.progress import Progress, ProgressCallback
 from ..scan.study import GRID_KEYS
 from ..transform.field import DisplacementField
-from . import carry
 from . import folder as layout
 from .kinds import DICOM_ENDING, RELATIVE, is_dicom_name
-from .outside_lungs import RegisteredLungs
 from .precision import jacobian_file, jacobian_map
+from .propagation import propagator as carry
+from .propagation.outside_lungs import RegisteredLungs
 from .protection import check_output
 
 if TYPE_CHECKING:
-    from .dicom_export import DicomExport
-    from .dicom_scans import DicomScans
+    from .dicom.export import DicomExport
+    from .propagation.dicom_scans import DicomScans
 
 
 class Result(ABC):
@@ -268,7 +268,7 @@ class Result(ABC):
             moving_dicom: As for `export_transform`.
             same_patient: As for `export_transform`.
         """
-        from .dicom_images import ImageOrigin  # pydicom is slow to import
+        from .dicom.images import ImageOrigin  # pydicom is slow to import
 
         if on not in self._grids:
             raise InputError(f'There is no scan {on!r}. Choose "fixed" or "moving".')
@@ -321,7 +321,7 @@ class Result(ABC):
         self, to: str, fixed_dicom: Any = None, moving_dicom: Any = None, *, onto: Grid | None = None
     ) -> carry.Carrier:
         def dicom_scans(warnings: list[str]) -> "DicomScans":
-            from .dicom_scans import DicomScans  # pydicom is slow to import
+            from .propagation.dicom_scans import DicomScans  # pydicom is slow to import
 
             return DicomScans(self, {"fixed": fixed_dicom, "moving": moving_dicom}, warnings)
 
@@ -329,7 +329,7 @@ class Result(ABC):
         return carry.Carrier(self._field, self._grids | {to: onto or self._grids[to]}, to, lungs, dicom_scans)
 
     def _dicom_export(self, fixed_dicom: Any, moving_dicom: Any, overwrite: bool, same_patient: bool) -> "DicomExport":
-        from .dicom_export import DicomExport  # pydicom is slow to import
+        from .dicom.export import DicomExport  # pydicom is slow to import
 
         return DicomExport(self, fixed_dicom, moving_dicom, overwrite, same_patient)
 

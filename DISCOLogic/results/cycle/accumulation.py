@@ -19,9 +19,9 @@ from ...io.rt.dose import write_dose
 from ...io.source_image import ImageSource, capitalised
 from ...transform.warp import warp
 from ..kinds import is_dicom_name
-from ..scan_edge import cut_dose_warnings, grid_holding
+from ..propagation.scan_edge import cut_dose_warnings, grid_holding
 from . import BREATH, GIVEN, ORDERS
-from .breath import Breath
+from .data import Breath
 from .doses import GivenDose, check_frames, examine_doses, stated_phases
 
 Doses = ImageSource | Sequence[ImageSource]

@@ -23,7 +23,7 @@ from . import folder as layout
 from .verdict import left_out_warnings
 
 if TYPE_CHECKING:
-    from .breath import Breath
+    from .data import Breath
 
 _PHASE_KEYS = {"name", "time", "weight", "verdict"}
 
@@ -109,7 +109,7 @@ class Cycle:
             labels: The names or numbers of the structures to take. By default all are taken.
             reference_dicom: The reference's DICOM series, if it has moved or was registered from another format.
         """
-        from .envelope import envelope_image
+        from .itv import envelope_image
 
         return envelope_image(self._breath(reference_dicom), mask, labels).whole()
 
@@ -130,7 +130,7 @@ class Cycle:
             overwrite: Replace a file that is there already.
             same_patient: Write DICOM though the input has another patient ID than the scans.
         """
-        from .envelope import write_envelope
+        from .itv import write_envelope
 
         write_envelope(self._breath(reference_dicom, None, same_patient), mask, labels, Path(path), overwrite)
 
@@ -206,7 +206,7 @@ class Cycle:
     def _breath(
         self, reference_dicom: Any, progress: ProgressCallback | None = None, same_patient: bool = False
     ) -> "Breath":
-        from .breath import Breath  # pydicom is slow to import
+        from .data import Breath  # pydicom is slow to import
 
         folder = self._folder.path(layout.CYCLE.record).parent
         return Breath(folder, self._record, self.phases, reference_dicom, Progress(progress), same_patient)

@@ -19,9 +19,9 @@ from ...io.rt.inputs import read_rt_object
 from ...io.rt.objects import RTDOSE, images_drawn_on, reading, series_drawn_on
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
 from ...runtime.privacy import quoted
-from ..carry import guess_kind
 from ..kinds import DOSE, SCAN
-from .breath import Breath
+from ..propagation.propagator import guess_kind
+from .data import Breath
 
 _MOST_PEAK_RATIO = 1.5
 _CENTIGRAY = 100  # in a gray

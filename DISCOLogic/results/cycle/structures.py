@@ -21,7 +21,7 @@ from ...io.rt.structure_set import StructureSet
 from ...io.rt.structures import Structure
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
 from ...scan.masks.reader import labelled_segments
-from .breath import Breath
+from .data import Breath
 
 _MOST_STRUCTURES = 255
 

@@ -19,7 +19,7 @@ from ...geometry.volume import LazyVolume, Volume
 from ...io.rt.contours import COVERED, Solid, traced
 from ...runtime import parallel
 from ...transform.field import DisplacementField
-from .breath import Breath
+from .data import Breath
 
 _STEP_VOXELS = 0.5
 _COARSEST_NODES_MM = 3.0

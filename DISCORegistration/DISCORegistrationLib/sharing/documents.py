@@ -6,7 +6,7 @@ from pathlib import Path
 from DISCOLogic import InputError
 from DISCOLogic.io import atomic
 from DISCOLogic.io.tables import write_csv
-from DISCOLogic.results.old_reports import storable_report
+from DISCOLogic.results.upgrade import storable_report
 
 from .. import tables
 from ..results import ResultNodes

@@ -12,7 +12,7 @@ from DISCOLogic import InputError
 from DISCOLogic.analysis.common import legend
 from DISCOLogic.io.points.files import format_points
 from DISCOLogic.results import folder as layout
-from DISCOLogic.results.old_reports import storable_report
+from DISCOLogic.results.upgrade import storable_report
 
 from .. import SIDES, appearance, images
 from ..images import Volume

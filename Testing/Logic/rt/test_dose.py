@@ -7,7 +7,7 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
-from DISCOLogic.results.carry import guess_kind
+from DISCOLogic.results.propagation.propagator import guess_kind
 from Testing import rt_files as rt
 from Testing.input_files import voxels
 

@@ -4,7 +4,7 @@ import SimpleITK as sitk
 
 import DISCOLogic as disco
 from DISCOLogic.geometry.grid import to_xyz, to_zyx
-from DISCOLogic.results.carry import guess_kind
+from DISCOLogic.results.propagation.propagator import guess_kind
 from Testing import format_one
 from Testing import known_maps as maps
 

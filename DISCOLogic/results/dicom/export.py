@@ -7,35 +7,35 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pydicom
 
-from ..analysis.common.legend import MAPS, MapLegend, verdict_warnings
-from ..errors import InputError
-from ..geometry.volume import Volume
-from ..io import atomic
-from ..io.dicom.files import may_be_dicom
-from ..io.dicom.slices import quiet_pydicom
-from ..io.masks.segments import listed
-from ..io.rt import image_series
-from ..io.rt.derived import Target
-from ..io.rt.dose import Dose, write_dose
-from ..io.rt.inputs import files_of, read_rt_object
-from ..io.rt.objects import NAMES
-from ..io.rt.planes import Destination
-from ..io.rt.registration import write_registration
-from ..io.rt.scan_series import ScanSeries, are_of_two_patients, two_patients_error
-from ..io.rt.segmentation import Segmentation, write_segmentation
-from ..io.rt.structure_set import StructureSet, write_structure_set
-from ..io.source_image import capitalised, describe
-from ..parameters import LUNGS
-from ..runtime.old_notices import announce
-from ..transform.warp import warp
-from .dicom_images import ImageOrigin, open_image, write_as_dose, write_as_structure_set
-from .dicom_inputs import MODALITIES, check_kind, if_at_hand, placed_on
-from .dicom_scans import DicomScans, NotDicom, Place
-from .kinds import DOSE, JACOBIAN, SERIES, WARPED
-from .protection import check_output
+from ...analysis.common.legend import MAPS, MapLegend, verdict_warnings
+from ...errors import InputError
+from ...geometry.volume import Volume
+from ...io import atomic
+from ...io.dicom.files import may_be_dicom
+from ...io.dicom.slices import quiet_pydicom
+from ...io.masks.segments import listed
+from ...io.rt import image_series
+from ...io.rt.derived import Target
+from ...io.rt.dose import Dose, write_dose
+from ...io.rt.inputs import files_of, read_rt_object
+from ...io.rt.objects import NAMES
+from ...io.rt.planes import Destination
+from ...io.rt.registration import write_registration
+from ...io.rt.scan_series import ScanSeries, are_of_two_patients, two_patients_error
+from ...io.rt.segmentation import Segmentation, write_segmentation
+from ...io.rt.structure_set import StructureSet, write_structure_set
+from ...io.source_image import capitalised, describe
+from ...parameters import LUNGS
+from ...runtime.old_notices import announce
+from ...transform.warp import warp
+from ..kinds import DOSE, JACOBIAN, SERIES, WARPED
+from ..propagation.dicom_inputs import MODALITIES, check_kind, if_at_hand, placed_on
+from ..propagation.dicom_scans import DicomScans, NotDicom, Place
+from ..protection import check_output
+from .images import ImageOrigin, open_image, write_as_dose, write_as_structure_set
 
 if TYPE_CHECKING:
-    from .result import Result
+    from ..result import Result
 
 _LEGENDS = {**MAPS, JACOBIAN: MapLegend("Jacobian", "", (0.0, 2.0))}
 _DENSITY_MAPS = ("density_ventilation", "prm")

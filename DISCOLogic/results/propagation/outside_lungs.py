@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry import components, morphology
-from ..geometry.sampling import sample_nearest
-from ..geometry.volume import Volume
-from ..io.masks.segments import listed
-from ..io.source_image import SourceImage
-from .kinds import LABELS, SCAN
+from ...geometry import components, morphology
+from ...geometry.sampling import sample_nearest
+from ...geometry.volume import Volume
+from ...io.masks.segments import listed
+from ...io.source_image import SourceImage
+from ..kinds import LABELS, SCAN
 from .shares import DoseSample, labels_outside
 
 _LARGELY = 0.5

@@ -4,18 +4,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..geometry.grid import Grid
-from ..io.masks.segments import listed
-from ..io.rt.dose import Dose
-from ..io.rt.inputs import DRAWN, RtObject, files_of, read_rt_object
-from ..io.rt.objects import RTDOSE
-from ..io.rt.scan_series import ScanSeries
-from ..io.rt.structures import as_segmentation
-from ..io.source_image import SourceImage, capitalised
-from ..runtime.notices import collected
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ...io.masks.segments import listed
+from ...io.rt.dose import Dose
+from ...io.rt.inputs import DRAWN, RtObject, files_of, read_rt_object
+from ...io.rt.objects import RTDOSE
+from ...io.rt.scan_series import ScanSeries
+from ...io.rt.structures import as_segmentation
+from ...io.source_image import SourceImage, capitalised
+from ...runtime.notices import collected
+from ..kinds import DOSE, LABELS, SCAN
 from .dicom_scans import DicomScan, DicomScans
-from .kinds import DOSE, LABELS, SCAN
 
 MODALITIES = {DOSE: (RTDOSE,), LABELS: DRAWN}
 

@@ -11,21 +11,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..analysis.common.density_bands import EMPHYSEMA_HU, TRAPPING_HU
-from ..errors import InputError
-from ..geometry.grid import Grid
-from ..geometry.volume import Volume
-from ..io.dicom.files import may_be_dicom
-from ..io.dicom.reader import read_stack
-from ..io.images.scans import read_scan, voxel_checksum
-from ..io.rt.derived import Target
-from ..io.rt.scan_series import ScanSeries
-from ..io.source_image import capitalised, describe
-from ..runtime.notices import collected
-from ..transform.warp import AIR_HU
+from ...analysis.common.density_bands import EMPHYSEMA_HU, TRAPPING_HU
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ...geometry.volume import Volume
+from ...io.dicom.files import may_be_dicom
+from ...io.dicom.reader import read_stack
+from ...io.images.scans import read_scan, voxel_checksum
+from ...io.rt.derived import Target
+from ...io.rt.scan_series import ScanSeries
+from ...io.source_image import capitalised, describe
+from ...runtime.notices import collected
+from ...transform.warp import AIR_HU
 
 if TYPE_CHECKING:
-    from .result import Result
+    from ..result import Result
 
 Place = str | os.PathLike[str] | None
 

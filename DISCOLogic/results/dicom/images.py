@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 import pydicom
 
-from ..errors import InputError
-from ..geometry.grid import Grid
-from ..geometry.morphology import bounding_box
-from ..geometry.volume import Volume
-from ..io.dicom.files import may_be_dicom
-from ..io.images.axes import tidy_axes
-from ..io.images.sources import open_volume, single_layer
-from ..io.masks.segments import Segment, listed
-from ..io.rt import dose, structure_set
-from ..io.rt.contours import traced
-from ..io.rt.derived import Derivation, Target, item, new_uid
-from ..io.rt.objects import RTDOSE, RTSTRUCT, DicomFile
-from ..io.rt.structures import Structure, printable_name
-from ..io.source_image import SourceImage, capitalised
-from ..runtime.privacy import quoted
-from ..scan.masks.reader import labelled_segments
-from ..transform.warp import warp
-from .carry import guess_kind
-from .kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SCAN
-from .scan_edge import cut_label_warnings, grid_holding
+from ...errors import InputError
+from ...geometry.grid import Grid
+from ...geometry.morphology import bounding_box
+from ...geometry.volume import Volume
+from ...io.dicom.files import may_be_dicom
+from ...io.images.axes import tidy_axes
+from ...io.images.sources import open_volume, single_layer
+from ...io.masks.segments import Segment, listed
+from ...io.rt import dose, structure_set
+from ...io.rt.contours import traced
+from ...io.rt.derived import Derivation, Target, item, new_uid
+from ...io.rt.objects import RTDOSE, RTSTRUCT, DicomFile
+from ...io.rt.structures import Structure, printable_name
+from ...io.source_image import SourceImage, capitalised
+from ...runtime.privacy import quoted
+from ...scan.masks.reader import labelled_segments
+from ...transform.warp import warp
+from ..kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SCAN
+from ..propagation.propagator import guess_kind
+from ..propagation.scan_edge import cut_label_warnings, grid_holding
 
 _DOSE = Derivation("dose", "resampled from an image", "Resampled from an image", is_deformed=False)
 _STRUCTURES = Derivation("structures", "traced from voxels", "Traced from a label map", is_deformed=False)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.morphology import bounding_box
-from ..geometry.volume import Volume
-from ..io.masks.segments import named_segments
-from ..io.source_image import SourceImage
+from ...geometry.morphology import bounding_box
+from ...geometry.volume import Volume
+from ...io.masks.segments import named_segments
+from ...io.source_image import SourceImage
 
 Region = Callable[[np.ndarray], np.ndarray]
 """It tells which of some points (N, 3) lie in it."""

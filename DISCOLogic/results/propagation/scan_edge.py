@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.grid import Grid
-from ..geometry.volume import Volume
-from ..io.masks.segments import listed
-from ..io.source_image import SourceImage
-from ..transform.protocol import Transform
+from ...geometry.grid import Grid
+from ...geometry.volume import Volume
+from ...io.masks.segments import listed
+from ...io.source_image import SourceImage
+from ...transform.protocol import Transform
 from .shares import DoseSample, Region, labels_outside
 
 _NEGLIGIBLE_SHARE = 0.01

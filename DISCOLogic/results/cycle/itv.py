@@ -19,9 +19,9 @@ from ...io.rt.structure_set import StructureSet, closed_contours, write_structur
 from ...io.rt.structures import Region, Structure, as_segmentation
 from ...io.source_image import ImageSource, SourceImage, capitalised
 from ...transform.warp import warp
-from ..carry import CarriedImage, segment_fields_on
 from ..kinds import LABELS, is_dicom_name
-from .breath import Breath
+from ..propagation.propagator import CarriedImage, segment_fields_on
+from .data import Breath
 from .structures import GivenStructures, read_structures
 from .sweep import ContourSweep, MaskSweep, Sweep, sweep_through
 

@@ -21,9 +21,9 @@ from ...runtime.privacy import path_entries
 from ...runtime.progress import Progress
 from ...transform.field import DisplacementField
 from .. import protection
-from ..dicom_scans import DicomScan, DicomScans, Place
 from ..kinds import DICOM_ENDING, is_dicom_name
-from ..outside_lungs import RegisteredLungs
+from ..propagation.dicom_scans import DicomScan, DicomScans, Place
+from ..propagation.outside_lungs import RegisteredLungs
 from ..result import Result
 from .verdict import left_out_warnings
 

@@ -1,0 +1,1 @@
+"""A result, and what it propagates, written as DICOM."""
