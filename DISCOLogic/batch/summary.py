@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-import jinja2
-
 from ..analysis.common import legend
 from ..io.tables import write_csv
 from ..parameters import with_region
+from ..report.templating import write_page
 from ..results.cycle.folder import CYCLE
 from ..results.folder import RECORD, REPORT
 from ..runtime.privacy import path_entries, storable
@@ -148,7 +147,7 @@ def _without_names(case: CaseSummary) -> CaseSummary:
 
 def write_overview(cases: Sequence[CaseSummary], out: Path, workspace: Path) -> None:
     cases = list(map(_without_names, cases))
-    (workspace / INDEX).write_text(_page(cases), encoding="utf-8", errors="backslashreplace")
+    _write_page(workspace / INDEX, cases)
     os.replace(workspace / INDEX, out / INDEX)
     first = [name for name in FIGURES if name != _DEPTH]  # New columns go last, so that the others keep their places.
     last = [*(name for name in CYCLE_FIGURES if any(name in case.figures for case in cases)), _DEPTH]
@@ -191,7 +190,7 @@ def _medians(cases: Sequence[CaseSummary], names: Iterable[str]) -> dict[str, fl
     return {name: statistics.median(found) if found else None for name, found in values.items()}
 
 
-def _page(cases: Sequence[CaseSummary]) -> str:
+def _write_page(path: Path, cases: Sequence[CaseSummary]) -> None:
     order = list(_STATES)
     ordered = sorted(cases, key=lambda case: (order.index(_state(case)), not case.warnings))
     shown = {
@@ -200,14 +199,9 @@ def _page(cases: Sequence[CaseSummary]) -> str:
         if figure.heading and any(case.figures.get(name) is not None for case in cases)
     }
     methods = Counter(case.method for case in cases if case.status == DONE).most_common()
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return templates.get_template("cohort.html").render(
+    write_page(
+        path,
+        "cohort.html",
         rows=[(case, _state(case), _link(case)) for case in ordered],
         states=_STATES,
         counts=Counter(map(_state, cases)),

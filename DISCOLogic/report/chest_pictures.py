@@ -11,9 +11,8 @@ from ..geometry.morphology import neighbours
 from ..geometry.sampling import sample_linear, sample_nearest
 from ..geometry.volume import Volume
 from ..transform.sliding import CAVITY, SlidingField
-from .colours import coloured
-from .pictures import two_colours
-from .slices import Plane, Spread, Viewport
+from .pictures import coloured, two_colours
+from .slices import Plane, Viewport
 
 _BONE_WINDOW_HU = (-250, 650)
 _SURFACE_RGB = (70, 220, 110)
@@ -27,15 +26,15 @@ class ChestPictures:
         self._body = chest.doubt.with_values(np.ascontiguousarray(chest.body))
         self._cavity = Volume(field.parts == CAVITY, field.grid)
         bones = chest.doubt.with_values(chest.bones if chest.bones.any() else chest.body)
-        self._bones = Spread(bones.points())
+        self._bones = bones.points()
         self._viewport = Viewport(analysis.fixed, chest.doubt.grid.corners(0), _PIXELS)
 
     def at_share(self, plane: Plane, share: float) -> Grid:
-        """The slice that has this share of the skeleton before it. The middle ones pass through the spine."""
-        return self._viewport.at(plane, self._bones.at_share(plane.across, share))
+        """Give the slice that has this share of the skeleton before it. The middle ones pass through the spine."""
+        return self._viewport.at(plane, np.quantile(self._bones[:, plane.across], share))
 
     def overlays(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-        """Before and after registration, the second with the sliding surface."""
+        """Draw the slice before and after registration, the second with the sliding surface."""
         fixed, moving = self._analysis.fixed.whole_scan, self._analysis.moving.whole_scan
         in_fixed, shifted = grid.indices_in(fixed.grid), replace(grid, origin=grid.origin + self._shift)
         orange, in_scan = _brightness(fixed, in_fixed), fixed.grid.contains_indices(in_fixed)[0]

@@ -16,7 +16,7 @@ from ..transform.sliding import SlidingField
 from . import charts, pictures
 from .chest_pictures import ChestPictures
 from .slices import AXIAL, CORONAL, SAGITTAL, Plane, Viewport
-from .templating import write_page
+from .templating import write_record_page
 
 # Shares of the lungs' volume. None is a half, which would cut between the two lungs.
 _OVERLAY_SHARES = (0.08, 0.18, 0.28, 0.42, 0.6, 0.76, 0.9)
@@ -28,9 +28,9 @@ _MAP_SHARES = {"Front": 0.22, "Middle": 0.55, "Back": 0.85}
 
 
 def draw_report(
-    analysis: Analysis, landmark_errors: tuple[np.ndarray, np.ndarray] | None = None, *, is_brief: bool = False
+    analysis: Analysis, tre_mm: tuple[np.ndarray, np.ndarray] | None = None, *, is_brief: bool = False
 ) -> dict[str, Any]:
-    """The pictures and charts, for `write_report`. `landmark_errors` are in mm, before and after registration.
+    """Draw the pictures and charts for `write_report`. `tre_mm` is each landmark's, before and after registration.
 
     A brief report has one overlay in each plane, and no stack to leaf through.
     """
@@ -38,20 +38,20 @@ def draw_report(
     viewport = Viewport(analysis.fixed, analysis.moving.points - shift)
     lung_overlays = partial(pictures.overlays, analysis, shift=shift)
     return {
-        **_charts(analysis, shift, landmark_errors),  # first, as they use one core and the pictures all
+        **_charts(analysis, shift, tre_mm),  # first, as they use one core and the pictures all
         "centred": bool(shift.any()),
         "planes": _overlay_stacks(viewport.at_share, lung_overlays, _OVERLAY_SHARES, _FIRST_SHOWN, is_brief),
         "chest": _chest(analysis, shift, is_brief),
         "maps": _map_strips(analysis, ranges),
         "ranges": ranges,
-        "bars": {name: pictures.data_url(pictures.colour_bar(name), exact=True) for name in ranges if name != "prm"},
+        "bars": {name: pictures.colour_bar(name) for name in ranges if name != "prm"},
     }
 
 
 def write_report(path: Path, drawings: Mapping[str, Any], record: Mapping[str, Any]) -> None:
-    """`record` is the content of `result.json`."""
+    """Write the page. `record` is the content of `result.json`."""
     function = record["lung_function"]
-    write_page(
+    write_record_page(
         path,
         "report.html",
         record=record,
@@ -66,16 +66,16 @@ def write_report(path: Path, drawings: Mapping[str, Any], record: Mapping[str, A
 
 
 def _lungs_add_rows(function: Mapping[str, Any]) -> bool:
-    """They do not where the mask's labels are the two lungs."""
+    """Tell whether the lungs' rows add anything. They do not where the mask's labels are the two lungs."""
     regions, lungs = ({(row["fixed_ml"], row["moving_ml"]) for row in function[key]} for key in ("regions", "lungs"))
     return regions != lungs
 
 
-def _charts(analysis: Analysis, shift: np.ndarray, errors: tuple[np.ndarray, np.ndarray] | None) -> dict[str, Any]:
+def _charts(analysis: Analysis, shift: np.ndarray, tre_mm: tuple[np.ndarray, np.ndarray] | None) -> dict[str, Any]:
     has_keypoints = len(analysis.registration.matches.fixed)
     return {
-        "keypoint_chart": charts.keypoint_motion(analysis, shift) if has_keypoints else None,
-        "error_chart": charts.error_curve(*errors) if errors else None,
+        "keypoint_chart": charts.draw_keypoint_motion(analysis, shift) if has_keypoints else None,
+        "tre_chart": charts.draw_tre_curve(*tre_mm) if tre_mm else None,
     }
 
 

@@ -2,11 +2,11 @@
 
 import base64
 import io
-import os
 from dataclasses import dataclass
-from typing import BinaryIO
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import LinearSegmentedColormap
 from PIL import Image
 
 from ..analysis.common.aligned import reindexed
@@ -16,12 +16,21 @@ from ..analysis.findings import Analysis
 from ..analysis.function.maps import specific_volume_change
 from ..geometry.grid import Grid
 from ..geometry.sampling import sample_linear, sample_nearest
-from .colours import coloured
 
 _LUNG_WINDOW_HU = (-1000, -150)
 _EMPTY_LUNG = 40  # of 255: even empty lung is a little bright, so that outlines show
 _BODY_GREY = 46
 _HATCH_PIXELS, _HATCH_GREY = 8, 190
+_COLOUR_SCALES = {
+    "ventilation": colormaps["viridis"],
+    "density_ventilation": colormaps["viridis"],
+    "anisotropy": colormaps["magma"],
+    "amplitude": colormaps["plasma"],
+    "motion": colormaps["turbo"],
+    "doubt": LinearSegmentedColormap.from_list("doubt", ["#2b4a63", "#f2c744", "#e0301e"]),
+}
+for _scale in _COLOUR_SCALES.values():
+    _scale(0.0)  # Its first use builds its table, which two threads must not do at once.
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class _Slice:
 
     @classmethod
     def through(cls, lungs: Lungs, indices: np.ndarray) -> "_Slice":
-        """`indices` are those of a slice's pixels in the cropped mask."""
+        """Sample a slice, whose pixels have these `indices` in the cropped mask."""
         scan = lungs.whole_scan
         hu = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid), -1000)
         return cls(hu[0], sample_nearest(lungs.mask.values, indices)[0] > 0)
@@ -46,14 +55,14 @@ class _Slice:
 
 
 def starting_shift(analysis: Analysis) -> np.ndarray:
-    """Zero, unless the scans' coordinates put the lungs far apart: then the shift between the lungs' centres."""
+    """Give the shift between the lungs' centres if the scans' coordinates put them far apart, and otherwise 0."""
     fixed, moving = (np.ascontiguousarray(lungs.points.T) for lungs in (analysis.fixed, analysis.moving))
     shift = moving.mean(axis=1) - fixed.mean(axis=1)
     return shift * (np.linalg.norm(shift) > 0.2 * np.ptp(fixed, axis=1).max())
 
 
 def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The fixed lungs in orange and the moving ones in blue, before and after registration (the paper's Fig. 4)."""
+    """Draw the fixed lungs in orange and the moving ones in blue, before and after (the paper's Fig. 4)."""
     fixed = _Slice.through(analysis.fixed, grid.indices_in(analysis.fixed.mask.grid))
     moving_grid = analysis.moving.mask.grid
     steps = np.linalg.solve(moving_grid.steps, shift).astype(np.float32).reshape(3, 1, 1, 1)
@@ -68,7 +77,7 @@ def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndar
 
 
 def two_colours(orange: np.ndarray, blue: np.ndarray, grey: np.ndarray | int = 0) -> np.ndarray:
-    """Equal brightnesses add up to grey."""
+    """Blend two pictures, so that equal brightnesses add up to grey."""
     return np.stack([orange + grey, orange // 2 + blue // 2 + grey, blue + grey], axis=2)
 
 
@@ -79,7 +88,7 @@ def hatch(picture: np.ndarray, unknown: np.ndarray) -> None:
 
 
 def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
-    """Each map in colour on the fixed scan. Lung that the map leaves out stays grey, and unknown lung is hatched."""
+    """Draw each map on the fixed scan. Lung that the map leaves out stays grey, and unknown lung is hatched."""
     indices = grid.indices_in(analysis.fixed.mask.grid)
     fixed, pair = _Slice.through(analysis.fixed, indices), analysis.pair
     backdrop = np.stack([np.where(fixed.lung, fixed.brightness() // 2, fixed.body())] * 3, axis=2)
@@ -106,14 +115,13 @@ def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, 
 
 
 def _painted(backdrop: np.ndarray, where: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    """Whole pixels are copied, as NumPy would start a loop of three for each."""
     picture = backdrop.copy()
-    picture.view("V3")[..., 0][where] = colours.view("V3")[:, 0]
+    picture[where] = colours
     return picture
 
 
 def display_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
-    """The two ventilation maps share a scale that suits this breath."""
+    """Choose each map's range. The two ventilation maps share one that suits this breath."""
     ranges = {name: legend.range for name, legend in MAPS.items()}
     jacobian = analysis.pair.jacobian[analysis.pair.lung][::7]
     if len(jacobian):
@@ -122,27 +130,23 @@ def display_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
     return ranges
 
 
-def colour_bar(name: str) -> np.ndarray:
-    return coloured(name, np.linspace(0, 1, 128)[None])
+def coloured(name: str, shares: np.ndarray) -> np.ndarray:
+    """Give the colours of a map, at shares of its range. NaN is black."""
+    return _COLOUR_SCALES[name](shares, bytes=True)[..., :3]
+
+
+def colour_bar(name: str) -> str:
+    return data_url(coloured(name, np.linspace(0, 1, 128)[None]), exact=True)
 
 
 def data_url(picture: np.ndarray, *, exact: bool = False) -> str:
-    """JPEG, or PNG where colours are classes and must not blend."""
-    with _file_in_memory() as file:
-        if exact:
-            Image.fromarray(picture).save(file, "png", compress_level=1)
-        else:
-            Image.fromarray(picture).save(file, "jpeg", quality=88, subsampling=0)
-        file.seek(0)
-        return embedded(file.read(), "png" if exact else "jpeg")
-
-
-def _file_in_memory() -> BinaryIO:
-    """Pillow lets go of the GIL only while it encodes into a file that has a descriptor."""
-    try:
-        return open(os.memfd_create("picture"), "w+b")
-    except (AttributeError, OSError):  # Linux alone has such files
-        return io.BytesIO()
+    """Encode a picture as JPEG, or as PNG where its colours are classes and must not blend."""
+    file = io.BytesIO()
+    if exact:
+        Image.fromarray(picture).save(file, "png", compress_level=1)
+    else:
+        Image.fromarray(picture).save(file, "jpeg", quality=88, subsampling=0)
+    return embedded(file.getvalue(), "png" if exact else "jpeg")
 
 
 def embedded(content: bytes, image_format: str) -> str:

@@ -1,7 +1,6 @@
 """Planes through the lungs, laid out as a radiologist reads them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class Plane:
     """The patient's directions at the picture's left, right, top and bottom."""
 
     def grid(self, position_mm: float, low: np.ndarray, high: np.ndarray, pixel_mm: float) -> Grid:
-        """The pixels of a slice through the box from `low` to `high`."""
+        """Lay out the pixels of a slice through the box from `low` to `high`."""
         axes = np.array([np.eye(3)[self.across], self.downwards, self.rightwards])
         height, width = np.ceil(np.abs(axes[1:]) @ (high - low) / pixel_mm).astype(int).tolist()
         origin = np.where(axes[1:].sum(axis=0) < 0, high, low)
@@ -34,20 +33,6 @@ class Plane:
 CORONAL = Plane("Coronal", (0, 0, 1), (-1, 0, 0), 1, "RLSI")
 SAGITTAL = Plane("Sagittal", (0, 1, 0), (-1, 0, 0), 2, "APSI")
 AXIAL = Plane("Axial", (0, 0, 1), (0, 1, 0), 0, "RLAP")
-
-
-class Spread:
-    """How points are spread along each axis."""
-
-    def __init__(self, points: np.ndarray) -> None:
-        self._sorted = np.sort(np.ascontiguousarray(points.T), axis=1)
-
-    def at_share(self, axis: int, share: float) -> float:
-        """The place that has this share of the points before it."""
-        places = self._sorted[axis]
-        before, fraction = divmod(share * (len(places) - 1), 1)
-        neighbours = places[int(before) :][:2]
-        return float(neighbours[0] + fraction * (neighbours[-1] - neighbours[0]))
 
 
 class Viewport:
@@ -62,20 +47,16 @@ class Viewport:
         self._pixel_mm = float((self._high - self._low).max()) / pixels
 
     def at_share(self, plane: Plane, share: float) -> Grid:
-        """The slice that has this share of the lungs' volume before it."""
-        return self.at(plane, self._spread.at_share(plane.across, share))
+        """Give the slice that has this share of the lungs' volume before it."""
+        return self.at(plane, np.quantile(self._points[:, plane.across], share))
 
     def lung_middles(self) -> dict[str, float]:
-        """The x of the middle of each lung, by its name."""
+        """Give the x of the middle of each lung, by its name."""
         if self._lungs.sides is None:
             return {"Sagittal": float(np.median(self._points[:, 2]))}
         names = {RIGHT: "Right lung", LEFT: "Left lung"}
         sides = self._lungs.sides.values[self._lungs.coarse_mask.values > 0]
         return {name: float(np.median(self._points[sides == side, 2])) for side, name in names.items()}
-
-    @cached_property
-    def _spread(self) -> Spread:
-        return Spread(self._points)
 
     def at(self, plane: Plane, position_mm: float) -> Grid:
         return plane.grid(position_mm, self._low, self._high, self._pixel_mm)

@@ -1,60 +1,36 @@
 """Fills a page's template. Every text passes through the template engine's escaping."""
 
 from collections.abc import Mapping
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from pickle import UnpicklingError
 from typing import Any
 
 import jinja2
-from jinja2.bccache import Bucket
 
+from ..runtime.notices import NOTE
 from ..runtime.privacy import storable_record
-from ..version import __version__
-
-_TEMPLATES = Path(__file__).with_name("templates")
 
 
-class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
-    """Compiling a template takes ten times as long as filling it. As with Python's own cache, failure is no error."""
-
-    def load_bytecode(self, bucket: Bucket) -> None:
-        with suppress(OSError, EOFError, UnpicklingError):
-            super().load_bytecode(bucket)
-
-    def dump_bytecode(self, bucket: Bucket) -> None:
-        with suppress(OSError):
-            Path(self.directory).mkdir(exist_ok=True)
-            super().dump_bytecode(bucket)
-
-
-def write_page(path: Path, template: str, record: Mapping[str, Any], **values: object) -> None:
-    """Write a page, which sees the record only as it is stored.
-
-    It goes in pieces: as one string, a single letter beyond ASCII would widen all the pictures' text.
-    """
-    record = storable_record(record)
-    values |= {"record": record, "quality": record["quality"]}
-    with path.open("w", encoding="utf-8", errors="replace") as file:
-        file.writelines(_environment().get_template(template).generate(values))
-
-
-def _number(value: float | None, decimals: int = 0) -> str:
+def _format_number(value: float | None, decimals: int = 0) -> str:
     return "–" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "−")
 
 
-@cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_TEMPLATES),
-        bytecode_cache=_CompiledTemplates(
-            str(_TEMPLATES / "__pycache__"), f"%s-{__version__}-{jinja2.__version__}.pyc"
-        ),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(number=_number)
-    return environment
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["number"] = _format_number
+
+
+def write_page(path: Path, template: str, **values: object) -> None:
+    path.write_text(_TEMPLATES.get_template(template).render(values), encoding="utf-8", errors="backslashreplace")
+
+
+def write_record_page(path: Path, template: str, record: Mapping[str, Any], **values: object) -> None:
+    """Write the report of a result or a cycle. The page sees the record only as it is stored, with no file's name."""
+    record = storable_record(record)
+    notes = [notice["text"] for notice in record.get("notices", ()) if notice["severity"] == NOTE]
+    warnings = [sentence for sentence in record["warnings"] if sentence not in notes]
+    write_page(path, template, record=record, quality=record["quality"], warnings=warnings, notes=notes, **values)

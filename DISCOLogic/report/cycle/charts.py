@@ -1,17 +1,12 @@
 """Charts over a breath: the lungs' volume, and the target's path. `phases` are the entries of `cycle.json`."""
 
-import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 from ...analysis.common.legend import FAIL, REVIEW
-from ..colours import ACCENT, INK, MUTED, RULE
-from ..pictures import embedded
+from ..svg import ACCENT, DOTTED, MUTED, Axis, Chart
 
 Phases = Sequence[Mapping[str, Any]]
 
@@ -21,110 +16,80 @@ _GAP_STEPS = 1.5  # of the usual step between phases
 _MOST_NAMES = 12
 
 
-def lung_volume(phases: Phases) -> str:
-    figure = Figure(figsize=(10.4, 2.9), facecolor="white")
-    axes = figure.add_axes((0.07, 0.17, 0.92, 0.71))
-    _over_time(axes, phases, {"": (np.array([phase["lung_ml"] for phase in phases], float), ACCENT)})
-    axes.set_ylabel("Lung volume (ml)")
-    return rendered(figure)
+def draw_lung_volume(phases: Phases) -> str:
+    volumes = np.array([[phase["lung_ml"]] for phase in phases], float)
+    return _draw_over_time((1040, 300), "Lung volume (ml)", phases, volumes, {"": ACCENT})
 
 
-def target_path(phases: Phases, path_mm: np.ndarray) -> str:
-    """`path_mm` is x, y, z for each phase, from the target's place in the reference."""
-    figure = Figure(figsize=(6.4, 4.2), facecolor="white")
-    axes = figure.add_axes((0.11, 0.12, 0.87, 0.75))
-    lines = zip(_DIRECTIONS.items(), path_mm.T, strict=True)
-    _over_time(axes, phases, {name: (values, colour) for (name, colour), values in lines})
-    axes.set_ylabel("Displacement (mm)")
-    return rendered(figure)
+def draw_target_path(phases: Phases, path_mm: np.ndarray) -> str:
+    """Draw the target's displacement over time. `path_mm` is x, y, z for each phase, from the reference."""
+    return _draw_over_time((640, 414), "Displacement (mm)", phases, path_mm, _DIRECTIONS)
 
 
-def target_loop(phases: Phases, path_mm: np.ndarray) -> str:
-    """The path seen from the side, with the front on the left as in the sagittal slice."""
-    figure = Figure(figsize=(4.0, 4.2), facecolor="white")
-    axes = figure.add_axes((0.18, 0.12, 0.79, 0.85))
-    places, links = path_mm[:, 1:], _links(phases, path_mm[:, 0])
-    for start, end, is_known in links:
-        style = {"arrowstyle": "-|>", "color": ACCENT, "linestyle": "-" if is_known else ":", "shrinkB": 3}
-        axes.annotate("", places[end], places[start], arrowprops=style)
-    shown = [start for start, _, _ in links]
-    _mark(axes, phases, shown, places[:, 0], places[:, 1], ACCENT)
-    low, high = places[shown].min(axis=0), places[shown].max(axis=0)
-    (y, z), reach = (low + high) / 2, 0.6 * float((high - low).max()) or 1.0
-    long_axis = places[shown][places[shown, 1].argsort()[[0, -1]]]
+def draw_target_loop(phases: Phases, path_mm: np.ndarray) -> str:
+    """Draw the path as seen from the side, with the front on the left as in the sagittal slice."""
+    places, links = path_mm[:, 1:], _link(phases, path_mm)
+    shown = places[[start for start, _, _ in links]]
+    (y, z), reach = (shown.min(axis=0) + shown.max(axis=0)) / 2, 0.6 * float(np.ptp(shown, axis=0).max()) or 1.0
+    across, up = Axis("To the back (mm)", y - reach, y + reach), Axis("To the head (mm)", z - reach, z + reach)
+    chart, long_axis = Chart.square(318, across, up), shown[shown[:, 1].argsort()[[0, -1]]]
+    for start, end, dashes in links:
+        chart.line(places[[start, end]], ACCENT, dashes=dashes)
+        if np.linalg.norm(places[end] - places[start]) > 0.15 * reach:
+            chart.arrowhead(places[start], places[end], ACCENT)
     named: list[np.ndarray] = []
-    for index in shown:
-        if all(np.linalg.norm(places[index] - other) > 0.1 * reach for other in named):
-            named.append(places[index])
-            is_behind = places[index, 0] >= np.interp(places[index, 1], long_axis[:, 1], long_axis[:, 0])
-            offset, side = (0.07, "left") if is_behind else (-0.07, "right")
-            name, (back, up) = phases[index]["name"], places[index]
-            axes.text(back + offset * reach, up, name, fontsize=8, color=INK, ha=side, va="center", parse_math=False)
-    axes.set(xlim=(y - reach, y + reach), ylim=(z - reach, z + reach), aspect="equal")
-    axes.set(xlabel="To the back (mm)", ylabel="To the head (mm)")
-    tidy(axes)
-    return rendered(figure)
+    for index, _, _ in links:
+        _mark(chart, phases[index], place := places[index], ACCENT)
+        if all(np.linalg.norm(place - other) > 0.1 * reach for other in named):
+            named.append(place)
+            is_behind = place[0] >= np.interp(place[1], long_axis[:, 1], long_axis[:, 0])
+            offset, anchor = (0.07, "start") if is_behind else (-0.07, "end")
+            chart.label(place + (offset * reach, 0), phases[index]["name"], anchor)
+    return chart.url()
 
 
-def tidy(axes: Axes) -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(True, color=RULE)
+def _draw_over_time(
+    size: tuple[int, int], title: str, phases: Phases, values: np.ndarray, colours: Mapping[str, str]
+) -> str:
+    """Draw a line for each column of `values`. It runs on into the breaths before and after."""
+    times, links, (steps, gaps) = [phase["time"] for phase in phases], _link(phases, values), _find_gaps(phases)
+    shown, half_step = values[[start for start, _, _ in links]], float(steps.min()) / 2
+    low, high = (shown.min(), shown.max()) if links else (0, 0)
+    margin = 0.06 * (high - low) or 1
+    names = {phase["time"]: phase["name"] for phase in phases[:: -(-len(phases) // _MOST_NAMES)]}
+    across = Axis("Phase", times[0] - half_step, times[0] + 1 - half_step, names)
+    chart = Chart(*size, across, Axis(title, low - margin, high + margin))
+    for (name, colour), column in zip(colours.items(), values.T, strict=True):
+        chart.line([], colour, name)  # Its key is solid, whichever link comes first.
+        for start, end, dashes in links:
+            span = np.array([times[start], times[end] + (end <= start)])
+            for shift in (0, -1) if end <= start else (0,):
+                chart.line(zip(span + shift, column[[start, end]], strict=True), colour, dashes=dashes)
+    for index, _, _ in links:
+        for colour, value in zip(colours.values(), values[index], strict=True):
+            _mark(chart, phases[index], (times[index], value), colour)
+    for time, step, is_gap, phase in zip(times, steps, gaps, phases, strict=True):
+        if phase["verdict"] == FAIL:
+            chart.band(time - half_step, time + half_step, _FAIL, "Failed, left out")
+        if is_gap:
+            chart.band(time + half_step, time + step - half_step, MUTED, "Missing")
+    return chart.url()
 
 
-def rendered(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.set_dpi(150)
-    FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
-    return embedded(buffer.getvalue(), "png")
-
-
-def _steps(phases: Phases) -> tuple[np.ndarray, np.ndarray]:
-    """The time from each phase to the next, and whether a phase is missing in it."""
+def _find_gaps(phases: Phases) -> tuple[np.ndarray, np.ndarray]:
+    """Give the time from each phase to the next, and whether a phase is missing in it."""
     times = [phase["time"] for phase in phases]
     steps = np.diff(times, append=times[0] + 1)
     return steps, steps > _GAP_STEPS * np.quantile(steps, 0.5, method="lower")
 
 
-def _links(phases: Phases, values: np.ndarray) -> list[tuple[int, int, bool]]:
-    """Each usable phase, the next such one round the breath, and whether nothing is missing between them."""
-    usable = [index for index, phase in enumerate(phases) if phase["verdict"] != FAIL and np.isfinite(values[index])]
-    _, gaps = _steps(phases)
+def _link(phases: Phases, values: np.ndarray) -> list[tuple[int, int, str]]:
+    """Pair each usable phase with the next such one. Their line is dotted if it crosses a failed or missing phase."""
+    usable = [k for k, phase in enumerate(phases) if phase["verdict"] != FAIL and np.isfinite(values[k]).all()]
+    _, gaps = _find_gaps(phases)
     pairs = zip(usable, usable[1:] + usable[:1], strict=True)
-    return [(start, end, end == (start + 1) % len(phases) and not gaps[start]) for start, end in pairs]
+    return [(a, b, "none" if b == (a + 1) % len(phases) and not gaps[a] else DOTTED) for a, b in pairs]
 
 
-def _mark(axes: Axes, phases: Phases, shown: list[int], x: np.ndarray, y: np.ndarray, colour: str) -> None:
-    axes.plot(x[shown], y[shown], "o", color=colour, markersize=4)
-    if doubtful := [index for index in shown if phases[index]["verdict"] == REVIEW]:
-        axes.plot(x[doubtful], y[doubtful], "D", color=_REVIEW, markeredgecolor=INK, label="Review")
-
-
-def _over_time(axes: Axes, phases: Phases, lines: Mapping[str, tuple[np.ndarray, str]]) -> None:
-    """The lines run on into the breaths before and after, and are dotted across a failed or missing phase."""
-    times = np.array([phase["time"] for phase in phases], float)
-    steps, gaps = _steps(phases)
-    half_step = float(steps.min()) / 2
-    for name, (values, colour) in lines.items():
-        links = _links(phases, values)
-        for start, end, is_known in links:
-            span = np.array([times[start], times[end] + (end <= start)])
-            for shift in (0, -1)[: 1 + (end <= start)]:
-                axes.plot(span + shift, values[[start, end]], "-" if is_known else ":", color=colour, linewidth=1.8)
-        axes.plot([], [], color=colour, label=name)
-        _mark(axes, phases, [start for start, _, _ in links], times, values, colour)
-    for time, step, is_gap, phase in zip(times, steps, gaps, phases, strict=True):
-        if phase["verdict"] == FAIL:
-            axes.axvspan(time - half_step, time + half_step, color=_FAIL, alpha=0.15, lw=0, label="Failed, left out")
-        if is_gap:
-            axes.axvspan(time + half_step, time + step - half_step, color=MUTED, alpha=0.25, lw=0, label="Missing")
-    named = slice(None, None, -(-len(phases) // _MOST_NAMES))
-    axes.set_xticks(times[named], [phase["name"] for phase in phases[named]], parse_math=False)
-    axes.set(xlim=(times[0] - half_step, times[0] + 1 - half_step), xlabel="Phase")
-    axes.ticklabel_format(axis="y", useOffset=False)
-    tidy(axes)
-    handles, labels = axes.get_legend_handles_labels()
-    if key := dict(zip(labels, handles, strict=True)):
-        columns = 3 if len(lines) > 1 else len(key)
-        axes.legend(
-            key.values(), key, loc="lower right", bbox_to_anchor=(1, 0.99), ncols=columns, fontsize=9, frameon=False
-        )
+def _mark(chart: Chart, phase: Mapping[str, Any], point: Any, colour: str) -> None:
+    chart.mark(point, *((_REVIEW, "Review") if phase["verdict"] == REVIEW else (colour, "")))

@@ -1,7 +1,6 @@
 """A cycle's `report.html`: one file that needs no network."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +8,9 @@ import numpy as np
 
 from ...analysis.common.legend import FAIL, MAPS, PASS, REVIEW
 from ...geometry.volume import Volume
-from ...runtime import parallel
 from ..pictures import colour_bar, data_url
-from ..templating import write_page
+from ..templating import write_record_page
+from . import charts
 from .views import PLANES, WINDOW_HU, Frame, Views, grey
 
 _VERDICTS = {
@@ -34,17 +33,12 @@ def write_cycle_report(
     ventilation: Volume,
     target: Volume | None,
 ) -> None:
-    """`record` is the content of `cycle.json`, and `frames` has one entry for each of its phases.
+    """Write the page. `record` is the content of `cycle.json`, and `frames` has an entry for each of its phases.
 
     The amplitude and the ventilation are 0 where they do not apply, and NaN where they are unknown. `target` is a mask
     in the reference, on any grid.
     """
-    drawings: list[Callable[[], Any]] = [
-        partial(_charts, record),
-        partial(_maps, views, midposition, amplitude, ventilation),
-    ]
-    charts, maps = parallel.each(lambda draw: draw(), drawings)
-    write_page(
+    write_record_page(
         path,
         "cycle.html",
         title="Breathing cycle report",
@@ -56,38 +50,36 @@ def write_cycle_report(
         outlines=views.outlines(target),
         target_shows=None if target is None else views.cuts(target),
         ventilation_legend=MAPS["ventilation"],
-        maps=maps,
-        charts=charts,
+        maps=_draw_maps(views, midposition, amplitude, ventilation),
+        charts=_draw_charts(record),
         decimals=_decimals,
     )
 
 
-def _charts(record: Mapping[str, Any]) -> dict[str, str]:
-    from . import charts  # a slow import, so it runs beside the drawing of the maps
-
+def _draw_charts(record: Mapping[str, Any]) -> dict[str, str]:
     phases = record["phases"]
-    drawn = {"volume": charts.lung_volume(phases)}
+    drawn = {"volume": charts.draw_lung_volume(phases)}
     if record["target"]:
         path = np.array([place or [np.nan] * 3 for place in record["target"]["path_mm"]], float)
         path -= path[record["reference"]].copy()
         if any(
             phase["verdict"] != FAIL and np.isfinite(place).all() for phase, place in zip(phases, path, strict=True)
         ):
-            drawn |= {"path": charts.target_path(phases, path), "loop": charts.target_loop(phases, path)}
+            drawn |= {"path": charts.draw_target_path(phases, path), "loop": charts.draw_target_loop(phases, path)}
     return drawn
 
 
-def _maps(views: Views, midposition: Volume, amplitude: Volume, ventilation: Volume) -> dict[str, dict[str, Any]]:
+def _draw_maps(views: Views, midposition: Volume, amplitude: Volume, ventilation: Volume) -> dict[str, dict[str, Any]]:
     greys = data_url(grey(np.linspace(*WINDOW_HU, 128)[None]), exact=True)
     maps = {"midposition": {"urls": views.scan(midposition), "range": WINDOW_HU, "bar": greys}}
     for name, volume in (("amplitude", amplitude), ("ventilation", ventilation)):
-        highest, bar = _highest(volume), data_url(colour_bar(name), exact=True)
+        highest, bar = _highest(volume), colour_bar(name)
         maps[name] = {"urls": views.map(name, volume, highest), "range": (0, highest), "bar": bar}
     return maps
 
 
 def _highest(volume: Volume) -> float:
-    """The top of a map's colour scale, rounded up to a fifth of a unit of its first digit."""
+    """Find the top of a map's colour scale, rounded up to a fifth of a unit of its first digit."""
     stride = max(round((volume.values.size / _RANGE_SAMPLES) ** (1 / 3)), 1)
     values = volume.values[::stride, ::stride, ::stride]
     values = values[np.isfinite(values) & (values > 0)]
@@ -97,5 +89,5 @@ def _highest(volume: Volume) -> float:
 
 
 def _decimals(value: float | None, digits: int = 2) -> int:
-    """As many as show a figure to so many digits, three at most: a mouse's lungs hold less than a millilitre."""
+    """Count the decimals that show a figure to so many digits, three at most: a mouse's lungs hold under 1 ml."""
     return int(np.clip(digits - 1 - np.floor(np.log10(abs(value))), 0, 3)) if value and np.isfinite(value) else 0

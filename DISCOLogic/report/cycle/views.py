@@ -10,8 +10,7 @@ from ...geometry.sampling import sample_linear, sample_nearest
 from ...geometry.volume import Volume
 from ...scan.anatomy.body import find_body
 from ...transform.protocol import Transform
-from ..colours import coloured
-from ..pictures import data_url, hatch
+from ..pictures import coloured, data_url, hatch
 from ..slices import CORONAL, SAGITTAL
 
 PLANES = CORONAL, SAGITTAL
@@ -50,14 +49,14 @@ class Views:
         self._lungs = [_mask_in(lungs, grid) for grid in self.grids]
 
     def frame(self, scan: Volume, y: Transform) -> Frame:
-        """A phase before and after registration. `y` maps the reference to it."""
+        """Draw a phase before and after registration. `y` maps the reference to it."""
         return Frame(self.scan(scan), self._scans(scan, [y.mapped_indices(grid, scan.grid) for grid in self.grids]))
 
     def scan(self, scan: Volume) -> tuple[str, ...]:
         return self._scans(scan, [grid.indices_in(scan.grid) for grid in self.grids])
 
     def outlines(self, target: Volume | None) -> list[str]:
-        """Transparent pictures with the outlines of the reference's lungs and of the target."""
+        """Draw the outlines of the reference's lungs and of the target, on transparent pictures."""
         urls = []
         for grid, lungs in zip(self.grids, self._lungs, strict=True):
             picture = np.zeros((*lungs.shape, 4), np.uint8)
@@ -71,7 +70,7 @@ class Views:
         return any(_mask_in(mask, grid).any() for grid in self.grids)
 
     def map(self, name: str, volume: Volume, highest: float) -> list[str]:
-        """A map in colour on the reference. Where it is 0 the scan shows, and where it is NaN it is hatched."""
+        """Draw a map in colour on the reference. Where it is 0 the scan shows, and where it is NaN it is hatched."""
         urls = []
         for grid, backdrop in zip(self.grids, self._backdrops, strict=True):
             values, indices = _near(volume, grid)
@@ -84,7 +83,7 @@ class Views:
         return urls
 
     def _scans(self, scan: Volume, indices: list[np.ndarray]) -> tuple[str, ...]:
-        """What the reference shows and this scan does not is hatched."""
+        """Draw a scan in each plane. What the reference shows and this scan does not is hatched."""
         urls = []
         for of_plane, in_reference in zip(indices, self._in_reference, strict=True):
             hounsfield = _scan_in(scan, of_plane)
@@ -100,7 +99,7 @@ def grey(hounsfield: np.ndarray) -> np.ndarray:
 
 
 def _body_box(reference: Volume, lungs: Volume, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of the body around some points, as far as the scan shows it."""
+    """Find the corners of the body around some points, as far as the scan shows it."""
     size, corners = float(np.ptp(points, axis=0).max()), reference.grid.corners(0)
     step, first, last = size / _COARSE_STEPS, corners.min(axis=0), corners.max(axis=0)
     low, high = points.min(axis=0) - size * _REACH_SHARES, points.max(axis=0) + size * _REACH_SHARES
@@ -112,12 +111,12 @@ def _body_box(reference: Volume, lungs: Volume, points: np.ndarray) -> tuple[np.
 
 
 def _scan_in(scan: Volume, indices: np.ndarray) -> np.ndarray:
-    """NaN outside the scan."""
+    """Sample a scan, with NaN outside it."""
     return sample_linear(scan.values, indices, np.nan)[0]
 
 
 def _near(volume: Volume, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """The voxels around a slice, and the indices of its pixels in them."""
+    """Cut out the voxels around a slice, and the indices of its pixels in them."""
     slab = volume.cropped(volume.grid.box_around(grid.corners()))
     return np.ascontiguousarray(slab.values), grid.indices_in(slab.grid)
 

@@ -4,6 +4,7 @@ import base64
 import copy
 import io
 from dataclasses import dataclass
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from DISCOLogic.report.pictures import coloured
 from DISCOLogic.transform.protocol import Transform
 
 HOSTILE = "<b>$\\x{{7}}$</b>"
+ROUTINE = "The padding was taken as air."
 
 
 @dataclass
@@ -66,7 +68,11 @@ def spoiled(contents):
     record["phases"][3] |= {"verdict": "fail", "reasons": [HOSTILE], "weight": 0, "lung_ml": 9000.0}
     record["target"]["path_mm"][3] = None
     del record["phases"][6], record["target"]["path_mm"][6], frames[6]
-    record |= {"warnings": [HOSTILE], "quality": {"verdict": "review", "reasons": [HOSTILE]}}
+    record["notices"] = [
+        {"code": "padding", "severity": "note", "text": ROUTINE},
+        {"code": "other", "severity": "warning", "text": HOSTILE},
+    ]
+    record |= {"warnings": [ROUTINE, HOSTILE], "quality": {"verdict": "review", "reasons": [HOSTILE]}}
     return contents | {"record": record, "frames": frames}
 
 
@@ -126,22 +132,33 @@ def test_a_map_has_its_bars_colours_up_to_the_lungs_edge_and_none_where_it_is_un
     assert np.median(np.ptp(unknown, axis=1)) < 3 and 0.15 < np.mean(unknown[:, 0] > 170) < 0.4
 
 
-def test_the_charts_leave_out_failed_phases_and_show_gaps(contents, monkeypatch):
-    record = spoiled(contents)["record"]
-    monkeypatch.setattr(charts, "rendered", lambda figure: figure.axes[0])
-    axes = charts.lung_volume(record["phases"])
-    dotted = [(8 * line.get_xdata()).tolist() for line in axes.lines if line.get_linestyle() == ":"]
-    assert dotted == [[2, 4], [5, 7]] and axes.get_ylim()[1] < 350
-    assert [text.get_text() for text in axes.get_legend().texts] == ["Review", "Failed, left out", "Missing"]
+def parsed(url):
+    return ElementTree.fromstring(base64.b64decode(url.partition(",")[2]))
+
+
+def test_the_charts_leave_out_failed_phases_and_show_gaps(contents):
+    phases = spoiled(contents)["record"]["phases"]
+    chart = parsed(charts.draw_lung_volume(phases))
+    names = {label.get("x"): label.text for label in chart.findall("{*}text") if label.get("text-anchor") == "middle"}
+    dotted = [line.get("points").split() for line in chart.findall(".//{*}polyline[@stroke-dasharray='2 3']")]
+    assert [[names[end.partition(",")[0]] for end in line] for line in dotted] == [[HOSTILE, "50%"], ["62%", "88%"]]
+    assert max(float(label.text) for label in chart.findall("{*}text[@text-anchor='end']")) < 350
+    assert [label.text for label in chart.findall("{*}g/{*}text")] == ["Review", "Failed, left out", "Missing"]
+
+
+def test_the_loop_is_seen_from_the_side_at_one_scale(contents):
     path = np.array(contents["record"]["target"]["path_mm"])
-    marks = charts.target_loop(contents["record"]["phases"], path).lines[0]
-    np.testing.assert_array_equal(marks.get_xydata(), path[:, 1:])
+    marks = parsed(charts.draw_target_loop(contents["record"]["phases"], path)).findall(".//{*}circle")
+    places = np.array([[float(mark.get("cx")), -float(mark.get("cy"))] for mark in marks])
+    zoom = np.ptp(places[:, 1]) / np.ptp(path[:, 2])
+    np.testing.assert_allclose(places - places[0], zoom * (path - path[0])[:, 1:], atol=0.2)
 
 
 def test_the_page_has_the_verdict_first_every_part_and_text_as_text(show, report, contents):
     page = show(report, viewport={"width": 390, "height": 800})
     assert [part.get_attribute("id") for part in page.locator("section").all()[:2]] == ["verdict", "warnings"]
     assert page.locator("#verdict li, #warnings li").all_inner_texts() == [HOSTILE] * 2
+    assert page.locator("#notes li").all_inner_texts() == [ROUTINE]
     assert not page.locator("b").count() and "Research software" in page.locator("header").inner_text()
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
