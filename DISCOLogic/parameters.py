@@ -209,18 +209,13 @@ class Parameters:
         return dataclasses.asdict(self)
 
 
-LATER_ADDITIONS_OFF: dict[str, Any] = {
-    "near_radius_mm": 0,
-    "mass_weight": 0,
-    "jacobian_curvature_weight": 0,
-    "even_sampling": False,
-}
-"""As in the paper, and in a stored result that does not name these parameters."""
-
 PRESETS: Mapping[str, Mapping[str, Any]] = {
     "default": {},
     "paper": {
-        **LATER_ADDITIONS_OFF,
+        "near_radius_mm": 0,
+        "mass_weight": 0,
+        "jacobian_curvature_weight": 0,
+        "even_sampling": False,
         "mask_scans": True,
         "ceiling_hu": 1500,
         "keypoint_voxel_mm": 1,
@@ -288,11 +283,6 @@ def parameter_record(parameters: Parameters) -> dict[str, Any]:
     """As a result and a cycle store them."""
     preset = next((name for name in PRESETS if Parameters.preset(name) == parameters), None)
     return {"preset": preset, "parameters": parameters.to_dict()}
-
-
-def with_region(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored parameters, or a result's record. The first release registered the lungs alone, and stored no region."""
-    return {"region": LUNGS, **stored}
 
 
 _SWITCH_WORDS = dict.fromkeys(("true", "on", "yes", "1"), True) | dict.fromkeys(("false", "off", "no", "0"), False)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..io.tables import NamedRow, read_records
+from ..runtime.notices import collected, warn
 from ..runtime.privacy import quoted
 from . import ids
 
@@ -36,14 +37,14 @@ class Case:
         return "phases" in self.files
 
 
-def read_cases(table: Path, warnings: list[str]) -> list[Case]:
-    records = _records(table, _OF_PAIRS, warnings)
+def read_cases(table: Path) -> list[Case]:
+    records = _read_rows(table, _OF_PAIRS)
     if not records:
         raise InputError(f"{table} has no case under its header. Add a row for each pair of scans or cycle.")
-    cases = _cases(records, table)
+    cases = _make_cases(records, table)
     columns = (*_OF_PAIRS, *_OF_CYCLES) if any(case.is_cycle for case in cases) else _OF_PAIRS
-    warnings += _misspelt_columns(list(records[0].cells), columns, table)
-    warnings += _ignored_phases(records, table)
+    _warn_of_misspelt_columns(list(records[0].cells), columns, table)
+    _warn_of_ignored_phases(records, table)
     first_with: dict[str, Case] = {}
     for case in cases:
         first = first_with.setdefault(ids.comparable(case.id), case)
@@ -56,7 +57,7 @@ def read_cases(table: Path, warnings: list[str]) -> list[Case]:
     return cases
 
 
-def _records(table: Path, columns: Sequence[str], warnings: list[str]) -> list[NamedRow]:
+def _read_rows(table: Path, columns: Sequence[str]) -> list[NamedRow]:
     return read_records(table, name="table of cases", required=_REQUIRED, optional=columns, instead=("id", "phases"))
 
 
@@ -68,38 +69,38 @@ def _cells(record: NamedRow, columns: Sequence[str]) -> dict[str, str]:
     return {column: text for heading, text in record.cells.items() if text and (column := _known(heading, columns))}
 
 
-def _misspelt_columns(headings: list[str], columns: Sequence[str], table: Path) -> list[str]:
-    """Other columns are the study's own, but a misspelt one would quietly cost every case its masks."""
+def _warn_of_misspelt_columns(headings: list[str], columns: Sequence[str], table: Path) -> None:
+    """Warn of a column that is nearly one of ours, as it would quietly cost every case its masks, say."""
     absent = set(columns) - {_known(heading, columns) for heading in headings}
-    return [
-        f"The column {heading!r} of {table} is ignored. If you meant {meant!r}, rename it."
-        for heading in headings
-        if not _known(heading, columns)
-        for meant in difflib.get_close_matches(heading, absent, 1, cutoff=0.78)
-    ]
+    for heading in headings:
+        if not _known(heading, columns) and (meant := difflib.get_close_matches(heading, absent, 1, cutoff=0.78)):
+            advice = f"If you meant {meant[0]!r}, rename it."
+            warn("ignored_column", f"The column {heading!r} of {table} is ignored. {advice}")
 
 
-def _ignored_phases(records: list[NamedRow], table: Path) -> list[str]:
+def _warn_of_ignored_phases(records: list[NamedRow], table: Path) -> None:
     for record in records:
         text = record.cells.get("phases")
         if text and not _is_cycle(record) and os.path.exists(_path(text, table.parent.resolve())):
-            return [
+            warn(
+                "ignored_column",
                 f"Line {record.line} of {table} gives both scans and phases. Such a row is a pair, and its phases are "
-                "ignored. For a cycle, leave fixed and moving empty."
-            ]
-    return []
+                "ignored. For a cycle, leave fixed and moving empty.",
+            )
+            return
 
 
 def _is_cycle(record: NamedRow) -> bool:
     return set(_cells(record, ("fixed", "moving", "phases"))) == {"phases"}
 
 
-def _cases(records: list[NamedRow], table: Path) -> list[Case]:
-    """The columns of cycles are checked only if a row uses them, and a fault in them is that row's."""
+def _make_cases(records: list[NamedRow], table: Path) -> list[Case]:
+    """Make a case of each row. A fault in the columns of cycles is the fault of the rows that use them."""
     fault = ""
     if any(map(_is_cycle, records)):
         try:
-            records = _records(table, (*_OF_PAIRS, *_OF_CYCLES), [])
+            with collected(hold=True):  # The first reading announced them.
+                records = _read_rows(table, (*_OF_PAIRS, *_OF_CYCLES))
         except InputError as error:
             fault = str(error)
     return [_cycle(record, table, fault) if _is_cycle(record) else _pair(record, table) for record in records]
@@ -142,7 +143,7 @@ def _case(record: NamedRow, table: Path, cells: dict[str, str], file_columns: Se
 
 
 def _path(text: str, folder: Path) -> Path:
-    """A table may have been written on Windows, or name files that macOS stored with their accents apart."""
+    """Find a cell's file. The table may come from Windows, or macOS may have stored a name's accents apart."""
     text = text.strip('"')  # as Windows' "Copy as path" leaves them
     spellings = [text, text.replace("\\", "/")]
     spellings += [unicodedata.normalize(form, spellings[-1]) for form in ("NFC", "NFD")]

@@ -16,7 +16,7 @@ class CaseKilled(Exception):
 
 
 def connect(address: str) -> Any:
-    """A Dask client, for a `with` block."""
+    """Make a Dask client, for a `with` block."""
     try:
         from distributed import Client
     except ImportError:

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..parameters import LUNGS, with_region
+from ..parameters import LUNGS
 from ..results.cycle.folder import CYCLE
 from ..results.folder import BATCH_RECORD, is_result
+from ..results.upgrade import upgrade
 from .cases import Case
 
 RECORD = BATCH_RECORD
@@ -26,12 +27,12 @@ class Settings:
     small_outputs: bool
 
     def serve(self, wanted: "Settings") -> bool:
-        """A result with more outputs than are wanted is good enough."""
+        """Tell whether a result with these settings will do. One with more outputs than are wanted does."""
         enough = self.analysis >= wanted.analysis and self.small_outputs <= wanted.small_outputs
-        return enough and _same_registration(with_region(self.parameters), wanted.parameters)
+        return enough and _same_registration(self.parameters, wanted.parameters)
 
     def for_case(self, case: Case) -> "Settings":
-        """A cycle's folder has the same files whichever outputs are asked for."""
+        """Give the settings of a case. A cycle's folder has the same files whichever outputs are asked for."""
         return dataclasses.replace(self, analysis=True, small_outputs=False) if case.is_cycle else self
 
     def for_the_lungs(self) -> "Settings":
@@ -39,7 +40,7 @@ class Settings:
 
 
 def _same_registration(stored: dict[str, Any], wanted: dict[str, Any]) -> bool:
-    """The lungs' registration depends neither on the chest's parameters nor on those that are newer than its record."""
+    """Compare parameters. For the lungs, neither the chest's count nor those that are newer than the record."""
     if stored["region"] != LUNGS:
         return stored == wanted
     return all(wanted.get(name) == value for name, value in stored.items() if not name.startswith("chest_"))
@@ -54,18 +55,18 @@ class Fingerprint:
 
 
 @dataclass(frozen=True)
-class Record:
+class CaseRecord:
     inputs: Fingerprint
     settings: Settings
     output_bytes: dict[str, int]
     code: str
-    """The checksum of the source that computed the result. The first two releases stored none."""
+    """The checksum of the source that computed the result. It is empty if none was stored."""
 
     @property
     def method(self) -> str:
         """A short checksum, which is equal for results of the same code and parameters."""
         parameters = self.settings.parameters
-        unused = ("chest_",) if with_region(parameters)["region"] == LUNGS else ()
+        unused = ("chest_",) if parameters["region"] == LUNGS else ()
         used = {name: value for name, value in parameters.items() if not name.startswith(unused)}
         # With a letter in front, no spreadsheet takes it for a number.
         return "m" + hashlib.sha256(json.dumps([self.code, used], sort_keys=True).encode()).hexdigest()[:7]
@@ -76,14 +77,15 @@ class Record:
         os.replace(draft, folder / RECORD)
 
     @classmethod
-    def read(cls, folder: Path) -> "Record | None":
-        """None when the record is missing or damaged, or one of the outputs is."""
+    def read(cls, folder: Path) -> "CaseRecord | None":
+        """Read a case's record. It gives None if that is missing or damaged, or one of the outputs is."""
         try:
-            stored = json.loads((folder / RECORD).read_bytes())
+            written = json.loads((folder / RECORD).read_bytes())
+            stored = upgrade(written)
             inputs, settings = Fingerprint(**stored["inputs"]), Settings(**stored["settings"])
-            record = cls(inputs, settings, stored["output_bytes"], stored.get("code", ""))
+            record = cls(inputs, settings, stored["output_bytes"], stored["code"])
             whole = all((folder / name).stat().st_size == size for name, size in record.output_bytes.items())
-            whole = whole and isinstance(record.settings.parameters, dict) and bool(record.settings.parameters)
+            whole = whole and bool(written["settings"]["parameters"])
             whole = whole and (is_result(folder) or is_result(folder, CYCLE))
             return record if whole and stored["format_version"] == _FORMAT_VERSION else None
         except (OSError, ValueError, TypeError, KeyError, AttributeError):

@@ -11,12 +11,12 @@ _SHORT_NAME = re.compile(r"[^.~]{1,6}~[0-9]+(\.[^.]{1,3})?")  # Windows' second 
 
 
 def comparable(case_id: str) -> str:
-    """Equal for two ids that some file system takes for one name."""
+    """Give a form that is equal for two ids that some file system takes for one name."""
     return unicodedata.normalize("NFD", unicodedata.normalize("NFD", case_id).upper().casefold())
 
 
 def fault_of(case_id: str) -> str:
-    """Why the id cannot name a folder. Empty when it can."""
+    """Say why the id cannot name a folder. The text is empty if it can."""
     if not case_id:
         return "The id is empty. Give every row one."
     name = comparable(case_id)

@@ -16,14 +16,14 @@ BYTES_PER_CASE = 4 * 2**30
 
 
 def plan(cases: int, cores: int, memory_bytes: int, *, workers: int | None, threads: int | None) -> tuple[int, int]:
-    """The number of cases at once, and the threads of each. Whole cases use cores better than threads do."""
+    """Choose the number of cases at once, and the threads of each. Whole cases use cores better than threads do."""
     workers = workers or min(cores // (threads or 1), memory_bytes // BYTES_PER_CASE)
     workers = max(1, min(workers, cases))
     return workers, threads or max(1, cores // workers)
 
 
 def free_resources(root: Path = Path("/")) -> tuple[int, int]:
-    """Cores and bytes of memory, within the limits that a container or a SLURM job sets through control groups."""
+    """Find the free cores and bytes of memory, within the control groups of a container or a SLURM job."""
     from ..runtime.parallel import available_cores
 
     cores, memory = available_cores(), psutil.virtual_memory().available

@@ -16,7 +16,7 @@ from ..runtime.privacy import quoted
 from ..runtime.scratch import remove_folder
 from .case_process import CODE, RESULT
 from .cases import Case
-from .fingerprints import RECORD, Fingerprint, Record, Settings
+from .fingerprints import RECORD, CaseRecord, Fingerprint, Settings
 from .ids import INDEX, SUMMARY, comparable
 
 _PRIVATE = ".disco-batch"
@@ -30,7 +30,7 @@ class Output:
     workspace: Path
 
     def obstacle(self, case: Case, *, overwrite: bool) -> str:
-        """Why the case's folder must not be replaced. Empty when it may be."""
+        """Say why the case's folder must not be replaced. The text is empty if it may be."""
         folder = self.root / case.id
         subject = f"The case's folder {quoted(folder)}"
         if case.is_cycle and self.root.is_relative_to(os.path.realpath(case.files["phases"])):
@@ -57,7 +57,7 @@ class Output:
         former = next((each for each in (layout.RESULT, CYCLE) if (folder / each.record).exists()), kind)
         sizes = {file.relative_to(new).as_posix(): file.stat().st_size for file in new.rglob("*") if file.is_file()}
         try:
-            record = Record(inputs, settings, sizes, (attempt_folder / CODE).read_text())
+            record = CaseRecord(inputs, settings, sizes, (attempt_folder / CODE).read_text())
             if not folder.exists():
                 record.write(new, self.workspace)
             # The old record stays until the end, so that the next run knows the folder if this one is killed.
@@ -74,7 +74,7 @@ class Output:
             twin = listed.get(comparable(folder.name))
             return twin is not None and twin.exists() and twin.samefile(folder)
 
-        return [folder for folder in sorted(self.root.iterdir()) if not is_listed(folder) and Record.read(folder)]
+        return [folder for folder in sorted(self.root.iterdir()) if not is_listed(folder) and CaseRecord.read(folder)]
 
 
 def check_output(root: Path, table: Path) -> None:

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..parameters import Parameters
-from ..runtime.old_notices import announce
+from ..runtime.notices import warn
 from ..runtime.privacy import quoted
 from ..runtime.progress import Progress, ProgressCallback
 from . import cluster, local
 from .case_process import reason_for
 from .cases import Case, read_cases
-from .fingerprints import Record, Settings, stamps
+from .fingerprints import CaseRecord, Settings, stamps
 from .ids import fault_of
 from .job import Job, Outcome
 from .output import Output, check_output, exclusive_output
@@ -60,9 +60,7 @@ def run_batch(
     """
     _check_call(parameters, scheduler, workers=workers, threads=threads)
     settings = Settings((parameters or Parameters()).to_dict(), bool(analysis), bool(small_outputs))
-    warnings: list[str] = []
-    cases, root = read_cases(Path(table), warnings), Path(out).resolve()
-    announce(warnings)
+    cases, root = read_cases(Path(table)), Path(out).resolve()
     check_output(root, Path(table))
     report = progress or (lambda text, fraction: None)
     if lobes or lobe_model is not None:
@@ -98,7 +96,7 @@ def _check_call(parameters: object, scheduler: object, **counts: object) -> None
 
 
 def _with_lobes(cases: list[Case], model: str | os.PathLike[str] | None, progress: ProgressCallback) -> list[Case]:
-    """The lobes and a named model count among a pair's inputs, so that a change of either registers it again."""
+    """Count the lobes and a named model among a pair's inputs, so that a change of either registers it again."""
     from ..scan.lobes.network import LobeNetwork
     from ..scan.lobes.weights import find_weights
 
@@ -113,11 +111,12 @@ def _with_lobes(cases: list[Case], model: str | os.PathLike[str] | None, progres
     ]
 
 
-def _region_warning(count: int) -> str:
+def _warn_of_region(count: int) -> None:
     cases, them = ("1 finished case has", "it") if count == 1 else (f"{count} finished cases have", "them")
-    return (
+    warn(
+        "registered_again",
         f"{cases} only the lungs registered, and will now be registered again for the whole chest. To keep {them}, "
-        "stop this run and give --region lungs (the parameter `region`)."
+        "stop this run and give --region lungs (the parameter `region`).",
     )
 
 
@@ -165,14 +164,13 @@ class _Run:
             with suppress(OSError, LookupError, TypeError):  # It is damaged, and not this run's to mend.
                 self._unlisted.append(done_case(folder.name, folder))
         if self._unlisted:
-            announce(
-                [
-                    f"The summary and its medians include {len(self._unlisted)} finished case(s) that the table "
-                    "does not list. To drop one, move its folder out."
-                ]
+            warn(
+                "unlisted_cases",
+                f"The summary and its medians include {len(self._unlisted)} finished case(s) that the table does not "
+                "list. To drop one, move its folder out.",
             )
-        if count := self._redone_for_the_chest:
-            announce([_region_warning(count)])
+        if self._redone_for_the_chest:
+            _warn_of_region(self._redone_for_the_chest)
         self._tally.start()
         return jobs
 
@@ -181,7 +179,7 @@ class _Run:
         if fault := case.fault or self._output.obstacle(case, overwrite=self._overwrite):
             self._settle(case, failure=fault)
             return None
-        record = None if self._overwrite else Record.read(out / case.id)
+        record = None if self._overwrite else CaseRecord.read(out / case.id)
         earlier = record.inputs if record and record.settings.serve(settings) else None
         if earlier and earlier.stamps == stamps(case, out):
             self._settle(case)
@@ -199,7 +197,7 @@ class _Run:
             except Exception as error:
                 self._settle(job.case, failure=reason_for(error))
             if outcome.log:
-                announce([f"Case {job.case.id!r} printed:\n{outcome.log}"])
+                warn("case_output", f"Case {job.case.id!r} printed:\n{outcome.log}")
             self.say(str(self._tally))
             if time.monotonic() - written > _OVERVIEW_SECONDS:
                 written = self._write_interim()
@@ -210,21 +208,21 @@ class _Run:
         return time.monotonic()
 
     def _keep(self, case: Case, outcome: Outcome) -> str:
-        """Put a new result in place, or note that the earlier one still serves. Returns what prevented that."""
+        """Put a new result in place, or note that the earlier one still serves. Return what prevented that."""
         assert outcome.inputs is not None
         folder = self._output.root / case.id
         if obstacle := self._output.obstacle(case, overwrite=self._overwrite):
             return obstacle
         if outcome.folder:
             self._output.publish(case, outcome.folder, outcome.inputs, self._settings.for_case(case))
-        elif record := Record.read(folder):
+        elif record := CaseRecord.read(folder):
             dataclasses.replace(record, inputs=outcome.inputs).write(folder, self._output.workspace)
         else:
             return f"The case's folder {quoted(folder)} was changed during the run. Run it again."
         return ""
 
     def _settle(self, case: Case, failure: str = "", registered: bool = False) -> None:
-        if failure and not fault_of(case.id) and Record.read(self._output.root / case.id):
+        if failure and not fault_of(case.id) and CaseRecord.read(self._output.root / case.id):
             failure += " The case's folder holds the result of an earlier run."
         folder, paths = self._output.root / case.id, [*case.files.values(), self._output.root]
         row = failed_case(case.id, failure, paths) if failure else done_case(case.id, folder)

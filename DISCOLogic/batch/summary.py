@@ -13,13 +13,13 @@ from urllib.parse import quote
 
 from ..analysis.common import legend
 from ..io.tables import write_csv
-from ..parameters import with_region
 from ..report.templating import write_page
 from ..results.cycle.folder import CYCLE
 from ..results.folder import RECORD, REPORT
+from ..results.upgrade import upgrade
 from ..runtime.privacy import path_entries, storable
 from ..version import __version__
-from .fingerprints import Record
+from .fingerprints import CaseRecord
 from .ids import INDEX, SUMMARY
 
 DONE, FAILED = "done", "failed"
@@ -74,7 +74,22 @@ CYCLE_FIGURES = {
 
 @dataclass(frozen=True, kw_only=True)
 class CaseSummary:
-    """A row of summary.csv. `figures` has every column of figures, with None for those that the case lacks."""
+    """One case of a cohort, as in its row of summary.csv. `run_batch` returns a list of them.
+
+    Attributes:
+        id: The case's id in the table, which also names its folder.
+        status: "done" or "failed". A case that is done may still have the verdict "fail".
+        reason: Why the case failed, or empty.
+        verdict: "pass", "review" or "fail". It is empty if the case failed or was not analysed.
+        figures: Every column of figures by its name, with None for those that the case lacks.
+        verdict_reasons: The sentences that explain the verdict.
+        warnings: A sentence for each repair of the input and each guess.
+        version: The version of DIS-CO that computed the case.
+        folder: The folder of the result or the cycle, or None if the case failed.
+        region: What was registered: "chest" or "lungs".
+        prm_basis: The scan on which the response classes were counted: "exhale", or in old results "inhale".
+        method: A short checksum, which is equal for cases that the same code computed with the same parameters.
+    """
 
     id: str
     status: str
@@ -88,7 +103,6 @@ class CaseSummary:
     region: str = ""
     prm_basis: str = ""
     method: str = ""
-    """It is equal for cases that the same code computed with the same parameters."""
     _paths: tuple[str | Path, ...] = field(default=(), repr=False, compare=False)
 
 
@@ -99,10 +113,8 @@ def failed_case(case_id: str, reason: str, paths: Iterable[Path] = ()) -> CaseSu
 
 
 def done_case(case_id: str, folder: Path) -> CaseSummary:
-    is_cycle, made = not (folder / RECORD).exists(), Record.read(folder)
-    record = json.loads((folder / (CYCLE.record if is_cycle else RECORD)).read_bytes())
-    if "lung_function" in record:
-        record["lung_function"] = _as_given_today(record["lung_function"])
+    is_cycle, made = not (folder / RECORD).exists(), CaseRecord.read(folder)
+    record = upgrade(json.loads((folder / (CYCLE.record if is_cycle else RECORD)).read_bytes()))
     figures = FIGURES | CYCLE_FIGURES if is_cycle else FIGURES
     return CaseSummary(
         id=case_id,
@@ -113,20 +125,11 @@ def done_case(case_id: str, folder: Path) -> CaseSummary:
         warnings=tuple(record["warnings"]),
         version=record["versions"]["DISCOLogic"],
         folder=folder,
-        region=with_region(record)["region"],
-        prm_basis=record["lung_function"].get("prm_basis", "inhale") if "lung_function" in record else "",
+        region=record["region"],
+        prm_basis=_at(record, "lung_function", "prm_basis") or "",
         method=made.method if made else "",
         _paths=tuple(each["path"] for each in path_entries(record) if each.get("path")),
     )
-
-
-def _as_given_today(function: dict[str, Any]) -> dict[str, Any]:
-    """Earlier releases stored no depth of the breath, and kept the figures that do not hold."""
-    total = function.get("total", {})
-    depth = function.get(_DEPTH, total.get("volume_change_percent"))
-    is_exhaled = depth is None or depth >= legend.LEAST_EXHALE_PERCENT
-    void = legend.void_columns(function.get("density_valid", True), is_exhaled)
-    return function | {_DEPTH: depth, "total": total | dict.fromkeys(void)}
 
 
 def with_cycle_figures(case: CaseSummary) -> CaseSummary:

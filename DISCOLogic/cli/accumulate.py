@@ -1,10 +1,8 @@
 """disco accumulate: the dose that the reference's tissue gathers in the breath."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
-from ..io import atomic
 from ..results.cycle import ORDERS
 from .common import options
 from .common.console import Console, printable
@@ -41,19 +39,13 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    output = Path(arguments.output)
-    atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=arguments.doses)
-
-    from ..results.cycle.accumulation import write_accumulated
+    from .. import load_cycle
     from ..runtime.threads import limited_to
-    from ..workflows.cycle.calls import load_cycle
 
+    choices = options.pick(arguments, "weights", "order", *options.FOR_CYCLES)
     with Console(arguments.progress) as console, limited_to(arguments.threads):
-        breath = load_cycle(arguments.cycle)._breath(
-            arguments.reference_dicom, console.progress, arguments.same_patient
-        )
-        what, *shares = write_accumulated(
-            breath, arguments.doses, arguments.weights, arguments.order, output, arguments.overwrite
-        )
-    print(printable("\n".join([*shares, f"Wrote {output}: {what}, on phase {breath.names[breath.reference]}."])))
+        cycle = load_cycle(arguments.cycle)
+        lines = cycle.export_accumulated(arguments.doses, arguments.output, progress=console.progress, **choices)
+    what, _, shares = lines.partition("\n")
+    print(printable(f"{shares}\nWrote {arguments.output}: {what}."))
     return 0

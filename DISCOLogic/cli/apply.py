@@ -1,4 +1,4 @@
-"""disco apply: carries a scan, a label map, a dose or a list of points across a registration."""
+"""disco apply: propagates a scan, a label map, a dose or a list of points across a registration."""
 
 import argparse
 import os
@@ -10,11 +10,9 @@ from ..io import atomic
 from ..results.kinds import KINDS, LABELS, is_dicom_name
 from .common import options
 from .common.console import Console, printable
-from .common.summary import warn_of_verdict
 
 if TYPE_CHECKING:
-    from ..results.propagation.propagator import Carrier
-    from ..results.result import Result
+    from ..results.propagation.propagator import Propagator
 
 _POINT_ENDINGS = (".txt", ".csv", ".fcsv", ".mrk.json")
 
@@ -45,56 +43,52 @@ def run(arguments: argparse.Namespace) -> int:
     atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.input])
 
     from ..api import load
-    from ..results.propagation.propagator import is_image
+    from ..results.data import warn_if_failed
+    from ..results.folder import StoredFolder
+    from ..results.propagation.propagator import Propagator, is_image
     from ..results.protection import check_output
+    from ..results.stored import read_data
     from ..runtime.threads import limited_to
 
-    with Console(arguments.progress) as console, limited_to(arguments.threads):
-        result = load(arguments.result)
-        check_output(output, [result], overwrite=arguments.overwrite, inputs=[arguments.input])
-        warn_of_verdict(result.summary(), console)
+    with Console(arguments.progress), limited_to(arguments.threads):
         if is_dicom_name(output):
-            what = _carry_dicom(result, arguments, output)
+            if arguments.outside:
+                raise InputError(f"{output} is DICOM, in which a dose is 0 beyond its grid. Leave out --outside.")
+            choices = options.pick(arguments, "to", "kind", "series", *options.FOR_DICOM)
+            what = load(arguments.result).carry_dicom(arguments.input, output, **choices)
         else:
-            carry = _carry_image if is_image(arguments.input) else _carry_points
-            what = carry(
-                result._carrier(arguments.to, arguments.fixed_dicom, arguments.moving_dicom), arguments, output
-            )
+            result = read_data(StoredFolder(Path(arguments.result)))
+            check_output(output, [result], overwrite=arguments.overwrite, inputs=[arguments.input])
+            warn_if_failed(result.record)
+            places = {"fixed": arguments.fixed_dicom, "moving": arguments.moving_dicom}
+            write = _write_image if is_image(arguments.input) else _write_points
+            what = write(Propagator(result, arguments.to, places), arguments, output)
     print(printable(f"Wrote {output}: {what}, in the {arguments.to} scan."))
     return 0
 
 
-def _carry_dicom(result: "Result", arguments: argparse.Namespace, output: Path) -> str:
-    if arguments.outside:
-        raise InputError(f"{output} is DICOM, in which a dose is 0 beyond its grid. Leave out --outside.")
-    export = result._dicom_export(
-        arguments.fixed_dicom, arguments.moving_dicom, arguments.overwrite, arguments.same_patient
-    )
-    return export.carried(arguments.input, output, arguments.to, arguments.kind, arguments.series)
-
-
-def _carry_points(carrier: "Carrier", arguments: argparse.Namespace, output: Path) -> str:
+def _write_points(propagator: "Propagator", arguments: argparse.Namespace, output: Path) -> str:
     from ..io.images.export import check_ending
     from ..io.points.landmarks import write_points
 
     check_ending(output, _POINT_ENDINGS, "points")
-    points, names = carrier.named_points(arguments.input, convention=arguments.landmark_convention)
+    points, names = propagator.propagate_points(arguments.input, convention=arguments.landmark_convention)
     with atomic.new_file(output, overwrite=arguments.overwrite) as file:
         write_points(file, points, names=names)
     return f"{len(points)} points in LPS mm"
 
 
-def _carry_image(carrier: "Carrier", arguments: argparse.Namespace, output: Path) -> str:
+def _write_image(propagator: "Propagator", arguments: argparse.Namespace, output: Path) -> str:
     from ..io.images.export import IMAGE_ENDINGS, check_ending, write_image
 
     if os.path.exists(arguments.input):
         check_ending(output, IMAGE_ENDINGS, "an image")
-    carried = carrier.image(arguments.input, kind=arguments.kind, outside=arguments.outside, series=arguments.series)
-    if carried.image.components > 1 and carried.segment_fields and output.suffix != ".nrrd":
+    arrived = propagator.propagate_image(arguments.input, **options.pick(arguments, "kind", "outside", "series"))
+    if arrived.image.components > 1 and arrived.segment_fields and output.suffix != ".nrrd":
         raise InputError(
             f"{output} cannot hold the overlapping segments of {arguments.input}. Let it end in .seg.nrrd."
         )
     with atomic.new_file(output, overwrite=arguments.overwrite) as file:
-        write_image(file, carried.image, carried.segment_fields)
-    interpolation = "nearest voxel" if carried.kind == LABELS else "linear interpolation"
-    return f"carried as {carried.kind} ({interpolation}, {carried.outside:g} outside)"
+        write_image(file, arrived.image, arrived.segment_fields)
+    interpolation = "nearest voxel" if arrived.kind == LABELS else "linear interpolation"
+    return f"carried as {arrived.kind} ({interpolation}, {arrived.outside:g} outside)"

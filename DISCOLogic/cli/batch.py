@@ -54,19 +54,11 @@ def run(arguments: argparse.Namespace) -> int:
     from ..batch.summary import FAILED
 
     with Console(arguments.progress) as console:
+        choices = options.pick(arguments, "scheduler", "workers", "threads", "lobes", "lobe_model", "overwrite")
+        choices |= options.pick(arguments, "analysis", "small_outputs")
+        parameters = options.parameters_of(arguments)
         cases = run_batch(
-            arguments.table,
-            arguments.output,
-            parameters=options.parameters_of(arguments),
-            scheduler=arguments.scheduler,
-            workers=arguments.workers,
-            threads=arguments.threads,
-            lobes=arguments.lobes,
-            lobe_model=arguments.lobe_model,
-            analysis=arguments.analysis,
-            small_outputs=arguments.small_outputs,
-            overwrite=arguments.overwrite,
-            progress=console.progress,
+            arguments.table, arguments.output, parameters=parameters, progress=console.progress, **choices
         )
         failed = [case for case in cases if case.status == FAILED]
         for case in failed[:_FAILURES_SHOWN]:

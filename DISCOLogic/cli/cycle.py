@@ -1,12 +1,11 @@
 """disco cycle: the phases of a 4DCT in, a cycle's folder out."""
 
 import argparse
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..results.cycle.folder import CYCLE
-from ..results.folder import StoredFolder, check_destination, new_result
+from ..results.folder import StoredFolder, new_result
 from .common import options, process
 from .common.console import Console
 from .common.summary import print_cycle_summary
@@ -50,8 +49,10 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     parameters, folder = options.parameters_of(arguments), Path(arguments.output)
     inputs = [*arguments.phases, *filter(None, [arguments.target])]
-    check = partial(check_destination, folder, overwrite=arguments.overwrite, inputs=inputs, kind=CYCLE)
-    with new_result(folder, check, CYCLE) as staging, Console(arguments.progress) as console:
+    with (
+        new_result(folder, overwrite=arguments.overwrite, inputs=inputs, kind=CYCLE) as staging,
+        Console(arguments.progress) as console,
+    ):
         console.progress("Starting", 0.0)
         process.shorten_imports()
         from ..workflows.cycle.calls import write_cycle

@@ -1,10 +1,8 @@
-"""disco envelope: all that the reference's structures sweep over in the breath."""
+"""disco envelope: the internal target volume (ITV) of each of the reference's structures."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
-from ..io import atomic
 from .common import options
 from .common.console import Console, printable
 
@@ -28,17 +26,12 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    output = Path(arguments.output)
-    atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.structures])
-
-    from ..results.cycle.itv import write_envelope
+    from .. import load_cycle
     from ..runtime.threads import limited_to
-    from ..workflows.cycle.calls import load_cycle
 
+    choices = options.pick(arguments, "labels", *options.FOR_CYCLES)
     with Console(arguments.progress) as console, limited_to(arguments.threads):
-        breath = load_cycle(arguments.cycle)._breath(
-            arguments.reference_dicom, console.progress, arguments.same_patient
-        )
-        what = write_envelope(breath, arguments.structures, arguments.labels, output, arguments.overwrite)
-    print(printable(f"Wrote {output}: {what}, on phase {breath.names[breath.reference]}."))
+        cycle = load_cycle(arguments.cycle)
+        what = cycle.export_envelope(arguments.structures, arguments.output, progress=console.progress, **choices)
+    print(printable(f"Wrote {arguments.output}: {what}."))
     return 0

@@ -8,7 +8,6 @@ from ..errors import InputError
 from ..results.kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SERIES, is_dicom_name
 from .common import options
 from .common.console import Console, printable
-from .common.summary import warn_of_verdict
 
 
 def add_parser(subparsers: Any) -> None:
@@ -51,16 +50,12 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..api import load
 
-    choices = {name: getattr(arguments, name) for name in ("overwrite", "fixed_dicom", "moving_dicom", "same_patient")}
-    with Console(arguments.progress) as console:
+    choices = options.pick(arguments, *options.FOR_DICOM)
+    with Console(arguments.progress):
         result = load(arguments.result)
-        if not arguments.undeformed:
-            warn_of_verdict(result.summary(), console)
         if arguments.image:
-            from ..results.dicom.images import ImageOrigin
-
-            origin = ImageOrigin(not arguments.undeformed, arguments.plan, arguments.unit)
-            what = result._dicom_export(**choices).image(arguments.image, output, arguments.on, arguments.kind, origin)
+            choices |= options.pick(arguments, "on", "kind", "plan", "unit")
+            what = result.export_image(arguments.image, output, deformed=not arguments.undeformed, **choices)
         elif arguments.map:
             result.export_map(arguments.map, output, **choices)
             what = f"{arguments.map}, as a DICOM series in the fixed scan's frame of reference"

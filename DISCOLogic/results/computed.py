@@ -31,6 +31,7 @@ from ..transform.sliding import SlidingField
 from ..transform.warp import AIR_HU, warp
 from ..version import __version__
 from . import folder as layout
+from .data import ResultData
 from .result import Result
 
 if TYPE_CHECKING:
@@ -48,7 +49,8 @@ class ComputedResult(Result):
         lungs: Sequence[Lungs] = (),
     ) -> None:
         """A phase that passes gets a brief report, since its cycle's report is the one to read."""
-        super().__init__(registration.field, record, thread_limit)
+        masks = {"fixed": registration.fixed_mask, "moving": registration.moving_mask}
+        super().__init__(ResultData(registration.field, record, lambda role: masks[role].image()), thread_limit)
         self._registration, self._landmarks, self._is_phase = registration, landmarks, is_phase
         self._lungs = lungs
 
@@ -74,9 +76,6 @@ class ComputedResult(Result):
             "jacobian": jacobian_statistics(self._field, self._registration.fixed_mask, self._registration.scale),
             **({"landmarks": self._landmark_errors.record()} if self._landmark_errors else {}),
         }
-
-    def _mask(self, role: str) -> "sitk.Image":
-        return getattr(self._registration, f"{role}_mask").image()
 
     def _keypoints(self, role: str) -> np.ndarray:
         return to_xyz(getattr(self._registration.matches, role))

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from functools import partial
 from pathlib import Path
@@ -14,9 +14,9 @@ from ..errors import InputError
 from ..io import atomic
 from ..io.atomic import check_writable
 from ..io.tables import write_csv
-from ..runtime.privacy import storable_record
+from ..runtime.privacy import path_entries, storable_record
 from . import input_index
-from .upgrade import storable_report
+from .upgrade import storable_report, upgrade
 
 FORMAT_VERSION = 1
 
@@ -62,9 +62,17 @@ RESULT = FolderKind(
 )
 
 
-def new_result(folder: Path, check: Callable[[], None], kind: FolderKind = RESULT) -> AbstractContextManager[Path]:
+def new_result(
+    folder: Path, *, overwrite: bool, inputs: Sequence[str], kind: FolderKind = RESULT
+) -> AbstractContextManager[Path]:
     """Yield a folder to fill. When the block ends well, its files replace those of an earlier run in `folder`."""
+    check = partial(check_destination, folder, overwrite=overwrite, inputs=inputs, kind=kind)
     return atomic.new_folder(folder, check, partial(replace_result, kind=kind))
+
+
+def find_inputs(record: Mapping[str, Any]) -> list[str]:
+    """List the paths of a record's inputs that still exist."""
+    return [each["path"] for each in path_entries(record) if os.path.exists(each.get("path") or "")]
 
 
 def replace_result(new: Path, target: Path, kind: FolderKind = RESULT, former: FolderKind | None = None) -> None:
@@ -118,7 +126,7 @@ def write_record(folder: Path, record: dict[str, Any], kind: FolderKind = RESULT
 
 
 def write_tables(folder: Path, function: dict[str, Any]) -> None:
-    """`function` is the record's `lung_function`."""
+    """Write the CSV files. `function` is the record's `lung_function`."""
     for name, rows in (("regions", function["regions"]), ("lungs", [*function["lungs"], function["total"]])):
         columns = [key for key in legend.COLUMNS if key in function["total"]]
         write_csv(folder / TABLES[name], columns, [[row[key] for key in columns] for row in rows])
@@ -135,8 +143,13 @@ class StoredFolder:
     def __init__(self, folder: Path, kind: FolderKind = RESULT) -> None:
         self.folder, self._kind = folder.absolute(), kind
         self.written_record = _read_record(folder, kind)
-        self.record = input_index.with_paths(self.written_record)
+        self.record_to_save = input_index.with_paths(self.written_record)
         """With the paths of the inputs, if the result was made here."""
+        try:
+            self.record = upgrade(self.record_to_save)
+            """The same in today's form."""
+        except (KeyError, TypeError, AttributeError):
+            raise self.damaged(kind.record, "its entries are not of their kinds") from None
         self._stamps = {file.name: _stamp(file) for file in self.folder.iterdir() if file.is_file()}
         self._batch_record = (self.folder / BATCH_RECORD).read_bytes() if BATCH_RECORD in self else None
 
@@ -162,7 +175,7 @@ class StoredFolder:
         The copy keeps its time, so that whoever reads a folder that is saved over itself can go on.
         """
         if name == self._kind.record:
-            write_record(folder, self.record, self._kind)
+            write_record(folder, self.record_to_save, self._kind)
         elif name == REPORT:
             page = storable_report(self.path(name).read_bytes().decode(errors="replace"), self.record)
             (folder / name).write_bytes(page.encode())
@@ -206,7 +219,7 @@ def _read_record(folder: Path, kind: FolderKind) -> dict[str, Any]:
 
 
 def _holds(folder: Path, path: Path) -> bool:
-    """By identity and not by name, as many file systems ignore letter case."""
+    """Tell whether a path lies in a folder. It goes by identity, as many file systems ignore letter case."""
     return any(os.path.exists(above) and folder.samefile(above) for above in (path, *path.parents))
 
 

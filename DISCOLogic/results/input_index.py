@@ -46,7 +46,7 @@ def with_paths(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _file_of(record: Mapping[str, Any]) -> Path:
-    """The timings tell two runs on the same voxels apart. One may have been of an anonymised copy of the other's."""
+    """Name a record's file. The timings tell two runs on the same voxels apart, as one may be of an anonymised copy."""
     inputs = [[each.get(key) for key in ("voxel_checksum", "origin_mm", "lung_ml")] for each in path_entries(record)]
     checksum = hashlib.sha256(json.dumps([inputs, record.get("timings")], sort_keys=True).encode())
     return _data_folder() / "DIS-CO" / "inputs" / f"{checksum.hexdigest()[:32]}.json"

@@ -1,4 +1,4 @@
-"""The kinds of image that can be carried across or exported. Imports no library, for the command's help."""
+"""The kinds of image that can be propagated or exported. Imports no library, for the command's help."""
 
 import os
 

@@ -9,13 +9,13 @@ from ..runtime import parallel
 from ..transform.field import DisplacementField
 from ..transform.sliding import SlidingField
 
-_LUNGS_JACOBIAN_BITS = 13  # the first release's Jacobians are reproduced to four decimals
+_LUNGS_JACOBIAN_BITS = 13  # four decimals, as in the tables
 _CHEST_JACOBIAN_BITS = 7  # within 0.4%: its own error is over 1%
 _STEPS_PER_MM = np.float32(1024)
 
 
 def round_displacement(field: DisplacementField) -> None:
-    """In place, before any figure is taken from it. Only a chest's field is large enough to need it."""
+    """Round a field in place, before any figure is taken from it. Only a chest's is large enough to need it."""
 
     def round_slab(slices: slice) -> None:
         for values in field.displacement[:, slices]:
@@ -28,11 +28,7 @@ def round_displacement(field: DisplacementField) -> None:
         parallel.each(round_slab, field.grid.slabs())
 
 
-def jacobian_map(field: DisplacementField, grid: Grid) -> LazyVolume:
-    """A chest's is that of its file. That of the lungs alone keeps all its digits, as in the first release."""
-    return jacobian_file(field, grid) if isinstance(field, SlidingField) else field.jacobian_on(grid)
-
-
-def jacobian_file(field: DisplacementField, grid: Grid) -> LazyVolume:
+def round_jacobian(field: DisplacementField, grid: Grid) -> LazyVolume:
+    """Give the Jacobian on a grid, with the digits that its file has."""
     bits = _CHEST_JACOBIAN_BITS if isinstance(field, SlidingField) else _LUNGS_JACOBIAN_BITS
     return lazily_rounded(field.jacobian_on(grid), bits)

@@ -1,10 +1,9 @@
 """Decides whether an output may take the place of a file. Registered scans and masks are known by their content."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,25 +18,20 @@ from ..io.masks.segments import whole_labels
 from ..runtime.notices import collected
 from ..transform.warp import warp
 from . import folder as layout
+from .cycle.folder import CYCLE
+from .data import ResultData
 
-if TYPE_CHECKING:
-    from .result import Result
-
-_OWN_NAMES = {
-    layout.RECORD: layout.RESULT.files,
-    "cycle.json": ("cycle.json", layout.REPORT, "midposition.nrrd", "amplitude.nrrd", "ventilation.nrrd"),
-}
 _RESAMPLING_SHARE = 0.2  # of a mask's voxels, which another interpolation of a coarse mask may change
 
 
-def check_output(path: Path, results: Sequence["Result"], *, overwrite: bool, inputs: Iterable[object] = ()) -> None:
+def check_output(path: Path, results: Iterable[ResultData], *, overwrite: bool, inputs: Iterable[object] = ()) -> None:
     """Refuse to write over an input, a file of a result or a cycle, or anything that `results` were made from.
 
     Those of `inputs` that are no paths, such as images in memory, are ignored.
     """
     for place in (path, path.resolve()):
-        for record, names in _OWN_NAMES.items():
-            if place.name.lower() in names and os.path.isfile(place.with_name(record)):
+        for kind in (layout.RESULT, CYCLE):
+            if place.name.lower() in kind.files and os.path.isfile(place.with_name(kind.record)):
                 raise _refusal(path, "belongs to a result folder")
     files = [Path(each) for each in inputs if isinstance(each, str | os.PathLike) and os.path.isfile(each)]
     atomic.check_new_file(path, overwrite=overwrite, inputs=[part for file in files for part in files_of(file)])
@@ -46,10 +40,10 @@ def check_output(path: Path, results: Sequence["Result"], *, overwrite: bool, in
     if may_be_dicom(path) and not _is_own_export(path):
         raise _refusal(path, "is a DICOM image or another program's DICOM file")
     checksums = set(_scan_checksums(path))
-    if checksums and any(checksums & result._checksums_of_cycle() for result in results):
-        raise _refusal(path, "was registered")
     for result in results:
-        for role, entry in result._record["inputs"].items():
+        if checksums and checksums & _checksums_of_cycle(result):
+            raise _refusal(path, "was registered")
+        for role, entry in result.record["inputs"].items():
             is_at_stored_path = os.path.exists(entry.get("path") or "") and path.samefile(entry["path"])
             is_given_mask = role.endswith("_mask") and not entry.get("automatic")
             if (
@@ -65,7 +59,7 @@ def _refusal(path: Path, cause: str) -> InputError:
 
 
 def _is_own_export(path: Path) -> bool:
-    """An exported image does not count, since its series may have been registered in turn."""
+    """Tell whether DIS-CO wrote a DICOM file. A CT image does not count, as it may have been registered in turn."""
     import pydicom  # It is slow to import.
 
     from ..io.dicom.slices import quiet_pydicom
@@ -75,6 +69,13 @@ def _is_own_export(path: Path) -> bool:
         header = pydicom.dcmread(path, specific_tags=["Manufacturer", "Modality"], force=True)
         return header.Manufacturer == MANUFACTURER and header.Modality != "CT"
     return False
+
+
+def _checksums_of_cycle(result: ResultData) -> set[str]:
+    """Give the checksums of all scans of a cycle, if the result is one of its phases."""
+    phases = result.folder and result.folder.resolve().parent
+    folders = filter(layout.is_result, phases.iterdir()) if phases and phases.name == "phases" else ()
+    return {layout.StoredFolder(each).record["inputs"]["moving"].get("voxel_checksum") for each in folders}
 
 
 def _scan_checksums(path: Path) -> Iterator[str]:
@@ -88,10 +89,10 @@ def _scan_checksums(path: Path) -> Iterator[str]:
             yield voxel_checksum(scan)
 
 
-def _holds_mask(path: Path, result: "Result", role: str) -> bool:
+def _holds_mask(path: Path, result: ResultData, role: str) -> bool:
     """Tell whether some of a file's labels make up the lungs that the result was given for a scan."""
     try:
-        lungs = Volume.of(result._mask(role))
+        lungs = Volume.of(result.read_mask(role))
         with collected(hold=True):
             image = tidy_axes(open_volume(path, "the output", None), "the output")
             layers = whole_labels(image.values, "the output", "lung")
@@ -102,6 +103,6 @@ def _holds_mask(path: Path, result: "Result", role: str) -> bool:
         labels = warp(image.with_values(layer), None, lungs.grid, nearest=True).computed().values
         values, which, counts = np.unique(labels[labels > 0], return_inverse=True, return_counts=True)
         found |= np.isin(labels, values[2 * np.bincount(which, inside[labels > 0]) > counts])
-    # What is carried or swept lies on a scan's own grid, and may differ from the lungs by very little.
-    slack = 0 if any(image.grid.matches(grid, 0.01) for grid in result._grids.values()) else _RESAMPLING_SHARE
+    # What is propagated or swept lies on a scan's own grid, and may differ from the lungs by very little.
+    slack = 0 if any(image.grid.matches(grid, 0.01) for grid in result.grids.values()) else _RESAMPLING_SHARE
     return bool(np.count_nonzero(found != inside) <= slack * np.count_nonzero(inside))

@@ -2,71 +2,70 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..analysis.common.legend import MAPS, verdict_warnings
+from ..analysis.common.legend import MAPS
 from ..errors import InputError
-from ..geometry.grid import Grid, to_xyz
+from ..geometry.grid import to_xyz
 from ..geometry.volume import Volume
 from ..io import atomic
 from ..io.images import export
 from ..io.images.nrrd_writer import write_nrrd
-from ..parameters import LATER_ADDITIONS_OFF, LUNGS, Parameters, with_region
+from ..parameters import Parameters
 from ..runtime import threads
 from ..runtime.itk import sitk
-from ..runtime.old_notices import announce
 from ..runtime.privacy import storable_record
 from ..runtime.progress import Progress, ProgressCallback
-from ..scan.study import GRID_KEYS
 from ..transform.field import DisplacementField
 from . import folder as layout
-from .kinds import DICOM_ENDING, RELATIVE, is_dicom_name
-from .precision import jacobian_file, jacobian_map
-from .propagation import propagator as carry
-from .propagation.outside_lungs import RegisteredLungs
+from .data import ROLES, ResultData, warn_if_failed
+from .kinds import DICOM_ENDING, JACOBIAN, RELATIVE, WARPED, is_dicom_name
+from .precision import round_jacobian
+from .propagation.propagator import Propagator, is_image
 from .protection import check_output
 
 if TYPE_CHECKING:
     from .dicom.export import DicomExport
-    from .propagation.dicom_scans import DicomScans
 
 
 class Result(ABC):
-    """What `register` and `load` return. Costly things are computed when they are asked for.
+    """The registration of two scans. `register` and `load` return it.
 
-    Points are arrays (N, 3) of x, y, z in LPS mm.
+    Costly things are computed when they are first asked for. Images are SimpleITK images, and points are arrays
+    (N, 3) of x, y, z in LPS mm. Bad input raises `InputError`.
     """
 
-    def __init__(self, field: DisplacementField, record: dict[str, Any], thread_limit: int | None = None) -> None:
-        self._field, self._record, self._threads = field, record, thread_limit
-        self._grids = {
-            role: Grid.from_itk(*(record["inputs"][role][key] for key in GRID_KEYS)) for role in ("fixed", "moving")
-        }
-        self._registered_lungs: dict[str, RegisteredLungs] = {}
+    def __init__(self, data: ResultData, thread_limit: int | None = None) -> None:
+        self._data, self._threads = data, thread_limit
+        self._field, self._record, self._grids = data.field, data.record, data.grids
+        self._propagators = {role: Propagator(data, role) for role in ROLES}
 
     @property
     def displacement(self) -> "sitk.Image":
-        """u in LPS mm: the fixed point x lies at x + u(x) in the moving scan."""
+        """The displacement field (DVF) u, in LPS mm: the fixed point x lies at x + u(x) in the moving scan."""
         return self._field.to_itk().image()
 
     @cached_property
     def transform(self) -> "sitk.Transform":
-        """Takes a fixed point to its moving point, and so resamples a moving image onto the fixed scan."""
+        """The transform from fixed points to moving points. `sitk.Resample` uses it to warp a moving image."""
         return export.itk_transform(self._field)
 
     @property
     def fixed_mask(self) -> "sitk.Image":
         """The lung labels that were used, on the fixed scan's grid."""
-        return self._mask("fixed")
+        return self._data.read_mask("fixed")
 
     @property
     def moving_mask(self) -> "sitk.Image":
         """The lung labels that were used, on the moving scan's grid."""
-        return self._mask("moving")
+        return self._data.read_mask("moving")
 
     @property
     def fixed_keypoints(self) -> np.ndarray:
@@ -81,26 +80,25 @@ class Result(ABC):
     @property
     def parameters(self) -> Parameters:
         """The parameters that the registration ran with."""
-        known, stored = Parameters().to_dict(), LATER_ADDITIONS_OFF | with_region(self._record["parameters"])
-        return Parameters(**{name: value for name, value in stored.items() if name in known})
+        return Parameters(**self._record["parameters"])
 
     @property
     def region(self) -> str:
         """What was registered: "chest" or "lungs". It is "lungs" too if the chest was asked for and not found."""
-        return with_region(self._record)["region"]
+        return self._record["region"]
 
     @property
     def warnings(self) -> list[str]:
-        """Each repair of the input, and each guess, with no file's name. `summary` adds those of the analysis."""
+        """Each repair of the input and each guess, with no file's name. `summary` adds those of the analysis."""
         return self._as_written({"warnings": self._record["warnings"]})["warnings"]
 
     @property
     def timings(self) -> dict[str, float]:
-        """Seconds by stage, and their "total"."""
+        """The seconds that each stage took, and their "total"."""
         return dict(self._record["timings"])
 
     def summary(self, *, analysis: bool = True) -> dict[str, Any]:
-        """The content of `result.json`.
+        """Return the content of `result.json`.
 
         Args:
             analysis: Include the lung function and the verdict on quality, which take some seconds to compute.
@@ -109,17 +107,17 @@ class Result(ABC):
             return self._as_written(self._summary(analysis))
 
     def jacobian(self) -> "sitk.Image":
-        """det ∇(x + u) on the fixed scan's grid: below 1 where the lung is smaller in the moving scan."""
+        """Return det ∇(x + u) on the fixed scan's grid. It is below 1 where the lung is smaller in the moving scan."""
         with threads.limited_to(self._threads):
-            return jacobian_map(self._field_with_parts(), self._grids["fixed"]).image()
+            return round_jacobian(self._field_with_parts(), self._grids["fixed"]).image()
 
     def warped(self) -> "sitk.Image":
-        """The moving scan on the fixed scan's grid, with air outside it."""
+        """Return the moving scan, warped onto the fixed scan's grid, with air outside it."""
         with threads.limited_to(self._threads):
             return self._warped()
 
     def map(self, name: str) -> "sitk.Image":
-        """A map of lung function or of doubt, in the fixed scan's space.
+        """Return a map of lung function or of doubt, in the fixed scan's space.
 
         Args:
             name: "ventilation", "density_ventilation", "prm", "anisotropy" or "doubt".
@@ -130,7 +128,7 @@ class Result(ABC):
             return self._map(name)
 
     def to_fixed(self, image_or_points: Any, *, kind: str | None = None, outside: float | None = None) -> Any:
-        """Carry an image or points from the moving scan to the fixed one. An image arrives on the fixed scan's grid.
+        """Propagate an image or points from the moving scan to the fixed one. An image arrives on that scan's grid.
 
         Args:
             image_or_points: A SimpleITK image, points, or a file of either. An RT Dose arrives as an image, and a
@@ -138,17 +136,17 @@ class Result(ABC):
             kind: "scan", "labels" or "dose", which sets the interpolation. By default it is told from the values.
             outside: The value beyond the image's edge. By default it is air for a scan, and otherwise 0.
         """
-        return self._carry(image_or_points, "fixed", kind, outside)
+        return self._propagate(image_or_points, "fixed", kind, outside)
 
     def to_moving(self, image_or_points: Any, *, kind: str | None = None, outside: float | None = None) -> Any:
-        """Carry an image or points from the fixed scan to the moving one. An image arrives on the moving scan's grid.
+        """Propagate an image or points from the fixed scan to the moving one. An image arrives on that scan's grid.
 
         Args:
             image_or_points: A SimpleITK image, points, or a file of either.
             kind: As for `to_fixed`.
             outside: As for `to_fixed`.
         """
-        return self._carry(image_or_points, "moving", kind, outside)
+        return self._propagate(image_or_points, "moving", kind, outside)
 
     def export_transform(
         self,
@@ -169,16 +167,15 @@ class Result(ABC):
             moving_dicom: The same for the moving scan.
             same_patient: Write DICOM though the patient IDs differ, as they may after anonymising.
         """
-        with threads.limited_to(self._threads):
-            if is_dicom_name(path):
-                self._dicom_export(fixed_dicom, moving_dicom, overwrite, same_patient).registration(Path(path))
-                return
-            endings = (*export.FIELD_ENDINGS, *export.TRANSFORM_ENDINGS, DICOM_ENDING)
-            export.check_ending(Path(path), endings, "a transform")
-            check_output(Path(path), [self], overwrite=overwrite)
-            announce(verdict_warnings(self._record))
-            with atomic.new_file(Path(path), overwrite=overwrite) as file:
-                export.write_transform(file, self._field)
+        if is_dicom_name(path):
+            with self._exporting(fixed_dicom, moving_dicom, overwrite, same_patient) as dicom:
+                dicom.write_registration(Path(path))
+            return
+        export.check_ending(Path(path), (*export.FIELD_ENDINGS, *export.TRANSFORM_ENDINGS, DICOM_ENDING), "a transform")
+        check_output(Path(path), [self._data], overwrite=overwrite)
+        warn_if_failed(self._record)
+        with threads.limited_to(self._threads), atomic.new_file(Path(path), overwrite=overwrite) as file:
+            export.write_transform(file, self._field)
 
     def export_map(
         self,
@@ -200,8 +197,9 @@ class Result(ABC):
             moving_dicom: As for `export_transform`.
             same_patient: As for `export_transform`.
         """
-        with threads.limited_to(self._threads):
-            self._dicom_export(fixed_dicom, moving_dicom, overwrite, same_patient).series(name, Path(folder))
+        read = {WARPED: self.warped, JACOBIAN: self.jacobian}.get(name) or partial(self.map, name)
+        with self._exporting(fixed_dicom, moving_dicom, overwrite, same_patient) as dicom:
+            dicom.write_series(name, lambda: Volume.of(read()), Path(folder))
 
     def carry_dicom(
         self,
@@ -215,26 +213,27 @@ class Result(ABC):
         fixed_dicom: str | os.PathLike[str] | None = None,
         moving_dicom: str | os.PathLike[str] | None = None,
         same_patient: bool = False,
-    ) -> None:
-        """Carry an RT Structure Set, an RT Dose or a DICOM segmentation across, and write the same kind of object.
+    ) -> str:
+        """Propagate an RT Structure Set, an RT Dose or a DICOM segmentation, and write the same kind of object.
 
         Args:
             source: Its file, a folder of beams, or a whole export.
             path: The file to write.
-            to: "fixed" or "moving": the scan to carry it to. It must belong to the other one.
+            to: "fixed" or "moving": the scan to propagate it to. It must belong to the other one.
             kind: "dose" or "labels", for an export that holds both a dose and structures.
             series: Which of an export's objects to take, by series number, description or file name.
             overwrite: Replace a file that is there already.
             fixed_dicom: As for `export_transform`.
             moving_dicom: As for `export_transform`.
             same_patient: As for `export_transform`.
+
+        Returns:
+            What was written, in words.
         """
-        if to not in self._grids:
+        if to not in ROLES:
             raise InputError(f'There is no scan {to!r} to carry things to. Choose "fixed" or "moving".')
-        with threads.limited_to(self._threads):
-            self._dicom_export(fixed_dicom, moving_dicom, overwrite, same_patient).carried(
-                source, Path(path), to, kind, series
-            )
+        with self._exporting(fixed_dicom, moving_dicom, overwrite, same_patient) as dicom:
+            return dicom.write_propagated(source, Path(path), to, kind, series)
 
     def export_image(
         self,
@@ -251,15 +250,15 @@ class Result(ABC):
         fixed_dicom: str | os.PathLike[str] | None = None,
         moving_dicom: str | os.PathLike[str] | None = None,
         same_patient: bool = False,
-    ) -> None:
-        """Write labels as an RT Structure Set, or a dose as an RT Dose, where they lie. Nothing is carried.
+    ) -> str:
+        """Write labels as an RT Structure Set, or a dose as an RT Dose, where they lie. Nothing is propagated.
 
         Args:
             source: A SimpleITK image or its file, such as what `to_fixed` returned.
             path: The file to write.
             on: "fixed" or "moving": the scan that it lies on.
             kind: "labels" or "dose". By default it is told from the values.
-            deformed: Whether it was carried there by this registration, as the file will then say.
+            deformed: Whether it was propagated there by this registration, as the file will then say.
             plan: The SOP Instance UID of the dose's plan.
             unit: "Gy", "cGy" or "relative". A dose needs it, since an image does not tell its unit.
             relative: The same as the unit "relative".
@@ -267,14 +266,17 @@ class Result(ABC):
             fixed_dicom: As for `export_transform`.
             moving_dicom: As for `export_transform`.
             same_patient: As for `export_transform`.
+
+        Returns:
+            What was written, in words.
         """
         from .dicom.images import ImageOrigin  # pydicom is slow to import
 
-        if on not in self._grids:
+        if on not in ROLES:
             raise InputError(f'There is no scan {on!r}. Choose "fixed" or "moving".')
-        with threads.limited_to(self._threads):
-            export = self._dicom_export(fixed_dicom, moving_dicom, overwrite, same_patient)
-            export.image(source, Path(path), on, kind, ImageOrigin(deformed, plan, RELATIVE if relative else unit))
+        origin = ImageOrigin(deformed, plan, RELATIVE if relative else unit)
+        with self._exporting(fixed_dicom, moving_dicom, overwrite, same_patient, analysis=deformed) as dicom:
+            return dicom.write_image(source, Path(path), on, kind, origin)
 
     def save(
         self,
@@ -294,73 +296,46 @@ class Result(ABC):
             small_outputs: Leave out the warped scan and the maps.
             progress: As for `register`.
         """
-        check, tracker = partial(self._check_destination, Path(folder), overwrite), Progress(progress)
-        with threads.limited_to(self._threads), layout.new_result(Path(folder), check) as staging:
-            record = self._write(staging, analysis, small_outputs, tracker)
-            layout.write_record(staging, record)
+        new = layout.new_result(Path(folder), overwrite=overwrite, inputs=layout.find_inputs(self._record))
+        with threads.limited_to(self._threads), new as staging:
+            layout.write_record(staging, self._write(staging, analysis, small_outputs, Progress(progress)))
         self._note_saved(Path(folder))
 
     def __repr__(self) -> str:
-        return f"<DIS-CO result: {self._record.get('label') or f'the {self.region} of two scans'}>"
+        return f"<DIS-CO result: {self._record['label'] or f'the {self.region} of two scans'}>"
 
     def _as_written(self, record: dict[str, Any]) -> dict[str, Any]:
         return storable_record(record)
 
-    def _checksums_of_cycle(self) -> set[str]:
-        """Give those of all the scans of its cycle, if it is a phase of one."""
-        return set()
-
     def _note_saved(self, folder: Path) -> None:  # noqa: B027
-        """Only a result that reads from a folder has to know."""
+        """Take note of where the result was saved. Only one that reads from a folder has to."""
 
-    def _check_destination(self, folder: Path, overwrite: bool) -> None:
-        inputs = [entry["path"] for entry in self._record["inputs"].values() if entry.get("path")]
-        layout.check_destination(folder, overwrite=overwrite, inputs=filter(os.path.exists, inputs))
-
-    def _carrier(
-        self, to: str, fixed_dicom: Any = None, moving_dicom: Any = None, *, onto: Grid | None = None
-    ) -> carry.Carrier:
-        def dicom_scans(warnings: list[str]) -> "DicomScans":
-            from .propagation.dicom_scans import DicomScans  # pydicom is slow to import
-
-            return DicomScans(self, {"fixed": fixed_dicom, "moving": moving_dicom}, warnings)
-
-        lungs = self._lungs_in("moving" if to == "fixed" else "fixed") if self.region == LUNGS else None
-        return carry.Carrier(self._field, self._grids | {to: onto or self._grids[to]}, to, lungs, dicom_scans)
-
-    def _dicom_export(self, fixed_dicom: Any, moving_dicom: Any, overwrite: bool, same_patient: bool) -> "DicomExport":
+    @contextmanager
+    def _exporting(
+        self, fixed_dicom: Any, moving_dicom: Any, overwrite: bool, same_patient: bool, *, analysis: bool = True
+    ) -> Iterator["DicomExport"]:
         from .dicom.export import DicomExport  # pydicom is slow to import
 
-        return DicomExport(self, fixed_dicom, moving_dicom, overwrite, same_patient)
-
-    def _lungs_in(self, role: str) -> RegisteredLungs:
-        if role not in self._registered_lungs:
-            try:
-                self._registered_lungs[role] = RegisteredLungs.of(Volume.of(self._mask(role)))
-            except ValueError:  # missing or damaged: only a warning depends on the mask
-                self._registered_lungs[role] = RegisteredLungs(None)
-        return self._registered_lungs[role]
-
-    def _carry(self, source: Any, role: str, kind: str | None, outside: float | None) -> Any:
-        carrier = self._carrier(role)
         with threads.limited_to(self._threads):
-            if carry.is_image(source):
-                return carrier.image(source, kind=kind, outside=outside).whole()
-            points = to_xyz(carrier.points(source))
+            data = replace(self._data, record=self._summary(analysis) | self._record)  # DICOM tells of the verdict
+            yield DicomExport(data, {"fixed": fixed_dicom, "moving": moving_dicom}, overwrite, same_patient)
+
+    def _propagate(self, source: Any, to: str, kind: str | None, outside: float | None) -> Any:
+        with threads.limited_to(self._threads):
+            if is_image(source):
+                return self._propagators[to].propagate_image(source, kind=kind, outside=outside).to_itk()
+            points = to_xyz(self._propagators[to].propagate_points(source)[0])
         return points[0] if np.shape(source) == (3,) else points
 
     def _field_with_parts(self) -> DisplacementField:
-        """A chest's knows its seam, as its derivatives need to."""
+        """Give the field. That of a chest knows its seam, as its derivatives need to."""
         return self._field
 
     def _write_displacement(self, folder: Path) -> None:
         write_nrrd(folder / layout.DISPLACEMENT, self._field.to_itk().lazy())
 
     def _write_jacobian(self, folder: Path) -> None:
-        write_nrrd(folder / layout.JACOBIAN, jacobian_file(self._field_with_parts(), self._grids["fixed"]))
-
-    @abstractmethod
-    def _mask(self, role: str) -> "sitk.Image": ...
+        write_nrrd(folder / layout.JACOBIAN, round_jacobian(self._field_with_parts(), self._grids["fixed"]))
 
     @abstractmethod
     def _keypoints(self, role: str) -> np.ndarray: ...

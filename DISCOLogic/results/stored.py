@@ -2,7 +2,6 @@
 
 import json
 from copy import deepcopy
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +17,13 @@ from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
 from ..transform.sliding import CAVITY, SlidingField
 from . import folder as layout
+from .data import ResultData
 from .result import Result
 
 _ANALYSIS_KEYS = ("quality", "lung_function", "masks", "fissures")
 
 
-def stored_image(folder: layout.StoredFolder, name: str) -> "sitk.Image":
+def read_image(folder: layout.StoredFolder, name: str) -> "sitk.Image":
     try:
         with path_for_itk(folder.path(name)) as path:
             image = sitk.ReadImage(path, imageIO="NrrdImageIO")
@@ -34,29 +34,36 @@ def stored_image(folder: layout.StoredFolder, name: str) -> "sitk.Image":
     return image
 
 
+def read_data(folder: layout.StoredFolder) -> ResultData:
+    """Read a result's displacement field, and check it and the scans' grids."""
+    displacement = read_image(folder, layout.DISPLACEMENT)
+    vectors = array_of(displacement)
+    if vectors.shape[3:] != (3,) or min(vectors.shape) < 2 or not np.isfinite(vectors).all():
+        raise folder.damaged(layout.DISPLACEMENT, "it is not a field of finite 3-D vectors")
+    try:
+        field = DisplacementField.from_itk(Volume.of(displacement))
+        data = ResultData(field, folder.record, lambda role: read_image(folder, layout.MASKS[role]), folder.folder)
+        for grid in data.grids.values():
+            np.linalg.inv(grid.steps)
+    except (KeyError, TypeError, ValueError):
+        raise folder.damaged(layout.RECORD, "it does not give the scans' grids") from None
+    return data
+
+
 class StoredResult(Result):
     def __init__(self, folder: Path) -> None:
         self._folder = layout.StoredFolder(folder)
-        displacement = self._image(layout.DISPLACEMENT)
-        vectors = array_of(displacement)
-        if vectors.shape[3:] != (3,) or min(vectors.shape) < 2 or not np.isfinite(vectors).all():
-            raise self._folder.damaged(layout.DISPLACEMENT, "it is not a field of finite 3-D vectors")
-        try:
-            super().__init__(DisplacementField.from_itk(Volume.of(displacement)), self._folder.record)
-            for grid in self._grids.values():
-                np.linalg.inv(grid.steps)
-        except (KeyError, TypeError, ValueError):
-            raise self._folder.damaged(layout.RECORD, "it does not give the scans' grids") from None
+        super().__init__(read_data(self._folder))
 
     def save_completed(self, folder: Path, *, overwrite: bool) -> None:
         """Copy a folder that the Slicer module put together. Each image gets a checksum, and the Jacobian is added.
 
         Without the fixed mask nothing would say where the Jacobian holds, so it is then left out.
         """
-        with layout.new_result(folder, partial(self._check_destination, folder, overwrite)) as staging:
+        with layout.new_result(folder, overwrite=overwrite, inputs=layout.find_inputs(self._record)) as staging:
             for name in self._folder:
                 if name.endswith(".nrrd"):
-                    write_nrrd(staging / name, Volume.of(self._image(name)).lazy())
+                    write_nrrd(staging / name, Volume.of(read_image(self._folder, name)).lazy())
                 else:
                     self._folder.copy(name, staging)
             if layout.MASKS["fixed"] in self._folder:
@@ -65,19 +72,8 @@ class StoredResult(Result):
     def _as_written(self, record: dict[str, Any]) -> dict[str, Any]:
         return deepcopy({key: self._folder.written_record[key] for key in record})
 
-    def _checksums_of_cycle(self) -> set[str]:
-        phases = self._folder.folder.resolve().parent
-        folders = filter(layout.is_result, phases.iterdir()) if phases.name == "phases" else ()
-        return {layout.StoredFolder(each).record["inputs"]["moving"].get("voxel_checksum") for each in folders}
-
     def _note_saved(self, folder: Path) -> None:
         self._folder.note_saved(folder)
-
-    def _image(self, name: str) -> "sitk.Image":
-        return stored_image(self._folder, name)
-
-    def _mask(self, role: str) -> "sitk.Image":
-        return self._image(layout.MASKS[role])
 
     def _keypoints(self, role: str) -> np.ndarray:
         file = self._folder.path(layout.KEYPOINTS[role])
@@ -91,19 +87,20 @@ class StoredResult(Result):
     def _field_with_parts(self) -> DisplacementField:
         if self.region != CHEST:
             return self._field
-        field, parts = self._field, array_of(self._image(layout.CHEST_PARTS))
+        field, parts = self._field, array_of(read_image(self._folder, layout.CHEST_PARTS))
         if parts.shape != field.grid.shape or not (parts == CAVITY).any():
             raise self._folder.damaged(layout.CHEST_PARTS, "it does not label the nodes of the displacement field")
         return SlidingField(field.grid, field.displacement, parts)
 
     def _warped(self) -> "sitk.Image":
-        return self._image(layout.WARPED)
+        return read_image(self._folder, layout.WARPED)
 
     def _map(self, name: str) -> "sitk.Image":
-        return self._image(layout.MAPS[name])
+        return read_image(self._folder, layout.MAPS[name])
 
     def _summary(self, analysis: bool) -> dict[str, Any]:
-        return {key: value for key, value in self._record.items() if analysis or key not in _ANALYSIS_KEYS}
+        record = self._folder.record_to_save
+        return {key: value for key, value in record.items() if analysis or key not in _ANALYSIS_KEYS}
 
     def _write(self, folder: Path, analysis: bool, small_outputs: bool, progress: Progress) -> dict[str, Any]:
         names = {*layout.MASKS.values(), *layout.KEYPOINTS.values(), layout.WARPED, layout.CHEST_PARTS}

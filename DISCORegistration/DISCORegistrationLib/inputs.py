@@ -8,6 +8,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic import InputError
+from DISCOLogic.runtime.notices import collected, warn
 
 from . import BREATH, Node, images, lungs
 from .images import Volume
@@ -76,7 +77,8 @@ def patientWarnings(fixed: Scan, moving: Scan) -> list[str]:
 
 
 def placedScan(volume: Node, ignoring: Node = None) -> Volume:
-    return acquisition.placedScan(images.ofNode(volume), volume, ignoring, "The scan", [])
+    with collected(hold=True):
+        return acquisition.placedScan(images.ofNode(volume), volume, ignoring, "The scan")
 
 
 class Files:
@@ -90,14 +92,13 @@ class Files:
         self.options: list[object] = []
         self.nodeNames: dict[Path, str] = {}
         self.warnings: list[str] = []
-        self.anonymousWarnings = patientWarnings(fixed, moving)
-        """Unlike `warnings` they name no node, so a result folder may hold them."""
+        """They name nodes, so only the scene may hold them. The notices of this class name none."""
+        for sentence in patientWarnings(fixed, moving):
+            warn("two_patients", sentence)
         self._folder, self._ignoring = folder, ignoring
         self._valueByName: dict[str, int] = {}
         for scan in (fixed, moving):
-            volume = acquisition.placedScan(
-                images.ofNode(scan.volume), scan.volume, ignoring, f"The {scan.side} scan", self.anonymousWarnings
-            )
+            volume = acquisition.placedScan(images.ofNode(scan.volume), scan.volume, ignoring, f"The {scan.side} scan")
             self.scans.append(self._path(f"{scan.side}-scan.nrrd", scan.volume))
             images.write(self.scans[-1], volume, patients.header(scan.volume))
             if scan.segmentation:

@@ -12,6 +12,7 @@ from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 from DISCOLogic import InputError, Parameters
 from DISCOLogic.results.cycle.folder import CYCLE
 from DISCOLogic.results.input_index import with_paths
+from DISCOLogic.runtime.notices import collected
 
 from . import (
     BREATH,
@@ -103,13 +104,14 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
 
         with Job() as job:
             earlier = results.find(fixedVolume, movingVolume)
-            files = inputs.Files(fixed, moving, job.folder, earlier and earlier.transform)
+            with collected(hold=True) as ofScene:
+                files = inputs.Files(fixed, moving, job.folder, earlier and earlier.transform)
             taken = changes.ofPair(fixed, moving, earlier and earlier.transform)
             job.names = files.nodeNames
             folder = job.folder / "result" if outputFolder is None else Path(outputFolder).absolute()
 
             def collect() -> ResultNodes:
-                notices.addWarnings(folder / "result.json", files.anonymousWarnings)
+                notices.addNotices(folder / "result.json", ofScene)
                 summary = result_import.readSummary(folder)
                 summary["warnings"] = [*files.warnings, *job.withNames(summary["warnings"])]
                 contents = result_import.readContents(folder, summary, outputs)
@@ -164,13 +166,14 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
         setup = packages.engineSetup()
         with Job() as job:
             earlier = results.findCycle(cycle.sequence)
-            frames, targetOptions, job.names = cycle.write(job.folder, earlier and earlier.transform)
+            with collected(hold=True) as ofScene:
+                frames, targetOptions, job.names = cycle.write(job.folder, earlier and earlier.transform)
             folder = job.folder / "cycle" if outputFolder is None else Path(outputFolder).absolute()
             chosen = "" if reference is None else frames[reference]
             taken = changes.ofCycle(cycle, earlier and earlier.transform)
 
             def collect() -> Node:
-                notices.addWarnings(folder / CYCLE.record, cycle.warnings)
+                notices.addNotices(folder / CYCLE.record, ofScene)
                 transforms = cycle_import.collect(folder, cycle, job.withNames)
                 nodes = cast(CycleNodes, results.findCycle(transforms))
                 nodes.keepPlaces(folder)

@@ -9,7 +9,7 @@ from typing import Any
 import slicer
 
 from DISCOLogic.analysis.common import legend
-from DISCOLogic.parameters import with_region
+from DISCOLogic.results.upgrade import upgrade
 
 from . import Node, images, sequences, stored
 from .provenance import changes, fingerprints
@@ -66,7 +66,7 @@ class ResultNodes:
     @property
     def region(self) -> str:
         """What was registered: "chest" or "lungs"."""
-        return with_region(self.summary)["region"]
+        return upgrade(self.summary)["region"]
 
     @property
     def warnings(self) -> list[str]:

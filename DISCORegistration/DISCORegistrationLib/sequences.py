@@ -10,6 +10,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic import InputError
+from DISCOLogic.runtime.notices import warn
 
 from . import Node, images, inputs, lungs
 from .provenance import acquisition, patients
@@ -97,8 +98,6 @@ class Cycle:
         self._checkFrames()
         self.targetParts = [] if target is None else self._targetParts(segments)
         self._proxy = self.browser and self.browser.GetProxyNode(self.sequence)
-        self.warnings = patientWarnings(self.sequence, target)
-        """They name no node, so a cycle's folder may hold them. `write` adds to them."""
 
     def _checkFrames(self) -> None:
         name, count = self.sequence.GetName(), len(self.values)
@@ -137,15 +136,14 @@ class Cycle:
 
         `ignoring` is the transform that this run will replace: an input under it is taken where it was before.
         """
+        for sentence in patientWarnings(self.sequence, self.target):
+            warn("two_patients", sentence)
         files = [folder / f"frame-{frame}.nrrd" for frame in range(len(self.values))]
         for frame, (path, text) in enumerate(zip(files, descriptions(self.sequence), strict=True)):
             node = self.sequence.GetNthDataNode(frame)
-            volume = acquisition.placedScan(
-                images.ofNode(node), self._proxy or node, ignoring, "The 4DCT", self.warnings
-            )
+            volume = acquisition.placedScan(images.ofNode(node), self._proxy or node, ignoring, "The 4DCT")
             # A name may identify the patient. The engine reads this field, and never stores it.
             images.write(path, volume, {"axis 3 index values": quote(text)})
-        self.warnings = list(dict.fromkeys(self.warnings))
         names = dict(zip(files, frameTitles(self.sequence), strict=True))
         if self.target is None:
             return files, [], names

@@ -84,9 +84,3 @@ def void_columns(density_valid: bool, is_exhaled: bool) -> list[str]:
     """Name the figures that do not hold, if the values are no densities or there was no full exhale."""
     kinds = ("prm_", "laa", "perc15_") if not density_valid else () if is_exhaled else ("prm_", "laa856_")
     return [name for name in COLUMNS if name.startswith(kinds)]
-
-
-def verdict_warnings(record: dict) -> list[str]:
-    """For all that uses a result long after its verdict was shown."""
-    failed = record.get("quality", {}).get("verdict") == FAIL
-    return [f"This registration's verdict is FAIL. {VERDICTS[FAIL]}"] if failed else []

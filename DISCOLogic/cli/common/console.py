@@ -6,7 +6,7 @@ import shutil
 import sys
 from typing import Any
 
-from ...runtime.notices import LOGGER
+from ...runtime.notices import LOGGER, NOTE, WARNING
 
 STYLES = ("auto", "bar", "lines", "json", "none")
 
@@ -53,12 +53,13 @@ class Console(logging.Handler):
             self._bar.set_description_str(stage)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.warning(record.getMessage())
+        notice = getattr(record, "notice", None)
+        self.warning(record.getMessage(), notice.severity if notice else WARNING)
 
-    def warning(self, sentence: str) -> None:
+    def warning(self, sentence: str, severity: str = WARNING) -> None:
         if sentence not in self._warnings:
             self._warnings.add(sentence)
-            self._say("warning", sentence)
+            self._say(NOTE if severity == NOTE and self._style != "json" else WARNING, sentence)
 
     def error(self, sentence: str) -> None:
         self._say("error", sentence)
@@ -74,5 +75,5 @@ class Console(logging.Handler):
 
 
 def printable(text: str) -> str:
-    """A segment's or a file's name must not be able to steer the terminal."""
+    """Replace control characters, so that no segment's or file's name can steer the terminal."""
     return "".join("?" if character < " " and character not in "\n\t" else character for character in text)

@@ -10,9 +10,17 @@ from ...io.points.conventions import CONVENTIONS
 from ...parameters import PRESETS, REGIONS, Parameters
 from .console import STYLES
 
+FOR_DICOM = ("overwrite", "fixed_dicom", "moving_dicom", "same_patient")
+FOR_CYCLES = ("overwrite", "reference_dicom", "same_patient")
+
+
+def pick(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Give some options as the keywords of a Python call, which has the same names for them."""
+    return {name: getattr(arguments, name) for name in names}
+
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
-    """--threads, --overwrite and --progress."""
+    """Add --threads, --overwrite and --progress."""
     parser.add_argument("--threads", type=positive_integer, metavar="N", help="threads to use (default: every core)")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier output of the same name")
     add_progress_option(parser)
@@ -28,7 +36,7 @@ def add_progress_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_parameter_options(parser: argparse.ArgumentParser) -> None:
-    """--preset, --region and --set, which `parameters_of` reads."""
+    """Add --preset, --region and --set, which `parameters_of` reads."""
     parser.add_argument(
         "--preset", choices=list(PRESETS), default="default", help="the set of parameters to start from"
     )
@@ -49,7 +57,7 @@ def add_parameter_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
-    """--no-analysis and --small-outputs, for `Result.save`."""
+    """Add --no-analysis and --small-outputs, for `Result.save`."""
     parser.add_argument(
         "--no-analysis", dest="analysis", action="store_false", help="no lung function, quality verdict or report"
     )
@@ -80,7 +88,7 @@ def add_dicom_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_cycle_arguments(parser: argparse.ArgumentParser) -> None:
-    """For a command that makes one file from a cycle."""
+    """Add the arguments of a command that makes one file from a cycle."""
     parser.add_argument("cycle", metavar="CYCLE", help="a folder that `disco cycle` wrote")
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="its ending gives the format")
     parser.add_argument(
@@ -123,7 +131,7 @@ def parameters_of(arguments: argparse.Namespace) -> Parameters:
 
 
 def parameter_help() -> str:
-    """Every parameter with its values in the presets, laid out for the end of a help text."""
+    """List every parameter with its values in the presets, for the end of a help text."""
     presets = [Parameters.preset(name).to_dict() for name in PRESETS]
     lines = [f"parameters for --set, with their values in the presets {' / '.join(PRESETS)}:"]
     for group, descriptions in groupby(Parameters.describe(), lambda description: description.group):

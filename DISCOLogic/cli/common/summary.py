@@ -3,15 +3,18 @@
 import os
 import sys
 import textwrap
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ...analysis.common.legend import FAIL, VERDICTS, verdict_warnings
-from ...parameters import CHEST, LUNGS, with_region
+from ...analysis.common.legend import FAIL, VERDICTS
+from ...parameters import CHEST, LUNGS
 from ...results.cycle.folder import CYCLE
 from ...results.folder import RECORD, REPORT
-from .console import Console, printable
+from ...results.upgrade import match_notices
+from ...runtime.notices import NOTE, WARNING
+from .console import printable
 
 _WIDTH = 100
 _LABEL_WIDTH = 12
@@ -21,7 +24,7 @@ _REGISTERED = {CHEST: "the whole chest was registered", LUNGS: "only the lungs w
 def print_summary(record: dict[str, Any], folder: Path, further_rows: Iterable[tuple[str, str]] = ()) -> None:
     jacobian = record["jacobian"]
     _row("Result", f"{folder}, in {record['timings']['total']:.0f} s")
-    _row("Region", _REGISTERED[with_region(record)["region"]])
+    _row("Region", _REGISTERED[record["region"]])
     _row(
         "Jacobian",
         f"mean {jacobian['mean']:.3f}, from {jacobian['min']:.2f} to {jacobian['max']:.2f} in the lungs; "
@@ -62,8 +65,10 @@ def print_cycle_summary(record: dict[str, Any], folder: Path) -> None:
 
 
 def _print_ending(record: dict[str, Any], folder: Path, record_name: str) -> None:
-    if record["warnings"]:
-        _row("Warnings", f"{len(record['warnings'])}, shown above and kept in {record_name}")
+    severities = Counter(notice["severity"] for notice in match_notices(record))
+    for label, severity in (("Notes", NOTE), ("Warnings", WARNING)):
+        if severities[severity]:
+            _row(label, f"{severities[severity]}, shown above and kept in {record_name}")
     if quality := record.get("quality"):
         _row("Report", str(folder / REPORT))
         _print_verdict(quality["verdict"], quality["reasons"])
@@ -71,13 +76,8 @@ def _print_ending(record: dict[str, Any], folder: Path, record_name: str) -> Non
         _row("Quality", "not checked")
 
 
-def warn_of_verdict(record: dict[str, Any], console: Console) -> None:
-    for sentence in verdict_warnings(record):
-        console.warning(sentence)
-
-
 def _print_verdict(verdict: str, reasons: list[str]) -> None:
-    """It comes last, where the eye falls."""
+    """Print the verdict, which comes last, where the eye falls."""
     if verdict == FAIL:
         rule = "!" * _WIDTH
         banner = f"\n{rule}\nQuality     FAIL. {VERDICTS[FAIL]}\n{rule}"

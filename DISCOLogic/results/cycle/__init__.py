@@ -1,4 +1,4 @@
-"""What is gathered over all phases of a registered cycle: the envelope of structures, and the accumulated dose."""
+"""A registered cycle, and what is gathered over its phases: the internal target volume (ITV), and the dose."""
 
 BREATH, GIVEN = ORDERS = "breath", "given"
 """The orders that doses and weights may come in: the breath's, or that in which the scans were given."""

@@ -1,7 +1,8 @@
 """A registered cycle, which is read from its folder as it is needed."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
@@ -9,30 +10,33 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import SimpleITK as sitk
 
-from ...analysis.common.legend import FAIL, verdict_warnings
+from ...analysis.common.legend import FAIL
 from ...errors import InputError
 from ...io.masks.segments import Labels
 from ...io.source_image import ImageSource
 from ...runtime.notices import collected
-from ...runtime.old_notices import announce
-from ...runtime.progress import Progress, ProgressCallback
-from ..folder import RESULT, StoredFolder, check_destination, new_result
+from ...runtime.progress import ProgressCallback
+from ..folder import RESULT, StoredFolder, find_inputs, new_result
 from ..result import Result
-from ..stored import StoredResult, stored_image
+from ..stored import StoredResult, read_image
 from . import folder as layout
-from .verdict import left_out_warnings
+from .verdict import warn_of_failures
 
 if TYPE_CHECKING:
-    from .data import Breath
+    from .data import CycleData
 
 _PHASE_KEYS = {"name", "time", "weight", "verdict"}
 
 
 class Cycle:
-    """What `register_cycle` and `load_cycle` return. Points are arrays (N, 3) of x, y, z in LPS mm."""
+    """The phases of a 4DCT, each registered to the reference phase. `register_cycle` and `load_cycle` return it.
+
+    Its images and phases are read from its folder when they are asked for. Points are arrays (N, 3) of x, y, z in
+    LPS mm. Bad input raises `InputError`.
+    """
 
     def __init__(self, folder: Path, keeper: object = None) -> None:
-        """A temporary folder lasts as long as its `keeper`."""
+        """Open a cycle's folder. A temporary one lasts as long as its `keeper`."""
         self._folder = StoredFolder(folder, layout.CYCLE)
         self._record = record = self._folder.record
         try:
@@ -51,39 +55,39 @@ class Cycle:
 
     @property
     def reference(self) -> int:
-        """The place of the reference among the phases."""
+        """The index of the reference in `phases`."""
         return self._record["reference"]
 
     @property
     def warnings(self) -> list[str]:
-        """Each repair of the input, and each guess, with no file's name."""
+        """A sentence for each repair of the input and each guess, with no file's name."""
         return list(self._record["warnings"])
 
     def summary(self) -> dict[str, Any]:
-        """The content of `cycle.json`."""
+        """Return the content of `cycle.json`."""
         return deepcopy(self._folder.written_record)
 
     def midposition(self) -> sitk.Image:
-        """The scan at the breath's mean position, from all phases, on the reference's grid."""
-        return stored_image(self._folder, layout.MAPS["midposition"])
+        """Return the mid-position scan, on the reference's grid: all phases, warped to the breath's mean position."""
+        return read_image(self._folder, layout.MAPS["midposition"])
 
     def amplitude(self) -> sitk.Image:
-        """How far each point of the reference travels, in mm: the distance between its two furthest positions."""
-        return stored_image(self._folder, layout.MAPS["amplitude"])
+        """Return how far each point of the reference travels: the distance between its furthest positions, in mm."""
+        return read_image(self._folder, layout.MAPS["amplitude"])
 
     def ventilation(self) -> sitk.Image:
-        """The specific volume change from the fullest to the emptiest phase, on the reference's grid."""
-        return stored_image(self._folder, layout.MAPS["ventilation"])
+        """Return the specific volume change from the fullest to the emptiest phase, on the reference's grid."""
+        return read_image(self._folder, layout.MAPS["ventilation"])
 
     def trajectory(self, points: Any) -> np.ndarray:
-        """Where points of the reference lie in each phase, as (phases, N, 3). It is NaN in a phase that failed.
+        """Find where points of the reference lie in each phase, as (phases, N, 3). It is NaN in a phase that failed.
 
         Args:
             points: An array, or a file of points. For a single point of shape (3,), the answer is (phases, 3).
         """
         if isinstance(points, sitk.Image):
             raise InputError("A trajectory takes points, not an image. For a mask, use `envelope`.")
-        announce([*verdict_warnings(self._record), *left_out_warnings(self._record["phases"])])
+        warn_of_failures(self._record)
         at_rest = self.phases[self.reference].to_moving(points)
         if not isinstance(at_rest, np.ndarray):
             raise InputError(f"{points} is an image, and a trajectory takes points. For a mask, use `envelope`.")
@@ -101,17 +105,22 @@ class Cycle:
         labels: Labels | None = None,
         reference_dicom: str | os.PathLike[str] | None = None,
     ) -> sitk.Image:
-        """All that each structure sweeps over in the breath, on the reference's grid: the internal target volume.
+        """Find the internal target volume (ITV) of each structure: all that it sweeps over in the breath.
 
         Args:
-            mask: A mask or label map of the reference, which gives a label map. A Slicer segmentation, a structure
-                set or a DICOM segmentation gives a Slicer segmentation, with layers where envelopes overlap.
+            mask: The structures, which were drawn on the reference: a mask, a label map, a Slicer segmentation, an RT
+                Structure Set or a DICOM segmentation.
             labels: The names or numbers of the structures to take. By default all are taken.
             reference_dicom: The reference's DICOM series, if it has moved or was registered from another format.
-        """
-        from .itv import envelope_image
 
-        return envelope_image(self._breath(reference_dicom), mask, labels).whole()
+        Returns:
+            An image on the reference's grid. A mask or a label map gives a label map. The others give a Slicer
+            segmentation, with layers where the ITVs overlap.
+        """
+        from .itv import compute_itv
+
+        with self._open(reference_dicom) as cycle:
+            return compute_itv(cycle, mask, labels).to_itk()
 
     def export_envelope(
         self,
@@ -122,17 +131,23 @@ class Cycle:
         overwrite: bool = False,
         reference_dicom: str | os.PathLike[str] | None = None,
         same_patient: bool = False,
-    ) -> None:
-        """Write the envelope, as `disco envelope` does. The other arguments are those of `envelope`.
+        progress: ProgressCallback | None = None,
+    ) -> str:
+        """Write the ITV of each structure, as `disco envelope` does, and return what was written, in words.
 
         Args:
-            path: An image, or a .dcm file for a structure set or a DICOM segmentation.
+            mask: As for `envelope`.
+            path: An image, or a .dcm file if `mask` is an RT Structure Set or a DICOM segmentation.
+            labels: As for `envelope`.
             overwrite: Replace a file that is there already.
+            reference_dicom: As for `envelope`.
             same_patient: Write DICOM though the input has another patient ID than the scans.
+            progress: As for `register`.
         """
-        from .itv import write_envelope
+        from .itv import write_itv
 
-        write_envelope(self._breath(reference_dicom, None, same_patient), mask, labels, Path(path), overwrite)
+        with self._open(reference_dicom, progress, same_patient) as cycle:
+            return write_itv(cycle, mask, labels, Path(path), overwrite)
 
     def accumulate(
         self,
@@ -142,7 +157,7 @@ class Cycle:
         order: str | None = None,
         reference_dicom: str | os.PathLike[str] | None = None,
     ) -> sitk.Image:
-        """The dose that each point of the reference gathers: the mean over the phases, weighted by time.
+        """Accumulate the dose on the reference's grid: each point's mean over the phases, weighted by time.
 
         Args:
             doses: The whole treatment's dose: one for all phases, or one for each in the breath's order. Each is an
@@ -154,8 +169,8 @@ class Cycle:
         """
         from .accumulation import Accumulation
 
-        breath = self._breath(reference_dicom)
-        return Accumulation.of(breath, doses, weights, order).on(breath.grid).image()
+        with self._open(reference_dicom) as cycle:
+            return Accumulation.of(cycle, doses, weights, order).sum_on(cycle.grid).image()
 
     def export_accumulated(
         self,
@@ -167,18 +182,27 @@ class Cycle:
         overwrite: bool = False,
         reference_dicom: str | os.PathLike[str] | None = None,
         same_patient: bool = False,
-    ) -> None:
-        """Write the accumulated dose, as `disco accumulate` does. The other arguments are those of `accumulate`.
+        progress: ProgressCallback | None = None,
+    ) -> str:
+        """Write the accumulated dose, as `disco accumulate` does.
 
         Args:
-            path: An image, or a .dcm file for RT Doses.
+            doses: As for `accumulate`.
+            path: An image, or a .dcm file if the doses are RT Doses.
+            weights: As for `accumulate`.
+            order: As for `accumulate`.
             overwrite: Replace a file that is there already.
+            reference_dicom: As for `envelope`.
             same_patient: Write DICOM though the input has another patient ID than the scans.
+            progress: As for `register`.
+
+        Returns:
+            What was written, in words, and then a line for each phase with its dose and its weight.
         """
         from .accumulation import write_accumulated
 
-        breath = self._breath(reference_dicom, None, same_patient)
-        write_accumulated(breath, doses, weights, order, Path(path), overwrite)
+        with self._open(reference_dicom, progress, same_patient) as cycle:
+            return write_accumulated(cycle, doses, weights, order, Path(path), overwrite)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the cycle's folder, whole or not at all.
@@ -187,29 +211,25 @@ class Cycle:
             folder: A new or an empty folder.
             overwrite: Replace the files of an earlier cycle. Other files in its folder stay.
         """
-        inputs = [each["path"] for each in self._record["phases"] if each.get("path") and os.path.exists(each["path"])]
-        target = Path(folder)
-
-        def check() -> None:
-            check_destination(target, overwrite=overwrite, inputs=inputs, kind=layout.CYCLE)
-
-        with new_result(target, check, layout.CYCLE) as staging:
+        inputs = find_inputs(self._record)
+        with new_result(Path(folder), overwrite=overwrite, inputs=inputs, kind=layout.CYCLE) as staging:
             for name in (*layout.MAPS.values(), layout.REPORT, layout.CYCLE.record):
                 self._folder.copy(name, staging)
             for index in range(len(self.phases)):
-                phase, copy = StoredFolder(self._phases.folder(index)), staging / layout.phase_folder(index)
+                phase, copy = StoredFolder(layout.find_phase(self._folder, index)), staging / layout.phase_folder(index)
                 copy.mkdir(parents=True)
                 for file in RESULT.files_in(phase.folder):
                     phase.copy(file.name, copy)
-        self._folder.note_saved(target)
+        self._folder.note_saved(Path(folder))
 
-    def _breath(
+    @contextmanager
+    def _open(
         self, reference_dicom: Any, progress: ProgressCallback | None = None, same_patient: bool = False
-    ) -> "Breath":
-        from .data import Breath  # pydicom is slow to import
+    ) -> Iterator["CycleData"]:
+        from .data import CycleData  # pydicom is slow to import
 
-        folder = self._folder.path(layout.CYCLE.record).parent
-        return Breath(folder, self._record, self.phases, reference_dicom, Progress(progress), same_patient)
+        with collected():  # each notice once, though a dose is read again for each phase
+            yield CycleData(self._folder, reference_dicom, progress, same_patient)
 
     def __repr__(self) -> str:
         return f"<DIS-CO cycle: {len(self.phases)} phases, {self._record['quality']['verdict']}>"
@@ -225,9 +245,6 @@ class _Phases(Sequence[Result]):
     def __len__(self) -> int:
         return len(self._cycle.record["phases"])
 
-    def folder(self, index: int) -> Path:
-        return self._cycle.path(layout.CYCLE.record).parent / layout.phase_folder(index)
-
     @overload
     def __getitem__(self, index: int) -> Result: ...
 
@@ -240,7 +257,7 @@ class _Phases(Sequence[Result]):
             return [self[each] for each in chosen]
         last = self._last
         if not last or last[0] != chosen:
-            last = self._last = chosen, _PhaseResult(self.folder(chosen), self._keeper)
+            last = self._last = chosen, _PhaseResult(layout.find_phase(self._cycle, chosen), self._keeper)
         return last[1]
 
 

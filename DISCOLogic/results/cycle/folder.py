@@ -1,5 +1,7 @@
 """The names in a cycle's folder. Imports only the standard library."""
 
+from pathlib import Path
+
 from .. import folder as results
 
 MAPS = {name: f"{name}.nrrd" for name in ("midposition", "amplitude", "ventilation")}
@@ -14,3 +16,8 @@ CYCLE = results.FolderKind(
 
 def phase_folder(index: int) -> str:
     return f"phases/{index:02}"
+
+
+def find_phase(cycle: results.StoredFolder, index: int) -> Path:
+    """Give the folder of a phase, unless another run has taken the cycle's place."""
+    return cycle.path(_RECORD).parent / phase_folder(index)

@@ -1,4 +1,4 @@
-"""The envelope of each structure, which for a tumour is the internal target volume, as an image or as DICOM."""
+"""The internal target volume (ITV) of each structure, which the commands call its envelope, as an image or as DICOM."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,10 +18,11 @@ from ...io.rt.segmentation import Patches, Segmentation, write_segmentation
 from ...io.rt.structure_set import StructureSet, closed_contours, write_structure_set
 from ...io.rt.structures import Region, Structure, as_segmentation
 from ...io.source_image import ImageSource, SourceImage, capitalised
+from ...runtime.notices import note, warn
 from ...transform.warp import warp
 from ..kinds import LABELS, is_dicom_name
-from ..propagation.propagator import CarriedImage, segment_fields_on
-from .data import Breath
+from ..propagation.propagator import PropagatedImage, segment_fields_on
+from .data import CycleData
 from .structures import GivenStructures, read_structures
 from .sweep import ContourSweep, MaskSweep, Sweep, sweep_through
 
@@ -32,40 +33,41 @@ _BEYOND_SHARE = 0.01
 AnySweep = TypeVar("AnySweep", bound=Sweep)
 
 
-def envelope_image(breath: Breath, source: ImageSource, labels: Labels | None) -> CarriedImage:
-    given = read_structures(source, labels, breath)
-    return _SweptMasks.of(given, breath).image(breath, in_layers=given.are_named)
+def compute_itv(cycle: CycleData, source: ImageSource, labels: Labels | None) -> PropagatedImage:
+    given = read_structures(source, labels, cycle)
+    return _SweptMasks.of(given, cycle).image(cycle, in_layers=given.are_named)
 
 
-def write_envelope(breath: Breath, source: ImageSource, labels: Labels | None, path: Path, overwrite: bool) -> str:
-    """Returns what was written, in words."""
-    breath.check_output(path, overwrite, [source])
-    given = read_structures(source, labels, breath)
+def write_itv(cycle: CycleData, source: ImageSource, labels: Labels | None, path: Path, overwrite: bool) -> str:
+    """Write the ITVs of structures, and return what was written, in words."""
+    cycle.check_output(path, overwrite, [source])
+    given = read_structures(source, labels, cycle)
     if is_dicom_name(path):
-        return _write_dicom(given, breath, path, overwrite)
-    swept = _SweptMasks.of(given, breath)
-    image = swept.image(breath, path.name.endswith(".seg.nrrd") or (given.are_named and path.suffix == ".nrrd"))
-    with atomic.new_file(path, overwrite=overwrite) as file:
-        write_image(file, image.image, image.segment_fields)
-    return swept.in_words()
+        what = _write_dicom(given, cycle, path, overwrite)
+    else:
+        swept = _SweptMasks.of(given, cycle)
+        image = swept.image(cycle, path.name.endswith(".seg.nrrd") or (given.are_named and path.suffix == ".nrrd"))
+        with atomic.new_file(path, overwrite=overwrite) as file:
+            write_image(file, image.image, image.segment_fields)
+        what = swept.describe()
+    return f"{what}, on phase {cycle.names[cycle.reference]}"
 
 
-def _swept(sweeps: dict[Structure, AnySweep], given: GivenStructures, breath: Breath) -> dict[Structure, AnySweep]:
-    """Runs those that lie in the reference."""
-    described, warnings = given.described, breath.warnings
-    sweeps = {each: sweep for each, sweep in sweeps.items() if breath.grid.contains(sweep.points).any()}
+def _sweep(sweeps: dict[Structure, AnySweep], given: GivenStructures, cycle: CycleData) -> dict[Structure, AnySweep]:
+    """Sweep the structures that lie in the reference, and return those."""
+    described = given.described
+    sweeps = {each: sweep for each, sweep in sweeps.items() if cycle.grid.contains(sweep.points).any()}
     if not sweeps:
         raise InputError(
             f"{capitalised(described)} is empty, or lies outside the reference. Give structures that were drawn on it."
         )
     if lost := [each for each in given.chosen if each not in sweeps]:
-        warnings.append(f"Of {described}, {listed(lost)} hold no voxel of the reference, and were left out.")
-    if lungs := breath.lungs:
-        warnings += lungs.structure_warnings({str(each): sweep.points for each, sweep in sweeps.items()}, described)
-    sweep_through(breath, list(sweeps.values()))
+        warn("left_out", f"Of {described}, {listed(lost)} hold no voxel of the reference, and were left out.")
+    if lungs := cycle.lungs:
+        lungs.check_structures({str(each): sweep.points for each, sweep in sweeps.items()}, described)
+    sweep_through(cycle, list(sweeps.values()))
     if beyond := [each for each, sweep in sweeps.items() if sweep.share_beyond > _BEYOND_SHARE]:
-        warnings.append(f"Of {described}, {listed(beyond)} reach beyond the scan in the breath, and may be cut off.")
-    breath.announce()
+        warn("cut_off", f"Of {described}, {listed(beyond)} reach beyond the scan in the breath, and may be cut off.")
     return sweeps
 
 
@@ -77,44 +79,42 @@ class _SweptMasks:
     sweeps: dict[Structure, MaskSweep]
 
     @classmethod
-    def of(cls, given: GivenStructures, breath: Breath) -> "_SweptMasks":
-        masks = ((each, given.mask(each, breath)) for each in given.chosen)
-        sweeps = {each: MaskSweep(mask, breath.grid) for each, mask in masks if mask}
-        return cls(given.described, _swept(sweeps, given, breath))
+    def of(cls, given: GivenStructures, cycle: CycleData) -> "_SweptMasks":
+        masks = ((each, given.mask(each, cycle)) for each in given.chosen)
+        sweeps = {each: MaskSweep(mask, cycle.grid) for each, mask in masks if mask}
+        return cls(given.described, _sweep(sweeps, given, cycle))
 
     @property
     def structures(self) -> list[Structure]:
         return list(self.sweeps)
 
     def region(self, structure: Structure, grid: Grid) -> Region:
-        return self.sweeps[structure].box, self.sweeps[structure].envelope().values
+        return self.sweeps[structure].box, self.sweeps[structure].itv().values
 
     def points(self, structure: Structure) -> np.ndarray:
         return self.sweeps[structure].points
 
     def millilitres(self, structure: Structure) -> float:
-        envelope = self.sweeps[structure].envelope()
-        return np.count_nonzero(envelope.values) * envelope.voxel_ml
+        itv = self.sweeps[structure].itv()
+        return np.count_nonzero(itv.values) * itv.voxel_ml
 
-    def in_words(self) -> str:
+    def describe(self) -> str:
         return "the envelope of " + listed(
             [f"{each if each.name else f'label {each}'} ({self.millilitres(each):.1f} ml)" for each in self.sweeps]
         )
 
-    def image(self, breath: Breath, in_layers: bool) -> CarriedImage:
-        swept, grid = self, breath.grid
+    def image(self, cycle: CycleData, in_layers: bool) -> PropagatedImage:
+        swept, grid = self, cycle.grid
         if len({each.number for each in self.sweeps}) < len(self.sweeps):  # in different layers, they may repeat
             swept = replace(self, sweeps={replace(s, number=n): self.sweeps[s] for n, s in enumerate(self.sweeps, 1)})
             if not in_layers:
-                breath.warnings.append(f"Of {self.described}, {listed(self.structures)} were numbered from 1.")
+                note("renumbered", f"Of {self.described}, {listed(self.structures)} were numbered from 1.")
         if in_layers:
             named = {replace(each, name=each.name or f"Label {each}"): swept.sweeps[each] for each in swept.sweeps}
             layers = as_segmentation(replace(self, sweeps=named), list(named), grid, self.described)
             values = layers.values if layers.values.shape[3] > 1 else layers.values[..., 0]
-            return CarriedImage(Volume(values, grid).lazy(), LABELS, 0, segment_fields_on(layers, grid))
-        flat = swept._flattened(grid)
-        breath.announce()
-        return CarriedImage(flat.lazy(), LABELS, 0, {})
+            return PropagatedImage(Volume(values, grid).lazy(), LABELS, 0, segment_fields_on(layers, grid))
+        return PropagatedImage(swept._flattened(grid).lazy(), LABELS, 0, {})
 
     def _flattened(self, grid: Grid) -> Volume:
         values = np.zeros(grid.shape, np.min_scalar_type(max(each.number for each in self.sweeps)))
@@ -129,36 +129,35 @@ class _SweptMasks:
         return Volume(values, grid)
 
 
-def _write_dicom(given: GivenStructures, breath: Breath, path: Path, overwrite: bool) -> str:
+def _write_dicom(given: GivenStructures, cycle: CycleData, path: Path, overwrite: bool) -> str:
     drawn = given.source
     if isinstance(drawn, SourceImage):
         raise InputError(
             f"{capitalised(given.described)} holds no structure set or SEG, and only those are written as DICOM. Let "
             f"{path.name} end in .seg.nrrd or .nii.gz instead."
         )
-    breath.check_output(path, overwrite, [drawn.file.path])
+    cycle.check_output(path, overwrite, [drawn.file.path])
     write = _write_contours if isinstance(drawn, StructureSet) else _write_segments
-    target = breath.target([drawn.file], given.described)
+    target = cycle.target([drawn.file], given.described)
     with atomic.new_file(path, overwrite=overwrite) as file:
-        return write(file, drawn, given, breath, target)  # type: ignore[arg-type]
+        return write(file, drawn, given, cycle, target)  # type: ignore[arg-type]
 
 
-def _write_contours(file: Path, drawn: StructureSet, given: GivenStructures, breath: Breath, target: Target) -> str:
+def _write_contours(file: Path, drawn: StructureSet, given: GivenStructures, cycle: CycleData, target: Target) -> str:
     slices = target.series.planes
-    sweeps = {each: ContourSweep(drawn.solids[each], drawn.points(each), breath.grid, slices) for each in given.chosen}
-    contours = {each: closed_contours(sweep.envelope()) for each, sweep in _swept(sweeps, given, breath).items()}
+    sweeps = {each: ContourSweep(drawn.solids[each], drawn.points(each), cycle.grid, slices) for each in given.chosen}
+    contours = {each: closed_contours(sweep.itv()) for each, sweep in _sweep(sweeps, given, cycle).items()}
     if lost := [each for each in contours if not contours[each]]:
-        breath.warnings.append(f"Of {given.described}, {listed(lost)} are too small to trace, and are now empty.")
-    breath.announce()
+        warn("left_out", f"Of {given.described}, {listed(lost)} are too small to trace, and are now empty.")
     renamed = {_renamed(each): contours[each] for each in contours}
     with quiet_pydicom():
         write_structure_set(file, renamed, drawn, target, _SWEPT)
     return f"an RT Structure Set of {listed(list(renamed))}"
 
 
-def _write_segments(file: Path, drawn: Segmentation, given: GivenStructures, breath: Breath, target: Target) -> str:
-    swept = _SweptMasks.of(given, breath).sweeps
-    patches = {_renamed(each): _on_slices(swept[each].envelope(), target, drawn.full) for each in swept}
+def _write_segments(file: Path, drawn: Segmentation, given: GivenStructures, cycle: CycleData, target: Target) -> str:
+    swept = _SweptMasks.of(given, cycle).sweeps
+    patches = {_renamed(each): _on_slices(swept[each].itv(), target, drawn.full) for each in swept}
     with quiet_pydicom():
         write_segmentation(file, patches, drawn, target, _SWEPT)
     return f"a DICOM segmentation of {listed(list(patches))}"
@@ -175,5 +174,5 @@ def _on_slices(mask: Volume, target: Target, full: int) -> Patches:
 
 
 def _renamed(structure: Structure) -> Structure:
-    """A planning system will show it beside the original."""
+    """Give the ITV a name of its own, since a planning system will show it beside the original."""
     return replace(structure, name=(structure.name or str(structure))[: _LONGEST_NAME - len(_SUFFIX)] + _SUFFIX)

@@ -1,4 +1,4 @@
-"""Reads the structures of the reference whose envelopes are wanted, from an image or from DICOM."""
+"""Reads the structures of the reference whose ITVs are wanted, from an image or from DICOM."""
 
 import re
 from dataclasses import dataclass
@@ -20,8 +20,9 @@ from ...io.rt.segmentation import Segmentation
 from ...io.rt.structure_set import StructureSet
 from ...io.rt.structures import Structure
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
+from ...runtime.notices import warn
 from ...scan.masks.reader import labelled_segments
-from .data import Breath
+from .data import CycleData
 
 _MOST_STRUCTURES = 255
 
@@ -36,31 +37,31 @@ class GivenStructures:
     def are_named(self) -> bool:
         return not isinstance(self.source, SourceImage) or bool(self.source.segment_tags)
 
-    def mask(self, structure: Structure, breath: Breath) -> Volume | None:
-        """Cropped to it. None if it has no voxel."""
+    def mask(self, structure: Structure, cycle: CycleData) -> Volume | None:
+        """Give a structure's mask, cropped to it, or None if it has no voxel."""
         if isinstance(self.source, SourceImage):
             segment = self.chosen[structure]
             layer = self.source.values[..., segment.layer]
             mask = Volume((np.rint(layer) if layer.dtype.kind == "f" else layer) == segment.value, self.source.grid)
         else:
-            box, inside = self.source.region(structure, breath.grid)
-            mask = Volume(inside, breath.grid.cropped(box))
+            box, inside = self.source.region(structure, cycle.grid)
+            mask = Volume(inside, cycle.grid.cropped(box))
         return mask.cropped(bounding_box(mask.values)) if mask.values.any() else None
 
 
-def read_structures(source: ImageSource, labels: Labels | None, breath: Breath) -> GivenStructures:
-    described, warnings = describe(source, "input"), breath.warnings
-    opened = read_drawn(Path(source), breath.grid, None, described) if may_be_dicom(source) else None
+def read_structures(source: ImageSource, labels: Labels | None, cycle: CycleData) -> GivenStructures:
+    described = describe(source, "input")
+    opened = read_drawn(Path(source), cycle.grid, None, described) if may_be_dicom(source) else None
     content: StructureSet | Segmentation | SourceImage
     if opened:
         content = opened[0]
-        if breath.series:
-            _check_phase(content.file, described, breath, breath.series)
-            content = content.on_slices(breath.series.planes)
+        if cycle.series:
+            _check_phase(content.file, described, cycle, cycle.series)
+            content = content.on_slices(cycle.series.planes)
         found = {Segment(each.number, name=each.name): each for each in content.structures}
     else:
         image = tidy_axes(open_volume(source, described, None), described)
-        content, segments = labelled_segments(image, described, warnings, "structure")
+        content, segments = labelled_segments(image, described, [], "structure")
         found = {each: _as_structure(each) for each in segments}
     wanted = list(found) if labels is None else chosen_by_user(list(found), labels, described)
     chosen = {found[each]: each for each in wanted if found[each].has_volume}
@@ -69,7 +70,7 @@ def read_structures(source: ImageSource, labels: Labels | None, breath: Breath) 
     if len(chosen) > _MOST_STRUCTURES:
         raise InputError(f"{capitalised(described)} has {len(chosen)} labels. Give a mask, or pick some with --labels.")
     if flat := [each for each in wanted if not found[each].has_volume]:
-        warnings.append(f"In {described}, {listed(flat)} have no volume, and were left out.")
+        warn("left_out", f"In {described}, {listed(flat)} have no volume, and were left out.")
     return GivenStructures(described, content, chosen)
 
 
@@ -78,14 +79,14 @@ def _as_structure(segment: Segment) -> Structure:
     return Structure(segment.value, segment.name, segment.rgb, entry[1] if entry else "", True)
 
 
-def _check_phase(file: DicomFile, described: str, breath: Breath, series: ScanSeries) -> None:
-    """The phases of a 4DCT share their frame of reference, so the series and the images that a file names count too."""
-    phase, subject = breath.phase_of(file), capitalised(described)
-    reference = f"the reference, phase {breath.names[breath.reference]}"
-    if phase is not None and phase != breath.reference:
+def _check_phase(file: DicomFile, described: str, cycle: CycleData, series: ScanSeries) -> None:
+    """Refuse structures of another phase. All share a frame of reference, so the images that a file names count."""
+    phase, subject = cycle.phase_of(file), capitalised(described)
+    reference = f"the reference, phase {cycle.names[cycle.reference]}"
+    if phase is not None and phase != cycle.reference:
         raise InputError(
-            f"{subject} was drawn on phase {breath.names[phase]}, and not on {reference}. Carry it there first with "
-            f"`disco apply` on the cycle's {breath.phases[phase]['folder']} and --to fixed, or register the cycle "
+            f"{subject} was drawn on phase {cycle.names[phase]}, and not on {reference}. Carry it there first with "
+            f"`disco apply` on the cycle's {cycle.phases[phase]['folder']} and --to fixed, or register the cycle "
             f"again with --reference {phase}."
         )
     series.check_frame(file, described)
@@ -95,4 +96,4 @@ def _check_phase(file: DicomFile, described: str, breath: Breath, series: ScanSe
             "Give structures that were drawn on the reference."
         )
     if series.is_passed_over_by(file):
-        breath.warnings.append(f"{subject} refers to none of the images of {reference}. Check that it was drawn on it.")
+        warn("wrong_scan", f"{subject} refers to none of the images of {reference}. Check that it was drawn on it.")

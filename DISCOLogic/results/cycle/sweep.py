@@ -1,7 +1,7 @@
 """Sweeps structures through the breath.
 
-A point p lies in the envelope if tissue of the structure ever passes through it. With z_k the map from phase k back to
-the reference, that tissue lies on the closed polygon z_0(p), z_1(p), ... So the envelope is where the structure's
+A point p lies in the ITV if tissue of the structure ever passes through it. With z_k the map from phase k back to
+the reference, that tissue lies on the closed polygon z_0(p), z_1(p), ... So the ITV is where the structure's
 highest value along that polygon reaches one half.
 """
 
@@ -19,7 +19,7 @@ from ...geometry.volume import LazyVolume, Volume
 from ...io.rt.contours import COVERED, Solid, traced
 from ...runtime import parallel
 from ...transform.field import DisplacementField
-from .data import Breath
+from .data import CycleData
 
 _STEP_VOXELS = 0.5
 _COARSEST_NODES_MM = 3.0
@@ -28,12 +28,15 @@ _FULL = 255
 
 
 class Sweep(ABC):
-    """One structure's envelope, as it grows. It is held in windows, as a share from 0 to `_FULL`."""
+    """One structure's ITV, as it grows. It is held in windows, as a share from 0 to `_FULL`."""
 
     def __init__(
         self, frame: Grid, share_at: Callable[[np.ndarray], np.ndarray], corners: np.ndarray, points: np.ndarray
     ) -> None:
-        """`share_at` takes indices (3, N) in `frame`. It is 0 beyond the `corners`. `points` are spread over it."""
+        """Start from a structure over which `points` are spread.
+
+        `share_at` gives its share at indices (3, N) in `frame`, and is 0 beyond the `corners`.
+        """
         self._frame, self._share_at, self._corners, self.points = frame, share_at, corners, points
         self._windows: list[Volume] = []
         self.lower, self.upper = corners.min(0), corners.max(0)
@@ -56,10 +59,10 @@ class Sweep(ABC):
         """Lay out the windows, once there is room for all phases."""
 
     def visit(self, y: DisplacementField) -> None:  # noqa: B027
-        """Is called with each phase's map from the reference, in order."""
+        """Take note of each phase's map from the reference, in order."""
 
     def follow(self, start: DisplacementField, end: DisplacementField) -> None:
-        """From one phase to the next. The fields lead back to the reference."""
+        """Sweep from one phase to the next. The fields lead back to the reference."""
 
         def in_window(window: Volume) -> None:
             highest = window.values.reshape(-1)
@@ -74,7 +77,7 @@ class Sweep(ABC):
 
 
 def _highest_along(share_at: Callable[[np.ndarray], np.ndarray], first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """On each line from `first` to `last`. The latter is left to the next line of the polygon."""
+    """Find the highest share on each line from `first` to `last`. The latter is left to the polygon's next line."""
     travel = last - first
     counts = np.ceil(np.abs(travel).max(0) / _STEP_VOXELS).clip(1, np.iinfo(np.uint16).max)
     order = np.argsort(counts.astype(np.uint16), kind="stable")  # so that the unfinished lines are always the last
@@ -106,7 +109,7 @@ class MaskSweep(Sweep):
         self._windows = [Volume(self._shares.values[slab], grid.slab(slab)) for slab in grid.slabs()]
 
     def visit(self, y: DisplacementField) -> None:
-        """Thin parts could slip between the voxels' centres, so they mark the voxels that they pass through."""
+        """Mark the voxels that thin parts pass through, as they could slip between the voxels' centres."""
         grid = self._shares.grid
         now = grid.to_indices(y.map_points(self._thin)) if len(self._thin) else self._thin
         before, self._thin_before = now if self._thin_before is None else self._thin_before, now
@@ -114,13 +117,13 @@ class MaskSweep(Sweep):
             nearest = np.floor(before + share * (now - before) + 0.5).astype(int).T
             self._shares.values[tuple(nearest[:, grid.contains_indices(nearest)])] = _FULL
 
-    def envelope(self) -> Volume:
-        """In its `box` of the reference's grid."""
+    def itv(self) -> Volume:
+        """Give the ITV as a mask, in its `box` of the reference's grid."""
         return self._shares.with_values(self._shares.values > _FULL // 2)
 
 
 def _thin_parts(mask: Volume, voxel_mm: np.ndarray) -> Volume:
-    """What lies apart from the morphological opening with a block of two of the scan's voxels a side."""
+    """Find what lies apart from the morphological opening with a block of two of the scan's voxels a side."""
     block = np.ceil(2 * voxel_mm / mask.grid.spacing - 0.01).astype(int).clip(2)
     core = ndimage.minimum_filter(mask.values, block, mode="constant")
     return mask.with_values(mask.values > ndimage.maximum_filter(core, 2 * block + 1, mode="constant"))
@@ -152,22 +155,22 @@ class ContourSweep(Sweep):
                 self._numbers.append(number)
                 self._windows.append(Volume(np.zeros(window.shape, np.uint8), window))
 
-    def envelope(self) -> dict[int, list[np.ndarray]]:
-        """The contours by slice."""
+    def itv(self) -> dict[int, list[np.ndarray]]:
+        """Give the ITV's contours by slice."""
         found = parallel.each(lambda window: traced(window.with_values(window.values / _FULL)), self._windows)
         return {number: contours for number, contours in zip(self._numbers, found, strict=True) if contours}
 
 
-def sweep_through(breath: Breath, sweeps: Sequence[Sweep]) -> None:
-    """Once round the loop. All structures share each phase's inverse map, which is the costly part."""
-    for _, y in breath.fields("Finding the reach of the structures", 0.1):
+def sweep_through(cycle: CycleData, sweeps: Sequence[Sweep]) -> None:
+    """Go once round the breath. All structures share each phase's inverse map, which is the costly part."""
+    for _, y in cycle.read_fields("Finding the reach of the structures", 0.1):
         for sweep in sweeps:
-            sweep.make_room(y, breath.grid)
+            sweep.make_room(y, cycle.grid)
     for sweep in sweeps:
         sweep.open()
     nodes, before = _nodes_around(np.concatenate([sweep.reach for sweep in sweeps]), y.grid), None
-    phases = (y for _, y in breath.fields("Sweeping the structures", 0.95))
-    for y in itertools.chain(phases, (breath.results[index]._field for index in breath.counted[:1])):
+    phases = (y for _, y in cycle.read_fields("Sweeping the structures", 0.95))
+    for y in itertools.chain(phases, (cycle.read_phase(index).field for index in cycle.counted[:1])):
         back = _inverse_on(y, nodes)
         for sweep in sweeps:
             sweep.visit(y)
@@ -177,7 +180,7 @@ def sweep_through(breath: Breath, sweeps: Sequence[Sweep]) -> None:
 
 
 def _nodes_around(points: np.ndarray, field: Grid) -> Grid:
-    """They fall on the field's own nodes, so that the seam of a sliding lung is blurred no further."""
+    """Lay out nodes that fall on the field's own, so that the seam of a sliding lung is blurred no further."""
     box, parts = field.box_around(points), np.ceil(field.spacing / _COARSEST_NODES_MM)
     first, cells = np.array([(side.start, max(side.stop - side.start - 1, 1)) for side in box]).T
     return field.subgrid(first, cells * parts + 1, 1 / parts)

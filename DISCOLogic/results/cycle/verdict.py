@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from ...analysis.common.legend import FAIL, PASS, REVIEW, VERDICTS
+from ...runtime.notices import warn
+from ..data import warn_if_failed
 
 _MOST_FAILED_SHARE = 1 / 3
 _GAP = 1.6  # in usual steps between phases
 
 
 def named(names: Sequence[str]) -> str:
-    """Such as "phase 30%" and "phases 30%, 40% and 50%"."""
+    """Name phases, such as "phase 30%" and "phases 30%, 40% and 50%"."""
     return f"phase {names[0]}" if len(names) == 1 else f"phases {', '.join(names[:-1])} and {names[-1]}"
 
 
 def by_phase(sentences: Iterable[tuple[str, str]], phase_count: int) -> list[str]:
-    """From pairs of a phase's name and a sentence about its registration. Each sentence is given once."""
+    """Give each sentence once, with the phases that it is about. It takes pairs of a phase's name and a sentence."""
     names = defaultdict(list)
     for name, sentence in sentences:
         names[sentence].append(name)
@@ -29,21 +31,22 @@ def by_phase(sentences: Iterable[tuple[str, str]], phase_count: int) -> list[str
 
 
 def time_weights(times: Sequence[float], counted: Sequence[bool]) -> np.ndarray:
-    """Each counted phase stands for the time that is nearer to it than to any other that is counted."""
+    """Weigh each counted phase by the time that is nearer to it than to any other that is counted."""
     weights, kept = np.zeros(len(times)), np.compress(counted, times)
     steps = np.diff(kept, append=kept[0] + 1)
     weights[np.flatnonzero(counted)] = (steps + np.roll(steps, 1)) / 2
     return weights
 
 
-def left_out_warnings(phases: Sequence[dict[str, Any]]) -> list[str]:
-    """For all that sums over the phases of `cycle.json`."""
-    failed = [each["name"] for each in phases if each["verdict"] == FAIL]
-    return [f"The registration of {named(failed)} failed, so it is left out."] if failed else []
+def warn_of_failures(record: dict[str, Any]) -> None:
+    """Warn if a cycle failed, and of the phases that a sum over it leaves out."""
+    warn_if_failed(record)
+    if failed := [each["name"] for each in record["phases"] if each["verdict"] == FAIL]:
+        warn("failed_phase", f"The registration of {named(failed)} failed, so it is left out.")
 
 
 def judge_cycle(phases: Sequence[dict[str, Any]], reference: int, extremes: tuple[int, int]) -> dict[str, Any]:
-    """From the phases of `cycle.json`, and the fullest and the emptiest of them."""
+    """Give the verdict on the phases of `cycle.json`. `extremes` are the fullest and the emptiest of them."""
     failed = [each["name"] for each in phases if each["verdict"] == FAIL]
     reasons = []
     if len(failed) == len(phases) - 1 and phases[reference]["verdict"] != FAIL:
@@ -72,7 +75,7 @@ def judge_cycle(phases: Sequence[dict[str, Any]], reference: int, extremes: tupl
 
 
 def _gaps_at_extremes(phases: Sequence[dict[str, Any]], extremes: tuple[int, int]) -> list[str]:
-    """Elsewhere the path is bridged well enough. But the end of the breath itself may lie in such a gap."""
+    """Tell of gaps beside the ends of the breath, which may lie in them. Any other gap is bridged well enough."""
     times = [each["time"] for each in phases]
     steps = np.diff(times, append=times[0] + 1)
     is_gap = steps > _GAP * np.quantile(steps, 0.25, method="lower")

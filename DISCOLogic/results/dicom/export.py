@@ -1,13 +1,15 @@
-"""A result as DICOM: its transform, its maps, and the doses and structures that it carries."""
+"""A result as DICOM: its transform, its maps, and the doses and structures that it propagates."""
 
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pydicom
 
-from ...analysis.common.legend import MAPS, MapLegend, verdict_warnings
+from ...analysis.common.legend import MAPS, MapLegend
 from ...errors import InputError
 from ...geometry.volume import Volume
 from ...io import atomic
@@ -26,16 +28,16 @@ from ...io.rt.segmentation import Segmentation, write_segmentation
 from ...io.rt.structure_set import StructureSet, write_structure_set
 from ...io.source_image import capitalised, describe
 from ...parameters import LUNGS
-from ...runtime.old_notices import announce
+from ...runtime.notices import warn
 from ...transform.warp import warp
+from ..data import ResultData, other_role, warn_if_failed
+from ..folder import find_inputs
 from ..kinds import DOSE, JACOBIAN, SERIES, WARPED
-from ..propagation.dicom_inputs import MODALITIES, check_kind, if_at_hand, placed_on
+from ..propagation.dicom_inputs import MODALITIES, check_kind, place_on
 from ..propagation.dicom_scans import DicomScans, NotDicom, Place
+from ..propagation.propagator import Propagator
 from ..protection import check_output
 from .images import ImageOrigin, open_image, write_as_dose, write_as_structure_set
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 _LEGENDS = {**MAPS, JACOBIAN: MapLegend("Jacobian", "", (0.0, 2.0))}
 _DENSITY_MAPS = ("density_ventilation", "prm")
@@ -43,65 +45,56 @@ _BEYOND_SHARE = 0.01
 
 
 class DicomExport:
-    """Each method checks all that it can, announces its warnings, and only then writes."""
+    """Each method checks all that it can before it writes. `places` has the scans' series, if they have moved."""
 
-    def __init__(
-        self, result: "Result", fixed_dicom: Place, moving_dicom: Place, overwrite: bool, same_patient: bool
-    ) -> None:
+    def __init__(self, result: ResultData, places: Mapping[str, Place], overwrite: bool, same_patient: bool) -> None:
         self._result, self._overwrite, self._same_patient = result, overwrite, same_patient
-        self._scans = DicomScans(result, {"fixed": fixed_dicom, "moving": moving_dicom})
-        self._warnings = self._scans.warnings
+        self._scans, self._record = DicomScans(result, places), result.record
 
-    def registration(self, path: Path) -> None:
+    def write_registration(self, path: Path) -> None:
         self._check_output(path)
-        fixed, moving = self._target("fixed"), self._scans.find("moving").as_target().series
+        fixed, moving = self._find_target("fixed"), self._scans.find("moving").as_target().series
         self._check_scans(fixed, moving)
         self._warn_of_region("the registration")
-        announce(self._warnings)
-        with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
-            write_registration(file, self._result._field, fixed, moving, self._result.region)
+        with self._new_file(path) as file:
+            write_registration(file, self._result.field, fixed, moving, self._record["region"])
 
-    def series(self, name: str, folder: Path) -> None:
+    def write_series(self, name: str, read_map: Callable[[], Volume], folder: Path) -> None:
         if name not in SERIES:
             raise InputError(f"There is no map {name!r}. Choose one of {', '.join(SERIES)}.")
-        places = [
-            *self._scans.given.values(),
-            *(entry.get("path") for entry in self._result._record["inputs"].values()),
-        ]
+        places = [*self._scans.given.values(), *find_inputs(self._record)]
 
         def check() -> None:
             image_series.check_folder(folder, overwrite=self._overwrite, inputs=[Path(each) for each in places if each])
 
         check()
-        fixed = self._target("fixed")
+        fixed = self._find_target("fixed")
         try:
             moving = self._scans.find("moving").as_target().series
         except InputError as error:
             if self._scans.given["moving"]:
                 raise
             moving = None
-            self._warnings.append(f"The series will not refer to the moving scan. {error}")
+            warn("moving_scan_unknown", f"The series will not refer to the moving scan. {error}")
         self._check_scans(fixed, moving)
         places += {each.path.parent for scan in (fixed.series, moving) if scan for each in scan.slices}
         check()
-        image = self._map_on(name, fixed)
-        announce(self._warnings)
+        image = self._map_on(name, read_map, fixed)
         with atomic.new_folder(folder, check) as staging, quiet_pydicom():
             if name == WARPED:
-                image_series.write_warped(staging, image, fixed, moving, self._result.region)
+                image_series.write_warped(staging, image, fixed, moving, self._record["region"])
             else:
                 image_series.write_map(staging, image, _LEGENDS[name].title, _LEGENDS[name].range, fixed, moving)
 
-    def carried(self, source: Any, path: Path, to: str, kind: str | None, series: str | None) -> str:
-        """Returns what was written, in words."""
+    def write_propagated(self, source: Any, path: Path, to: str, kind: str | None, series: str | None) -> str:
+        """Propagate a dose or structures, and write the same kind of object. Return what was written, in words."""
         self._check_output(path, source)
-        carrier, described = self._result._carrier(to), describe(source, "input")
-        start, opened = carrier.start, None
+        start, described, opened = other_role(to), describe(source, "input"), None
         if isinstance(source, str | Path) and not Path(source).exists():
             raise InputError(f"Cannot find {described}: the file or folder does not exist. Check the path.")
         if may_be_dicom(source):
             modalities = MODALITIES.get(kind or "", tuple(NAMES))
-            opened = read_rt_object(Path(source), modalities, series, carrier.grids[start], described)
+            opened = read_rt_object(Path(source), modalities, series, self._result.grids[start], described)
         if opened is None:
             raise InputError(
                 f"{capitalised(described)} holds no {'RT Dose' if kind == DOSE else 'RT Dose, structure set or SEG'}, "
@@ -109,83 +102,75 @@ class DicomExport:
             )
         check_kind(opened, kind, described)
         self._check_output(path, *(file.path for file in files_of(opened)))
-        target, own = self._target(to), None
+        target, own = self._find_target(to), None
         try:
             scan = self._scans.find(start)
         except NotDicom as error:
-            self._warnings.append(f"The frame of reference of {described} could not be checked. {error}")
+            warn("frame_unchecked", f"The frame of reference of {described} could not be checked. {error}")
         else:
-            opened, own = placed_on(opened, scan, start, self._scans, described), scan.series
+            opened, own = place_on(opened, scan, start, self._scans, described), scan.series
         self._check_scans(target, own)
         self._check_patient(f"{described} and the {to} scan", target, *(file.header for file in files_of(opened)))
         if isinstance(opened, Dose):
-            return self._dose(opened, path, to, target, described)
-        return self._structures(opened, path, to, target, described)
+            return self._write_dose(opened, path, to, target, described)
+        return self._write_structures(opened, path, to, target, described)
 
-    def image(self, source: Any, path: Path, on: str, kind: str | None, origin: ImageOrigin) -> str:
-        """Labels or a dose that lie on the scan `on`, with no transform applied. Returns what was written, in words."""
+    def write_image(self, source: Any, path: Path, on: str, kind: str | None, origin: ImageOrigin) -> str:
+        """Write labels or a dose where they lie, on the scan `on`. Return what was written, in words."""
         self._check_output(path, source)
         described = describe(source, "image")
-        image, kind = open_image(source, kind, origin, self._result._grids[on], on, described, self._warnings)
-        target = self._target(on, by_transform=origin.deformed)
+        image, kind = open_image(source, kind, origin, self._result.grids[on], on, described)
+        target = self._find_target(on, by_transform=origin.deformed)
         if origin.deformed:
-            self._check_scans(target, if_at_hand(self._scans, "moving" if on == "fixed" else "fixed"))
+            self._check_scans(target, self._scans.if_at_hand(other_role(on)))
             self._warn_of_region("what was carried")
         write = write_as_dose if kind == DOSE else write_as_structure_set
-        with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
-            what = write(file, image, target, origin, described, self._warnings)
-            announce(self._warnings)
-        return what
+        with self._new_file(path) as file:
+            return write(file, image, target, origin, described)
 
-    def _dose(self, dose: Dose, path: Path, to: str, target: Target, described: str) -> str:
-        carrier = self._result._carrier(to, onto=target.grid)
-        carried = carrier.opened_image(dose.image, DOSE, 0, described, self._warnings).image.computed()
-        with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
-            return write_dose(file, carried, [dose], target)
+    def _write_dose(self, dose: Dose, path: Path, to: str, target: Target, described: str) -> str:
+        propagated = Propagator(self._result, to).propagate_volume(dose.image, DOSE, 0, described, target.grid)
+        with self._new_file(path) as file:
+            return write_dose(file, propagated.image.computed(), [dose], target)
 
-    def _structures(
+    def _write_structures(
         self, drawn: StructureSet | Segmentation, path: Path, to: str, target: Target, described: str
     ) -> str:
-        carrier = self._result._carrier(to)
-        there = Destination(target.series.planes, carrier.transform_from(to), carrier.transform_from(carrier.start))
+        propagator, start = Propagator(self._result, to), other_role(to)
+        there = Destination(target.series.planes, propagator.transform_from(to), propagator.transform_from(start))
         places = {each: points for each in drawn.structures if len(points := drawn.points(each))}
-        if places and not any(carrier.grids[carrier.start].contains(points).any() for points in places.values()):
-            raise InputError(
-                f"{capitalised(described)} lies outside the {carrier.start} scan. Check that it is of that one."
-            )
+        if places and not any(self._result.grids[start].contains(points).any() for points in places.values()):
+            raise InputError(f"{capitalised(described)} lies outside the {start} scan. Check that it is of that one.")
         onward = there.from_start.map_points
         beyond = [each for each in places if np.mean(~target.grid.contains(onward(places[each]))) > _BEYOND_SHARE]
         if beyond:
-            self._warnings.append(f"Of {described}, {listed(beyond)} reach beyond the {to} scan, and may be cut off.")
-        if carrier.lungs:
-            self._warnings += carrier.lungs.structure_warnings({str(each): places[each] for each in places}, described)
-        carried: dict[Any, Any] = {each: drawn.carried(each, there) for each in drawn.structures}
-        if lost := [each for each in places if not carried[each]]:
-            self._warnings.append(f"Of {described}, {listed(lost)} meet no slice of the {to} scan, and are now empty.")
-        announce(self._warnings)
-        with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
+            warn("cut_off", f"Of {described}, {listed(beyond)} reach beyond the {to} scan, and may be cut off.")
+        if propagator.lungs:
+            propagator.lungs.check_structures({str(each): places[each] for each in places}, described)
+        arrived: dict[Any, Any] = {each: drawn.carried(each, there) for each in drawn.structures}
+        if lost := [each for each in places if not arrived[each]]:
+            warn("left_out", f"Of {described}, {listed(lost)} meet no slice of the {to} scan, and are now empty.")
+        with self._new_file(path) as file:
             if isinstance(drawn, StructureSet):
-                write_structure_set(file, carried, drawn, target)
-                return f"an RT Structure Set of {len(carried)} structures"
-            if not any(carried.values()):
+                write_structure_set(file, arrived, drawn, target)
+                return f"an RT Structure Set of {len(arrived)} structures"
+            if not any(arrived.values()):
                 raise InputError(f"No segment of {described} arrives in the {to} scan, so there is nothing to write.")
-            write_segmentation(file, carried, drawn, target)
-            return f"a DICOM segmentation of {len(carried)} segments"
+            write_segmentation(file, arrived, drawn, target)
+            return f"a DICOM segmentation of {len(arrived)} segments"
 
-    def _target(self, role: str, *, by_transform: bool = True) -> Target:
+    def _find_target(self, role: str, *, by_transform: bool = True) -> Target:
         target = self._scans.find(role).as_target()
         if not by_transform:
             return target
-        summary = self._result._summary(True)
-        announce(failure := verdict_warnings(summary))
-        if "quality" not in summary:
-            self._warnings.append("The quality of this registration was not checked.")
-        return replace(target, failed=bool(failure))
+        if "quality" not in self._record:
+            warn("quality_unchecked", "The quality of this registration was not checked.")
+        return replace(target, failed=warn_if_failed(self._record))
 
     def _check_scans(self, target: Target, other: ScanSeries | None) -> None:
         if other:
             self._check_patient("the two scans", target, other.header)
-        elif self._result._record.get("two_patient_ids") and not self._same_patient:
+        elif self._record["two_patient_ids"] and not self._same_patient:
             raise two_patients_error("the two scans")
 
     def _check_patient(self, subjects: str, target: Target, *sources: pydicom.Dataset) -> None:
@@ -195,29 +180,32 @@ class DicomExport:
     def _check_output(self, path: Path, *inputs: object) -> None:
         check_output(path, [self._result], overwrite=self._overwrite, inputs=inputs)
 
-    def _warn_of_region(self, what: str) -> None:
-        if self._result.region == LUNGS:
-            self._warnings.append(f"Only the lungs were registered. Outside them, {what} may be wrong by centimetres.")
+    @contextmanager
+    def _new_file(self, path: Path) -> Iterator[Path]:
+        with atomic.new_file(path, overwrite=self._overwrite) as file, quiet_pydicom():
+            yield file
 
-    def _map_on(self, name: str, fixed: Target) -> Volume:
-        result = self._result
+    def _warn_of_region(self, what: str) -> None:
+        if self._record["region"] == LUNGS:
+            warn("outside_lungs", f"Only the lungs were registered. Outside them, {what} may be wrong by centimetres.")
+
+    def _map_on(self, name: str, read_map: Callable[[], Volume], fixed: Target) -> Volume:
         if name == WARPED:
             self._warn_of_region("the warped scan")
-        function = result.summary().get("lung_function", {}) if name in _DENSITY_MAPS else {}
+        function = self._record.get("lung_function", {}) if name in _DENSITY_MAPS else {}
         if function.get("density_valid") is False:
             raise InputError("This map rests on density, and the scans' values are not densities. Choose another.")
         if name == "prm" and function.get("response_valid") is False:
             raise InputError("The response map needs a full exhale, and this breath is a quiet one. Choose another.")
-        image = Volume.of(
-            result._warped() if name == WARPED else result.jacobian() if name == JACOBIAN else result._map(name)
-        )
+        image = read_map()
         is_on_scan = image.reoriented(fixed.grid.direction).grid.matches(fixed.grid, 0.05)
         image = warp(
             image, None, fixed.grid, outside=0, nearest=is_on_scan or image.values.dtype.kind != "f"
         ).computed()
         if unknown := np.count_nonzero(~np.isfinite(image.values)):
-            self._warnings.append(
+            warn(
+                "unknown_voxels",
                 f"The map is unknown in {unknown * image.voxel_ml:.3g} ml. Those voxels hold the padding value, which "
-                "a program that ignores it shows as far below every true value."
+                "a program that ignores it shows as far below every true value.",
             )
         return image

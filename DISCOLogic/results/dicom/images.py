@@ -22,12 +22,13 @@ from ...io.rt.derived import Derivation, Target, item, new_uid
 from ...io.rt.objects import RTDOSE, RTSTRUCT, DicomFile
 from ...io.rt.structures import Structure, printable_name
 from ...io.source_image import SourceImage, capitalised
+from ...runtime.notices import warn
 from ...runtime.privacy import quoted
 from ...scan.masks.reader import labelled_segments
 from ...transform.warp import warp
 from ..kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SCAN
-from ..propagation.propagator import guess_kind
-from ..propagation.scan_edge import cut_label_warnings, grid_holding
+from ..propagation.propagator import guess_image_kind
+from ..propagation.scan_edge import find_share_beyond, lies_outside, warn_of_cut_labels
 
 _DOSE = Derivation("dose", "resampled from an image", "Resampled from an image", is_deformed=False)
 _STRUCTURES = Derivation("structures", "traced from voxels", "Traced from a label map", is_deformed=False)
@@ -45,21 +46,19 @@ class ImageOrigin:
 
 
 def open_image(
-    source: Any, kind: str | None, origin: ImageOrigin, scan: Grid, role: str, described: str, warnings: list[str]
+    source: Any, kind: str | None, origin: ImageOrigin, scan: Grid, role: str, described: str
 ) -> tuple[SourceImage, str]:
     if kind not in (None, LABELS, DOSE):
         raise InputError(f"An image cannot be exported as {kind!r}. Choose {LABELS} or {DOSE}.")
     if origin.unit not in (None, *DOSE_UNITS):
         raise InputError(f"There is no unit {origin.unit!r}. Choose one of {', '.join(DOSE_UNITS)}.")
-    image = open_volume(source, described, None) if not may_be_dicom(source) else None
-    if image is None:
+    if may_be_dicom(source):
         raise InputError(f"{capitalised(described)} is a folder or DICOM. Give an image file, or use `disco apply`.")
-    image = tidy_axes(image, described)
-    guess = LABELS if image.segment_tags else guess_kind(image.values)
+    image = tidy_axes(open_volume(source, described, None), described)
+    guess = guess_image_kind(image)
     if guess == SCAN:
         raise InputError(f"{capitalised(described)} looks like a scan. Give labels or a dose.")
-    corners = scan.to_indices(image.grid.corners())
-    if (corners.max(axis=0) < -0.5).any() or (corners.min(axis=0) > np.subtract(scan.shape, 0.5)).any():
+    if lies_outside(image.grid, scan):
         raise InputError(f"{capitalised(described)} lies outside the {role} scan. Check that it is of that one.")
     kind = kind or (DOSE if origin.unit else guess)
     if kind == DOSE and not origin.unit:
@@ -70,57 +69,54 @@ def open_image(
     return image, kind
 
 
-def write_as_dose(
-    path: Path, image: SourceImage, target: Target, origin: ImageOrigin, described: str, warnings: list[str]
-) -> str:
+def write_as_dose(path: Path, image: SourceImage, target: Target, origin: ImageOrigin, described: str) -> str:
     if origin.plan and not re.fullmatch(r"(?=.{,64}$)\d+(\.\d+)+", origin.plan):
         raise InputError(f"{quoted(origin.plan)} is no DICOM UID. Give the SOP Instance UID of the dose's plan.")
     values = single_layer(image, described).values.astype(np.float32) * DOSE_UNITS[origin.unit or ""]
     if not np.isfinite(values).all():
         raise InputError(f"{capitalised(described)} has voxels that are not numbers, which an RT Dose cannot hold.")
     if not origin.plan:
-        warnings.append(
-            "DICOM requires a dose to name its plan. That is not known, so it names one that does not exist."
+        warn(
+            "unknown_plan",
+            "DICOM requires a dose to name its plan. That is not known, so it names one that does not exist.",
         )
     plan = item(ReferencedSOPClassUID=pydicom.uid.RTPlanStorage, ReferencedSOPInstanceUID=origin.plan or new_uid())
     header = item(DoseUnits=dose.RELATIVE if origin.unit == RELATIVE else dose.GRAY, ReferencedRTPlanSequence=[plan])
     source = dose.Dose(image, [[DicomFile(path, RTDOSE, header)]], None)
     given = Volume(values, image.grid)
-    on_scan = warp(given, None, grid_holding(given, target.grid), outside=0).computed()
+    on_scan = warp(given, None, find_share_beyond(given, target.grid)[1], outside=0).computed()
     return dose.write_dose(path, on_scan, [source], target, dose.DEFORMED if origin.deformed else _DOSE)
 
 
-def write_as_structure_set(
-    path: Path, image: SourceImage, target: Target, origin: ImageOrigin, described: str, warnings: list[str]
-) -> str:
-    image, segments = labelled_segments(image, described, warnings, "structure")
+def write_as_structure_set(path: Path, image: SourceImage, target: Target, origin: ImageOrigin, described: str) -> str:
+    image, segments = labelled_segments(image, described, [], "structure")
     if len(segments) > _MOST_STRUCTURES:
         raise InputError(f"{capitalised(described)} has {len(segments)} labels. Give at most {_MOST_STRUCTURES}.")
     contours, lost = {}, []
     for number, segment in enumerate(segments, 1):
-        structure, layer = _structure(number, segment), image.values[..., segment.layer]
+        structure, layer = _make_structure(number, segment), image.values[..., segment.layer]
         inside = (np.rint(layer) if layer.dtype.kind == "f" else layer) == segment.value
-        contours[structure] = _contours(Volume(inside, image.grid), target) if inside.any() else []
+        contours[structure] = _trace(Volume(inside, image.grid), target) if inside.any() else []
         if inside.any() and not contours[structure]:
             lost.append(structure)
     if not any(contours.values()):
         raise InputError(f"No structure of {described} meets a slice of the scan, so there is nothing to write.")
-    warnings += cut_label_warnings(image, target.grid.contains, "the scan", described)
+    warn_of_cut_labels(image, target.grid.contains, "the scan", described)
     if lost:
-        warnings.append(f"Of {described}, {listed(lost)} meet no slice of the scan, and are now empty.")
+        warn("left_out", f"Of {described}, {listed(lost)} meet no slice of the scan, and are now empty.")
     source = structure_set.StructureSet(DicomFile(path, RTSTRUCT, item()), target.grid, list(contours), {}, {})
     derivation = structure_set.DEFORMED if origin.deformed else _STRUCTURES
     structure_set.write_structure_set(path, contours, source, target, derivation)
     return f"an RT Structure Set of {len(contours)} structures"
 
 
-def _structure(number: int, segment: Segment) -> Structure:
+def _make_structure(number: int, segment: Segment) -> Structure:
     # In DICOM a backslash separates values.
     name = printable_name(segment.name).replace("\\", "/")[:_LONGEST_NAME] or f"Label {segment.value}"
     return Structure(number, name, segment.rgb, "", True)
 
 
-def _contours(mask: Volume, target: Target) -> list[structure_set.Contour]:
+def _trace(mask: Volume, target: Target) -> list[structure_set.Contour]:
     mask = mask.cropped(bounding_box(mask.values))
     grid = mask.grid.subgrid((-1, -1, -1), np.add(mask.grid.shape, 2))
     shares, by_slice = Volume(np.pad(mask.values, 1).astype(np.float32), grid), {}

@@ -1,4 +1,4 @@
-"""Warns when a result that registered only the lungs is used to carry what lies largely outside them."""
+"""Warns when a result that registered only the lungs is used to propagate what lies largely outside them."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,9 @@ from ...geometry.sampling import sample_nearest
 from ...geometry.volume import Volume
 from ...io.masks.segments import listed
 from ...io.source_image import SourceImage
+from ...parameters import LUNGS
+from ...runtime.notices import warn
+from ..data import ResultData
 from ..kinds import LABELS, SCAN
 from .shares import DoseSample, labels_outside
 
@@ -26,8 +29,17 @@ class RegisteredLungs:
     outline: Volume | None
 
     @classmethod
-    def of(cls, mask: Volume) -> "RegisteredLungs":
-        """The outline has some slack, and takes in the vessels and tumours that a mask may leave out."""
+    def of(cls, result: ResultData, role: str) -> "RegisteredLungs | None":
+        """Outline a scan's lungs with some slack, and with the vessels and tumours that a mask may leave out.
+
+        It gives None if the whole chest was registered.
+        """
+        if result.record["region"] != LUNGS:
+            return None
+        try:
+            mask = Volume.of(result.read_mask(role))
+        except ValueError:  # missing or damaged: only a warning depends on the mask
+            return cls(None)
         grid = mask.grid.with_spacing(_VOXEL_MM)
         lungs = np.concatenate([sample_nearest(mask.values, grid.slab(s).indices_in(mask.grid)) for s in grid.slabs()])
         if lungs.ndim != 3 or not lungs.any():
@@ -37,40 +49,40 @@ class RegisteredLungs:
         solid = components.holes_filled(morphology.closed(near.values, radius))
         return cls(near.with_values(morphology.dilated(solid, _SLACK_MM / _VOXEL_MM)))
 
-    def point_warnings(self, points: np.ndarray) -> list[str]:
+    def check_points(self, points: np.ndarray) -> None:
         if self.outline is None:
-            return [_warning(_NO_MASK)]
-        outside = np.count_nonzero(~self.outline.nearest_at(points))
-        if outside <= _LARGELY * len(points):
-            return []
-        subject = "the point lies" if len(points) == 1 else f"{outside} of the {len(points)} points lie"
-        return [_warning(f"{subject} outside them")]
+            _warn(_NO_MASK)
+        elif (outside := np.count_nonzero(~self.outline.nearest_at(points))) > _LARGELY * len(points):
+            subject = "the point lies" if len(points) == 1 else f"{outside} of the {len(points)} points lie"
+            _warn(f"{subject} outside them")
 
-    def structure_warnings(self, structures: dict[str, np.ndarray], described: str) -> list[str]:
-        """`structures` has points that are spread over each, by its name."""
+    def check_structures(self, structures: dict[str, np.ndarray], described: str) -> None:
+        """Warn of structures, each of which is given by its name and by points that are spread over it."""
         if self.outline is None:
-            return [_warning(_NO_MASK)]
-        names = [name for name, points in structures.items() if np.mean(~self.outline.nearest_at(points)) > _LARGELY]
-        return _of_labels(names, described)
+            _warn(_NO_MASK)
+        else:
+            shares = {name: np.mean(~self.outline.nearest_at(points)) for name, points in structures.items()}
+            _warn_of_labels([name for name, share in shares.items() if share > _LARGELY], described)
 
-    def image_warnings(self, image: SourceImage, kind: str, described: str) -> list[str]:
+    def check_image(self, image: SourceImage, kind: str, described: str) -> None:
         if kind == SCAN:
-            return [_warning(f"the rest of {described} is not aligned")]
-        if self.outline is None:
-            return [_warning(_NO_MASK)]
-        if kind == LABELS:
-            return _of_labels(list(labels_outside(image, self.outline.nearest_at, _LARGELY)), described)
-        share = DoseSample.of(image).share_outside(self.outline.nearest_at)
-        return [_warning(f"{share:.0%} of the dose in {described} lies outside them")] if share > _LARGELY else []
+            _warn(f"the rest of {described} is not aligned")
+        elif self.outline is None:
+            _warn(_NO_MASK)
+        elif kind == LABELS:
+            _warn_of_labels(list(labels_outside(image, self.outline.nearest_at, _LARGELY)), described)
+        elif (share := DoseSample.of(image).share_outside(self.outline.nearest_at)) > _LARGELY:
+            _warn(f"{share:.0%} of the dose in {described} lies outside them")
 
 
-def _of_labels(names: list[str], described: str) -> list[str]:
-    verb = "lies" if len(names) == 1 else "lie"
-    return [_warning(f"{listed(names)} of {described} {verb} largely outside them")] if names else []
+def _warn_of_labels(names: list[str], described: str) -> None:
+    if names:
+        _warn(f"{listed(names)} of {described} {'lies' if len(names) == 1 else 'lie'} largely outside them")
 
 
-def _warning(finding: str) -> str:
-    return (
+def _warn(finding: str) -> None:
+    warn(
+        "outside_lungs",
         f"Only the lungs were registered, and {finding}. Outside the lungs the motion may be wrong by centimetres. "
-        "Register again with --region chest (the parameter `region`), on scans that show the whole chest."
+        "Register again with --region chest (the parameter `region`), on scans that show the whole chest.",
     )

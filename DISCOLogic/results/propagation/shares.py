@@ -50,7 +50,7 @@ def labels_outside(labels: SourceImage, region: Region, share: float) -> Iterato
 
 
 def _label_shares_outside(labels: Volume, region: Region) -> dict[int, float]:
-    """One voxel stands for each run of a label along a row. That is quick, and unlike a subsample misses no label."""
+    """Measure each label by one voxel for each of its runs along a row. Unlike a subsample, that misses no label."""
     voxels: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
     for slices in labels.grid.slabs():
         grid, flat = labels.grid.slab(slices), labels.values[slices].ravel()

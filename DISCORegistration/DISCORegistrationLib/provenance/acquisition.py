@@ -6,7 +6,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic.io.dicom import irregular
-from DISCOLogic.runtime.notices import collected
+from DISCOLogic.runtime.notices import warn
 
 from .. import Node, images
 from ..images import Volume
@@ -15,16 +15,17 @@ _PARALLEL_MM = 0.05
 _POSITION = "0020,0032"
 
 
-def placedScan(scan: Volume, holder: Node, ignoring: Node, subject: str, warnings: list[str]) -> Volume:
-    """A scan where the parents of `holder` put it. `subject` starts a warning that it was resampled."""
+def placedScan(scan: Volume, holder: Node, ignoring: Node, subject: str) -> Volume:
+    """Give a scan where the parents of `holder` put it. `subject` starts the notice that it was resampled."""
     transform = images.placement(holder, ignoring)
-    if _isUnderAcquisitionTransform(scan, holder, ignoring) and (stack := _stacked(scan, transform, subject, warnings)):
+    if _isUnderAcquisitionTransform(scan, holder, ignoring) and (stack := _stacked(scan, transform, subject)):
         return stack
     placed = images.placed(scan, transform, labels=False)
     if placed.array is not scan.array:
-        warnings.append(
+        warn(
+            "resampled",
             f"{subject} lies under a transform that bends or shears it; it was resampled to a rectangular grid, which "
-            "smooths it and shifts density figures."
+            "smooths it and shifts density figures.",
         )
     return placed
 
@@ -57,7 +58,7 @@ def _isUnderAcquisitionTransform(scan: Volume, holder: Node, ignoring: Node) -> 
     return images.matrixOf(images.placement(parent, ignoring)) is not None
 
 
-def _stacked(scan: Volume, transform: Any, subject: str, warnings: list[str]) -> Volume | None:
+def _stacked(scan: Volume, transform: Any, subject: str) -> Volume | None:
     """Evenly spaced slices, as the engine reads them from DICOM. A tilt stays in the axes: the engine warns of it.
 
     None unless the slices are parallel, in order and in line.
@@ -75,9 +76,7 @@ def _stacked(scan: Volume, transform: Any, subject: str, warnings: list[str]) ->
         or irregular.drift_mm(positions, along) > max(*scan.spacing[:2], 2 * irregular.POSITION_TOLERANCE_MM)
     ):
         return None
-    with collected(hold=True) as notices:
-        count = irregular.even_count(along, subject)
-    warnings += [notice.text for notice in notices]
+    count = irregular.even_count(along, subject)
     ijkToRas = np.eye(4)
     ijkToRas[:3] = np.column_stack([*axes, travel / (count - 1), positions[0]])
     return Volume(irregular.evened(scan.array, along, count), ijkToRas)

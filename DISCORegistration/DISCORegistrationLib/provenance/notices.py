@@ -4,9 +4,12 @@ import html
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 from DISCOLogic.io.atomic import new_file
+from DISCOLogic.results.upgrade import match_notices
+from DISCOLogic.runtime.notices import Notice
 
 _STYLE = "margin: 0; padding: 10px 16px; background: #f2b632; color: black; font-weight: bold"
 
@@ -19,11 +22,12 @@ def onPage(page: str, sentences: Sequence[str]) -> str:
     return page[:start] + banner + page[start:]
 
 
-def addWarnings(record: Path, warnings: Sequence[str]) -> None:
-    """Put warnings first in a result.json or a cycle.json, and on the report beside it. They must name no node."""
-    if not warnings:
+def addNotices(record: Path, notices: Sequence[Notice]) -> None:
+    """Put notices first in a result.json or a cycle.json, and on the report beside it. They must name no node."""
+    if not notices:
         return
-    summary = json.loads(record.read_bytes())
+    summary, warnings = json.loads(record.read_bytes()), [notice.text for notice in notices]
+    summary["notices"] = [*map(asdict, notices), *match_notices(summary)]
     summary["warnings"] = [*warnings, *summary["warnings"]]
     texts = {record: json.dumps(summary, indent=2) + "\n"}
     if (report := record.with_name("report.html")).exists():

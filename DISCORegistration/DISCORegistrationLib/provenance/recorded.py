@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from DISCOLogic.io.dicom.irregular import tells_of_new_grid
+from DISCOLogic.runtime.notices import collected
 
 from .. import Node, images
 from ..images import Volume
@@ -23,7 +24,8 @@ def contradicts(summary: dict[str, Any], side: str, node: Node, ignoring: Node) 
     if not fingerprints.hasVoxels(node):
         return True
     source = summary["inputs"][side]
-    scan = fingerprints.upright(acquisition.placedScan(images.ofNode(node), node, ignoring, "", []))
+    with collected(hold=True):
+        scan = fingerprints.upright(acquisition.placedScan(images.ofNode(node), node, ignoring, ""))
     expected = fingerprints.upright(_gridOf(source))
     if scan.array.shape != expected.array.shape:
         return True

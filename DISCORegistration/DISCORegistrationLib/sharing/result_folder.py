@@ -12,7 +12,7 @@ from DISCOLogic import InputError
 from DISCOLogic.analysis.common import legend
 from DISCOLogic.io.points.files import format_points
 from DISCOLogic.results import folder as layout
-from DISCOLogic.results.upgrade import storable_report
+from DISCOLogic.results.upgrade import match_notices, storable_report
 
 from .. import SIDES, appearance, images
 from ..images import Volume
@@ -94,7 +94,8 @@ def _writeCore(nodes: ResultNodes, folder: Path) -> None:
 
 def _record(nodes: ResultNodes) -> dict[str, Any]:
     summary = nodes.summary
-    return summary | {"inputs": privacy.withoutTemporaryPaths(summary["inputs"]), "warnings": kept.warnings(nodes)}
+    record = summary | {"inputs": privacy.withoutTemporaryPaths(summary["inputs"]), "warnings": kept.warnings(nodes)}
+    return record | {"notices": match_notices(record)} if "notices" in record else record
 
 
 def field(nodes: ResultNodes) -> Volume:

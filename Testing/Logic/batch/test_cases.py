@@ -12,9 +12,9 @@ from DISCOLogic.batch.cases import read_cases
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, encoding="utf-8", warnings=None):
+    def read(text, encoding="utf-8"):
         (tmp_path / "cases.csv").write_bytes(text.encode(encoding))
-        return read_cases(tmp_path / "cases.csv", [] if warnings is None else warnings)
+        return read_cases(tmp_path / "cases.csv")
 
     return read
 
@@ -72,10 +72,10 @@ def test_a_table_that_leaves_the_cohort_in_doubt_is_refused(text, cause, read):
         read(text)
 
 
-def test_a_misspelt_column_is_pointed_out_and_the_studys_own_are_not(read):
-    warnings = []
-    (case,) = read("id,fixed,moving,fixed_msk,age,fev1,fixed_series\n1,a,b,m,60,2.1,3\n", warnings=warnings)
-    assert len(warnings) == 1 and "'fixed_msk'" in warnings[0] and "'fixed_mask'" in warnings[0]
+def test_a_misspelt_column_is_pointed_out_and_the_studys_own_are_not(read, caplog):
+    (case,) = read("id,fixed,moving,fixed_msk,age,fev1,fixed_series\n1,a,b,m,60,2.1,3\n")
+    (warning,) = caplog.messages
+    assert "'fixed_msk'" in warning and "'fixed_mask'" in warning
     assert case.options == {"fixed_series": "3"}
 
 

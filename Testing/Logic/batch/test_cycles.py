@@ -7,6 +7,7 @@ import pytest
 
 import DISCOLogic as disco
 from DISCOLogic.batch.cases import read_cases
+from DISCOLogic.runtime.notices import collected
 from Testing.Logic.batch.support import QUICK, identity, read_summary, unfinished
 from Testing.Logic.batch.test_summary import Page
 
@@ -17,9 +18,9 @@ CYCLE_COLUMNS += ["target_amplitude_mm"]
 @pytest.fixture
 def read(tmp_path):
     def read(text):
-        warnings = []
         (tmp_path / "cases.csv").write_text(text)
-        return read_cases(tmp_path / "cases.csv", warnings), warnings
+        with collected() as notices:
+            return read_cases(tmp_path / "cases.csv"), [notice.text for notice in notices]
 
     return read
 

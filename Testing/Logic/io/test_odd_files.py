@@ -89,5 +89,5 @@ def test_unplaced(odd, apply, name):
 
 def test_own_columns(odd):
     with heard() as warnings:
-        (case,) = read_cases(odd / "own_columns.csv", warnings)
+        (case,) = read_cases(odd / "own_columns.csv")
     assert (case.id, case.fault, list(case.files), warnings) == ("1", "", ["fixed", "moving"], [])

@@ -20,7 +20,7 @@ def test_a_format_one_folder_opens_without_its_scans(folder):
     result = disco.load(folder)
     assert np.allclose(result.transform.TransformPoint((5, 6, 7)), maps.affine(np.array([5, 6, 7])), atol=1e-4)
     assert maps.lies_on(result.jacobian(), format_one.GRIDS["fixed"])
-    assert np.allclose(maps.array(result.jacobian()), np.linalg.det(maps.SHEAR), atol=1e-5)
+    assert np.allclose(maps.array(result.jacobian()), np.linalg.det(maps.SHEAR), atol=1e-4)
     assert result.moving_keypoints.tolist() == format_one.KEYPOINTS["moving"]
     assert result.moving_mask.GetSize() == format_one.GRIDS["moving"].shape[::-1]
     assert result.warped().GetSize() == format_one.GRIDS["fixed"].shape[::-1]

@@ -171,11 +171,10 @@ def test_scans_that_have_changed_are_refused(pair, change):
     assert status == 2 and ("size or position differs" if change == "slice" else "voxels differ") in printed
 
 
-def test_a_folder_without_checksums_is_checked_by_what_it_has(pair):
+def test_a_folder_without_checksums_is_checked_by_its_grids_and_says_so(pair):
     rt.forget_checksums()
     status, printed = pair.run("export", "-o", "reg.dcm")
-    assert status == 0 and "only the size and position of the fixed scan" in printed and "of the moving" not in printed
-    assert "voxels differ" in pair.run("export", "-o", "other.dcm", "--moving-dicom", "fixed")[1]
+    assert status == 0 and all(f"only the size and position of the {role} scan" in printed for role in pair.slices)
 
 
 @pytest.mark.slow
@@ -200,13 +199,11 @@ def test_a_result_from_converted_scans_exports_with_their_dicom(small, tmp_path)
 
 
 @pytest.mark.slow
-def test_a_folder_of_the_first_release_exports_and_knows_its_scans(tmp_path, monkeypatch, caplog):
+def test_a_folder_of_the_first_release_exports_with_the_series_that_it_is_given(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(archives.unpack(archives.FIRST_RELEASE, tmp_path))
     scans = {role: sitk.ReadImage(next(Path("inputs").glob(f"{role}.*"))) for role in ("fixed", "moving")}
-    slices = {role: rt.write_scan(scan, Path("export"), prefix=role) for role, scan in scans.items()}
-    for role, scan in scans.items():
-        rt.write_scan(scan - 30, Path("export"), prefix=f"other phase {role}")
-    result, places = disco.load("result"), {"fixed_dicom": "export", "moving_dicom": "export"}
+    slices = {role: rt.write_scan(scan, Path(role)) for role, scan in scans.items()}
+    result, places = disco.load("result"), {"fixed_dicom": "fixed", "moving_dicom": "moving"}
     result.export_transform("reg.dcm", **places)
     result.export_map("ventilation", "map", **places)
     transform, source = rt.read_registration("reg.dcm")
@@ -214,7 +211,10 @@ def test_a_folder_of_the_first_release_exports_and_knows_its_scans(tmp_path, mon
     assert source.SourceFrameOfReferenceUID == slices["moving"][0].FrameOfReferenceUID
     assert pydicom.dcmread("reg.dcm").FrameOfReferenceUID == slices["fixed"][0].FrameOfReferenceUID
     assert_same_image(rt.read_series("map"), result.map("ventilation"), values=1e-3)
-    assert "only the size and position" not in caplog.text
+    assert "only the size and position" in caplog.text
+    rt.write_scan(scans["fixed"] - 30, Path("fixed"), prefix="other phase")
+    with pytest.raises(disco.InputError, match="holds 2 series that could be the one"):
+        result.export_transform("other.dcm", **places)
 
 
 @pytest.mark.parametrize("ending", [".dcm", ".nrrd"])
