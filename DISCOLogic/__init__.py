@@ -11,11 +11,10 @@ from .parameters import Parameters
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import load, register, segment
+    from .api import load, load_cycle, register, register_cycle, segment
     from .batch import CaseSummary, run_batch
     from .results.cycle.cycle import Cycle
     from .results.result import Result
-    from .workflows.cycle.calls import load_cycle, register_cycle
 
 __all__ = [
     "CaseSummary",
@@ -36,8 +35,8 @@ _HOME_OF = {
     "CaseSummary": ".batch",
     "run_batch": ".batch",
     "Cycle": ".results.cycle.cycle",
-    "load_cycle": ".workflows.cycle.calls",
-    "register_cycle": ".workflows.cycle.calls",
+    "load_cycle": ".api",
+    "register_cycle": ".api",
     "Result": ".results.result",
     "load": ".api",
     "register": ".api",

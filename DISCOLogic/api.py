@@ -1,28 +1,27 @@
 """The calls that the package offers."""
 
 import os
-from functools import partial
 from pathlib import Path
+from tempfile import gettempdir
 from typing import TYPE_CHECKING, Any
+
+import SimpleITK as sitk
 
 from .errors import InputError
 from .io.masks.segments import Labels
-from .io.source_image import ImageSource, describe
-from .parameters import CHEST, Parameters, given_or_default
+from .io.phases.finding import PhaseSources
+from .io.source_image import ImageSource
+from .parameters import Parameters, given_or_default
+from .results.cycle.cycle import Cycle
+from .results.folder import checked_label
 from .results.result import Result
 from .results.stored import StoredResult
-from .runtime.itk import sitk
-from .runtime.old_notices import announce
 from .runtime.progress import Progress, ProgressCallback
+from .runtime.scratch import ScratchFolder
 from .runtime.threads import limited_to
-from .scan.study import ScanInput, checked_label, read_study
 
 if TYPE_CHECKING:
-    from .analysis.common.lungs import Lungs
     from .scan.lobes.finder import LobeFinder
-
-_ALIGNED = 0.85  # where the stages of `pipeline.align` end
-_DIVIDED = 3.0  # where finding the lobes ends, which takes longer than all else
 
 
 def register(
@@ -69,49 +68,17 @@ def register(
         label: A title for the report, which is stored with the result. No name of a file or folder is.
         threads: How many to use, here and in the result's methods. By default one for each core.
     """
-    from .engine.pipeline import align
-    from .results.assembly import lungs_to_analyse, result_of
-    from .scan.canonical import chest_pair  # `load` has no use for the engine
-    from .scan.preparation import prepare
+    from .scan.reading import Source  # `load` has no use for these
+    from .workflows.pair import register_pair
 
-    parameters, label = given_or_default(parameters), checked_label(label)
-    end = _DIVIDED if lobes or lobe_model is not None else _ALIGNED
-    tracker = Progress((lambda stage, done: progress(stage, min(done / end, 1.0))) if progress else None)
+    sources = (
+        Source("fixed scan", fixed, fixed_series, fixed_mask, fixed_labels, fixed_landmarks),
+        Source("moving scan", moving, moving_series, moving_mask, moving_labels, moving_landmarks),
+    )
+    parameters, label, tracker = given_or_default(parameters), checked_label(label), Progress(progress)
     with limited_to(threads):
         finder = _lobe_finder(lobes, lobe_model, tracker)
-        study = read_study(
-            ScanInput("fixed", fixed, fixed_series, fixed_mask, fixed_labels, fixed_landmarks),
-            ScanInput("moving", moving, moving_series, moving_mask, moving_labels, moving_landmarks),
-            mask_labels,
-            landmark_convention,
-            tracker,
-        )
-        announce(study.warnings)
-        if parameters.region == CHEST:  # or else the result copies them, into the memory that the engine has freed
-            study = study.owned()
-        with tracker.stage("Preparing the scans", 0.1):
-            scans, masks = (study.fixed, study.moving), (study.fixed_mask.labels, study.moving_mask.labels)
-            pair = prepare(scans, masks, parameters.scale)
-        announce(pair.flaws.warnings())
-        fallback = list[str]()
-        find_chests = partial(chest_pair, scans, pair.lungs, pair.scale, parameters.chest_voxel_mm, fallback)
-        lungs: list[Lungs] = []
-        magnified, chests = align(
-            pair.lungs[0],
-            pair.lungs[1],
-            parameters,
-            tracker,
-            find_chests if parameters.region == CHEST else None,
-            spare_work=lambda: lungs.extend(() if finder else lungs_to_analyse(study, pair)),
-        )
-        pair.lungs.clear()
-        alignment = magnified.scaled(pair.scale)
-        announce([*fallback, *alignment.warnings])
-        if finder:
-            announced, study = len(study.warnings), finder.divided(study, tracker, _ALIGNED, _DIVIDED)
-            announce(study.warnings[announced:])
-        outcome = study, pair, chests, alignment, parameters, tracker.timings, fallback
-        return result_of(*outcome, label=label, thread_limit=threads, lungs=lungs)
+        return register_pair(sources, parameters, tracker, mask_labels, landmark_convention, finder, label, threads)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -131,8 +98,8 @@ def segment(
     lobe_model: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     progress: ProgressCallback | None = None,
-) -> "sitk.Image":
-    """The lungs of a chest CT as labels on its grid: 1 is the right lung and 2 the left.
+) -> sitk.Image:
+    """Find the lungs of a chest CT, as labels on its grid: 1 is the right lung and 2 the left.
 
     Args:
         scan: A file, a DICOM folder or a SimpleITK image.
@@ -143,26 +110,57 @@ def segment(
         threads: How many to use. By default one for each core.
         progress: As for `register`.
     """
-    from .scan.acquisition.posture import posture_text
-    from .scan.lobes.division import ImplausibleLobes
-    from .scan.preparation import posture_of
-    from .scan.segmentation.sides import coarse_mask
+    from .scan.reading import Source
+    from .workflows.segment import segment_scan
 
-    given, tracker = ScanInput("", scan, series), Progress(progress)
+    tracker = Progress(progress)
     with limited_to(threads):
-        finder = _lobe_finder(lobes, lobe_model, tracker)
-        with tracker.stage("Segmenting the lungs", 0.1 if finder else 1.0):
-            read = given.read_scan()
-            mask = given.segment(read)
-            posture = posture_of(read, coarse_mask(mask.labels))
-        announce([*given.warnings, *([posture_text(posture, "the scan")] if posture else [])])
-        try:
-            return (finder.lobes(read.image, mask.labels, tracker, 1.0) if finder else mask).labels.image()
-        except ImplausibleLobes as reason:
-            raise InputError(
-                f"The lobes found in {describe(scan, given.name)} cannot be trusted: {reason}. Segment the lungs "
-                "without lobes, or take the lobes from another program."
-            ) from None
+        return segment_scan(Source("scan", scan, series), _lobe_finder(lobes, lobe_model, tracker), tracker).image()
+
+
+def register_cycle(
+    phases: PhaseSources,
+    reference: int = 0,
+    parameters: Parameters | None = None,
+    progress: ProgressCallback | None = None,
+    *,
+    target: ImageSource | None = None,
+    target_labels: Labels | None = None,
+    label: str | None = None,
+    threads: int | None = None,
+) -> Cycle:
+    """Register every phase of a 4DCT to one of them. Bad input raises `InputError`.
+
+    The cycle lies in a temporary folder until it is saved.
+
+    Args:
+        phases: A folder of series or files, a 4-D file or image, or a list with one scan for each phase.
+        reference: The phase that stays in place, counted from 0 in the breath's order.
+        parameters: By default `Parameters.preset("default")`.
+        progress: Is called with the stage's name and the share done, from 0 to 1. An exception from it ends the run.
+        target: A mask, a segmentation or a structure set of the reference, whose path is measured and shown.
+        target_labels: The names or numbers of the target's structures, if the file has several.
+        label: A title for the report, which is stored with the result. No name of a file or folder is.
+        threads: How many to use. By default one for each core.
+    """
+    from .workflows.cycle.run import write_cycle
+
+    keeper = ScratchFolder(Path(gettempdir()), "disco-cycle-")
+    try:
+        write_cycle(keeper.path, phases, reference, parameters, progress, target, target_labels, threads, label)
+    except BaseException:
+        keeper.remove()
+        raise
+    return Cycle(keeper.path, keeper)
+
+
+def load_cycle(folder: str | os.PathLike[str]) -> Cycle:
+    """Open a cycle's folder. The scans that it was made from are not needed.
+
+    Args:
+        folder: What `Cycle.save` or `disco cycle` wrote.
+    """
+    return Cycle(Path(folder))
 
 
 def _lobe_finder(lobes: bool, model: str | os.PathLike[str] | None, progress: Progress) -> "LobeFinder | None":

@@ -10,8 +10,8 @@ from DISCOLogic.analysis.registration import Registration
 from DISCOLogic.engine.keypoints.matching import Matches
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.scan.acquisition.correction import corrected
-from DISCOLogic.scan.masks.found_lungs import FoundLungs
+from DISCOLogic.scan.correction import corrected
+from DISCOLogic.scan.masks.search import FoundLungs
 from DISCOLogic.transform.field import DisplacementField
 from Testing.known_maps import array, image_of, image_on
 

@@ -70,7 +70,7 @@ def _register(order: dict[str, Any], target: Path) -> None:
 
 
 def _register_cycle(order: dict[str, Any], folder: Path) -> None:
-    from ..workflows.cycle.calls import write_cycle
+    from ..workflows.cycle.run import write_cycle
 
     given, parameters = order["inputs"], Parameters().replace(**order["parameters"])
     target = given.get("target"), given.get("target_labels")

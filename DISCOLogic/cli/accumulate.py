@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..results.cycle.accumulation import write_accumulated
     from ..runtime.threads import limited_to
-    from ..workflows.cycle.calls import load_cycle
+    from ..api import load_cycle
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
         breath = load_cycle(arguments.cycle)._breath(

@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     with new_result(folder, check, CYCLE) as staging, Console(arguments.progress) as console:
         console.progress("Starting", 0.0)
         process.shorten_imports()
-        from ..workflows.cycle.calls import write_cycle
+        from ..workflows.cycle.run import write_cycle
 
         further = arguments.target, arguments.target_labels, arguments.threads, arguments.label
         write_cycle(staging, arguments.phases, arguments.reference, parameters, console.progress, *further)

@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     from ..results.cycle.envelope import write_envelope
     from ..runtime.threads import limited_to
-    from ..workflows.cycle.calls import load_cycle
+    from ..api import load_cycle
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
         breath = load_cycle(arguments.cycle)._breath(

@@ -13,7 +13,7 @@ from ..geometry.volume import Volume
 from ..runtime import parallel
 from ..transform.field import DisplacementField
 from ..transform.warp import AIR_HU, warp
-from .pair import KEPT_MM, ScanPair
+from .images import KEPT_MM, ImagePyramid
 from .terms.log_jacobian import LogJacobian, cell_grid
 
 _CELL_SIGMA = 0.28  # in cells: the standard deviation of a box
@@ -24,10 +24,10 @@ _OFFSET_SIGMA_MM = 25.0
 _DOUBTED, _TRUSTED = 0.7, 0.85  # correlations
 
 
-def expected_log_jacobians(pair: ScanPair, y: DisplacementField) -> tuple[np.ndarray, np.ndarray]:
+def expected_log_jacobians(images: ImagePyramid, y: DisplacementField) -> tuple[np.ndarray, np.ndarray]:
     """For each control cell of y, log det ∇y as the densities have it, and a weight from 0 to 1."""
     cells = cell_grid(y.grid)
-    ratios, weights = _log_density_ratios(pair, y, cells)
+    ratios, weights = _log_density_ratios(images, y, cells)
     found = np.zeros(cells.shape)
     found[weights > 0] = LogJacobian(y.grid, weights > 0)(y.displacement)
     return calibrated(ratios, found, weights, cells.spacing)
@@ -60,12 +60,12 @@ def calibrated(
     return scaled + smoothed(found - scaled, _OFFSET_SIGMA_MM), trust * weights
 
 
-def _log_density_ratios(pair: ScanPair, y: DisplacementField, cells: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _log_density_ratios(images: ImagePyramid, y: DisplacementField, cells: Grid) -> tuple[np.ndarray, np.ndarray]:
     """log(ρ_F / ρ_M(y)) of each cell's parenchyma, and how much of that the cell holds."""
-    grid = pair.sample_grid(KEPT_MM)
-    fixed_image, moving_image = pair.images(grid, KEPT_MM)
-    warped, counts = warp(moving_image, y, grid), resample(pair.fixed.mask, grid).values
-    shared, weighed = pair.shared_voxels(y, grid), np.empty((2, *grid.shape), np.float32)
+    grid = images.sample_grid(KEPT_MM)
+    fixed_image, moving_image = images.at(grid, KEPT_MM)
+    warped, counts = warp(moving_image, y, grid), resample(images.fixed.mask, grid).values
+    shared, weighed = images.shared_voxels(y, grid), np.empty((2, *grid.shape), np.float32)
 
     def weigh(here: slice) -> None:
         fixed, moving = fixed_image.values[here] - AIR_HU, warped.slab(here) - AIR_HU

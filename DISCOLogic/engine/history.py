@@ -1,8 +1,9 @@
 """What the optimiser did on one level, as `result.json` records it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..geometry.grid import Grid
+from ..runtime.notices import warn
 from .lbfgs import STALLED, Minimisation
 
 
@@ -22,12 +23,15 @@ class LevelHistory:
         energies = [float(f"{energy:.7g}") for energy in found.energies]
         return cls(stage, round(float(voxel_mm), 2), spacing_mm, energies, found.evaluations, found.stopped_by)
 
+    def scaled(self, factor: float) -> "LevelHistory":
+        voxel_mm, spacing_mm = (round(length * factor, 4) for length in (self.voxel_mm, self.control_spacing_mm))
+        return replace(self, voxel_mm=voxel_mm, control_spacing_mm=spacing_mm)
 
-def stall_warnings(history: list[LevelHistory]) -> list[str]:
-    stalled = [f"the {level.stage} at {level.voxel_mm:g} mm" for level in history if level.stopped_by == STALLED]
-    if not stalled:
-        return []
-    return [
-        f"The optimiser stalled against tissue that was about to fold, while aligning {' and '.join(stalled)}. So the "
-        "alignment may be unfinished. Check the masks, and look for a place where the Jacobian is near 0."
-    ]
+
+def warn_of_stalls(history: list[LevelHistory]) -> None:
+    if stalled := [f"the {level.stage} at {level.voxel_mm:g} mm" for level in history if level.stopped_by == STALLED]:
+        warn(
+            "optimiser_stalled",
+            f"The optimiser stalled against tissue that was about to fold, while aligning {' and '.join(stalled)}. So "
+            "the alignment may be unfinished. Check the masks, and look for a place where the Jacobian is near 0.",
+        )

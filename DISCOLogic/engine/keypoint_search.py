@@ -12,10 +12,10 @@ from ..parameters import Parameters
 from ..runtime.parallel import both
 from ..transform.field import DisplacementField
 from ..transform.warp import warp
+from .images import ImagePyramid
 from .keypoints.foerstner import find_keypoints
 from .keypoints.high_pass import high_pass
 from .keypoints.matching import MaskedImage, Matches, match
-from .pair import ScanPair
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ class Keypoints:
     moving: Volume
 
     @classmethod
-    def of(cls, pair: ScanPair, parameters: Parameters) -> "Keypoints | None":
+    def of(cls, images: ImagePyramid, parameters: Parameters) -> "Keypoints | None":
         if not parameters.keypoint_weight:
             return None
-        grid = pair.fixed.grid.with_spacing(parameters.keypoint_voxel_mm)
-        fixed, moving = pair.images(grid, parameters.keypoint_voxel_mm)
-        lungs = resample(pair.fixed.mask, grid).values > 0.5
+        grid = images.fixed.grid.with_spacing(parameters.keypoint_voxel_mm)
+        fixed, moving = images.at(grid, parameters.keypoint_voxel_mm)
+        lungs = resample(images.fixed.mask, grid).values > 0.5
         fixed, inner = high_pass(fixed, lungs), with_margin(lungs, grid, -parameters.keypoint_depth_mm)
         voxels = find_keypoints(
             fixed, inner, parameters.foerstner_sigma_mm, parameters.suppression_mm, parameters.keypoints
@@ -41,7 +41,7 @@ class Keypoints:
 
 
 def find_matches(
-    pair: ScanPair,
+    images: ImagePyramid,
     keypoints: Keypoints | None,
     y: DisplacementField,
     parameters: Parameters,
@@ -51,13 +51,13 @@ def find_matches(
     if not keypoints:
         return Matches.none()
     grid = keypoints.fixed.image.grid
-    voxels = np.ascontiguousarray(keypoints.voxels[pair.in_both_fields_of_view(y, grid.to_points(keypoints.voxels))])
+    voxels = np.ascontiguousarray(keypoints.voxels[images.in_both_fields_of_view(y, grid.to_points(keypoints.voxels))])
     if len(voxels) == 0:
         return Matches.none()
     moving, lungs = both(
-        warp(keypoints.moving, y, grid).computed, lambda: warp(pair.moving.mask, y, grid).computed().values > 0.5
+        warp(keypoints.moving, y, grid).computed, lambda: warp(images.moving.mask, y, grid).computed().values > 0.5
     )
     advance(0.2)
     found = match(keypoints.fixed, MaskedImage(high_pass(moving, lungs), lungs), voxels, parameters, advance)
     matches = Matches(found.fixed, y.map_points(found.moving), found.disagreement_mm)
-    return matches.select(pair.moving.in_field_of_view(matches.moving))
+    return matches.select(images.moving.in_field_of_view(matches.moving))

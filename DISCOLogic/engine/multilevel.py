@@ -18,12 +18,12 @@ from ..transform.field import DisplacementField, Field
 from .density_change import expected_log_jacobians
 from .fold_guard import FoldGuard
 from .history import LevelHistory
+from .images import KEPT_MM, ImagePyramid
 from .keypoints.matching import Matches
 from .lbfgs import minimise
+from .levels import Level, levels_of
 from .objective import Objective, SideBySide, energy
-from .pair import KEPT_MM, ScanPair
 from .prealign import Prealignment
-from .pyramid import Level, pyramid
 from .terms.boundary import Boundary
 from .terms.correlation import LocalCorrelation
 from .terms.curvature import Curvature, CurvatureSolver
@@ -43,10 +43,10 @@ _WITHIN_PLEURA_MM = -2.0
 
 
 def register_densely(
-    pair: ScanPair, start: Prealignment, matches: Matches, parameters: Parameters, advance: Callable[[float], None]
+    images: ImagePyramid, start: Prealignment, matches: Matches, parameters: Parameters, advance: Callable[[float], None]
 ) -> tuple[DisplacementField, list[LevelHistory]]:
     """The map covers the whole fixed scan."""
-    levels = pyramid(pair, parameters)
+    levels = levels_of(images, parameters)
     work = np.cumsum([0, *(math.prod(level.samples.shape) for level in levels)])
     y = start.deformable.refined(levels[0].controls)
     departure, beta, delta, history = None, 0.0, 0.0, []
@@ -62,10 +62,10 @@ def register_densely(
             y = DisplacementField(grid, reference.displacement + departure.refined(grid).displacement)
         if parameters.volume_weight:
             y = unfolded(y)
-        data = _data_terms(pair, level, y, matches, parameters, is_finest=level is levels[-1])
+        data = _data_terms(images, level, y, matches, parameters, is_finest=level is levels[-1])
         if beta <= 0 and delta <= 0:  # once, on the first level that has enough voxels for D to be above 0
             beta, delta = _adaptive_weights(data, y.displacement, len(matches.fixed), parameters)
-        volume = VolumeChange(grid, parameters.collapse_weight, pair.neutral_volume_change(start.affine))
+        volume = VolumeChange(grid, parameters.collapse_weight, images.neutral_volume_change(start.affine))
         objective = SideBySide(
             Objective((1.0, data.distance)),
             Objective(
@@ -91,7 +91,7 @@ def register_densely(
         y, departure = (DisplacementField(grid, u) for u in (found.position, found.position - reference.displacement))
         history.append(LevelHistory.of("lungs", level.samples.spacing.min(), grid, found))
         del objective, data, volume  # before the next level's are made
-    y = y.covering(pair.fixed.corners)
+    y = y.covering(images.fixed.corners)
     return unfolded(y) if parameters.volume_weight else y, history
 
 
@@ -112,11 +112,11 @@ class _DataTerms:
 
 
 def _data_terms(
-    pair: ScanPair, level: Level, y: DisplacementField, matches: Matches, parameters: Parameters, *, is_finest: bool
+    images: ImagePyramid, level: Level, y: DisplacementField, matches: Matches, parameters: Parameters, *, is_finest: bool
 ) -> _DataTerms:
     samples, controls = level.samples, level.controls
     (fixed_mask, shared), (fixed, moving) = both(
-        lambda: (pair.fixed_mask(samples, level.voxel_mm), pair.shared_voxels(y, samples)), lambda: _images(pair, level)
+        lambda: (images.fixed_mask(samples, level.voxel_mm), images.shared_voxels(y, samples)), lambda: _images(images, level)
     )
     lungs = fixed_mask.values > 0.5
 
@@ -125,18 +125,18 @@ def _data_terms(
         voxels = with_margin(lungs, samples, margin_mm) & shared
         if parameters.distance == "ngf":
             return NormalisedGradientFields(fixed, moving, voxels, controls, parameters.edge_parameter)
-        window_mm = parameters.window_voxels * (level.voxel_mm or pair.resolution_mm)
+        window_mm = parameters.window_voxels * (level.voxel_mm or images.resolution_mm)
         rows = Rows.for_distance(samples, controls)
         arguments = rows.within(voxels), controls, window_mm, parameters.noise_hu, rows.is_sparse
         return rows.of(LocalCorrelation(fixed, moving, *arguments))
 
     def boundary() -> Term:
         if 0 < level.voxel_mm < KEPT_MM:  # no mask is surer than that
-            grid = pair.sample_grid(KEPT_MM)
-            return _boundary(*pair.masks(grid, KEPT_MM), pair.shared_voxels(y, grid), controls)
-        return _boundary(fixed_mask, pair.moving_mask(level.voxel_mm), shared, controls)
+            grid = images.sample_grid(KEPT_MM)
+            return _boundary(*images.masks(grid, KEPT_MM), images.shared_voxels(y, grid), controls)
+        return _boundary(fixed_mask, images.moving_mask(level.voxel_mm), shared, controls)
 
-    with meanwhile(lambda: [*_ventilation_terms(pair, y, parameters)]) if is_finest else nullcontext() as ventilation:
+    with meanwhile(lambda: [*_ventilation_terms(images, y, parameters)]) if is_finest else nullcontext() as ventilation:
         terms = both(distance, boundary)
     keypoints = KeypointPenalty(
         controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
@@ -145,10 +145,10 @@ def _data_terms(
     return _DataTerms(*terms, keypoints, ventilation.result() if ventilation else [], lung_volume)
 
 
-def _images(pair: ScanPair, level: Level) -> tuple[Volume, Volume]:
+def _images(images: ImagePyramid, level: Level) -> tuple[Volume, Volume]:
     is_resampled = level.smoothing_mm or level.fixed_voxels is not level.samples
     then = (level.samples, level.smoothing_mm) if is_resampled else None
-    fixed, moving = pair.images(level.fixed_voxels, level.voxel_mm, then)
+    fixed, moving = images.at(level.fixed_voxels, level.voxel_mm, then)
     return fixed, resample(moving, moving.grid, level.smoothing_mm) if level.smoothing_mm else moving
 
 
@@ -158,13 +158,13 @@ def _boundary(fixed: Volume, moving: Volume, shared: np.ndarray, controls: Grid)
     return rows.of(Boundary(fixed, moving, rows.within(near_edge & shared), controls))
 
 
-def _ventilation_terms(pair: ScanPair, y: DisplacementField, parameters: Parameters) -> Iterator[tuple[float, Term]]:
+def _ventilation_terms(images: ImagePyramid, y: DisplacementField, parameters: Parameters) -> Iterator[tuple[float, Term]]:
     """For the finest level alone, whose start y is close enough to compare densities, and owes nothing to them."""
     if parameters.jacobian_curvature_weight:
-        weights = jacobian_curvature_weights(pair.fixed.image, pair.fixed.mask, y.grid)
+        weights = jacobian_curvature_weights(images.fixed.image, images.fixed.mask, y.grid)
         yield parameters.jacobian_curvature_weight, JacobianCurvature(y.grid, weights)
     if parameters.mass_weight:
-        yield parameters.mass_weight, MassPreservation(y.grid, *expected_log_jacobians(pair, y))
+        yield parameters.mass_weight, MassPreservation(y.grid, *expected_log_jacobians(images, y))
 
 
 def _adaptive_weights(data: _DataTerms, start: Field, keypoints: int, parameters: Parameters) -> tuple[float, float]:

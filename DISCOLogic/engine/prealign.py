@@ -10,9 +10,9 @@ from ..geometry.volume import Volume
 from ..parameters import Parameters
 from ..transform.field import DisplacementField
 from .history import LevelHistory
+from .images import ImagePyramid
 from .lbfgs import Minimisation, minimise
 from .objective import Objective
-from .pair import ScanPair
 from .terms.boundary import Boundary
 from .terms.curvature import Curvature, CurvatureSolver
 from .terms.volume_change import VolumeChange
@@ -31,10 +31,10 @@ class Prealignment:
     history: list[LevelHistory]
 
 
-def prealign(pair: ScanPair, parameters: Parameters) -> Prealignment:
-    longest = float(pair.control_grid(1).extent.max())
+def prealign(images: ImagePyramid, parameters: Parameters) -> Prealignment:
+    longest = float(images.control_grid(1).extent.max())
     finest_mm = longest / _LEVELS[-1][1]
-    finest = pair.masks(pair.sample_grid(finest_mm), finest_mm)
+    finest = images.masks(images.sample_grid(finest_mm), finest_mm)
 
     def masks(voxels: int) -> tuple[Volume, Volume]:
         voxel_mm = longest / voxels
@@ -44,13 +44,13 @@ def prealign(pair: ScanPair, parameters: Parameters) -> Prealignment:
 
     coarsest = masks(_COARSEST_VOXELS)
     affine = np.column_stack([np.eye(3), _centre_of_gravity(finest[1]) - _centre_of_gravity(finest[0])])
-    for _ in range(_AFFINE_ROUNDS_WITH_CUTS if pair.is_cut else 1):
-        affine = _fit_affine(pair, *coarsest, affine)
-    y, history = DisplacementField.affine(pair.control_grid(1), affine), []
+    for _ in range(_AFFINE_ROUNDS_WITH_CUTS if images.is_cut else 1):
+        affine = _fit_affine(images, *coarsest, affine)
+    y, history = DisplacementField.affine(images.control_grid(1), affine), []
     if parameters.deformable_prealignment:
         for cells, voxels in _LEVELS:
-            y = unfolded(y.refined(pair.control_grid(pair.cells_of(longest / cells))))
-            found = _fit_deformable(pair, *masks(voxels), affine, y, parameters)
+            y = unfolded(y.refined(images.control_grid(images.cells_of(longest / cells))))
+            found = _fit_deformable(images, *masks(voxels), affine, y, parameters)
             y = DisplacementField(y.grid, found.position)
             history.append(LevelHistory.of("masks", longest / voxels, y.grid, found))
     return Prealignment(affine, y, history)
@@ -60,13 +60,13 @@ def _centre_of_gravity(mask: Volume) -> np.ndarray:
     return (mask.grid.points() * mask.values[..., None]).sum((0, 1, 2)) / mask.values.sum(dtype=float)
 
 
-def _fit_affine(pair: ScanPair, fixed: Volume, moving: Volume, start: np.ndarray) -> np.ndarray:
+def _fit_affine(images: ImagePyramid, fixed: Volume, moving: Volume, start: np.ndarray) -> np.ndarray:
     """One control cell holds any affine map, so the boundary term gives the derivative. The unknowns are all in mm."""
-    box = pair.control_grid(1)
+    box = images.control_grid(1)
     middle, half = box.origin + box.extent / 2, box.extent / 2
     to_unit = np.vstack([np.column_stack([np.diag(1 / half), -middle / half]), [0, 0, 0, 1]])
     corners = to_unit @ np.vstack([box.corners(0).T, np.ones(8)])
-    distance = Boundary(fixed, moving, pair.shared_voxels(DisplacementField.affine(box, start), fixed.grid), box)
+    distance = Boundary(fixed, moving, images.shared_voxels(DisplacementField.affine(box, start), fixed.grid), box)
     per_volume = 100 / (fixed.values.sum(dtype=float) * fixed.grid.cell_volume)
 
     def matrix(change: np.ndarray) -> np.ndarray:
@@ -84,12 +84,12 @@ def _fit_affine(pair: ScanPair, fixed: Volume, moving: Volume, start: np.ndarray
 
 
 def _fit_deformable(
-    pair: ScanPair, fixed: Volume, moving: Volume, affine: np.ndarray, y: DisplacementField, parameters: Parameters
+    images: ImagePyramid, fixed: Volume, moving: Volume, affine: np.ndarray, y: DisplacementField, parameters: Parameters
 ) -> Minimisation:
     alpha = parameters.mask_curvature_weight
     objective = Objective(
-        (parameters.mask_volume_weight, VolumeChange(y.grid, neutral=pair.neutral_volume_change(affine))),
-        (1.0, Boundary(fixed, moving, pair.shared_voxels(y, fixed.grid), y.grid)),
+        (parameters.mask_volume_weight, VolumeChange(y.grid, neutral=images.neutral_volume_change(affine))),
+        (1.0, Boundary(fixed, moving, images.shared_voxels(y, fixed.grid), y.grid)),
         (alpha, Curvature(DisplacementField.affine(y.grid, affine))),
     )
     solver = CurvatureSolver(y.grid, alpha, 1e-4 * y.grid.cell_volume)

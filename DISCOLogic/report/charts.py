@@ -23,8 +23,8 @@ _ERROR_TICKS_MM = (0, 1, 2, 5, 10, 20, 50, 100, 300, 1000)
 
 def keypoint_motion(analysis: Analysis, shift: np.ndarray) -> str:
     """A sagittal view of each lung, with a line from each keypoint to its match. `shift` is taken off the motion."""
-    lungs, starts = analysis.fixed, analysis.registration.matches.fixed
-    ends = analysis.registration.matches.moving - shift
+    lungs, starts = analysis.fixed, analysis.alignment.matches.fixed
+    ends = analysis.alignment.matches.moving - shift
     lengths = np.linalg.norm(ends - starts, axis=1)
     longest = max(float(np.percentile(lengths, 99)), 1.0)
     viewport = Viewport(lungs)

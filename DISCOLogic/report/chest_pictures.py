@@ -54,8 +54,8 @@ class ChestPictures:
 
     def doubt(self, grid: Grid) -> np.ndarray:
         analysis, scan = self._analysis, self._analysis.fixed.whole_scan
-        working = grid.indices_in(analysis.pair.grid)[:, 0]
-        in_lungs, doubt = sample_nearest(analysis.pair.fixed_labels, working) > 0, _in_slice(self._doubt, grid)
+        working = grid.indices_in(analysis.overlay.grid)[:, 0]
+        in_lungs, doubt = sample_nearest(analysis.overlay.fixed_labels, working) > 0, _in_slice(self._doubt, grid)
         doubt[in_lungs] = sample_nearest(analysis.doubt, working[:, in_lungs])
         opacity = np.where(in_lungs, 1, np.float32(_DOUBT_OPACITY) * (_in_slice(self._body, grid) > 0.5))[..., None]
         grey = _brightness(scan, grid.indices_in(scan.grid))[..., None]

@@ -72,7 +72,7 @@ def _lungs_add_rows(function: Mapping[str, Any]) -> bool:
 
 
 def _charts(analysis: Analysis, shift: np.ndarray, errors: tuple[np.ndarray, np.ndarray] | None) -> dict[str, Any]:
-    has_keypoints = len(analysis.registration.matches.fixed)
+    has_keypoints = len(analysis.alignment.matches.fixed)
     return {
         "keypoint_chart": charts.keypoint_motion(analysis, shift) if has_keypoints else None,
         "error_chart": charts.error_curve(*errors) if errors else None,
@@ -97,7 +97,7 @@ def _overlay_stacks(
 
 
 def _chest(analysis: Analysis, shift: np.ndarray, is_brief: bool) -> dict[str, Any] | None:
-    field = analysis.registration.field
+    field = analysis.alignment.field
     if not (analysis.chest and isinstance(field, SlidingField)):
         return None
     chest, doubt = ChestPictures(analysis, analysis.chest, field, shift), []

@@ -9,13 +9,13 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
-from ..analysis.common.aligned import reindexed
 from ..analysis.common.legend import MAPS, PRM_CLASSES
-from ..analysis.common.lungs import Lungs
+from ..analysis.common.overlay import reindexed
 from ..analysis.findings import Analysis
 from ..analysis.function.maps import specific_volume_change
 from ..geometry.grid import Grid
 from ..geometry.sampling import sample_linear, sample_nearest
+from ..scan.lungs import Lungs
 from .colours import coloured
 
 _LUNG_WINDOW_HU = (-1000, -150)
@@ -64,7 +64,7 @@ def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndar
         return two_colours(orange, moving.brightness(), body * ~moving.lung)
 
     before = overlay(grid.indices_in(moving_grid) + steps)
-    return before, overlay(analysis.registration.field.mapped_indices(grid, moving_grid))
+    return before, overlay(analysis.alignment.field.mapped_indices(grid, moving_grid))
 
 
 def two_colours(orange: np.ndarray, blue: np.ndarray, grey: np.ndarray | int = 0) -> np.ndarray:
@@ -81,7 +81,7 @@ def hatch(picture: np.ndarray, unknown: np.ndarray) -> None:
 def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
     """Each map in colour on the fixed scan. Lung that the map leaves out stays grey, and unknown lung is hatched."""
     indices = grid.indices_in(analysis.fixed.mask.grid)
-    fixed, pair = _Slice.through(analysis.fixed, indices), analysis.pair
+    fixed, pair = _Slice.through(analysis.fixed, indices), analysis.overlay
     backdrop = np.stack([np.where(fixed.lung, fixed.brightness() // 2, fixed.body())] * 3, axis=2)
     working = grid.indices_in(pair.grid)
     in_view = fixed.lung & sample_nearest(pair.covered, working)[0]
@@ -93,7 +93,7 @@ def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, 
     is_classed = np.isin(classes, [kind.value for kind in PRM_CLASSES], kind="table")
     pictures = {"prm": _painted(backdrop, is_classed, palette.take(classes[is_classed], axis=0))}
 
-    jacobian = analysis.registration.field.jacobian_on(grid).computed().values[0]
+    jacobian = analysis.alignment.field.jacobian_on(grid).computed().values[0]
     values = {"ventilation": specific_volume_change(jacobian, analysis.fixed_is_inhale)}
     weight = sample_linear(analysis.working_lung, working)[0]  # the maps' zeros must not bleed in at the edge
     for name, array in analysis.working_maps.items():
@@ -115,7 +115,7 @@ def _painted(backdrop: np.ndarray, where: np.ndarray, colours: np.ndarray) -> np
 def display_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
     """The two ventilation maps share a scale that suits this breath."""
     ranges = {name: legend.range for name, legend in MAPS.items()}
-    jacobian = analysis.pair.jacobian[analysis.pair.lung][::7]
+    jacobian = analysis.overlay.jacobian[analysis.overlay.lung][::7]
     if len(jacobian):
         high = np.percentile(specific_volume_change(jacobian, analysis.fixed_is_inhale), 98)
         ranges["ventilation"] = ranges["density_ventilation"] = 0.0, max(float(np.ceil(high * 5)) / 5, 0.6)

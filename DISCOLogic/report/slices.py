@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..analysis.common.lungs import Lungs
 from ..geometry.grid import Grid
+from ..scan.lungs import Lungs
 from ..scan.segmentation.sides import LEFT, RIGHT
 
 _MARGIN_SHARE = 0.04  # of the longest side

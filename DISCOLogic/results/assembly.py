@@ -1,73 +1,66 @@
-"""Puts together a result from what the stages of a registration left."""
+"""Puts together a result, and its record, from what the steps of a registration left."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
-from ..analysis.common.lungs import Lungs
-from ..analysis.registration import Registration
-from ..engine.chest.scans import ChestPair
-from ..engine.pipeline import Alignment
-from ..parameters import CHEST, LUNGS, Parameters, parameter_record
+from ..engine.piecewise import Alignment
+from ..parameters import CHEST, LUNGS, parameter_record
 from ..runtime import parallel
-from ..scan.preparation import PreparedPair
-from ..scan.study import Study
+from ..runtime.notices import Notice, notice_record
+from ..scan.pair import ScanPair
+from ..scan.reading import Landmarks, Source
+from ..transform.sliding import SlidingField
 from .computed import ComputedResult, with_total
 from .precision import round_displacement
+from .result import GRID_KEYS
 
 
-def result_of(
-    study: Study,
-    pair: PreparedPair,
-    chests: ChestPair | None,
+def make_result(
+    pair: ScanPair,
     alignment: Alignment,
-    parameters: Parameters,
-    timings: dict[str, float],
-    chest_warnings: list[str],
-    *,
-    label: str | None = None,
+    inputs: dict[str, Any],
+    notices: Sequence[Notice],
+    label: str | None,
+    timings: dict[str, float] | None = None,
+    landmarks: Landmarks | None = None,
     thread_limit: int | None = None,
-    is_phase: bool = False,
-    lungs: Sequence[Lungs] = (),
 ) -> ComputedResult:
-    """`alignment` is at the scans' own size. Its field becomes the result's, and is rounded as it will be stored."""
+    """Make the result. The alignment's field becomes its own, and is rounded as it will be stored."""
     round_displacement(alignment.field)
-    registration = Registration(
-        fixed=study.fixed,
-        moving=study.moving,
-        fixed_mask=study.fixed_mask.labels,
-        moving_mask=study.moving_mask.labels,
-        fixed_label_names=study.fixed_mask.names,
-        moving_label_names=study.moving_mask.names,
-        field=alignment.field,
-        matches=alignment.matches,
-        chests=chests,
-        scale=pair.scale,
-        flaws=pair.flaws,
-        mask_doubts=(study.fixed_mask.doubts, study.moving_mask.doubts),
-        lung_weights_g=(study.fixed_mask.weight_g, study.moving_mask.weight_g),
-        is_quiet_breath=is_phase,
-    )
     record = {
         "label": label,
-        "inputs": study.record,
-        **parameter_record(parameters),
-        "region": CHEST if chests else LUNGS,
+        "inputs": inputs,
+        **parameter_record(pair.parameters),
+        "region": CHEST if isinstance(alignment.field, SlidingField) else LUNGS,
         "scale": pair.scale,
         "two_patient_ids": pair.flaws.two_patient_ids,
         "threads": parallel.thread_count(),
-        "timings": with_total(timings),
+        "timings": with_total(timings or {}),
         "optimiser": [asdict(level) for level in alignment.history],
-        "warnings": [*study.warnings, *pair.flaws.warnings(), *chest_warnings, *alignment.warnings],
+        **notice_record(notices),
     }
-    return ComputedResult(registration, study.landmarks, record, thread_limit, is_phase, lungs)
+    return ComputedResult(pair, alignment, landmarks, record, thread_limit)
 
 
-def lungs_to_analyse(study: Study, pair: PreparedPair) -> list[Lungs]:
-    """For `result_of`, with all that can be found out before the map is."""
-    found = []
-    for side, (scan, mask) in enumerate(((study.fixed, study.fixed_mask), (study.moving, study.moving_mask))):
-        lungs = Lungs(scan.image, mask.labels, mask.names, scan.field_of_view, pair.flaws.left_out(side))
-        lungs.work_ahead()
-        found.append(lungs)
-    _ = found[0].sides  # the checks ask for those of the fixed lungs alone
-    return found
+def describe_inputs(pair: ScanPair, sources: Sequence[Source]) -> dict[str, Any]:
+    """Give the "inputs" of a result's record."""
+    inputs: dict[str, Any] = {}
+    checksums = parallel.each(lambda scan: scan.checksum, pair.scans)
+    for role, scan, source, checksum in zip(("fixed", "moving"), pair.scans, sources, checksums, strict=True):
+        grid = dict(zip(GRID_KEYS, scan.image.grid.to_itk(), strict=True))
+        inputs[role] = {"path": path_of(source.scan), **grid, **asdict(scan.calibration), "voxel_checksum": checksum}
+        inputs[f"{role}_mask"] = {
+            "path": path_of(source.mask),
+            "automatic": source.mask is None,
+            "labels": {str(label): name for label, name in scan.lungs.names.items()},
+            **({"lobes": scan.lungs.lobe_model} if scan.lungs.lobe_model else {}),
+        }
+        if source.landmarks is not None:
+            inputs[f"{role}_landmarks"] = {"path": path_of(source.landmarks)}
+    return inputs
+
+
+def path_of(source: object) -> str | None:
+    return os.path.abspath(source) if isinstance(source, str | os.PathLike) else None

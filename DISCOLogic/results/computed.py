@@ -14,10 +14,9 @@ import numpy as np
 import scipy
 
 from ..analysis.common.legend import PASS
-from ..analysis.common.lungs import Lungs
 from ..analysis.jacobian_statistics import jacobian_statistics
-from ..analysis.landmarks import LandmarkErrors, landmark_errors
 from ..analysis.registration import Registration
+from ..analysis.tre import LandmarkErrors, landmark_errors
 from ..geometry.grid import to_xyz
 from ..geometry.morphology import bounding_box
 from ..geometry.volume import LazyVolume, Volume
@@ -28,6 +27,7 @@ from ..runtime.itk import itk_version, sitk
 from ..runtime.old_notices import announce
 from ..runtime.once import computed_once
 from ..runtime.progress import Progress
+from ..scan.lungs import Lungs
 from ..transform.sliding import SlidingField
 from ..transform.warp import AIR_HU, warp
 from ..version import __version__

@@ -216,3 +216,10 @@ def _stamp(file: Path) -> tuple[int, int] | None:
     except OSError:
         return None
     return status.st_size, status.st_mtime_ns
+
+
+def checked_label(label: object) -> str | None:
+    """Return the title of a report as one line, or None if it is blank."""
+    if not isinstance(label, str | None):
+        raise InputError(f"The label must be text, and is a {type(label).__name__}.")
+    return " ".join((label or "").split()) or None

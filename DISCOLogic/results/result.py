@@ -21,7 +21,6 @@ from ..runtime.itk import sitk
 from ..runtime.old_notices import announce
 from ..runtime.privacy import storable_record
 from ..runtime.progress import Progress, ProgressCallback
-from ..scan.study import GRID_KEYS
 from ..transform.field import DisplacementField
 from . import carry
 from . import folder as layout
@@ -33,6 +32,9 @@ from .protection import check_output
 if TYPE_CHECKING:
     from .dicom_export import DicomExport
     from .dicom_scans import DicomScans
+
+GRID_KEYS = ("size", "spacing_mm", "origin_mm", "direction")
+"""The keys in `result.json` of the values of `Grid.to_itk`."""
 
 
 class Result(ABC):

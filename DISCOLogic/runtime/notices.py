@@ -8,7 +8,8 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 LOGGER = logging.getLogger("DISCOLogic")
 NOTE, WARNING = "note", "warning"
@@ -43,6 +44,12 @@ def announce(notices: Iterable[Notice]) -> None:
     """Pass on notices that were held back or stored."""
     for notice in notices:
         _receiver.get()(notice)
+
+
+def notice_record(notices: Iterable[Notice]) -> dict[str, Any]:
+    """Give the "notices" of a stored record, and its "warnings", which are their sentences alone."""
+    entries = [asdict(notice) for notice in notices]
+    return {"warnings": [entry["text"] for entry in entries], "notices": entries}
 
 
 @contextmanager

@@ -18,6 +18,7 @@ class Progress:
         self.timings: dict[str, float] = {}
         self._callback, self._caller = callback, threading.get_ident()
         self._stage, self._start, self._stop, self._done = "", 0.0, 0.0, 0.0
+        self._base = 0.0
 
     @contextmanager
     def stage(self, name: str, until: float) -> Iterator[None]:
@@ -33,13 +34,17 @@ class Progress:
             def on_end(self, _: object) -> None:
                 pass
 
-        self._stage, self._start, self._stop = name, self._done, max(until, self._done)
+        self._stage, self._start, self._stop = name, self._done, max(self._base + until * (1 - self._base), self._done)
         began = time.perf_counter()
         self.advance(0.0)
         with event.install_listener("numba:compile", CompileListener()):
             yield
         self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - began
         self.advance(1.0)
+
+    def restart(self) -> None:
+        """Count the shares of later stages in what is left of the run, after a long stage that few runs have."""
+        self._base = self._done
 
     def advance(self, share_of_stage: float) -> None:
         """Any thread may call it. The callback hears only of the one that made this object, since it may draw."""

@@ -10,7 +10,7 @@ from DISCORegistrationLib import images, inputs, lungs
 
 from DISCOLogic import InputError
 from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.scan.acquisition.correction import corrected
+from DISCOLogic.scan.correction import corrected
 from DISCOLogic.scan.masks.reader import read_mask
 from Testing.Slicer import scenes
 

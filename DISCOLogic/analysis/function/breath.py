@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...runtime.notices import note, warn
 from ..common.legend import LEAST_EXHALE_PERCENT
 
 _TIE = 0.002  # of the volume: scans as alike as this keep the usual roles
@@ -33,19 +34,21 @@ class BreathDepth:
     def may_be_full_exhale(self) -> bool:
         return self.percent >= LEAST_EXHALE_PERCENT and not self.is_quiet
 
-    def warnings(self) -> list[str]:
+    def warn(self) -> None:
         change = f"the lung volumes differ by {self.percent:.0f}%"
         without = "The response map and air trapping need a full exhale, and are not given."
         if self.is_same_breath:
-            return [f"The two scans are at much the same breath ({change}), so they show no ventilation. {without}"]
-        texts = []
+            text = f"The two scans are at much the same breath ({change}), so they show no ventilation. {without}"
+            warn("same_breath", text)
+            return
         if not self.fixed_is_inhale:
-            texts.append("The lungs are larger in the moving scan, so lung function takes that scan as the inhale.")
+            text = "The lungs are larger in the moving scan, so lung function takes that scan as the inhale."
+            note("moving_is_inhale", text)
         if not self.may_be_full_exhale:
-            texts.append(f"The breath is a quiet one ({change}). {without}")
+            note("quiet_breath", f"The breath is a quiet one ({change}). {without}")
         elif self.percent < _FULL_EXHALE_PERCENT:
-            texts.append(
+            warn(
+                "shallow_breath",
                 f"The breath is shallow ({change}). The response map and air trapping hold only if the patient "
-                "could exhale no further."
+                "could exhale no further.",
             )
-        return texts

@@ -6,9 +6,9 @@ from ...geometry.resample import binned, interpolated
 from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import determinants
-from ..common.aligned import AlignedPair
 from ..common.density_bands import DENSEST_PARENCHYMA_HU
 from ..common.local_mean import LocalMean
+from ..common.overlay import Overlay
 
 _DENSITY_SIGMA_MM = 4.0
 _LEAST_TISSUE_HU = -990  # density ventilation divides by the inhale's share of tissue
@@ -26,14 +26,14 @@ def density_ventilation(inhale_hu: np.ndarray, exhale_hu: np.ndarray) -> np.ndar
     return 1000 * (inhale_hu - exhale_hu) / (exhale_hu * (1000 + inhale_hu))
 
 
-def density_ventilation_map(pair: AlignedPair, fixed_is_inhale: bool) -> np.ndarray:
+def density_ventilation_map(overlay: Overlay, fixed_is_inhale: bool) -> np.ndarray:
     """The formula magnifies noise, so it is given the parenchyma's local mean density, without the vessels."""
-    parenchyma = pair.shared_lung & (np.maximum(pair.fixed_hu, pair.moving_hu) <= DENSEST_PARENCHYMA_HU)
-    scans = (pair.fixed_hu, pair.moving_hu) if fixed_is_inhale else (pair.moving_hu, pair.fixed_hu)
-    mean = LocalMean(pair.volume(parenchyma), pair.scale * _DENSITY_SIGMA_MM)
-    inhale, exhale = (mean.of(hu)[pair.lung] for hu in scans)
-    ventilation = np.zeros(pair.grid.shape, np.float32)
-    ventilation[pair.lung] = density_ventilation(inhale, exhale)
+    parenchyma = overlay.shared_lung & (np.maximum(overlay.fixed_hu, overlay.moving_hu) <= DENSEST_PARENCHYMA_HU)
+    scans = (overlay.fixed_hu, overlay.moving_hu) if fixed_is_inhale else (overlay.moving_hu, overlay.fixed_hu)
+    mean = LocalMean(overlay.volume(parenchyma), overlay.scale * _DENSITY_SIGMA_MM)
+    inhale, exhale = (mean.of(hu)[overlay.lung] for hu in scans)
+    ventilation = np.zeros(overlay.grid.shape, np.float32)
+    ventilation[overlay.lung] = density_ventilation(inhale, exhale)
     return ventilation
 
 
@@ -55,13 +55,13 @@ def anisotropy(gradients: np.ndarray) -> np.ndarray:
     return np.hypot(first / second - 1, second / third - 1)
 
 
-def anisotropy_map(pair: AlignedPair, field: DisplacementField) -> np.ndarray:
+def anisotropy_map(overlay: Overlay, field: DisplacementField) -> np.ndarray:
     """The field is no finer than every other voxel of the working grid, so only those near the lungs are computed."""
-    blocks = binned(pair.volume(pair.lung), 2 * pair.spacing_mm)
+    blocks = binned(overlay.volume(overlay.lung), 2 * overlay.spacing_mm)
     gradients = field.gradient_at(blocks.points())
     index = np.zeros_like(blocks.values)
     index[blocks.values > 0] = np.concatenate(parallel.each(anisotropy, np.array_split(gradients, 16)))
-    known, smooth = (interpolated(blocks.with_values(each), pair.grid).values for each in (blocks.values > 0, index))
+    known, smooth = (interpolated(blocks.with_values(each), overlay.grid).values for each in (blocks.values > 0, index))
     smooth /= np.maximum(known, np.float32(1e-6), out=known)
-    smooth *= pair.lung
+    smooth *= overlay.lung
     return smooth

@@ -6,8 +6,9 @@ from ...geometry.morphology import bounding_box
 from ...geometry.sampling import sample_nearest
 from ...runtime import parallel
 from ...runtime.parallel import kernel
+from ...scan.scan import Scan
 from ...transform.protocol import Transform
-from ..common.lungs import Lungs
+from ..common.density_bands import density_bands
 
 OUT_OF_VIEW = 255
 """Marks lung that only one scan shows."""
@@ -17,14 +18,14 @@ _CLASSES = np.zeros((5, 5), np.uint8)
 _CLASSES[2:, 2:] = [[3, 3, 4], [2, 2, 1], [2, 2, 1]]
 
 
-def response_classes(fixed: Lungs, moving: Lungs, y: Transform, fixed_is_inhale: bool) -> np.ndarray:
-    """A value of `legend.PRM_CLASSES` for each voxel of the cropped fixed mask, 0 where none applies, or OUT_OF_VIEW.
+def response_classes(fixed: Scan, moving: Scan, y: Transform, fixed_is_inhale: bool) -> np.ndarray:
+    """Give each voxel of the cropped fixed mask a value of `legend.PRM_CLASSES`, 0 if none applies, or OUT_OF_VIEW.
 
     Each scan is filtered and thresholded on its own grid. Interpolating one of them would smooth it, and make the
     shares depend on which scan is the fixed one.
     """
-    grid, table = fixed.mask.grid, _CLASSES if fixed_is_inhale else _CLASSES.T.copy()
-    classes, moving_bands = fixed.density_bands(), moving.density_bands()
+    grid, table = fixed.lungs.mask.grid, _CLASSES if fixed_is_inhale else _CLASSES.T.copy()
+    classes, moving_bands = (density_bands(scan.cropped, scan.lungs.mask.values) for scan in (fixed, moving))
     is_all_shown = fixed.is_all_shown and moving.is_all_shown
 
     def classify(slices: slice) -> None:
@@ -32,7 +33,7 @@ def response_classes(fixed: Lungs, moving: Lungs, y: Transform, fixed_is_inhale:
             return
         box = bounding_box(classes[slices])
         bands, part = classes[slices][box].copy(), grid.slab(slices).cropped(box)
-        indices = y.mapped_indices(part, moving.mask.grid).reshape(3, -1)
+        indices = y.mapped_indices(part, moving.lungs.mask.grid).reshape(3, -1)
         landed = sample_nearest(moving_bands, indices)
         unsure = np.flatnonzero((bands.ravel() > 0) & (landed == 0) if is_all_shown else bands > 0)
         _look_up(table, bands.ravel(), landed)

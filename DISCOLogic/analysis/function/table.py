@@ -11,10 +11,11 @@ import numpy as np
 from ...geometry.volume import LazyVolume
 from ...runtime import parallel
 from ...runtime.parallel import kernel
+from ...scan.scan import Scan
+from ..common.labelling import Labelling, by_label, by_side
 from ...scan.segmentation.sides import LEFT, RIGHT
 from ..common.density_bands import EMPHYSEMA_HU, TRAPPING_HU
 from ..common.legend import COLUMNS, PRM_CLASSES
-from ..common.lungs import Labelling, Lungs
 from .regions import Regions
 from .response import OUT_OF_VIEW
 
@@ -43,8 +44,8 @@ class Table:
 
 
 def tabulate(
-    fixed: Lungs,
-    moving: Lungs,
+    fixed: Scan,
+    moving: Scan,
     regions: Regions,
     jacobian: LazyVolume,
     classes: np.ndarray,
@@ -56,7 +57,7 @@ def tabulate(
 
     Unless both scans show nearly the whole lungs, a region's share of the ventilation would mislead, and is left out.
     """
-    fixed_sides, moving_sides = parallel.each(Lungs.by_side, (fixed, moving))
+    fixed_sides, moving_sides = parallel.each(by_side, (fixed.lungs, moving.lungs))
     labels = list(regions.names)
     in_fixed, in_moving = (
         _Cells(fixed, labels, regions.in_fixed, fixed_sides),
@@ -72,10 +73,10 @@ def tabulate(
         return {
             "label": label,
             "name": name,
-            "fixed_ml": fixed_part.sum() * fixed.mask.voxel_ml,
-            "moving_ml": moving_part.sum() * moving.mask.voxel_ml,
+            "fixed_ml": fixed_part.sum() * fixed.image.voxel_ml,
+            "moving_ml": moving_part.sum() * moving.image.voxel_ml,
             "covered_percent": 100 * jacobian_part.sum() / fixed_part.sum() if fixed_part.any() else None,
-            **_volume_change(jacobian_part, fixed.mask.voxel_ml, fixed_is_inhale),
+            **_volume_change(jacobian_part, fixed.image.voxel_ml, fixed_is_inhale),
             **_response(class_part),
             **_density(fixed_part if fixed_is_inhale else moving_part, "inhale", EMPHYSEMA_HU),
             **_density(moving_part if fixed_is_inhale else fixed_part, "exhale", TRAPPING_HU),
@@ -96,7 +97,7 @@ def tabulate(
 class _Cells:
     """Sorts one scan's lung voxels by region and side. Its histograms are (region, side, bin)."""
 
-    lungs: Lungs
+    scan: Scan
     labels: list[int]
     region: Labelling
     side: Labelling | None
@@ -114,12 +115,12 @@ class _Cells:
     def _histograms(
         self, bins: int, motion: tuple[LazyVolume, np.ndarray] | None = None, fixed_is_inhale: bool = True
     ) -> np.ndarray:
-        mask, scan = self.lungs.mask.values, self.lungs.scan.values
-        region, side = self.region, self.side or self.lungs.by_label(np.zeros(256, np.uint8))
+        mask, scan = self.scan.lungs.mask.values, self.scan.cropped.values
+        region, side = self.region, self.side or by_label(self.scan.lungs, np.zeros(256, np.uint8))
         of_label = np.zeros(256, np.int64)
         of_label[self.labels] = np.arange(len(self.labels)) * _SIDES * bins
         starts = of_label[region.table], bins * side.table.astype(np.int64)
-        slabs = self.lungs.mask.grid.slabs()
+        slabs = self.scan.lungs.mask.grid.slabs()
 
         def share_of_work(first: int) -> np.ndarray:
             counts = np.zeros(len(self.labels) * _SIDES * bins, np.int64)

@@ -3,37 +3,36 @@
 import numpy as np
 
 from ...geometry.volume import Volume
+from ...scan.scan import Scan
 from ...scan.segmentation.sides import LEFT, RIGHT
 from ..common.legend import PASS, REVIEW, SKIPPED
-from ..common.lungs import Lungs
 from .check import Check
+from .limits import AIR_GAP_PERCENT_OF_LUNG, AIR_GAP_SHARE_OF_BREATH
 
-# Blood leaves the lung as air enters it, and contrast agent hides air.
-_MOST_PERCENT_OF_LUNG, _MOST_SHARE_OF_BREATH = 4.0, 0.2
 _LEAST_SHARE = 0.1
 _NAMES = {0: "the lung", RIGHT: "the right lung", LEFT: "the left lung"}
 
 
 def air_balance(
-    fixed: Lungs, moving: Lungs, landings: np.ndarray, origins: np.ndarray, jacobian: Volume, density_valid: bool
+    fixed: Scan, moving: Scan, mapped: np.ndarray, inverse_mapped: np.ndarray, jacobian: Volume, density_valid: bool
 ) -> Check:
     """The air is summed in each scan's own mask. The map only says which tissue both scans show, and on which side.
 
-    `landings` are where the map takes the fixed lungs' points, and `origins` where the moving lungs' points come from.
+    `mapped` has the fixed lungs' points in the moving scan, and `inverse_mapped` the moving lungs' in the fixed one.
     """
     name, title = "air_balance", "Air balance"
     if not density_valid:
         return Check(name, title, SKIPPED, None, "%", "The scans' values are not densities, so air cannot be measured.")
-    volume, air, side = _sample(fixed, moving, landings, fixed.points, fixed)
-    _, moving_air, moving_side = _sample(moving, fixed, origins, origins, fixed)
-    change = volume * (jacobian.linear_at(fixed.points) - 1)
+    volume, air, side = _sample(fixed, moving, mapped, fixed.lungs.points, fixed)
+    _, moving_air, moving_side = _sample(moving, fixed, inverse_mapped, inverse_mapped, fixed)
+    change = volume * (jacobian.linear_at(fixed.lungs.points) - 1)
     balances = []
     for lung in _NAMES:
         here = side == lung
         if volume[here].sum() > _LEAST_SHARE * volume.sum():
             by_jacobian, by_air = change[here].sum(), moving_air[moving_side == lung].sum() - air[here].sum()
             larger_ml = volume[here].sum() + max(by_jacobian, 0)
-            allowed = max(_MOST_PERCENT_OF_LUNG / 100 * larger_ml, _MOST_SHARE_OF_BREATH * abs(by_air))
+            allowed = max(AIR_GAP_PERCENT_OF_LUNG / 100 * larger_ml, AIR_GAP_SHARE_OF_BREATH * abs(by_air))
             gap = abs(by_jacobian - by_air)
             balances.append((gap / allowed, 100 * gap / larger_ml, lung, by_jacobian, by_air, larger_ml))
     if not balances:
@@ -48,20 +47,20 @@ def air_balance(
     check = Check(
         name, title, REVIEW if excess > 1 else PASS, round(float(percent), 1), "%", text + cause * int(excess > 1)
     )
-    if fixed.sides is None:
+    if fixed.lungs.sides is None:
         return check
-    return check.at(fixed.sides.with_values((fixed.sides.values == lung) & (fixed.coarse_mask.values > 0)))
+    return check.at(fixed.lungs.sides.with_values((fixed.lungs.sides.values == lung) & (fixed.lungs.coarse.values > 0)))
 
 
 def _sample(
-    own: Lungs, other: Lungs, in_other: np.ndarray, in_fixed: np.ndarray, fixed: Lungs
+    own: Scan, other: Scan, in_other: np.ndarray, in_fixed: np.ndarray, fixed: Scan
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The volume and the air, in ml, that each point stands for, and its side. Both are 0 unless both scans show it."""
-    points = own.points
-    shown = own.shows(own.mask.grid.to_indices(points).T) & other.shows(other.mask.grid.to_indices(in_other).T)
-    volume = shown * (own.ml / len(points))
-    air = volume * np.minimum(own.whole_scan.nearest_at(points), 0) / -1000
-    if fixed.sides is None:
+    points = own.lungs.points
+    shown = own.shows(own.lungs.mask.grid.to_indices(points).T) & other.shows(other.lungs.mask.grid.to_indices(in_other).T)
+    volume = shown * (own.lungs.ml / len(points))
+    air = volume * np.minimum(own.image.nearest_at(points), 0) / -1000
+    if fixed.lungs.sides is None:
         return volume, air, np.zeros(len(points), np.uint8)
-    nearest = np.rint(fixed.sides.grid.to_indices(in_fixed)).clip(0, np.subtract(fixed.sides.grid.shape, 1))
-    return volume, air, fixed.sides.values[tuple(nearest.astype(int).T)]
+    nearest = np.rint(fixed.lungs.sides.grid.to_indices(in_fixed)).clip(0, np.subtract(fixed.lungs.sides.grid.shape, 1))
+    return volume, air, fixed.lungs.sides.values[tuple(nearest.astype(int).T)]

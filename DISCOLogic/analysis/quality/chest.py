@@ -1,11 +1,12 @@
 """The evidence on a registration outside the lungs: whether the bones and the soft tissue coincide, and what folds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...engine.chest.scans import ChestPair, ChestScan
+from ...scan.images import ChestImage
 from ...geometry.grid import Box, Grid
 from ...geometry.morphology import bounding_box, box_dilated, dilated, eroded
 from ...geometry.resample import interpolated, resample
@@ -15,8 +16,8 @@ from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...transform.field import DisplacementField
 from ...transform.jacobian import node_determinants
-from ..common.aligned import reindexed
 from ..common.local_mean import LocalMean
+from ..common.overlay import reindexed
 from .doubt import doubt_from
 from .overlap import Overlap, equalising_blurs, measure_overlap, noise_hu, voxel_extent
 
@@ -61,15 +62,15 @@ class ChestEvidence:
     """The nodes of the field at which it folds, within the body."""
 
 
-def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> ChestEvidence:
+def examine_chest(chests: Sequence[ChestImage], y: DisplacementField, scale: float) -> ChestEvidence:
     """`chests` are magnified by 1 / `scale`, and y is not."""
     y = y.scaled(1 / scale)
-    fixed = chests.fixed.anatomy
+    fixed = chests[0].anatomy
     box = bounding_box(fixed.body.values, 1)
     grid, body, bones = fixed.body.cropped(box).grid, fixed.body.values[box], fixed.bones.values[box]
-    warped, covered, lands_amiss = _carried(chests.moving, y, grid)
-    covered &= chests.fixed.field_of_view.on(grid)
-    scans = interpolated(chests.fixed.image, grid).values, warped
+    warped, covered, lands_amiss = _warp_moving(chests[1], y, grid)
+    covered &= chests[0].field_of_view.on(grid)
+    scans = interpolated(chests[0].image, grid).values, warped
     lungs = fixed.lungs.values[box]
     tissue = eroded(body & covered & ~lungs, 1)
     near_bone = dilated(bones, _AROUND_BONE) & tissue
@@ -126,8 +127,8 @@ def examine_chest(chests: ChestPair, y: DisplacementField, scale: float) -> Ches
     )
 
 
-def _carried(moving: ChestScan, y: DisplacementField, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where each voxel lands: the scan's value, whether it was scanned, and whether that is lung or beside the body."""
+def _warp_moving(moving: ChestImage, y: DisplacementField, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the moving value at each voxel, whether it was scanned, and whether it is lung or outside the body."""
     body, lungs = moving.anatomy.body, moving.anatomy.lungs
     forbidden = eroded(lungs.values, _SLACK) | ~dilated(body.values, _SLACK)
     warped, covered, amiss = (np.empty(grid.shape, dtype) for dtype in (np.float32, bool, bool))

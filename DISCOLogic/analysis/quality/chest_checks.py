@@ -1,4 +1,4 @@
-"""The checks outside the lungs. None of them fails a run, since the lungs' figures do not rest on the map out there."""
+"""The checks outside the lungs."""
 
 import numpy as np
 
@@ -6,20 +6,19 @@ from ...geometry.pieces import components
 from ...geometry.tallies import centre
 from ...geometry.volume import Volume
 from ..common.legend import PASS, REVIEW, SKIPPED
+from . import limits
 from .check import Check, percent_of
 from .chest import ChestEvidence
 
 _LIKELY_MISALIGNED = 0.8
-_LEAST_BONE_OVERLAP_PERCENT = 80
-_MOST_BONE_PERCENT, _MOST_TISSUE_PERCENT, _MOST_FOLDED_PERCENT = 0.4, 0.5, 0.05
 _NOTABLE_CUT_PERCENT = 10
 
 
 def chest_checks(chest: ChestEvidence) -> list[Check]:
     return [
         _bone_overlap(chest),
-        _alignment(chest, "bone_alignment", "Bone alignment", "skeleton", chest.bones, _MOST_BONE_PERCENT),
-        _alignment(chest, "soft_tissue", "Soft tissue", "soft tissue", chest.soft_tissue, _MOST_TISSUE_PERCENT),
+        _alignment(chest, "bone_alignment", "Bone alignment", "skeleton", chest.bones, limits.MISALIGNED_BONE),
+        _alignment(chest, "soft_tissue", "Soft tissue", "soft tissue", chest.soft_tissue, limits.MISALIGNED_TISSUE),
         _body_folding(chest),
     ]
 
@@ -29,11 +28,11 @@ def _bone_overlap(chest: ChestEvidence) -> Check:
     if not chest.bone_overlap.feature_count.values.any():
         return Check(name, title, REVIEW, None, "%", "No bones were found to check the map outside the lungs by.")
     percent = round(100 * chest.bone_overlap.overall, 1)
-    figure = f"{max(percent, 0):.0f}% beyond chance"
-    if percent < _LEAST_BONE_OVERLAP_PERCENT:
-        text = f"The bones of the two scans coincide only in part ({figure}). Do not rely on the map outside the lungs."
+    figure = f"their overlap is {max(percent, 0):.0f}%, where {limits.BONE_OVERLAP.review}% is needed"
+    if limits.BONE_OVERLAP.judge(percent) != PASS:
+        text = f"The bones are only partly aligned: {figure}. Do not rely on the map outside the lungs."
         return Check(name, title, REVIEW, percent, "%", text).at(_misaligned(chest, chest.bones))
-    text = f"The bones of the two scans coincide ({figure})."
+    text = f"The bones are aligned: {figure}."
     unseen = percent_of(~chest.covered[chest.body])
     if unseen >= _NOTABLE_CUT_PERCENT:
         text += f" {unseen:.0f}% of the body is not in both scans, and the map is only a guess there."
@@ -41,9 +40,9 @@ def _bone_overlap(chest: ChestEvidence) -> Check:
 
 
 def _alignment(
-    chest: ChestEvidence, name: str, title: str, what: str, region: np.ndarray, most_percent: float
+    chest: ChestEvidence, name: str, title: str, what: str, region: np.ndarray, limit: limits.AtMost
 ) -> Check:
-    """By the largest connected part in doubt: an error is in one piece, while noise raises scattered doubt."""
+    """Judge a region by its largest connected part in doubt."""
     region = region & chest.covered
     if not region.any():
         return Check(name, title, SKIPPED, None, "%", f"The scans have no {what} in common.")
@@ -51,7 +50,7 @@ def _alignment(
     parts = components(misaligned.values)
     voxels = int(parts[0][1].sum()) if parts else 0
     percent, ml = round(100 * voxels / int(region.sum()), 2), voxels * chest.doubt.voxel_ml
-    if percent <= most_percent:
+    if limit.judge(percent) == PASS:
         return Check(name, title, PASS, percent, "%", f"No large part of the {what} is in doubt.")
     box, part = parts[0]
     text = f"{ml:.{0 if ml >= 10 else 2}f} ml of the {what} looks misaligned, {_place(chest, centre(part, box))}."
@@ -74,7 +73,7 @@ def _place(chest: ChestEvidence, voxel: np.ndarray) -> str:
 
 def _body_folding(chest: ChestEvidence) -> Check:
     percent = round(chest.folded_percent, 3)
-    verdict = REVIEW if percent > _MOST_FOLDED_PERCENT else PASS
+    verdict = limits.FOLDED_BODY.judge(percent)
     text = f"The map folds tissue over itself in {max(percent, 0.001):g}% of the body."
     if not chest.folded_percent:
         text = "The map folds nowhere in the body."

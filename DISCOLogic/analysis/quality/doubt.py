@@ -9,8 +9,8 @@ from ...geometry.morphology import box_dilated, nearest_filled
 from ...geometry.resample import interpolated
 from ...scan.acquisition.sorting import SortingArtefact
 from ...transform.protocol import Transform
-from ..common.aligned import AlignedPair
 from ..common.local_mean import LocalMean
+from ..common.overlay import Overlay
 from .overlap import Overlap
 
 DOUBTFUL, MISALIGNED = 0.5, 0.95
@@ -22,13 +22,13 @@ _LEAST_FEATURE_VOXELS = 30
 _MASK_SLACK_MM = 5.0
 
 
-def doubt_map(pair: AlignedPair, vessels: Overlap) -> np.ndarray:
+def doubt_map(overlay: Overlay, vessels: Overlap) -> np.ndarray:
     """From 0 to 1 in the fixed lungs. It is 1 for lung that lands well outside the moving lungs, or their scan."""
-    pair = pair.magnified
-    doubt = doubt_from(vessels, pair.grid, _VESSEL_OVERLAP, _VESSEL_OFFSET_MM)
-    slack = round(_MASK_SLACK_MM * _coarseness(vessels) / pair.spacing_mm)
-    doubt[~(pair.covered & box_dilated(pair.moving_labels > 0, slack))] = 1
-    return doubt * (pair.fixed_labels > 0)
+    overlay = overlay.magnified
+    doubt = doubt_from(vessels, overlay.grid, _VESSEL_OVERLAP, _VESSEL_OFFSET_MM)
+    slack = round(_MASK_SLACK_MM * _coarseness(vessels) / overlay.spacing_mm)
+    doubt[~(overlay.covered & box_dilated(overlay.moving_labels > 0, slack))] = 1
+    return doubt * (overlay.fixed_labels > 0)
 
 
 def in_artefacts(grid: Grid, y: Transform, artefacts: Sequence[Sequence[SortingArtefact]]) -> np.ndarray:

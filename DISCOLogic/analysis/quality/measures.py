@@ -8,9 +8,10 @@ from scipy.spatial import KDTree
 from ...geometry.grid import unravelled
 from ...geometry.morphology import box_dilated, neighbours
 from ...runtime import parallel
+from ...scan.lungs import Lungs
+from ...scan.scan import Scan
 from ...transform.protocol import Transform
-from ..common.aligned import AlignedPair
-from ..common.lungs import Lungs
+from ..common.overlay import Overlay
 from ..function.regions import Regions
 
 _MOST_FISSURE_POINTS = 30_000
@@ -31,14 +32,14 @@ class FissureDistance:
     p90_mm: float
 
 
-def mask_agreement(pair: AlignedPair) -> MaskAgreement:
+def mask_agreement(overlay: Overlay) -> MaskAgreement:
     """Between the fixed lungs and the registered moving lungs, where both scans have data."""
-    masks = pair.lung, (pair.moving_labels > 0) & pair.covered
+    masks = overlay.lung, (overlay.moving_labels > 0) & overlay.covered
     sizes = [np.count_nonzero(mask) for mask in masks]
     if not all(sizes):
         return MaskAgreement(0.0, None, None)
     edges = parallel.each(_edge, masks)
-    away_from_cut = ~box_dilated(~pair.covered)
+    away_from_cut = ~box_dilated(~overlay.covered)
 
     def distances(source: int) -> tuple[float, np.ndarray]:
         target = 1 - source
@@ -51,9 +52,9 @@ def mask_agreement(pair: AlignedPair) -> MaskAgreement:
     farthest, surfaces = zip(*parallel.each(distances, (0, 1)), strict=True)
     surface = np.concatenate(surfaces)
     return MaskAgreement(
-        dice=round(float(2 * np.count_nonzero(pair.shared_lung) / sum(sizes)), 4),
-        hausdorff_mm=round(max(farthest) * pair.spacing_mm, 1),
-        mean_surface_distance_mm=round(float(surface.mean()) * pair.spacing_mm, 2) if len(surface) else None,
+        dice=round(float(2 * np.count_nonzero(overlay.shared_lung) / sum(sizes)), 4),
+        hausdorff_mm=round(max(farthest) * overlay.spacing_mm, 1),
+        mean_surface_distance_mm=round(float(surface.mean()) * overlay.spacing_mm, 2) if len(surface) else None,
     )
 
 
@@ -85,11 +86,11 @@ def _farthest(tree: KDTree, voxels: np.ndarray, block: int = 4) -> float:
     return float(tree.query(voxels[reach >= tried.max()])[0].max())
 
 
-def fissure_distance(fixed: Lungs, moving: Lungs, regions: Regions, y: Transform) -> FissureDistance | None:
+def fissure_distance(fixed: Scan, moving: Scan, regions: Regions, y: Transform) -> FissureDistance | None:
     """From the fixed scan's fissures, once moved, to the same fissures in the moving scan. None without lobes."""
-    if regions.moving_to_fixed_label is None or len(fixed.labels) < 2:
+    if regions.moving_to_fixed_label is None or len(fixed.lungs.numbers) < 2:
         return None
-    fixed_fissures, moving_fissures = parallel.each(_fissures, (fixed, moving))
+    fixed_fissures, moving_fissures = parallel.each(_fissures, (fixed.lungs, moving.lungs))
     renamed = {frozenset(regions.moving_to_fixed_label[list(lobes)]): at for lobes, at in moving_fissures.items()}
     stride = sum(map(len, fixed_fissures.values())) // _MOST_FISSURE_POINTS + 1
     found = [np.empty(0)]
@@ -107,7 +108,7 @@ def fissure_distance(fixed: Lungs, moving: Lungs, regions: Regions, y: Transform
 def _fissures(lungs: Lungs) -> dict[frozenset[int], np.ndarray]:
     """For each two labels of one lung, the points midway between their neighbouring voxels."""
     side = lungs.side_of_label if lungs.side_of_label is not None else np.zeros(256, np.uint8)
-    if len(set(side[lungs.labels])) == len(lungs.labels):
+    if len(set(side[lungs.numbers])) == len(lungs.numbers):
         return {}
     labels, codes, points = lungs.mask.values, [], []
     for axis in range(3):

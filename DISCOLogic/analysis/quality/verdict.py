@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...scan.lungs import Lungs
 from ...scan.segmentation.sides import LEFT, RIGHT
-from ..common.aligned import AlignedPair
 from ..common.legend import FAIL, PASS, REVIEW, SKIPPED, VERDICTS
-from ..common.lungs import Lungs
-from ..registration import Registration
+from ..common.overlay import Overlay
+from ...engine.piecewise import Alignment
+from ...scan.pair import ScanPair
+from . import limits
 from .check import Check, percent_of
 from .chest import ChestEvidence
 from .chest_checks import chest_checks
@@ -20,8 +22,6 @@ from .scan_checks import scan_checks
 _SEVERITY = {SKIPPED: 0, PASS: 0, REVIEW: 1, FAIL: 2}
 _LEAST_KEYPOINTS = 20
 _DISAGREEMENT_MM = 5.0
-_COARSE_MM = 3.5
-_EXTREME_RATIO = 3.0
 _LUNGS_ONLY = "Only the lungs were registered and checked. Do not rely on the map outside them."
 
 
@@ -34,9 +34,9 @@ class Quality:
 
 
 def judge(
-    registration: Registration,
-    fixed: Lungs,
-    pair: AlignedPair,
+    pair: ScanPair,
+    alignment: Alignment,
+    overlay: Overlay,
     vessels: Overlap,
     doubt: np.ndarray,
     masks: MaskAgreement,
@@ -45,20 +45,20 @@ def judge(
     density_valid: bool,
     chest: ChestEvidence | None,
 ) -> Quality:
-    doubtful_percent = percent_of(doubt[pair.lung] > DOUBTFUL)
+    doubtful_percent = percent_of(doubt[overlay.lung] > DOUBTFUL)
     overlap = _vessel_overlap(vessels)
     if overlap.value is not None:
-        overlap = overlap.at(pair.volume((doubt > DOUBTFUL) & pair.lung))
+        overlap = overlap.at(overlay.volume((doubt > DOUBTFUL) & overlay.lung))
     checks = [
         overlap,
-        _local_alignment(fixed, pair, doubt, doubtful_percent, has_vessels=overlap.value is not None),
-        _search_directions(registration.matches.disagreement_mm, registration.scale),
-        _tissue_mass(pair, density_valid),
-        _volume_change(pair),
-        _lung_outlines(masks).at(pair.volume(((pair.fixed_labels > 0) != (pair.moving_labels > 0)) & pair.covered)),
-        _coverage(round(covered_percent, 1), vessels, pair),
+        _local_alignment(pair.fixed.lungs, overlay, doubt, doubtful_percent, has_vessels=overlap.value is not None),
+        _search_directions(alignment.matches.disagreement_mm, pair.scale),
+        _tissue_mass(overlay, density_valid),
+        _volume_change(overlay),
+        _lung_outlines(masks).at(overlay.volume(((overlay.fixed_labels > 0) != (overlay.moving_labels > 0)) & overlay.covered)),
+        _coverage(round(covered_percent, 1), vessels, overlay),
         air,
-        *scan_checks(registration, pair, density_valid),
+        *scan_checks(pair, alignment.field, overlay, density_valid),
         *(chest_checks(chest) if chest else ()),
     ]
     worst_first = sorted(checks, key=lambda check: -_SEVERITY[check.verdict])
@@ -74,34 +74,36 @@ def _vessel_overlap(vessels: Overlap) -> Check:
     if not vessels.feature_count.values.any():
         return Check(name, title, REVIEW, None, "%", "No vessels were found in the lungs to check the alignment by.")
     percent = round(100 * vessels.overall, 1)
-    # The optimiser pulls even unrelated lungs to about 45. On 5 mm voxels they stay under 30, and sound ones over 40.
-    least = np.interp(vessels.resolution_mm, (_COARSE_MM, 5.0), (53, 35))
-    verdict = FAIL if percent < least else REVIEW if percent < 65 else PASS
-    figure = f"{max(percent, 0):.0f}% beyond chance"
-    cause = "Coarse sampling, or a misalignment," if vessels.resolution_mm > _COARSE_MM else "Noise, or a misalignment,"
+    fine, coarse = limits.VESSEL_OVERLAP, limits.COARSE_VESSEL_OVERLAP
+    least = np.interp(vessels.resolution_mm, (limits.COARSE_MM, limits.COARSEST_MM), (fine.fail, coarse.fail))
+    verdict = fine._replace(fail=float(least)).judge(percent)
+    figure = f"their overlap is {max(percent, 0):.0f}%, where {fine.review}% is needed"
+    cause = "Coarse sampling, or a misalignment," if vessels.resolution_mm > limits.COARSE_MM else "Noise, or a misalignment,"
     text = {
-        PASS: f"The vessels of the two scans coincide ({figure}).",
-        REVIEW: f"The vessels of the two scans coincide only in part ({figure}). {cause} does that.",
-        FAIL: f"The vessels of the two scans do not coincide ({figure}). Check that both are of the same patient, "
+        PASS: f"The vessels are aligned: {figure}.",
+        REVIEW: f"The vessels are only partly aligned: {figure}. {cause} does that.",
+        FAIL: f"The vessels are not aligned: {figure}. Check that both are of the same patient, "
         "that neither is mirrored, and that the masks fit.",
     }
     return Check(name, title, verdict, percent, "%", text[verdict])
 
 
 def _local_alignment(
-    fixed: Lungs, pair: AlignedPair, doubt: np.ndarray, doubtful_percent: float, has_vessels: bool
+    fixed: Lungs, overlay: Overlay, doubt: np.ndarray, doubtful_percent: float, has_vessels: bool
 ) -> Check:
-    """A small region that is plainly wrong counts as much as a large one that is unsure."""
     name, title = "local_alignment", "Local alignment"
     if not has_vessels:
         return Check(name, title, SKIPPED, None, "%", "Without vessels, no region can be judged.")
-    percent = percent_of(doubt[pair.lung] > MISALIGNED)
-    verdict = FAIL if percent > 60 else REVIEW if percent > 1 or doubtful_percent > 6 else PASS
+    percent = percent_of(doubt[overlay.lung] > MISALIGNED)
+    verdict = limits.MISALIGNED_LUNG.judge(percent)
+    threshold = DOUBTFUL if verdict == PASS else MISALIGNED
+    if verdict == PASS:
+        verdict = limits.DOUBTFUL_LUNG.judge(doubtful_percent)
     text = f"{doubtful_percent:.1f}% of the lung is in doubt, and {percent:.1f}% looks plainly misaligned."
     if verdict != PASS:
-        text += _whereabouts(fixed, pair, (doubt > DOUBTFUL) & pair.lung)
-    worst = (doubt > (MISALIGNED if percent > 1 else DOUBTFUL)) & pair.lung
-    return Check(name, title, verdict, percent, "%", text).at(pair.volume(worst))
+        text += _whereabouts(fixed, overlay, (doubt > DOUBTFUL) & overlay.lung)
+    worst = (doubt > threshold) & overlay.lung
+    return Check(name, title, verdict, percent, "%", text).at(overlay.volume(worst))
 
 
 def _search_directions(disagreement_mm: np.ndarray, scale: float) -> Check:
@@ -109,7 +111,7 @@ def _search_directions(disagreement_mm: np.ndarray, scale: float) -> Check:
     if len(disagreement_mm) < _LEAST_KEYPOINTS:
         return Check(name, title, SKIPPED, None, "%", "There are too few keypoints, or none, to compare.")
     percent = percent_of(disagreement_mm <= scale * _DISAGREEMENT_MM)
-    verdict = REVIEW if percent < 50 else PASS
+    verdict = limits.AGREEING_KEYPOINTS.judge(percent)
     text = (
         f"Searching from either scan finds the same match, within {scale * _DISAGREEMENT_MM:.2g} mm, "
         f"for {'only ' * (verdict != PASS)}{percent:.0f}% of the keypoints."
@@ -117,63 +119,61 @@ def _search_directions(disagreement_mm: np.ndarray, scale: float) -> Check:
     return Check(name, title, verdict, percent, "%", text)
 
 
-def _tissue_mass(pair: AlignedPair, density_valid: bool) -> Check:
+def _tissue_mass(overlay: Overlay, density_valid: bool) -> Check:
     name, title = "tissue_mass", "Tissue mass"
-    lung = pair.shared_lung
-    fixed = np.sum(pair.fixed_hu[lung] + 1000, dtype=np.float64)
-    moving = np.sum((pair.moving_hu[lung] + 1000) * pair.jacobian[lung], dtype=np.float64)
+    lung = overlay.shared_lung
+    fixed = np.sum(overlay.fixed_hu[lung] + 1000, dtype=np.float64)
+    moving = np.sum((overlay.moving_hu[lung] + 1000) * overlay.jacobian[lung], dtype=np.float64)
     if not density_valid or min(fixed, moving) <= 0:
         return Check(name, title, SKIPPED, None, "%", "The scans' values are not densities, so mass cannot be weighed.")
-    # Blood leaves and enters with the breath, and contrast agent adds mass: never a reason to fail.
     percent = round(100 * float(abs(fixed - moving) / max(fixed, moving)), 1)
-    verdict = REVIEW if percent > 30 else PASS
+    verdict = limits.MASS_DIFFERENCE.judge(percent)
     text = f"The matched lung tissue weighs {percent:.0f}% less in the {'moving' if moving < fixed else 'fixed'} scan."
     cause = " A wrong mask, contrast agent or a difference in calibration does that."
     return Check(name, title, verdict, percent, "%", text + cause * (verdict != PASS))
 
 
-def _volume_change(pair: AlignedPair) -> Check:
+def _volume_change(overlay: Overlay) -> Check:
     name, title = "volume_change", "Volume change"
-    jacobian = pair.jacobian[pair.lung]
+    jacobian = overlay.jacobian[overlay.lung]
     if not len(jacobian):
         return Check(name, title, SKIPPED, None, "%", "The scans have no lung in common.")
-    folded = percent_of(jacobian <= 0)
     usual = np.median(jacobian[::7])
-    extreme = ((pair.jacobian < usual / _EXTREME_RATIO) | (pair.jacobian > usual * _EXTREME_RATIO)) & pair.lung
-    percent = percent_of(extreme[pair.lung])
+    extreme = ((overlay.jacobian < usual / limits.EXTREME_RATIO) | (overlay.jacobian > usual * limits.EXTREME_RATIO)) & overlay.lung
+    percent = percent_of(extreme[overlay.lung])
     if jacobian.min() <= 0:
-        text = f"The map folds tissue over itself in {max(folded, 0.1):.1f}% of the lung."
-        folds = pair.volume((pair.jacobian <= 0) & pair.lung)
-        return Check(name, title, FAIL if folded > 1 else REVIEW, percent, "%", text).at(folds)
+        folded = max(percent_of(jacobian <= 0), 0.1)
+        text = f"The map folds tissue over itself in {folded:.1f}% of the lung."
+        folds = overlay.volume((overlay.jacobian <= 0) & overlay.lung)
+        return Check(name, title, limits.FOLDED_LUNG.judge(folded), percent, "%", text).at(folds)
     text = f"In {percent:.1f}% of the lung the volume ratio is over three times, or under a third of, the usual one."
-    return Check(name, title, REVIEW if percent > 5 else PASS, percent, "%", text).at(pair.volume(extreme))
+    return Check(name, title, limits.EXTREME_LUNG.judge(percent), percent, "%", text).at(overlay.volume(extreme))
 
 
 def _lung_outlines(masks: MaskAgreement) -> Check:
-    """The optimiser pulls the masks together, so their overlap can speak against a result but never for it."""
     percent = round(100 * masks.dice, 1)
-    verdict = FAIL if percent < 70 else REVIEW if percent < 92 else PASS
+    verdict = limits.MASK_DICE.judge(percent)
     text = f"The two lung masks overlap by {'only ' * (verdict != PASS)}{percent:.0f}% (Dice) after registration."
     remedy = " Check that both cover the same lungs."
     return Check("lung_outlines", "Lung outlines", verdict, percent, "%", text + remedy * (verdict != PASS))
 
 
-def _coverage(percent: float, vessels: Overlap, pair: AlignedPair) -> Check:
+def _coverage(percent: float, vessels: Overlap, overlay: Overlay) -> Check:
     name, title = "coverage", "Coverage"
-    if percent < 50:
+    if (verdict := limits.COVERED_LUNG.judge(percent)) != PASS:
         text = f"Only {percent:.0f}% of the fixed scan's lung lies within the moving scan."
-        unseen = pair.volume((pair.fixed_labels > 0) & ~pair.covered)
-        return Check(name, title, FAIL if percent < 10 else REVIEW, percent, "%", text).at(unseen)
-    if vessels.resolution_mm > _COARSE_MM:
-        voxel_mm = pair.scale * vessels.resolution_mm
+        unseen = overlay.volume((overlay.fixed_labels > 0) & ~overlay.covered)
+        return Check(name, title, verdict, percent, "%", text).at(unseen)
+    if vessels.resolution_mm > limits.COARSE_MM:
+        voxel_mm = overlay.scale * vessels.resolution_mm
         text = f"With voxels of about {voxel_mm:.2g} mm, too few vessels show to confirm the alignment."
         return Check(name, title, REVIEW, percent, "%", text)
     return Check(name, title, PASS, percent, "%", f"Both scans show {percent:.0f}% of the fixed scan's lung.")
 
 
-def _whereabouts(fixed: Lungs, pair: AlignedPair, doubtful: np.ndarray) -> str:
+def _whereabouts(fixed: Lungs, overlay: Overlay, doubtful: np.ndarray) -> str:
     """Such as " Most of it is in the lower part of the left lung.", where one part holds most of the doubt."""
-    points = pair.volume(doubtful).points(11)
+    points = overlay.volume(doubtful).points(11)
     if not len(points):
         return ""
     thirds = np.quantile(fixed.points[:, 0], [1 / 3, 2 / 3])

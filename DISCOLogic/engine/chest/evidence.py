@@ -17,7 +17,7 @@ from ...geometry.volume import Volume
 from ...runtime import parallel
 from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
-from .scans import Level
+from .levels import ChestLevel
 
 _NOISE_HU = 30
 _REACH_MM = 60
@@ -28,7 +28,7 @@ _DEEP_IN_LUNG = np.float32(0.99)
 _STEP_MM = 3.5
 
 
-def refined_anatomy(anatomy: Anatomy, level: Level, inside: DisplacementField, wall: DisplacementField) -> Anatomy:
+def refined_anatomy(anatomy: Anatomy, level: ChestLevel, inside: DisplacementField, wall: DisplacementField) -> Anatomy:
     scale, whole = anatomy.scale, anatomy.depth_mm
     box = bounding_box(whole.values > 0, 8)
     grid = whole.cropped(box).grid
@@ -53,7 +53,7 @@ def _least_depth(anatomy: Anatomy, grid: Grid) -> np.ndarray:
     return anatomy.scale * (_LUNG_BLUR_MM * sigmas + _BEYOND_LUNG_MM)
 
 
-def _votes(level: Level, corners: np.ndarray, inside: DisplacementField, wall: DisplacementField) -> Volume:
+def _votes(level: ChestLevel, corners: np.ndarray, inside: DisplacementField, wall: DisplacementField) -> Volume:
     """From 1 where the cavity's map fits better to −1 where the wall's does. 0 where either leaves a scan."""
     fixed = level.fixed.cropped(level.fixed.grid.box_around(corners))
 

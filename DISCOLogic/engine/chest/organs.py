@@ -10,7 +10,7 @@ from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
 from ..terms.keypoint_penalty import KeypointPenalty
 from ..unfold import unfolded
-from .scans import Level
+from .levels import ChestLevel
 from .side import Side
 from .surface import Surface
 
@@ -42,7 +42,7 @@ class Organs:
         # Organs keep their volume within a rigid wall. In a stretched copy of a scan they are stretched like the wall.
         self.side = Side("organs", start or self._lungs, lungs_affine, float(np.linalg.det(wall_affine[:, :3])))
 
-    def fit(self, level: Level, surface: Surface, wall: DisplacementField) -> None:
+    def fit(self, level: ChestLevel, surface: Surface, wall: DisplacementField) -> None:
         lungs = self._lungs
         y = unfolded(self.side.y.refined(level.control_grid(lungs.grid)))
         grid = level.fixed.cropped(level.fixed.grid.box_around(lungs.grid.corners(0))).grid

@@ -26,7 +26,7 @@ def node_grid(cavity: DisplacementField, anatomy: Anatomy, corners: np.ndarray) 
     return cells.subgrid((0, 0, 0), (np.array(cells.shape) - 1) * parts + 1, 1 / parts)
 
 
-def joined(
+def join_at_seam(
     cavity: DisplacementField, wall: DisplacementField, anatomy: Anatomy, lungs: Volume, corners: np.ndarray
 ) -> SlidingField:
     cavity, grid = cavity.covering(corners), node_grid(cavity, anatomy, corners)

@@ -15,7 +15,7 @@ from ..terms.correlation import LocalCorrelation
 from ..terms.curvature import Curvature, CurvatureSolver
 from ..terms.protocol import Term
 from ..terms.volume_change import VolumeChange
-from .scans import Level
+from .levels import ChestLevel
 
 _NOISE_HU, _WINDOW_VOXELS = 15.0, 2.5
 _CURVATURE_WEIGHT = 50.0
@@ -34,7 +34,7 @@ class Side:
     history: tuple[LevelHistory, ...] = ()
 
     def minimised(
-        self, level: Level, voxels: Volume, start: DisplacementField, parameters: Parameters, *terms: tuple[float, Term]
+        self, level: ChestLevel, voxels: Volume, start: DisplacementField, parameters: Parameters, *terms: tuple[float, Term]
     ) -> "Side":
         """`voxels` are those of the level's fixed image, or of a box of it, that belong to this side."""
         grid = start.grid
@@ -57,6 +57,6 @@ class Side:
         return replace(self, y=DisplacementField(grid, found.position), history=history)
 
 
-def distance(level: Level, voxels: Volume, y: DisplacementField) -> Term:
+def distance(level: ChestLevel, voxels: Volume, y: DisplacementField) -> Term:
     fixed = resample(level.fixed, voxels.grid)
     return LocalCorrelation(fixed, level.moving, voxels.values, y.grid, _WINDOW_VOXELS * level.voxel_mm, _NOISE_HU)

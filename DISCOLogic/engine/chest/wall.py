@@ -18,7 +18,7 @@ from ...transform.field import DisplacementField
 from ..objective import energy
 from ..terms.rigidity import Rigidity
 from ..unfold import unfolded
-from .scans import Level
+from .levels import ChestLevel
 from .side import Side, distance
 from .surface import Surface
 
@@ -38,7 +38,7 @@ class Wall:
     lungs: DisplacementField
     parameters: Parameters
 
-    def fit(self, level: Level, surface: Surface) -> None:
+    def fit(self, level: ChestLevel, surface: Surface) -> None:
         y, bones = unfolded(self.side.y.refined(level.control_grid(level.fixed.grid))), surface.anatomy.bones
         terms = [surface.contact(y, self.lungs, at_lungs_only=True)]
         if self.has_rigid_bones:
@@ -47,7 +47,7 @@ class Wall:
 
 
 def coarsely_fitted_wall(
-    levels: Sequence[Level],
+    levels: Sequence[ChestLevel],
     surface: Surface,
     lungs: DisplacementField,
     lungs_box: Grid,
@@ -77,7 +77,7 @@ def coarsely_fitted_wall(
     return sliding if misfits[1] >= _CLEARLY_BETTER * misfits[0] else following
 
 
-def _voxels(level: Level, anatomy: Anatomy) -> Volume:
+def _voxels(level: ChestLevel, anatomy: Anatomy) -> Volume:
     """With the skin's edge, but without the voxels into which the cavity is blurred."""
     depth, body = (resample(part, level.fixed.grid).values for part in (anatomy.depth_mm, anatomy.body))
     return level.fixed.with_values((depth < -level.voxel_mm) & (body > 0.05))
@@ -91,7 +91,7 @@ def _continued(y: DisplacementField, affine: np.ndarray, grid: Grid) -> Displace
     )
 
 
-def _rigid_start(level: Level, anatomy: Anatomy, lungs: DisplacementField) -> np.ndarray:
+def _rigid_start(level: ChestLevel, anatomy: Anatomy, lungs: DisplacementField) -> np.ndarray:
     """The 3 × 4 matrix that lays the bones on each other best, among shifts of the way that the upper lungs go.
 
     Even the upper lungs may move by more than half a vertebra, from where an optimiser would slip to the next one.

@@ -10,8 +10,7 @@ import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.volume import Volume
-from ...scan.study import ScanInput
-from ..source_image import ImageSource, NotCtError, capitalised, describe
+from ..source_image import ImageSource, NotCtError, Opener, capitalised, describe
 from .candidates import FEWEST_PHASES, Candidate, find_candidates
 from .labels import Label, Labels, find_labels, stated_kinds
 from .loop import check_order
@@ -22,15 +21,6 @@ PhaseSources = ImageSource | Sequence[ImageSource]
 _HOW_TO_LABEL = "Put each phase's percentage in the name of its file or folder, as in phase_30%"
 _STEP_TOLERANCE = 0.15  # percentages are rounded, as in 0, 13, 25, 38
 _WIDE_STEP = 1.75
-
-
-@dataclass(frozen=True, eq=False)
-class _PhaseInput(ScanInput):
-    phase: str = ""
-
-    @property
-    def name(self) -> str:
-        return f"phase {self.phase}"
 
 
 @dataclass(frozen=True)
@@ -47,9 +37,13 @@ class Phase:
     """Its place in the list of scans that was given, or along the fourth axis."""
     _candidate: Candidate = field(repr=False, compare=False)
 
-    def scan_input(self, role: str) -> ScanInput:
-        source = self.path or self._candidate.source
-        return _PhaseInput(role, source, self.series, opener=self._candidate.opener, phase=self.name)
+    @property
+    def source(self) -> ImageSource:
+        return self.path or self._candidate.source
+
+    @property
+    def opener(self) -> Opener | None:
+        return self._candidate.opener
 
 
 def find_phases(sources: PhaseSources, warnings: list[str]) -> list[Phase]:

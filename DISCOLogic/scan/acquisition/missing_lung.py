@@ -9,6 +9,7 @@ import numpy as np
 from ...geometry.morphology import nearest_filled
 from ...geometry.volume import Volume
 from ...transform.warp import warp
+from ..lungs import Lungs
 from ..segmentation.sides import LEFT, LUNG_NAMES, RIGHT, cores_by_side
 
 _WIDEST_SINGLE_LUNG = 0.6  # the standard deviation of its x, as a share of that of both lungs
@@ -36,33 +37,17 @@ class MissingLung:
             "the ventilation and the response classes are of that lung alone."
         )
 
-    def cleared(self, scan: int, mask: Volume) -> Volume:
-        region = self.regions[scan]
-        if region is None:
-            return mask
-        return mask.with_values(mask.values * ~warp(region, None, mask.grid, nearest=True).computed().values)
+
+def _points_by_side(lungs: Lungs) -> dict[int, np.ndarray] | None:
+    if lungs.sides is None:
+        return None
+    sides = lungs.sides.values[lungs.coarse.values > 0]
+    return {side: lungs.points[sides == side] for side in (RIGHT, LEFT)}
 
 
-class PartedLungs:
-    """The voxels of one scan's coarse mask, and the lung that each belongs to if the two can be told apart."""
-
-    def __init__(self, coarse: Volume) -> None:
-        self._cores, self.points = cores_by_side(coarse), coarse.points()
-        self.by_side = None
-        if self._cores:
-            sides = self._cores.values[coarse.values > 0]
-            if not sides.all() and self.nearer:
-                sides = self.nearer.values[coarse.values > 0]
-            self.by_side = {side: self.points[sides == side] for side in (RIGHT, LEFT)}
-
-    @cached_property
-    def nearer(self) -> Volume | None:
-        return self._cores and nearest_filled(self._cores)
-
-
-def find_missing_lung(scans: Sequence[PartedLungs], is_cut: Sequence[bool]) -> MissingLung | None:
+def find_missing_lung(scans: Sequence[Lungs], is_cut: Sequence[bool]) -> MissingLung | None:
     """`is_cut` says of each scan whether its field of view cuts the lungs, which may leave little of one."""
-    lungs, points = [each.by_side for each in scans], [each.points for each in scans]
+    lungs, points = [_points_by_side(each) for each in scans], [each.points for each in scans]
     if lungs[0] and lungs[1]:
         right, left = (len(lungs[1][side]) / len(lungs[0][side]) for side in (RIGHT, LEFT))
         if 1 / _MOST_UNEQUAL_CHANGE < right / left < _MOST_UNEQUAL_CHANGE:
@@ -81,7 +66,7 @@ def find_missing_lung(scans: Sequence[PartedLungs], is_cut: Sequence[bool]) -> M
         side = min(both, key=lambda side: _likeness(points[lacking], both[side]))
     else:
         return None
-    regions = tuple(each.nearer and each.nearer.with_values(each.nearer.values == side) for each in scans)
+    regions = tuple(each.sides and each.sides.with_values(each.sides.values == side) for each in scans)
     return MissingLung(side, lacking, is_cut[lacking], regions)
 
 

@@ -9,6 +9,7 @@ from ...geometry.tallies import centre
 from ...geometry.volume import Volume
 from ...transform.warp import warp
 from ..anatomy.body import cortical_bone, find_spine
+from ..lungs import Lungs
 from ..norms import AERATED_HU, STEP_MM, WALL_MM
 from ..segmentation.sides import LEFT, RIGHT, cores_by_side
 
@@ -20,21 +21,20 @@ _FINDINGS = {
 _NARROW_VIEW_LEAD_HU = 10  # such a view may show no spine, and nearly every real one leads by more
 
 
-def posture_against_header(scan: Volume, lungs: Volume, field_of_view: FieldOfView) -> str | None:
-    """How the patient lies, if the header says otherwise. None if it does not, or if that cannot be seen.
-
-    The scan is of an adult's size. `lungs` is its coarse mask.
-    """
-    lungs = lungs.reoriented()
-    if cores := cores_by_side(lungs):
-        _, back, left = np.abs(centre(cores.values == LEFT) - centre(cores.values == RIGHT)) * cores.grid.spacing
-        if back > left:
+def posture_against_header(scan: Volume, lungs: Lungs, field_of_view: FieldOfView) -> str | None:
+    """Say how the patient lies, if the header says otherwise. It is None if it does not, or if that cannot be seen."""
+    if cores := lungs.cores:
+        right, left = (cores.grid.to_points(centre(cores.values == side)) for side in (RIGHT, LEFT))
+        _, back, across = np.abs(left - right)
+        if back > across:
             return "on one side"
-    lungs = lungs.cropped(bounding_box(lungs.values))
-    is_cut = field_of_view.cuts(lungs)
-    if cores and not is_cut and _widen_upwards(lungs):
+    to_adult = 1 / lungs.size
+    mask = lungs.coarse.scaled(to_adult).reoriented()
+    mask = mask.cropped(bounding_box(mask.values))
+    is_cut = field_of_view.scaled(to_adult).cuts(mask)
+    if cores and not is_cut and _widen_upwards(mask):
         return "with head and feet exchanged"
-    return "prone" if _lead_of_spine_in_front(scan, lungs) > is_cut * _NARROW_VIEW_LEAD_HU else None
+    return "prone" if _lead_of_spine_in_front(scan.scaled(to_adult), mask) > is_cut * _NARROW_VIEW_LEAD_HU else None
 
 
 def posture_text(posture: str, scans: str) -> str:

@@ -6,6 +6,7 @@ from ...geometry import morphology, tallies
 from ...geometry.grid import Grid
 from ...geometry.pieces import components
 from ...geometry.volume import Volume
+from ..lungs import Lungs
 from ..segmentation.sides import LEFT, LUNG_NAMES, RIGHT, coarse_mask, nearer_lung, sides_of_parts
 from .labels import LEFT_LOWER, LEFT_UPPER, LOBE_NAMES, RIGHT_LOWER, RIGHT_MIDDLE, RIGHT_UPPER
 
@@ -29,14 +30,14 @@ class ImplausibleLobes(Exception):
     """Its message is the reason, as a clause."""
 
 
-def sides_of(mask: Volume) -> Volume:
-    """A given mask with the labels RIGHT and LEFT, which are the sides that the analysis finds in it."""
-    coarse = coarse_mask(mask)
-    if (table := sides_of_parts(coarse)) is not None:
-        return mask.with_values(table[mask.values])
-    if (nearer := nearer_lung(coarse)) is None:
+def sides_of(lungs: Lungs) -> Volume:
+    """Relabel a mask as RIGHT and LEFT, which are the sides that the analysis finds in it."""
+    mask = lungs.labels
+    if lungs.side_of_label is not None:
+        return mask.with_values(lungs.side_of_label[mask.values])
+    if lungs.sides is None:
         raise ImplausibleLobes("its mask does not show a right and a left lung apart")
-    return mask.with_values(_nearest_on(mask.grid, nearer) * (mask.values > 0))
+    return mask.with_values(_nearest_on(mask.grid, lungs.sides) * (mask.values > 0))
 
 
 def divide(sides: Volume, proposal: Volume) -> Volume:

@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry.morphology import dilated
 from ...geometry.volume import Volume
 from ...transform.warp import warp
-from ..acquisition.correction import CorrectedScan
+from ..scan import Scan
 
 _SAMPLE_MM = 4.0  # in an adult
 _SAME_PLACE = 0.01  # of a voxel
@@ -30,10 +30,10 @@ class Fit:
         return self.tissue_within_edge + self.lung_beyond_edge
 
 
-class ScanSample:
+class LungSample:
     """Where a scan looks like lung, every few millimetres."""
 
-    def __init__(self, scan: CorrectedScan) -> None:
+    def __init__(self, scan: Scan) -> None:
         grid, step_mm = scan.image.grid, _SAMPLE_MM * scan.coarse.size
         strides = np.clip(np.rint(step_mm / grid.spacing), 1, np.maximum(1, np.array(grid.shape) // 32)).astype(int)
         self._grid, self._box = grid, tuple(slice(0, None, stride) for stride in strides)

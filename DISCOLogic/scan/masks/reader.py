@@ -19,7 +19,7 @@ from ...io.masks.segments import HOW_TO_PICK, MOST_LOBES, Labels, Segment, liste
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
 from ...runtime import parallel
 from ...runtime.itk import sitk
-from ..acquisition.correction import CorrectedScan
+from ..correction import CorrectedScan
 from ..segmentation.plausibility import mask_doubts
 from .fit import Fit, ScanSample
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from ...geometry import flooding, morphology, pieces, tallies
 from ...geometry.grid import Box
 from ..norms import AIR_HU, EMPTY_HU, PARENCHYMA_HU, TRACHEA_MM
-from .chest import FLOOD_LEVELS_HU, Chest
+from .surroundings import FLOOD_LEVELS_HU, Surroundings
 
 # Radii
 _NECK_MM = 4  # the bronchi within a lung are narrower, and so is a gap in a blurred wall
@@ -60,7 +60,7 @@ def cavities(hounsfield: np.ndarray, air: np.ndarray, step_mm: float) -> list[Co
     return [Compartment.of(hounsfield, step_mm, box, shape) for box, shape in _sizeable_pieces(air, step_mm)]
 
 
-def compartments(chest: Chest, air: np.ndarray) -> list[Compartment]:
+def compartments(chest: Surroundings, air: np.ndarray) -> list[Compartment]:
     """Part each pocket of dark air from the rest by a watershed, which finds the faintest wall. Leave out the airways.
 
     A pocket grows from a core that is too wide to pass a wall, or that lies in a narrow section of a slice.

@@ -10,8 +10,8 @@ from ...geometry.resample import averaged
 from ...geometry.volume import Volume
 from ...transform.warp import warp
 from ..norms import AERATED_HU, EMPTY_HU
-from .chest import FLOOD_LEVELS_HU
 from .coarse import CoarseScan
+from .surroundings import FLOOD_LEVELS_HU
 
 _MOST_WEIGHT_RATIO = 1.5  # a breath and contrast agent change the lungs' weight by less, and a lost lung by more
 _STEP_MM = 8  # the lungs need be placed no better

@@ -8,11 +8,11 @@ from ...geometry.grid import Grid
 from ...geometry.volume import Volume
 from ..anatomy.anatomy import scale_of
 from ..norms import AERATED_HU, WALL_MM
-from .chest import FLOOD_LEVELS_HU, Chest
 from .coarse import CoarseScan, labels_on
 from .compartments import cavities, compartments, lung_air
 from .outline import level_set, whole_lung
 from .sides import LEFT, RIGHT, coarse_mask, cores_by_side
+from .surroundings import FLOOD_LEVELS_HU, Surroundings
 
 
 def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
@@ -30,12 +30,12 @@ def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
     around = image.grid.subgrid((-1, -1, -1), np.add(image.grid.shape, 2))
     at_cut = ~morphology.eroded(view.on(around), 1)[1:-1, 1:-1, 1:-1]
     hounsfield = image.values.copy()
-    chest = Chest(hounsfield, at_cut, float(np.median(whole.values[rough])), step_mm)
+    chest = Surroundings(hounsfield, at_cut, float(np.median(whole.values[rough])), step_mm)
 
     aerated = inner.values & (hounsfield < chest.edge_hu)
     air = _some(lung_air(compartments(chest, aerated), chest.clear), name)
     gas = aerated & ~air  # it must not move the lungs' edge
-    chest = Chest(hounsfield, at_cut, float(np.median(hounsfield[air | rough[box] & ~gas])), step_mm)
+    chest = Surroundings(hounsfield, at_cut, float(np.median(hounsfield[air | rough[box] & ~gas])), step_mm)
     sides = _right_and_left(chest, image.with_values(air))
 
     level_sets, leftward = {}, image.grid.direction[2]
@@ -50,7 +50,7 @@ def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
     return mask
 
 
-def _right_and_left(chest: Chest, air: Volume) -> np.ndarray:
+def _right_and_left(chest: Surroundings, air: Volume) -> np.ndarray:
     """Erode the air until it falls in two, and grow the halves back. They meet on the junction line, if it shows."""
     thick = morphology.eroded(air.values, 1)  # so that the line survives on a coarser grid
     cores = cores_by_side(coarse_mask(air.with_values((thick if thick.any() else air.values).view(np.uint8))))
@@ -64,7 +64,7 @@ def _right_and_left(chest: Chest, air: Volume) -> np.ndarray:
     return sides
 
 
-def _side_of_single_lung(chest: Chest, lung: Volume) -> int:
+def _side_of_single_lung(chest: Surroundings, lung: Volume) -> int:
     """Its apex leans towards the middle, and more tissue lies on that side of it."""
     levels, apex = morphology.bounding_box(lung.values)[0], lung.values.copy()
     apex[: levels.stop - 1 - (levels.stop - levels.start) // 6] = False

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from ...geometry import morphology, pieces
-from .chest import Chest
+from .surroundings import Surroundings
 
 _VESSEL_RADIUS_MM = 8  # the widest within a lung; those of the hilum are wider
 _CLOSING_RADII_MM = (20, 32, 52)  # a ball spans a concavity of up to its own radius, but also fills what lies near it
@@ -18,7 +18,7 @@ _CERTAIN = 450  # HU: about the distance of lung and of tissue from the edge's v
 _CORNER = 1.8  # voxels: a ball that reaches all 26 neighbours
 
 
-def whole_lung(chest: Chest, air: np.ndarray, airways: np.ndarray, medial: np.ndarray) -> np.ndarray:
+def whole_lung(chest: Surroundings, air: np.ndarray, airways: np.ndarray, medial: np.ndarray) -> np.ndarray:
     """`medial` points from this lung towards the other."""
     box = morphology.bounding_box(air, margin=2)
     radius = chest.voxels(_VESSEL_RADIUS_MM)
@@ -30,7 +30,7 @@ def whole_lung(chest: Chest, air: np.ndarray, airways: np.ndarray, medial: np.nd
 
 
 def _wall_tumours(
-    chest: Chest, lung: np.ndarray, airways: np.ndarray, at_cut: np.ndarray, medial: np.ndarray
+    chest: Surroundings, lung: np.ndarray, airways: np.ndarray, at_cut: np.ndarray, medial: np.ndarray
 ) -> np.ndarray:
     """Closings find concavities in the outline. Deep, round ones are tumours, unless they are the hilum.
 
@@ -81,7 +81,7 @@ def _convex_hull(shape: np.ndarray) -> np.ndarray:
     return hull
 
 
-def level_set(chest: Chest, lung: np.ndarray) -> np.ndarray:
+def level_set(chest: Surroundings, lung: np.ndarray) -> np.ndarray:
     """A function that is positive in the lung. Its zero follows the grey values, so is finer than the grid."""
     whole = np.full(lung.shape, -_CERTAIN, np.int16)
     if not lung.any():

@@ -25,14 +25,11 @@ def coarse_mask(mask: Volume) -> Volume:
     return box.with_values(np.ascontiguousarray(box.values))
 
 
-def nearer_lung(mask: Volume) -> Volume | None:
-    """RIGHT or LEFT for every voxel of a coarse mask. None unless two lungs can be told apart."""
-    cores = cores_by_side(mask)
-    return cores and nearest_filled(cores)
-
-
 def cores_by_side(mask: Volume) -> Volume | None:
-    """As `nearer_lung`, but 0 around the lungs, and in as much of their rims as had to go to part them."""
+    """Label a coarse mask RIGHT or LEFT, but for as much of the lungs' rims as had to go to part them.
+
+    It is None unless two lungs can be told apart.
+    """
     if (table := sides_of_parts(mask)) is not None:
         return mask.with_values(table[mask.values])
     cores = lungs = mask.values > 0

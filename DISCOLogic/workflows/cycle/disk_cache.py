@@ -10,7 +10,7 @@ import numpy as np
 Item = TypeVar("Item")
 
 
-class Shelf(Generic[Item]):
+class DiskCache(Generic[Item]):
     """One object for each phase, in a folder that this process made for itself."""
 
     def __init__(self, folder: Path) -> None:
@@ -26,7 +26,7 @@ class Shelf(Generic[Item]):
             return pickle.load(file)
 
 
-class Stack:
+class DiskStack:
     """One array for each phase, all of one shape, which can be read back a slab at a time."""
 
     def __init__(self, folder: Path) -> None:

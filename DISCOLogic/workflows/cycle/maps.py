@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...analysis.quality.doubt import in_artefacts
-from ...engine.breath.pipeline import PHASES_AT_ONCE
+from ...engine.cycle.pipeline import PHASES_AT_ONCE
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.grid import Grid
 from ...geometry.resample import interpolated
@@ -15,10 +15,11 @@ from ...geometry.sampling import sample_linear
 from ...geometry.volume import LazyVolume, Volume
 from ...runtime import parallel
 from ...runtime.loops import add_scaled
-from ...scan.preparation import ExaminedScan
+from ...scan.scan import Scan
+from ...scan.acquisition.sorting import SortingArtefact
 from ...transform.field import DisplacementField
 from ...transform.warp import in_both_scans
-from .disk_cache import Stack
+from .disk_cache import DiskStack
 
 _UNSCANNED, _IN_ARTEFACT, _SOUND = range(3)
 _SAME_NODES_MM = 1e-6
@@ -29,7 +30,7 @@ class Motion:
 
     def __init__(self, folder: Path, grid: Grid) -> None:
         self.folder, self.grid = folder, grid
-        self._displacements, self._jacobians = Stack(folder / "fields"), Stack(folder / "jacobians")
+        self._displacements, self._jacobians = DiskStack(folder / "fields"), DiskStack(folder / "jacobians")
 
     def add(self, phase: int, y: DisplacementField) -> None:
         displacement, jacobians = y.displacement, y.node_jacobians
@@ -68,7 +69,7 @@ def ventilation(motion: Motion, ends: Sequence[int], views: Sequence[FieldOfView
 
 
 def midposition(
-    motion: Motion, weights: Mapping[int, float], scan_of: Callable[[int], ExaminedScan], grid: Grid
+    motion: Motion, weights: Mapping[int, float], scan_of: Callable[[int], Scan], stray_slabs: Sequence[Sequence[SortingArtefact]], grid: Grid
 ) -> Volume:
     """Every phase warped to its tissue's mean position over time, and their median (Wolthaus et al. 2008).
 
@@ -85,13 +86,13 @@ def midposition(
     )
     for component, u in zip(mean, mean.copy(), strict=True):
         component[...] = sample_linear(u, origins)
-    values, ranks = Stack(motion.folder / "warped"), Stack(motion.folder / "ranks")
+    values, ranks = DiskStack(motion.folder / "warped"), DiskStack(motion.folder / "ranks")
 
     def add(phase: int) -> None:
         y = motion.field(phase)
         for u, mean_u in zip(y.displacement, mean, strict=True):
             np.subtract(sample_linear(u, origins), mean_u, out=u)
-        values[phase], ranks[phase] = _warped_and_ranked(scan_of(phase), y, grid)
+        values[phase], ranks[phase] = _warped_and_ranked(scan_of(phase), stray_slabs[phase], y, grid)
 
     parallel.each(add, weights, PHASES_AT_ONCE)
     return LazyVolume(
@@ -99,16 +100,17 @@ def midposition(
     ).computed()
 
 
-def _warped_and_ranked(phase: ExaminedScan, y: DisplacementField, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    scan, voxels = phase.scan.as_read.grid, np.ascontiguousarray(phase.scan.as_read.values)
+def _warped_and_ranked(phase: Scan, stray_slabs: Sequence[SortingArtefact], y: DisplacementField, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    artefacts = [*phase.examination.artefacts, *stray_slabs]
+    scan, voxels = phase.as_read.grid, np.ascontiguousarray(phase.as_read.values)
     values, ranks = np.empty(grid.shape, np.int16), np.full(grid.shape, _SOUND, np.uint8)
 
     def fill(here: slice) -> None:
         indices = y.mapped_indices(grid.slab(here), scan)
         values[here] = np.rint(sample_linear(voxels, indices))
-        if phase.artefacts:
-            ranks[here][in_artefacts(grid.slab(here), y, ((), phase.artefacts))] = _IN_ARTEFACT
-        ranks[here][~phase.scan.field_of_view.contains_indices(indices, scan)] = _UNSCANNED
+        if artefacts:
+            ranks[here][in_artefacts(grid.slab(here), y, ((), artefacts))] = _IN_ARTEFACT
+        ranks[here][~phase.field_of_view.contains_indices(indices, scan)] = _UNSCANNED
 
     parallel.each(fill, grid.slabs())
     return values, ranks

@@ -8,8 +8,8 @@ from scipy.spatial import ConvexHull
 
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.scan.acquisition.correction import corrected
 from DISCOLogic.scan.acquisition.padding import _convex_hull, find_padding
+from DISCOLogic.scan.correction import corrected
 from Testing.known_maps import DIRECTIONS, centred_grid
 
 GRID = Grid(np.zeros(3), np.array([3.0, 2.0, 2.0]), (20, 80, 80))

@@ -7,9 +7,9 @@ import pytest
 
 import DISCOLogic as disco
 from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.scan.acquisition.correction import corrected
-from DISCOLogic.scan.masks.found_lungs import FoundLungs
-from DISCOLogic.scan.preparation import prepare
+from DISCOLogic.scan.correction import corrected
+from DISCOLogic.scan.masks.search import FoundLungs
+from DISCOLogic.scan.pair import prepare
 
 NAMES = (
     "clean", "padded_base", "padded_with_air", "shallow_cut", "round_view", "dim_air", "zero_corners", "lungs_only",

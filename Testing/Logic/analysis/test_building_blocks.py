@@ -7,13 +7,13 @@ import pytest
 from scipy import ndimage
 
 from DISCOLogic.analysis.common.local_mean import LocalMean
-from DISCOLogic.analysis.common.lungs import Lungs
 from DISCOLogic.analysis.function import table
 from DISCOLogic.analysis.function.response import OUT_OF_VIEW, _look_up
 from DISCOLogic.analysis.quality.overlap import _hits_by_shift, measure_overlap
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.scan.lungs import Lungs
 from Testing.known_maps import centred_grid
 
 

@@ -10,8 +10,8 @@ from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.analysis.quality.check import Check
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.scan.acquisition.flaws import Flaws
 from DISCOLogic.scan.acquisition.sorting import SortingArtefact
+from DISCOLogic.scan.flaws import Flaws
 from Testing.known_lungs import edited, registration_of, with_error
 
 

@@ -3,9 +3,9 @@ import pytest
 import SimpleITK as sitk
 from scipy import ndimage
 
-from DISCOLogic.analysis.common.lungs import Lungs
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.geometry.volume import Volume
+from DISCOLogic.scan.lungs import Lungs
 from Testing.known_lungs import edited, lobes, millilitres, registration_of
 from Testing.known_maps import array
 

@@ -14,7 +14,7 @@ from pydicom import uid
 import DISCOLogic as disco
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.io.images.scans import voxel_checksum
-from DISCOLogic.scan.study import GRID_KEYS
+from DISCOLogic.scan.reading import GRID_KEYS
 from Testing import known_cycles as known
 from Testing import rt_files as rt
 from Testing.input_files import voxels

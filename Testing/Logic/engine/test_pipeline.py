@@ -9,7 +9,7 @@ from DISCOLogic.engine.fold_guard import FoldGuard
 from DISCOLogic.engine.terms.volume_change import least_terms
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.scan.canonical import lung_scan
+from DISCOLogic.scan.images import lung_scan
 from DISCOLogic.transform.field import DisplacementField
 
 # The phantom is small, and so are its motion and the grid that it needs.

@@ -6,7 +6,7 @@ import SimpleITK as sitk
 
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.scan.acquisition.padding import find_padding
-from DISCOLogic.scan.canonical import lung_scan
+from DISCOLogic.scan.images import lung_scan
 
 every_order = pytest.mark.parametrize("orientation", ["LPS", "RAI", "SLA", "PIR"])
 

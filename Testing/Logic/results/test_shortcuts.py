@@ -12,8 +12,8 @@ import SimpleITK as sitk
 import DISCOLogic as disco
 from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.geometry.volume import array_of
-from DISCOLogic.scan.masks import found_lungs
-from DISCOLogic.scan.study import ScanInput
+from DISCOLogic.scan.masks import search as found_lungs
+from DISCOLogic.scan.reading import ScanInput
 
 FAST = disco.Parameters.preset("fast").replace(iterations=1)
 

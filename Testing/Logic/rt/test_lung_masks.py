@@ -8,7 +8,7 @@ import pytest
 from DISCOLogic import InputError
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.lung_names import pick_lung_structures
-from DISCOLogic.scan.acquisition.correction import corrected
+from DISCOLogic.scan.correction import corrected
 from DISCOLogic.scan.masks.reader import read_mask
 from Testing import rt_files as rt
 from Testing.input_files import voxels

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from DISCOLogic.engine.breath.slabs import Breath
-from DISCOLogic.engine.breath.steadying import steadied
+from DISCOLogic.engine.cycle.phase_filter import steadied
+from DISCOLogic.engine.cycle.slabs import Breath
 from DISCOLogic.geometry.grid import Grid
 
 GRID = Grid(np.zeros(3), np.full(3, 6.0), (30, 24, 24))

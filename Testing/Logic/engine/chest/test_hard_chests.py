@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import DISCOLogic as disco
-from DISCOLogic.engine.chest.scans import ChestPair, levels_of
+from DISCOLogic.engine.chest.levels import ChestPair, levels_of
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.scan.anatomy.anatomy import scale_of
-from DISCOLogic.scan.canonical import chest_scan, lung_scan
+from DISCOLogic.scan.images import chest_scan, lung_scan
 
 pytestmark = pytest.mark.slow
 

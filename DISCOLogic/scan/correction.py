@@ -1,58 +1,25 @@
-"""A scan as all later steps see it: its padding is air, and its air reads -1000 HU."""
+"""Makes a scan what all later steps expect: its padding is air, and its air reads -1000 HU."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...geometry import morphology, pieces
-from ...geometry.field_of_view import FieldOfView
-from ...geometry.volume import Volume
-from ..norms import AERATED_HU, EMPTY_HU
-from ..segmentation.coarse import CoarseScan, coarse_scan
-from .calibration import Calibration, find_floor, measure_calibration
-from .padding import Padding, find_padding
+from ..geometry import morphology, pieces
+from ..geometry.field_of_view import FieldOfView
+from ..geometry.volume import Volume
+from .acquisition.calibration import Calibration, find_floor, measure_calibration
+from .acquisition.padding import Padding, find_padding
+from .norms import AERATED_HU, EMPTY_HU
+from .segmentation.coarse import CoarseScan, coarse_scan
+from .scan import Scan
+from ..runtime.notices import warn
 
 PADDING_HU = -1024
 """The lowest value of most scanners."""
 
 
-@dataclass(frozen=True, eq=False)
-class CorrectedScan:
-    as_read: Volume
-    image: Volume
-    """It shares its voxels with `as_read`, unless some had to change."""
-    coarse: CoarseScan
-    """Of `image`."""
-    calibration: Calibration
-    is_blanked: bool
-    """All but the lungs had one value, which is now that of tissue."""
-    patient_id: str = field(default="", repr=False)
-
-    @property
-    def field_of_view(self) -> FieldOfView:
-        return self.coarse.field_of_view
-
-    def owned(self) -> "CorrectedScan":
-        as_read = self.as_read.owned()
-        return replace(self, as_read=as_read, image=as_read if self.image is self.as_read else self.image)
-
-    def without_padding(self, mask: Volume) -> Volume:
-        """A mask that was drawn over the padding must not have it counted as emphysema."""
-        if not (self.field_of_view.is_padded and mask.values.max()):
-            return mask
-        box = morphology.bounding_box(mask.values)
-        if self.field_of_view.shows_all(part := mask.cropped(box)):
-            return mask
-        stray = (part.values > 0) & ~self.field_of_view.on(part.grid) & (self.image.values[box] <= EMPTY_HU)
-        if not stray.any():
-            return mask
-        labels = mask.values.copy()
-        labels[box][stray] = 0
-        return mask.with_values(labels)
-
-
-def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
-    """`subject` starts a sentence about the scan."""
+def correct(scan: Volume, subject: str) -> Scan:
+    """Find the field of view and the calibration, and repair the values. `subject` starts a sentence about the scan."""
     padding = find_padding(scan)
     field_of_view, blank = padding.field_of_view, padding.around_lungs
     calibration = Calibration(floor_hu=find_floor(scan, field_of_view, blank))
@@ -63,17 +30,17 @@ def corrected(scan: Volume, subject: str, warnings: list[str]) -> CorrectedScan:
     if calibration.is_off:
         image = _repaired(scan, padding, calibration)
         coarse = coarse_scan(image, field_of_view)
-        warnings.append(
-            f"{subject} is not calibrated: {calibration.readings}. Its values were rescaled for the registration, and "
+        warn(
+"not_calibrated",            f"{subject} is not calibrated: {calibration.readings}. Its values were rescaled for the registration, and "
             "no density figures are given."
         )
     if blank is not None:
-        warnings.append(
+        warn("blanked",
             f"{subject} was blanked outside the lungs. That part was taken for soft tissue. The scan's calibration and "
             "sharpness cannot be checked. The ventilation is off if the other scan is sharper or softer, or if the two "
             "scans' lungs were not outlined alike."
         )
-    return CorrectedScan(scan, image, coarse, calibration, blank is not None)
+    return Scan(scan, image, coarse, calibration, blank is not None)
 
 
 def _repaired(scan: Volume, padding: Padding, calibration: Calibration) -> Volume:

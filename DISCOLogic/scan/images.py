@@ -1,20 +1,17 @@
-"""From a scan on any grid to the engine's forms, which lie along the LPS axes."""
+"""A scan as the engine takes it: along the LPS axes, once cropped to the lungs and once whole."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine.chest.scans import ChestPair, ChestScan
-from ..engine.scan import LungScan
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box, box_dilated
 from ..geometry.resample import averaged, binned, interpolated
 from ..geometry.volume import Volume
 from ..runtime import parallel
-from .acquisition.correction import CorrectedScan
-from .anatomy.anatomy import find_anatomy, scale_of
+from .anatomy.anatomy import Anatomy, find_anatomy, scale_of
 
 _MARGIN_MM = 10.0
 _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
@@ -25,8 +22,50 @@ _CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bon
 _COARSEST_CHEST_VOXEL_MM = 2.0  # the anatomy is found on the same image
 
 
-def lung_scan(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungScan:
-    """`scan` is in HU. `mask` is on the same grid, and not empty."""
+@dataclass(frozen=True, eq=False)
+class LungImage:
+    """Hounsfield units and the lung mask (0 to 1) on one grid, cropped to the lungs and a margin."""
+
+    image: Volume
+    mask: Volume
+    corners: np.ndarray
+    """The eight corners of the whole scan."""
+    field_of_view: FieldOfView | None
+    """None unless it cuts the lungs off. Else nothing that lies beyond it is lung, which is worth knowing."""
+
+    @property
+    def grid(self) -> Grid:
+        return self.image.grid
+
+    def prepared(self, ceiling_hu: float, outside_hu: float | None) -> Volume:
+        """Give the scan with no value above the ceiling, and with `outside_hu` outside the lungs (section II-A)."""
+        values = np.empty(self.grid.shape, np.float32)
+
+        def prepare(start: int, stop: int) -> None:
+            slab = np.minimum(self.image.values[start:stop], np.float32(ceiling_hu), out=values[start:stop])
+            if outside_hu is not None:
+                slab -= outside_hu
+                slab *= self.mask.values[start:stop]
+                slab += outside_hu
+
+        parallel.over_slabs(prepare, len(values))
+        return Volume(values, self.grid)
+
+    def in_field_of_view(self, points: np.ndarray) -> np.ndarray:
+        """Give False for points that lie beyond a cut through the lungs, where nothing is known."""
+        return self.field_of_view.contains(points) if self.field_of_view else np.ones(len(points), bool)
+
+
+@dataclass(frozen=True, eq=False)
+class ChestImage:
+    image: Volume
+    """In Hounsfield units. The scan is continued into its padding, whose edge would pass for skin."""
+    anatomy: Anatomy
+    field_of_view: FieldOfView
+
+
+def lung_image(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungImage:
+    """Crop a scan to its lungs, whose `mask` is on the same grid, and continue both beyond a cut."""
     box, spacing = bounding_box(mask.values, _MARGIN_MM / scan.grid.spacing), scan.grid.spacing
     scan_part, mask_part, factors = scan.cropped(box), mask.cropped(box), np.ones(3, int)
     while scan_part.values.size / factors.prod() > _MOST_VOXELS:
@@ -38,9 +77,9 @@ def lung_scan(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungSca
         lungs = mask_part.with_values(np.greater(mask_part.values, 0, order="C").view(np.uint8))
     _extend_to_the_edge(lungs, image, field_of_view)
     if not field_of_view.cuts(lungs.subsampled(_CUT_STEP_MM)):
-        return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
+        return LungImage(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
     image, lungs = field_of_view.continued(image, lungs)
-    return LungScan(_along_lps(image), _along_lps(lungs), scan.grid.corners(), field_of_view)
+    return LungImage(_along_lps(image), _along_lps(lungs), scan.grid.corners(), field_of_view)
 
 
 def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView) -> None:
@@ -74,7 +113,7 @@ def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView
         lungs.values.put(voxels, np.maximum(lungs.values.take(voxels), 1))
 
 
-def blanked_alike(lungs: Sequence[LungScan], blanks: Sequence[float | None]) -> list[LungScan]:
+def blanked_alike(lungs: Sequence[LungImage], blanks: Sequence[float | None]) -> list[LungImage]:
     """Blanking moves the pleura's edge inwards. In one scan alone, that would pass for a change of volume."""
     return [
         replace(each, image=each.prepared(_HU_RANGE[1], other)) if own is None and other is not None else each
@@ -82,46 +121,16 @@ def blanked_alike(lungs: Sequence[LungScan], blanks: Sequence[float | None]) -> 
     ]
 
 
-def chest_pair(
-    scans: Sequence[CorrectedScan], lungs: Sequence[LungScan], scale: float, voxel_mm: float, warnings: list[str]
-) -> ChestPair | None:
-    """Both scans, whole and magnified like `lungs`. None, with a warning, unless both show a chest wall."""
-
-    def chest(side: int) -> ChestScan | None:
-        found = magnified_chest(scans[side], lungs[side], scale, voxel_mm)
-        if found and side == 0:
-            _ = found.anatomy.bones  # now, so that the wall's registration need not wait for them
-        return found
-
-    fixed, moving = parallel.each(chest, (0, 1))
-    return both_chests(fixed, moving, warnings)
-
-
-def magnified_chest(scan: CorrectedScan, lungs: LungScan, scale: float, voxel_mm: float) -> ChestScan | None:
-    return chest_scan(scan.image.scaled(1 / scale), lungs, scan.field_of_view.scaled(1 / scale), voxel_mm)
-
-
-def both_chests(fixed: ChestScan | None, moving: ChestScan | None, warnings: list[str]) -> ChestPair | None:
-    if fixed and moving:
-        return ChestPair(fixed, moving)
-    lacking = "the moving scan" if fixed else "the fixed scan" if moving else "either scan"
-    warnings.append(
-        f"No chest wall with ribs was found in {lacking}, as when a scan is cropped or blanked to the lungs. So only "
-        "the lungs were registered, and the map outside them is not to be trusted."
-    )
-    return None
-
-
-def chest_scan(scan: Volume, lungs: LungScan, field_of_view: FieldOfView, voxel_mm: float) -> ChestScan | None:
-    """The whole scan on voxels no finer than these. None if it shows no chest wall."""
-    voxel_mm = min(voxel_mm, _COARSEST_CHEST_VOXEL_MM) * scale_of(lungs.mask)
+def chest_image(scan: Volume, lungs: Volume, field_of_view: FieldOfView, voxel_mm: float) -> ChestImage | None:
+    """Average the whole scan to voxels no finer than these, and find its anatomy. It is None without a chest wall."""
+    voxel_mm = min(voxel_mm, _COARSEST_CHEST_VOXEL_MM) * scale_of(lungs)
     voxel_mm = max(voxel_mm, float(np.cbrt(scan.values.size * scan.grid.cell_volume / _MOST_VOXELS)))
     grid = scan.grid.with_spacing(np.maximum(scan.grid.spacing, voxel_mm))
     image = averaged(scan, grid, _CHEST_HU_RANGE)
-    anatomy = find_anatomy(_along_lps(image), lungs.mask)
+    anatomy = find_anatomy(_along_lps(image), lungs)
     if anatomy is None:
         return None
-    return ChestScan(_along_lps(*field_of_view.continued(image, is_averaged=True)), anatomy, field_of_view)
+    return ChestImage(_along_lps(*field_of_view.continued(image, is_averaged=True)), anatomy, field_of_view)
 
 
 def _along_lps(volume: Volume) -> Volume:

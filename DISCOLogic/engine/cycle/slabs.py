@@ -22,7 +22,7 @@ _LEAST_AREA_MM2, _LEAST_OFFSET_MM, _LEAST_RATIO = 2000.0, 1.5, 4.0
 _REWEIGHTINGS = 3
 
 
-class Breath:
+class PhaseMotion:
     """Displacements (phases, 3, z, y, x) on a grid, whose `known` nodes are to be trusted but for artefacts."""
 
     def __init__(self, displacements: np.ndarray, grid: Grid, known: np.ndarray) -> None:
@@ -45,7 +45,7 @@ class Breath:
             found[phase].append((float(z.min()) - _TAPER_MM / 2, float(z.max()) + _TAPER_MM / 2))
         return found
 
-    def mended(self, artefacts: Sequence[Sequence[Span]], reference: int) -> np.ndarray:
+    def impute_motion(self, artefacts: Sequence[Sequence[Span]], reference: int) -> np.ndarray:
         """Within its artefacts, each phase but the reference moves as the phases that have none there predict."""
         mended, spoiled = self.displacements.copy(), self._spoiled(artefacts)
         for phase, spans in enumerate(artefacts):

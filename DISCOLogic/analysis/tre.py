@@ -1,4 +1,4 @@
-"""The error at the user's landmarks, which never influence the registration."""
+"""The target registration error (TRE) at the user's landmarks, which never influence the registration."""
 
 from dataclasses import dataclass
 

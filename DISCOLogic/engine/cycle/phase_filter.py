@@ -1,4 +1,4 @@
-"""Lets the phases of a breath steady each other.
+"""Filters the motion over the phases of a breath, which takes out much of each registration's error.
 
 All tissue follows a few courses in time: the breath itself, the lag that makes its loops, and perhaps a heartbeat. The
 errors of the single registrations follow none. So the motion is split into its principal components over the phases,
@@ -17,8 +17,8 @@ _NOISE_MARGIN = 2.0  # the strongest components of pure noise have about twice t
 _MOST_NOISE_MM = 0.5  # more than this is no noise, but one phase's own, and must not spread to the others
 
 
-def steadied(displacements: np.ndarray, grid: Grid, reference: int) -> np.ndarray:
-    """For displacements (phases, 3, z, y, x) on a grid, among which the reference's is 0, and stays so."""
+def filter_over_phases(displacements: np.ndarray, grid: Grid, reference: int) -> np.ndarray:
+    """Filter displacements (phases, 3, z, y, x) on a grid, among which the reference's is 0, and stays so."""
     count = len(displacements)
     if count < _FEWEST_PHASES:
         return displacements

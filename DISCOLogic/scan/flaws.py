@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...geometry.volume import Volume
-from .missing_lung import MissingLung
-from .posture import posture_text
-from .sorting import SortingArtefact
+from ..runtime.notices import warn
+from .acquisition.missing_lung import MissingLung
+from .acquisition.posture import posture_text
+from .acquisition.sorting import SortingArtefact
 
 ROLES = ("fixed", "moving")
 
@@ -26,10 +26,6 @@ class Flaws:
     is_cut: Sequence[bool] = (False, False)
     """Whether its field of view cuts the lungs."""
     two_patient_ids: bool = False
-
-    def left_out(self, scan: int) -> Volume | None:
-        """The side of a lung that only one of the scans has."""
-        return self.missing_lung.regions[scan] if self.missing_lung else None
 
     def patient_texts(self) -> list[str]:
         text = "The two scans have different patient IDs. Anonymising can do that: check that they are of one patient."
@@ -50,18 +46,25 @@ class Flaws:
             if artefacts
         ]
 
-    def warnings(self) -> list[str]:
-        sharpness = [
-            f"The {softer} scan is less sharp than the {role} one, by a blur of σ = {blur[1:].max():.2g} mm, as from "
-            "another kernel or from motion. The two were matched for the registration. But sharpness shifts LAA, "
-            "Perc15 and the response classes, so do not compare those with another protocol's."
-            for blur, role, softer in zip(self.blurs_mm, ROLES, ROLES[::-1], strict=True)
-            if blur[1:].any()
-        ]
-        cut = [
-            f"The {role} scan cuts off a part of the lungs. Its volumes and density figures are of the rest alone, "
-            "and the ventilation is less sure within a centimetre of the cut."
-            for role in itertools.compress(ROLES, self.is_cut)
-        ]
-        missing = [self.missing_lung.text] if self.missing_lung else []
-        return [*self.patient_texts(), *missing, *self.posture_texts(), *self.artefact_texts(), *sharpness, *cut]
+    def warn(self) -> None:
+        texts = {
+            "two_patient_ids": self.patient_texts(),
+            "missing_lung": [self.missing_lung.text] if self.missing_lung else [],
+            "posture": self.posture_texts(),
+            "sorting_artefact": self.artefact_texts(),
+            "unequal_sharpness": [
+                f"The {softer} scan is less sharp than the {role} one, by a blur of σ = {blur[1:].max():.2g} mm, as "
+                "from another kernel or from motion. The two were matched for the registration. But sharpness shifts "
+                "LAA, Perc15 and the response classes, so do not compare those with another protocol's."
+                for blur, role, softer in zip(self.blurs_mm, ROLES, ROLES[::-1], strict=True)
+                if blur[1:].any()
+            ],
+            "lungs_cut_off": [
+                f"The {role} scan cuts off a part of the lungs. Its volumes and density figures are of the rest "
+                "alone, and the ventilation is less sure within a centimetre of the cut."
+                for role in itertools.compress(ROLES, self.is_cut)
+            ],
+        }
+        for code, sentences in texts.items():
+            for sentence in sentences:
+                warn(code, sentence)

@@ -13,7 +13,7 @@ _DENSEST_GAS_HU = -880  # what the trachea reads at most, in thick slices or a c
 
 
 @dataclass(frozen=True)
-class Chest:
+class Surroundings:
     hounsfield: np.ndarray
     """The coarse scan around the lungs. Its axes point to superior, posterior and left, or nearly so."""
     at_cut: np.ndarray

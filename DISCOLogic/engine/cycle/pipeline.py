@@ -2,7 +2,7 @@
 
 The anchor, which is the phase furthest from the reference, is registered like any pair. It gives the sliding surface
 and the pattern of the motion. The others follow, each from its neighbour, along both ways from the reference to the
-anchor. Then they steady each other.
+anchor. Then their motion is filtered together.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,14 +15,13 @@ from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...runtime import parallel
 from ...transform.field import DisplacementField
-from ..chest.scans import ChestPair
-from ..pair import ScanPair
-from ..pipeline import Pieces, find_pieces
-from ..scan import LungScan
 from ..unfold import unfolded
-from .following import followed, predicted
-from .slabs import Breath, Span
-from .steadying import steadied
+from ..following import predict_start
+from ..piecewise import PiecewiseTransform
+from ..pipeline import solve
+from ...scan.pair import ScanPair
+from .phase_filter import filter_over_phases
+from .slabs import PhaseMotion, Span
 
 PHASES_AT_ONCE = 2
 """Enough to fill the time in which one of them uses a single thread, and no more, since each takes a pair's memory."""
@@ -30,8 +29,6 @@ PHASES_AT_ONCE = 2
 _HANDICAP = 0.6  # a flawed phase is the anchor only if no other one goes so much of its way
 _WORSE_FIT = 1.25
 _AGREEMENT_MM, _FEWEST_KEYPOINTS = 5.0, 20
-
-Scans = tuple[LungScan, LungScan, ChestPair | None]
 
 
 @dataclass(frozen=True)
@@ -44,18 +41,18 @@ class PhaseFacts:
     """In its voxels, its field of view and its chest wall. Else its volume and its fit tell nothing of the breath."""
 
 
-def register_breath(
-    scans_of: Callable[[int], Scans],
+def register_phases(
+    pair_of: Callable[[int], ScanPair],
     facts: Sequence[PhaseFacts],
     reference: int,
     parameters: Parameters,
     advance: Callable[[float], None],
-) -> list[tuple[Pieces, Sequence[Span]]]:
+) -> list[tuple[PiecewiseTransform, Sequence[Span]]]:
     """Each phase's maps, and its artefacts: those in its `facts`, and then those that the motion shows.
 
-    `scans_of` gives the reference and a phase. No more than `PHASES_AT_ONCE` of those are held together.
+    `pair_of` gives the reference and a phase. No more than `PHASES_AT_ONCE` of those are held together.
     """
-    walk = _Walk(scans_of, facts, reference, parameters, advance)
+    walk = _Walk(pair_of, facts, reference, parameters, advance)
     anchor = walk.find_anchor()
     count = len(facts)
     ahead = [(reference + step) % count for step in range((anchor - reference) % count)]
@@ -69,10 +66,10 @@ def register_breath(
     )
     sound = sorted(walk.sound)
     unknown = [[*facts[phase].unscanned, *facts[phase].artefacts] for phase in sound]
-    together = _steadied([walk.found[phase] for phase in sound], unknown, sound.index(reference), walk.lungs)
+    together = _filter_together([walk.found[phase] for phase in sound], unknown, sound.index(reference), walk.lungs)
     found = [(walk.found[phase], facts[phase].artefacts) for phase in range(count)]
-    for phase, (pieces, spans) in zip(sound, together, strict=True):
-        found[phase] = pieces, spans[len(facts[phase].unscanned) :]
+    for phase, (transform, spans) in zip(sound, together, strict=True):
+        found[phase] = transform, spans[len(facts[phase].unscanned) :]
     return found
 
 
@@ -82,16 +79,16 @@ class _Walk:
 
     def __init__(
         self,
-        scans_of: Callable[[int], Scans],
+        pair_of: Callable[[int], ScanPair],
         facts: Sequence[PhaseFacts],
         reference: int,
         parameters: Parameters,
         advance: Callable[[float], None],
     ) -> None:
-        self._scans_of, self._facts, self._reference = scans_of, facts, reference
+        self._pair_of, self._facts, self._reference = pair_of, facts, reference
         self._parameters, self._advance = parameters, advance
         self._changes = np.array([each.lung_volume for each in facts]) - facts[reference].lung_volume
-        self.found: dict[int, Pieces] = {}
+        self.found: dict[int, PiecewiseTransform] = {}
         self.sound = {reference}
         """The phases that may guide others."""
 
@@ -103,75 +100,74 @@ class _Walk:
             return not facts.is_like_reference, -abs(self._changes[phase]) * (_HANDICAP if facts.artefacts else 1)
 
         for anchor in sorted(set(range(len(self._facts))) - {self._reference}, key=rank):
-            scans = self._scans_of(anchor)
-            self.lungs = scans[0].mask
-            self._register_alone(anchor, scans, None)
+            pair = self._pair_of(anchor)
+            self.lungs = pair.fixed.lung_image.mask
+            self._register_alone(anchor, pair, None)
             if anchor in self.sound:
                 break
-        self.found[self._reference] = predicted(self.found[anchor], self.found[anchor], -1)
+        self.found[self._reference] = predict_start(self.found[anchor], self.found[anchor], -1)
         return anchor
 
     def follow(self, phase: int, anchor: int, before: list[int]) -> None:
         """`before` are the phases from the reference up to this one."""
         if phase in self.found:
             return
-        fixed, moving, chests = scans = self._scans_of(phase)
+        pair = self._pair_of(phase)
         if self._facts[phase].is_like_reference and self._changes[anchor]:
             neighbour = next(each for each in before[::-1] if each == self._reference or self._leads(each))
             share = np.clip((self._changes[phase] - self._changes[neighbour]) / self._changes[anchor], -1, 1)
-            start = predicted(self.found[neighbour], self.found[anchor], float(share))
-            pieces = followed(ScanPair(fixed, moving, self._parameters), chests, start, self._parameters)
-            if _misfit(pieces) <= _WORSE_FIT * _misfit(self.found[anchor]):
-                self._keep(phase, pieces, is_sound=True)
+            start = predict_start(self.found[neighbour], self.found[anchor], float(share))
+            transform = solve(pair, self._parameters, start=start)
+            if _misfit(transform) <= _WORSE_FIT * _misfit(self.found[anchor]):
+                self._keep(phase, transform, is_sound=True)
                 return
-        self._register_alone(phase, scans, self.found[anchor])
+        self._register_alone(phase, pair, self.found[anchor])
 
     def _leads(self, phase: int) -> bool:
         return phase in self.sound and self._facts[phase].is_like_reference and not self._facts[phase].artefacts
 
-    def _register_alone(self, phase: int, scans: Scans, anchor: Pieces | None) -> None:
-        fixed, moving, chests = scans
-        pieces = find_pieces(fixed, moving, self._parameters, chests)
-        disagreement_mm = pieces.matches.disagreement_mm
+    def _register_alone(self, phase: int, pair: ScanPair, anchor: PiecewiseTransform | None) -> None:
+        transform = solve(pair, self._parameters)
+        disagreement_mm = transform.matches.disagreement_mm
         is_sound = len(disagreement_mm) < _FEWEST_KEYPOINTS or bool(np.median(disagreement_mm) <= _AGREEMENT_MM)
-        if is_sound:  # it ends as the others do, or the steadying would take the difference for motion
-            start = predicted(pieces, anchor or pieces, 0)
-            last = followed(ScanPair(fixed, moving, self._parameters), chests, start, self._parameters)
-            pieces = replace(pieces, cavity=last.cavity, outside=last.outside, history=pieces.history + last.history)
-        self._keep(phase, pieces, is_sound)
+        if is_sound:  # it ends as the others do, or the filter would take the difference for motion
+            start = predict_start(transform, anchor or transform, 0)
+            last = solve(pair, self._parameters, start=start)
+            transform = replace(transform, cavity=last.cavity, outside=last.outside, history=transform.history + last.history)
+        self._keep(phase, transform, is_sound)
 
-    def _keep(self, phase: int, pieces: Pieces, is_sound: bool) -> None:
-        self.found[phase] = pieces
+    def _keep(self, phase: int, transform: PiecewiseTransform, is_sound: bool) -> None:
+        self.found[phase] = transform
         if is_sound:
             self.sound.add(phase)
         self._advance(len(self.found) / len(self._facts))
 
 
-def _misfit(pieces: Pieces) -> float:
-    return next(level for level in pieces.history[::-1] if level.stage == "lungs").energies[-1]
+def _misfit(transform: PiecewiseTransform) -> float:
+    return next(level for level in transform.history[::-1] if level.stage == "lungs").energies[-1]
 
 
-def _steadied(
-    phases: list[Pieces], artefacts: Sequence[Sequence[Span]], reference: int, lungs: Volume
-) -> list[tuple[Pieces, Sequence[Span]]]:
-    def breath_of(maps: list[DisplacementField], region: Volume) -> Breath:
+def _filter_together(
+    phases: list[PiecewiseTransform], artefacts: Sequence[Sequence[Span]], reference: int, lungs: Volume
+) -> list[tuple[PiecewiseTransform, Sequence[Span]]]:
+    def motion_of(maps: list[DisplacementField], region: Volume) -> PhaseMotion:
         grid = maps[reference].grid
         known = (resample(region, grid).values > 0.5) & region.grid.contains(grid.points())
-        return Breath(np.array([y.refined(grid).displacement for y in maps]), grid, known)
+        return PhaseMotion(np.array([y.refined(grid).displacement for y in maps]), grid, known)
 
-    def together(maps: list[DisplacementField], breath: Breath) -> list[DisplacementField]:
+    def together(maps: list[DisplacementField], motion: PhaseMotion) -> list[DisplacementField]:
         """Only the changes pass between the grids, so that a phase keeps the detail of its own."""
-        changes = steadied(breath.mended(artefacts, reference), breath.grid, reference) - breath.displacements
-        return [unfolded(y.plus(DisplacementField(breath.grid, u))) for y, u in zip(maps, changes, strict=True)]
+        changes = filter_over_phases(motion.impute_motion(artefacts, reference), motion.grid, reference) - motion.displacements
+        return [unfolded(y.plus(DisplacementField(motion.grid, u))) for y, u in zip(maps, changes, strict=True)]
 
     cavities = [each.cavity for each in phases]
-    breath = breath_of(cavities, lungs)
-    artefacts = breath.with_stray_slabs(artefacts)
-    phases = [replace(each, cavity=y) for each, y in zip(phases, together(cavities, breath), strict=True)]
+    motion = motion_of(cavities, lungs)
+    artefacts = motion.with_stray_slabs(artefacts)
+    phases = [replace(each, cavity=y) for each, y in zip(phases, together(cavities, motion), strict=True)]
     outsides = [each.outside for each in phases if each.outside]
     if len(outsides) == len(phases):
         walls = [each.wall.y for each in outsides]
-        walls = together(walls, breath_of(walls, outsides[reference].surface.anatomy.bones))
+        walls = together(walls, motion_of(walls, outsides[reference].surface.anatomy.bones))
         phases = [
             replace(each, outside=replace(outside, wall=replace(outside.wall, y=y)))
             for each, outside, y in zip(phases, outsides, walls, strict=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..parameters import Parameters
-from .pair import ScanPair, image_grid
+from .images import ImagePyramid, image_grid
 
 _SMALLEST_CELL_MM = 1.0
 _LEAST_VOXELS_A_CELL = 2.5
@@ -24,26 +24,26 @@ class Level:
     smoothing_mm: float
 
 
-def pyramid(pair: ScanPair, parameters: Parameters) -> list[Level]:
+def levels_of(images: ImagePyramid, parameters: Parameters) -> list[Level]:
     # Neither voxels nor cells go finer than a coarse scan can guide them: they would fit its interpolation.
-    least_mm = pair.resolution_mm
+    least_mm = images.resolution_mm
     if parameters.control_cells:  # across the whole scan, of which only the lungs' part is optimised
-        spacing_mm = np.maximum(np.ptp(pair.fixed.corners, axis=0) / parameters.control_cells, _SMALLEST_CELL_MM)
+        spacing_mm = np.maximum(np.ptp(images.fixed.corners, axis=0) / parameters.control_cells, _SMALLEST_CELL_MM)
     else:
         spacing_mm = max(parameters.control_spacing_mm, _LEAST_VOXELS_A_CELL * least_mm)
-    cells = pair.cells_of(spacing_mm)
-    finest_mm = parameters.voxel_mm or float(pair.fixed.grid.spacing.min())
+    cells = images.cells_of(spacing_mm)
+    finest_mm = parameters.voxel_mm or float(images.fixed.grid.spacing.min())
     levels = []
     for coarseness in reversed(range(parameters.levels)):
         as_they_are = coarseness == 0 and parameters.voxel_mm == 0
         voxel_mm = 0.0 if as_they_are else max(finest_mm * parameters.voxel_factor**coarseness, least_mm)
-        controls = pair.control_grid(np.maximum(np.round(cells / parameters.control_factor**coarseness), 2))
-        samples = fixed_voxels = pair.fixed.grid if as_they_are else pair.sample_grid(voxel_mm)
+        controls = images.control_grid(np.maximum(np.round(cells / parameters.control_factor**coarseness), 2))
+        samples = fixed_voxels = images.fixed.grid if as_they_are else images.sample_grid(voxel_mm)
         smoothing_mm = parameters.smoothing_mm
         if parameters.even_sampling and not as_they_are:
             # On its own slices the fixed scan alone would escape interpolation, and the two directions would differ.
-            fixed_voxels = image_grid(pair.fixed.grid, voxel_mm)
-            samples = pair.fixed.grid.with_spacing(float(np.cbrt(samples.cell_volume)))
+            fixed_voxels = image_grid(images.fixed.grid, voxel_mm)
+            samples = images.fixed.grid.with_spacing(float(np.cbrt(samples.cell_volume)))
             # Voxels coarser than wanted alias the vessels, which then pull towards whole voxels.
             excess = max(least_mm**2 - (finest_mm * parameters.voxel_factor**coarseness) ** 2, 0)
             smoothing_mm = float(np.hypot(smoothing_mm, _SIGMA_PER_COARSE_VOXEL * np.sqrt(excess)))

@@ -10,8 +10,8 @@ from ...geometry.resample import binned
 from ...geometry.sampling import sample_linear, sample_nearest
 from ...geometry.volume import Volume
 from ...runtime import parallel
+from ...scan.scan import Scan
 from ...transform.protocol import Transform
-from .lungs import Lungs
 
 _LUNG_VOXELS = 800_000
 _MOST_VOXELS = 5_000_000
@@ -20,8 +20,8 @@ _MARGIN_MM = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class AlignedPair:
-    """The moving scan's arrays have been carried across the field."""
+class Overlay:
+    """The moving scan's arrays have been warped by the field."""
 
     grid: Grid
     fixed_hu: np.ndarray
@@ -34,7 +34,7 @@ class AlignedPair:
     scale: float = 1.0
 
     @cached_property
-    def magnified(self) -> "AlignedPair":
+    def magnified(self) -> "Overlay":
         """At an adult's size, for which lengths are given."""
         return self if self.scale == 1 else replace(self, grid=self.grid.scaled(1 / self.scale), scale=1.0)
 
@@ -56,28 +56,28 @@ class AlignedPair:
         return Volume(array, self.grid)
 
 
-def align_on_working_grid(fixed: Lungs, moving: Lungs, y: Transform, origins: np.ndarray, scale: float) -> AlignedPair:
-    """`origins` are the places in the fixed scan that the moving lungs come from. The grid covers those too."""
+def overlay_scans(fixed: Scan, moving: Scan, y: Transform, origins: np.ndarray, scale: float) -> Overlay:
+    """Lay both scans on a grid that also covers the `origins`, the fixed places that the moving lungs come from."""
     grid = _working_grid(fixed, origins, scale)
-    scans = parallel.each(lambda lungs: binned(lungs.scan, grid.spacing[0]), (fixed, moving))
+    images = parallel.each(lambda scan: binned(scan.cropped, grid.spacing[0]), (fixed, moving))
     fixed_hu, moving_hu = np.empty((2, *grid.shape), np.float32)
     fixed_labels, moving_labels = np.empty((2, *grid.shape), np.uint8)
     covered = np.empty(grid.shape, bool)
 
     def fill(here: slice) -> None:
         covered[here] = True
-        for lungs, scan, hu, labels, indices in (
-            (fixed, scans[0], fixed_hu, fixed_labels, grid.slab(here).indices_in(fixed.mask.grid)),
-            (moving, scans[1], moving_hu, moving_labels, y.mapped_indices(grid.slab(here), moving.mask.grid)),
+        for scan, image, hu, labels, indices in (
+            (fixed, images[0], fixed_hu, fixed_labels, grid.slab(here).indices_in(fixed.lungs.mask.grid)),
+            (moving, images[1], moving_hu, moving_labels, y.mapped_indices(grid.slab(here), moving.lungs.mask.grid)),
         ):
-            labels[here] = sample_nearest(lungs.mask.values, indices)
-            hu[here] = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid))
-            covered[here] &= lungs.shows(indices)
+            labels[here] = sample_nearest(scan.lungs.mask.values, indices)
+            hu[here] = sample_linear(image.values, reindexed(indices, scan.lungs.mask.grid, image.grid))
+            covered[here] &= scan.shows(indices)
 
     parallel.each(fill, grid.slabs())
-    scans.clear()  # the Jacobian needs the room
+    images.clear()  # the Jacobian needs the room
     jacobian = y.jacobian_on(grid).computed().values
-    return AlignedPair(grid, fixed_hu, moving_hu, fixed_labels, moving_labels, jacobian, covered, scale)
+    return Overlay(grid, fixed_hu, moving_hu, fixed_labels, moving_labels, jacobian, covered, scale)
 
 
 def reindexed(indices: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
@@ -89,11 +89,11 @@ def reindexed(indices: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     return scaled
 
 
-def _working_grid(fixed: Lungs, origins: np.ndarray, scale: float) -> Grid:
-    points = np.concatenate([fixed.points, origins[fixed.field_of_view.contains(origins)]])
-    margin = scale * _MARGIN_MM + max(fixed.coarse_mask.grid.spacing)
+def _working_grid(fixed: Scan, origins: np.ndarray, scale: float) -> Grid:
+    points = np.concatenate([fixed.lungs.points, origins[fixed.field_of_view.contains(origins)]])
+    margin = scale * _MARGIN_MM + max(fixed.lungs.coarse.grid.spacing)
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
     spacing = max(
-        np.cbrt(1000 * fixed.ml / _LUNG_VOXELS), np.cbrt((high - low).prod() / _MOST_VOXELS), scale * _FINEST_MM
+        np.cbrt(1000 * fixed.lungs.ml / _LUNG_VOXELS), np.cbrt((high - low).prod() / _MOST_VOXELS), scale * _FINEST_MM
     )
     return Grid.around(low, high, scale * round(float(spacing) / scale, 2))

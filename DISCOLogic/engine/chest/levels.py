@@ -1,6 +1,7 @@
-"""A whole scan with its anatomy, and the levels on which two of them are registered."""
+"""The levels on which two whole chests are registered."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from ...geometry.resample import averaged
 from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...runtime import parallel
-from ...scan.anatomy.anatomy import Anatomy
+from ...scan.images import ChestImage
 from ...transform.field import DisplacementField
 from ...transform.warp import in_both_scans
 
@@ -24,20 +25,7 @@ _AMPLE_CELL_VOXELS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class ChestScan:
-    image: Volume
-    """Hounsfield units along the LPS axes. The scan is continued into its padding, whose edge would pass for skin."""
-    anatomy: Anatomy
-    field_of_view: FieldOfView
-
-
-class ChestPair(NamedTuple):
-    fixed: ChestScan
-    moving: ChestScan
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
+class ChestLevel:
     fixed: Volume
     moving: Volume
     voxel_mm: float
@@ -53,7 +41,7 @@ class Level:
         return Grid.of_cells(box.origin, box.upper, np.maximum(np.round(box.extent / self.control_spacing_mm), 2))
 
 
-def levels_of(chests: ChestPair, parameters: Parameters) -> list[Level]:
+def chest_levels(chests: Sequence[ChestImage], parameters: Parameters) -> list[ChestLevel]:
     """From coarse to fine. The fixed image is cropped to the body."""
     fixed, moving = chests
     body = fixed.anatomy.body
@@ -69,7 +57,7 @@ def levels_of(chests: ChestPair, parameters: Parameters) -> list[Level]:
     for share in _ITERATION_SHARES:
         images = parallel.each(partial(_no_finer_than, voxel_mm), images)
         iterations = math.ceil(share * parameters.iterations)
-        levels.append(Level(images[0], images[1], voxel_mm, cell_voxels * voxel_mm, iterations, views))
+        levels.append(ChestLevel(images[0], images[1], voxel_mm, cell_voxels * voxel_mm, iterations, views))
         voxel_mm *= _LEVEL_FACTOR
     return levels[::-1]
 

@@ -10,7 +10,7 @@ from ..geometry.volume import Volume
 from ..parameters import Parameters
 from ..transform.field import DisplacementField
 from ..transform.warp import in_both_scans
-from .scan import LungScan
+from ..scan.images import LungImage
 
 _SIGMA_PER_VOXEL = 0.5
 _CONTROL_MARGIN_MM = 4.0
@@ -28,8 +28,8 @@ def _as_floats(mask: Volume) -> Volume:
     return mask.with_values(mask.values.astype(np.float32, copy=False))
 
 
-class ScanPair:
-    def __init__(self, fixed: LungScan, moving: LungScan, parameters: Parameters) -> None:
+class ImagePyramid:
+    def __init__(self, fixed: LungImage, moving: LungImage, parameters: Parameters) -> None:
         self.fixed, self.moving = fixed, moving
         self._ceiling_hu, self._images = parameters.ceiling_hu, [fixed.image, moving.image]
         if parameters.mask_scans or parameters.voxel_mm == 0:
@@ -64,7 +64,7 @@ class ScanPair:
         """Voxels of this size, but the fixed scan's own along an axis where those are larger."""
         return self.fixed.grid.with_spacing(np.maximum(self.fixed.grid.spacing, voxel_mm))
 
-    def images(self, grid: Grid, voxel_mm: float, then: tuple[Grid, float] | None = None) -> tuple[Volume, Volume]:
+    def at(self, grid: Grid, voxel_mm: float, then: tuple[Grid, float] | None = None) -> tuple[Volume, Volume]:
         """The fixed image on `grid`, and the moving one on voxels of about this size, or its own for 0.
 
         `then` is a grid and a σ with which the fixed image is resampled once more.
@@ -79,7 +79,7 @@ class ScanPair:
         )
 
     def masks(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
-        """As `images`, for the lung masks."""
+        """As `at`, for the lung masks."""
         return self.fixed_mask(grid, voxel_mm), self.moving_mask(voxel_mm)
 
     def moving_mask(self, voxel_mm: float) -> Volume:

@@ -4,26 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...parameters import Parameters
-from ...transform.field import DisplacementField
-from ..chest.pipeline import follow_chest
-from ..chest.scans import ChestPair
-from ..chest.side import Side
-from ..history import LevelHistory
-from ..keypoints.matching import Matches
-from ..multilevel import register_densely, within_pleura
-from ..pair import ScanPair
-from ..pipeline import Pieces
-from ..prealign import Prealignment
-from ..pyramid import pyramid
+from ..parameters import Parameters
+from ..scan.pair import ScanPair
+from ..transform.field import DisplacementField
+from .chest.pipeline import register_chest_from
+from .chest.side import Side
+from .history import LevelHistory
+from .images import ImagePyramid
+from .keypoints.matching import Matches
+from .levels import levels_of
+from .multilevel import register_densely, within_pleura
+from .piecewise import PiecewiseTransform
+from .prealign import Prealignment
 
 _IDENTITY = np.eye(3, 4)
 _ITERATION_SHARE = 2 / 3
 _COARSEST_VOXEL_MM, _COARSEST_CELL_MM = 20, 100  # the parameters' own limits
 
 
-def predicted(neighbour: Pieces, anchor: Pieces, share: float) -> Pieces:
-    """The neighbour's maps, moved on by a share of the anchor's, on whose grids and with whose surface they come."""
+def predict_start(neighbour: PiecewiseTransform, anchor: PiecewiseTransform, share: float) -> PiecewiseTransform:
+    """Move the neighbour's maps on by a share of the anchor's, on whose grids and with whose surface they come."""
 
     def field(near: DisplacementField, far: DisplacementField) -> DisplacementField:
         return near.refined(far.grid).plus(far, share)
@@ -36,17 +36,18 @@ def predicted(neighbour: Pieces, anchor: Pieces, share: float) -> Pieces:
         near, far = outside.wall, anchor.outside.wall
         outside = replace(anchor.outside, wall=Side("wall", field(near.y, far.y), matrix(near.affine, far.affine)))
     cavity, affine = field(neighbour.cavity, anchor.cavity), matrix(neighbour.affine, anchor.affine)
-    return Pieces(cavity, affine, outside, Matches.none(), [], [])
+    return PiecewiseTransform(cavity, affine, outside, Matches.none(), [])
 
 
-def followed(pair: ScanPair, chests: ChestPair | None, start: Pieces, parameters: Parameters) -> Pieces:
-    """On the finest level, after a correction on the one that is two coarser, which keeps the start's detail.
+def register_from(start: PiecewiseTransform, pair: ScanPair, parameters: Parameters) -> PiecewiseTransform:
+    """Register on the finest level, after a correction on the one that is two coarser, which keeps the start's detail.
 
     A start this near needs no help from the pleura.
     """
+    images = ImagePyramid(*pair.lung_images(), parameters)
     fine = within_pleura(parameters).replace(levels=1, iterations=round(_ITERATION_SHARE * parameters.iterations))
     coarse = fine.replace(
-        voxel_mm=min(parameters.voxel_factor**2 * (parameters.voxel_mm or pair.resolution_mm), _COARSEST_VOXEL_MM),
+        voxel_mm=min(parameters.voxel_factor**2 * (parameters.voxel_mm or images.resolution_mm), _COARSEST_VOXEL_MM),
         control_cells=0,
         control_spacing_mm=min(parameters.control_factor**2 * parameters.control_spacing_mm, _COARSEST_CELL_MM),
         iterations=fine.iterations // 2,
@@ -56,13 +57,13 @@ def followed(pair: ScanPair, chests: ChestPair | None, start: Pieces, parameters
     )
 
     def registered(y: DisplacementField, level: Parameters) -> tuple[DisplacementField, list[LevelHistory]]:
-        return register_densely(pair, Prealignment(start.affine, y, []), Matches.none(), level, lambda _: None)
+        return register_densely(images, Prealignment(start.affine, y, []), Matches.none(), level, lambda _: None)
 
     corrected, history = registered(start.cavity, coarse)
-    controls = pyramid(pair, coarse)[0].controls
+    controls = levels_of(images, coarse)[0].controls
     change = corrected.refined(controls).plus(start.cavity, -1)
     cavity, last = registered(start.cavity.plus(change), fine)
     outside, around_lungs = None, list[LevelHistory]()
-    if chests and start.outside:
-        cavity, outside, around_lungs = follow_chest(chests, cavity, start.affine, start.cavity, start.outside, fine)
+    if pair.chests and start.outside:
+        cavity, outside, around_lungs = register_chest_from(pair.chests, cavity, start.affine, start.cavity, start.outside, fine)
     return replace(start, cavity=cavity, outside=outside, history=history + last + around_lungs)
