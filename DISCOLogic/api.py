@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import SimpleITK as sitk
 
-from .errors import InputError
 from .io.masks.segments import Labels
 from .io.phases.finding import PhaseSources
 from .io.source_image import ImageSource

@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.piecewise import Alignment
 from ..geometry.resample import interpolated
 from ..geometry.rounding import rounded
 from ..geometry.volume import LazyVolume, Volume
 from ..runtime import parallel
+from ..runtime.notices import WARNING, Notice, announce, collected, warn
 from ..runtime.once import computed_once
-from ..scan.lungs import Lungs
+from ..scan.flaws import ROLES
+from ..scan.pair import ScanPair
+from ..scan.scan import Scan
+from ..transform.sliding import SlidingField
 from .common.legend import FAIL, void_columns
 from .common.overlay import Overlay, overlay_scans
 from .function import maps
@@ -29,12 +34,6 @@ from .quality.doubt import DOUBTFUL, doubt_map, in_artefacts
 from .quality.measures import FissureDistance, MaskAgreement, fissure_distance, mask_agreement
 from .quality.verdict import Quality, judge
 from .quality.vessels import compare_vessels
-from ..engine.piecewise import Alignment
-from ..runtime.notices import WARNING, Notice, announce, collected, warn
-from ..scan.flaws import ROLES
-from ..scan.pair import ScanPair
-from ..scan.scan import Scan
-from ..transform.sliding import SlidingField
 
 _MAP_BITS = 9  # of mantissa: within 0.1%, which is far finer than any map's own error
 _NOTABLE_CUT_PERCENT, _LARGE_CUT_PERCENT = 2.0, 10.0
@@ -171,9 +170,9 @@ class Analysis:
 def analyse(pair: ScanPair, alignment: Alignment) -> Analysis:
     """Work out the lung function and the verdict, and announce what the user must know of them."""
     chests = pair.chests if isinstance(alignment.field, SlidingField) else None
-    with parallel.meanwhile(lambda: chests and examine_chest(chests, alignment.field, pair.scale)) as chest:
-        with collected(hold=True) as notices:
-            analysis = _analyse_lungs(pair, alignment, chest, notices)
+    examining = parallel.meanwhile(lambda: examine_chest(chests, alignment.field, pair.scale) if chests else None)
+    with examining as chest, collected(hold=True) as notices:
+        analysis = _analyse_lungs(pair, alignment, chest, notices)
     if analysis.quality.verdict == FAIL:
         text = f"The registration failed its quality checks: do not use it. {analysis.quality.reasons[0]}"
         notices.insert(0, Notice("failed", WARNING, text))

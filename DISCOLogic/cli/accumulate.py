@@ -44,9 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     output = Path(arguments.output)
     atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=arguments.doses)
 
+    from ..api import load_cycle
     from ..results.cycle.accumulation import write_accumulated
     from ..runtime.threads import limited_to
-    from ..api import load_cycle
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):
         breath = load_cycle(arguments.cycle)._breath(

@@ -65,5 +65,7 @@ def register_from(start: PiecewiseTransform, pair: ScanPair, parameters: Paramet
     cavity, last = registered(start.cavity.plus(change), fine)
     outside, around_lungs = None, list[LevelHistory]()
     if pair.chests and start.outside:
-        cavity, outside, around_lungs = register_chest_from(pair.chests, cavity, start.affine, start.cavity, start.outside, fine)
+        cavity, outside, around_lungs = register_chest_from(
+            pair.chests, cavity, start.affine, start.cavity, start.outside, fine
+        )
     return replace(start, cavity=cavity, outside=outside, history=history + last + around_lungs)

@@ -8,9 +8,9 @@ from ..geometry.grid import Grid
 from ..geometry.resample import resample
 from ..geometry.volume import Volume
 from ..parameters import Parameters
+from ..scan.images import LungImage
 from ..transform.field import DisplacementField
 from ..transform.warp import in_both_scans
-from ..scan.images import LungImage
 
 _SIGMA_PER_VOXEL = 0.5
 _CONTROL_MARGIN_MM = 4.0

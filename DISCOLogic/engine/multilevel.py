@@ -31,8 +31,7 @@ from .terms.keypoint_penalty import KeypointPenalty
 from .terms.ngf import NormalisedGradientFields
 from .terms.protocol import Term
 from .terms.quadrature import Rows
-from .terms.ventilation import JacobianCurvature, MassPreservation
-from .terms.vessel_stiffness import jacobian_curvature_weights
+from .terms.ventilation import JacobianCurvature, MassPreservation, jacobian_curvature_weights
 from .terms.volume_change import VolumeChange
 from .unfold import unfolded
 
@@ -43,7 +42,11 @@ _WITHIN_PLEURA_MM = -2.0
 
 
 def register_densely(
-    images: ImagePyramid, start: Prealignment, matches: Matches, parameters: Parameters, advance: Callable[[float], None]
+    images: ImagePyramid,
+    start: Prealignment,
+    matches: Matches,
+    parameters: Parameters,
+    advance: Callable[[float], None],
 ) -> tuple[DisplacementField, list[LevelHistory]]:
     """The map covers the whole fixed scan."""
     levels = levels_of(images, parameters)
@@ -112,11 +115,18 @@ class _DataTerms:
 
 
 def _data_terms(
-    images: ImagePyramid, level: Level, y: DisplacementField, matches: Matches, parameters: Parameters, *, is_finest: bool
+    images: ImagePyramid,
+    level: Level,
+    y: DisplacementField,
+    matches: Matches,
+    parameters: Parameters,
+    *,
+    is_finest: bool,
 ) -> _DataTerms:
     samples, controls = level.samples, level.controls
     (fixed_mask, shared), (fixed, moving) = both(
-        lambda: (images.fixed_mask(samples, level.voxel_mm), images.shared_voxels(y, samples)), lambda: _images(images, level)
+        lambda: (images.fixed_mask(samples, level.voxel_mm), images.shared_voxels(y, samples)),
+        lambda: _images(images, level),
     )
     lungs = fixed_mask.values > 0.5
 
@@ -158,7 +168,9 @@ def _boundary(fixed: Volume, moving: Volume, shared: np.ndarray, controls: Grid)
     return rows.of(Boundary(fixed, moving, rows.within(near_edge & shared), controls))
 
 
-def _ventilation_terms(images: ImagePyramid, y: DisplacementField, parameters: Parameters) -> Iterator[tuple[float, Term]]:
+def _ventilation_terms(
+    images: ImagePyramid, y: DisplacementField, parameters: Parameters
+) -> Iterator[tuple[float, Term]]:
     """For the finest level alone, whose start y is close enough to compare densities, and owes nothing to them."""
     if parameters.jacobian_curvature_weight:
         weights = jacobian_curvature_weights(images.fixed.image, images.fixed.mask, y.grid)

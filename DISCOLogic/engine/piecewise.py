@@ -1,6 +1,6 @@
 """The smooth maps that the engine finds, and how they are joined into one displacement field."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

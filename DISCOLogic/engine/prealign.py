@@ -84,7 +84,12 @@ def _fit_affine(images: ImagePyramid, fixed: Volume, moving: Volume, start: np.n
 
 
 def _fit_deformable(
-    images: ImagePyramid, fixed: Volume, moving: Volume, affine: np.ndarray, y: DisplacementField, parameters: Parameters
+    images: ImagePyramid,
+    fixed: Volume,
+    moving: Volume,
+    affine: np.ndarray,
+    y: DisplacementField,
+    parameters: Parameters,
 ) -> Minimisation:
     alpha = parameters.mask_curvature_weight
     objective = Objective(

@@ -35,7 +35,7 @@ def draw_report(
     A brief report has one overlay in each plane, and no stack to leaf through.
     """
     shift, ranges = pictures.starting_shift(analysis), pictures.display_ranges(analysis)
-    viewport = Viewport(analysis.fixed, analysis.moving.points - shift)
+    viewport = Viewport(analysis.pair.fixed.lungs, analysis.pair.moving.lungs.points - shift)
     lung_overlays = partial(pictures.overlays, analysis, shift=shift)
     return {
         **_charts(analysis, shift, landmark_errors),  # first, as they use one core and the pictures all
@@ -110,7 +110,7 @@ def _chest(analysis: Analysis, shift: np.ndarray, is_brief: bool) -> dict[str, A
 
 
 def _map_strips(analysis: Analysis, ranges: dict[str, tuple[float, float]]) -> dict[str, list[dict[str, Any]]]:
-    viewport = Viewport(analysis.fixed)
+    viewport = Viewport(analysis.pair.fixed.lungs)
     cuts = [(name, CORONAL, viewport.at_share(CORONAL, share)) for name, share in _MAP_SHARES.items()]
     cuts += [(name, SAGITTAL, viewport.at(SAGITTAL, x)) for name, x in viewport.lung_middles().items()]
 

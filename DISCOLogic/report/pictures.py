@@ -15,7 +15,7 @@ from ..analysis.findings import Analysis
 from ..analysis.function.maps import specific_volume_change
 from ..geometry.grid import Grid
 from ..geometry.sampling import sample_linear, sample_nearest
-from ..scan.lungs import Lungs
+from ..scan.scan import Scan
 from .colours import coloured
 
 _LUNG_WINDOW_HU = (-1000, -150)
@@ -30,11 +30,11 @@ class _Slice:
     lung: np.ndarray
 
     @classmethod
-    def through(cls, lungs: Lungs, indices: np.ndarray) -> "_Slice":
+    def through(cls, scan: Scan, indices: np.ndarray) -> "_Slice":
         """`indices` are those of a slice's pixels in the cropped mask."""
-        scan = lungs.whole_scan
-        hu = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid), -1000)
-        return cls(hu[0], sample_nearest(lungs.mask.values, indices)[0] > 0)
+        image, mask = scan.image, scan.lungs.mask
+        hu = sample_linear(image.values, reindexed(indices, mask.grid, image.grid), -1000)
+        return cls(hu[0], sample_nearest(mask.values, indices)[0] > 0)
 
     def brightness(self) -> np.ndarray:
         low, high = _LUNG_WINDOW_HU
@@ -47,20 +47,20 @@ class _Slice:
 
 def starting_shift(analysis: Analysis) -> np.ndarray:
     """Zero, unless the scans' coordinates put the lungs far apart: then the shift between the lungs' centres."""
-    fixed, moving = (np.ascontiguousarray(lungs.points.T) for lungs in (analysis.fixed, analysis.moving))
+    fixed, moving = (np.ascontiguousarray(scan.lungs.points.T) for scan in analysis.pair.scans)
     shift = moving.mean(axis=1) - fixed.mean(axis=1)
     return shift * (np.linalg.norm(shift) > 0.2 * np.ptp(fixed, axis=1).max())
 
 
 def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The fixed lungs in orange and the moving ones in blue, before and after registration (the paper's Fig. 4)."""
-    fixed = _Slice.through(analysis.fixed, grid.indices_in(analysis.fixed.mask.grid))
-    moving_grid = analysis.moving.mask.grid
+    fixed = _Slice.through(analysis.pair.fixed, grid.indices_in(analysis.pair.fixed.lungs.mask.grid))
+    moving_grid = analysis.pair.moving.lungs.mask.grid
     steps = np.linalg.solve(moving_grid.steps, shift).astype(np.float32).reshape(3, 1, 1, 1)
     orange, body = fixed.brightness(), fixed.body() * ~fixed.lung
 
     def overlay(indices: np.ndarray) -> np.ndarray:
-        moving = _Slice.through(analysis.moving, indices)
+        moving = _Slice.through(analysis.pair.moving, indices)
         return two_colours(orange, moving.brightness(), body * ~moving.lung)
 
     before = overlay(grid.indices_in(moving_grid) + steps)
@@ -80,8 +80,8 @@ def hatch(picture: np.ndarray, unknown: np.ndarray) -> None:
 
 def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
     """Each map in colour on the fixed scan. Lung that the map leaves out stays grey, and unknown lung is hatched."""
-    indices = grid.indices_in(analysis.fixed.mask.grid)
-    fixed, pair = _Slice.through(analysis.fixed, indices), analysis.overlay
+    indices = grid.indices_in(analysis.pair.fixed.lungs.mask.grid)
+    fixed, pair = _Slice.through(analysis.pair.fixed, indices), analysis.overlay
     backdrop = np.stack([np.where(fixed.lung, fixed.brightness() // 2, fixed.body())] * 3, axis=2)
     working = grid.indices_in(pair.grid)
     in_view = fixed.lung & sample_nearest(pair.covered, working)[0]

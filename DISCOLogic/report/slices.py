@@ -70,7 +70,7 @@ class Viewport:
         if self._lungs.sides is None:
             return {"Sagittal": float(np.median(self._points[:, 2]))}
         names = {RIGHT: "Right lung", LEFT: "Left lung"}
-        sides = self._lungs.sides.values[self._lungs.coarse_mask.values > 0]
+        sides = self._lungs.sides.values[self._lungs.coarse.values > 0]
         return {name: float(np.median(self._points[sides == side, 2])) for side, name in names.items()}
 
     @cached_property

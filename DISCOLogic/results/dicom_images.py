@@ -15,7 +15,7 @@ from ..geometry.volume import Volume
 from ..io.dicom.files import may_be_dicom
 from ..io.images.axes import tidy_axes
 from ..io.images.sources import open_volume, single_layer
-from ..io.masks.segments import Segment, listed
+from ..io.masks.segments import Segment, labelled_segments, listed
 from ..io.rt import dose, structure_set
 from ..io.rt.contours import traced
 from ..io.rt.derived import Derivation, Target, item, new_uid
@@ -23,7 +23,6 @@ from ..io.rt.objects import RTDOSE, RTSTRUCT, DicomFile
 from ..io.rt.structures import Structure, printable_name
 from ..io.source_image import SourceImage, capitalised
 from ..runtime.privacy import quoted
-from ..scan.masks.reader import labelled_segments
 from ..transform.warp import warp
 from .carry import guess_kind
 from .kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SCAN
@@ -51,10 +50,10 @@ def open_image(
         raise InputError(f"An image cannot be exported as {kind!r}. Choose {LABELS} or {DOSE}.")
     if origin.unit not in (None, *DOSE_UNITS):
         raise InputError(f"There is no unit {origin.unit!r}. Choose one of {', '.join(DOSE_UNITS)}.")
-    image = open_volume(source, described, None, warnings) if not may_be_dicom(source) else None
+    image = open_volume(source, described, None) if not may_be_dicom(source) else None
     if image is None:
         raise InputError(f"{capitalised(described)} is a folder or DICOM. Give an image file, or use `disco apply`.")
-    image = tidy_axes(image, described, warnings)
+    image = tidy_axes(image, described)
     guess = LABELS if image.segment_tags else guess_kind(image.values)
     if guess == SCAN:
         raise InputError(f"{capitalised(described)} looks like a scan. Give labels or a dose.")
@@ -93,7 +92,7 @@ def write_as_dose(
 def write_as_structure_set(
     path: Path, image: SourceImage, target: Target, origin: ImageOrigin, described: str, warnings: list[str]
 ) -> str:
-    image, segments = labelled_segments(image, described, warnings, "structure")
+    image, segments = labelled_segments(image, described, "structure")
     if len(segments) > _MOST_STRUCTURES:
         raise InputError(f"{capitalised(described)} has {len(segments)} labels. Give at most {_MOST_STRUCTURES}.")
     contours, lost = {}, []

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..geometry.morphology import bounding_box, dilated, eroded
-from ..geometry.volume import Volume
 from .acquisition.padding import PLEURA_CONTRAST_HU
 from .scan import Scan
 

@@ -1,18 +1,15 @@
 """Makes a scan what all later steps expect: its padding is air, and its air reads -1000 HU."""
 
-from dataclasses import dataclass, field, replace
-
 import numpy as np
 
-from ..geometry import morphology, pieces
-from ..geometry.field_of_view import FieldOfView
+from ..geometry import components, morphology
 from ..geometry.volume import Volume
+from ..runtime.notices import warn
 from .acquisition.calibration import Calibration, find_floor, measure_calibration
 from .acquisition.padding import Padding, find_padding
 from .norms import AERATED_HU, EMPTY_HU
-from .segmentation.coarse import CoarseScan, coarse_scan
 from .scan import Scan
-from ..runtime.notices import warn
+from .segmentation.coarse import coarse_scan
 
 PADDING_HU = -1024
 """The lowest value of most scanners."""
@@ -31,14 +28,16 @@ def correct(scan: Volume, subject: str) -> Scan:
         image = _repaired(scan, padding, calibration)
         coarse = coarse_scan(image, field_of_view)
         warn(
-"not_calibrated",            f"{subject} is not calibrated: {calibration.readings}. Its values were rescaled for the registration, and "
-            "no density figures are given."
+            "not_calibrated",
+            f"{subject} is not calibrated: {calibration.readings}. Its values were rescaled for the registration, and "
+            "no density figures are given.",
         )
     if blank is not None:
-        warn("blanked",
+        warn(
+            "blanked",
             f"{subject} was blanked outside the lungs. That part was taken for soft tissue. The scan's calibration and "
             "sharpness cannot be checked. The ventilation is off if the other scan is sharper or softer, or if the two "
-            "scans' lungs were not outlined alike."
+            "scans' lungs were not outlined alike.",
         )
     return Scan(scan, image, coarse, calibration, blank is not None)
 
@@ -66,8 +65,8 @@ def _repaired(scan: Volume, padding: Padding, calibration: Calibration) -> Volum
 
 def _reaching_an_edge(constant: np.ndarray, *, from_corners: bool = False) -> np.ndarray:
     """The areas of one value that reach a slice's edge or corner. Single voxels of the lung may have that value too."""
-    areas = pieces.Pieces(morphology.eroded(constant, 1, morphology.AXIAL), within_slices=True)
-    reaches = areas.reach_a_face(morphology.AXIAL)
+    areas = components.ConnectedComponents(morphology.eroded(constant, 1, morphology.AXIAL), within_slices=True)
+    reaches = areas.touch_border(morphology.AXIAL)
     if from_corners:
         corners = np.zeros(constant.shape, bool)
         corners[:, [0, 0, -1, -1], [0, -1, 0, -1]] = True

@@ -78,7 +78,7 @@ def lung_image(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungIm
     _extend_to_the_edge(lungs, image, field_of_view)
     if not field_of_view.cuts(lungs.subsampled(_CUT_STEP_MM)):
         return LungImage(_along_lps(image), _along_lps(lungs), scan.grid.corners(), None)
-    image, lungs = field_of_view.continued(image, lungs)
+    image, lungs = field_of_view.extrapolate_nearest(image, lungs)
     return LungImage(_along_lps(image), _along_lps(lungs), scan.grid.corners(), field_of_view)
 
 
@@ -130,7 +130,7 @@ def chest_image(scan: Volume, lungs: Volume, field_of_view: FieldOfView, voxel_m
     anatomy = find_anatomy(_along_lps(image), lungs)
     if anatomy is None:
         return None
-    return ChestImage(_along_lps(*field_of_view.continued(image, is_averaged=True)), anatomy, field_of_view)
+    return ChestImage(_along_lps(*field_of_view.extrapolate_nearest(image, is_averaged=True)), anatomy, field_of_view)
 
 
 def _along_lps(volume: Volume) -> Volume:

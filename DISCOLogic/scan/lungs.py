@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..geometry.distance import nearest_filled
 from ..geometry.grid import Box
-from ..geometry.morphology import bounding_box, nearest_filled
+from ..geometry.morphology import bounding_box
 from ..geometry.tallies import label_counts
 from ..geometry.volume import Volume
 from ..runtime.once import computed_once

@@ -59,7 +59,9 @@ class ScanPair:
         blanks = [blank_at_mask(scan) for scan in self.scans]
         fixed, moving = (
             replace(each, image=resample(each.image, each.grid, blur)) if blur.any() else each
-            for each, blur in zip(blanked_alike([scan.lung_image for scan in self.scans], blanks), self._blurs, strict=True)
+            for each, blur in zip(
+                blanked_alike([scan.lung_image for scan in self.scans], blanks), self._blurs, strict=True
+            )
         )
         return fixed, moving
 
@@ -83,11 +85,11 @@ class ScanPair:
 
     def warn_of_missing_wall(self) -> None:
         if lacking := [role for role, chest in zip(ROLES, self.chest_images, strict=False) if not chest]:
+            scan = "either scan" if len(lacking) == 2 else f"the {lacking[0]} scan"
             warn(
                 "no_chest_wall",
-                f"No chest wall with ribs was found in {'either' if len(lacking) == 2 else 'the ' + lacking[0]} scan, as "
-                "when a scan is cropped or blanked to the lungs. So only the lungs were registered, and the map outside "
-                "them is not to be trusted.",
+                f"No chest wall with ribs was found in {scan}, as when a scan is cropped or blanked to the lungs. So "
+                "only the lungs were registered, and the map outside them is not to be trusted.",
             )
 
     def release_lung_images(self) -> None:

@@ -70,8 +70,10 @@ def read_scans(
     def read_landmarks(masks: Sequence[Lungs | None]) -> Landmarks | None:
         if sources[0].landmarks is None:
             return None
-        places = [*(scan.image.grid for scan in scans), *(mask and mask.labels for mask in masks)]
-        return read_landmark_pair(sources[0].landmarks, sources[1].landmarks, *places, convention=convention)
+        grids, lungs = [scan.image.grid for scan in scans], [mask.labels if mask else None for mask in masks]
+        return read_landmark_pair(
+            sources[0].landmarks, sources[1].landmarks, grids[0], grids[1], lungs[0], lungs[1], convention=convention
+        )
 
     with progress.stage("Reading the input", 0.05):
         scans, masks = zip(*_for_both(read), strict=True)
@@ -96,7 +98,9 @@ def _read_mask(source: Source, scan: Scan, shared_labels: Labels | None) -> Lung
     if source.mask is None:
         return None
     labels = shared_labels if source.labels is None else source.labels
-    mask = read_mask(source.mask, scan, name=f"{source.role} mask", labels=labels, scan_source=(source.scan, source.series))
+    mask = read_mask(
+        source.mask, scan, name=f"{source.role} mask", labels=labels, scan_source=(source.scan, source.series)
+    )
     return replace(mask, names={label: name for label, name in mask.names.items() if is_anatomical(name)})
 
 
@@ -104,7 +108,9 @@ def _segment(sources: Sequence[Source], scans: Sequence[Scan], given: Sequence[L
     """Find the lungs that were not given. Each search may be mended from what the other scan has."""
     names = [source.full_name for source in sources]
     found = parallel.each(lambda side: given[side] or search_lungs(scans[side], names[side]), (0, 1))
-    return tuple(_for_both(lambda side: given[side] or accept_lungs(scans[side], names[side], found[side], found[1 - side])))
+    return tuple(
+        _for_both(lambda side: given[side] or accept_lungs(scans[side], names[side], found[side], found[1 - side]))
+    )
 
 
 def _for_both(task: Callable[[int], Value]) -> list[Value]:
@@ -126,9 +132,9 @@ def _for_both(task: Callable[[int], Value]) -> list[Value]:
 def _check_arguments(sources: Sequence[Source], labels: Labels | None) -> None:
     for given, other in (sources, sources[::-1]):
         if given.landmarks is not None and other.landmarks is None:
+            described = describe(given.landmarks, f"{given.role} landmarks")
             raise InputError(
-                f"There are no {other.role} landmarks to go with {describe(given.landmarks, f'{given.role} landmarks')}. "
-                "Give both lists, or neither."
+                f"There are no {other.role} landmarks to go with {described}. Give both lists, or neither."
             )
         if given.labels is not None and given.mask is None:
             raise InputError(f"Labels were chosen for the {given.role} mask, but there is no such mask. Give it too.")

@@ -84,7 +84,9 @@ class Scan:
         labels = self.lungs.labels
         if self.left_out is None:
             return labels
-        return labels.with_values(labels.values * ~warp(self.left_out, None, labels.grid, nearest=True).computed().values)
+        return labels.with_values(
+            labels.values * ~warp(self.left_out, None, labels.grid, nearest=True).computed().values
+        )
 
     @computed_once
     def is_all_shown(self) -> bool:

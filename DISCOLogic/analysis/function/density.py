@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...scan.acquisition.calibration import Calibration
 from ...runtime.notices import warn
 from ...scan.flaws import ROLES
 from ...scan.scan import Scan

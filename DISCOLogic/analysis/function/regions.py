@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.morphology import nearest_filled
-from ...scan.lungs import Lungs
+from ...geometry.distance import nearest_filled
 from ...runtime.notices import note, warn
-from ..common.labelling import SAME_LABELS, Labelling, by_label, by_place
+from ...scan.lungs import Lungs
 from ...scan.segmentation.sides import LEFT, RIGHT
 from ...transform.protocol import Transform
+from ..common.labelling import SAME_LABELS, Labelling, by_label, by_place
 from ..common.overlay import Overlay
 
 _LEAST_AGREEMENT = 0.6
@@ -75,10 +75,11 @@ def _warn_of_disagreement(names: dict[int, str], table: np.ndarray, overlay: Ove
         if 2 * in_both[label] < _LEAST_DICE * sizes[label]
     ]
     if poor:
-      warn("regions_disagree",
-        "Some regions cover different tissue in the two masks (Dice overlap after registration: "
- f"{', '.join(poor)}). Do not rely on their figures before you have looked at both masks."
-    )
+        warn(
+            "regions_disagree",
+            "Some regions cover different tissue in the two masks (Dice overlap after registration: "
+            f"{', '.join(poor)}). Do not rely on their figures before you have looked at both masks.",
+        )
 
 
 def _propagate_labels(source: Lungs, target: Lungs, mapped: np.ndarray) -> Labelling:

@@ -12,9 +12,9 @@ from ...geometry.volume import LazyVolume
 from ...runtime import parallel
 from ...runtime.parallel import kernel
 from ...scan.scan import Scan
-from ..common.labelling import Labelling, by_label, by_side
 from ...scan.segmentation.sides import LEFT, RIGHT
 from ..common.density_bands import EMPHYSEMA_HU, TRAPPING_HU
+from ..common.labelling import Labelling, by_label, by_side
 from ..common.legend import COLUMNS, PRM_CLASSES
 from .regions import Regions
 from .response import OUT_OF_VIEW

@@ -57,7 +57,9 @@ def _sample(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The volume and the air, in ml, that each point stands for, and its side. Both are 0 unless both scans show it."""
     points = own.lungs.points
-    shown = own.shows(own.lungs.mask.grid.to_indices(points).T) & other.shows(other.lungs.mask.grid.to_indices(in_other).T)
+    shown = own.shows(own.lungs.mask.grid.to_indices(points).T) & other.shows(
+        other.lungs.mask.grid.to_indices(in_other).T
+    )
     volume = shown * (own.lungs.ml / len(points))
     air = volume * np.minimum(own.image.nearest_at(points), 0) / -1000
     if fixed.lungs.sides is None:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...scan.images import ChestImage
+from ...geometry.filters import smoothed
 from ...geometry.grid import Box, Grid
 from ...geometry.morphology import bounding_box, box_dilated, dilated, eroded
 from ...geometry.resample import interpolated, resample
 from ...geometry.sampling import sample_linear, sample_nearest
-from ...geometry.smoothing import smoothed
 from ...geometry.volume import Volume
 from ...runtime import parallel
+from ...scan.images import ChestImage
 from ...transform.field import DisplacementField
 from ...transform.jacobian import node_determinants
 from ..common.local_mean import LocalMean

@@ -2,11 +2,11 @@
 
 from ...scan.blanking import hides_pleura
 from ...scan.flaws import ROLES
+from ...scan.pair import ScanPair
 from ...scan.segmentation.guidance import weigh_alike
+from ...transform.protocol import Transform
 from ..common.legend import PASS, REVIEW
 from ..common.overlay import Overlay
-from ...scan.pair import ScanPair
-from ...transform.protocol import Transform
 from .check import Check
 from .doubt import in_artefacts
 

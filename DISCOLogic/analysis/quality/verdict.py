@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...engine.piecewise import Alignment
 from ...scan.lungs import Lungs
+from ...scan.pair import ScanPair
 from ...scan.segmentation.sides import LEFT, RIGHT
 from ..common.legend import FAIL, PASS, REVIEW, SKIPPED, VERDICTS
 from ..common.overlay import Overlay
-from ...engine.piecewise import Alignment
-from ...scan.pair import ScanPair
 from . import limits
 from .check import Check, percent_of
 from .chest import ChestEvidence
@@ -55,7 +55,9 @@ def judge(
         _search_directions(alignment.matches.disagreement_mm, pair.scale),
         _tissue_mass(overlay, density_valid),
         _volume_change(overlay),
-        _lung_outlines(masks).at(overlay.volume(((overlay.fixed_labels > 0) != (overlay.moving_labels > 0)) & overlay.covered)),
+        _lung_outlines(masks).at(
+            overlay.volume(((overlay.fixed_labels > 0) != (overlay.moving_labels > 0)) & overlay.covered)
+        ),
         _coverage(round(covered_percent, 1), vessels, overlay),
         air,
         *scan_checks(pair, alignment.field, overlay, density_valid),
@@ -78,7 +80,11 @@ def _vessel_overlap(vessels: Overlap) -> Check:
     least = np.interp(vessels.resolution_mm, (limits.COARSE_MM, limits.COARSEST_MM), (fine.fail, coarse.fail))
     verdict = fine._replace(fail=float(least)).judge(percent)
     figure = f"their overlap is {max(percent, 0):.0f}%, where {fine.review}% is needed"
-    cause = "Coarse sampling, or a misalignment," if vessels.resolution_mm > limits.COARSE_MM else "Noise, or a misalignment,"
+    cause = (
+        "Coarse sampling, or a misalignment,"
+        if vessels.resolution_mm > limits.COARSE_MM
+        else "Noise, or a misalignment,"
+    )
     text = {
         PASS: f"The vessels are aligned: {figure}.",
         REVIEW: f"The vessels are only partly aligned: {figure}. {cause} does that.",
@@ -139,7 +145,9 @@ def _volume_change(overlay: Overlay) -> Check:
     if not len(jacobian):
         return Check(name, title, SKIPPED, None, "%", "The scans have no lung in common.")
     usual = np.median(jacobian[::7])
-    extreme = ((overlay.jacobian < usual / limits.EXTREME_RATIO) | (overlay.jacobian > usual * limits.EXTREME_RATIO)) & overlay.lung
+    extreme = (
+        (overlay.jacobian < usual / limits.EXTREME_RATIO) | (overlay.jacobian > usual * limits.EXTREME_RATIO)
+    ) & overlay.lung
     percent = percent_of(extreme[overlay.lung])
     if jacobian.min() <= 0:
         folded = max(percent_of(jacobian <= 0), 0.1)

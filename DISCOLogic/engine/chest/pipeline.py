@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from ...geometry.grid import Grid
 from ...parameters import Parameters
 from ...runtime import parallel
+from ...scan.images import ChestImage
 from ...transform.field import DisplacementField
 from ..history import LevelHistory
-from ...scan.images import ChestImage
-from ...geometry.grid import Grid
 from .evidence import refined_anatomy
 from .levels import ChestLevel, chest_levels
 from .organs import Organs

@@ -34,7 +34,12 @@ class Side:
     history: tuple[LevelHistory, ...] = ()
 
     def minimised(
-        self, level: ChestLevel, voxels: Volume, start: DisplacementField, parameters: Parameters, *terms: tuple[float, Term]
+        self,
+        level: ChestLevel,
+        voxels: Volume,
+        start: DisplacementField,
+        parameters: Parameters,
+        *terms: tuple[float, Term],
     ) -> "Side":
         """`voxels` are those of the level's fixed image, or of a box of it, that belong to this side."""
         grid = start.grid

@@ -14,12 +14,12 @@ from ...geometry.resample import resample
 from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...runtime import parallel
+from ...scan.pair import ScanPair
 from ...transform.field import DisplacementField
-from ..unfold import unfolded
 from ..following import predict_start
 from ..piecewise import PiecewiseTransform
 from ..pipeline import solve
-from ...scan.pair import ScanPair
+from ..unfold import unfolded
 from .phase_filter import filter_over_phases
 from .slabs import PhaseMotion, Span
 
@@ -133,7 +133,9 @@ class _Walk:
         if is_sound:  # it ends as the others do, or the filter would take the difference for motion
             start = predict_start(transform, anchor or transform, 0)
             last = solve(pair, self._parameters, start=start)
-            transform = replace(transform, cavity=last.cavity, outside=last.outside, history=transform.history + last.history)
+            transform = replace(
+                transform, cavity=last.cavity, outside=last.outside, history=transform.history + last.history
+            )
         self._keep(phase, transform, is_sound)
 
     def _keep(self, phase: int, transform: PiecewiseTransform, is_sound: bool) -> None:
@@ -157,7 +159,10 @@ def _filter_together(
 
     def together(maps: list[DisplacementField], motion: PhaseMotion) -> list[DisplacementField]:
         """Only the changes pass between the grids, so that a phase keeps the detail of its own."""
-        changes = filter_over_phases(motion.impute_motion(artefacts, reference), motion.grid, reference) - motion.displacements
+        changes = (
+            filter_over_phases(motion.impute_motion(artefacts, reference), motion.grid, reference)
+            - motion.displacements
+        )
         return [unfolded(y.plus(DisplacementField(motion.grid, u))) for y, u in zip(maps, changes, strict=True)]
 
     cavities = [each.cavity for each in phases]

@@ -2,15 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ...geometry.morphology import nearest_filled
 from ...geometry.volume import Volume
-from ...transform.warp import warp
 from ..lungs import Lungs
-from ..segmentation.sides import LEFT, LUNG_NAMES, RIGHT, cores_by_side
+from ..segmentation.sides import LEFT, LUNG_NAMES, RIGHT
 
 _WIDEST_SINGLE_LUNG = 0.6  # the standard deviation of its x, as a share of that of both lungs
 _MOST_UNEQUAL_CHANGE = 2.5  # no breath shrinks one lung so much more than the other

@@ -11,7 +11,7 @@ from ...transform.warp import warp
 from ..anatomy.body import cortical_bone, find_spine
 from ..lungs import Lungs
 from ..norms import AERATED_HU, STEP_MM, WALL_MM
-from ..segmentation.sides import LEFT, RIGHT, cores_by_side
+from ..segmentation.sides import LEFT, RIGHT
 
 _FINDINGS = {
     "prone": "the spine lies in front of the lungs",

@@ -33,7 +33,7 @@ class LobeFinder:
         return replace(lobes, names={label: LOBE_NAMES[label] for label in lobes.numbers})
 
     def divide(self, scans: Sequence[Scan], sources: Sequence[Source], progress: Progress) -> list[Scan]:
-        """Give both scans their lobes. A mask stays as it is if it has parts of its own, or its lobes are implausible."""
+        """Give both scans their lobes. A mask stays if it has parts of its own, or if its lobes are implausible."""
         divided = list(scans)
         for side, (scan, source, until) in enumerate(zip(scans, sources, (0.4, 0.75), strict=True)):
             names, role = [scan.lungs.names.get(label, "") for label in scan.lungs.numbers], source.role

@@ -22,7 +22,9 @@ def search_lungs(scan: Scan, name: str, coarse: CoarseScan | None = None) -> Out
     except InputError as error:
         return error
     if excess := too_large(labels):
-        return InputError(f"The lungs found in the {name} cannot be right: {excess}. Mend the scan, or give a lung mask.")
+        return InputError(
+            f"The lungs found in the {name} cannot be right: {excess}. Mend the scan, or give a lung mask."
+        )
     inside = coarse.marked(labels)
     doubts = mask_doubts(coarse, labels, inside) + missed_lung(coarse, inside)
     return Lungs(labels, dict(LUNG_NAMES), doubts, coarse.weight_g(inside))
@@ -36,12 +38,16 @@ def accept_lungs(scan: Scan, name: str, found: Outcome, other: Outcome | None = 
     look = "Look at the mask before using the result."
     if (guide := _if_sound(other)) and (again := _search_again(scan, name, _if_sound(found), guide)):
         found = again
-        text = f"The lungs in the {name} could not be found from it alone, and were sought where the other scan has them."
+        text = (
+            f"The lungs in the {name} could not be found from it alone, and were sought where the other scan has them."
+        )
         warn("lungs_from_other_scan", f"{text} {look}")
     if isinstance(found, InputError):
         raise found
     if len(found.numbers) == 1:
-        warn("one_lung", f"Only one lung was found in the {name}. It was taken to be the {LUNG_NAMES[found.numbers[0]]}.")
+        warn(
+            "one_lung", f"Only one lung was found in the {name}. It was taken to be the {LUNG_NAMES[found.numbers[0]]}."
+        )
     for doubt in found.doubts:
         warn("doubtful_mask", f"The lungs found in the {name} are doubtful: {doubt}. {look}")
     return found

@@ -15,8 +15,8 @@ from ...geometry.sampling import sample_linear
 from ...geometry.volume import LazyVolume, Volume
 from ...runtime import parallel
 from ...runtime.loops import add_scaled
-from ...scan.scan import Scan
 from ...scan.acquisition.sorting import SortingArtefact
+from ...scan.scan import Scan
 from ...transform.field import DisplacementField
 from ...transform.warp import in_both_scans
 from .disk_cache import DiskStack
@@ -69,7 +69,11 @@ def ventilation(motion: Motion, ends: Sequence[int], views: Sequence[FieldOfView
 
 
 def midposition(
-    motion: Motion, weights: Mapping[int, float], scan_of: Callable[[int], Scan], stray_slabs: Sequence[Sequence[SortingArtefact]], grid: Grid
+    motion: Motion,
+    weights: Mapping[int, float],
+    scan_of: Callable[[int], Scan],
+    stray_slabs: Sequence[Sequence[SortingArtefact]],
+    grid: Grid,
 ) -> Volume:
     """Every phase warped to its tissue's mean position over time, and their median (Wolthaus et al. 2008).
 
@@ -100,7 +104,9 @@ def midposition(
     ).computed()
 
 
-def _warped_and_ranked(phase: Scan, stray_slabs: Sequence[SortingArtefact], y: DisplacementField, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _warped_and_ranked(
+    phase: Scan, stray_slabs: Sequence[SortingArtefact], y: DisplacementField, grid: Grid
+) -> tuple[np.ndarray, np.ndarray]:
     artefacts = [*phase.examination.artefacts, *stray_slabs]
     scan, voxels = phase.as_read.grid, np.ascontiguousarray(phase.as_read.values)
     values, ranks = np.empty(grid.shape, np.int16), np.full(grid.shape, _SOUND, np.uint8)

@@ -228,7 +228,9 @@ class _Run:
             alignment = transform.join(pair)
         inputs = describe_inputs(pair, [source_of(self._phases[self._reference]), source_of(phase)])
         notices = dict.fromkeys([*self._reading_notices[self._reference], *self._reading_notices[index], *of_pair])
-        result = make_result(pair, alignment, inputs, list(notices), self._label and f"{self._label}, phase {phase.name}")
+        result = make_result(
+            pair, alignment, inputs, list(notices), self._label and f"{self._label}, phase {phase.name}"
+        )
         with collected(hold=True):
             result.save(folder / layout.phase_folder(index), small_outputs=True)
         summary, y = result.summary(), alignment.field
