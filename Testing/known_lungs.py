@@ -1,19 +1,41 @@
 """Registrations of the phantom whose field is the known motion, or a chosen departure from it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from DISCOLogic.analysis.registration import Registration
+from DISCOLogic import Parameters
 from DISCOLogic.engine.keypoints.matching import Matches
+from DISCOLogic.engine.piecewise import Alignment
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.scan.correction import corrected
-from DISCOLogic.scan.masks.search import FoundLungs
+from DISCOLogic.runtime.notices import collected
+from DISCOLogic.scan.correction import correct
+from DISCOLogic.scan.flaws import ROLES, Flaws
+from DISCOLogic.scan.lungs import Lungs
+from DISCOLogic.scan.masks.reader import read_mask
+from DISCOLogic.scan.masks.search import accept_lungs, search_lungs
+from DISCOLogic.scan.pair import ScanPair
 from DISCOLogic.transform.field import DisplacementField
+from Testing.input_files import heard
 from Testing.known_maps import array, image_of, image_on
+
+
+class Registration(NamedTuple):
+    """The arguments of `analyse`."""
+
+    pair: ScanPair
+    alignment: Alignment
+
+    @classmethod
+    def of(cls, result):
+        return cls(result._pair, result._alignment)
+
+    def altered(self, **changes):
+        return self._replace(alignment=replace(self.alignment, **changes))
 
 
 def field_over(scan, fixed_to_moving, spacing_mm=3.0):
@@ -22,7 +44,7 @@ def field_over(scan, fixed_to_moving, spacing_mm=3.0):
     return image_of(lambda points: fixed_to_moving(points) - points, grid)
 
 
-def registration_of(phantom, *, swapped=False, motion=None, disagreement_mm=(), **changes):
+def registration_of(phantom, *, swapped=False, motion=None, disagreement_mm=(), is_of_cycle=False, **changes):
     """`swapped` makes the exhale the fixed scan. `changes` replace its images, names or displacement."""
     scans = [(phantom.fixed, phantom.fixed_mask), (phantom.moving, phantom.moving_mask)]
     (fixed, fixed_mask), (moving, moving_mask) = scans[::-1] if swapped else scans
@@ -37,20 +59,23 @@ def registration_of(phantom, *, swapped=False, motion=None, disagreement_mm=(), 
         "displacement": field_over(fixed, motion),
     } | changes
     field = DisplacementField.from_itk(Volume.of(fields.pop("displacement")))
-    volumes = {name: Volume.of(value) for name, value in fields.items() if isinstance(value, sitk.Image)}
-    volumes |= {role: corrected(volumes[role], "The scan", []) for role in ("fixed", "moving")}
-    nowhere = np.zeros((len(disagreement_mm), 3))
-    return Registration(**fields | volumes, field=field, matches=Matches(nowhere, nowhere, np.array(disagreement_mm)))
+    lungs = [Lungs(Volume.of(fields[f"{role}_mask"]), fields[f"{role}_label_names"], weight_g=1) for role in ROLES]
+    scans = [scan_of(fields[role]).with_lungs(each) for role, each in zip(ROLES, lungs, strict=True)]
+    pair = ScanPair(*scans, Parameters(scale=1), is_of_cycle=is_of_cycle)
+    pair.flaws, nowhere = Flaws(), np.zeros((len(disagreement_mm), 3))
+    return Registration(pair, Alignment(field, Matches(nowhere, nowhere, np.array(disagreement_mm)), []))
 
 
 def with_error(registration, middle, radii_mm, error_mm):
     """The error is whole within the ellipsoid, gone at twice its size, and spares the lungs. All are x, y, z."""
-    y = registration.field
+    y = registration.alignment.field
     points = y.grid.points()
     share = np.clip(2 - np.linalg.norm((points[..., ::-1] - middle) / radii_mm, axis=3), 0, 1)
-    share *= np.clip(ndimage.distance_transform_edt(registration.fixed_mask.nearest_at(points) == 0) / 4 - 0.5, 0, 1)
+    share *= np.clip(
+        ndimage.distance_transform_edt(registration.pair.fixed.lungs.labels.nearest_at(points) == 0) / 4 - 0.5, 0, 1
+    )
     error = np.multiply.outer(error_mm[::-1], share).astype(np.float32)
-    return replace(registration, field=replace(y, displacement=y.displacement + error))
+    return registration.altered(field=replace(y, displacement=y.displacement + error))
 
 
 def edited(image, change):
@@ -84,9 +109,28 @@ def dice(a, b):
 
 
 def scan_of(image):
-    return corrected(Volume.of(image), "The scan", [])
+    with collected(hold=True):
+        return correct(image if isinstance(image, Volume) else Volume.of(image), "The scan")
 
 
 def found_lungs(image, warnings=None, name="scan"):
-    """The labels that a run finds in an image, as a Volume."""
-    return FoundLungs.search(scan_of(image), name).accepted([] if warnings is None else warnings).labels
+    """The labels that a run finds in an image, as a Volume. The texts of its notices are added to `warnings`."""
+    scan = scan_of(image)
+    with heard() as texts:
+        lungs = accept_lungs(scan, name, search_lungs(scan, name))
+    if warnings is not None:
+        warnings += texts
+    return lungs.labels
+
+
+def given_lungs(source, scan, warnings=None, **options):
+    """The `Lungs` that a run reads from a mask, with `warnings` as for `found_lungs`."""
+    with heard() as texts:
+        lungs = read_mask(source, scan, name="mask", **options)
+    if warnings is not None:
+        warnings += texts
+    return lungs
+
+
+def texts_of(analysis):
+    return [notice.text for notice in analysis.notices]

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 import DISCOLogic as disco
 from DISCOLogic.analysis.common.legend import MAPS, PRM_CLASSES
 from DISCOLogic.analysis.findings import Analysis, analyse
-from DISCOLogic.analysis.registration import Registration
+from DISCOLogic.engine.piecewise import Alignment
 from DISCOLogic.geometry.grid import Grid
-from DISCOLogic.phantom import DEEP_BREATH, Phantom, breathing_phantom
+from DISCOLogic.phantom import DEEP_BREATH, breathing_phantom
 from DISCOLogic.report import pictures
 from DISCOLogic.report.chest_pictures import ChestPictures
 from DISCOLogic.report.slices import CORONAL, Viewport
@@ -21,15 +21,11 @@ _BACKGROUND, _TEXT = "#14181d", "#e6ebf0"
 _CLASS_LABELS = ("normal", "trapped air", "emphysema")
 
 
-def registered(phantom: Phantom) -> Registration:
-    return disco.register(phantom.fixed, phantom.moving, phantom.fixed_mask, phantom.moving_mask)._registration
-
-
-def pushed_aside(registration: Registration, centre: np.ndarray) -> Registration:
+def pushed_aside(alignment: Alignment, centre: np.ndarray) -> Alignment:
     """The same with an error of up to 12 mm around one place."""
-    grid, vectors = registration.field.grid, registration.field.displacement.copy()
+    grid, vectors = alignment.field.grid, alignment.field.displacement.copy()
     vectors[0] += 12 * np.exp(-0.5 * ((grid.points() - centre) ** 2).sum(axis=3) / 22**2)
-    return replace(registration, field=replace(registration.field, displacement=vectors))
+    return replace(alignment, field=replace(alignment.field, displacement=vectors))
 
 
 def draw(name: str, analysis: Analysis, grid: Grid, titles: dict[str, str], chest: ChestPictures | None = None) -> None:
@@ -66,14 +62,13 @@ def draw(name: str, analysis: Analysis, grid: Grid, titles: dict[str, str], ches
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
     phantom = breathing_phantom(trapped_air_share=0.2, emphysema_share=0.1, sliding=True, excursion=DEEP_BREATH)
-    registration = registered(phantom)
-    analysis = analyse(registration)
-    viewport = Viewport(analysis.fixed)
+    analysis = disco.register(phantom.fixed, phantom.moving, phantom.fixed_mask, phantom.moving_mask)._analysis
+    viewport = Viewport(analysis.pair.fixed.lungs)
     grid = viewport.at_share(CORONAL, 0.62)
     draw("result.png", analysis, grid, {"before": "Before", "after": "After", "ventilation": "Ventilation"})
     titles = {"ventilation": "Ventilation", "density_ventilation": "From density", "prm": "Response map"}
     draw("lung-function.png", analysis, grid, titles | {"anisotropy": "Anisotropy"})
-    chest = ChestPictures(analysis, analysis.chest, registration.field, np.zeros(3))
+    chest = ChestPictures(analysis, analysis.chest, analysis.alignment.field, np.zeros(3))
     draw(
         "chest.png",
         analysis,
@@ -82,7 +77,10 @@ def main() -> None:
         chest,
     )
 
-    spoiled = analyse(pushed_aside(registration, np.array([-30, grid.origin[1], viewport.lung_middles()["Left lung"]])))
+    spoiled = analyse(
+        analysis.pair,
+        pushed_aside(analysis.alignment, np.array([-30, grid.origin[1], viewport.lung_middles()["Left lung"]])),
+    )
     draw("quality.png", spoiled, grid, {"before": "Before", "after": "After, with a planted error", "doubt": "Doubt"})
     print(
         "Whole lungs:",

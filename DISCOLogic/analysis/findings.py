@@ -18,7 +18,6 @@ from ..runtime.once import computed_once
 from ..scan.flaws import ROLES
 from ..scan.pair import ScanPair
 from ..scan.scan import Scan
-from ..transform.sliding import SlidingField
 from .common.legend import FAIL, void_columns
 from .common.overlay import Overlay, overlay_scans
 from .function import maps
@@ -169,7 +168,7 @@ class Analysis:
 
 def analyse(pair: ScanPair, alignment: Alignment) -> Analysis:
     """Work out the lung function and the verdict, and announce what the user must know of them."""
-    chests = pair.chests if isinstance(alignment.field, SlidingField) else None
+    chests = alignment.chests
     examining = parallel.meanwhile(lambda: examine_chest(chests, alignment.field, pair.scale) if chests else None)
     with examining as chest, collected(hold=True) as notices:
         analysis = _analyse_lungs(pair, alignment, chest, notices)

@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.structures])
 
     from ..api import load_cycle
-    from ..results.cycle.envelope import write_envelope
+    from ..results.cycle.itv import write_envelope
     from ..runtime.threads import limited_to
 
     with Console(arguments.progress) as console, limited_to(arguments.threads):

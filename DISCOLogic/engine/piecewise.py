@@ -6,6 +6,7 @@ import numpy as np
 
 from ..geometry.grid import Grid
 from ..runtime.notices import warn
+from ..scan.images import ChestImage
 from ..scan.pair import ScanPair
 from ..scan.scan import Scan
 from ..transform.field import DisplacementField
@@ -20,9 +21,10 @@ class Alignment:
     """The outcome of a registration, at the scans' own size."""
 
     field: DisplacementField
-    """A `SlidingField`, if the chest was registered."""
     matches: Matches
     history: list[LevelHistory]
+    chests: tuple[ChestImage, ChestImage] | None = None
+    """The pair's chests, which stay at an adult's size, if they were registered. The field is then a `SlidingField`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,4 +58,5 @@ class PiecewiseTransform:
         warn_of_stalls(self.history)
         found = self.matches
         matches = Matches(found.fixed * scale, found.moving * scale, found.disagreement_mm * scale)
-        return Alignment(y.scaled(scale), matches, [level.scaled(scale) for level in self.history])
+        history = [level.scaled(scale) for level in self.history]
+        return Alignment(y.scaled(scale), matches, history, pair.chests if self.outside else None)

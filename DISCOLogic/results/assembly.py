@@ -11,7 +11,6 @@ from ..runtime import parallel
 from ..runtime.notices import Notice, notice_record
 from ..scan.pair import ScanPair
 from ..scan.reading import Landmarks, Source
-from ..transform.sliding import SlidingField
 from .computed import ComputedResult, with_total
 from .precision import round_displacement
 from .result import GRID_KEYS
@@ -33,7 +32,7 @@ def make_result(
         "label": label,
         "inputs": inputs,
         **parameter_record(pair.parameters),
-        "region": CHEST if isinstance(alignment.field, SlidingField) else LUNGS,
+        "region": CHEST if alignment.chests else LUNGS,
         "scale": pair.scale,
         "two_patient_ids": pair.flaws.two_patient_ids,
         "threads": parallel.thread_count(),

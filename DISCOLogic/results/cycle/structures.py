@@ -20,7 +20,7 @@ from ...io.rt.segmentation import Segmentation
 from ...io.rt.structure_set import StructureSet
 from ...io.rt.structures import Structure
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
-from .breath import Breath
+from .data import Breath
 
 _MOST_STRUCTURES = 255
 

@@ -9,7 +9,9 @@ from scipy.spatial import ConvexHull
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.scan.acquisition.padding import _convex_hull, find_padding
-from DISCOLogic.scan.correction import corrected
+from DISCOLogic.scan.correction import correct
+from Testing.input_files import heard
+from Testing.known_lungs import scan_of
 from Testing.known_maps import DIRECTIONS, centred_grid
 
 GRID = Grid(np.zeros(3), np.array([3.0, 2.0, 2.0]), (20, 80, 80))
@@ -40,7 +42,8 @@ def test_padding_of_any_value_and_shape_is_found_to_a_voxel_or_two(shape, value)
 
 def test_a_scan_with_no_padding_is_whole_and_is_not_copied():
     scan = Volume(SCAN.astype(np.int16), GRID)
-    read = corrected(scan, "The scan", warnings := [])
+    with heard() as warnings:
+        read = correct(scan, "The scan")
     assert not read.field_of_view.is_padded and read.image.values is scan.values and not warnings
 
 
@@ -54,7 +57,7 @@ def test_blanked_air_leaves_the_skin_in_view_and_the_cut_out_of_it():
 def test_the_order_of_the_voxels_does_not_matter(orientation):
     scan = Volume(np.where(SHAPES["cone beam"], SCAN, 0).astype(np.int16), GRID)
     stored = Volume.of(sitk.DICOMOrient(scan.image(), orientation))
-    reads = [corrected(each, "The scan", []) for each in (scan, stored)]
+    reads = [scan_of(each) for each in (scan, stored)]
     assert np.array_equal(reads[0].field_of_view.on(GRID), reads[1].field_of_view.on(GRID))
     assert np.array_equal(reads[0].image.values, reads[1].image.reoriented().values)
     assert (reads[0].image.values[~SHAPES["cone beam"]] == -1024).all()
@@ -82,22 +85,22 @@ def test_padding_is_continued_from_the_nearest_voxel():
 
 def test_neither_foam_nor_lung_that_is_cut_open_passes_for_the_air(small):
     with_foam = Volume((SCAN + 45 * ((Y > -10) & ~PATIENT_AND_TABLE)).astype(np.int16), GRID)
-    assert corrected(with_foam, "The scan", []).calibration.air_hu == pytest.approx(-1000, abs=2)
+    assert scan_of(with_foam).calibration.air_hu == pytest.approx(-1000, abs=2)
     scan = Volume.of(small.moving)
     inside_the_body = np.hypot(*np.moveaxis(scan.grid.points(), 3, 0)[1:]) < 38
-    read = corrected(scan.with_values(np.where(inside_the_body, scan.values, np.int16(-1024))), "The scan", [])
+    read = scan_of(scan.with_values(np.where(inside_the_body, scan.values, np.int16(-1024))))
     assert read.calibration.air_hu is None and not read.calibration.is_off
 
 
 def test_noisy_air_on_a_floor_is_not_taken_for_a_wrong_calibration():
     for floor in (-1024, -1000):
         noisy = Volume((SCAN + 7 * NOISE).clip(floor).astype(np.int16), GRID)
-        assert not corrected(noisy, "The scan", []).calibration.is_off
+        assert not scan_of(noisy).calibration.is_off
 
 
 def test_clipping_is_found_in_a_scan_that_is_blanked_around_the_lungs(small):
     scan, lungs = Volume.of(small.fixed), Volume.of(small.fixed_mask).values > 0
-    read = corrected(scan.with_values(np.where(lungs, scan.values.clip(-880), np.int16(-1024))), "The scan", [])
+    read = scan_of(scan.with_values(np.where(lungs, scan.values.clip(-880), np.int16(-1024))))
     assert read.is_blanked and read.calibration.floor_hu == -880
 
 

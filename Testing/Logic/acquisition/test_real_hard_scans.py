@@ -6,10 +6,8 @@ import sys
 import pytest
 
 import DISCOLogic as disco
-from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.scan.correction import corrected
-from DISCOLogic.scan.masks.search import FoundLungs
-from DISCOLogic.scan.pair import prepare
+from DISCOLogic.scan.reading import Source, read_scan
+from Testing.input_files import heard
 
 NAMES = (
     "clean", "padded_base", "padded_with_air", "shallow_cut", "round_view", "dim_air", "zero_corners", "lungs_only",
@@ -31,7 +29,6 @@ def test_the_judge_accepts_the_result(shared, tmp_path, name):
     ("path", "has_artefact"), [("popi/inhale_dicom", True), ("popi/exhale_coarse.nii.gz", False), ("planning", False)]
 )
 def test_real_scans_are_calibrated_and_supine_and_only_true_steps_are_found(shared, path, has_artefact):
-    scan = corrected(read_scan(shared / "files" / path, name="scan"), "The scan", warnings := [])
-    mask = FoundLungs.search(scan, "scan").accepted(warnings).labels
-    flaws = prepare([scan] * 2, [mask] * 2, 0).flaws
-    assert not warnings and not any(flaws.postures) and bool(flaws.artefacts[0]) == has_artefact
+    with heard() as warnings:
+        found = read_scan(Source("scan", shared / "files" / path)).examination
+    assert not warnings and not found.posture and bool(found.artefacts) == has_artefact

@@ -1,6 +1,7 @@
 """The quick forms of simple operations, against their definitions."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.scan.lungs import Lungs
+from DISCOLogic.scan.scan import Scan
 from Testing.known_maps import centred_grid
 
 
@@ -49,7 +51,8 @@ def test_a_single_voxel_of_lung_in_the_padding_is_noticed(direction, span, is_al
     upright.values[1:4, 4:7, 2:6] = 1
     view = FieldOfView.whole(upright.grid)
     view.spans[0], view.spans[3, 4] = (0, 0), span
-    assert Lungs(mask, mask, {}, view).is_all_shown == is_all_shown
+    scan = Scan(mask, mask, SimpleNamespace(field_of_view=view), None, False)
+    assert scan.with_lungs(Lungs(mask)).is_all_shown == is_all_shown
 
 
 def test_bands_are_looked_up_where_there_is_lung():

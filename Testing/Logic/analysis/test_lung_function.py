@@ -1,6 +1,5 @@
 import csv
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ from DISCOLogic.analysis.function.maps import anisotropy, density_ventilation
 from DISCOLogic.geometry.grid import Grid, to_zyx
 from DISCOLogic.phantom import breathing_phantom
 from DISCOLogic.results.computed import write_analysis
-from Testing.known_lungs import edited, millilitres, registration_of
+from Testing.known_lungs import edited, millilitres, registration_of, texts_of
 from Testing.known_maps import DIRECTIONS, affine, array, centred_grid, field_of, image_on, lies_on, voxel_centres
 
 SHARES = ("prm_normal_percent", "prm_fsad_percent", "prm_emphysema_percent")
@@ -27,12 +26,12 @@ def sick():
 
 @pytest.fixture(scope="module")
 def analysis(sick):
-    return analyse(registration_of(sick))
+    return analyse(*registration_of(sick))
 
 
 @pytest.fixture(scope="module")
 def swapped(sick):
-    return analyse(registration_of(sick, swapped=True))
+    return analyse(*registration_of(sick, swapped=True))
 
 
 def at(image, points):
@@ -53,7 +52,7 @@ def test_known_regions_of_disease_give_their_shares():
         fixed_mask, moving_mask = (image_on(grid, np.ones(grid.shape, np.uint8)) for grid in grids)
 
     for swap, factor in ((False, 0.75), (True, 1 / 0.75)):
-        found = analyse(registration_of(Boxes, swapped=swap, motion=lambda p, z=factor: p * (1, 1, z))).table.total
+        found = analyse(*registration_of(Boxes, swapped=swap, motion=lambda p, z=factor: p * (1, 1, z))).table.total
         assert [found[key] for key in SHARES] == pytest.approx([50, 30, 20], abs=0.01)
         assert (found["laa950_inhale_percent"], found["laa856_exhale_percent"]) == pytest.approx((20, 50), abs=0.01)
         assert found["perc15_inhale_hu"] == pytest.approx(-976, abs=1)  # the third quartile of the emphysema's noise
@@ -140,7 +139,7 @@ def test_the_way_a_scan_is_stored_changes_nothing(sick, analysis):
     codes = {"fixed": "RAI", "moving": "SLA"}
     stored = {name: sitk.DICOMOrient(getattr(sick, name), codes[name.split("_")[0]]) for name in
               ("fixed", "moving", "fixed_mask", "moving_mask")}  # fmt: skip
-    found = analyse(registration_of(sick, **stored))
+    found = analyse(*registration_of(sick, **stored))
     assert found.table.total == pytest.approx(analysis.table.total, abs=0.05)
     assert lies_on(found.map("prm").image(), Grid.of(stored["fixed"]))
 
@@ -151,19 +150,19 @@ def test_an_oblique_patient_has_the_same_figures(sick, analysis):
     for image in turned.values():
         image.SetDirection(turn.ravel().tolist())
         image.SetOrigin((turn @ image.GetOrigin() + 1000).tolist())
-    found = analyse(registration_of(sick, motion=lambda p: sick.fixed_to_moving(p) @ turn.T + 1000, **turned))
+    found = analyse(*registration_of(sick, motion=lambda p: sick.fixed_to_moving(p) @ turn.T + 1000, **turned))
     for key in ("moving_ml", "jacobian_mean", "volume_change_ml", "prm_fsad_percent"):
         assert found.table.total[key] == pytest.approx(analysis.table.total[key], rel=0.005)
     assert found.quality.verdict == "pass"
 
 
 def test_scans_at_the_same_breath_have_no_ventilation_and_no_air_trapping(small, analysis):
-    found = analyse(registration_of(small, moving=small.fixed, moving_mask=small.fixed_mask, motion=lambda p: p))
+    found = analyse(*registration_of(small, moving=small.fixed, moving_mask=small.fixed_mask, motion=lambda p: p))
     assert found.breath.is_same_breath and found.fixed_is_inhale and found.quality.verdict == "pass"
-    assert any("same breath" in warning and "ventilation" in warning for warning in found.warnings)
+    assert any("same breath" in warning and "ventilation" in warning for warning in texts_of(found))
     assert found.table.total["ventilation_share_percent"] is None
     assert found.table.total["prm_fsad_percent"] is None and found.table.total["laa950_inhale_percent"] is not None
-    assert not analysis.breath.is_same_breath and not analysis.warnings
+    assert not analysis.breath.is_same_breath and not texts_of(analysis)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +175,7 @@ def test_only_the_response_map_needs_a_full_exhale(sick, depth, is_phase, has_re
         exhale[name] = image = sitk.Image(image)
         image.SetOrigin((shrink * np.array(image.GetOrigin())).tolist())
         image.SetSpacing((shrink * np.array(image.GetSpacing())).tolist())
-    found = analyse(replace(registration_of(sick, motion=lambda p: shrink * p, **exhale), is_quiet_breath=is_phase))
+    found = analyse(*registration_of(sick, motion=lambda p: shrink * p, is_of_cycle=is_phase, **exhale))
     function = found.record()["lung_function"]
     assert function["breath_depth_percent"] == pytest.approx(depth, abs=0.1) and not function["same_breath"]
     assert function["total"]["ventilation_mean"] == pytest.approx(depth / (100 - depth), abs=0.002)
@@ -184,15 +183,15 @@ def test_only_the_response_map_needs_a_full_exhale(sick, depth, is_phase, has_re
     for row in (function["total"], *function["lungs"], *function["regions"]):
         assert all((row[name] is not None) == has_response for name in (*SHARES, "laa856_exhale_percent"))
         assert row["laa950_inhale_percent"] is not None
-    assert [warning in text and "ventilation" not in text for text in found.warnings] == [True] * bool(warning)
+    assert [warning in text and "ventilation" not in text for text in texts_of(found)] == [True] * bool(warning)
 
 
 def test_thresholded_scans_say_that_density_means_nothing(small):
     scans = {
         name: edited(getattr(small, name), lambda hu: np.where(hu > -600, 0, -900)) for name in ("fixed", "moving")
     }
-    found = analyse(registration_of(small, **scans))
-    assert not found.density_valid and any("thresholded" in warning for warning in found.warnings)
+    found = analyse(*registration_of(small, **scans))
+    assert not found.density_valid and any("thresholded" in warning for warning in texts_of(found))
     assert {check.name: check.verdict for check in found.quality.checks}["tissue_mass"] == "skipped"
     assert found.quality.verdict == "pass"
 
@@ -201,7 +200,7 @@ def test_thresholded_scans_say_that_density_means_nothing(small):
 def test_lung_that_one_scan_cuts_off_is_not_counted(sick, role):
     first = np.flatnonzero(array(sick.fixed_mask).any(axis=(1, 2)))[0] + 40
     cut = {name: getattr(sick, name)[:, :, int(first) :] for name in (role, f"{role}_mask")}
-    found = analyse(registration_of(sick, **cut))
+    found = analyse(*registration_of(sick, **cut))
     assert found.fixed_is_inhale and found.quality.verdict == "pass" and found.masks.dice > 0.97
     points = voxel_centres(Grid.of(sick.fixed))[array(sick.fixed_mask).ravel() > 0]
     seen = Grid.of(cut[role]).contains(to_zyx(points if role == "fixed" else sick.fixed_to_moving(points)))
@@ -211,7 +210,7 @@ def test_lung_that_one_scan_cuts_off_is_not_counted(sick, role):
     assert found.table.total["covered_percent"] == pytest.approx(100 if role == "fixed" else 100 * seen.mean(), abs=0.3)
     assert found.table.regions[0]["ventilation_share_percent"] is None
     other = "moving" if role == "fixed" else "fixed"
-    assert any(f"of the {other} scan's lung lies outside the {role} scan" in warning for warning in found.warnings)
+    assert any(f"of the {other} scan's lung lies outside the {role} scan" in warning for warning in texts_of(found))
 
 
 def test_saving_writes_the_listed_files(sick, analysis, tmp_path):
@@ -270,4 +269,4 @@ def test_the_response_map_is_its_definition_written_out(small, direction):
     classes = np.where(exhale < -856, np.where(inhale < -950, 3, 2), np.where(inhale < -950, 4, 1))
     classes *= np.maximum(inhale, exhale) <= -500
     assert set(classes.ravel()) == {0, 1, 2, 3, 4}
-    assert np.count_nonzero(array(analyse(registration).map("prm").image()) != classes) <= 2  # ties in rounding
+    assert np.count_nonzero(array(analyse(*registration).map("prm").image()) != classes) <= 2  # ties in rounding

@@ -1,7 +1,5 @@
 """A check that raises a doubt says where to look. The errors are planted, so their places are known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -12,11 +10,11 @@ from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.scan.acquisition.sorting import SortingArtefact
 from DISCOLogic.scan.flaws import Flaws
-from Testing.known_lungs import edited, registration_of, with_error
+from Testing.known_lungs import Registration, edited, registration_of, with_error
 
 
 def places(registration):
-    checks = analyse(registration).record()["quality"]["checks"]
+    checks = analyse(*registration).record()["quality"]["checks"]
     assert not any(check["place_mm"] for check in checks if check["verdict"] in ("pass", "skipped"))
     return {check["name"]: np.array(check["place_mm"]) for check in checks if check["place_mm"]}
 
@@ -50,7 +48,8 @@ def test_a_lung_out_of_balance_and_a_sorting_artefact_are_placed(small):
     left = sitk.GetArrayFromImage(small.moving_mask) == 2
     z = np.median(small.fixed_landmarks[:, 2]) + 10
     registration = registration_of(small, moving=edited(small.moving, lambda hu: hu + 120 * left))
-    found = places(replace(registration, flaws=Flaws(artefacts=([SortingArtefact((z,), (z - 4, z + 4))], ()))))
+    registration.pair.flaws = Flaws(artefacts=([SortingArtefact((z,), (z - 4, z + 4))], ()))
+    found = places(registration)
     assert label_at(small.fixed_mask, found["air_balance"]) == 2
     assert abs(found["sorting"][2] - z) < 4 and label_at(small.fixed_mask, found["sorting"])
 
@@ -66,5 +65,5 @@ def test_masks_that_differ_are_placed_where_they_do(small):
 @pytest.mark.slow
 def test_a_misaligned_spine_is_placed(sliding, sliding_result):
     spine = sliding.chest_landmarks["spine"].mean(0)
-    found = places(with_error(sliding_result._registration, spine, (14, 14, 1000), (0, 10, 0)))
+    found = places(with_error(Registration.of(sliding_result), spine, (14, 14, 1000), (0, 10, 0)))
     assert np.linalg.norm((found["bone_alignment"] - spine)[:2]) < 14

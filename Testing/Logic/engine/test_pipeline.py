@@ -9,7 +9,7 @@ from DISCOLogic.engine.fold_guard import FoldGuard
 from DISCOLogic.engine.terms.volume_change import least_terms
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.scan.images import lung_scan
+from DISCOLogic.scan.images import lung_image
 from DISCOLogic.transform.field import DisplacementField
 
 # The phantom is small, and so are its motion and the grid that it needs.
@@ -92,7 +92,7 @@ def test_a_turned_patient_a_metre_away_is_found(small):
 def test_the_order_of_the_voxels_does_not_matter(small, orientation):
     whole = FieldOfView.whole(Volume.of(small.fixed).grid)
     plain, other = (
-        lung_scan(*(Volume.of(sitk.DICOMOrient(image, code)) for image in (small.fixed, small.fixed_mask)), whole)
+        lung_image(*(Volume.of(sitk.DICOMOrient(image, code)) for image in (small.fixed, small.fixed_mask)), whole)
         for code in ("LPS", orientation)
     )
     np.testing.assert_array_equal(other.image.values, plain.image.values)

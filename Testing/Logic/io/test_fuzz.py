@@ -14,9 +14,8 @@ from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.points.files import parse_points
 from DISCOLogic.io.points.landmarks import read_points, write_points
 from DISCOLogic.io.tables import read_records
-from DISCOLogic.scan.masks.reader import read_mask
 from Testing.input_files import segmentation, voxels, write_dicom
-from Testing.known_lungs import scan_of
+from Testing.known_lungs import given_lungs, scan_of
 
 ROUNDS = int(os.environ.get("DISCO_FUZZ_ROUNDS", 100))
 SPLINTERS = [
@@ -85,7 +84,7 @@ def test_damaged_segmentation_headers(small, tmp_path):
     sitk.WriteImage(segmentation(scan, [("right lung", 0, 1, lungs == 1), ("left lung", 1, 1, lungs == 2)]), path)
     within = path.read_bytes().index(b"\n\n")
     read = scan_of(scan)
-    for mask in fuzz(path, lambda: read_mask(path, read, name="mask", warnings=[]), within=within):
+    for mask in fuzz(path, lambda: given_lungs(path, read, warnings=[]), within=within):
         assert mask.labels.values.shape == lungs.shape and mask.labels.values.any()
 
 

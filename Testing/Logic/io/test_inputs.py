@@ -6,14 +6,14 @@ import SimpleITK as sitk
 
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.scan.acquisition.padding import find_padding
-from DISCOLogic.scan.images import lung_scan
+from DISCOLogic.scan.images import lung_image
 
 every_order = pytest.mark.parametrize("orientation", ["LPS", "RAI", "SLA", "PIR"])
 
 
 def prepared(images, orientation):
     scan, mask = (Volume.of(sitk.DICOMOrient(image, orientation)) for image in images)
-    return lung_scan(scan, mask, find_padding(scan).field_of_view)
+    return lung_image(scan, mask, find_padding(scan).field_of_view)
 
 
 @every_order
@@ -35,7 +35,7 @@ def test_the_field_of_view_ends_at_a_cut_through_the_lungs(small, orientation):
 
 def test_metal_and_noise_below_air_are_clipped(small):
     scan, mask = Volume.of(small.fixed), Volume.of(small.fixed_mask)
-    values = lung_scan(
+    values = lung_image(
         scan.with_values(np.where(mask.values, -1200, 3000)), mask, find_padding(scan).field_of_view
     ).image.values
     assert (values.min(), values.max()) == (-1024, 1500)

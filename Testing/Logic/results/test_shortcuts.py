@@ -10,10 +10,8 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
-from DISCOLogic.analysis.findings import analyse
 from DISCOLogic.geometry.volume import array_of
-from DISCOLogic.scan.masks import search as found_lungs
-from DISCOLogic.scan.reading import ScanInput
+from DISCOLogic.scan.masks import search
 
 FAST = disco.Parameters.preset("fast").replace(iterations=1)
 
@@ -38,14 +36,8 @@ def test_a_result_stays_as_it_is_when_its_images_are_changed_after_the_call(slid
     assert shown(result) == shown(disco.register(*copies(sliding), parameters))
 
 
-def test_an_analysis_that_was_begun_early_is_the_same(sliding_result):
-    assert len(sliding_result._lungs) == 2
-    early, late = sliding_result._analysis, analyse(sliding_result._registration)
-    assert early.record() == late.record() and np.array_equal(early.classes, late.classes)
-
-
 def test_a_doubt_about_an_automatic_mask_reaches_the_verdict(sliding, monkeypatch):
-    monkeypatch.setattr(found_lungs, "mask_doubts", lambda *_: ["it is odd"])
+    monkeypatch.setattr(search, "mask_doubts", lambda *_: ["it is odd"])
     summary = disco.register(sliding.fixed, sliding.moving, parameters=FAST).summary()
     assert summary["region"] == "chest" and any("it is odd" in reason for reason in summary["quality"]["reasons"])
 
