@@ -62,6 +62,7 @@ def registration_of(phantom, *, swapped=False, motion=None, disagreement_mm=(), 
     lungs = [Lungs(Volume.of(fields[f"{role}_mask"]), fields[f"{role}_label_names"], weight_g=1) for role in ROLES]
     scans = [scan_of(fields[role]).with_lungs(each) for role, each in zip(ROLES, lungs, strict=True)]
     pair = ScanPair(*scans, Parameters(scale=1), is_of_cycle=is_of_cycle)
+    pair.fixed, pair.moving = pair.scans = scans  # the analysis is to see them whole, whatever their flaws
     pair.flaws, nowhere = Flaws(), np.zeros((len(disagreement_mm), 3))
     return Registration(pair, Alignment(field, Matches(nowhere, nowhere, np.array(disagreement_mm)), []))
 

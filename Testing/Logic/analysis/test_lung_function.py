@@ -77,7 +77,7 @@ def test_the_breathing_phantom_gives_its_classes_away_from_vessels_and_walls(sic
 
 def test_the_figures_do_not_depend_on_which_scan_is_fixed(analysis, swapped):
     assert analysis.fixed_is_inhale and not swapped.fixed_is_inhale
-    assert any("takes that scan as the inhale" in warning for warning in swapped.warnings)
+    assert any("takes that scan as the inhale" in warning for warning in texts_of(swapped))
     for usual, other in zip(analysis.table.regions, swapped.table.regions, strict=True):
         assert (usual["fixed_ml"], usual["moving_ml"]) == (other["moving_ml"], other["fixed_ml"])
         assert usual["jacobian_mean"] * other["jacobian_mean"] == pytest.approx(1, abs=0.005)
@@ -115,7 +115,7 @@ def test_density_ventilation_of_evenly_denser_lungs_is_the_formulas(small):
         image.SetSpacing(np.multiply(image.GetSpacing(), (1, 1, 0.6)).tolist())
         image.SetOrigin(np.multiply(image.GetOrigin(), (1, 1, 0.6)).tolist())
     found = analyse(
-        registration_of(small, fixed=scans[0], moving=scans[1], moving_mask=mask, motion=lambda p: p * (1, 1, 0.6))
+        *registration_of(small, fixed=scans[0], moving=scans[1], moving_mask=mask, motion=lambda p: p * (1, 1, 0.6))
     )
     assert density_ventilation(np.array(-850), np.array(-750)) == pytest.approx(0.889, abs=1e-3)
     assert np.median(at(found.map("density_ventilation").image(), small.fixed_landmarks)) == pytest.approx(

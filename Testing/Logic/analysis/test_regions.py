@@ -25,7 +25,7 @@ def binary(mask):
 
 def test_a_mask_of_one_label_has_one_row_and_still_gives_each_lung(small):
     table = analyse(
-        registration_of(small, fixed_mask=binary(small.fixed_mask), moving_mask=binary(small.moving_mask))
+        *registration_of(small, fixed_mask=binary(small.fixed_mask), moving_mask=binary(small.moving_mask))
     ).table
     assert [(row["label"], row["name"]) for row in table.regions] == [(1, "Lungs")]
     assert [row["name"] for row in table.lungs] == ["Right lung", "Left lung"]

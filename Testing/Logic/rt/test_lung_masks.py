@@ -118,7 +118,7 @@ def test_among_many_structures_the_lungs_must_be_named(chest, tmp_path):
 
 def test_a_planning_export_is_its_own_mask(shared):
     folder = shared / "files/planning"
-    with heard() as warnings:
+    with heard():
         scan = read_scan(folder, name="scan")
         mask = read_mask(folder, correct(scan, "The scan"), name="mask", scan_source=(folder, None))
     contours = rt.read_contours(folder / "structures.dcm")
