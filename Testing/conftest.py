@@ -12,6 +12,9 @@ from DISCOLogic.phantom import breathing_cycle, small_phantom
 
 SHARED = Path(os.environ.get("DISCO_TEST_DATA", Path(__file__).resolve().parents[2] / "shared"))
 
+FIXTURES_WITH_EXTRAS = {"shared", "browser", "lungmask", "scheduler", "dask_cluster"}
+"""These need the real scans, Chromium, PyTorch or Dask. A test that uses one is left out of the quick set."""
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
@@ -99,8 +102,10 @@ def pytest_addoption(parser):
 
 
 def pytest_itemcollected(item):
-    if "shared" in item.fixturenames:
-        item.add_marker(pytest.mark.slow)
+    if FIXTURES_WITH_EXTRAS.intersection(item.fixturenames):
+        item.add_marker(pytest.mark.extras)
+    if item.get_closest_marker("posix") and os.name != "posix":
+        item.add_marker(pytest.mark.skip(reason="needs POSIX signals, links, permissions or limits"))
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -109,7 +114,7 @@ def pytest_collection_modifyitems(items):
     in_slicer = {item.path.is_relative_to(Path(__file__).with_name("Slicer")) for item in items}
     if in_slicer == {True, False}:
         raise pytest.UsageError(
-            "The Slicer tests need a process of their own. Use `bash Testing/run`, or run both "
+            "The Slicer tests need a process of their own. Use `python Testing/run.py --all`, or run both "
             "`pytest --ignore=Testing/Slicer` and `pytest Testing/Slicer`."
         )
 

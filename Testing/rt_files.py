@@ -1,12 +1,14 @@
 """Makes radiotherapy's DICOM files and reads them back, with none of the package's code. Points are x, y, z."""
 
 import json
+import shutil
 import subprocess
 from pathlib import Path
 
 import highdicom
 import numpy as np
 import pydicom
+import pytest
 import SimpleITK as sitk
 from matplotlib.path import Path as Polygon
 from pydicom import uid
@@ -281,6 +283,8 @@ def read_series(folder):
 
 def errors_in(path):
     """What dciodvfy, of Debian's dicom3tools, holds against a file."""
+    if not shutil.which("dciodvfy"):
+        pytest.skip("needs dciodvfy, which `Testing/run.py --all` installs")
     report = subprocess.run(["dciodvfy", path], capture_output=True, text=True, errors="replace")
     lines = report.stderr.splitlines()
     assert report.returncode in (0, 1) and any(line.isalpha() for line in lines), "it names the class that it checked"

@@ -206,6 +206,7 @@ def test_an_anonymised_copy_never_lends_its_name_to_the_original_or_takes_it(pai
         assert pydicom.dcmread(tmp_path / f"{name}.dcm").PatientName == name
 
 
+@pytest.mark.posix
 def test_the_index_is_private_and_no_run_depends_on_it(pair, tmp_path, monkeypatch):
     result = disco.load(pair.result)
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "data"))

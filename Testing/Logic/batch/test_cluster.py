@@ -9,7 +9,6 @@ import numpy as np
 import psutil
 import pytest
 import SimpleITK as sitk
-from distributed import Client
 
 import DISCOLogic as disco
 from DISCOLogic.batch import cluster
@@ -32,6 +31,8 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 @pytest.fixture
 def dask_cluster(tmp_path):
     """The address of a real scheduler, its process, and those of its two workers."""
+    from distributed import Client
+
     file, environment = tmp_path / "scheduler.json", {**os.environ, "DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
     with ExitStack() as stack:
 
@@ -90,6 +91,7 @@ def test_a_worker_registers_a_cycle(dask_cluster, three_phases, tmp_path):
     assert disco.load_cycle(row.folder).reference == 1 and not unfinished(tmp_path / "out")
 
 
+@pytest.mark.extras
 def test_a_scheduler_that_does_not_answer_is_an_input_error(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
     table = write_table(tmp_path / "cases.csv", {"a": "a"})
@@ -101,6 +103,7 @@ def test_a_scheduler_that_does_not_answer_is_an_input_error(tmp_path, monkeypatc
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.extras
 def test_an_empty_address_starts_no_cluster(monkeypatch):
     monkeypatch.setattr("distributed.Client", lambda *_, **__: pytest.fail("Dask was called"))
     with pytest.raises(disco.InputError, match="empty"):

@@ -72,6 +72,7 @@ def test_after_sigkill_the_next_run_finishes_and_redoes_no_finished_case(pairs, 
 
 
 @pytest.mark.slow
+@pytest.mark.posix
 def test_a_killed_case_costs_only_itself(pairs, tmp_path):
     table, out = write_table(tmp_path / "cases.csv", {"a": pairs[0], "b": pairs[1]}), tmp_path / "out"
     with batch_command(table, out, "--workers", "1") as run:
@@ -83,6 +84,7 @@ def test_a_killed_case_costs_only_itself(pairs, tmp_path):
     assert not (out / "a").exists() and not unfinished(out)
 
 
+@pytest.mark.posix
 def test_ctrl_c_stops_the_cases_and_leaves_a_true_summary(pairs, tmp_path):
     table, out = write_table(tmp_path / "cases.csv", {"a": pairs[0], "b": pairs[1]}), tmp_path / "out"
     with batch_command(table, out, "--workers", "2") as run:

@@ -262,6 +262,7 @@ def test_what_a_killed_run_left_is_cleared(study):
     assert not (study / "out/.disco-batch/work").exists()
 
 
+@pytest.mark.posix
 def test_nothing_of_the_users_is_replaced_and_nothing_is_written_outside(study):
     (study / "out/notes").mkdir()
     (study / "out/notes/mine.txt").write_text("mine")

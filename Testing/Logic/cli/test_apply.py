@@ -210,6 +210,7 @@ print(json.dumps(found))
 
 @pytest.mark.slow
 @pytest.mark.skipif(not find_spec("slicer"), reason="needs slicer-core")
+@pytest.mark.extras
 def test_slicer_reads_the_exported_transforms_and_a_carried_segmentation(disco):
     names = ("t.nii.gz", "t.nrrd", "t.h5", "t.tfm")
     write_overlapping_segments()

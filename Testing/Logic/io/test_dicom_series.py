@@ -118,6 +118,7 @@ def test_acquisitions_that_follow_each_other_or_fill_a_gap_are_one_scan(clean, t
 
 
 @pytest.mark.parametrize("left", [b"", bytes(100), bytes(5000), None], ids=["empty", "short", "zeros", "broken link"])
+@pytest.mark.posix
 def test_files_that_a_copy_left_empty_are_named(clean, tmp_path, left):
     lost = write_dicom(clean, tmp_path)[-2:]
     for path in lost:

@@ -1,6 +1,5 @@
 """A limit on the size of files stands in for a disk that fills up at any byte."""
 
-import resource
 from contextlib import contextmanager
 
 import numpy as np
@@ -11,6 +10,8 @@ from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.io import atomic
 from DISCOLogic.io.images.export import IMAGE_ENDINGS, write_image
 from Testing import known_maps as maps
+
+resource = pytest.importorskip("resource", reason="needs a limit on the size of files")
 
 
 @contextmanager

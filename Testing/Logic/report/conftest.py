@@ -4,13 +4,14 @@ import os
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"  # noqa: E501
 
 
 @pytest.fixture(scope="module")
 def browser():
+    from playwright.sync_api import sync_playwright
+
     program = os.environ.get("DISCO_TEST_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
     if not program:
         pytest.skip("needs Chromium on the PATH, or named by DISCO_TEST_CHROMIUM")

@@ -51,6 +51,7 @@ def test_overwrite_never_deletes_what_is_not_a_result(result, tmp_path, record):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.posix
 def test_overwrite_spares_inputs_and_the_working_folder(earlier, tmp_path, monkeypatch):
     (tmp_path / "link.nrrd").symlink_to(earlier / "fixed_mask.nrrd")
     for source in (earlier / "fixed_mask.nrrd", tmp_path / "link.nrrd", earlier):
@@ -61,6 +62,7 @@ def test_overwrite_spares_inputs_and_the_working_folder(earlier, tmp_path, monke
         check_destination(Path("."), overwrite=True)
 
 
+@pytest.mark.posix
 def test_a_link_to_a_result_stays_a_link(result, earlier, tmp_path):
     (tmp_path / "link").symlink_to(earlier)
     result.save(tmp_path / "link", overwrite=True)
@@ -92,6 +94,7 @@ def add_own_files(folder):
     (folder / "link").symlink_to(folder / "gone")
 
 
+@pytest.mark.posix
 def test_overwrite_keeps_what_the_user_put_there_and_no_file_of_the_earlier_run(result, earlier, tmp_path):
     of_the_run = contents(earlier)
     add_own_files(earlier)
@@ -113,6 +116,7 @@ def test_a_folder_of_the_user_under_the_name_of_an_output_is_kept(result, earlie
 
 
 @pytest.mark.parametrize("name", ["new/displacement.nrrd", "new/result.json", "earlier/displacement.nrrd"])
+@pytest.mark.posix
 def test_a_failure_among_the_renames_puts_the_earlier_result_back(result, earlier, monkeypatch, name):
     add_own_files(earlier)
     rename = Path.rename

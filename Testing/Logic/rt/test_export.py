@@ -128,6 +128,7 @@ def test_a_map_that_rests_on_density_is_refused_if_there_is_none(make_pair, is_v
     assert (status == 0) == Path("map").exists() == ("not densities" not in output) == is_valid
 
 
+@pytest.mark.posix
 def test_only_an_exported_series_is_ever_replaced(pair):
     assert pair.run("export", "--map", "warped", "-o", "series")[0] == 0
     assert "exists already" in pair.run("export", "--map", "warped", "-o", "series")[1]

@@ -37,6 +37,7 @@ def millilitres(mask):
 
 
 @pytest.mark.parametrize("source", ["contours", "image"])
+@pytest.mark.extras
 def test_plastimatch_reads_a_shell_as_hollow(pair, source):
     expected = 4 / 3 * np.pi * (25**3 - 16**3) / 1000
     if source == "contours":

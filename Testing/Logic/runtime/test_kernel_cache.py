@@ -81,6 +81,7 @@ def test_a_damaged_cache_heals(run, tmp_path):
     assert (healed["value"], healed["loaded"], later["value"], later["loaded"]) == (2, False, 2, True)
 
 
+@pytest.mark.posix
 def test_a_full_disk_does_not_stop_a_kernel(run):
     assert run("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))")["value"] == 2
 

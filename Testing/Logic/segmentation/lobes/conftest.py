@@ -8,7 +8,7 @@ from DISCOLogic.scan.lobes.network import import_lungmask
 from Testing import known_lobes
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def lungmask(monkeypatch, tmp_path):
     module = import_lungmask()
     name = module.MODEL_URLS["LTRCLobes"][0].rpartition("/")[2]

@@ -11,6 +11,8 @@ import DISCOLogic as disco
 from DISCOLogic.cli import main
 from Testing import known_lobes
 
+pytestmark = pytest.mark.usefixtures("lungmask")
+
 FAST = disco.Parameters.preset("fast").replace(region="lungs")
 
 

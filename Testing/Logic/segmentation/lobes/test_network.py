@@ -11,6 +11,8 @@ from DISCOLogic.scan.lobes.division import divide
 from DISCOLogic.scan.lobes.network import LobeNetwork
 from Testing import known_lobes
 
+pytestmark = pytest.mark.usefixtures("lungmask")
+
 
 @pytest.fixture(autouse=True)
 def one_thread():

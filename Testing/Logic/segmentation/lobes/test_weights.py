@@ -16,6 +16,8 @@ from DISCOLogic.scan.lobes import weights as lobe_weights
 from DISCOLogic.scan.lobes.finder import LobeFinder
 from Testing import known_lobes
 
+pytestmark = pytest.mark.usefixtures("lungmask")
+
 
 @pytest.fixture
 def server(lungmask, model, tmp_path, monkeypatch):
