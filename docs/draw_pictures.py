@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 import DISCOLogic as disco
 from DISCOLogic.analysis.common.legend import MAPS, PRM_CLASSES
@@ -59,8 +60,20 @@ def draw(name: str, analysis: Analysis, grid: Grid, titles: dict[str, str], ches
     figure.savefig(IMAGES / name, dpi=100)
 
 
+def join_screenshots() -> None:
+    """Set the Slicer panel beside its slice views, for the README."""
+    names = "slicer-panel-result.png", "slicer-overlay.jpg", "slicer-maps.jpg"
+    panel, overlay, maps = (Image.open(IMAGES.parents[1] / "Resources/Screenshots" / name) for name in names)
+    joined = Image.new("RGB", (panel.width + maps.width, panel.height))
+    joined.paste(panel)
+    joined.paste(overlay, (panel.width, (panel.height // 2 - overlay.height) // 2))
+    joined.paste(maps, (panel.width, (panel.height * 3 // 2 - maps.height) // 2))
+    joined.save(IMAGES / "slicer.jpg", quality=88)
+
+
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
+    join_screenshots()
     phantom = breathing_phantom(trapped_air_share=0.2, emphysema_share=0.1, sliding=True, excursion=DEEP_BREATH)
     analysis = disco.register(phantom.fixed, phantom.moving, phantom.fixed_mask, phantom.moving_mask)._analysis
     viewport = Viewport(analysis.pair.fixed.lungs)

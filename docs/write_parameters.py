@@ -23,7 +23,7 @@ disco register inhale.nii.gz exhale.nii.gz -o out --preset paper --set keypoint_
 parameters = disco.Parameters.preset("paper").replace(keypoint_weight=0)
 ```
 
-In Slicer they are in the panel's folded section. Symbols are the paper's: see [the method](method.md).
+The symbols are those of the paper: see [the method](method.md).
 """
 
 
