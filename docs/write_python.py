@@ -1,5 +1,6 @@
 """Rewrites python.md from the docstrings of the public names. Run it as `python -m docs.write_python`."""
 
+import ast
 import inspect
 import re
 from collections.abc import Callable, Iterator
@@ -22,8 +23,14 @@ public. Images are SimpleITK images, which you must not change while a call runs
 
 `InputError` is a `ValueError`. Warnings go to the logger `DISCOLogic`, which prints them on standard error by default.
 A loaded result needs only its folder, but without the scans it cannot make a
-warped scan or an analysis that the folder lacks.
-"""
+warped scan or an analysis that the folder lacks."""
+_SLICER_INTRODUCTION = """\
+## DISCORegistrationLogic
+
+These are the methods for [scripts in Slicer](slicer-scripting.md), where `help(logic)` describes every argument."""
+_SLICER_FILES = [
+    PAGE.parents[1] / "DISCORegistration/DISCORegistrationLib" / name for name in ("logic.py", "sharing/logic.py")
+]
 _FIRST = ["register", "load", "Result", "segment", "register_cycle", "load_cycle", "Cycle", "run_batch", "CaseSummary"]
 
 
@@ -31,7 +38,20 @@ def page() -> str:
     """Describe every public name, starting with those that most users need."""
     others = [name for name in disco.__all__ if name not in _FIRST and callable(getattr(disco, name))]
     blocks = [block for name in [*_FIRST, *others] for block in _describe(name, getattr(disco, name))]
-    return _INTRODUCTION + "\n" + "\n\n".join(blocks) + "\n"
+    return "\n\n".join([_INTRODUCTION, *blocks, _SLICER_INTRODUCTION, "\n".join(_slicer_methods())]) + "\n"
+
+
+def _slicer_methods() -> Iterator[str]:
+    """List the logic's methods from their source, which can be imported only inside Slicer."""
+    for file in _SLICER_FILES:
+        (logic,) = (node for node in ast.parse(file.read_bytes()).body if isinstance(node, ast.ClassDef))
+        for method in logic.body:
+            if isinstance(method, ast.FunctionDef) and not method.name.startswith("_"):
+                del method.args.args[0]
+                for argument in (*method.args.args, *method.args.kwonlyargs):
+                    argument.annotation = None
+                summary = (ast.get_docstring(method) or "").partition("\n")[0]
+                yield f"- `{method.name}({ast.unparse(method.args)})`: {summary}"
 
 
 def _describe(name: str, thing: Any) -> Iterator[str]:
