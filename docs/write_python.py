@@ -18,12 +18,12 @@ _INTRODUCTION = """\
 
 # Python reference
 
-Use `import DISCOLogic as disco`, as in [a first result](first-result.md#register-your-own-scans). Only the names below are
-public. Images are SimpleITK images, which you must not change while a call runs.
+Use `import DISCOLogic as disco`, as in [a first result](first-result.md#register-your-own-scans). Only the names below
+are public. Images are SimpleITK images, which you must not change while a call runs.
 
-`InputError` is a `ValueError`. Warnings go to the logger `DISCOLogic`, which prints them on standard error by default.
-A loaded result needs only its folder, but without the scans it cannot make a
-warped scan or an analysis that the folder lacks."""
+Bad input raises `InputError`, which is a `ValueError`. Warnings go to the logger `DISCOLogic`, which prints them on
+standard error by default. A loaded result needs only its folder, but without the scans it cannot make a warped scan or
+an analysis that the folder lacks."""
 _SLICER_INTRODUCTION = """\
 ## DISCORegistrationLogic
 
