@@ -39,7 +39,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from .. import load_cycle
+    from ..api import load_cycle
     from ..runtime.threads import limited_to
 
     choices = options.pick(arguments, "weights", "order", *options.FOR_CYCLES)

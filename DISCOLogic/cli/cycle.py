@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     ):
         console.progress("Starting", 0.0)
         process.shorten_imports()
-        from ..workflows.cycle.calls import write_cycle
+        from ..workflows.cycle.run import write_cycle
 
         further = arguments.target, arguments.target_labels, arguments.threads, arguments.label
         write_cycle(staging, arguments.phases, arguments.reference, parameters, console.progress, *further)

@@ -21,8 +21,8 @@ _TRE_TICKS_MM = (0, 1, 2, 5, 10, 20, 50, 100, 300, 1000)
 
 def draw_keypoint_motion(analysis: Analysis, shift: np.ndarray) -> str:
     """Draw each lung from the side, with a line from each keypoint to its match. `shift` is taken off the motion."""
-    lungs, starts = analysis.fixed, analysis.registration.matches.fixed
-    ends = analysis.registration.matches.moving - shift
+    lungs, starts = analysis.pair.fixed.lungs, analysis.alignment.matches.fixed
+    ends = analysis.alignment.matches.moving - shift
     lengths = np.linalg.norm(ends - starts, axis=1)
     longest = max(float(np.percentile(lengths, 99)), 1.0)
     viewport = Viewport(lungs)
@@ -32,7 +32,7 @@ def draw_keypoint_motion(analysis: Analysis, shift: np.ndarray) -> str:
 
     parts, room = list(_draw_motion_scale(longest)), np.divide(_VIEWS_SIZE, (len(groups), 1))
     for column, ((name, x), group) in enumerate(zip(viewport.lung_middles().items(), groups, strict=True)):
-        grid, scan = viewport.at(SAGITTAL, x), lungs.whole_scan
+        grid, scan = viewport.at(SAGITTAL, x), analysis.pair.fixed.image
         zoom = ((room - _VIEWS_GAP) / grid.shape[:0:-1]).min()
         width, height = size = zoom * np.array(grid.shape[:0:-1])
         left, top = (column * room[0], _VIEWS_TOP) + (room - size) / 2

@@ -27,7 +27,7 @@ class ChestPictures:
         self._cavity = Volume(field.parts == CAVITY, field.grid)
         bones = chest.doubt.with_values(chest.bones if chest.bones.any() else chest.body)
         self._bones = bones.points()
-        self._viewport = Viewport(analysis.fixed, chest.doubt.grid.corners(0), _PIXELS)
+        self._viewport = Viewport(analysis.pair.fixed.lungs, chest.doubt.grid.corners(0), _PIXELS)
 
     def at_share(self, plane: Plane, share: float) -> Grid:
         """Give the slice that has this share of the skeleton before it. The middle ones pass through the spine."""
@@ -35,7 +35,7 @@ class ChestPictures:
 
     def overlays(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """Draw the slice before and after registration, the second with the sliding surface."""
-        fixed, moving = self._analysis.fixed.whole_scan, self._analysis.moving.whole_scan
+        fixed, moving = self._analysis.pair.fixed.image, self._analysis.pair.moving.image
         in_fixed, shifted = grid.indices_in(fixed.grid), replace(grid, origin=grid.origin + self._shift)
         orange, in_scan = _brightness(fixed, in_fixed), fixed.grid.contains_indices(in_fixed)[0]
         before, after = (
@@ -52,9 +52,9 @@ class ChestPictures:
         return before, after
 
     def doubt(self, grid: Grid) -> np.ndarray:
-        analysis, scan = self._analysis, self._analysis.fixed.whole_scan
-        working = grid.indices_in(analysis.pair.grid)[:, 0]
-        in_lungs, doubt = sample_nearest(analysis.pair.fixed_labels, working) > 0, _in_slice(self._doubt, grid)
+        analysis, scan = self._analysis, self._analysis.pair.fixed.image
+        working = grid.indices_in(analysis.overlay.grid)[:, 0]
+        in_lungs, doubt = sample_nearest(analysis.overlay.fixed_labels, working) > 0, _in_slice(self._doubt, grid)
         doubt[in_lungs] = sample_nearest(analysis.doubt, working[:, in_lungs])
         opacity = np.where(in_lungs, 1, np.float32(_DOUBT_OPACITY) * (_in_slice(self._body, grid) > 0.5))[..., None]
         grey = _brightness(scan, grid.indices_in(scan.grid))[..., None]

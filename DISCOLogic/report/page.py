@@ -35,7 +35,7 @@ def draw_report(
     A brief report has one overlay in each plane, and no stack to leaf through.
     """
     shift, ranges = pictures.starting_shift(analysis), pictures.display_ranges(analysis)
-    viewport = Viewport(analysis.fixed, analysis.moving.points - shift)
+    viewport = Viewport(analysis.pair.fixed.lungs, analysis.pair.moving.lungs.points - shift)
     lung_overlays = partial(pictures.overlays, analysis, shift=shift)
     return {
         **_charts(analysis, shift, tre_mm),  # first, as they use one core and the pictures all
@@ -72,7 +72,7 @@ def _lungs_add_rows(function: Mapping[str, Any]) -> bool:
 
 
 def _charts(analysis: Analysis, shift: np.ndarray, tre_mm: tuple[np.ndarray, np.ndarray] | None) -> dict[str, Any]:
-    has_keypoints = len(analysis.registration.matches.fixed)
+    has_keypoints = len(analysis.alignment.matches.fixed)
     return {
         "keypoint_chart": charts.draw_keypoint_motion(analysis, shift) if has_keypoints else None,
         "tre_chart": charts.draw_tre_curve(*tre_mm) if tre_mm else None,
@@ -97,7 +97,7 @@ def _overlay_stacks(
 
 
 def _chest(analysis: Analysis, shift: np.ndarray, is_brief: bool) -> dict[str, Any] | None:
-    field = analysis.registration.field
+    field = analysis.alignment.field
     if not (analysis.chest and isinstance(field, SlidingField)):
         return None
     chest, doubt = ChestPictures(analysis, analysis.chest, field, shift), []
@@ -110,7 +110,7 @@ def _chest(analysis: Analysis, shift: np.ndarray, is_brief: bool) -> dict[str, A
 
 
 def _map_strips(analysis: Analysis, ranges: dict[str, tuple[float, float]]) -> dict[str, list[dict[str, Any]]]:
-    viewport = Viewport(analysis.fixed)
+    viewport = Viewport(analysis.pair.fixed.lungs)
     cuts = [(name, CORONAL, viewport.at_share(CORONAL, share)) for name, share in _MAP_SHARES.items()]
     cuts += [(name, SAGITTAL, viewport.at(SAGITTAL, x)) for name, x in viewport.lung_middles().items()]
 

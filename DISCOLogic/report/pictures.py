@@ -9,13 +9,13 @@ from matplotlib import colormaps
 from matplotlib.colors import LinearSegmentedColormap
 from PIL import Image
 
-from ..analysis.common.aligned import reindexed
 from ..analysis.common.legend import MAPS, PRM_CLASSES
-from ..analysis.common.lungs import Lungs
+from ..analysis.common.overlay import reindexed
 from ..analysis.findings import Analysis
 from ..analysis.function.maps import specific_volume_change
 from ..geometry.grid import Grid
 from ..geometry.sampling import sample_linear, sample_nearest
+from ..scan.scan import Scan
 
 _LUNG_WINDOW_HU = (-1000, -150)
 _EMPTY_LUNG = 40  # of 255: even empty lung is a little bright, so that outlines show
@@ -39,11 +39,11 @@ class _Slice:
     lung: np.ndarray
 
     @classmethod
-    def through(cls, lungs: Lungs, indices: np.ndarray) -> "_Slice":
+    def through(cls, scan: Scan, indices: np.ndarray) -> "_Slice":
         """Sample a slice, whose pixels have these `indices` in the cropped mask."""
-        scan = lungs.whole_scan
-        hu = sample_linear(scan.values, reindexed(indices, lungs.mask.grid, scan.grid), -1000)
-        return cls(hu[0], sample_nearest(lungs.mask.values, indices)[0] > 0)
+        image, mask = scan.image, scan.lungs.mask
+        hu = sample_linear(image.values, reindexed(indices, mask.grid, image.grid), -1000)
+        return cls(hu[0], sample_nearest(mask.values, indices)[0] > 0)
 
     def brightness(self) -> np.ndarray:
         low, high = _LUNG_WINDOW_HU
@@ -56,24 +56,24 @@ class _Slice:
 
 def starting_shift(analysis: Analysis) -> np.ndarray:
     """Give the shift between the lungs' centres if the scans' coordinates put them far apart, and otherwise 0."""
-    fixed, moving = (np.ascontiguousarray(lungs.points.T) for lungs in (analysis.fixed, analysis.moving))
+    fixed, moving = (np.ascontiguousarray(scan.lungs.points.T) for scan in analysis.pair.scans)
     shift = moving.mean(axis=1) - fixed.mean(axis=1)
     return shift * (np.linalg.norm(shift) > 0.2 * np.ptp(fixed, axis=1).max())
 
 
 def overlays(analysis: Analysis, grid: Grid, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Draw the fixed lungs in orange and the moving ones in blue, before and after (the paper's Fig. 4)."""
-    fixed = _Slice.through(analysis.fixed, grid.indices_in(analysis.fixed.mask.grid))
-    moving_grid = analysis.moving.mask.grid
+    fixed = _Slice.through(analysis.pair.fixed, grid.indices_in(analysis.pair.fixed.lungs.mask.grid))
+    moving_grid = analysis.pair.moving.lungs.mask.grid
     steps = np.linalg.solve(moving_grid.steps, shift).astype(np.float32).reshape(3, 1, 1, 1)
     orange, body = fixed.brightness(), fixed.body() * ~fixed.lung
 
     def overlay(indices: np.ndarray) -> np.ndarray:
-        moving = _Slice.through(analysis.moving, indices)
+        moving = _Slice.through(analysis.pair.moving, indices)
         return two_colours(orange, moving.brightness(), body * ~moving.lung)
 
     before = overlay(grid.indices_in(moving_grid) + steps)
-    return before, overlay(analysis.registration.field.mapped_indices(grid, moving_grid))
+    return before, overlay(analysis.alignment.field.mapped_indices(grid, moving_grid))
 
 
 def two_colours(orange: np.ndarray, blue: np.ndarray, grey: np.ndarray | int = 0) -> np.ndarray:
@@ -89,11 +89,11 @@ def hatch(picture: np.ndarray, unknown: np.ndarray) -> None:
 
 def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, float]]) -> dict[str, np.ndarray]:
     """Draw each map on the fixed scan. Lung that the map leaves out stays grey, and unknown lung is hatched."""
-    indices = grid.indices_in(analysis.fixed.mask.grid)
-    fixed, pair = _Slice.through(analysis.fixed, indices), analysis.pair
+    indices = grid.indices_in(analysis.pair.fixed.lungs.mask.grid)
+    fixed, overlay = _Slice.through(analysis.pair.fixed, indices), analysis.overlay
     backdrop = np.stack([np.where(fixed.lung, fixed.brightness() // 2, fixed.body())] * 3, axis=2)
-    working = grid.indices_in(pair.grid)
-    in_view = fixed.lung & sample_nearest(pair.covered, working)[0]
+    working = grid.indices_in(overlay.grid)
+    in_view = fixed.lung & sample_nearest(overlay.covered, working)[0]
 
     hatch(backdrop, fixed.lung & ~in_view)
 
@@ -102,7 +102,7 @@ def map_pictures(analysis: Analysis, grid: Grid, ranges: dict[str, tuple[float, 
     is_classed = np.isin(classes, [kind.value for kind in PRM_CLASSES], kind="table")
     pictures = {"prm": _painted(backdrop, is_classed, palette.take(classes[is_classed], axis=0))}
 
-    jacobian = analysis.registration.field.jacobian_on(grid).computed().values[0]
+    jacobian = analysis.alignment.field.jacobian_on(grid).computed().values[0]
     values = {"ventilation": specific_volume_change(jacobian, analysis.fixed_is_inhale)}
     weight = sample_linear(analysis.working_lung, working)[0]  # the maps' zeros must not bleed in at the edge
     for name, array in analysis.working_maps.items():
@@ -123,7 +123,7 @@ def _painted(backdrop: np.ndarray, where: np.ndarray, colours: np.ndarray) -> np
 def display_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
     """Choose each map's range. The two ventilation maps share one that suits this breath."""
     ranges = {name: legend.range for name, legend in MAPS.items()}
-    jacobian = analysis.pair.jacobian[analysis.pair.lung][::7]
+    jacobian = analysis.overlay.jacobian[analysis.overlay.lung][::7]
     if len(jacobian):
         high = np.percentile(specific_volume_change(jacobian, analysis.fixed_is_inhale), 98)
         ranges["ventilation"] = ranges["density_ventilation"] = 0.0, max(float(np.ceil(high * 5)) / 5, 0.6)

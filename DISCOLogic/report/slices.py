@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.common.lungs import Lungs
 from ..geometry.grid import Grid
+from ..scan.lungs import Lungs
 from ..scan.segmentation.sides import LEFT, RIGHT
 
 _MARGIN_SHARE = 0.04  # of the longest side
@@ -55,7 +55,7 @@ class Viewport:
         if self._lungs.sides is None:
             return {"Sagittal": float(np.median(self._points[:, 2]))}
         names = {RIGHT: "Right lung", LEFT: "Left lung"}
-        sides = self._lungs.sides.values[self._lungs.coarse_mask.values > 0]
+        sides = self._lungs.sides.values[self._lungs.coarse.values > 0]
         return {name: float(np.median(self._points[sides == side, 2])) for side, name in names.items()}
 
     def at(self, plane: Plane, position_mm: float) -> Grid:

@@ -2,7 +2,6 @@
 
 import platform
 import time
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
@@ -14,19 +13,19 @@ import numpy as np
 import scipy
 
 from ..analysis.common.legend import PASS
-from ..analysis.common.lungs import Lungs
 from ..analysis.jacobian_statistics import jacobian_statistics
-from ..analysis.landmarks import LandmarkErrors, landmark_errors
-from ..analysis.registration import Registration
+from ..analysis.tre import LandmarkErrors, landmark_errors
+from ..engine.piecewise import Alignment
 from ..geometry.grid import to_xyz
 from ..geometry.volume import LazyVolume, Volume
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
 from ..runtime import parallel
 from ..runtime.itk import itk_version, sitk
-from ..runtime.old_notices import announce
+from ..runtime.notices import notice_record
 from ..runtime.once import computed_once
 from ..runtime.progress import Progress
+from ..scan.pair import ScanPair
 from ..transform.sliding import SlidingField
 from ..transform.warp import AIR_HU, warp
 from ..version import __version__
@@ -41,28 +40,23 @@ if TYPE_CHECKING:
 class ComputedResult(Result):
     def __init__(
         self,
-        registration: Registration,
+        pair: ScanPair,
+        alignment: Alignment,
         landmarks: tuple[np.ndarray, np.ndarray] | None,
         record: dict[str, Any],
         thread_limit: int | None,
-        is_phase: bool,
-        lungs: Sequence[Lungs] = (),
     ) -> None:
-        """A phase that passes gets a brief report, since its cycle's report is the one to read."""
-        masks = {"fixed": registration.fixed_mask, "moving": registration.moving_mask}
-        super().__init__(ResultData(registration.field, record, lambda role: masks[role].image()), thread_limit)
-        self._registration, self._landmarks, self._is_phase = registration, landmarks, is_phase
-        self._lungs = lungs
+        data = ResultData(alignment.field, record, lambda role: getattr(pair, role).lungs.labels.image())
+        super().__init__(data, thread_limit)
+        self._pair, self._alignment, self._landmarks = pair, alignment, landmarks
 
     @computed_once
     def _analysis(self) -> "Analysis":
         from ..analysis.findings import analyse
 
         began = time.perf_counter()
-        analysis = analyse(self._registration, self._lungs)
-        self._findings = analysis.record()
+        analysis = analyse(self._pair, self._alignment)
         self._add_timings({"Analysing": time.perf_counter() - began})
-        announce(analysis.warnings)
         return analysis
 
     @computed_once
@@ -72,16 +66,16 @@ class ComputedResult(Result):
     @computed_once
     def _figures(self) -> dict[str, Any]:
         return {
-            "keypoints": {"count": len(self._registration.matches.fixed)},
-            "jacobian": jacobian_statistics(self._field, self._registration.fixed_mask, self._registration.scale),
+            "keypoints": {"count": len(self._alignment.matches.fixed)},
+            "jacobian": jacobian_statistics(self._field, self._pair.fixed.lungs.labels, self._pair.scale),
             **({"landmarks": self._landmark_errors.record()} if self._landmark_errors else {}),
         }
 
     def _keypoints(self, role: str) -> np.ndarray:
-        return to_xyz(getattr(self._registration.matches, role))
+        return to_xyz(getattr(self._alignment.matches, role))
 
     def _lazy_warped(self) -> LazyVolume:
-        return warp(self._registration.moving.as_read, self._field, self._grids["fixed"], outside=AIR_HU)
+        return warp(self._pair.moving.as_read, self._field, self._grids["fixed"], outside=AIR_HU)
 
     def _warped(self) -> "sitk.Image":
         return self._lazy_warped().image()
@@ -90,9 +84,9 @@ class ComputedResult(Result):
         return self._analysis.map(name).image()
 
     def _summary(self, analysis: bool) -> dict[str, Any]:
-        findings = (
-            {"warnings": self._record["warnings"] + self._analysis.warnings, **self._findings} if analysis else {}
-        )
+        findings = self._analysis.record() if analysis else {}
+        for key, more in notice_record(self._analysis.notices if analysis else ()).items():
+            findings[key] = self._record[key] + more
         head = {"format_version": layout.FORMAT_VERSION, "versions": versions()}
         return {**head, **self._record, **self._figures, **findings}
 
@@ -127,8 +121,8 @@ class ComputedResult(Result):
         if isinstance(self._field, SlidingField):
             write_nrrd(folder / layout.CHEST_PARTS, Volume(self._field.parts, self._field.grid).lazy())
         for role in self._grids:
-            write_nrrd(folder / layout.MASKS[role], getattr(self._registration, f"{role}_mask").lazy())
-            write_points(folder / layout.KEYPOINTS[role], getattr(self._registration.matches, role))
+            write_nrrd(folder / layout.MASKS[role], getattr(self._pair, role).lungs.labels.lazy())
+            write_points(folder / layout.KEYPOINTS[role], getattr(self._alignment.matches, role))
         if not small_outputs:
             write_nrrd(folder / layout.WARPED, self._lazy_warped())
 
@@ -136,7 +130,7 @@ class ComputedResult(Result):
         from ..report.page import draw_report
 
         errors = self._landmark_errors
-        is_brief = self._is_phase and self._analysis.quality.verdict == PASS
+        is_brief = self._pair.is_of_cycle and self._analysis.quality.verdict == PASS  # its cycle's is the one to read
         return draw_report(self._analysis, (errors.before, errors.after) if errors else None, is_brief=is_brief)
 
     def _add_timings(self, seconds: dict[str, float]) -> None:

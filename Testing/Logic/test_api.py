@@ -8,10 +8,10 @@ import SimpleITK as sitk
 
 import DISCOLogic as disco
 from DISCOLogic.analysis import findings
-from DISCOLogic.engine import pipeline
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.results import computed
 from DISCOLogic.runtime import parallel
+from DISCOLogic.workflows import pair
 from Testing import known_maps as maps
 
 FAST = disco.Parameters.preset("fast")
@@ -154,7 +154,7 @@ def test_a_missing_mask_is_segmented(small):
     ],
 )
 def test_a_bad_call_is_refused_before_the_work(small, monkeypatch, options, message):
-    monkeypatch.setattr(pipeline, "align", lambda *_: pytest.fail("the registration began"))
+    monkeypatch.setattr(pair, "solve", lambda *_: pytest.fail("the registration began"))
     with pytest.raises(disco.InputError, match=message):
         disco.register(small.fixed, small.moving, **options)
 

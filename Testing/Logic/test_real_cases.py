@@ -17,7 +17,7 @@ from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.scan.segmentation.sides import RIGHT
 from DISCOLogic.transform.sliding import SEAM
 from Testing.Benchmarks.cases import find_cases
-from Testing.known_lungs import with_error
+from Testing.known_lungs import Registration, with_error
 from Testing.verdicts import mirrored, run
 
 
@@ -65,7 +65,7 @@ def worst_return_from_the_seam_mm(field):
 def test_the_seam_is_one_to_one_with_the_exhale_as_the_fixed_scan(shared):
     case = shared / "cases" / "thorax1"
     result = disco.register(case / "moving.nii.gz", case / "fixed.nii.gz", parameters=disco.Parameters.preset("fast"))
-    assert worst_return_from_the_seam_mm(result._registration.field) < 0.01
+    assert worst_return_from_the_seam_mm(result._alignment.field) < 0.01
 
 
 def test_a_sliding_chest_meets_its_targets_on_both_sides_and_a_wrong_spine_would_not_pass(shared, tmp_path):
@@ -78,10 +78,10 @@ def test_a_sliding_chest_meets_its_targets_on_both_sides_and_a_wrong_spine_would
     assert {name: score[name] for name in most if not score[name] <= most[name]} == {}
     assert result.summary()["quality"]["verdict"] == "pass"
 
-    assert worst_return_from_the_seam_mm(result._registration.field) < 0.01
+    assert worst_return_from_the_seam_mm(result._alignment.field) < 0.01
 
     spine = np.median(find_cases(case)[0].regions()["spine"][:, :3], axis=0)
-    wrong = analyse(with_error(result._registration, spine, (20, 25, 20), (0, 0, 10))).quality
+    wrong = analyse(*with_error(Registration.of(result), spine, (20, 25, 20), (0, 0, 10))).quality
     assert [check.name for check in wrong.checks if check.verdict != "pass"] == ["bone_alignment"]
     assert wrong.verdict == "review"
 

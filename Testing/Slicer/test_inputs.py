@@ -10,8 +10,7 @@ from DISCORegistrationLib import images, inputs, lungs
 
 from DISCOLogic import InputError
 from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.scan.acquisition.correction import corrected
-from DISCOLogic.scan.masks.reader import read_mask
+from Testing.known_lungs import given_lungs, scan_of
 from Testing.Slicer import scenes
 
 
@@ -40,7 +39,7 @@ def test_the_lungs_are_picked_from_slicers_segmentations(panel, shared, chest, n
     written(tmp_path, panel.settings.scan("fixed"))
     warnings = []
     scan = read_scan(tmp_path / "fixed-scan.nrrd", name="scan")
-    mask = read_mask(tmp_path / "fixed-lungs.seg.nrrd", corrected(scan, "The scan", []), name="mask", warnings=warnings)
+    mask = given_lungs(tmp_path / "fixed-lungs.seg.nrrd", scan_of(scan), warnings=warnings)
     first_layer = sitk.GetArrayFromImage(sitk.ReadImage(file)).reshape(34, 128, 128, -1)[..., 0]
     assert mask.names == {5: "right lung", 6: "left lung"} and warnings == []
     assert np.array_equal(mask.labels.values, first_layer * np.isin(first_layer, (5, 6)))

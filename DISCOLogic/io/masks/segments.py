@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...runtime.privacy import quoted
 from ..source_image import SourceImage, capitalised
 
 Labels = Sequence[str | int] | str | int
+LUNG_MASK_REMEDY = "Give this scan's own lung mask, or none to have the lungs segmented."
 HOW_TO_PICK = "by name or number (--mask-labels)"
 MOST_LOBES = 6  # with the lingula
 _MOST_LISTED = 12
@@ -161,3 +162,21 @@ def paint(volume: SourceImage, numbers: dict[Segment, int]) -> Volume:
             if segment.value in present:
                 np.copyto(target[slab], numbers[segment], where=values[..., segment.layer] == segment.value)
     return volume.with_values(target)
+
+
+def labelled_segments(volume: SourceImage, described: str, content: str = "lung") -> tuple[SourceImage, list[Segment]]:
+    """The volume with whole labels, and its segments."""
+    if named := named_segments(volume):
+        return volume, named
+    layers = volume.values.shape[3]
+    if layers > 1:
+        raise InputError(f"{capitalised(described)} has {layers} channels and no segment names. Give one label map.")
+    volume = replace(volume, values=whole_labels(volume.values, described, content))
+    if found := unnamed_segments(volume):
+        return volume, found
+    raise empty_mask(described, content)
+
+
+def empty_mask(described: str, content: str = "lung") -> InputError:
+    remedy = LUNG_MASK_REMEDY if content == "lung" else "Check that it is the right file."
+    return InputError(f"{capitalised(described)} is empty: no voxel is marked as {content}. {remedy}")

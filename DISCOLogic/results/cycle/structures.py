@@ -12,7 +12,7 @@ from ...geometry.volume import Volume
 from ...io.dicom.files import may_be_dicom
 from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume
-from ...io.masks.segments import Labels, Segment, chosen_by_user, listed
+from ...io.masks.segments import Labels, Segment, chosen_by_user, labelled_segments, listed
 from ...io.masks.structures import read_drawn
 from ...io.rt.objects import DicomFile
 from ...io.rt.scan_series import ScanSeries
@@ -21,7 +21,6 @@ from ...io.rt.structure_set import StructureSet
 from ...io.rt.structures import Structure
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
 from ...runtime.notices import warn
-from ...scan.masks.reader import labelled_segments
 from .data import CycleData
 
 _MOST_STRUCTURES = 255
@@ -61,7 +60,7 @@ def read_structures(source: ImageSource, labels: Labels | None, cycle: CycleData
         found = {Segment(each.number, name=each.name): each for each in content.structures}
     else:
         image = tidy_axes(open_volume(source, described, None), described)
-        content, segments = labelled_segments(image, described, [], "structure")
+        content, segments = labelled_segments(image, described, "structure")
         found = {each: _as_structure(each) for each in segments}
     wanted = list(found) if labels is None else chosen_by_user(list(found), labels, described)
     chosen = {found[each]: each for each in wanted if found[each].has_volume}

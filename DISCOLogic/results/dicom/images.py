@@ -15,7 +15,7 @@ from ...geometry.volume import Volume
 from ...io.dicom.files import may_be_dicom
 from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume, single_layer
-from ...io.masks.segments import Segment, listed
+from ...io.masks.segments import Segment, labelled_segments, listed
 from ...io.rt import dose, structure_set
 from ...io.rt.contours import traced
 from ...io.rt.derived import Derivation, Target, item, new_uid
@@ -24,7 +24,6 @@ from ...io.rt.structures import Structure, printable_name
 from ...io.source_image import SourceImage, capitalised
 from ...runtime.notices import warn
 from ...runtime.privacy import quoted
-from ...scan.masks.reader import labelled_segments
 from ...transform.warp import warp
 from ..kinds import DOSE, DOSE_UNITS, LABELS, RELATIVE, SCAN
 from ..propagation.propagator import guess_image_kind
@@ -89,7 +88,7 @@ def write_as_dose(path: Path, image: SourceImage, target: Target, origin: ImageO
 
 
 def write_as_structure_set(path: Path, image: SourceImage, target: Target, origin: ImageOrigin, described: str) -> str:
-    image, segments = labelled_segments(image, described, [], "structure")
+    image, segments = labelled_segments(image, described, "structure")
     if len(segments) > _MOST_STRUCTURES:
         raise InputError(f"{capitalised(described)} has {len(segments)} labels. Give at most {_MOST_STRUCTURES}.")
     contours, lost = {}, []

@@ -1,8 +1,7 @@
 """Reads a lung mask on any grid and with any labels, and checks that it belongs to its scan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from itertools import compress
 
 import numpy as np
 
@@ -15,41 +14,38 @@ from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume, within_memory
 from ...io.masks import segments
 from ...io.masks.lung_names import is_lung, is_something_else, pick_lungs
-from ...io.masks.segments import HOW_TO_PICK, MOST_LOBES, Labels, Segment, listed
+from ...io.masks.segments import (
+    HOW_TO_PICK,
+    LUNG_MASK_REMEDY,
+    MOST_LOBES,
+    Labels,
+    Segment,
+    empty_mask,
+    labelled_segments,
+    listed,
+)
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
 from ...runtime import parallel
 from ...runtime.itk import sitk
-from ..acquisition.correction import CorrectedScan
+from ...runtime.notices import note, warn
+from ..lungs import Lungs
+from ..norms import EMPTY_HU
+from ..scan import Scan
 from ..segmentation.plausibility import mask_doubts
-from .fit import Fit, ScanSample
+from .fit import Fit, LungSample
 
-if TYPE_CHECKING:
-    from ...io.masks.structures import DrawnLungs
-
-_REMEDY = "Give this scan's own lung mask, or none to have the lungs segmented."
 _MOST_SMOOTHED_VOXELS = 40_000_000
-
-
-@dataclass(frozen=True)
-class LungMask:
-    labels: Volume  # uint8 labels on the scan's grid
-    names: dict[int, str] = field(default_factory=dict)  # of the labels that the file names
-    described: str = "the mask"
-    drawn: "DrawnLungs | None" = None  # if it came from a structure set or a DICOM segmentation
-    doubts: Sequence[str] = ()  # each reason why it cannot be lungs, as a clause
-    weight_g: float = 0.0  # of the tissue in it
 
 
 def read_mask(
     source: ImageSource,
-    scan: CorrectedScan,
+    scan: Scan,
     *,
     name: str,
     labels: Labels | None = None,
     scan_source: tuple[ImageSource, str | None] | None = None,
-    warnings: list[str],
-) -> LungMask:
-    """The lungs in `source`, on the grid of `scan`.
+) -> Lungs:
+    """Read the lungs in `source`, on the grid of `scan`.
 
     `labels` picks segments by name, value or range of values. Without it, the segments that are called lung are taken,
     or else every label, provided that each lies on lung. `scan_source` is the scan as it was given, with its choice of
@@ -58,49 +54,50 @@ def read_mask(
     described = describe(source, name)
     with within_memory(described):
         labels = None if labels is None or (not isinstance(labels, int) and not len(labels)) else labels
-        opened, sample = None, ScanSample(scan)
+        opened, sample = None, LungSample(scan)
         if may_be_dicom(source):
             from ...io.masks.structures import read_drawn_lungs  # pydicom is slow to import
 
             opened = read_drawn_lungs(source, scan.image.grid, scan_source, labels, described)
         volume, drawn = opened or (tidy_axes(open_volume(source, described, None), described), None)
         del opened
-        volume, found = labelled_segments(volume, described, warnings)
+        volume, found = labelled_segments(volume, described)
         if drawn:
             lungs = found if drawn.were_picked else []
         elif labels is None:
-            lungs = _called_lung(volume, found, sample, described, warnings)
+            lungs = _called_lung(volume, found, sample, described)
         else:
             lungs = segments.chosen_by_user(found, labels, described)
         numbers = segments.number_segments(lungs or found, described)
         mask = segments.paint(volume, numbers)
         millilitres = np.count_nonzero(mask.values) * abs(np.linalg.det(mask.grid.steps)) / 1000
         if not millilitres:
-            raise _empty(described)
+            raise empty_mask(described)
         del volume
 
         sampled = sample.labels(mask)
         if not lungs:
-            _check_every_label(sample, sampled, numbers, described, warnings)
-        _check_fit(sample.fit(sampled > 0), millilitres, described, warnings)
+            _check_every_label(sample, sampled, numbers, described)
+        _check_fit(sample.fit(sampled > 0), millilitres, described)
         names = {number: segment.name for segment, number in numbers.items() if segment.name}
-        mask = scan.without_padding(_on_grid(scan.image.grid, mask, described, warnings))
+        mask = _without_padding(_on_grid(scan.image.grid, mask, described), scan)
         inside = scan.coarse.marked(mask)
         doubts = mask_doubts(scan.coarse, mask, inside)
-        warnings += [f"{capitalised(described)} is doubtful: {doubt}. {_REMEDY}" for doubt in doubts]
-        return LungMask(mask, names, described, drawn, doubts, scan.coarse.weight_g(inside))
+        for doubt in doubts:
+            warn("doubtful_mask", f"{capitalised(described)} is doubtful: {doubt}. {LUNG_MASK_REMEDY}")
+        return Lungs(mask, names, doubts, scan.coarse.weight_g(inside), drawn)
 
 
-def check_pair(
-    fixed: CorrectedScan, fixed_mask: LungMask | None, moving: CorrectedScan, moving_mask: LungMask | None
-) -> None:
+def check_pair(scans: Sequence[Scan], masks: Sequence[Lungs | None], described: Sequence[str]) -> None:
     """Refuse a mask that follows the other scan's lungs clearly better than its own scan's."""
-    if fixed_mask and moving_mask and fixed_mask.drawn and fixed_mask.drawn.is_swapped_with(moving_mask.drawn):
+    if not any(masks):
+        return
+    fixed, moving = masks
+    if fixed and moving and fixed.drawn and fixed.drawn.is_swapped_with(moving.drawn):
         raise InputError(
-            f"{capitalised(fixed_mask.described)} and {moving_mask.described} are swapped: each was drawn on the "
-            "other scan. Swap them."
+            f"{capitalised(described[0])} and {described[1]} are swapped: each was drawn on the other scan. Swap them."
         )
-    masks, samples = (fixed_mask, moving_mask), parallel.each(ScanSample, (fixed, moving))
+    samples = parallel.each(LungSample, scans)
 
     def is_stray(side: int) -> bool:
         if not ((mask := masks[side]) and all(sample.has_body for sample in samples)):
@@ -108,13 +105,23 @@ def check_pair(
         fits = [sample.fit(sample.labels(mask.labels) > 0) for sample in samples]
         return _fits_clearly_better(fits[1 - side], fits[side])
 
-    strays = [
-        mask.described for mask, strays in zip(masks, parallel.each(is_stray, (0, 1)), strict=True) if mask and strays
-    ]
+    strays = list(compress(described, parallel.each(is_stray, (0, 1))))
     if len(strays) == 2:
         raise InputError(f"{capitalised(strays[0])} and {strays[1]} are swapped: each fits the other scan. Swap them.")
     if strays:
-        raise InputError(f"{capitalised(strays[0])} belongs to the other scan: it fits that far better. {_REMEDY}")
+        raise InputError(
+            f"{capitalised(strays[0])} belongs to the other scan: it fits that far better. {LUNG_MASK_REMEDY}"
+        )
+
+
+def _without_padding(mask: Volume, scan: Scan) -> Volume:
+    """Clear the padding from a mask that was drawn over it, or it would count as emphysema."""
+    view = scan.field_of_view
+    if view.is_padded and mask.values.max():
+        box = bounding_box(mask.values)
+        if not view.shows_all(part := mask.cropped(box)):
+            part.values[~view.on(part.grid) & (scan.image.values[box] <= EMPTY_HU)] = 0
+    return mask
 
 
 def _fits_clearly_better(other: Fit, own: Fit) -> bool:
@@ -123,25 +130,8 @@ def _fits_clearly_better(other: Fit, own: Fit) -> bool:
     return good and own.edge_error > 1.5 * other.edge_error + 0.1
 
 
-def labelled_segments(
-    volume: SourceImage, described: str, warnings: list[str], content: str = "lung"
-) -> tuple[SourceImage, list[Segment]]:
-    """The volume with whole labels, and its segments."""
-    if named := segments.named_segments(volume):
-        return volume, named
-    layers = volume.values.shape[3]
-    if layers > 1:
-        raise InputError(f"{capitalised(described)} has {layers} channels and no segment names. Give one label map.")
-    volume = replace(volume, values=segments.whole_labels(volume.values, described, content))
-    if found := segments.unnamed_segments(volume):
-        return volume, found
-    raise _empty(described, content)
-
-
-def _called_lung(
-    volume: SourceImage, found: list[Segment], sample: ScanSample, described: str, warnings: list[str]
-) -> list[Segment]:
-    """The segments that are called lung, which may be none, and any oddly named one that completes them."""
+def _called_lung(volume: SourceImage, found: list[Segment], sample: LungSample, described: str) -> list[Segment]:
+    """Give the segments that are called lung, which may be none, and any oddly named one that completes them."""
     lungs = [found[position] for position in pick_lungs([(each.name, each.terminology) for each in found])]
     if len(lungs) in (0, len(found)):
         return lungs
@@ -153,18 +143,11 @@ def _called_lung(
                 if fit.lung_share > 0.8 and fit.covered_share > 0.04:
                     lungs.append(other)
     lungs = [each for each in found if each in lungs]
-    warnings.append(f"Of the {len(found)} segments in {described}, {listed(lungs)} were taken as the lungs.")
+    note("segments_chosen", f"Of the {len(found)} segments in {described}, {listed(lungs)} were taken as the lungs.")
     return lungs
 
 
-def _empty(described: str, content: str = "lung") -> InputError:
-    remedy = _REMEDY if content == "lung" else "Check that it is the right file."
-    return InputError(f"{capitalised(described)} is empty: no voxel is marked as {content}. {remedy}")
-
-
-def _check_every_label(
-    sample: ScanSample, sampled: np.ndarray, numbers: dict[Segment, int], described: str, warnings: list[str]
-) -> None:
+def _check_every_label(sample: LungSample, sampled: np.ndarray, numbers: dict[Segment, int], described: str) -> None:
     """Refuse a map that has other organs beside the lungs, and say which labels look like lung."""
     total, aerated = (np.bincount(values, minlength=256) for values in (sampled[sampled > 0], sampled[sample.lung]))
     solid = [segment for segment, number in numbers.items() if aerated[number] < 0.3 * total[number]]
@@ -180,10 +163,13 @@ def _check_every_label(
             f"{capitalised(described)} marks more than lungs, or is misplaced: {listed(solid)} of its labels lie on "
             f"solid tissue. Pick the lungs {HOW_TO_PICK}; {listed(lungs)} look like lung."
         )
-    warnings.append(f"In {described}, the small labels {listed(solid)} lie on solid tissue; they were kept as lung.")
+    warn(
+        "labels_on_tissue",
+        f"In {described}, the small labels {listed(solid)} lie on solid tissue; they were kept as lung.",
+    )
 
 
-def _check_fit(fit: Fit, millilitres: float, described: str, warnings: list[str]) -> None:
+def _check_fit(fit: Fit, millilitres: float, described: str) -> None:
     subject = capitalised(described)
     in_view = fit.millilitres / millilitres
     if in_view < 0.25 and fit.covered_share < 0.5 and millilitres > 1:
@@ -196,24 +182,29 @@ def _check_fit(fit: Fit, millilitres: float, described: str, warnings: list[str]
     if fit.millilitres and (shifted or fit.lung_share < 0.35):
         raise InputError(
             f"{subject} does not lie on the lungs: only {fit.lung_share:.0%} of it is aerated lung, so it is "
-            f"misplaced, marks something else or belongs to another scan. {_REMEDY}"
+            f"misplaced, marks something else or belongs to another scan. {LUNG_MASK_REMEDY}"
         )
     if fit.covered_share < 0.03:
-        raise InputError(f"{subject} is all but empty: {millilitres:.3g} ml is too little to be the lungs. {_REMEDY}")
+        raise InputError(
+            f"{subject} is all but empty: {millilitres:.3g} ml is too little to be the lungs. {LUNG_MASK_REMEDY}"
+        )
     if fit.lung_share < 0.75 or fit.edge_error > 0.6:
-        warnings.append(
+        warn(
+            "mask_fits_poorly",
             f"{subject} follows the lungs poorly: {fit.lung_share:.0%} of it is aerated, and "
-            f"{fit.lung_beyond_edge:.0%} of its edge runs through lung. Check that it belongs to this scan."
+            f"{fit.lung_beyond_edge:.0%} of its edge runs through lung. Check that it belongs to this scan.",
         )
     if in_view < 0.8:
-        warnings.append(f"{subject} reaches beyond the scan; the {1 - in_view:.0%} outside was left out.")
+        warn("mask_beyond_scan", f"{subject} reaches beyond the scan; the {1 - in_view:.0%} outside was left out.")
 
 
-def _on_grid(grid: Grid, mask: Volume, described: str, warnings: list[str]) -> Volume:
+def _on_grid(grid: Grid, mask: Volume, described: str) -> Volume:
     offsets = grid.to_indices(mask.grid.corners(0)) - grid.to_indices(grid.corners(0))
     if mask.grid.shape == grid.shape and np.abs(offsets).max() < 0.05:
         return Volume(mask.values, grid)
-    warnings.append(f"{capitalised(described)} is on another grid than its scan, and was resampled to the scan's.")
+    note(
+        "mask_resampled", f"{capitalised(described)} is on another grid than its scan, and was resampled to the scan's."
+    )
     labels = Volume(np.zeros(grid.shape, np.uint8), grid)
     part = labels.cropped(grid.box_around(mask.cropped(bounding_box(mask.values)).grid.corners(1)))
     # Interpolation spares a coarse mask its staircase, at many times the cost.

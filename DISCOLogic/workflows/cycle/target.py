@@ -11,9 +11,8 @@ from ...geometry.volume import Volume
 from ...io.dicom.files import may_be_dicom
 from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume
-from ...io.masks.segments import Labels, Segment, chosen_by_user, listed, paint
+from ...io.masks.segments import Labels, Segment, chosen_by_user, labelled_segments, listed, paint
 from ...io.source_image import ImageSource, capitalised, describe
-from ...scan.masks.reader import labelled_segments
 
 _HOW_TO_PICK = "by name or number (--target-labels)"
 
@@ -23,14 +22,13 @@ def read_target(
     labels: Labels | None,
     grid: Grid,
     scan_source: tuple[ImageSource, str | None],
-    warnings: list[str],
 ) -> Volume:
     """A mask of 0 and 1, cropped to the target. `grid` and `scan_source` are those of the scan that it was drawn on."""
     described = describe(source, "target")
-    mask = _drawn(Path(source), labels, grid, scan_source, described, warnings) if may_be_dicom(source) else None
+    mask = _drawn(Path(source), labels, grid, scan_source, described) if may_be_dicom(source) else None
     if mask is None:
         volume = tidy_axes(open_volume(source, described, None), described)
-        volume, found = labelled_segments(volume, described, warnings, "target")
+        volume, found = labelled_segments(volume, described, "target")
         mask = paint(volume, dict.fromkeys(_chosen(found, labels, described), 1))
     if not mask.values.any():
         raise InputError(f"{capitalised(described)} is empty. Give a mask of the tumour in the reference phase.")
@@ -46,7 +44,6 @@ def _drawn(
     grid: Grid,
     scan_source: tuple[ImageSource, str | None],
     described: str,
-    warnings: list[str],
 ) -> Volume | None:
     from ...io.masks.structures import read_drawn  # pydicom is slow to import
 

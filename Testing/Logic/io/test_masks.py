@@ -15,12 +15,12 @@ from Testing.known_lungs import scan_of
 
 def read(source, scan, labels=None):
     with heard() as warnings:
-        found = read_mask(source, scan_of(scan), name="mask", labels=labels, warnings=warnings)
+        found = read_mask(source, scan_of(scan), name="mask", labels=labels)
     return found, " ".join(warnings)
 
 
 def check(fixed, fixed_mask, moving, moving_mask):
-    check_pair(scan_of(fixed), fixed_mask, scan_of(moving), moving_mask)
+    check_pair([scan_of(fixed), scan_of(moving)], [fixed_mask, moving_mask], ["the fixed mask", "the moving mask"])
 
 
 def dice(first, second):

@@ -11,8 +11,8 @@ import SimpleITK as sitk
 
 from DISCOLogic.errors import InputError
 from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.scan.masks.reader import LungMask
-from Testing.input_files import assert_same_image, like, voxels, write_dicom
+from DISCOLogic.workflows.cycle.phases import source_of
+from Testing.input_files import assert_same_image, heard, like, voxels, write_dicom
 from Testing.phase_files import assert_phases_are, breath, found, write_enhanced, write_files, write_sequence
 
 MIXED = (2, 0, 4, 1, 3)
@@ -233,7 +233,7 @@ def test_reading_a_phase_does_not_load_the_others(tmp_path, monkeypatch, kind):
         path = write_enhanced(tmp_path / "ct", images, range(0, 100, 10))
     else:
         path = WRITERS[kind](tmp_path, images)
-    opener = found(path)[0][6].scan_input("moving").opener
+    opener = found(path)[0][6].opener
     tracemalloc.start()
     values = opener("the phase", []).values
     peak = tracemalloc.get_traced_memory()[1]
@@ -274,10 +274,11 @@ def test_images_in_memory(five, join):
 
 def test_a_phases_repairs_and_record_name_it_and_its_file(five, tmp_path):
     path = write_sequence(tmp_path / "a.seq.nrrd", [image + 1024 for image in five], values="0 20 40 60 80")
-    given = found(path)[0][1].scan_input("moving")
-    scan = given.read_scan()
-    assert f"The values of the phase 20% '{path}' look like Hounsfield units + 1024" in given.warnings[0]
-    assert given.record(scan, LungMask(scan.image, {}))["moving"]["path"] == str(path)
+    source = source_of(found(path)[0][1])
+    with heard() as warnings:
+        read_scan(source.scan, name=source.name, opener=source.opener)
+    assert f"The values of the phase 20% '{path}' look like Hounsfield units + 1024" in warnings[0]
+    assert source.scan == str(path)
 
 
 def test_what_is_no_cycle_is_refused(five, tmp_path):

@@ -96,7 +96,7 @@ def test_names_stay_text_in_the_page_and_the_table(show, small, tmp_path):
 def test_each_levels_energy_is_drawn_and_one_that_gave_up_stands_out(show, small, small_result, tmp_path):
     ends = [("tolerance", [8, 4, 2]), ("line_search", [5, 4]), ("gradient", [0])]
     levels = [{"stage": "lungs", "voxel_mm": 2, "stopped_by": rule, "energies": energies} for rule, energies in ends]
-    analysis = analyse(registration_of(small))
+    analysis = analyse(*registration_of(small))
     write_report(tmp_path / "report.html", draw_report(analysis), small_result.summary() | {"optimiser": levels})
     curves = show(tmp_path / "report.html").locator("#energy polyline")
     heights = curves.evaluate_all("all => all.map(curve => [...curve.points].map(point => 100 - point.y))")
@@ -107,7 +107,7 @@ def test_each_levels_energy_is_drawn_and_one_that_gave_up_stands_out(show, small
 
 def test_a_failure_stays_in_sight(show, small, small_result, tmp_path):
     """The field leads out of the moving scan altogether, so most figures are missing too."""
-    analysis = analyse(registration_of(small, motion=lambda points: points + 900))
+    analysis = analyse(*registration_of(small, motion=lambda points: points + 900))
     record = small_result.summary() | analysis.record() | {"warnings": ["<script>alert(1)</script>"]}
     write_report(tmp_path / "report.html", draw_report(analysis), record)
     page = show(tmp_path / "report.html")
@@ -128,8 +128,8 @@ def test_slices_lie_as_their_letters_say(small, plane):
         return hu
 
     scan, mask = (sitk.DICOMOrient(image, "RAI") for image in (edited(small.fixed, marked), small.fixed_mask))
-    analysis = analyse(registration_of(small, fixed=scan, fixed_mask=mask))
-    grid = Viewport(analysis.fixed).at_share(plane, 0.8 if plane is AXIAL else 0.2)
+    analysis = analyse(*registration_of(small, fixed=scan, fixed_mask=mask))
+    grid = Viewport(analysis.pair.fixed.lungs).at_share(plane, 0.8 if plane is AXIAL else 0.2)
     rows, columns = np.nonzero(pictures.overlays(analysis, grid, np.zeros(3))[1][..., 0] > 250)
     assert len(rows) > 1000
     nearer = (

@@ -8,16 +8,17 @@ import pytest
 from DISCOLogic import InputError
 from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.lung_names import pick_lung_structures
-from DISCOLogic.scan.acquisition.correction import corrected
+from DISCOLogic.scan.correction import correct
 from DISCOLogic.scan.masks.reader import read_mask
 from Testing import rt_files as rt
 from Testing.input_files import heard, voxels
+from Testing.known_lungs import scan_of
 
 
 @pytest.fixture
 def chest(small, tmp_path):
     slices, labels = rt.write_scan(small.fixed, tmp_path / "ct"), voxels(small.fixed_mask)
-    scan = corrected(read_scan(tmp_path / "ct", name="scan"), "The scan", [])
+    scan = scan_of(read_scan(tmp_path / "ct", name="scan"))
 
     def traced(mask):
         lines = [
@@ -29,7 +30,7 @@ def chest(small, tmp_path):
 
     def read(path, **options):
         with heard() as warnings:
-            mask = read_mask(path, scan, name="mask", scan_source=(tmp_path / "ct", None), warnings=warnings, **options)
+            mask = read_mask(path, scan, name="mask", scan_source=(tmp_path / "ct", None), **options)
         return {name: mask.labels.values == label for label, name in mask.names.items()}, " ".join(warnings)
 
     right = (labels > 0) & (rt.centres(small.fixed)[..., 0] < 0)
@@ -117,11 +118,9 @@ def test_among_many_structures_the_lungs_must_be_named(chest, tmp_path):
 
 def test_a_planning_export_is_its_own_mask(shared):
     folder = shared / "files/planning"
-    with heard() as warnings:
+    with heard():
         scan = read_scan(folder, name="scan")
-        mask = read_mask(
-            folder, corrected(scan, "The scan", warnings), name="mask", scan_source=(folder, None), warnings=warnings
-        )
+        mask = read_mask(folder, correct(scan, "The scan"), name="mask", scan_source=(folder, None))
     contours = rt.read_contours(folder / "structures.dcm")
     assert list(mask.names.values()) == ["Lung L", "Lung R"]
     for label, name in mask.names.items():

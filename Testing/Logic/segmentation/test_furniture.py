@@ -9,9 +9,8 @@ import DISCOLogic as disco
 from DISCOLogic.phantom import breathing_phantom
 from DISCOLogic.phantom.furniture import FURNITURE, furnished, widened
 from DISCOLogic.scan.anatomy.body import find_body
-from DISCOLogic.scan.masks.reader import read_mask
 from Testing.input_files import like, voxels
-from Testing.known_lungs import dice, found_lungs, scan_of
+from Testing.known_lungs import dice, found_lungs, given_lungs, scan_of
 
 SCALE = 0.6
 EVERYTHING = ("mattress", "vacuum bag", "curved table", "quilt", "sheet")
@@ -77,7 +76,7 @@ def test_a_sound_mask_on_a_narrow_field_of_view_is_quiet(phantom, radius_mm):
     in_view = np.hypot(y - y.mean(), x - x.mean()) * 1.8 < radius_mm
     scan, mask = like(scan, np.where(in_view, voxels(scan), np.int16(-1024))), phantom.fixed_mask[:, :, 22:70]
     mask = like(mask, voxels(mask) * in_view)
-    read_mask(mask, scan_of(scan), name="mask", warnings=(warnings := []))
+    given_lungs(mask, scan_of(scan), warnings=(warnings := []))
     assert not warnings
     summary = disco.register(scan, scan, mask, mask, disco.Parameters.preset("fast").replace(iterations=1)).summary()
     assert {check["verdict"] for check in summary["quality"]["checks"] if check["name"] == "orientation"} == {"pass"}
@@ -103,7 +102,7 @@ def test_a_wrong_calibration_is_measured_in_spite_of_the_foam(phantom, air_hu):
 def test_a_mask_that_takes_in_the_table_is_doubted(phantom, truth):
     scan, mask = furnished(phantom.fixed, SCALE, "curved table"), voxels(truth)
     mask[:, -20:] = voxels(scan)[:, -20:] < -500
-    read_mask(like(truth, mask), scan_of(scan), name="mask", labels=[1, 2], warnings=(warnings := []))
+    given_lungs(like(truth, mask), scan_of(scan), labels=[1, 2], warnings=(warnings := []))
     assert "air around the patient or in the table" in " ".join(warnings)
 
 

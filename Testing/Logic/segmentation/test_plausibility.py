@@ -8,10 +8,9 @@ from scipy import ndimage
 from DISCOLogic import InputError
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.phantom import breathing_phantom
-from DISCOLogic.scan.masks.reader import read_mask
 from DISCOLogic.scan.segmentation.plausibility import mask_doubts
 from Testing.input_files import voxels
-from Testing.known_lungs import found_lungs, scan_of
+from Testing.known_lungs import found_lungs, given_lungs, scan_of
 
 ADULT_MM, INFANT_MM, MOUSE_MM = 3.0, 1.0, 0.17
 
@@ -34,7 +33,7 @@ def volume(array, spacing_mm):
 
 def said_of_given(scan, mask, spacing_mm):
     warnings = []
-    read_mask(volume(mask, spacing_mm), scan_of(volume(scan, spacing_mm)), name="mask", warnings=warnings)
+    given_lungs(volume(mask, spacing_mm), scan_of(volume(scan, spacing_mm)), warnings=warnings)
     return " ".join(warnings)
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from DISCOLogic.engine.breath.slabs import Breath
-from DISCOLogic.engine.breath.steadying import steadied
+from DISCOLogic.engine.cycle.phase_filter import filter_over_phases
+from DISCOLogic.engine.cycle.slabs import PhaseMotion
 from DISCOLogic.geometry.grid import Grid
 
 GRID = Grid(np.zeros(3), np.full(3, 6.0), (30, 24, 24))
@@ -39,7 +39,7 @@ def error(found, truth):
 @pytest.mark.parametrize("times", [EVEN, np.delete(EVEN, [3, 7])])
 def test_steadying_lowers_the_noise_and_keeps_the_loop(times):
     truth = breath(times)
-    found = steadied(noisy(truth), GRID, 0)
+    found = filter_over_phases(noisy(truth), GRID, 0)
     assert error(found, truth).mean() < 0.7 * error(noisy(truth), truth).mean()
     assert np.ptp(found[:, 1].mean((1, 2, 3))) == pytest.approx(np.ptp(truth[:, 1]), rel=0.03)
     assert not found[0].any()
@@ -47,7 +47,7 @@ def test_steadying_lowers_the_noise_and_keeps_the_loop(times):
 
 def test_a_loop_in_one_small_place_is_kept():
     truth = breath(EVEN, 1.5, BALL)
-    found, core = steadied(noisy(truth), GRID, 0), BALL > 0.8
+    found, core = filter_over_phases(noisy(truth), GRID, 0), BALL > 0.8
     assert np.ptp(found[:, 1, core].mean(1)) == pytest.approx(np.ptp(truth[:, 1, core].mean(1)), rel=0.15)
 
 
@@ -55,13 +55,13 @@ def test_one_phase_s_gross_error_does_not_spread():
     truth = breath(EVEN)
     given = noisy(truth)
     given[3, 0] += 10 * BALL
-    others = np.delete(error(steadied(given, GRID, 0), truth), 3, axis=0)
+    others = np.delete(error(filter_over_phases(given, GRID, 0), truth), 3, axis=0)
     assert others[:, BALL > 0.5].mean() < 0.35
 
 
 def test_a_few_phases_are_left_as_they_are():
     given = noisy(breath(np.arange(4) / 4))
-    assert np.array_equal(steadied(given, GRID, 0), given)
+    assert np.array_equal(filter_over_phases(given, GRID, 0), given)
 
 
 def test_the_motion_in_a_slab_is_taken_from_the_phases_that_are_sound_there():
@@ -71,7 +71,7 @@ def test_the_motion_in_a_slab_is_taken_from_the_phases_that_are_sound_there():
         mapped = Z + truth[phase, 0]
         given[phase] *= ~((mapped > span[0] + 15) & (mapped < span[1]))  # as if from the inhale
         artefacts[phase] = [(span[0] - 10, span[1] + 10)]
-    found = Breath(given, GRID, EVERYWHERE).mended(artefacts, 0)
+    found = PhaseMotion(given, GRID, EVERYWHERE).impute_motion(artefacts, 0)
     assert error(given, truth).max() > 10 and error(found, truth).max() < 2.5
     assert np.array_equal(np.delete(found, [4, 5, 7], 0), np.delete(given, [4, 5, 7], 0))
 
@@ -81,7 +81,7 @@ def test_a_stray_slab_is_found_in_its_own_phase_alone(phase):
     given = noisy(breath(EVEN))
     if phase is not None:
         given[phase, 0] += 3 * (np.abs(Z + given[phase, 0] - 100) < 12)
-    found = Breath(given - given[0], GRID, EVERYWHERE).with_stray_slabs([[]] * 10)
+    found = PhaseMotion(given - given[0], GRID, EVERYWHERE).with_stray_slabs([[]] * 10)
     assert [len(spans) for spans in found] == [each == phase for each in range(10)]
     if phase is not None:
         assert found[phase][0] == pytest.approx((85, 118), abs=8)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import DISCOLogic as disco
-from DISCOLogic.engine.chest.scans import ChestPair, levels_of
+from DISCOLogic.engine.chest.levels import chest_levels
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.scan.anatomy.anatomy import scale_of
-from DISCOLogic.scan.canonical import chest_scan, lung_scan
+from DISCOLogic.scan.images import chest_image, lung_image
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +32,7 @@ def filled(image, where, value):
 def prepared(image, mask):
     scan = Volume.of(image)
     whole = FieldOfView.whole(scan.grid)
-    return chest_scan(scan, lung_scan(scan, Volume.of(mask), whole), whole, 2.0)
+    return chest_image(scan, lung_image(scan, Volume.of(mask), whole).mask, whole, 2.0)
 
 
 @pytest.mark.parametrize(("where", "value"), [(beyond_circle, -2048), (beyond_circle, 0), (below_bases, -1000)])
@@ -58,6 +58,6 @@ def test_an_adult_is_not_taken_for_a_child_when_only_the_bases_are_scanned(slidi
 
 
 def test_finer_voxels_than_the_scan_has_do_not_widen_the_cells(sliding):
-    chests = ChestPair(*[prepared(sliding.fixed, sliding.fixed_mask)] * 2)
-    usual, finer = (levels_of(chests, disco.Parameters(chest_voxel_mm=size))[-1] for size in (2, 0.5))
+    chests = [prepared(sliding.fixed, sliding.fixed_mask)] * 2
+    usual, finer = (chest_levels(chests, disco.Parameters(chest_voxel_mm=size))[-1] for size in (2, 0.5))
     assert (finer.voxel_mm, finer.control_spacing_mm) == (usual.voxel_mm, usual.control_spacing_mm)

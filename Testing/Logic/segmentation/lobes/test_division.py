@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.scan.lobes.division import ImplausibleLobes, divide, sides_of
+from DISCOLogic.scan.lungs import Lungs
 
 
 @pytest.fixture
@@ -65,10 +66,10 @@ def test_lobes_that_cannot_be_right_are_refused_with_the_reason(sides, lobed, sp
 
 @pytest.mark.parametrize("labels", [(0, 1, 1), (0, 2, 1), (0, 7, 200)])
 def test_the_sides_of_a_given_mask_come_from_its_shape(sides, labels):
-    found = sides_of(sides.with_values(np.array(labels, np.uint8)[sides.values])).values
+    found = sides_of(Lungs(sides.with_values(np.array(labels, np.uint8)[sides.values]))).values
     assert np.array_equal(found > 0, sides.values > 0) and (found != sides.values).sum() < 1e-3 * (found > 0).sum()
 
 
 def test_a_given_mask_of_one_lung_has_no_sides(sides):
     with pytest.raises(ImplausibleLobes, match="a right and a left lung"):
-        sides_of(sides.with_values(sides.values & 1))
+        sides_of(Lungs(sides.with_values(sides.values & 1)))
