@@ -169,6 +169,22 @@ class Parameters:
     chest_control_spacing_mm: float = _chest(
         10.0, "The control points' spacing on the finest level.", unit="mm", minimum=2, maximum=100
     )
+    chest_window_voxels: float = _chest(
+        2.5, "The σ of local correlation's window, on each level.", unit="voxels", minimum=0.5, maximum=20
+    )
+    chest_noise_hu: float = _chest(
+        15.0, "Local correlation takes weaker contrast for noise.", unit="HU", minimum=1, maximum=1000
+    )
+    chest_curvature_weight: float = _chest(50.0, "Weight of curvature in the wall and the organs.", symbol="α")
+    wall_volume_weight: float = _chest(3e-4, "Weight of volume change control in the wall.", symbol="γ", minimum=1e-6)
+    organ_volume_weight: float = _chest(
+        1e-3, "Weight of volume change control in the organs.", symbol="γ", minimum=1e-6
+    )
+    rigidity_weight: float = _chest(1.0, "Weight of keeping the bones rigid.")
+    contact_weight: float = _chest(
+        0.03, "Weight of keeping the two sides of the sliding surface together.", unit="1/mm²"
+    )
+    anchor_weight: float = _chest(0.02, "Weight of tying the organs' map to that of the aerated lung.", unit="1/mm³")
 
     def __post_init__(self) -> None:
         for description in self.describe():

@@ -9,11 +9,11 @@ from ..scan.pair import ScanPair
 from ..transform.field import DisplacementField
 from .chest.pipeline import register_chest_from
 from .chest.side import Side
-from .history import LevelHistory
+from .dense import register_densely, within_pleura
 from .images import ImagePyramid
 from .keypoints.matching import Matches
-from .levels import levels_of
-from .multilevel import register_densely, within_pleura
+from .levels import lung_levels
+from .multilevel import LevelHistory
 from .piecewise import PiecewiseTransform
 from .prealign import Prealignment
 
@@ -57,10 +57,10 @@ def register_from(start: PiecewiseTransform, pair: ScanPair, parameters: Paramet
     )
 
     def registered(y: DisplacementField, level: Parameters) -> tuple[DisplacementField, list[LevelHistory]]:
-        return register_densely(images, Prealignment(start.affine, y, []), Matches.none(), level, lambda _: None)
+        return register_densely(images, Prealignment(start.affine, y, []), Matches.none(), level)
 
     corrected, history = registered(start.cavity, coarse)
-    controls = levels_of(images, coarse)[0].controls
+    controls = lung_levels(images, coarse)[0].controls
     change = corrected.refined(controls).plus(start.cavity, -1)
     cavity, last = registered(start.cavity.plus(change), fine)
     outside, around_lungs = None, list[LevelHistory]()

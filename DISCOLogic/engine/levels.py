@@ -14,7 +14,9 @@ _SIGMA_PER_COARSE_VOXEL = 0.7
 
 
 @dataclass(frozen=True)
-class Level:
+class LungLevel:
+    """The grids of one level."""
+
     voxel_mm: float
     """0 for the scans as they are."""
     fixed_voxels: Grid
@@ -24,7 +26,7 @@ class Level:
     smoothing_mm: float
 
 
-def levels_of(images: ImagePyramid, parameters: Parameters) -> list[Level]:
+def lung_levels(images: ImagePyramid, parameters: Parameters) -> list[LungLevel]:
     # Neither voxels nor cells go finer than a coarse scan can guide them: they would fit its interpolation.
     least_mm = images.resolution_mm
     if parameters.control_cells:  # across the whole scan, of which only the lungs' part is optimised
@@ -47,5 +49,5 @@ def levels_of(images: ImagePyramid, parameters: Parameters) -> list[Level]:
             # Voxels coarser than wanted alias the vessels, which then pull towards whole voxels.
             excess = max(least_mm**2 - (finest_mm * parameters.voxel_factor**coarseness) ** 2, 0)
             smoothing_mm = float(np.hypot(smoothing_mm, _SIGMA_PER_COARSE_VOXEL * np.sqrt(excess)))
-        levels.append(Level(voxel_mm, fixed_voxels, samples, controls, smoothing_mm))
+        levels.append(LungLevel(voxel_mm, fixed_voxels, samples, controls, smoothing_mm))
     return levels

@@ -1,187 +1,123 @@
-"""The dense registration: equation 11, minimised on each level in turn (section II-D)."""
+"""The one loop over levels, from coarse to fine (section II-D3). It serves the masks, the lungs and the chest.
 
-import math
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext
-from dataclasses import dataclass
+A stage brings the data terms of each level. The loop adds the regularisers R and V of equation 11, and minimises.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..geometry.morphology import box_dilated, with_margin
-from ..geometry.resample import resample
-from ..geometry.volume import Volume
 from ..parameters import Parameters
-from ..runtime.parallel import both, meanwhile
-from ..transform.field import DisplacementField, Field
-from .density_change import expected_log_jacobians
-from .fold_guard import FoldGuard
-from .history import LevelHistory
-from .images import KEPT_MM, ImagePyramid
-from .keypoints.matching import Matches
-from .lbfgs import minimise
-from .levels import Level, levels_of
-from .objective import Objective, SideBySide, energy
-from .prealign import Prealignment
-from .terms.boundary import Boundary
-from .terms.correlation import LocalCorrelation
+from ..runtime.notices import warn
+from ..transform.field import DisplacementField
+from .folding import FoldGuard, unfold
+from .lbfgs import STALLED, Minimisation, minimise
+from .objective import Objective, SideBySide
 from .terms.curvature import Curvature, CurvatureSolver
-from .terms.keypoint_penalty import KeypointPenalty
-from .terms.ngf import NormalisedGradientFields
 from .terms.protocol import Term
-from .terms.quadrature import Rows
-from .terms.ventilation import JacobianCurvature, MassPreservation, jacobian_curvature_weights
 from .terms.volume_change import VolumeChange
-from .unfold import unfolded
 
-_BOUNDARY_BAND_MM = 4.0  # further from the fixed mask's edge, the pre-aligned masks agree
-_LEAST_BOUNDARY_SHARE = 5e-4  # of the lungs' volume
-_LEAST_MISS_MM = 1.0
-_WITHIN_PLEURA_MM = -2.0
-
-
-def register_densely(
-    images: ImagePyramid,
-    start: Prealignment,
-    matches: Matches,
-    parameters: Parameters,
-    advance: Callable[[float], None],
-) -> tuple[DisplacementField, list[LevelHistory]]:
-    """The map covers the whole fixed scan."""
-    levels = levels_of(images, parameters)
-    work = np.cumsum([0, *(math.prod(level.samples.shape) for level in levels)])
-    y = start.deformable.refined(levels[0].controls)
-    departure, beta, delta, history = None, 0.0, 0.0, []
-
-    def report(number: int, iteration: int) -> None:
-        advance(float(np.interp(number + iteration / parameters.iterations, range(len(work)), work / work[-1])))
-
-    for number, level in enumerate(levels):
-        grid = level.controls
-        deformable = parameters.curvature_reference == "deformable"
-        reference = start.deformable.refined(grid) if deformable else DisplacementField.affine(grid, start.affine)
-        if departure:
-            y = DisplacementField(grid, reference.displacement + departure.refined(grid).displacement)
-        if parameters.volume_weight:
-            y = unfolded(y)
-        data = _data_terms(images, level, y, matches, parameters, is_finest=level is levels[-1])
-        if beta <= 0 and delta <= 0:  # once, on the first level that has enough voxels for D to be above 0
-            beta, delta = _adaptive_weights(data, y.displacement, len(matches.fixed), parameters)
-        volume = VolumeChange(grid, parameters.collapse_weight, images.neutral_volume_change(start.affine))
-        objective = SideBySide(
-            Objective((1.0, data.distance)),
-            Objective(
-                (parameters.volume_weight, volume),
-                (parameters.curvature_weight, Curvature(reference)),
-                (beta, data.boundary),
-                (delta * parameters.keypoint_fade**number, data.keypoints),
-                *data.ventilation,
-            ),
-            like=y.displacement,
-        )
-        found = minimise(
-            objective,
-            y.displacement,
-            CurvatureSolver(grid, parameters.curvature_weight, parameters.hessian_shift),
-            iterations=parameters.iterations,
-            memory=parameters.lbfgs_memory,
-            tolerance=parameters.tolerance,
-            first_step=float(level.samples.spacing.min()),
-            on_iteration=partial(report, number),
-            guard=FoldGuard(volume) if parameters.volume_weight else None,
-        )
-        y, departure = (DisplacementField(grid, u) for u in (found.position, found.position - reference.displacement))
-        history.append(LevelHistory.of("lungs", level.samples.spacing.min(), grid, found))
-        del objective, data, volume  # before the next level's are made
-    y = y.covering(images.fixed.corners)
-    return unfolded(y) if parameters.volume_weight else y, history
-
-
-def within_pleura(parameters: Parameters) -> Parameters:
-    """With a D that stays clear of the chest wall, which would hold a sliding lung back. Masked scans show no wall."""
-    if parameters.mask_scans:
-        return parameters
-    return parameters.replace(distance_margin_mm=min(parameters.distance_margin_mm, _WITHIN_PLEURA_MM))
+DataTerms = tuple[Term, Sequence[tuple[float, Term]]]
+"""The distance D, and the further terms with their weights."""
 
 
 @dataclass(frozen=True)
-class _DataTerms:
-    distance: Term
-    boundary: Term
-    keypoints: Term
-    ventilation: list[tuple[float, Term]]
-    lung_volume: float
+class Level:
+    controls: Grid
+    voxel_mm: float
+    """The first step moves no control point further than this."""
+    data_terms: Callable[[DisplacementField], DataTerms]
+    """Makes the terms for the map that the level starts from."""
+    iterations: int
+    hessian_shift: float
 
 
-def _data_terms(
-    images: ImagePyramid,
-    level: Level,
+@dataclass(frozen=True, eq=False)
+class Regularisation:
+    """The weights α of R and γ of V, and what costs nothing in each."""
+
+    reference: np.ndarray | DisplacementField
+    """ŷ, as a 3 × 4 matrix or a field."""
+    curvature_weight: float
+    volume_weight: float
+    collapse_weight: float = 0.0
+    neutral_volume_change: float = 1.0
+
+    def reference_on(self, grid: Grid) -> DisplacementField:
+        y = self.reference
+        return y.refined(grid) if isinstance(y, DisplacementField) else DisplacementField.affine(grid, y)
+
+    def prolong(self, y: DisplacementField, grid: Grid) -> DisplacementField:
+        """Put a map on other control points. A deformable reference brings its own detail there."""
+        if not isinstance(self.reference, DisplacementField):
+            return y.refined(grid)
+        return self.reference_on(grid).plus(y.plus(self.reference, -1))
+
+
+@dataclass(frozen=True)
+class LevelHistory:
+    """What the optimiser did on one level, as `result.json` records it."""
+
+    stage: str
+    """What was being aligned."""
+    voxel_mm: float
+    control_spacing_mm: float
+    energies: list[float]
+    evaluations: int
+    stopped_by: str
+
+    @classmethod
+    def of(cls, stage: str, voxel_mm: float, controls: Grid, found: Minimisation) -> "LevelHistory":
+        spacing_mm = round(float(controls.spacing.mean()), 2)
+        energies = [float(f"{energy:.7g}") for energy in found.energies]
+        return cls(stage, round(float(voxel_mm), 2), spacing_mm, energies, found.evaluations, found.stopped_by)
+
+    def scaled(self, factor: float) -> "LevelHistory":
+        voxel_mm, spacing_mm = (round(length * factor, 4) for length in (self.voxel_mm, self.control_spacing_mm))
+        return replace(self, voxel_mm=voxel_mm, control_spacing_mm=spacing_mm)
+
+
+def coarse_to_fine(
+    stage: str,
     y: DisplacementField,
-    matches: Matches,
+    levels: Iterable[Level],
+    regularisation: Regularisation,
     parameters: Parameters,
-    *,
-    is_finest: bool,
-) -> _DataTerms:
-    samples, controls = level.samples, level.controls
-    (fixed_mask, shared), (fixed, moving) = both(
-        lambda: (images.fixed_mask(samples, level.voxel_mm), images.shared_voxels(y, samples)),
-        lambda: _images(images, level),
-    )
-    lungs = fixed_mask.values > 0.5
-
-    def distance() -> Term:
-        margin_mm = (parameters if is_finest else within_pleura(parameters)).distance_margin_mm
-        voxels = with_margin(lungs, samples, margin_mm) & shared
-        if parameters.distance == "ngf":
-            return NormalisedGradientFields(fixed, moving, voxels, controls, parameters.edge_parameter)
-        window_mm = parameters.window_voxels * (level.voxel_mm or images.resolution_mm)
-        rows = Rows.for_distance(samples, controls)
-        arguments = rows.within(voxels), controls, window_mm, parameters.noise_hu, rows.is_sparse
-        return rows.of(LocalCorrelation(fixed, moving, *arguments))
-
-    def boundary() -> Term:
-        if 0 < level.voxel_mm < KEPT_MM:  # no mask is surer than that
-            grid = images.sample_grid(KEPT_MM)
-            return _boundary(*images.masks(grid, KEPT_MM), images.shared_voxels(y, grid), controls)
-        return _boundary(fixed_mask, images.moving_mask(level.voxel_mm), shared, controls)
-
-    with meanwhile(lambda: [*_ventilation_terms(images, y, parameters)]) if is_finest else nullcontext() as ventilation:
-        terms = both(distance, boundary)
-    keypoints = KeypointPenalty(
-        controls, matches.fixed, matches.moving, parameters.keypoint_tolerance_mm, parameters.keypoint_slack_mm
-    )
-    lung_volume = np.count_nonzero(lungs) * samples.cell_volume
-    return _DataTerms(*terms, keypoints, ventilation.result() if ventilation else [], lung_volume)
+    on_iteration: Callable[[int, int], None] = lambda level, iteration: None,
+) -> tuple[DisplacementField, list[LevelHistory]]:
+    """Minimise D + αR + γV and the further terms on each level, starting from the map of the one before."""
+    alpha, gamma, history = regularisation.curvature_weight, regularisation.volume_weight, []
+    for number, level in enumerate(levels):
+        grid = level.controls
+        y = regularisation.prolong(y, grid)
+        y = unfold(y) if gamma else y
+        distance, further = level.data_terms(y)
+        volume = VolumeChange(grid, regularisation.collapse_weight, regularisation.neutral_volume_change)
+        rest = Objective((gamma, volume), (alpha, Curvature(regularisation.reference_on(grid))), *further)
+        found = minimise(
+            SideBySide(Objective((1.0, distance)), rest, like=y.displacement),
+            y.displacement,
+            CurvatureSolver(grid, alpha, level.hessian_shift),
+            iterations=level.iterations,
+            memory=parameters.lbfgs_memory,
+            tolerance=parameters.tolerance,
+            first_step=level.voxel_mm,
+            on_iteration=partial(on_iteration, number),
+            guard=FoldGuard(volume) if gamma else None,
+        )
+        y = DisplacementField(grid, found.position)
+        history.append(LevelHistory.of(stage, level.voxel_mm, grid, found))
+        del distance, further, volume, rest  # before the next level's are made
+    return y, history
 
 
-def _images(images: ImagePyramid, level: Level) -> tuple[Volume, Volume]:
-    is_resampled = level.smoothing_mm or level.fixed_voxels is not level.samples
-    then = (level.samples, level.smoothing_mm) if is_resampled else None
-    fixed, moving = images.at(level.fixed_voxels, level.voxel_mm, then)
-    return fixed, resample(moving, moving.grid, level.smoothing_mm) if level.smoothing_mm else moving
-
-
-def _boundary(fixed: Volume, moving: Volume, shared: np.ndarray, controls: Grid) -> Term:
-    lungs, band = fixed.values > 0.5, np.ceil(_BOUNDARY_BAND_MM / fixed.grid.spacing - 1e-3).astype(int)
-    near_edge, rows = box_dilated(lungs, band) & box_dilated(~lungs, band), Rows.for_boundary(fixed.grid, controls)
-    return rows.of(Boundary(fixed, moving, rows.within(near_edge & shared), controls))
-
-
-def _ventilation_terms(
-    images: ImagePyramid, y: DisplacementField, parameters: Parameters
-) -> Iterator[tuple[float, Term]]:
-    """For the finest level alone, whose start y is close enough to compare densities, and owes nothing to them."""
-    if parameters.jacobian_curvature_weight:
-        weights = jacobian_curvature_weights(images.fixed.image, images.fixed.mask, y.grid)
-        yield parameters.jacobian_curvature_weight, JacobianCurvature(y.grid, weights)
-    if parameters.mass_weight:
-        yield parameters.mass_weight, MassPreservation(y.grid, *expected_log_jacobians(images, y))
-
-
-def _adaptive_weights(data: _DataTerms, start: Field, keypoints: int, parameters: Parameters) -> tuple[float, float]:
-    """β and δ (section II-D2). Their denominators have floors, since a start that fits already makes them 0."""
-    distance = energy(data.distance, start)
-    boundary = max(energy(data.boundary, start), _LEAST_BOUNDARY_SHARE * data.lung_volume, 1.0)
-    misses = max(energy(data.keypoints, start), keypoints * _LEAST_MISS_MM**2, 1.0)
-    return parameters.boundary_weight * distance / boundary, parameters.keypoint_weight * distance / misses
+def warn_of_stalls(history: list[LevelHistory]) -> None:
+    if stalled := [f"the {level.stage} at {level.voxel_mm:g} mm" for level in history if level.stopped_by == STALLED]:
+        warn(
+            "optimiser_stalled",
+            f"The optimiser stalled against tissue that was about to fold, while aligning {' and '.join(stalled)}. So "
+            "the alignment may be unfinished. Check the masks, and look for a place where the Jacobian is near 0.",
+        )

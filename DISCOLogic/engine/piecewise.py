@@ -12,8 +12,8 @@ from ..scan.scan import Scan
 from ..transform.field import DisplacementField
 from .chest.pipeline import Outside
 from .chest.seam import join_at_seam, node_grid
-from .history import LevelHistory, warn_of_stalls
 from .keypoints.matching import Matches
+from .multilevel import LevelHistory, warn_of_stalls
 
 
 @dataclass(frozen=True, eq=False)

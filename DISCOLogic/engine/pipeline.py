@@ -9,10 +9,10 @@ from ..runtime.parallel import in_the_gaps, meanwhile, using_threads
 from ..runtime.progress import Progress
 from ..scan.pair import ScanPair
 from .chest.pipeline import register_chest
+from .dense import register_densely
 from .following import register_from
 from .images import ImagePyramid
 from .keypoint_search import Keypoints, find_matches
-from .multilevel import register_densely
 from .piecewise import PiecewiseTransform
 from .prealign import prealign
 

@@ -1,6 +1,8 @@
 """The pre-alignment ŷ of the lung masks (section II-A): centres of gravity, affine, then deformable."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import starmap
 
 import numpy as np
 from scipy.optimize import minimize
@@ -9,18 +11,14 @@ from ..geometry.resample import resample
 from ..geometry.volume import Volume
 from ..parameters import Parameters
 from ..transform.field import DisplacementField
-from .history import LevelHistory
 from .images import ImagePyramid
-from .lbfgs import Minimisation, minimise
-from .objective import Objective
+from .multilevel import DataTerms, Level, LevelHistory, Regularisation, coarse_to_fine
 from .terms.boundary import Boundary
-from .terms.curvature import Curvature, CurvatureSolver
-from .terms.volume_change import VolumeChange
-from .unfold import unfolded
 
 _COARSEST_VOXELS = 24  # along the longest side
 _AFFINE_ROUNDS_WITH_CUTS = 4
 _LEVELS = ((8, 32), (16, 64))  # control cells and voxels along the longest side
+_ITERATIONS, _SHIFT = 30, 1e-4  # τ is for each mm³ of a cell
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,7 @@ class Prealignment:
 
 
 def prealign(images: ImagePyramid, parameters: Parameters) -> Prealignment:
+    """Align the lung masks, which needs no grey values and so cannot be misled by them."""
     longest = float(images.control_grid(1).extent.max())
     finest_mm = longest / _LEVELS[-1][1]
     finest = images.masks(images.sample_grid(finest_mm), finest_mm)
@@ -46,14 +45,25 @@ def prealign(images: ImagePyramid, parameters: Parameters) -> Prealignment:
     affine = np.column_stack([np.eye(3), _centre_of_gravity(finest[1]) - _centre_of_gravity(finest[0])])
     for _ in range(_AFFINE_ROUNDS_WITH_CUTS if images.is_cut else 1):
         affine = _fit_affine(images, *coarsest, affine)
-    y, history = DisplacementField.affine(images.control_grid(1), affine), []
-    if parameters.deformable_prealignment:
-        for cells, voxels in _LEVELS:
-            y = unfolded(y.refined(images.control_grid(images.cells_of(longest / cells))))
-            found = _fit_deformable(images, *masks(voxels), affine, y, parameters)
-            y = DisplacementField(y.grid, found.position)
-            history.append(LevelHistory.of("masks", longest / voxels, y.grid, found))
-    return Prealignment(affine, y, history)
+    y = DisplacementField.affine(images.control_grid(1), affine)
+    if not parameters.deformable_prealignment:
+        return Prealignment(affine, y, [])
+
+    def data_terms(voxels: int, y: DisplacementField) -> DataTerms:
+        fixed, moving = masks(voxels)
+        return Boundary(fixed, moving, images.shared_voxels(y, fixed.grid), y.grid), ()
+
+    def level(cells: int, voxels: int) -> Level:
+        grid = images.control_grid(images.cells_of(longest / cells))
+        return Level(grid, longest / voxels, partial(data_terms, voxels), _ITERATIONS, _SHIFT * grid.cell_volume)
+
+    weights, neutral = (
+        (parameters.mask_curvature_weight, parameters.mask_volume_weight),
+        images.neutral_volume_change(affine),
+    )
+    regularisation = Regularisation(affine, *weights, neutral_volume_change=neutral)
+    optimiser = Parameters()  # a preset's early stop is meant for its dense levels
+    return Prealignment(affine, *coarse_to_fine("masks", y, starmap(level, _LEVELS), regularisation, optimiser))
 
 
 def _centre_of_gravity(mask: Volume) -> np.ndarray:
@@ -61,7 +71,7 @@ def _centre_of_gravity(mask: Volume) -> np.ndarray:
 
 
 def _fit_affine(images: ImagePyramid, fixed: Volume, moving: Volume, start: np.ndarray) -> np.ndarray:
-    """One control cell holds any affine map, so the boundary term gives the derivative. The unknowns are all in mm."""
+    """Fit an affine map, with all unknowns in mm. One control cell holds it, so B gives the derivative."""
     box = images.control_grid(1)
     middle, half = box.origin + box.extent / 2, box.extent / 2
     to_unit = np.vstack([np.column_stack([np.diag(1 / half), -middle / half]), [0, 0, 0, 1]])
@@ -81,22 +91,3 @@ def _fit_affine(images: ImagePyramid, fixed: Volume, moving: Volume, start: np.n
         minimize(objective, np.zeros(12), jac=True, method="L-BFGS-B", options={"maxiter": 60, "ftol": 1e-5}).x
     )
     return found if np.linalg.det(found[:, :3]) > 0.01 else start
-
-
-def _fit_deformable(
-    images: ImagePyramid,
-    fixed: Volume,
-    moving: Volume,
-    affine: np.ndarray,
-    y: DisplacementField,
-    parameters: Parameters,
-) -> Minimisation:
-    alpha = parameters.mask_curvature_weight
-    objective = Objective(
-        (parameters.mask_volume_weight, VolumeChange(y.grid, neutral=images.neutral_volume_change(affine))),
-        (1.0, Boundary(fixed, moving, images.shared_voxels(y, fixed.grid), y.grid)),
-        (alpha, Curvature(DisplacementField.affine(y.grid, affine))),
-    )
-    solver = CurvatureSolver(y.grid, alpha, 1e-4 * y.grid.cell_volume)
-    step = float(fixed.grid.spacing.min())
-    return minimise(objective, y.displacement, solver, iterations=30, memory=5, tolerance=1e-3, first_step=step)

@@ -1,5 +1,7 @@
 """The organs: what lies inside the sliding surface beside the lungs, and moves with them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...geometry.morphology import bounding_box
@@ -8,13 +10,13 @@ from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
+from ..folding import unfold
+from ..multilevel import DataTerms
 from ..terms.keypoint_penalty import KeypointPenalty
-from ..unfold import unfolded
 from .levels import ChestLevel
-from .side import Side
+from .side import Side, distance
 from .surface import Surface
 
-_ANCHOR_WEIGHT = 0.02
 _AERATED_HU, _AERATED_BLUR_MM = -400, 2.5
 _LEAST_LUNG_SHARE = 0.1
 _MARGIN_VOXELS = 5
@@ -42,23 +44,23 @@ class Organs:
         # Organs keep their volume within a rigid wall. In a stretched copy of a scan they are stretched like the wall.
         self.side = Side("organs", start or self._lungs, lungs_affine, float(np.linalg.det(wall_affine[:, :3])))
 
-    def fit(self, level: ChestLevel, surface: Surface, wall: DisplacementField) -> None:
-        lungs = self._lungs
-        y = unfolded(self.side.y.refined(level.control_grid(lungs.grid)))
-        grid = level.fixed.cropped(level.fixed.grid.box_around(lungs.grid.corners(0))).grid
-        depth, aerated = (resample(part, grid).values for part in (surface.anatomy.depth_mm, self._aerated))
+    def fit(self, levels: Sequence[ChestLevel], surface: Surface, wall: DisplacementField) -> None:
+        lungs, parameters = self._lungs, self._parameters
         anchors = Volume(self._lung_share.values > 0.5, lungs.grid).points()
-        self.side = self.side.minimised(
-            level,
-            Volume((depth > level.voxel_mm) & (aerated < 0.99), grid),
-            y,
-            self._parameters,
-            surface.contact(y, wall, at_lungs_only=False),
-            (_ANCHOR_WEIGHT * lungs.grid.cell_volume, KeypointPenalty(y.grid, anchors, lungs.map_points(anchors))),
-        )
+        targets, anchor_weight = lungs.map_points(anchors), parameters.anchor_weight * lungs.grid.cell_volume
+
+        def data_terms(level: ChestLevel, y: DisplacementField) -> DataTerms:
+            grid = level.fixed.cropped(level.fixed.grid.box_around(lungs.grid.corners(0))).grid
+            depth, aerated = (resample(part, grid).values for part in (surface.anatomy.depth_mm, self._aerated))
+            return distance(level, Volume((depth > level.voxel_mm) & (aerated < 0.99), grid), y, parameters), [
+                surface.contact(y, wall, parameters.contact_weight, at_lungs_only=False),
+                (anchor_weight, KeypointPenalty(y.grid, anchors, targets)),
+            ]
+
+        self.side = self.side.register(levels, lungs.grid, data_terms, parameters)
 
     def with_lungs(self) -> DisplacementField:
-        """The cavity's map, on the lungs' control points. In the lungs it is the lungs' own."""
+        """Give the cavity's map, on the lungs' control points. In the lungs it is the lungs' own."""
         grid, organs = self._lungs.grid, self.side.y.refined(self._lungs.grid).displacement
         share = np.minimum(self._lung_share.values / _LEAST_LUNG_SHARE, 1)
-        return unfolded(DisplacementField(grid, organs + share * (self._lungs.displacement - organs)))
+        return unfold(DisplacementField(grid, organs + share * (self._lungs.displacement - organs)))

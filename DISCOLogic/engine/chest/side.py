@@ -1,30 +1,25 @@
 """What the two sides of the sliding surface share: equation 11 without B and K, but with terms of their own."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ...geometry.grid import Grid
 from ...geometry.resample import resample
 from ...geometry.volume import Volume
 from ...parameters import Parameters
 from ...transform.field import DisplacementField
-from ..history import LevelHistory
-from ..lbfgs import minimise
-from ..objective import Objective
+from ..multilevel import DataTerms, Level, LevelHistory, Regularisation, coarse_to_fine
 from ..terms.correlation import LocalCorrelation
-from ..terms.curvature import Curvature, CurvatureSolver
 from ..terms.protocol import Term
-from ..terms.volume_change import VolumeChange
 from .levels import ChestLevel
-
-_NOISE_HU, _WINDOW_VOXELS = 15.0, 2.5
-_CURVATURE_WEIGHT = 50.0
-_VOLUME_WEIGHT = {"wall": 3e-4, "organs": 1e-3}
 
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """The map of one side, after the levels in its history."""
+    """The map of the "wall" or of the "organs", after the levels in its history."""
 
     name: str
     y: DisplacementField
@@ -33,35 +28,33 @@ class Side:
     neutral_volume_change: float = 1.0
     history: tuple[LevelHistory, ...] = ()
 
-    def minimised(
+    def register(
         self,
-        level: ChestLevel,
-        voxels: Volume,
-        start: DisplacementField,
+        levels: Sequence[ChestLevel],
+        box: Grid | None,
+        data_terms: Callable[[ChestLevel, DisplacementField], DataTerms],
         parameters: Parameters,
-        *terms: tuple[float, Term],
     ) -> "Side":
-        """`voxels` are those of the level's fixed image, or of a box of it, that belong to this side."""
-        grid = start.grid
-        objective = Objective(
-            (_VOLUME_WEIGHT[self.name], VolumeChange(grid, parameters.collapse_weight, self.neutral_volume_change)),
-            (1.0, distance(level, voxels.with_values(voxels.values & level.in_view(voxels.grid, start)), start)),
-            (_CURVATURE_WEIGHT, Curvature(DisplacementField.affine(grid, self.affine))),
-            *terms,
+        """Register this side on further levels. Its control points cover the `box`, or else the fixed image."""
+
+        def level(each: ChestLevel) -> Level:
+            controls = each.control_grid(box or each.fixed.grid)
+            return Level(controls, each.voxel_mm, partial(data_terms, each), each.iterations, parameters.hessian_shift)
+
+        gamma = parameters.wall_volume_weight if self.name == "wall" else parameters.organ_volume_weight
+        regularisation = Regularisation(
+            self.affine,
+            parameters.chest_curvature_weight,
+            gamma,
+            parameters.collapse_weight,
+            self.neutral_volume_change,
         )
-        found = minimise(
-            objective,
-            start.displacement,
-            CurvatureSolver(grid, _CURVATURE_WEIGHT, parameters.hessian_shift),
-            iterations=level.iterations,
-            memory=parameters.lbfgs_memory,
-            tolerance=parameters.tolerance,
-            first_step=level.voxel_mm,
-        )
-        history = (*self.history, LevelHistory.of(self.name, level.voxel_mm, grid, found))
-        return replace(self, y=DisplacementField(grid, found.position), history=history)
+        y, history = coarse_to_fine(self.name, self.y, map(level, levels), regularisation, parameters)
+        return replace(self, y=y, history=(*self.history, *history))
 
 
-def distance(level: ChestLevel, voxels: Volume, y: DisplacementField) -> Term:
-    fixed = resample(level.fixed, voxels.grid)
-    return LocalCorrelation(fixed, level.moving, voxels.values, y.grid, _WINDOW_VOXELS * level.voxel_mm, _NOISE_HU)
+def distance(level: ChestLevel, voxels: Volume, y: DisplacementField, parameters: Parameters) -> Term:
+    """Make D for one side's `voxels` in the level's fixed image, as far as both scans show them."""
+    fixed, counted = resample(level.fixed, voxels.grid), voxels.values & level.in_view(voxels.grid, y)
+    window_mm = parameters.chest_window_voxels * level.voxel_mm
+    return LocalCorrelation(fixed, level.moving, counted, y.grid, window_mm, parameters.chest_noise_hu)

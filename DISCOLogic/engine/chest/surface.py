@@ -9,7 +9,6 @@ from ..terms.keypoint_penalty import KeypointPenalty
 from ..terms.protocol import Term
 
 _POINTS = 4000
-_CONTACT_WEIGHT = 0.03  # for each mm² of the surface
 _LUNG_CONTACT_MM = 5.0
 _TOLERANCE_MM = 3.0
 
@@ -24,11 +23,13 @@ class Surface:
         self._points = self._nearest(shell[np.random.default_rng(0).permutation(len(shell))[:_POINTS]])[0]
         self._area_of_point = len(shell) * self._step_mm**2 / max(len(self._points), 1)
 
-    def contact(self, y: DisplacementField, other: DisplacementField, *, at_lungs_only: bool) -> tuple[float, Term]:
-        """The squared distance from the surface under y to the surface under `other`, the map of its other side.
+    def contact(
+        self, y: DisplacementField, other: DisplacementField, weight: float, *, at_lungs_only: bool
+    ) -> tuple[float, Term]:
+        """Penalise the distance from the surface under y to the surface under `other`, the map of its other side.
 
-        The second surface is replaced by its tangent planes at the points that are now nearest. Returns the term with
-        its weight.
+        The second surface is replaced by its tangent planes at the points that are now nearest. The `weight` is for
+        each mm² of the surface, and the term comes with its own.
         """
         opposite, normals = self._nearest(other.inverse().map_points(y.map_points(self._points)))
         known = self._near_lung.nearest_at(opposite) if at_lungs_only else self._depth.grid.contains(opposite)
@@ -39,10 +40,10 @@ class Surface:
         normals = _unit(np.einsum("nij,nj->ni", cofactors, normals[known]))
         targets, tolerance_mm = other.map_points(opposite), _TOLERANCE_MM * self.anatomy.scale
         term = KeypointPenalty(y.grid, self._points[known], targets, tolerance_mm, normals=normals)
-        return _CONTACT_WEIGHT * self._area_of_point, term
+        return weight * self._area_of_point, term
 
     def _nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest point of the surface to each of these, and the normal there."""
+        """Find the nearest point of the surface to each of these, and the normal there."""
         offsets = self._step_mm * np.eye(3)[:, None]
         normals = _unit((self._depth.linear_at(points + offsets) - self._depth.linear_at(points - offsets)).T)
         return points - self._depth.linear_at(points)[:, None] * normals, normals

@@ -15,14 +15,13 @@ from ...parameters import Parameters
 from ...runtime import parallel
 from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
+from ..multilevel import DataTerms
 from ..objective import energy
 from ..terms.rigidity import Rigidity
-from ..unfold import unfolded
 from .levels import ChestLevel
 from .side import Side, distance
 from .surface import Surface
 
-_RIGIDITY_WEIGHT = 1.0
 _CLEARLY_BETTER = 0.9
 _UPPER_SHARE = 0.3
 _BONE_POINTS = 1500
@@ -38,15 +37,19 @@ class Wall:
     lungs: DisplacementField
     parameters: Parameters
 
-    def fit(self, level: ChestLevel, surface: Surface) -> None:
-        y, bones = unfolded(self.side.y.refined(level.control_grid(level.fixed.grid))), surface.anatomy.bones
-        terms = [surface.contact(y, self.lungs, at_lungs_only=True)]
-        if self.has_rigid_bones:
-            terms.append((_RIGIDITY_WEIGHT, Rigidity(y.grid, bones.points(), bones.grid.cell_volume)))
-        self.side = self.side.minimised(level, _voxels(level, surface.anatomy), y, self.parameters, *terms)
+    def fit(self, levels: Sequence[ChestLevel], surface: Surface) -> None:
+        parameters, bones = self.parameters, surface.anatomy.bones
+
+        def data_terms(level: ChestLevel, y: DisplacementField) -> DataTerms:
+            terms = [surface.contact(y, self.lungs, parameters.contact_weight, at_lungs_only=True)]
+            if self.has_rigid_bones:
+                terms.append((parameters.rigidity_weight, Rigidity(y.grid, bones.points(), bones.grid.cell_volume)))
+            return distance(level, _voxels(level, surface.anatomy), y, parameters), terms
+
+        self.side = self.side.register(levels, None, data_terms, parameters)
 
 
-def coarsely_fitted_wall(
+def fit_wall_coarsely(
     levels: Sequence[ChestLevel],
     surface: Surface,
     lungs: DisplacementField,
@@ -54,37 +57,33 @@ def coarsely_fitted_wall(
     lungs_affine: np.ndarray,
     parameters: Parameters,
 ) -> Wall:
-    """It is registered from two starts, and the coarse levels decide between them.
+    """Register the wall from two starts, and let the coarse levels decide between them.
 
     As a rule the wall stays where the bones are, and the lungs slide along it. But where nothing slides and the whole
     body is stretched, as in a deformed copy of a scan, it has to follow the lungs, and its bones cannot be rigid.
     """
     grid, rigid = levels[0].control_grid(levels[0].fixed.grid), _rigid_start(levels[-1], surface.anatomy, lungs)
-    stretched = _continued(lungs.refined(levels[0].control_grid(lungs_box)), lungs_affine, grid)
+    stretched = _extrapolate(lungs.refined(levels[0].control_grid(lungs_box)), lungs_affine, grid)
     sliding = Wall(Side("wall", DisplacementField.affine(grid, rigid), rigid), True, lungs, parameters)
     following = Wall(Side("wall", stretched, lungs_affine), False, lungs, parameters)
 
-    def coarsely(wall: Wall) -> DisplacementField:
-        for level in levels:
-            wall.fit(level, surface)
-        return wall.side.y
-
-    maps = parallel.each(coarsely, (sliding, following))
+    parallel.each(lambda wall: wall.fit(levels, surface), (sliding, following))
+    maps = sliding.side.y, following.side.y
     voxels = _voxels(levels[-1], surface.anatomy)
     for y in maps:
         voxels.values[~levels[-1].in_view(voxels.grid, y)] = False
-    misfits = [energy(distance(levels[-1], voxels, y), y.displacement) for y in maps]
+    misfits = [energy(distance(levels[-1], voxels, y, parameters), y.displacement) for y in maps]
     return sliding if misfits[1] >= _CLEARLY_BETTER * misfits[0] else following
 
 
 def _voxels(level: ChestLevel, anatomy: Anatomy) -> Volume:
-    """With the skin's edge, but without the voxels into which the cavity is blurred."""
+    """Mark the wall, with the skin's edge, but without the voxels into which the cavity is blurred."""
     depth, body = (resample(part, level.fixed.grid).values for part in (anatomy.depth_mm, anatomy.body))
     return level.fixed.with_values((depth < -level.voxel_mm) & (body > 0.05))
 
 
-def _continued(y: DisplacementField, affine: np.ndarray, grid: Grid) -> DisplacementField:
-    """The map on a wider grid. Beyond its own, it keeps its departure from the affine map."""
+def _extrapolate(y: DisplacementField, affine: np.ndarray, grid: Grid) -> DisplacementField:
+    """Put the map on a wider grid. Beyond its own, it keeps its departure from the affine map."""
     departure = DisplacementField(y.grid, y.displacement - DisplacementField.affine(y.grid, affine).displacement)
     return DisplacementField(
         grid, departure.refined(grid).displacement + DisplacementField.affine(grid, affine).displacement
@@ -92,7 +91,7 @@ def _continued(y: DisplacementField, affine: np.ndarray, grid: Grid) -> Displace
 
 
 def _rigid_start(level: ChestLevel, anatomy: Anatomy, lungs: DisplacementField) -> np.ndarray:
-    """The 3 × 4 matrix that lays the bones on each other best, among shifts of the way that the upper lungs go.
+    """Find the 3 × 4 matrix that lays the bones on each other best, among shifts of the way that the upper lungs go.
 
     Even the upper lungs may move by more than half a vertebra, from where an optimiser would slip to the next one.
     A scan that holds only a part of the lungs may hold their bases, which move much further.

@@ -16,10 +16,10 @@ from ...parameters import Parameters
 from ...runtime import parallel
 from ...scan.pair import ScanPair
 from ...transform.field import DisplacementField
+from ..folding import unfold
 from ..following import predict_start
 from ..piecewise import PiecewiseTransform
 from ..pipeline import solve
-from ..unfold import unfolded
 from .phase_filter import filter_over_phases
 from .slabs import PhaseMotion, Span
 
@@ -163,7 +163,7 @@ def _filter_together(
             filter_over_phases(motion.impute_motion(artefacts, reference), motion.grid, reference)
             - motion.displacements
         )
-        return [unfolded(y.plus(DisplacementField(motion.grid, u))) for y, u in zip(maps, changes, strict=True)]
+        return [unfold(y.plus(DisplacementField(motion.grid, u))) for y, u in zip(maps, changes, strict=True)]
 
     cavities = [each.cavity for each in phases]
     motion = motion_of(cavities, lungs)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from DISCOLogic.engine.fold_guard import FoldGuard
+from DISCOLogic.engine.folding import FoldGuard
 from DISCOLogic.engine.lbfgs import minimise
 from DISCOLogic.engine.objective import Objective
 from DISCOLogic.engine.terms.volume_change import VolumeChange, least_terms

@@ -5,7 +5,7 @@ import pytest
 import SimpleITK as sitk
 
 import DISCOLogic as disco
-from DISCOLogic.engine.fold_guard import FoldGuard
+from DISCOLogic.engine.folding import FoldGuard
 from DISCOLogic.engine.terms.volume_change import least_terms
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume

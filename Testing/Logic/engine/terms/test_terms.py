@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from DISCOLogic.engine.folding import unfold
 from DISCOLogic.engine.objective import Objective, SideBySide, energy
 from DISCOLogic.engine.terms.boundary import Boundary
 from DISCOLogic.engine.terms.correlation import LocalCorrelation
@@ -20,7 +21,6 @@ from DISCOLogic.engine.terms.rigidity import Rigidity
 from DISCOLogic.engine.terms.strips import Strips
 from DISCOLogic.engine.terms.ventilation import JacobianCurvature, MassPreservation
 from DISCOLogic.engine.terms.volume_change import VolumeChange, least_terms
-from DISCOLogic.engine.unfold import unfolded
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.transform.field import DisplacementField
@@ -281,11 +281,11 @@ def test_a_fold_makes_the_objective_infinite_unless_the_term_is_off():
 
 
 def test_unfolding_mends_a_fold_and_leaves_the_rest():
-    mended = unfolded(DisplacementField(CONTROLS, folded()))
+    mended = unfold(DisplacementField(CONTROLS, folded()))
     assert triple_products(mended.displacement).min() > 0
     np.testing.assert_array_equal(mended.displacement[..., :2], U[..., :2])
 
 
 def test_even_a_mirror_image_is_unfolded():
     mirror = DisplacementField.affine(CONTROLS, np.eye(3, 4) * [[1], [1], [-1]])
-    assert triple_products(unfolded(mirror).displacement).min() > 0
+    assert triple_products(unfold(mirror).displacement).min() > 0

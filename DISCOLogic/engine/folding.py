@@ -1,17 +1,45 @@
-"""Keeps a few collapsing cells from cutting short the step of all the others."""
+"""Keeps the optimiser clear of folds: at the start of a level, and in each line search."""
 
 import numpy as np
 from scipy import ndimage
 
-from ..transform.field import Field
-from .terms.volume_change import VolumeChange
+from ..geometry.morphology import box_dilated
+from ..transform.field import DisplacementField, Field
+from .terms.volume_change import VolumeChange, least_terms
 
 _FLAT = 0.02  # a cell's least term; below it, the slope of ψ would swamp what L-BFGS has learnt
 _MOST_HELD_SHARE = 0.02  # of the cells; if more collapse, the step is too long
+_SAFE_TERM = 1e-3
+_SMOOTHING_ROUNDS = 30
+
+
+def unfold(y: DisplacementField) -> DisplacementField:
+    """Smooth a map around its folds and, as a last resort, scale it down. One that does not fold stays as it is.
+
+    Interpolating a map onto other control points can fold a cell that was close to it.
+    """
+    if not np.isfinite(y.displacement).all():
+        raise FloatingPointError("The displacement is not finite.")
+    rounds = 0
+    while (folded := ~(least_terms(y) > _SAFE_TERM)).any():
+        displacement = y.displacement.copy()
+        if rounds < _SMOOTHING_ROUNDS:
+            near = box_dilated(np.pad(folded, (0, 1)), 2 + rounds // 5)
+            box = tuple(slice(max(index.min() - 1, 0), index.max() + 2) for index in np.nonzero(near))
+            for component in displacement:
+                np.copyto(component[box], ndimage.uniform_filter(component[box], 3, mode="nearest"), where=near[box])
+        else:
+            displacement += 0.1 * (displacement.mean((1, 2, 3), keepdims=True) - displacement)
+        y = DisplacementField(y.grid, displacement)
+        rounds += 1
+    return y
 
 
 class FoldGuard:
-    """Reads the cells' least terms from the objective's own V, after each of its evaluations."""
+    """Keeps a few collapsing cells from cutting short the step of all the others.
+
+    It reads the cells' least terms from the objective's own V, after each of its evaluations.
+    """
 
     def __init__(self, volume: VolumeChange) -> None:
         self._volume = volume
