@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter
 from ..geometry.grid import Grid
 from ..geometry.resample import resample
 from ..geometry.volume import Volume
+from ..norms import AIR_HU
 from ..runtime import parallel
 from ..transform.field import DisplacementField
-from ..transform.warp import AIR_HU, warp
+from ..transform.warp import warp
 from .images import KEPT_MM, ImagePyramid
 from .terms.cell_gradients import LogJacobian, cell_grid
 

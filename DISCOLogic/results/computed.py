@@ -20,6 +20,7 @@ from ..geometry.grid import to_xyz
 from ..geometry.volume import LazyVolume, Volume
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
+from ..norms import AIR_HU
 from ..runtime import parallel
 from ..runtime.itk import itk_version, sitk
 from ..runtime.notices import notice_record
@@ -27,7 +28,7 @@ from ..runtime.once import computed_once
 from ..runtime.progress import Progress
 from ..scan.pair import ScanPair
 from ..transform.sliding import SlidingField
-from ..transform.warp import AIR_HU, warp
+from ..transform.warp import warp
 from ..version import __version__
 from . import folder as layout
 from .result import Result

@@ -4,15 +4,12 @@ import numpy as np
 
 from ..geometry import components, morphology
 from ..geometry.volume import Volume
+from ..norms import AERATED_HU, EMPTY_HU, PADDING_HU
 from ..runtime.notices import warn
 from .acquisition.calibration import Calibration, find_floor, measure_calibration
 from .acquisition.padding import Padding, find_padding
-from .norms import AERATED_HU, EMPTY_HU
 from .scan import Scan
 from .segmentation.coarse import coarse_scan
-
-PADDING_HU = -1024
-"""The lowest value of most scanners."""
 
 
 def correct(scan: Volume, subject: str) -> Scan:

@@ -10,12 +10,13 @@ from ..geometry.grid import Grid
 from ..geometry.morphology import bounding_box, box_dilated
 from ..geometry.resample import averaged, binned, interpolated
 from ..geometry.volume import Volume
+from ..norms import CLEAR_LUNG_HU
 from ..runtime import parallel
 from .anatomy.anatomy import Anatomy, find_anatomy, scale_of
 
 _MARGIN_MM = 10.0
 _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
-_CUT_STEP_MM, _SHORT_OF_CUT_MM, _AERATED_HU = 2.5, 5.0, -600
+_CUT_STEP_MM, _SHORT_OF_CUT_MM = 2.5, 5.0
 _SLAB_SLICES = 20  # work arrays of the whole grid would cost more in fresh memory than in arithmetic
 _HU_RANGE = (-1024, 1500)
 _CHEST_HU_RANGE = (-1024.0, 1000.0)  # so that metal counts for no more than bone
@@ -101,7 +102,7 @@ def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView
         first = max(start - steps[0], 0)
         near_lung = box_dilated(lungs.values[first : stop + steps[0]] > 0.5, steps)[start - first : stop - first]
         near = np.flatnonzero(near_lung & near_edge(lungs.grid.slab(slice(start, stop)))) + start * lungs.values[0].size
-        return near[image.values.take(near) < _AERATED_HU]
+        return near[image.values.take(near) < CLEAR_LUNG_HU]
 
     coarse = lungs.subsampled(_CUT_STEP_MM)
     levels = np.flatnonzero((near_edge(coarse.grid) & (coarse.values > 0.5)).any(axis=(1, 2)))

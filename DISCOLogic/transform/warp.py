@@ -10,8 +10,6 @@ from ..geometry.sampling import sample_linear, sample_nearest
 from ..geometry.volume import LazyVolume, Volume
 from .protocol import Transform
 
-AIR_HU = -1000
-
 
 def warp(
     volume: Volume, y: Transform | None, grid: Grid, *, outside: float | None = None, nearest: bool = False

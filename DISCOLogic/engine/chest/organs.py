@@ -7,6 +7,7 @@ import numpy as np
 from ...geometry.morphology import bounding_box
 from ...geometry.resample import resample
 from ...geometry.volume import Volume
+from ...norms import TEXTURED_LUNG_HU
 from ...parameters import Parameters
 from ...scan.anatomy.anatomy import Anatomy
 from ...transform.field import DisplacementField
@@ -17,7 +18,7 @@ from .levels import ChestLevel
 from .side import Side, distance
 from .surface import Surface
 
-_AERATED_HU, _AERATED_BLUR_MM = -400, 2.5
+_AERATED_BLUR_MM = 2.5
 _LEAST_LUNG_SHARE = 0.1
 _MARGIN_VOXELS = 5
 
@@ -39,7 +40,7 @@ class Organs:
         self._lungs, self._parameters = lungs.covering(cavity.grid.corners()), parameters
         # The lungs' registration sees no texture in a tumour or a consolidation, so those count as organs.
         in_mask = resample(anatomy.lungs, fixed.grid).values > 0.5
-        self._aerated = fixed.with_values(in_mask & (fixed.values < _AERATED_HU))
+        self._aerated = fixed.with_values(in_mask & (fixed.values < TEXTURED_LUNG_HU))
         self._lung_share = resample(self._aerated, self._lungs.grid, _AERATED_BLUR_MM * anatomy.scale)
         # Organs keep their volume within a rigid wall. In a stretched copy of a scan they are stretched like the wall.
         self.side = Side("organs", start or self._lungs, lungs_affine, float(np.linalg.det(wall_affine[:, :3])))

@@ -4,12 +4,12 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.volume import Volume
+from ...norms import LUNG_EDGE_HU, PADDING_HU
 from ...runtime.notices import note, warn
 from ..source_image import NotCtError, capitalised
 
-AIR_HU = -1024
 _PADDING_BELOW_HU = -1300  # further below air than noise reaches
-_AERATED_HU, _MOST_HU = -300, 30_000
+_MOST_HU = 30_000
 # Where each offset puts -1024, -2000, -2048 and -3024 HU. Left out are 0 and -2000, which occur with either.
 _TELLTALE_LEVELS = {1000: (-24, -1000, -1048, -2024), 1024: (-976, -1024)}
 _LOWEST_LEVEL = -2100
@@ -33,7 +33,7 @@ def to_hounsfield(volume: Volume, described: str) -> tuple[Volume, bool]:
         values, target = stored[slab], hounsfield[slab]
         if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
             not_numbers += finite.size - int(np.count_nonzero(finite))
-            values = np.where(finite, values, AIR_HU + offset)
+            values = np.where(finite, values, PADDING_HU + offset)
         low, high = float(values.min()), float(values.max())
         lowest, highest = min(lowest, low), max(highest, high)
         if low < -_MOST_HU or high > _MOST_HU:
@@ -44,7 +44,7 @@ def to_hounsfield(volume: Volume, described: str) -> tuple[Volume, bool]:
         if low - offset < _PADDING_BELOW_HU:
             padded = target < _PADDING_BELOW_HU
             padding += int(np.count_nonzero(padded))
-            target[padded] = AIR_HU
+            target[padded] = PADDING_HU
     _check_range(lowest - offset, highest - offset, not_numbers == stored.size, described)
     if offset:
         subtracted = f"The values of {described} look like Hounsfield units + {offset}, so that was subtracted."
@@ -71,7 +71,7 @@ def _check_range(lowest: float, highest: float, all_nan: bool, described: str) -
         raise NotCtError(f"{capitalised(described)} is blank: every voxel is {value}. Export it again.")
     if highest < -700:
         raise InputError(f"{capitalised(described)} is blank: it holds nothing but air. Give a chest CT.")
-    if lowest > _AERATED_HU:
+    if lowest > LUNG_EDGE_HU:
         raise NotCtError(
             f"{capitalised(described)} has no air, so no lungs: its values run from {lowest:g} to {highest:g}. "
             "Give a chest CT in Hounsfield units, not a mask or a windowed picture."
@@ -91,7 +91,7 @@ def _offset(sample: np.ndarray) -> tuple[int, bool]:
 
     # With an offset, soft tissue is a peak where bone would be a slope, and at most one level, the padding, is left
     # where lung and air would be.
-    aerated = histogram[-1100 - _LOWEST_LEVEL : _AERATED_HU - _LOWEST_LEVEL]
+    aerated = histogram[-1100 - _LOWEST_LEVEL : LUNG_EDGE_HU - _LOWEST_LEVEL]
     if count(850, 1150) <= max(0.003 * sample.size, 3 * count(1250, 1550), 5 * (aerated.sum() - aerated.max())):
         return 0, True
     # Scanners miss air by as much as the two offsets differ, so a floor or a padding value is the better witness.

@@ -7,9 +7,10 @@ from isal import isal_zlib
 from ...errors import InputError
 from ...geometry.grid import to_xyz
 from ...geometry.volume import Volume
+from ...norms import PADDING_HU
 from ..source_image import ImageSource, NotCtError, Opener, SourceImage, capitalised, describe, dimensions
 from .axes import tidy_axes, without_shear
-from .hounsfield import AIR_HU, to_hounsfield
+from .hounsfield import to_hounsfield
 from .sources import open_volume, single_layer, within_memory
 
 MIN_SLICES = 4
@@ -42,7 +43,7 @@ def read_scan(source: ImageSource, *, name: str, series: str | None = None, open
         scan, is_offset_known = to_hounsfield(volume, described)
         patient_id = volume.patient_id
         del volume
-        scan = without_shear(scan, AIR_HU, described)
+        scan = without_shear(scan, PADDING_HU, described)
         return ReadScan(scan.values, scan.grid, is_offset_known, patient_id)
 
 

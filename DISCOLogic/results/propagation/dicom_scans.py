@@ -21,8 +21,8 @@ from ...io.images.scans import read_scan, voxel_checksum
 from ...io.rt.derived import Target
 from ...io.rt.scan_series import ScanSeries
 from ...io.source_image import capitalised, describe
+from ...norms import AIR_HU
 from ...runtime.notices import collected
-from ...transform.warp import AIR_HU
 
 if TYPE_CHECKING:
     from ..result import Result

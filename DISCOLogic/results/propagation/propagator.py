@@ -15,10 +15,11 @@ from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume, single_layer
 from ...io.points.landmarks import is_point_file, read_named_points
 from ...io.source_image import SourceImage, capitalised, describe
+from ...norms import AIR_HU
 from ...runtime.itk import sitk
 from ...runtime.old_notices import announce
 from ...transform.protocol import Transform
-from ...transform.warp import AIR_HU, warp
+from ...transform.warp import warp
 from ..kinds import DOSE, KINDS, LABELS, SCAN
 from .outside_lungs import RegisteredLungs
 from .scan_edge import ScanEdge

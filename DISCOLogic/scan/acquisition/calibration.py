@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry import morphology
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.volume import Volume
-from ..norms import AERATED_HU, AIR_HU, EMPTY_HU, SOFT_TISSUE_HU
+from ...norms import AERATED_HU, AIR_HU, EMPTY_HU, SOFT_TISSUE_HU
 from ..segmentation.coarse import CoarseScan, sampled
 
 _AIR_TOLERANCE_HU = 20  # scanners in good order are within 10 HU

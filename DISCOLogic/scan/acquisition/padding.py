@@ -8,8 +8,8 @@ from scipy.spatial import ConvexHull, QhullError
 
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.volume import Volume
+from ...norms import AERATED_HU, AIR_HU, EMPTY_HU
 from ...runtime.parallel import kernel
-from ..norms import AERATED_HU, AIR_HU, EMPTY_HU
 
 PLEURA_CONTRAST_HU = 60  # the outermost voxels of a lung are partly chest wall
 

@@ -7,10 +7,10 @@ from ...geometry.morphology import bounding_box, eroded
 from ...geometry.resample import averaged
 from ...geometry.tallies import centre
 from ...geometry.volume import Volume
+from ...norms import AERATED_HU, STEP_MM, WALL_MM
 from ...transform.warp import warp
 from ..anatomy.body import cortical_bone, find_spine
 from ..lungs import Lungs
-from ..norms import AERATED_HU, STEP_MM, WALL_MM
 from ..segmentation.sides import LEFT, RIGHT
 
 _FINDINGS = {

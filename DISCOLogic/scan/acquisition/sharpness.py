@@ -10,7 +10,7 @@ from ...geometry.morphology import eroded, neighbours
 from ...geometry.resample import averaged
 from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume
-from ..norms import AERATED_HU, SOFT_TISSUE_HU, STEP_MM
+from ...norms import AERATED_HU, SOFT_TISSUE_HU, STEP_MM
 
 _LEAST_COSINE = 0.95  # between the normal and the axis, which widens the edge by 5% at most
 _MOST_PROFILES = 1500  # more do not change the median

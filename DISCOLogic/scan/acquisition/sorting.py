@@ -8,7 +8,7 @@ from ...geometry.field_of_view import FieldOfView
 from ...geometry.morphology import box_dilated
 from ...geometry.resample import averaged
 from ...geometry.volume import Volume
-from ..norms import AIR_HU, SOFT_TISSUE_HU, STEP_MM
+from ...norms import AIR_HU, SOFT_TISSUE_HU, STEP_MM
 
 _THICK_SLICE_MM = 4.5  # in thinner ones, resampling spreads a step over two gaps
 _AROUND_LUNG_PIXELS = 2  # to take in the pleura and the diaphragm, where a step shows best

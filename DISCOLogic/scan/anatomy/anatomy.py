@@ -12,8 +12,8 @@ from ...geometry import morphology, tallies
 from ...geometry.grid import Box
 from ...geometry.resample import averaged, interpolated
 from ...geometry.volume import Volume
+from ...norms import AERATED_HU, RIB_MM, SOFT_TISSUE_HU, STEP_MM, WALL_MM
 from ...runtime.once import computed_once
-from ..norms import AERATED_HU, RIB_MM, SOFT_TISSUE_HU, STEP_MM, WALL_MM
 from .body import Spine, cortical_bone, find_body, find_spine
 from .cavity import cavity_depth, without_trachea
 from .rib_cage import RibCage, find_rib_cage

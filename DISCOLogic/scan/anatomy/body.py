@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...geometry import components, morphology
-from ..norms import AERATED_HU, RIB_MM, SOFT_TISSUE_HU, STEP_MM
+from ...norms import AERATED_HU, RIB_MM, SOFT_TISSUE_HU, STEP_MM
 
 _THINNEST_ARM_MM = 30  # a table's rails are thinner
 _CORTEX_CONTRAST_HU = 100  # more than muscle has against organs, or noise

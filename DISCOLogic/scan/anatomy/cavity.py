@@ -8,7 +8,7 @@ from ...geometry.distance import signed_distance
 from ...geometry.filters import smoothed
 from ...geometry.sampling import sample_linear
 from ...geometry.volume import Volume
-from ..norms import STEP_MM, TRACHEA_MM
+from ...norms import STEP_MM, TRACHEA_MM
 from .body import Spine
 from .rib_cage import LINING_MM, PLEURA_MM, RibCage
 

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import linalg, ndimage, sparse
 
 from ...geometry import morphology
 from ...geometry.sampling import sample_linear
-from ...runtime.parallel import kernel
-from ..norms import RIB_MM
+from ...norms import RIB_MM
 from .body import Spine
 
 PLEURA_MM = 1.5
@@ -104,9 +103,9 @@ def _fit(pleura: np.ndarray, ribs: np.ndarray, muscle: np.ndarray, elevation: np
         on_muscle = 0.2 * is_level * np.exp(-8 * support) * _geman_mcclure(muscle - radius, 30)
         clues = (pleura, on_lung), (rib, on_rib), (muscle, on_muscle), (radius, np.full_like(radius, 1e-3))
         system = stiffness.copy()
-        system[:, 0] += sum(weight.ravel() for _, weight in clues)
+        system[0] += sum(weight.ravel() for _, weight in clues)
         force = sum((target * weight).ravel() for target, weight in clues)
-        radius = _solve_banded(system, force).reshape(radius.shape)
+        radius = linalg.solveh_banded(system, force, lower=True).reshape(radius.shape)
     beside_lung = on_lung > 0.2
     return radius if np.count_nonzero(beside_lung & (on_rib > 0.2)) > _LEAST_RIB_SHARE * beside_lung.sum() else None
 
@@ -126,23 +125,6 @@ def _stiffness(elevation: np.ndarray) -> np.ndarray:
         (0.5 * slope, same),  # with no clue, the wall runs straight on
     )
     energy = sparse.tril(sum(sparse.kron(rows.T @ rows, rays.T @ rays, "csr") for rows, rays in terms), format="coo")
-    bands = np.zeros((energy.shape[0], 2 * _RAYS + 1))
-    bands[energy.col, energy.row - energy.col] = energy.data
+    bands = np.zeros((2 * _RAYS + 1, energy.shape[0]))
+    bands[energy.row - energy.col, energy.col] = energy.data
     return bands
-
-
-@kernel
-def _solve_banded(bands: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """LDL' in place, with element (i + k, i) in bands[i, k]. LAPACK's threads take seconds on a busy machine."""
-    count, width = bands.shape
-    for i in range(count):
-        for k in range(1, min(width, count - i)):
-            factor, source, target = bands[i, k] / bands[i, 0], bands[i, k:], bands[i + k]
-            vector[i + k] -= factor * vector[i]
-            for j in range(len(source)):
-                target[j] -= factor * source[j]
-    for i in range(count - 1, -1, -1):
-        for k in range(1, min(width, count - i)):
-            vector[i] -= bands[i, k] * vector[i + k]
-        vector[i] /= bands[i, 0]
-    return vector

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...geometry.morphology import dilated
 from ...geometry.volume import Volume
+from ...norms import LUNG_EDGE_HU
 from ...transform.warp import warp
 from ..scan import Scan
 
 _SAMPLE_MM = 4.0  # in an adult
 _SAME_PLACE = 0.01  # of a voxel
-_AERATED_BELOW_HU = -300
 _LEAST_BODY_SHARE = 0.05  # of a scan; below it, everything but the lungs has been blanked out
 
 
@@ -38,7 +38,7 @@ class LungSample:
         strides = np.clip(np.rint(step_mm / grid.spacing), 1, np.maximum(1, np.array(grid.shape) // 32)).astype(int)
         self._grid, self._box = grid, tuple(slice(0, None, stride) for stride in strides)
         self._sample = scan.image.cropped(self._box)
-        aerated = self._sample.values < _AERATED_BELOW_HU
+        aerated = self._sample.values < LUNG_EDGE_HU
         self._in_view = scan.field_of_view.unmixed_on(self._sample.grid)
         self.has_body = _share(~aerated, self._in_view) > _LEAST_BODY_SHARE
         inner, room = (

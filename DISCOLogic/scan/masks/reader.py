@@ -25,11 +25,11 @@ from ...io.masks.segments import (
     listed,
 )
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
+from ...norms import EMPTY_HU
 from ...runtime import parallel
 from ...runtime.itk import sitk
 from ...runtime.notices import note, warn
 from ..lungs import Lungs
-from ..norms import EMPTY_HU
 from ..scan import Scan
 from ..segmentation.plausibility import mask_doubts
 from .fit import Fit, LungSample

@@ -9,8 +9,8 @@ from ...geometry.grid import Grid
 from ...geometry.morphology import bounding_box
 from ...geometry.resample import averaged, lazily_interpolated
 from ...geometry.volume import Volume
+from ...norms import AERATED_HU, AIR_HU, PARENCHYMA_HU
 from ...runtime.once import computed_once
-from ..norms import AERATED_HU, AIR_HU, PARENCHYMA_HU
 from .room import inner_air
 
 _STEP_MM = 2.0  # the trachea's wall and the diaphragm still show, and most noise is gone

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ...geometry import components, morphology, tallies
 from ...geometry.grid import Box
-from ..norms import AIR_HU, EMPTY_HU, PARENCHYMA_HU, TRACHEA_MM
+from ...norms import AIR_HU, EMPTY_HU, PARENCHYMA_HU, TRACHEA_MM
 from .surroundings import FLOOD_LEVELS_HU, Surroundings
 
 # Radii

@@ -8,8 +8,8 @@ from scipy import fft
 from ...geometry import morphology
 from ...geometry.resample import averaged
 from ...geometry.volume import Volume
+from ...norms import AERATED_HU, EMPTY_HU
 from ...transform.warp import warp
-from ..norms import AERATED_HU, EMPTY_HU
 from .coarse import CoarseScan
 from .surroundings import FLOOD_LEVELS_HU
 

@@ -7,8 +7,8 @@ from ...geometry import morphology, tallies
 from ...geometry.distance import nearest_filled
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
+from ...norms import AERATED_HU, WALL_MM
 from ..anatomy.anatomy import scale_of
-from ..norms import AERATED_HU, WALL_MM
 from .coarse import CoarseScan, labels_on
 from .compartments import cavities, compartments, lung_air
 from .outline import level_set, whole_lung

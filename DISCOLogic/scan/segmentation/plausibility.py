@@ -4,7 +4,7 @@ import numpy as np
 
 from ...geometry import morphology, tallies
 from ...geometry.volume import Volume
-from ..norms import AERATED_HU, EMPTY_HU, PARENCHYMA_HU
+from ...norms import AERATED_HU, EMPTY_HU, PARENCHYMA_HU
 from .coarse import CoarseScan
 
 _LARGEST_LUNGS_ML = 13_000  # the largest on record hold under 12 l of air

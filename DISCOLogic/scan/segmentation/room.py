@@ -7,7 +7,7 @@ import numpy as np
 
 from ...geometry import components, morphology
 from ...geometry.morphology import AXIAL
-from ..norms import AERATED_HU, EMPTY_HU, PARENCHYMA_HU
+from ...norms import AERATED_HU, EMPTY_HU, PARENCHYMA_HU
 
 _THICKEST_SHELL_MM = 6  # a table's shells, covers and cables are thinner, and a chest wall is thicker
 _CHANGE_MM = 10  # further than from one thick slice to the next

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..norms import AERATED_HU, AIR_HU
+from ...norms import AERATED_HU, AIR_HU
 
 FLOOD_LEVELS_HU = range(-950, -300, 50)
 """From gas to a wall, in steps that are larger than the coarse scan's noise."""

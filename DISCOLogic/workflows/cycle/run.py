@@ -60,7 +60,8 @@ def write_cycle(
     if target_source is None and target_labels is not None:
         raise InputError("Labels were chosen for the target, but there is no target. Give its file too.")
     scratch = TemporaryDirectory(dir=folder, ignore_cleanup_errors=True)
-    with scratch, limited_to(threads), collected() as notices:
+    # BLAS is limited once for all phases, since `solve` would otherwise set and restore it from several threads.
+    with scratch, limited_to(threads), threadpool_limits(1, "blas"), collected() as notices:
         with tracker.stage("Finding the phases", 0.04):
             phases = find_phases(sources)
         with tracker.stage("Preparing the reference", 0.07):
@@ -68,11 +69,10 @@ def write_cycle(
         target = None if target_source is None else run.read_target(target_source, target_labels)
         with tracker.stage("Segmenting the phases", 0.22):
             facts = run.read_phases()
-        with threadpool_limits(1, "blas"):  # once for all phases, as `solve` would set it from several threads
-            with tracker.stage("Registering the phases", 0.55):
-                transforms = run.register(facts)
-            with tracker.stage("Checking and saving the phases", 0.9):
-                saved = run.save_phases(transforms, folder, target)
+        with tracker.stage("Registering the phases", 0.55):
+            transforms = run.register(facts)
+        with tracker.stage("Checking and saving the phases", 0.9):
+            saved = run.save_phases(transforms, folder, target)
         with tracker.stage("Making the maps", 0.98):
             record = run.describe(saved, target) | notice_record(notices)
             record["inputs"] = {"target": {"path": path_of(target_source)}} if target else {}
