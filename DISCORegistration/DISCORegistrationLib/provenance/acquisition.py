@@ -42,7 +42,7 @@ def isMisplaced(volume: Node) -> bool:
     step, positions = scan.ijkToRas[:3, 2], np.array(stated, float) * images.FLIP
     positions = positions[np.argsort(positions @ step)]
     errors = positions - positions[0] - np.outer(range(len(positions)), step)
-    return bool(np.abs(errors).max() > scan.spacing.min())
+    return bool(np.abs(errors).max() > scan.spacing.min() / 2)
 
 
 def _isUnderAcquisitionTransform(scan: Volume, holder: Node, ignoring: Node) -> bool:
