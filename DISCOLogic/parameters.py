@@ -192,7 +192,7 @@ class Parameters:
 
     @classmethod
     def preset(cls, name: str = "default") -> "Parameters":
-        """A named set of parameters.
+        """Give a named set of parameters.
 
         Args:
             name: "default", "paper" or "fast".
@@ -203,11 +203,11 @@ class Parameters:
 
     @classmethod
     def describe(cls) -> list[Description]:
-        """The meaning, unit and range of each parameter."""
+        """List the meaning, unit and range of each parameter."""
         return [Description(field.name, type(field.default), **field.metadata) for field in dataclasses.fields(cls)]
 
     def replace(self, /, **changes: Any) -> "Parameters":
-        """A copy with some values changed.
+        """Make a copy with some values changed.
 
         Args:
             changes: New values by the parameters' names. They may be text, as on a command line.
@@ -221,7 +221,7 @@ class Parameters:
         return dataclasses.replace(self, **changes)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every value by its name."""
+        """Give every value by its name."""
         return dataclasses.asdict(self)
 
 
@@ -301,7 +301,7 @@ def given_or_default(parameters: object) -> Parameters:
 
 
 def parameter_record(parameters: Parameters) -> dict[str, Any]:
-    """As a result and a cycle store them."""
+    """Give the parameters as a result and a cycle store them."""
     preset = next((name for name in PRESETS if Parameters.preset(name) == parameters), None)
     return {"preset": preset, "parameters": parameters.to_dict()}
 

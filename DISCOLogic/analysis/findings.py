@@ -61,7 +61,7 @@ class Analysis:
         return self.breath.fixed_is_inhale
 
     def record(self) -> dict[str, Any]:
-        """Its part of `result.json`."""
+        """Give its part of `result.json`."""
         return {
             "quality": asdict(self.quality),
             "lung_function": {
@@ -92,7 +92,7 @@ class Analysis:
         return self.overlay.fixed_labels > 0
 
     def map(self, name: str) -> LazyVolume:
-        """One of `legend.MAPS`. It is 0 outside the fixed lungs, but for the doubt in a registered chest.
+        """Give one of `legend.MAPS`. It is 0 outside the fixed lungs, but for the doubt in a registered chest.
 
         Lung that only one scan shows is unknown: NaN in the maps of function, and in no response class. So is
         all lung in the maps that rest on density, if the scans' values are no densities.
@@ -142,7 +142,7 @@ class Analysis:
         return LazyVolume(grid, dtype, whole_slab)
 
     def _over_body(self, in_lungs: LazyVolume, around: Volume, is_doubt: bool) -> LazyVolume:
-        """A map on the working grid, which is continued as far as the body reaches."""
+        """Continue a map on the working grid as far as the body reaches."""
         working = self.overlay.grid
         corners = working.to_indices(np.concatenate([around.grid.corners(0), working.corners(0)]))
         first, last = np.rint(corners.min(0)).astype(int), np.rint(corners.max(0)).astype(int)

@@ -26,7 +26,7 @@ _DOUBTED, _TRUSTED = 0.7, 0.85  # correlations
 
 
 def expected_log_jacobians(images: ImagePyramid, y: DisplacementField) -> tuple[np.ndarray, np.ndarray]:
-    """For each control cell of y, log det ∇y as the densities have it, and a weight from 0 to 1."""
+    """Give, for each control cell of y, log det ∇y as the densities have it, and a weight from 0 to 1."""
     cells = cell_grid(y.grid)
     ratios, weights = _log_density_ratios(images, y, cells)
     found = np.zeros(cells.shape)
@@ -37,7 +37,7 @@ def expected_log_jacobians(images: ImagePyramid, y: DisplacementField) -> tuple[
 def calibrated(
     ratios: np.ndarray, found: np.ndarray, weights: np.ndarray, spacing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The log density `ratios`, with one gain and a smooth offset that fit them to the log Jacobians `found`.
+    """Fit the log density `ratios` to the log Jacobians `found`, with one gain and a smooth offset.
 
     The weights fall to 0 unless the two agree in pattern. They do not in thresholded scans, or without a breath.
     """
@@ -62,7 +62,7 @@ def calibrated(
 
 
 def _log_density_ratios(images: ImagePyramid, y: DisplacementField, cells: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """log(ρ_F / ρ_M(y)) of each cell's parenchyma, and how much of that the cell holds."""
+    """Give log(ρ_F / ρ_M(y)) of each cell's parenchyma, and how much of that the cell holds."""
     grid = images.sample_grid(KEPT_MM)
     fixed_image, moving_image = images.at(grid, KEPT_MM)
     warped, counts = warp(moving_image, y, grid), resample(images.fixed.mask, grid).values

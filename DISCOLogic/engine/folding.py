@@ -47,16 +47,16 @@ class FoldGuard:
         self._held = np.zeros(np.add(self._floor.shape, 1), bool)
 
     def accept(self) -> None:
-        """The last evaluation is the start of the next line search. A cell that is flat there may get no flatter."""
+        """Take the last evaluation as the next line search's start. A cell that is flat there may get no flatter."""
         self._floor = np.minimum(0.99 * self._volume.least_terms, _FLAT)
         self._held.fill(False)
 
     def objects(self) -> bool:
-        """Whether the last evaluation flattened a cell."""
+        """Tell whether the last evaluation flattened a cell."""
         return bool(self._collapsing().any())
 
     def restrained(self, direction: Field) -> Field | None:
-        """Each cluster of cells that collapsed in this line search moves as one body, and so keeps its shape."""
+        """Move each cluster of cells that collapsed in this line search as one body, so that it keeps its shape."""
         cells = self._collapsing()
         if not 0 < np.count_nonzero(cells) <= max(_MOST_HELD_SHARE * cells.size, 8):
             return None

@@ -19,7 +19,7 @@ KEPT_MM = 2.0
 
 
 def image_grid(scan: Grid, voxel_mm: float) -> Grid:
-    """Thick slices are cut into equal parts, so that their own values stay and identical scans still agree."""
+    """Give a grid that cuts thick slices into equal parts, so that their values stay and equal scans still agree."""
     own = scan.spacing
     return scan.with_spacing(np.where(own > voxel_mm, own / np.ceil(own / voxel_mm - 0.01).clip(1), voxel_mm))
 
@@ -48,11 +48,11 @@ class ImagePyramid:
         return bool(self.fixed.field_of_view or self.moving.field_of_view)
 
     def neutral_volume_change(self, affine: np.ndarray) -> float:
-        """Beyond a cut nothing opposes V. Its pull towards no change would show as a defect along the cut."""
+        """Give the change that costs nothing in V. Beyond a cut, a pull towards none would show as a defect."""
         return float(np.linalg.det(affine[:, :3])) if self.is_cut else 1.0
 
     def control_grid(self, cells: np.ndarray | int) -> Grid:
-        """Control points over Ω_F, the box around the fixed lungs."""
+        """Lay control points over Ω_F, the box around the fixed lungs."""
         return Grid.of_cells(
             self.fixed.grid.origin - _CONTROL_MARGIN_MM, self.fixed.grid.upper + _CONTROL_MARGIN_MM, cells
         )
@@ -61,11 +61,11 @@ class ImagePyramid:
         return np.maximum(np.round(self.control_grid(1).extent / spacing_mm), 2).astype(int)
 
     def sample_grid(self, voxel_mm: float) -> Grid:
-        """Voxels of this size, but the fixed scan's own along an axis where those are larger."""
+        """Give voxels of this size, but the fixed scan's own along an axis where those are larger."""
         return self.fixed.grid.with_spacing(np.maximum(self.fixed.grid.spacing, voxel_mm))
 
     def at(self, grid: Grid, voxel_mm: float, then: tuple[Grid, float] | None = None) -> tuple[Volume, Volume]:
-        """The fixed image on `grid`, and the moving one on voxels of about this size, or its own for 0.
+        """Give the fixed image on `grid`, and the moving one on voxels of about this size, or its own for 0.
 
         `then` is a grid and a σ with which the fixed image is resampled once more.
         """
@@ -79,7 +79,7 @@ class ImagePyramid:
         )
 
     def masks(self, grid: Grid, voxel_mm: float) -> tuple[Volume, Volume]:
-        """As `at`, for the lung masks."""
+        """Do as `at` does, for the lung masks."""
         return self.fixed_mask(grid, voxel_mm), self.moving_mask(voxel_mm)
 
     def moving_mask(self, voxel_mm: float) -> Volume:
@@ -102,7 +102,7 @@ class ImagePyramid:
         return self._kept[key]
 
     def _smoothing(self, voxel_mm: float) -> list[np.ndarray]:
-        """The σ that brings each scan to a common sharpness: that of the voxel size, or of the coarser scan."""
+        """Give the σ that brings each scan to a common sharpness: that of the voxel size, or of the coarser scan."""
         spacings = self.fixed.grid.spacing, self.moving.grid.spacing
         common = np.maximum(np.maximum(*spacings), voxel_mm)
         return [_SIGMA_PER_VOXEL * np.sqrt(common**2 - spacing**2) for spacing in spacings]
@@ -111,5 +111,5 @@ class ImagePyramid:
         return self.fixed.in_field_of_view(points) & self.moving.in_field_of_view(y.map_points(points))
 
     def shared_voxels(self, y: DisplacementField, grid: Grid) -> np.ndarray:
-        """The voxels that y does not carry past a cut through the lungs, in either scan."""
+        """Mark the voxels that y does not take past a cut through the lungs, in either scan."""
         return in_both_scans(grid, y, self.fixed.field_of_view, self.moving.field_of_view)

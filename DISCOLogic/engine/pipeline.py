@@ -44,7 +44,7 @@ def solve(
 def _register_lungs(
     pair: ScanPair, parameters: Parameters, progress: Progress, ends: tuple[float, float]
 ) -> PiecewiseTransform:
-    """`ends` are the shares of the run that are done after the keypoints, and after the dense registration."""
+    """Take the paper's steps. `ends` are the shares of the run after the keypoints and the dense registration."""
     with progress.stage("Aligning the lungs", 0.18):  # section II-A
         images = ImagePyramid(*pair.lung_images(), parameters)
         with meanwhile(lambda: Keypoints.of(images, parameters)) as keypoints, using_threads(1):  # too small to share

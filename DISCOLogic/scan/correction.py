@@ -61,7 +61,7 @@ def _repaired(scan: Volume, padding: Padding, calibration: Calibration) -> Volum
 
 
 def _reaching_an_edge(constant: np.ndarray, *, from_corners: bool = False) -> np.ndarray:
-    """The areas of one value that reach a slice's edge or corner. Single voxels of the lung may have that value too."""
+    """Mark the areas of one value that reach a slice's edge or corner. Single lung voxels may have that value too."""
     areas = components.ConnectedComponents(morphology.eroded(constant, 1, morphology.AXIAL), within_slices=True)
     reaches = areas.touch_border(morphology.AXIAL)
     if from_corners:

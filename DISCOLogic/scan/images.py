@@ -84,7 +84,7 @@ def lung_image(scan: Volume, mask: Volume, field_of_view: FieldOfView) -> LungIm
 
 
 def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView) -> None:
-    """A mask often stops a slice or two short of a cut. Its end would then pass for the lung's own.
+    """Extend a mask that stops a slice or two short of a cut, or its end would pass for the lung's own.
 
     `lungs` is changed in place.
     """
@@ -115,7 +115,7 @@ def _extend_to_the_edge(lungs: Volume, image: Volume, field_of_view: FieldOfView
 
 
 def blanked_alike(lungs: Sequence[LungImage], blanks: Sequence[float | None]) -> list[LungImage]:
-    """Blanking moves the pleura's edge inwards. In one scan alone, that would pass for a change of volume."""
+    """Blank both scans if one is. That moves the pleura inwards, which in one scan would pass for a breath."""
     return [
         replace(each, image=each.prepared(_HU_RANGE[1], other)) if own is None and other is not None else each
         for each, own, other in zip(lungs, blanks, blanks[::-1], strict=True)

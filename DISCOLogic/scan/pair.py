@@ -34,7 +34,7 @@ class ScanPair:
         is_of_cycle: bool = False,
         stray_slabs: Sequence[Sequence[SortingArtefact]] = ((), ()),
     ) -> None:
-        """The phases of a cycle keep the scale that they have, and may have `stray_slabs` that their motion showed."""
+        """Examine both scans. A cycle's phases keep their scale, and their motion may have shown `stray_slabs`."""
         self.is_of_cycle, self.parameters = is_of_cycle, parameters
         self.scale = fixed.scale if is_of_cycle else parameters.scale or measure_scale([fixed, moving])
         scans = [fixed.at_scale(self.scale), moving.at_scale(self.scale)]

@@ -13,7 +13,7 @@ DENSEST_PARENCHYMA_HU = -500
 
 
 def density_bands(image: Volume, labels: np.ndarray) -> np.ndarray:
-    """After the median filter: 0 outside the lungs, 1 not parenchyma, 2 below -950 HU, 3 below -856 HU, 4 above."""
+    """Sort the median-filtered lung: 1 is no parenchyma, 2 below -950 HU, 3 below -856 HU, and 4 above."""
     bands = np.empty(labels.shape, np.uint8)
     axis = _slice_axis(image.grid)
     scan, mask, planes = (np.moveaxis(array, axis, 0) for array in (image.values, labels, bands))
@@ -32,9 +32,10 @@ def density_bands(image: Volume, labels: np.ndarray) -> np.ndarray:
 
 @kernel
 def median_3x3(planes: np.ndarray, medians: np.ndarray) -> None:
-    """With each column of three sorted, the median of nine is that of the highest low, mid middle and lowest high.
+    """Filter each plane by the median of nine.
 
-    A plane's edge goes on. SciPy's median filter takes many times as long.
+    With each column of three sorted, it is the median of the highest low, the mid middle and the lowest high. A plane's
+    edge goes on. SciPy's median filter takes many times as long.
     """
     _, height, width = planes.shape
     ranks = np.empty((3, width + 2), planes.dtype)
@@ -61,7 +62,7 @@ def _middle(a: float, b: float, c: float) -> float:
 
 
 def _slice_axis(grid: Grid) -> int:
-    """The array axis across the acquired slices: the one whose spacing stands out, or else the upright one."""
+    """Find the array axis across the acquired slices: the one whose spacing stands out, or else the upright one."""
     spacing = grid.spacing
     oddness = np.abs(np.log(spacing / np.median(spacing)))
     upright = np.abs(grid.direction[0])

@@ -81,7 +81,7 @@ def overlay_scans(fixed: Scan, moving: Scan, y: Transform, origins: np.ndarray, 
 
 
 def reindexed(indices: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    """Continuous indices (3, ...) in one grid, as indices in another whose axes point the same way."""
+    """Turn continuous indices (3, ...) in one grid into those in another whose axes point the same way."""
     shape = (3,) + (1,) * (indices.ndim - 1)
     scale = np.divide(source.spacing, target.spacing).astype(np.float32).reshape(shape)
     scaled = indices * scale

@@ -31,6 +31,6 @@ def check_densities(scans: Sequence[Scan]) -> bool:
 
 
 def _are_thresholded(scans: Sequence[Scan]) -> bool:
-    """Whether much of the lung has the lowest value, the same in each scan. Real scans' noise spreads the values."""
+    """Tell whether much of the lung has one lowest value in both scans. Real scans' noise spreads the values."""
     lungs = [each.cropped.values[::3, ::3, ::3][each.lungs.mask.values[::3, ::3, ::3] > 0] for each in scans]
     return all(len(hu) and np.mean(hu == np.concatenate(lungs).min()) > _FLAT_SHARE for hu in lungs)

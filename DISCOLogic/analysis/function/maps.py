@@ -16,18 +16,18 @@ _LEAST_JACOBIAN = 0.01
 
 
 def specific_volume_change(jacobian: np.ndarray, fixed_is_inhale: bool) -> np.ndarray:
-    """(inhaled - exhaled) / exhaled volume, from the Jacobian of the fixed-to-moving map."""
+    """Give (inhaled - exhaled) / exhaled volume, from the Jacobian of the fixed-to-moving map."""
     return 1 / np.maximum(jacobian, np.float32(_LEAST_JACOBIAN)) - 1 if fixed_is_inhale else jacobian - 1
 
 
 def density_ventilation(inhale_hu: np.ndarray, exhale_hu: np.ndarray) -> np.ndarray:
-    """(inhaled - exhaled) / exhaled air, if tissue is conserved (Simon 2000)."""
+    """Give (inhaled - exhaled) / exhaled air, if tissue is conserved (Simon 2000)."""
     inhale_hu, exhale_hu = (np.clip(hu, _LEAST_TISSUE_HU, DENSEST_PARENCHYMA_HU) for hu in (inhale_hu, exhale_hu))
     return 1000 * (inhale_hu - exhale_hu) / (exhale_hu * (1000 + inhale_hu))
 
 
 def density_ventilation_map(overlay: Overlay, fixed_is_inhale: bool) -> np.ndarray:
-    """The formula magnifies noise, so it is given the parenchyma's local mean density, without the vessels."""
+    """Map the ventilation from the parenchyma's local mean density, since the formula magnifies noise and vessels."""
     parenchyma = overlay.shared_lung & (np.maximum(overlay.fixed_hu, overlay.moving_hu) <= DENSEST_PARENCHYMA_HU)
     scans = (overlay.fixed_hu, overlay.moving_hu) if fixed_is_inhale else (overlay.moving_hu, overlay.fixed_hu)
     mean = LocalMean(overlay.volume(parenchyma), overlay.scale * _DENSITY_SIGMA_MM)
@@ -38,7 +38,7 @@ def density_ventilation_map(overlay: Overlay, fixed_is_inhale: bool) -> np.ndarr
 
 
 def anisotropy(gradients: np.ndarray) -> np.ndarray:
-    """The anisotropic deformation index (Amelon et al. 2011) of gradients (N, 3, 3). Their inverses have the same.
+    """Give the anisotropic deformation index (Amelon et al. 2011) of gradients (N, 3, 3), or of their inverses.
 
     The squared stretches are the eigenvalues of FᵀF, by the trigonometric solution of its cubic. NumPy's `eigvalsh`
     takes several times as long.
@@ -56,7 +56,7 @@ def anisotropy(gradients: np.ndarray) -> np.ndarray:
 
 
 def anisotropy_map(overlay: Overlay, field: DisplacementField) -> np.ndarray:
-    """The field is no finer than every other voxel of the working grid, so only those near the lungs are computed."""
+    """Map the anisotropy from every other voxel near the lungs, since the field is no finer than that."""
     blocks = binned(overlay.volume(overlay.lung), 2 * overlay.spacing_mm)
     gradients = field.gradient_at(blocks.points())
     index = np.zeros_like(blocks.values)

@@ -61,7 +61,7 @@ def _paired_labels(fixed: Lungs, moving: Lungs, overlay: Overlay) -> np.ndarray 
 
 
 def _warn_of_disagreement(names: dict[int, str], table: np.ndarray, overlay: Overlay) -> None:
-    """Lobes are drawn in each scan on its own, and one of the two may have missed a fissure."""
+    """Warn of lobes that differ. They are drawn in each scan on its own, and one may have missed a fissure."""
     if len(names) <= 2:
         return
     fixed, moving = overlay.fixed_labels[overlay.shared_lung], table[overlay.moving_labels[overlay.shared_lung]]
@@ -90,7 +90,7 @@ def _propagate_labels(source: Lungs, target: Lungs, mapped: np.ndarray) -> Label
 
 
 def _names(lungs: Lungs, given: Mapping[int, str]) -> dict[int, str]:
-    """A label that has no name is called after what it covers."""
+    """Name each label. One that was given no name is called after what it covers."""
 
     def made_up(label: int) -> str:
         if len(lungs.numbers) == 1:

@@ -53,9 +53,10 @@ def tabulate(
     *,
     is_whole: bool,
 ) -> Table:
-    """`jacobian` and the response `classes` lie on the grid of the cropped fixed mask.
+    """Count the figures of each region.
 
-    Unless both scans show nearly the whole lungs, a region's share of the ventilation would mislead, and is left out.
+    `jacobian` and the response `classes` lie on the grid of the cropped fixed mask. Unless both scans show nearly the
+    whole lungs, a region's share of the ventilation would mislead, and is left out.
     """
     fixed_sides, moving_sides = parallel.each(by_side, (fixed.lungs, moving.lungs))
     labels = list(regions.names)
@@ -108,7 +109,7 @@ class _Cells:
     def densities_and_motion(
         self, jacobian: LazyVolume, classes: np.ndarray, fixed_is_inhale: bool
     ) -> list[np.ndarray]:
-        """With the Jacobians of the tissue that both scans show, and its exhaled volume in each response class."""
+        """Count also the Jacobians of the tissue that both scans show, and its exhaled volume in each class."""
         histograms = self._histograms(_FIRST_CLASS + _CLASSES, (jacobian, classes), fixed_is_inhale)
         return np.split(histograms, [_FIRST_JACOBIAN, _FIRST_CLASS], axis=2)
 
@@ -147,7 +148,7 @@ def _count(
     fixed_is_inhale: bool,
     counts: np.ndarray,
 ) -> None:
-    """Adds each lung voxel to the histograms of its region and side. Without `classes`, to that of HU alone."""
+    """Add each lung voxel to the histograms of its region and side, or without `classes` to that of HU alone."""
     for voxel in range(len(mask)):
         if not mask[voxel]:
             continue

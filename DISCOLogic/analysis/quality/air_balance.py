@@ -16,7 +16,7 @@ _NAMES = {0: "the lung", RIGHT: "the right lung", LEFT: "the left lung"}
 def air_balance(
     fixed: Scan, moving: Scan, mapped: np.ndarray, inverse_mapped: np.ndarray, jacobian: Volume, density_valid: bool
 ) -> Check:
-    """The air is summed in each scan's own mask. The map only says which tissue both scans show, and on which side.
+    """Compare each lung's change of volume with that of its air, which is summed in each scan's own mask.
 
     `mapped` has the fixed lungs' points in the moving scan, and `inverse_mapped` the moving lungs' in the fixed one.
     """
@@ -55,7 +55,7 @@ def air_balance(
 def _sample(
     own: Scan, other: Scan, in_other: np.ndarray, in_fixed: np.ndarray, fixed: Scan
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The volume and the air, in ml, that each point stands for, and its side. Both are 0 unless both scans show it."""
+    """Give each point's volume and air in ml, which are 0 unless both scans show it, and its side."""
     points = own.lungs.points
     shown = own.shows(own.lungs.mask.grid.to_indices(points).T) & other.shows(
         other.lungs.mask.grid.to_indices(in_other).T

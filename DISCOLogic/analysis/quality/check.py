@@ -23,7 +23,7 @@ class Check:
     """Where to look in the fixed scan, as x, y, z. None if the check passed, or is about no one place."""
 
     def at(self, region: Volume) -> "Check":
-        """With the innermost point of the region's largest connected part as its place, if it raised a doubt."""
+        """Place a check that raised a doubt at the innermost point of the region's largest connected part."""
         if self.verdict not in (REVIEW, FAIL) or not region.values.any():
             return self
         labels = ndimage.label(region.values)[0]

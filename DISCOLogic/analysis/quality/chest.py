@@ -63,7 +63,7 @@ class ChestEvidence:
 
 
 def examine_chest(chests: Sequence[ChestImage], y: DisplacementField, scale: float) -> ChestEvidence:
-    """`chests` are magnified by 1 / `scale`, and y is not."""
+    """Gather the evidence outside the lungs. `chests` are magnified by 1 / `scale`, and y is not."""
     y = y.scaled(1 / scale)
     fixed = chests[0].anatomy
     box = bounding_box(fixed.body.values, 1)

@@ -62,7 +62,7 @@ def _misaligned(chest: ChestEvidence, region: np.ndarray) -> Volume:
 
 
 def _place(chest: ChestEvidence, voxel: np.ndarray) -> str:
-    """Such as "at the back of the lower chest, on the left"."""
+    """Describe a place, such as "at the back of the lower chest, on the left"."""
     low, high = np.transpose([(side.start, side.stop) for side in chest.lungs_box])
     z, y, x = (voxel - low) / (high - low)
     height = ("upper belly", "lower chest", "middle chest", "upper chest", "neck or shoulders")

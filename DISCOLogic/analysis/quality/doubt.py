@@ -24,7 +24,7 @@ _MASK_SLACK_MM = 5.0
 
 
 def doubt_map(overlay: Overlay, vessels: Overlap) -> np.ndarray:
-    """From 0 to 1 in the fixed lungs. It is 1 for lung that lands well outside the moving lungs, or their scan."""
+    """Map the doubt in the fixed lungs, from 0 to 1. It is 1 for lung that lands well outside the moving lungs."""
     overlay = overlay.magnified
     doubt = doubt_from(vessels, overlay.grid, _VESSEL_OVERLAP, _VESSEL_OFFSET_MM)
     slack = round(_MASK_SLACK_MM * _coarseness(vessels) / overlay.spacing_mm)
@@ -33,7 +33,7 @@ def doubt_map(overlay: Overlay, vessels: Overlap) -> np.ndarray:
 
 
 def in_artefacts(grid: Grid, y: Transform, artefacts: Sequence[Sequence[SortingArtefact]]) -> np.ndarray:
-    """The voxels that lie in a sorting artefact of the fixed scan, or that y takes into one of the moving scan."""
+    """Mark the voxels that lie in a sorting artefact of the fixed scan, or that y takes into one of the moving scan."""
     marked, lps = np.zeros(grid.shape, bool), Grid(np.zeros(3), np.ones(3), (1, 1, 1))
     for is_moving, in_scan in enumerate(artefacts):
         if in_scan:
@@ -46,7 +46,7 @@ def in_artefacts(grid: Grid, y: Transform, artefacts: Sequence[Sequence[SortingA
 def doubt_from(
     evidence: Overlap, grid: Grid, overlap: tuple[float, float], offset_mm: tuple[float, float], fill_mm: float = 0
 ) -> np.ndarray:
-    """A place with too few features, such as the rim of the lung, takes after its nearest neighbour.
+    """Turn an overlap into doubt. A place with too few features takes after its nearest neighbour.
 
     With `fill_mm` it takes the mean of its neighbours in a Gaussian window, so that one stray cell cannot put a whole
     featureless organ in doubt.

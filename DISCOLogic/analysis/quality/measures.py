@@ -33,7 +33,7 @@ class FissureDistance:
 
 
 def mask_agreement(overlay: Overlay) -> MaskAgreement:
-    """Between the fixed lungs and the registered moving lungs, where both scans have data."""
+    """Compare the fixed lungs with the registered moving lungs, where both scans have data."""
     masks = overlay.lung, (overlay.moving_labels > 0) & overlay.covered
     sizes = [np.count_nonzero(mask) for mask in masks]
     if not all(sizes):
@@ -59,7 +59,7 @@ def mask_agreement(overlay: Overlay) -> MaskAgreement:
 
 
 def _edge(mask: np.ndarray) -> np.ndarray:
-    """The voxels with a face to the outside, or to that of the volume."""
+    """Mark the voxels with a face to the outside, or to that of the volume."""
     core = np.zeros_like(mask)
     core[1:-1, 1:-1, 1:-1] = mask[1:-1, 1:-1, 1:-1]
     for here, there in neighbours():
@@ -68,13 +68,13 @@ def _edge(mask: np.ndarray) -> np.ndarray:
 
 
 def _voxels(marked: np.ndarray, most: int | None = None) -> np.ndarray:
-    """As `np.argwhere`, which is slower, or every n-th of them."""
+    """List the marked voxels, or every n-th of them. `np.argwhere` is slower."""
     flat = np.flatnonzero(marked)
     return unravelled(flat[:: len(flat) // most + 1] if most else flat, marked.shape)
 
 
 def _farthest(tree: KDTree, voxels: np.ndarray, block: int = 4) -> float:
-    """The largest distance to the tree. One voxel of each block is tried first, and rules out most blocks."""
+    """Find the largest distance to the tree. One voxel of each block is tried first, and rules out most blocks."""
     if not len(voxels):
         return 0.0
     blocks = voxels // block
@@ -87,7 +87,7 @@ def _farthest(tree: KDTree, voxels: np.ndarray, block: int = 4) -> float:
 
 
 def fissure_distance(fixed: Scan, moving: Scan, regions: Regions, y: Transform) -> FissureDistance | None:
-    """From the fixed scan's fissures, once moved, to the same fissures in the moving scan. None without lobes."""
+    """Measure from the fixed scan's fissures, once moved, to the moving scan's. It is None without lobes."""
     if regions.moving_to_fixed_label is None or len(fixed.lungs.numbers) < 2:
         return None
     fixed_fissures, moving_fissures = parallel.each(_fissures, (fixed.lungs, moving.lungs))
@@ -106,7 +106,7 @@ def fissure_distance(fixed: Scan, moving: Scan, regions: Regions, y: Transform) 
 
 
 def _fissures(lungs: Lungs) -> dict[frozenset[int], np.ndarray]:
-    """For each two labels of one lung, the points midway between their neighbouring voxels."""
+    """Find, for each two labels of one lung, the points midway between their neighbouring voxels."""
     side = lungs.side_of_label if lungs.side_of_label is not None else np.zeros(256, np.uint8)
     if len(set(side[lungs.numbers])) == len(lungs.numbers):
         return {}

@@ -36,7 +36,7 @@ class Overlap:
 def measure_overlap(
     fixed: np.ndarray, moving: np.ndarray, region: Volume, cell_mm: float, resolution_mm: float
 ) -> Overlap:
-    """`fixed` and `moving` mark features within `region`, on its isotropic grid."""
+    """Count how the features of two scans overlap within `region`, on its isotropic grid."""
     spacing_mm = region.grid.spacing[0]
     step, cell_mm = max(1, round(resolution_mm / (1.5 * spacing_mm))), max(cell_mm, 4 * resolution_mm)
     cells = binned(region, cell_mm)
@@ -59,12 +59,12 @@ def measure_overlap(
 
 
 def voxel_extent(grid: Grid) -> np.ndarray:
-    """Along z, y and x."""
+    """Give a voxel's size along z, y and x."""
     return np.linalg.norm(grid.steps, axis=1)
 
 
 def equalising_blurs(extents: list[np.ndarray], least_mm: float) -> list[np.ndarray]:
-    """The σ that makes each scan as unsharp as the other.
+    """Give the σ that makes each scan as unsharp as the other.
 
     A voxel of width w, read by linear interpolation, blurs with a variance of about w² / 5.
     """
@@ -72,13 +72,13 @@ def equalising_blurs(extents: list[np.ndarray], least_mm: float) -> list[np.ndar
 
 
 def noise_hu(hu: np.ndarray, interior: np.ndarray) -> float:
-    """The standard deviation of noise, from the lower quartile of the differences of neighbours, which edges miss."""
+    """Estimate the noise's σ from the lower quartile of the differences of neighbours, which edges miss."""
     differences = np.abs(np.diff(hu[::3], axis=2))[interior[::3, :, 1:]]
     return float(np.quantile(differences, 0.25)) / 0.45 if len(differences) else 0.0
 
 
 def _counts(marked: np.ndarray, cell_voxels: int) -> np.ndarray:
-    """In each cell. Unlike `binned`, it does not fill up a cell that the edge cuts short."""
+    """Count the marked voxels of each cell. Unlike `binned`, it does not fill up a cell that the edge cuts short."""
     for _ in range(3):
         sums = marked[::cell_voxels].astype(np.float32, "C")
         for first in range(1, cell_voxels):
@@ -93,7 +93,7 @@ def _shifts() -> np.ndarray:
 
 
 def _hits_by_shift(fixed: np.ndarray, moving: np.ndarray, cell_voxels: int, step: int) -> np.ndarray:
-    """For each shift and cell, how many of the fixed feature voxels meet a moving one."""
+    """Count, for each shift and cell, how many of the fixed feature voxels meet a moving one."""
     hits = np.zeros((_SIDE**3, *(-(-count // cell_voxels) for count in fixed.shape)), np.float32)
     padded = np.pad(moving, _REACH * step).view(np.uint8).ravel()
     neighbourhoods = np.zeros(np.add(moving.shape, 2 * _REACH * step), np.uint8)
@@ -107,7 +107,7 @@ def _hits_by_shift(fixed: np.ndarray, moving: np.ndarray, cell_voxels: int, step
 def _count_hits(
     start: int, stop: int, fixed: np.ndarray, neighbourhoods: np.ndarray, size: int, step: int, hits: np.ndarray
 ) -> None:
-    """A neighbourhood's bits are the moving features at each shift along x. Each is counted in a byte of its own."""
+    """Count each shift along x in a byte of its own. A neighbourhood's bits are the moving features at those."""
     counts = np.zeros(_SIDE**2, np.int64)
     for layer in range(start, stop):
         for row in range(hits.shape[2]):
@@ -138,7 +138,7 @@ def _empty_into(cell: np.ndarray, counts: np.ndarray) -> None:
 
 
 def _windowed(stack: np.ndarray) -> np.ndarray:
-    """Sums over each cell and, with less weight, its neighbours. It works in place."""
+    """Sum in place over each cell and, with less weight, its neighbours."""
     taps = np.exp(-0.5 * (np.arange(-1, 2) / _WINDOW_CELLS) ** 2).astype(np.float32)
     for first in range(0, len(stack), _SIDE**2):
         part = stack[first : first + _SIDE**2]

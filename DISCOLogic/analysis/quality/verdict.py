@@ -180,7 +180,7 @@ def _coverage(percent: float, vessels: Overlap, overlay: Overlay) -> Check:
 
 
 def _whereabouts(fixed: Lungs, overlay: Overlay, doubtful: np.ndarray) -> str:
-    """Such as " Most of it is in the lower part of the left lung.", where one part holds most of the doubt."""
+    """Say where most of the doubt lies, such as " Most of it is in the left lung.", if one part holds it."""
     points = overlay.volume(doubtful).points(11)
     if not len(points):
         return ""

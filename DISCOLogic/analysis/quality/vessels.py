@@ -24,7 +24,7 @@ _CELL_MM = 12.0
 
 
 def compare_vessels(overlay: Overlay, grids: Sequence[Grid], blurs_mm: np.ndarray) -> Overlap:
-    """Of the scans on these grids, which `blurs_mm` make equally sharp. The overlap's lengths are an adult's."""
+    """Measure the vessels' overlap, in an adult's lengths. `blurs_mm` make scans on these `grids` equally sharp."""
     scale, overlay = overlay.scale, overlay.magnified
     extents = [np.maximum(voxel_extent(grid) / scale, overlay.spacing_mm) for grid in grids]
     coarser = np.maximum(*extents)
@@ -43,7 +43,7 @@ def compare_vessels(overlay: Overlay, grids: Sequence[Grid], blurs_mm: np.ndarra
 def _vessels(
     overlay: Overlay, hu: np.ndarray, interior: np.ndarray, blur_mm: np.ndarray, near: LocalMean, wide: LocalMean
 ) -> np.ndarray:
-    """The voxels that stand out most from their surroundings. Faint vessels count where there are no strong ones."""
+    """Mark the voxels that stand out most from their surroundings. Faint vessels count where none is strong."""
     if not interior.any():
         return interior
     scratch = near.of(hu)

@@ -46,7 +46,7 @@ def refined_anatomy(anatomy: Anatomy, level: ChestLevel, inside: DisplacementFie
 
 
 def _least_depth(anatomy: Anatomy, grid: Grid) -> np.ndarray:
-    """The lungs stay inside. The inverse of the normal distribution turns their blurred mask into a distance."""
+    """Give the depth that keeps the lungs inside. Φ⁻¹, the inverse normal, turns their blurred mask into mm."""
     lungs = resample(anatomy.lungs, grid, _LUNG_BLUR_MM * anatomy.scale).values
     sigmas, rim = np.where(lungs > 0.01, ndtri(_DEEP_IN_LUNG), -np.inf), (lungs > 0.01) & (lungs < _DEEP_IN_LUNG)
     sigmas[rim] = ndtri(lungs[rim])
@@ -54,7 +54,7 @@ def _least_depth(anatomy: Anatomy, grid: Grid) -> np.ndarray:
 
 
 def _votes(level: ChestLevel, corners: np.ndarray, inside: DisplacementField, wall: DisplacementField) -> Volume:
-    """From 1 where the cavity's map fits better to −1 where the wall's does. 0 where either leaves a scan."""
+    """Vote from 1 where the cavity's map fits better to −1 where the wall's does, and 0 beyond either scan."""
     fixed = level.fixed.cropped(level.fixed.grid.box_around(corners))
 
     def misfit(y: DisplacementField) -> np.ndarray:
@@ -67,7 +67,7 @@ def _votes(level: ChestLevel, corners: np.ndarray, inside: DisplacementField, wa
 
 
 def _in_one_piece(level: np.ndarray) -> np.ndarray:
-    """Islands on either side of the surface go over to the other."""
+    """Move islands on either side of the surface over to the other."""
     for sign in (1, -1):
         for box, island in components(sign * level > 0)[1:]:
             level[box][island] *= -1

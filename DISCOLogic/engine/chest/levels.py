@@ -33,7 +33,7 @@ class ChestLevel:
     fields_of_view: tuple[FieldOfView, FieldOfView]
 
     def in_view(self, grid: Grid, y: DisplacementField) -> np.ndarray:
-        """The voxels that both scans show, but for the outermost, into which the padding is blurred."""
+        """Mark the voxels that both scans show, but for the outermost, into which the padding is blurred."""
         return eroded(in_both_scans(grid, y, *self.fields_of_view), 1)
 
     def control_grid(self, box: Grid) -> Grid:
@@ -41,7 +41,7 @@ class ChestLevel:
 
 
 def chest_levels(chests: Sequence[ChestImage], parameters: Parameters) -> list[ChestLevel]:
-    """From coarse to fine. The fixed image is cropped to the body."""
+    """Make the levels, from coarse to fine. The fixed image is cropped to the body."""
     fixed, moving = chests
     body = fixed.anatomy.body
     corners = body.cropped(bounding_box(body.values, 2)).grid.corners()

@@ -19,7 +19,7 @@ _LUNG_MOBILITY = 0.01
 
 
 def node_grid(cavity: DisplacementField, anatomy: Anatomy, corners: np.ndarray) -> Grid:
-    """It covers the `corners`, and subdivides the cavity's control cells, so that its map stays exact."""
+    """Give a grid that covers the `corners` and subdivides the cavity's control cells, so its map stays exact."""
     cells, spacing = cavity.covering(corners).grid, _NODE_SPACING_MM * anatomy.scale
     spacing *= max(np.cbrt((cells.extent / spacing).prod() / _MOST_NODES), 1)
     parts = np.maximum(np.round(cells.spacing / spacing), 1)

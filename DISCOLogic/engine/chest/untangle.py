@@ -46,7 +46,7 @@ def untangle(y: DisplacementField, cells: np.ndarray, mobility: np.ndarray) -> n
 
 @kernel
 def _cells_around(cells: np.ndarray, neighbours: np.ndarray, is_cell: np.ndarray) -> np.ndarray:
-    """Each once. Late sweeps change a few cells among millions, so no pass goes over them all."""
+    """List the neighbouring cells, each once. Late sweeps change a few among millions, so no pass goes over all."""
     found, count = np.empty(len(cells) * len(neighbours), np.int64), 0
     for cell in cells:
         for offset in neighbours:
@@ -62,7 +62,7 @@ def _cells_around(cells: np.ndarray, neighbours: np.ndarray, is_cell: np.ndarray
 def _sweep(
     displacement: np.ndarray, spacing: np.ndarray, mobility: np.ndarray, cells: np.ndarray, corners: np.ndarray
 ) -> np.ndarray:
-    """Raises the least term of each cell, if it is too small. Returns which cells were changed."""
+    """Raise the least term of each cell, if it is too small, and return which cells were changed."""
     changed = np.zeros(len(cells), np.bool_)
     edges, pulls = np.empty((3, 4, 3)), np.empty((8, 3))
     batch, screened, first = np.empty(LANES, np.int32), np.empty(LANES, np.float32), -LANES
@@ -114,7 +114,7 @@ def _sweep(
 def _screen(
     displacement: np.ndarray, spacing: np.ndarray, cells: np.ndarray, corners: np.ndarray, least_terms: np.ndarray
 ) -> None:
-    """The least terms of `LANES` cells at once, in single precision. Few cells of a sweep need more than this look."""
+    """Give the least terms of `LANES` cells at once, in single precision. Few cells need more than this look."""
     nodes, edges, least = registers(8), registers(36), in_all_lanes(np.inf)
     for c in range(3):
         for corner in range(0, 8, 2):

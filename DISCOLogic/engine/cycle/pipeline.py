@@ -48,7 +48,7 @@ def register_phases(
     parameters: Parameters,
     advance: Callable[[float], None],
 ) -> list[tuple[PiecewiseTransform, Sequence[Span]]]:
-    """Each phase's maps, and its artefacts: those in its `facts`, and then those that the motion shows.
+    """Give each phase's maps, and its artefacts: those in its `facts`, and then those that the motion shows.
 
     `pair_of` gives the reference and a phase. No more than `PHASES_AT_ONCE` of those are held together.
     """
@@ -93,7 +93,7 @@ class _Walk:
         """The phases that may guide others."""
 
     def find_anchor(self) -> int:
-        """A phase that turns out to be of another chest is passed over."""
+        """Choose and register the anchor. A phase that turns out to be of another chest is passed over."""
 
         def rank(phase: int) -> tuple[bool, float]:
             facts = self._facts[phase]
@@ -109,7 +109,7 @@ class _Walk:
         return anchor
 
     def follow(self, phase: int, anchor: int, before: list[int]) -> None:
-        """`before` are the phases from the reference up to this one."""
+        """Register a phase from its neighbour. `before` are the phases from the reference up to this one."""
         if phase in self.found:
             return
         pair = self._pair_of(phase)
@@ -158,7 +158,7 @@ def _filter_together(
         return PhaseMotion(np.array([y.refined(grid).displacement for y in maps]), grid, known)
 
     def together(maps: list[DisplacementField], motion: PhaseMotion) -> list[DisplacementField]:
-        """Only the changes pass between the grids, so that a phase keeps the detail of its own."""
+        """Filter the maps. Only the changes pass between the grids, so that a phase keeps its own detail."""
         changes = (
             filter_over_phases(motion.impute_motion(artefacts, reference), motion.grid, reference)
             - motion.displacements

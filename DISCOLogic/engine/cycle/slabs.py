@@ -30,7 +30,7 @@ class PhaseMotion:
         self._heights = grid.origin[0] + grid.spacing[0] * np.arange(grid.shape[0], dtype=np.float32)[:, None, None]
 
     def with_stray_slabs(self, artefacts: Sequence[Sequence[Span]]) -> list[list[Span]]:
-        """The artefacts of each phase, with those added that its motion shows.
+        """Give the artefacts of each phase, with those added that its motion shows.
 
         A stray slab also upsets the prediction of its neighbours, though less. So the worst is taken out first.
         """
@@ -46,7 +46,7 @@ class PhaseMotion:
         return found
 
     def impute_motion(self, artefacts: Sequence[Sequence[Span]], reference: int) -> np.ndarray:
-        """Within its artefacts, each phase but the reference moves as the phases that have none there predict."""
+        """Let each phase but the reference move, within its artefacts, as the phases that have none there predict."""
         mended, spoiled = self.displacements.copy(), self._spoiled(artefacts)
         for phase, spans in enumerate(artefacts):
             for span in spans if phase != reference else ():
@@ -71,7 +71,7 @@ class PhaseMotion:
         return spoiled
 
     def _offsets(self, phase: int, artefacts: Sequence[Sequence[Span]]) -> np.ndarray:
-        """How far each layer of nodes lies from its prediction, on average. It is 0 where that is not known."""
+        """Measure how far each layer of nodes lies from its prediction, on average, or give 0 if that is unknown."""
         nodes = self._known & ~self._spoiled(artefacts).any(0)
         counts = nodes.sum((1, 2))
         if counts.sum() < _FEWEST_NODES:
@@ -84,7 +84,7 @@ class PhaseMotion:
 
 
 def _mean_weights(samples: np.ndarray, phase: int, others: Sequence[int]) -> np.ndarray:
-    """The weights, which add up to 1, by which `others` come nearest to `phase` in samples (phases, 3, N).
+    """Find the weights, with a sum of 1, by which `others` come nearest to `phase` in samples (phases, 3, N).
 
     They minimise the sum of distances and not of their squares, which a slab would rule.
     """

@@ -48,7 +48,7 @@ class Calibration:
         return " and ".join(f"{what} reads {hu:.0f} HU" for what, hu in read.items() if hu is not None)
 
     def corrected(self, hounsfield: np.ndarray) -> np.ndarray:
-        """By the straight line that takes air to -1000 HU, and water, or else tissue that is far off, to 0 HU."""
+        """Rescale values so that air reads -1000 HU, and water, or else tissue that is far off, reads 0 HU."""
         air = AIR_HU if self.air_hu is None else self.air_hu
         water = self.tissue_hu if self.tissue_hu is not None and self._tissue_is_off else 0.0
         limits = np.iinfo(np.int16)

@@ -43,7 +43,7 @@ def _points_by_side(lungs: Lungs) -> dict[int, np.ndarray] | None:
 
 
 def find_missing_lung(scans: Sequence[Lungs], is_cut: Sequence[bool]) -> MissingLung | None:
-    """`is_cut` says of each scan whether its field of view cuts the lungs, which may leave little of one."""
+    """Find a lung that one scan lacks. A field of view that `is_cut` may leave little of one, which is no loss."""
     lungs, points = [_points_by_side(each) for each in scans], [each.points for each in scans]
     if lungs[0] and lungs[1]:
         right, left = (len(lungs[1][side]) / len(lungs[0][side]) for side in (RIGHT, LEFT))
@@ -68,7 +68,7 @@ def find_missing_lung(scans: Sequence[Lungs], is_cut: Sequence[bool]) -> Missing
 
 
 def _likeness(first: np.ndarray, second: np.ndarray) -> float:
-    """The overlap of two shapes, given as points, once their centres and sizes agree. The lungs mirror each other."""
+    """Measure how two sets of points overlap once their centres and sizes agree. The lungs mirror each other."""
     edges = [np.linspace(-3, 3, 13)] * 3
     shares = (np.histogramdd((at - at.mean(0)) / (at.std(0) + 1e-6), edges)[0] / len(at) for at in (first, second))
     return float(np.minimum(*shares).sum())

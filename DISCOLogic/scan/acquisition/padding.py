@@ -74,7 +74,7 @@ def find_padding(scan: Volume) -> Padding:
 
 
 def _corner_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
-    """Of the constant corners of what is left, in the first, the middle and the last slice."""
+    """List the values of the constant corners of what is left, in the first, the middle and the last slice."""
     shown = spans[..., 1] > spans[..., 0]
     slices, values = np.flatnonzero(shown.any(axis=1)), []
     for z in slices[[0, len(slices) // 2, -1]]:
@@ -89,7 +89,7 @@ def _corner_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
 
 
 def _end_values(hounsfield: np.ndarray, spans: np.ndarray) -> list[int]:
-    """Those with which many spans start or end in a constant run, as padding within a reconstruction circle does."""
+    """List the values in whose constant runs many spans start or end, as within a reconstruction circle."""
     z, y = np.nonzero(np.diff(spans)[..., 0] > 2 * _RUN)
     firsts = np.concatenate([spans[z, y, 0], spans[z, y, 1] - _RUN])
     z, y = np.tile(z, 2), np.tile(y, 2)
@@ -111,7 +111,7 @@ def _is_around_lungs(hounsfield: np.ndarray, value: int) -> bool:
 
 
 def _around_blanked_lungs(hounsfield: np.ndarray, value: int, lungs: np.ndarray) -> np.ndarray:
-    """From the spans of the lungs. Only a face across the slices, or straight along z, is an end of the scan."""
+    """Give the scan's spans from the lungs'. Only a face across the slices, or straight along z, ends the scan."""
     width = hounsfield.shape[2]
     spans, areas = np.full_like(lungs, (0, width)), np.diff(lungs).sum(axis=(1, 2))
     first, last = np.flatnonzero(areas)[[0, -1]]
@@ -152,7 +152,7 @@ def _peel(hounsfield: np.ndarray, values: np.ndarray, spans: np.ndarray) -> None
 
 
 def _convex_hull(spans: np.ndarray) -> np.ndarray:
-    """The spans of the convex hull of some that are not all empty."""
+    """Give the spans of the convex hull of some that are not all empty."""
     shown, corners = spans[..., 1] > spans[..., 0], []
     for ends, outwards in ((spans[..., 0], -1), (spans[..., 1], 1)):
         reach = np.pad(np.where(shown, outwards * ends, -(10**6)), 1, constant_values=-(10**6))
@@ -172,7 +172,7 @@ def _convex_hull(spans: np.ndarray) -> np.ndarray:
 
 @kernel
 def _spans_within(faces: np.ndarray, triangles: np.ndarray, spans: np.ndarray) -> None:
-    """Where a z + b y + c x + d ≤ 0 for each row (a, b, c, d) of `faces`. Each bounds the rows that it passes."""
+    """Find the spans where a z + b y + c x + d ≤ 0 for each row (a, b, c, d) of `faces` that passes them."""
     lowest, highest = np.empty(spans.shape[:2]), np.empty(spans.shape[:2])
     for z in range(len(spans)):
         for y in range(spans.shape[1]):
@@ -205,7 +205,7 @@ def _within(spans: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _without_rim(spans: np.ndarray, width: int) -> np.ndarray:
-    """In a scan that was resampled, the voxels beside the padding are mixed with it."""
+    """Drop the voxels beside the padding, which are mixed with it in a scan that was resampled."""
     start, stop = spans.transpose(2, 0, 1)
     return np.stack(
         [ndimage.maximum_filter(start + (start > 0), 3), ndimage.minimum_filter(stop - (stop < width), 3)], -1

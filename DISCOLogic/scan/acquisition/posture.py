@@ -45,7 +45,7 @@ def posture_text(posture: str, scans: str) -> str:
 
 
 def _widen_upwards(lungs: Volume) -> bool:
-    """Whole lungs lie furthest from the midline at their bases."""
+    """Tell whether the lungs are widest at the top. Whole lungs lie furthest from the midline at their bases."""
     up, _, left = (lungs.points() - lungs.points().mean(axis=0)).T
     return bool(up @ np.abs(left) > 0)
 

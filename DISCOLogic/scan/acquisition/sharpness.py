@@ -23,9 +23,9 @@ _NEGLIGIBLE_SHARE = 0.5  # of a scan's own blur, which this widens by an eighth
 
 
 def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | None) -> np.ndarray:
-    """Along each axis, the σ of the Gaussian edge that is as steep as the pleura. NaN where too little of it shows.
+    """Measure the σ of the Gaussian edge that is as steep as the pleura, along each axis.
 
-    Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1.
+    It is NaN where too little shows. Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1.
     """
     coarse = averaged(lungs, lungs.grid.with_spacing(np.maximum(STEP_MM, lungs.grid.spacing)))
     smooth, inside, spreads = smoothed(coarse.values, 1, "edge"), coarse.values > 0.5, []
@@ -46,7 +46,7 @@ def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | No
 
 
 def _slopes(values: np.ndarray, voxels: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """`np.gradient` at a few voxels alone, stacked as (3, N)."""
+    """Give `np.gradient` at a few voxels alone, stacked as (3, N)."""
     strides = np.array(values.strides) // values.itemsize
     back, on, flat = voxels.T > 0, np.array(values.shape)[:, None] - 1 > voxels.T, voxels @ strides
     rises = values.take(flat + on * strides[:, None]) - values.take(flat - back * strides[:, None])
@@ -54,7 +54,7 @@ def _slopes(values: np.ndarray, voxels: np.ndarray, spacing: np.ndarray) -> np.n
 
 
 def _spread(image: Volume, starts: np.ndarray, outwards: np.ndarray, axis: int) -> float:
-    """From the median of profiles across the edge, once they are laid on each other."""
+    """Measure one σ from the median of profiles across the edge, once they are laid on each other."""
     if len(starts) < _LEAST_PROFILES:
         return np.nan
     indices = image.grid.to_indices(starts)
@@ -82,7 +82,7 @@ def _spread(image: Volume, starts: np.ndarray, outwards: np.ndarray, axis: int) 
 
 
 def matching_blurs(spreads: np.ndarray, spacings: np.ndarray) -> np.ndarray:
-    """The σ (2, 3) that makes each of two scans as soft as the other, beyond what their voxel sizes explain."""
+    """Give the σ (2, 3) that makes each of two scans as soft as the other, beyond what their voxel sizes explain."""
     excess = spreads**2 - (_SIGMA_PER_VOXEL * spacings) ** 2
     measured, unexplained = (np.nan_to_num(squares[::-1] - squares) for squares in (spreads**2, excess))
     blurs = np.sqrt(np.minimum(measured, unexplained).clip(0))

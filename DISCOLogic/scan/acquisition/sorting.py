@@ -34,7 +34,7 @@ class SortingArtefact:
 
 
 def find_sorting_artefacts(image: Volume, lungs: Volume, field_of_view: FieldOfView | None) -> list[SortingArtefact]:
-    """Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1."""
+    """Find the steps between slices. Both volumes lie along the LPS axes, and `lungs` runs from 0 to 1."""
     heights, ratios = _step_ratios(image, lungs, field_of_view)
     steps: dict[float, float] = {}
     for gap in np.argsort(-ratios)[: np.count_nonzero(ratios > _LEAST_RATIO)]:
@@ -49,7 +49,7 @@ def find_sorting_artefacts(image: Volume, lungs: Volume, field_of_view: FieldOfV
 
 
 def _step_ratios(image: Volume, lungs: Volume, field_of_view: FieldOfView | None) -> tuple[np.ndarray, np.ndarray]:
-    """The z of each gap between slices, and how many times more the image changes across it than above and below it.
+    """Give the z of each gap between slices, and how many times more the image changes there than beside it.
 
     Anatomy changes gradually, even at the dome of the diaphragm. The ratio is the larger of the right and left half's.
     """

@@ -61,14 +61,14 @@ class Anatomy:
         return self.body.with_values(bones)
 
     def with_depth(self, depth_mm: Volume) -> "Anatomy":
-        """With another sliding surface, and the same bones."""
+        """Give a copy with another sliding surface, and the same bones."""
         other = replace(self)
         vars(other).update(depth_mm=depth_mm, bones=self.bones)
         return other
 
 
 def scale_of(lungs: Volume) -> float:
-    """The size of a chest beside an adult's, at most 1. `lungs` runs from 0 to 1, along the LPS axes.
+    """Measure the size of a chest beside an adult's, at most 1. `lungs` runs from 0 to 1, along the LPS axes.
 
     Where a scan holds only a part of the lungs, their width tells more than their volume.
     """
@@ -82,7 +82,7 @@ def scale_of(lungs: Volume) -> float:
 
 
 def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
-    """None if the scan shows no chest wall with ribs. Both lie along the LPS axes, and `mask` runs from 0 to 1."""
+    """Find the body and the rib cage, or None if no ribs show. Both volumes lie along the LPS axes."""
     scale = scale_of(mask)
     grid = scan.grid.with_spacing(max(STEP_MM * scale, min(scan.grid.spacing.min(), STEP_MM)))
     hounsfield, lungs = averaged(scan, grid), Volume(averaged(mask, grid).values > 0.5, grid)
@@ -110,7 +110,7 @@ def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
 
 
 def _is_cropped_to_lungs(body: np.ndarray, lungs: np.ndarray, step: float) -> bool:
-    """A narrow field of view may take the wall from two sides, but not from three."""
+    """Tell whether the wall is missing on three sides. A narrow field of view may take it from two."""
     sides = zip(morphology.bounding_box(body)[1:], morphology.bounding_box(lungs)[1:], strict=True)
     walls = [wall for outer, inner in sides for wall in (inner.start - outer.start, outer.stop - inner.stop)]
     return sorted(walls)[2] * step < RIB_MM

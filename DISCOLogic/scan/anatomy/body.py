@@ -29,7 +29,7 @@ class Spine:
     """How much a usual vertebra stands out from what lies in front of it, times the share of bone behind it."""
 
     def clearance(self, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The distance from the vertebral body and from the wedge behind it, which holds the arch and the muscles."""
+        """Give the distance from the vertebral body and from the wedge behind it, which holds arch and muscles."""
         behind, aside = y - self.y[z], np.abs(x - self.x[z])
         sine, cosine = np.sin(_WEDGE_ANGLE), np.cos(_WEDGE_ANGLE)
         is_beside_wedge = behind * cosine + aside * sine > 0
@@ -37,7 +37,7 @@ class Spine:
 
 
 def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndarray:
-    """An opening takes off shells, blankets and cables. Of the pieces left, the trunk and arms are thick and soft."""
+    """Mark the trunk and the arms, which are thick and soft, once an opening has taken off blankets and cables."""
     tissue = (hounsfield > AERATED_HU) | lungs
     filled = components.holes_filled(morphology.opened(tissue, 1) | lungs, within_slices=True)
     solid = morphology.opened(filled, RIB_MM / 2 / step)  # a table's solid board is no thicker
@@ -48,7 +48,7 @@ def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndar
 
 
 def cortical_bone(hounsfield: np.ndarray, step: float) -> np.ndarray:
-    """A white top-hat: what is bright and thin. Organs and great vessels with contrast agent are bright but thick."""
+    """Mark what is bright and thin, by a white top-hat. Organs and vessels with contrast agent are thick."""
     dense = np.maximum(hounsfield, _VERTEBRA_HU[0]).astype(np.int16, "C")
     reach = max(round(RIB_MM / 2 / step), 1)
     opening = _extreme_in_cube(_extreme_in_cube(dense, np.minimum, reach), np.maximum, reach)
@@ -56,7 +56,7 @@ def cortical_bone(hounsfield: np.ndarray, step: float) -> np.ndarray:
 
 
 def _extreme_in_cube(values: np.ndarray, extreme: np.ufunc, reach: int) -> np.ndarray:
-    """With a margin around the volume, a shift along any axis is one of the flat array, which is quick."""
+    """Take the minimum or maximum around each voxel, by shifts of the padded, flat array, which are quick."""
     padded = np.pad(values, reach, mode="edge")
     flat, spare = padded.ravel(), np.empty(padded.size, padded.dtype)
     for stride in np.array(padded.strides) // padded.itemsize:
@@ -99,7 +99,7 @@ def find_spine(hounsfield: np.ndarray, cortex: np.ndarray, middle: np.ndarray, s
 
 
 def _half_circle_edges(slabs: np.ndarray, step: float) -> np.ndarray:
-    """For each radius and centre, how much brighter it is just inside the circle's front than just outside."""
+    """Measure, for each radius and centre, how much brighter it is just inside the circle's front than outside."""
     size = [fft.next_fast_len(length + int(_VERTEBRA_RADII_MM[-1] / step) + 4, True) for length in slabs.shape[1:]]
     y, x = np.ix_(*(fft.fftfreq(length, 1 / (length * step)).astype(np.float32) for length in size))
     spectrum, distance, width = fft.rfft2(slabs, size), np.hypot(y, x), max(step, STEP_MM)

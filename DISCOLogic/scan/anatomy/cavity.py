@@ -17,7 +17,7 @@ _NEAR_PLEURA_MM = 5  # a lung that lies further from the surface faces something
 
 
 def cavity_depth(cage: RibCage, spine: Spine, lungs: Volume, step: float) -> Volume:
-    """The signed distance to the sliding surface in true millimetres, on a coarser grid that covers the lungs' own."""
+    """Give the signed distance to the sliding surface in true mm, on a coarser grid that covers the lungs' own."""
     stride = max(round(2 * STEP_MM / step), 1)  # the surface is smooth
     z, y, x = np.ix_(*(np.arange(0, length + stride - 1, stride) for length in lungs.grid.shape))
     to_cage = signed_distance(cage.level(z, y, x)) * (stride * step)
@@ -28,7 +28,7 @@ def cavity_depth(cage: RibCage, spine: Spine, lungs: Volume, step: float) -> Vol
 
 
 def without_trachea(lungs: np.ndarray, step: float) -> np.ndarray:
-    """Some masks go on up the neck, which would leave the cavity open there."""
+    """Trim a mask that goes on up the neck, which would leave the cavity open there."""
     radius = TRACHEA_MM / step
     wide = morphology.eroded(lungs, radius, morphology.AXIAL)
     if not wide.any():

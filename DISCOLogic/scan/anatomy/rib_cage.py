@@ -38,7 +38,7 @@ class RibCage:
     step: float
 
     def level(self, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """A function of voxel indices that is positive inside."""
+        """Evaluate a function of voxel indices that is positive inside."""
         z, y, x = ((part - centre) * self.step for part, centre in zip((z, y, x), self.centre, strict=True))
         down, up, across = z.clip(None, 0), z.clip(0), np.hypot(y, x)
         row = len(self.radius) - _DOME_ROWS + down / _ROW_MM + np.arctan2(up, across) / _DOME_ROW_ANGLE
@@ -50,7 +50,7 @@ class RibCage:
 def find_rib_cage(
     hounsfield: np.ndarray, lungs: np.ndarray, cortex: np.ndarray, body: np.ndarray, spine: Spine, step: float
 ) -> RibCage | None:
-    """None if there are too few ribs beside the lungs."""
+    """Fit the chest wall's inner face. It is None if there are too few ribs beside the lungs."""
     levels, rows, _ = morphology.bounding_box(lungs)
     apex = levels.stop + np.sqrt(np.count_nonzero(lungs[-1]))  # an apex that the scan cuts off lies above it
     centre = apex - _DOME_MM / step, (rows.start + rows.stop) / 2, spine.x[levels].mean()
@@ -85,7 +85,7 @@ def find_rib_cage(
 
 
 def _fit(pleura: np.ndarray, ribs: np.ndarray, muscle: np.ndarray, elevation: np.ndarray) -> np.ndarray | None:
-    """Iteratively reweighted least squares. Each clue to the wall's radius counts while the plate is near it."""
+    """Fit the radii by iteratively reweighted least squares. Each clue counts while the plate is near it."""
     stiffness, is_level = _stiffness(elevation), (elevation == 0)[:, None]
     # Start from the lungs' outline, carried down over the belly, and mirrored in case one lung has collapsed.
     radius = ndimage.grey_closing(np.maximum(pleura, 0.9 * pleura[:, -np.arange(_RAYS)]), (1, 9), mode="wrap")
@@ -115,7 +115,7 @@ def _geman_mcclure(residual: np.ndarray, tolerance: float | np.ndarray) -> np.nd
 
 
 def _stiffness(elevation: np.ndarray) -> np.ndarray:
-    """The plate's bending energy as a banded matrix. It is stiffest from head to foot, the way that tissue slides."""
+    """Give the plate's bending energy as a banded matrix. It is stiffest from head to foot, as tissue slides."""
     slope, bend = (np.diff(np.eye(len(elevation)), order, axis=0) for order in (1, 2))
     same, turn = np.eye(_RAYS), np.roll(np.eye(_RAYS), 1, axis=1) - np.eye(_RAYS)
     terms = (

@@ -63,7 +63,7 @@ def divide(sides: Volume, proposal: Volume) -> Volume:
 
 
 def _cores(proposal: Volume, lung: np.ndarray, side: int) -> Volume:
-    """The largest connected component of each lobe within its lung, cropped to that lung."""
+    """Find the largest connected component of each lobe within its lung, cropped to that lung."""
     name = f"the {LUNG_NAMES[side]}"
     if not (size := np.count_nonzero(lung)):
         raise ImplausibleLobes(f"{name} is too small to divide")

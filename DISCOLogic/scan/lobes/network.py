@@ -50,7 +50,7 @@ class LobeNetwork:
             raise InputError(f"{weights} is a model of {count} labels, not of five lobes. Give lungmask's LTRCLobes.")
 
     def proposal(self, scan: Volume, lungs: Volume, advance: Callable[[float], None]) -> Volume:
-        """The network's label of each voxel, in whole axial slices through the lungs. `scan` is in HU."""
+        """Give the network's label of each voxel, in whole axial slices through the lungs. `scan` is in HU."""
         # The slices' rows must run from front to back, and their columns from right to left.
         upright, span = scan.reoriented(), bounding_box(lungs.reoriented().values)[0]
         step = -(-(span.stop - span.start) // _MOST_SLICES)

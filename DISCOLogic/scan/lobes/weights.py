@@ -19,7 +19,7 @@ _CHUNK_BYTES = 1 << 20
 
 
 def find_weights(model: ModelFolder | None, progress: Progress) -> Path:
-    """`model` is a folder with the file under its makers' name, or a file of any name."""
+    """Find the weights in a folder, under their makers' name, or in a file of any name, or else download them."""
     url: str = _makers_address()
     name = url.rpartition("/")[2]
     if model is not None:
@@ -59,7 +59,7 @@ def _makers_address() -> str:
 
 
 def _is_whole(file: Path) -> bool:
-    """As is PyTorch's custom, the name ends in the first digits of the file's SHA-256."""
+    """Check a file against its name, which by PyTorch's custom ends in the first digits of its SHA-256."""
     return sha256_of(file).startswith(file.stem.rpartition("-")[2])
 
 

@@ -50,7 +50,7 @@ class LungSample:
         """All that a mask may take for lung. It must not hang on the segmentation, which a mask is there to replace."""
 
     def labels(self, mask: Volume) -> np.ndarray:
-        """A mask on any grid, at the sample's points."""
+        """Sample a mask that lies on any grid."""
         if mask.grid.matches(self._grid, _SAME_PLACE * self._grid.spacing.min()):
             return np.ascontiguousarray(mask.values[self._box])
         return warp(mask, None, self._sample.grid, nearest=True).computed().values

@@ -42,7 +42,7 @@ class Compartment:
         return cls(box, shape, weight_g, bool(2 * np.count_nonzero(interior > PARENCHYMA_HU) >= interior.size))
 
     def adjoins(self, lungs: np.ndarray, clear: np.ndarray) -> bool:
-        """Whether it is a part of the lungs found so far. `clear` marks where the air shows no wall."""
+        """Tell whether it is a part of the lungs found so far. `clear` marks where the air shows no wall."""
         lungs, clear, surface = lungs[self.box], clear[self.box], morphology.contact(self.shape, ~self.shape)
         if morphology.contact(self.shape, lungs) > _LEAST_CONTACT * surface:
             return True
@@ -50,7 +50,7 @@ class Compartment:
         return has_tissue and morphology.contact(self.shape & clear, lungs & clear) > _LEAST_OPENING * surface
 
     def lies_between(self, low: int, high: int) -> bool:
-        """Whether it is a piece of lung, or a whole lung with emphysema, and has its centre between two slices."""
+        """Tell whether it is a piece of lung, or a lung with emphysema, with its centre between two slices."""
         is_lung = self.weight_g > (_LIGHTEST_PIECE_G if self.is_parenchyma else _LIGHTEST_LUNG_G)
         return is_lung and low < tallies.centre(self.shape, self.box)[0] < high
 

@@ -19,7 +19,7 @@ _BREATH_MM = 32  # about as far as a breath moves the diaphragm from its middle 
 
 
 def weigh_alike(first_g: float, second_g: float) -> bool:
-    """Whether two masks can be the same lungs. A breath changes their volume, but not their weight."""
+    """Tell whether two masks can be the same lungs. A breath changes their volume, but not their weight."""
     return max(first_g, second_g) < _MOST_WEIGHT_RATIO * min(first_g, second_g)
 
 

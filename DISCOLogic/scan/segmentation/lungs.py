@@ -66,7 +66,7 @@ def _right_and_left(chest: Surroundings, air: Volume) -> np.ndarray:
 
 
 def _side_of_single_lung(chest: Surroundings, lung: Volume) -> int:
-    """Its apex leans towards the middle, and more tissue lies on that side of it."""
+    """Tell a lung's side: its apex leans towards the middle, and more tissue lies on that side of it."""
     levels, apex = morphology.bounding_box(lung.values)[0], lung.values.copy()
     apex[: levels.stop - 1 - (levels.stop - levels.start) // 6] = False
     tissue = chest.hounsfield > AERATED_HU

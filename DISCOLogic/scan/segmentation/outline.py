@@ -19,7 +19,7 @@ _CORNER = 1.8  # voxels: a ball that reaches all 26 neighbours
 
 
 def whole_lung(chest: Surroundings, air: np.ndarray, airways: np.ndarray, medial: np.ndarray) -> np.ndarray:
-    """`medial` points from this lung towards the other."""
+    """Add the vessels and the tumours to a lung's air. `medial` points from this lung towards the other."""
     box = morphology.bounding_box(air, margin=2)
     radius = chest.voxels(_VESSEL_RADIUS_MM)
     solid = components.holes_filled(morphology.closed(air[box], radius))
@@ -32,7 +32,7 @@ def whole_lung(chest: Surroundings, air: np.ndarray, airways: np.ndarray, medial
 def _wall_tumours(
     chest: Surroundings, lung: np.ndarray, airways: np.ndarray, at_cut: np.ndarray, medial: np.ndarray
 ) -> np.ndarray:
-    """Closings find concavities in the outline. Deep, round ones are tumours, unless they are the hilum.
+    """Find the deep, round concavities of the outline, which are tumours unless they are the hilum.
 
     Where the scan ends within one, its size is unknown. The dome of the diaphragm and the heart then look like tumours.
     """
@@ -60,14 +60,14 @@ def _wall_tumours(
 
 
 def _in_sight_of_mediastinum(lung: np.ndarray, medial: np.ndarray) -> np.ndarray:
-    """Where a straight line towards the other lung meets none of this one."""
+    """Mark where a straight line towards the other lung meets none of this one."""
     axis = int(np.abs(medial).argmax())
     outwards = (slice(None),) * axis + (slice(None, None, -1 if medial[axis] > 0 else 1),)
     return ~np.logical_or.accumulate(lung[outwards], axis=axis)[outwards]
 
 
 def _convex_hull(shape: np.ndarray) -> np.ndarray:
-    """It spans a concavity with a flat surface, where a closing would curve into it."""
+    """Fill the convex hull, which spans a concavity with a flat surface where a closing would curve into it."""
     corners = np.argwhere(shape & ~morphology.eroded(shape, 1))
     if len(corners) < 5 or np.linalg.matrix_rank(corners - corners[0]) < 3:
         return shape
@@ -82,7 +82,7 @@ def _convex_hull(shape: np.ndarray) -> np.ndarray:
 
 
 def level_set(chest: Surroundings, lung: np.ndarray) -> np.ndarray:
-    """A function that is positive in the lung. Its zero follows the grey values, so is finer than the grid."""
+    """Give a function that is positive in the lung. Its zero follows the grey values, so is finer than the grid."""
     whole = np.full(lung.shape, -_CERTAIN, np.int16)
     if not lung.any():
         return whole

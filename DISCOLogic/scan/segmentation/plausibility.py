@@ -50,7 +50,7 @@ def too_large(mask: Volume) -> str | None:
 
 
 def _skipped_slices(mask: Volume) -> str | None:
-    """Empty slices between well-filled ones. Along the wider axial axis, one such gap may be the mediastinum."""
+    """Look for empty slices between well-filled ones. Along the wider axial axis, one gap may be the mediastinum."""
     mask = mask.reoriented()
     across = 1 + np.argmax(mask.grid.extent[1:])
     for axis, areas in enumerate(tallies.profiles(mask.values)):

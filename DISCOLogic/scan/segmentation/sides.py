@@ -18,7 +18,7 @@ _LEAST_SEPARATION = 2  # summed standard deviations; two lungs have 2.1 to 4, an
 
 
 def coarse_mask(mask: Volume) -> Volume:
-    """The labels around the lungs at every n-th voxel, a few millimetres apart in an adult."""
+    """Take the labels around the lungs at every n-th voxel, a few millimetres apart in an adult."""
     step_mm = np.cbrt(np.count_nonzero(mask.values) * mask.grid.cell_volume / _COARSE_VOXELS)
     coarse = mask.subsampled(step_mm)
     coarse = coarse if coarse.values.any() else mask

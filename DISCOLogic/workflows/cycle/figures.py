@@ -13,7 +13,7 @@ _MOST_POINTS = 20_000
 
 
 def sample_of(mask: Volume) -> np.ndarray:
-    """Points that stand for all voxels of a mask. They are random, since a stride may line up with its rows."""
+    """Pick points that stand for all voxels of a mask. They are random, since a stride may line up with its rows."""
     voxels = np.flatnonzero(mask.values)
     if len(voxels) > _MOST_POINTS:
         voxels = np.sort(np.random.default_rng(0).choice(voxels, _MOST_POINTS, replace=False))
@@ -35,7 +35,7 @@ def amplitude_figures(amplitudes_mm: np.ndarray) -> dict[str, float]:
 
 
 def target_figures(target: Volume, centres: Sequence[np.ndarray | None]) -> dict[str, Any]:
-    """`centres` has its centre of mass in each phase, or None for one that failed."""
+    """Describe the target's path, from its centre of mass in each phase, which is None for one that failed."""
     path = to_xyz([centre for centre in centres if centre is not None])
     spans = [*np.ptp(path, axis=0), pdist(path).max(initial=0)]
     return {

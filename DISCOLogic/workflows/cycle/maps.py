@@ -40,14 +40,14 @@ class Motion:
         self._displacements[phase], self._jacobians[phase] = displacement, jacobians.values
 
     def field(self, phase: int) -> DisplacementField:
-        """Its array is the caller's own."""
+        """Load a phase's field, whose array the caller may change."""
         return DisplacementField(self.grid, self._displacements[phase])
 
     def jacobian(self, phase: int) -> Volume:
         return Volume(self._jacobians[phase], self.grid)
 
     def amplitude(self, phases: Sequence[int]) -> Volume:
-        """The greatest distance between any two of a point's positions."""
+        """Map the greatest distance between any two of a point's positions."""
 
         def slab(slices: slice) -> np.ndarray:
             greatest = np.zeros(self.grid.slab(slices).shape, np.float32)
@@ -60,7 +60,7 @@ class Motion:
 
 
 def ventilation(motion: Motion, ends: Sequence[int], views: Sequence[FieldOfView], lungs: Volume) -> Volume:
-    """The specific volume change, V_full / V_empty − 1, for the `ends` of the breath. NaN beyond their `views`."""
+    """Map V_full / V_empty − 1 for the `ends` of the breath. It is NaN beyond their `views`."""
     full, empty = (interpolated(motion.jacobian(phase), lungs.grid).values for phase in ends)
     change = full / np.maximum(empty, np.float32(1e-3)) - 1
     for phase, view in zip(ends, views, strict=True):
@@ -75,7 +75,7 @@ def midposition(
     stray_slabs: Sequence[Sequence[SortingArtefact]],
     grid: Grid,
 ) -> Volume:
-    """Every phase warped to its tissue's mean position over time, and their median (Wolthaus et al. 2008).
+    """Warp every phase to its tissue's mean position over time, and take their median (Wolthaus et al. 2008).
 
     A phase counts within its sorting artefacts only where no other phase shows the tissue soundly.
     """
@@ -123,7 +123,7 @@ def _warped_and_ranked(
 
 
 def median_of_best(values: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    """Along the first axis, the median of the int16 values that have the highest rank."""
+    """Take, along the first axis, the median of the int16 values that have the highest rank."""
     best = ranks == ranks.max(0)
     ordered, count = np.sort(np.where(best, values, np.iinfo(np.int16).max), axis=0), best.sum(0, keepdims=True)
     lower, upper = (np.take_along_axis(ordered, index, 0)[0] for index in ((count - 1) // 2, count // 2))

@@ -23,7 +23,7 @@ def read_target(
     grid: Grid,
     scan_source: tuple[ImageSource, str | None],
 ) -> Volume:
-    """A mask of 0 and 1, cropped to the target. `grid` and `scan_source` are those of the scan that it was drawn on."""
+    """Read a mask of 0 and 1, cropped to the target. `grid` and `scan_source` are of the scan that it is drawn on."""
     described = describe(source, "target")
     mask = _drawn(Path(source), labels, grid, scan_source, described) if may_be_dicom(source) else None
     if mask is None:
