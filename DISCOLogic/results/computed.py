@@ -20,6 +20,7 @@ from ..geometry.grid import to_xyz
 from ..geometry.volume import LazyVolume, Volume
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
+from ..norms import AIR_HU
 from ..runtime import parallel
 from ..runtime.itk import itk_version, sitk
 from ..runtime.notices import notice_record
@@ -27,7 +28,7 @@ from ..runtime.once import computed_once
 from ..runtime.progress import Progress
 from ..scan.pair import ScanPair
 from ..transform.sliding import SlidingField
-from ..transform.warp import AIR_HU, warp
+from ..transform.warp import warp
 from ..version import __version__
 from . import folder as layout
 from .data import ResultData
@@ -77,10 +78,10 @@ class ComputedResult(Result):
     def _lazy_warped(self) -> LazyVolume:
         return warp(self._pair.moving.as_read, self._field, self._grids["fixed"], outside=AIR_HU)
 
-    def _warped(self) -> "sitk.Image":
+    def _warped(self) -> sitk.Image:
         return self._lazy_warped().image()
 
-    def _map(self, name: str) -> "sitk.Image":
+    def _map(self, name: str) -> sitk.Image:
         return self._analysis.map(name).image()
 
     def _summary(self, analysis: bool) -> dict[str, Any]:

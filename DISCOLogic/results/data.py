@@ -6,9 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import SimpleITK as sitk
+
 from ..analysis.common.legend import FAIL, VERDICTS
 from ..geometry.grid import Grid
-from ..runtime.itk import sitk
 from ..runtime.notices import warn
 from ..transform.field import DisplacementField
 
@@ -23,7 +24,7 @@ class ResultData:
     """The displacement field (DVF), from fixed points to moving points."""
     record: dict[str, Any]
     """The content of `result.json` in today's form, with those paths of the inputs that are known."""
-    read_mask: Callable[[str], "sitk.Image"]
+    read_mask: Callable[[str], sitk.Image]
     """Gives the lung labels of the "fixed" or the "moving" scan."""
     folder: Path | None = None
     """Where it was loaded from."""

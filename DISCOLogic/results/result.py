@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import SimpleITK as sitk
 
 from ..analysis.common.legend import MAPS
 from ..errors import InputError
@@ -20,7 +21,6 @@ from ..io.images import export
 from ..io.images.nrrd_writer import write_nrrd
 from ..parameters import Parameters
 from ..runtime import threads
-from ..runtime.itk import sitk
 from ..runtime.privacy import storable_record
 from ..runtime.progress import Progress, ProgressCallback
 from ..transform.field import DisplacementField
@@ -51,7 +51,7 @@ class Result(ABC):
         self._propagators = {role: Propagator(data, role) for role in ROLES}
 
     @property
-    def displacement(self) -> "sitk.Image":
+    def displacement(self) -> sitk.Image:
         """The displacement field (DVF) u, in LPS mm: the fixed point x lies at x + u(x) in the moving scan."""
         return self._field.to_itk().image()
 
@@ -61,12 +61,12 @@ class Result(ABC):
         return export.itk_transform(self._field)
 
     @property
-    def fixed_mask(self) -> "sitk.Image":
+    def fixed_mask(self) -> sitk.Image:
         """The lung labels that were used, on the fixed scan's grid."""
         return self._data.read_mask("fixed")
 
     @property
-    def moving_mask(self) -> "sitk.Image":
+    def moving_mask(self) -> sitk.Image:
         """The lung labels that were used, on the moving scan's grid."""
         return self._data.read_mask("moving")
 
@@ -109,17 +109,17 @@ class Result(ABC):
         with threads.limited_to(self._threads):
             return self._as_written(self._summary(analysis))
 
-    def jacobian(self) -> "sitk.Image":
+    def jacobian(self) -> sitk.Image:
         """Return det ∇(x + u) on the fixed scan's grid. It is below 1 where the lung is smaller in the moving scan."""
         with threads.limited_to(self._threads):
             return round_jacobian(self._field_with_parts(), self._grids["fixed"]).image()
 
-    def warped(self) -> "sitk.Image":
+    def warped(self) -> sitk.Image:
         """Return the moving scan, warped onto the fixed scan's grid, with air outside it."""
         with threads.limited_to(self._threads):
             return self._warped()
 
-    def map(self, name: str) -> "sitk.Image":
+    def map(self, name: str) -> sitk.Image:
         """Return a map of lung function or of doubt, in the fixed scan's space.
 
         Args:
@@ -344,10 +344,10 @@ class Result(ABC):
     def _keypoints(self, role: str) -> np.ndarray: ...
 
     @abstractmethod
-    def _warped(self) -> "sitk.Image": ...
+    def _warped(self) -> sitk.Image: ...
 
     @abstractmethod
-    def _map(self, name: str) -> "sitk.Image": ...
+    def _map(self, name: str) -> sitk.Image: ...
 
     @abstractmethod
     def _summary(self, analysis: bool) -> dict[str, Any]: ...

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import SimpleITK as sitk
 
 from ..geometry.volume import Volume, array_of
 from ..io.images.nrrd_checksum import is_intact
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.itk_paths import path_for_itk
 from ..parameters import CHEST
-from ..runtime.itk import sitk
 from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
 from ..transform.sliding import CAVITY, SlidingField
@@ -23,7 +23,7 @@ from .result import Result
 _ANALYSIS_KEYS = ("quality", "lung_function", "masks", "fissures")
 
 
-def read_image(folder: layout.StoredFolder, name: str) -> "sitk.Image":
+def read_image(folder: layout.StoredFolder, name: str) -> sitk.Image:
     try:
         with path_for_itk(folder.path(name)) as path:
             image = sitk.ReadImage(path, imageIO="NrrdImageIO")
@@ -92,10 +92,10 @@ class StoredResult(Result):
             raise self._folder.damaged(layout.CHEST_PARTS, "it does not label the nodes of the displacement field")
         return SlidingField(field.grid, field.displacement, parts)
 
-    def _warped(self) -> "sitk.Image":
+    def _warped(self) -> sitk.Image:
         return read_image(self._folder, layout.WARPED)
 
-    def _map(self, name: str) -> "sitk.Image":
+    def _map(self, name: str) -> sitk.Image:
         return read_image(self._folder, layout.MAPS[name])
 
     def _summary(self, analysis: bool) -> dict[str, Any]:

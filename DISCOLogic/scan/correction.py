@@ -4,15 +4,12 @@ import numpy as np
 
 from ..geometry import components, morphology
 from ..geometry.volume import Volume
+from ..norms import AERATED_HU, EMPTY_HU, PADDING_HU
 from ..runtime.notices import warn
 from .acquisition.calibration import Calibration, find_floor, measure_calibration
 from .acquisition.padding import Padding, find_padding
-from .norms import AERATED_HU, EMPTY_HU
 from .scan import Scan
 from .segmentation.coarse import coarse_scan
-
-PADDING_HU = -1024
-"""The lowest value of most scanners."""
 
 
 def correct(scan: Volume, subject: str) -> Scan:
@@ -64,7 +61,7 @@ def _repaired(scan: Volume, padding: Padding, calibration: Calibration) -> Volum
 
 
 def _reaching_an_edge(constant: np.ndarray, *, from_corners: bool = False) -> np.ndarray:
-    """The areas of one value that reach a slice's edge or corner. Single voxels of the lung may have that value too."""
+    """Mark the areas of one value that reach a slice's edge or corner. Single lung voxels may have that value too."""
     areas = components.ConnectedComponents(morphology.eroded(constant, 1, morphology.AXIAL), within_slices=True)
     reaches = areas.touch_border(morphology.AXIAL)
     if from_corners:

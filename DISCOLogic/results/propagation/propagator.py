@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.grid import Grid
@@ -16,10 +17,10 @@ from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume, single_layer
 from ...io.points.landmarks import is_point_file, read_named_points
 from ...io.source_image import SourceImage, capitalised, describe
-from ...runtime.itk import sitk
+from ...norms import AIR_HU
 from ...runtime.notices import warn
 from ...transform.protocol import Transform
-from ...transform.warp import AIR_HU, warp
+from ...transform.warp import warp
 from ..data import ResultData, other_role
 from ..kinds import DOSE, KINDS, LABELS, SCAN
 from .outside_lungs import RegisteredLungs
@@ -37,7 +38,7 @@ class PropagatedImage:
     segment_fields: dict[str, str]
     """The names, colours and layers of a Slicer segmentation."""
 
-    def to_itk(self) -> "sitk.Image":
+    def to_itk(self) -> sitk.Image:
         image = self.image.image()
         for key, value in self.segment_fields.items():
             image.SetMetaData(key, value.encode(errors="replace").decode())

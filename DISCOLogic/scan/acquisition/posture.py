@@ -7,10 +7,10 @@ from ...geometry.morphology import bounding_box, eroded
 from ...geometry.resample import averaged
 from ...geometry.tallies import centre
 from ...geometry.volume import Volume
+from ...norms import AERATED_HU, STEP_MM, WALL_MM
 from ...transform.warp import warp
 from ..anatomy.body import cortical_bone, find_spine
 from ..lungs import Lungs
-from ..norms import AERATED_HU, STEP_MM, WALL_MM
 from ..segmentation.sides import LEFT, RIGHT
 
 _FINDINGS = {
@@ -45,7 +45,7 @@ def posture_text(posture: str, scans: str) -> str:
 
 
 def _widen_upwards(lungs: Volume) -> bool:
-    """Whole lungs lie furthest from the midline at their bases."""
+    """Tell whether the lungs are widest at the top. Whole lungs lie furthest from the midline at their bases."""
     up, _, left = (lungs.points() - lungs.points().mean(axis=0)).T
     return bool(up @ np.abs(left) > 0)
 

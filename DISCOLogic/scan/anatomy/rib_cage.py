@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import linalg, ndimage, sparse
 
 from ...geometry import morphology
 from ...geometry.sampling import sample_linear
-from ...runtime.parallel import kernel
-from ..norms import RIB_MM
+from ...norms import RIB_MM
 from .body import Spine
 
 PLEURA_MM = 1.5
@@ -39,7 +38,7 @@ class RibCage:
     step: float
 
     def level(self, z: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """A function of voxel indices that is positive inside."""
+        """Evaluate a function of voxel indices that is positive inside."""
         z, y, x = ((part - centre) * self.step for part, centre in zip((z, y, x), self.centre, strict=True))
         down, up, across = z.clip(None, 0), z.clip(0), np.hypot(y, x)
         row = len(self.radius) - _DOME_ROWS + down / _ROW_MM + np.arctan2(up, across) / _DOME_ROW_ANGLE
@@ -51,7 +50,7 @@ class RibCage:
 def find_rib_cage(
     hounsfield: np.ndarray, lungs: np.ndarray, cortex: np.ndarray, body: np.ndarray, spine: Spine, step: float
 ) -> RibCage | None:
-    """None if there are too few ribs beside the lungs."""
+    """Fit the chest wall's inner face. It is None if there are too few ribs beside the lungs."""
     levels, rows, _ = morphology.bounding_box(lungs)
     apex = levels.stop + np.sqrt(np.count_nonzero(lungs[-1]))  # an apex that the scan cuts off lies above it
     centre = apex - _DOME_MM / step, (rows.start + rows.stop) / 2, spine.x[levels].mean()
@@ -86,7 +85,7 @@ def find_rib_cage(
 
 
 def _fit(pleura: np.ndarray, ribs: np.ndarray, muscle: np.ndarray, elevation: np.ndarray) -> np.ndarray | None:
-    """Iteratively reweighted least squares. Each clue to the wall's radius counts while the plate is near it."""
+    """Fit the radii by iteratively reweighted least squares. Each clue counts while the plate is near it."""
     stiffness, is_level = _stiffness(elevation), (elevation == 0)[:, None]
     # Start from the lungs' outline, carried down over the belly, and mirrored in case one lung has collapsed.
     radius = ndimage.grey_closing(np.maximum(pleura, 0.9 * pleura[:, -np.arange(_RAYS)]), (1, 9), mode="wrap")
@@ -104,9 +103,9 @@ def _fit(pleura: np.ndarray, ribs: np.ndarray, muscle: np.ndarray, elevation: np
         on_muscle = 0.2 * is_level * np.exp(-8 * support) * _geman_mcclure(muscle - radius, 30)
         clues = (pleura, on_lung), (rib, on_rib), (muscle, on_muscle), (radius, np.full_like(radius, 1e-3))
         system = stiffness.copy()
-        system[:, 0] += sum(weight.ravel() for _, weight in clues)
+        system[0] += sum(weight.ravel() for _, weight in clues)
         force = sum((target * weight).ravel() for target, weight in clues)
-        radius = _solve_banded(system, force).reshape(radius.shape)
+        radius = linalg.solveh_banded(system, force, lower=True).reshape(radius.shape)
     beside_lung = on_lung > 0.2
     return radius if np.count_nonzero(beside_lung & (on_rib > 0.2)) > _LEAST_RIB_SHARE * beside_lung.sum() else None
 
@@ -116,7 +115,7 @@ def _geman_mcclure(residual: np.ndarray, tolerance: float | np.ndarray) -> np.nd
 
 
 def _stiffness(elevation: np.ndarray) -> np.ndarray:
-    """The plate's bending energy as a banded matrix. It is stiffest from head to foot, the way that tissue slides."""
+    """Give the plate's bending energy as a banded matrix. It is stiffest from head to foot, as tissue slides."""
     slope, bend = (np.diff(np.eye(len(elevation)), order, axis=0) for order in (1, 2))
     same, turn = np.eye(_RAYS), np.roll(np.eye(_RAYS), 1, axis=1) - np.eye(_RAYS)
     terms = (
@@ -126,23 +125,6 @@ def _stiffness(elevation: np.ndarray) -> np.ndarray:
         (0.5 * slope, same),  # with no clue, the wall runs straight on
     )
     energy = sparse.tril(sum(sparse.kron(rows.T @ rows, rays.T @ rays, "csr") for rows, rays in terms), format="coo")
-    bands = np.zeros((energy.shape[0], 2 * _RAYS + 1))
-    bands[energy.col, energy.row - energy.col] = energy.data
+    bands = np.zeros((2 * _RAYS + 1, energy.shape[0]))
+    bands[energy.row - energy.col, energy.col] = energy.data
     return bands
-
-
-@kernel
-def _solve_banded(bands: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """LDL' in place, with element (i + k, i) in bands[i, k]. LAPACK's threads take seconds on a busy machine."""
-    count, width = bands.shape
-    for i in range(count):
-        for k in range(1, min(width, count - i)):
-            factor, source, target = bands[i, k] / bands[i, 0], bands[i, k:], bands[i + k]
-            vector[i + k] -= factor * vector[i]
-            for j in range(len(source)):
-                target[j] -= factor * source[j]
-    for i in range(count - 1, -1, -1):
-        for k in range(1, min(width, count - i)):
-            vector[i] -= bands[i, k] * vector[i + k]
-        vector[i] /= bands[i, 0]
-    return vector
