@@ -7,7 +7,7 @@ from typing import Any
 
 from ..results.cycle.folder import CYCLE
 from ..results.folder import StoredFolder, check_destination, new_result
-from .common import options, process
+from .common import options
 from .common.console import Console
 from .common.summary import print_cycle_summary
 
@@ -53,7 +53,6 @@ def run(arguments: argparse.Namespace) -> int:
     check = partial(check_destination, folder, overwrite=arguments.overwrite, inputs=inputs, kind=CYCLE)
     with new_result(folder, check, CYCLE) as staging, Console(arguments.progress) as console:
         console.progress("Starting", 0.0)
-        process.shorten_imports()
         from ..workflows.cycle.run import write_cycle
 
         further = arguments.target, arguments.target_labels, arguments.threads, arguments.label

@@ -48,11 +48,9 @@ def program() -> NoReturn:
             stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of a path
     arguments = build_parser([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS).parse_args()
     if arguments.command in _ONE_PAIR:
-        process.prepare_for_one_pair()
-    elif arguments.command == "cycle":
-        process.prepare()
+        process.tune_for_short_run()
     interrupts.stop_on_signals(arguments.grace_seconds)
-    process.leave(_run(arguments))
+    sys.exit(_run(arguments))
 
 
 def _run(arguments: argparse.Namespace) -> int:

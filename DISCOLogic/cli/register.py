@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..results.folder import check_destination
-from .common import options, process
+from .common import options
 from .common.console import Console
 from .common.summary import print_summary
 
@@ -76,15 +76,9 @@ def register_and_save(arguments: argparse.Namespace, *sources: Any, **keywords: 
     paths = [source for source in given if isinstance(source, str | os.PathLike)]
     check_destination(folder, overwrite=arguments.overwrite, inputs=paths)
 
-    from ..io.read_ahead import inflating
-
-    prepared = paths if arguments.threads != 1 else []
-    with Console(arguments.progress) as console, inflating(prepared):
+    with Console(arguments.progress) as console:
         console.progress("Starting", 0.0)
-        with process.clearing_pages(prepared):
-            process.shorten_imports()
-            from ..api import register
-            from ..engine import pipeline  # noqa: F401  # or `register` would load it, when no more pages are cleared
+        from ..api import register
 
         keywords.update(parameters=parameters, threads=arguments.threads)
         keywords.update(progress=lambda stage, done: console.progress(stage, _REGISTERED * done))

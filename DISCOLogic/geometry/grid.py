@@ -8,9 +8,9 @@ import itertools
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
-from ..runtime.itk import sitk
 from ..runtime.once import computed_once
 
 Box = tuple[slice, ...]
@@ -75,7 +75,7 @@ class Grid:
         return tuple(np.ravel(part)[::-1].tolist() for part in (self.shape, self.spacing, self.origin, self.direction))
 
     @classmethod
-    def of(cls, image: "sitk.Image") -> "Grid":
+    def of(cls, image: sitk.Image) -> "Grid":
         return cls.from_itk(image.GetSize(), image.GetSpacing(), image.GetOrigin(), image.GetDirection())
 
     @classmethod

@@ -7,15 +7,15 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
 from ..runtime import parallel
-from ..runtime.itk import sitk
 from .grid import Box, Grid, unravelled
 from .sampling import sample_linear, sample_nearest
 
 
-def array_of(image: "sitk.Image") -> np.ndarray:
+def array_of(image: sitk.Image) -> np.ndarray:
     """A read-only view of an image's voxels. Unlike SimpleITK's own view, it keeps the image alive."""
     view = sitk.GetArrayViewFromImage(image)
     return np.asarray(SimpleNamespace(__array_interface__=view.__array_interface__, owners=(image, view)))
@@ -29,11 +29,11 @@ class Volume:
     grid: Grid
 
     @staticmethod
-    def of(image: "sitk.Image") -> "Volume":
+    def of(image: sitk.Image) -> "Volume":
         """Shares the image's memory."""
         return Volume(array_of(image), Grid.of(image))
 
-    def image(self) -> "sitk.Image":
+    def image(self) -> sitk.Image:
         image = sitk.GetImageFromArray(self.values, isVector=self.values.shape[3:] > (1,))
         _, spacing, origin, direction = self.grid.to_itk()
         image.SetSpacing(spacing)
@@ -110,5 +110,5 @@ class LazyVolume:
         parallel.each(lambda slices: np.copyto(values[slices], self.slab(slices), "unsafe"), self.grid.slabs())
         return Volume(values, self.grid)
 
-    def image(self) -> "sitk.Image":
+    def image(self) -> sitk.Image:
         return self.computed().image()

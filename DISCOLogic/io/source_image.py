@@ -4,13 +4,12 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ForwardRef, Union
 
 import numpy as np
+import SimpleITK as sitk
 
 from ..errors import InputError
 from ..geometry.volume import Volume
-from ..runtime.itk import sitk
 from ..runtime.notices import note, warn
 from ..runtime.privacy import quoted
 
@@ -18,10 +17,7 @@ _MOST_SPARE_BYTES = 16
 MAX_VOXELS = 1024 * 1024 * 2000
 MAX_VOXELS_PER_AXIS = 10_000
 
-if TYPE_CHECKING:
-    ImageSource = str | os.PathLike[str] | sitk.Image
-else:
-    ImageSource = Union[str, os.PathLike[str], ForwardRef("sitk.Image", module="DISCOLogic.runtime.itk")]  # noqa: UP007
+ImageSource = str | os.PathLike[str] | sitk.Image
 
 
 @dataclass(frozen=True, eq=False)

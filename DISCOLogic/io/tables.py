@@ -1,6 +1,8 @@
-"""Text tables as spreadsheets save them, and CSV files that are safe to open in one. Standard library only."""
+"""Text tables as spreadsheets save them, and CSV files that are safe to open in one.
 
-import codecs
+Importing it needs the standard library alone, as the Slicer module writes tables too.
+"""
+
 import csv
 import io
 import itertools
@@ -12,21 +14,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
-from ..runtime.notices import warn
 from ..runtime.privacy import quoted
 
 MAX_TEXT_BYTES = 64 * 2**20
 SEPARATORS = ("\t", ";", "|", ",")
 BLANKS = " "  # as a separator: any run of spaces and tabs
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
@@ -43,7 +36,9 @@ class NamedRow(NamedTuple):
 
 
 def read_text(path: str | os.PathLike[str], described: str) -> str:
-    """A text file's content in whichever encoding it has, with plain line ends."""
+    """Read a file in Unicode or in Windows-1252 as text with plain line ends."""
+    from bs4 import UnicodeDammit
+
     try:
         with open(path, "rb") as file:
             content = file.read(MAX_TEXT_BYTES + 1)
@@ -56,27 +51,10 @@ def read_text(path: str | os.PathLike[str], described: str) -> str:
         raise InputError(f"Cannot read {described}: it is larger than {MAX_TEXT_BYTES >> 20} MB. Give a shorter table.")
     if content.startswith(_WORKBOOK_MARKS):
         raise InputError(f"Cannot read {described}: it is a workbook or an archive, not text. Save it as CSV.")
-    text = _decode(content, described).rstrip("\x00\x1a")
+    text = (UnicodeDammit(content, user_encodings=["utf-8", "windows-1252"]).unicode_markup or "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"Cannot read {described}: it is not a text file. Save it as CSV in UTF-8.")
     return re.sub(r"\r+\n|\r", "\n", re.sub("[\ufeff\u200b]", "", text))
-
-
-def _decode(content: bytes, described: str) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
-    if encoding is None and content.rstrip(b"\0").count(0) > len(content) / 4:
-        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"Cannot read {described}: its {encoding} text is damaged. Save it again.") from None
-    warn(
-        "encoding_guessed",
-        f"The text of {described} is not Unicode, and was read as Western European (Windows-1252). "
-        "If letters come out wrong, save it as UTF-8.",
-    )
-    return content.decode("cp1252", errors="replace")
 
 
 def split_rows(text: str, separator: str) -> list[Row]:

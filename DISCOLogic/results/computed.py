@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numba
 import numpy as np
 import scipy
+import SimpleITK as sitk
 
 from ..analysis.common.legend import PASS
 from ..analysis.jacobian_statistics import jacobian_statistics
@@ -22,7 +23,6 @@ from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
 from ..norms import AIR_HU
 from ..runtime import parallel
-from ..runtime.itk import itk_version, sitk
 from ..runtime.notices import notice_record
 from ..runtime.once import computed_once
 from ..runtime.progress import Progress
@@ -70,7 +70,7 @@ class ComputedResult(Result):
             **({"landmarks": self._landmark_errors.record()} if self._landmark_errors else {}),
         }
 
-    def _mask(self, role: str) -> "sitk.Image":
+    def _mask(self, role: str) -> sitk.Image:
         return getattr(self._pair, role).lungs.labels.image()
 
     def _keypoints(self, role: str) -> np.ndarray:
@@ -79,10 +79,10 @@ class ComputedResult(Result):
     def _lazy_warped(self) -> LazyVolume:
         return warp(self._pair.moving.as_read, self._field, self._grids["fixed"], outside=AIR_HU)
 
-    def _warped(self) -> "sitk.Image":
+    def _warped(self) -> sitk.Image:
         return self._lazy_warped().image()
 
-    def _map(self, name: str) -> "sitk.Image":
+    def _map(self, name: str) -> sitk.Image:
         return self._analysis.map(name).image()
 
     def _summary(self, analysis: bool) -> dict[str, Any]:
@@ -155,4 +155,4 @@ def with_total(seconds: dict[str, float]) -> dict[str, float]:
 
 def versions() -> dict[str, str]:
     libraries = {library.__name__: library.__version__ for library in (np, scipy, numba)}
-    return {"DISCOLogic": __version__, "python": platform.python_version(), **libraries, "SimpleITK": itk_version()}
+    return {"DISCOLogic": __version__, "python": platform.python_version(), **libraries, "SimpleITK": sitk.__version__}

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import SimpleITK as sitk
 
 from ..analysis.common.legend import MAPS, verdict_warnings
 from ..errors import InputError
@@ -17,7 +18,6 @@ from ..io.images import export
 from ..io.images.nrrd_writer import write_nrrd
 from ..parameters import LATER_ADDITIONS_OFF, LUNGS, Parameters, with_region
 from ..runtime import threads
-from ..runtime.itk import sitk
 from ..runtime.old_notices import announce
 from ..runtime.privacy import storable_record
 from ..runtime.progress import Progress, ProgressCallback
@@ -51,22 +51,22 @@ class Result(ABC):
         self._registered_lungs: dict[str, RegisteredLungs] = {}
 
     @property
-    def displacement(self) -> "sitk.Image":
+    def displacement(self) -> sitk.Image:
         """u in LPS mm: the fixed point x lies at x + u(x) in the moving scan."""
         return self._field.to_itk().image()
 
     @cached_property
-    def transform(self) -> "sitk.Transform":
+    def transform(self) -> sitk.Transform:
         """Takes a fixed point to its moving point, and so resamples a moving image onto the fixed scan."""
         return export.itk_transform(self._field)
 
     @property
-    def fixed_mask(self) -> "sitk.Image":
+    def fixed_mask(self) -> sitk.Image:
         """The lung labels that were used, on the fixed scan's grid."""
         return self._mask("fixed")
 
     @property
-    def moving_mask(self) -> "sitk.Image":
+    def moving_mask(self) -> sitk.Image:
         """The lung labels that were used, on the moving scan's grid."""
         return self._mask("moving")
 
@@ -110,17 +110,17 @@ class Result(ABC):
         with threads.limited_to(self._threads):
             return self._as_written(self._summary(analysis))
 
-    def jacobian(self) -> "sitk.Image":
+    def jacobian(self) -> sitk.Image:
         """det ∇(x + u) on the fixed scan's grid: below 1 where the lung is smaller in the moving scan."""
         with threads.limited_to(self._threads):
             return jacobian_map(self._field_with_parts(), self._grids["fixed"]).image()
 
-    def warped(self) -> "sitk.Image":
+    def warped(self) -> sitk.Image:
         """The moving scan on the fixed scan's grid, with air outside it."""
         with threads.limited_to(self._threads):
             return self._warped()
 
-    def map(self, name: str) -> "sitk.Image":
+    def map(self, name: str) -> sitk.Image:
         """A map of lung function or of doubt, in the fixed scan's space.
 
         Args:
@@ -362,16 +362,16 @@ class Result(ABC):
         write_nrrd(folder / layout.JACOBIAN, jacobian_file(self._field_with_parts(), self._grids["fixed"]))
 
     @abstractmethod
-    def _mask(self, role: str) -> "sitk.Image": ...
+    def _mask(self, role: str) -> sitk.Image: ...
 
     @abstractmethod
     def _keypoints(self, role: str) -> np.ndarray: ...
 
     @abstractmethod
-    def _warped(self) -> "sitk.Image": ...
+    def _warped(self) -> sitk.Image: ...
 
     @abstractmethod
-    def _map(self, name: str) -> "sitk.Image": ...
+    def _map(self, name: str) -> sitk.Image: ...
 
     @abstractmethod
     def _summary(self, analysis: bool) -> dict[str, Any]: ...

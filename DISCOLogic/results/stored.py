@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import SimpleITK as sitk
 
 from ..geometry.volume import Volume, array_of
 from ..io.images.nrrd_checksum import is_intact
 from ..io.images.nrrd_writer import write_nrrd
 from ..io.itk_paths import path_for_itk
 from ..parameters import CHEST
-from ..runtime.itk import sitk
 from ..runtime.progress import Progress
 from ..transform.field import DisplacementField
 from ..transform.sliding import CAVITY, SlidingField
@@ -23,7 +23,7 @@ from .result import Result
 _ANALYSIS_KEYS = ("quality", "lung_function", "masks", "fissures")
 
 
-def stored_image(folder: layout.StoredFolder, name: str) -> "sitk.Image":
+def stored_image(folder: layout.StoredFolder, name: str) -> sitk.Image:
     try:
         with path_for_itk(folder.path(name)) as path:
             image = sitk.ReadImage(path, imageIO="NrrdImageIO")
@@ -73,10 +73,10 @@ class StoredResult(Result):
     def _note_saved(self, folder: Path) -> None:
         self._folder.note_saved(folder)
 
-    def _image(self, name: str) -> "sitk.Image":
+    def _image(self, name: str) -> sitk.Image:
         return stored_image(self._folder, name)
 
-    def _mask(self, role: str) -> "sitk.Image":
+    def _mask(self, role: str) -> sitk.Image:
         return self._image(layout.MASKS[role])
 
     def _keypoints(self, role: str) -> np.ndarray:
@@ -96,10 +96,10 @@ class StoredResult(Result):
             raise self._folder.damaged(layout.CHEST_PARTS, "it does not label the nodes of the displacement field")
         return SlidingField(field.grid, field.displacement, parts)
 
-    def _warped(self) -> "sitk.Image":
+    def _warped(self) -> sitk.Image:
         return self._image(layout.WARPED)
 
-    def _map(self, name: str) -> "sitk.Image":
+    def _map(self, name: str) -> sitk.Image:
         return self._image(layout.MAPS[name])
 
     def _summary(self, analysis: bool) -> dict[str, Any]:

@@ -89,7 +89,7 @@ def _clear(folder: Path) -> None:
 
 @cache
 def _folder_of_key() -> Path | None:
-    key = f"{source_checksum(without=ABOVE_KERNELS)}-{LANES}"
+    key = f"{source_checksum(without=ABOVE_KERNELS)}-{LANES}" + "-checked" * bool(_settings.BOUNDSCHECK)
     for place in _places():
         folder = place.absolute() / "disco-kernels" / key
         with suppress(OSError):

@@ -1,8 +1,10 @@
 """The processor's vector registers as values in a kernel, for loops that the compiler does not vectorise well.
 
 A value holds `LANES` floats, integers or truth values. Arithmetic and comparisons work lane by lane, and a plain number
-stands for itself in every lane. Arrays must be contiguous, and are addressed as if flat. No bounds are checked.
-The instructions are LLVM's own, so they compile for any processor.
+stands for itself in every lane. Arrays must be contiguous, and are addressed as if flat. The instructions are
+LLVM's own, so they compile for any processor.
+
+As with numba's own indexing, bounds are checked only with NUMBA_BOUNDSCHECK=1. A stray access then raises IndexError.
 """
 
 import operator
@@ -51,9 +53,20 @@ def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: _LanesT
     return _shuffled(builder, first, empty, [0] * LANES)
 
 
-def _address(context: Any, builder: Any, array: Any, given: Any, at: Any, count: int = LANES) -> Any:
-    first = builder.gep(context.make_array(given)(context, builder, array).data, [at])
-    return builder.bitcast(first, ir.VectorType(context.get_data_type(given.dtype), count).as_pointer())
+def _address(context: Any, builder: Any, array: Any, given: Any, at: Any, width: int = LANES, used: Any = None) -> Any:
+    """Point to a vector of `width` elements from `at` on. The first `used` of them, or all, must lie in the array."""
+    fields = context.make_array(given)(context, builder, array)
+    if context.enable_boundscheck:
+        count = at.type(width)
+        if used is not None:
+            count = builder.select(builder.icmp_signed("<", used, count), used, count)
+        # Compared as unsigned, a negative number is too large.
+        starts_beyond = builder.icmp_unsigned(">", at, fields.nitems)
+        ends_beyond = builder.icmp_unsigned(">", count, builder.sub(fields.nitems, at))
+        with cgutils.if_unlikely(builder, builder.or_(starts_beyond, ends_beyond)):
+            context.call_conv.return_user_exc(builder, IndexError, ("lanes are out of bounds",))
+    vector = ir.VectorType(context.get_data_type(given.dtype), width)
+    return builder.bitcast(builder.gep(fields.data, [at]), vector.as_pointer())
 
 
 def _to_floats(context: Any, builder: Any, vector: Any, dtype: Any) -> Any:
@@ -128,12 +141,12 @@ def load_some(_: Any, array: Any, at: Any, count: Any) -> Any:
     """As `load`, but it reads no more than `count` values. The other lanes are 0."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, values[0], array, values[1])
+        address = _address(context, builder, values[0], array, values[1], used=values[2])
         spare = cgutils.alloca_once(builder, context.get_value_type(signature.return_type))
-        with builder.if_then(builder.icmp_signed("<", values[2], values[2].type(LANES)), likely=False):
+        is_short = builder.icmp_signed("<", values[2], values[2].type(LANES))
+        with builder.if_then(is_short, likely=False):
             builder.store(context.get_value_type(signature.return_type)(None), spare)
             cgutils.raw_memcpy(builder, spare, address, values[2], 4)
-        is_short = builder.icmp_signed("<", values[2], values[2].type(LANES))
         return builder.load(builder.select(is_short, spare, address), align=4)
 
     return _lanes_in(array)(array, types.intp, types.intp), generate
@@ -144,7 +157,7 @@ def store_some(_: Any, array: Any, at: Any, lanes: Any, count: Any) -> Any:
     """As `store`, but it writes no more than `count` values."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, values[0], array, values[1])
+        address = _address(context, builder, values[0], array, values[1], used=values[3])
         with builder.if_else(builder.icmp_signed("<", values[3], values[3].type(LANES)), likely=False) as (few, whole):
             with few:
                 cgutils.raw_memcpy(builder, address, cgutils.alloca_once_value(builder, values[2]), values[3], 4)
@@ -178,7 +191,8 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Have a value fetched from memory while other work goes on. It may lie outside the array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = builder.bitcast(_address(context, builder, values[0], array, values[1]), cgutils.voidptr_t)
+        first = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(first, [values[1]]), cgutils.voidptr_t)
         declared = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
         builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read, into every cache, as data

@@ -21,12 +21,6 @@ def clear(target: np.ndarray) -> None:
 
 
 @kernel
-def copy(target: np.ndarray, source: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
-
-
-@kernel
 def sum_rows(
     target: np.ndarray, source: np.ndarray, first: int, stride: int, weights: np.ndarray, low: float, high: float
 ) -> None:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
 
+import SimpleITK as sitk
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
 from . import parallel
-from .itk import sitk
 
 
 @contextmanager

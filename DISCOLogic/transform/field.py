@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ..geometry.filters import multiply_axes
 from ..geometry.grid import Grid
@@ -31,6 +32,11 @@ class DisplacementField(Transform):
         """The map x -> A x + b, for the 3 × 4 matrix (A | b)."""
         vectors = np.einsum("ij,...j->i...", matrix[:, :3] - np.eye(3), grid.points()) + matrix[:, 3, None, None, None]
         return cls(grid, vectors.astype(np.float32, "C"))
+
+    @classmethod
+    def of(cls, y: Transform, grid: Grid) -> "DisplacementField":
+        """Make the field that agrees with any transform at the points of a grid."""
+        return cls(grid, y.displacement_on(grid))
 
     @classmethod
     def from_itk(cls, vectors: Volume) -> "DisplacementField":
@@ -77,7 +83,7 @@ class DisplacementField(Transform):
             return DisplacementField(grid, self.displacement.copy())
         matrices = []
         for indices, count in zip(grid.axis_indices_in(self.grid) or (), self.grid.shape, strict=True):
-            matrix = _natural_spline(indices, count)
+            matrix = CubicSpline(np.arange(count), np.eye(count), bc_type="natural")(indices.clip(0, count - 1))
             matrices.append(np.where(np.abs(matrix) < 1e-9, 0, matrix))  # subnormal numbers are slow
         return DisplacementField(grid, multiply_axes(self.displacement, matrices))
 
@@ -107,15 +113,6 @@ class DisplacementField(Transform):
     @computed_once
     def node_jacobians(self) -> Volume:
         return Volume(node_determinants(self.displacement, self.grid), self.grid)
-
-
-def _natural_spline(indices: np.ndarray, count: int) -> np.ndarray:
-    """The weight of each of `count` nodes at each index. SciPy's `CubicSpline` is slow to import."""
-    nodes, bends = np.eye(count), np.zeros((count, count))
-    bends[1:-1] = np.linalg.solve(np.diff(nodes, 2, axis=0)[:, 1:-1] / 6 + nodes[1:-1, 1:-1], np.diff(nodes, 2, axis=0))
-    cells, t = locate(indices, count)
-    ends = (cells, 1 - t[:, None]), (cells + 1, t[:, None])
-    return np.sum([share * nodes[end] + (share**3 - share) / 6 * bends[end] for end, share in ends], axis=0)
 
 
 def trilinear_weights(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,15 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..geometry.grid import Grid
-from ..geometry.volume import LazyVolume
-
-if TYPE_CHECKING:
-    from .field import DisplacementField
+from ..geometry.volume import LazyVolume, Volume
+from .jacobian import node_determinants
 
 
 class Transform(ABC):
@@ -28,18 +25,14 @@ class Transform(ABC):
         """`(second @ first)` maps a point by `first`, and then by `second`."""
         return Composition(self, first)
 
-    def field_on(self, grid: Grid) -> "DisplacementField":
-        """The trilinear field that agrees with this transform at the points of a grid."""
-        from .field import DisplacementField
-
+    def displacement_on(self, grid: Grid) -> np.ndarray:
+        """Compute y(x) − x at the points of a grid, as float32 of shape (3, z, y, x)."""
         points = grid.points().reshape(-1, 3)
-        return DisplacementField(
-            grid, (self.map_points(points) - points).T.astype(np.float32, "C").reshape(3, *grid.shape)
-        )
+        return (self.map_points(points) - points).T.astype(np.float32, "C").reshape(3, *grid.shape)
 
     def jacobian_on(self, grid: Grid) -> LazyVolume:
-        """det ∇y at the points of a grid."""
-        return self.field_on(grid).jacobian_on(grid)
+        """Compute det ∇y at the points of a grid."""
+        return Volume(node_determinants(self.displacement_on(grid), grid), grid).lazy()
 
     def mapped_indices(self, grid: Grid, target: Grid) -> np.ndarray:
         """Where the voxels of `grid` are mapped to, as continuous indices (3, *grid.shape) in `target`."""

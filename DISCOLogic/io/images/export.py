@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.volume import LazyVolume
-from ...runtime.itk import sitk
 from ...runtime.notices import collected
 from ...transform.field import DisplacementField
 from ..itk_paths import ascii_folder
@@ -66,7 +66,7 @@ def write_transform(path: Path, field: DisplacementField) -> None:
         write_image(path, field.to_itk().lazy())
 
 
-def itk_transform(field: DisplacementField) -> "sitk.DisplacementFieldTransform":
+def itk_transform(field: DisplacementField) -> sitk.DisplacementFieldTransform:
     return sitk.DisplacementFieldTransform(sitk.Cast(field.to_itk().image(), sitk.sitkVectorFloat64))
 
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import SimpleITK as sitk
 from isal import isal_zlib
 from isal.igzip_lib import IsalError
 
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ...geometry.volume import array_of
-from ...runtime.itk import sitk
 from ...runtime.notices import warn
 from ...runtime.privacy import quoted
 from ..itk_paths import alias, ascii_folder
@@ -98,7 +98,7 @@ def find_format(start: bytes) -> Format | None:
 class OpenedFile(NamedTuple):
     header: bytes
     data_file: Path | None
-    reader: "sitk.ImageFileReader"
+    reader: sitk.ImageFileReader
     """It has read the header, and no voxel."""
 
 
@@ -142,7 +142,7 @@ def read_itk_file(path: Path, format: Format, described: str) -> SourceImage:
     return from_image(image, described)
 
 
-def from_image(image: "sitk.Image", described: str) -> SourceImage:
+def from_image(image: sitk.Image, described: str) -> SourceImage:
     """A view of an image, with its components or its fourth axis as layers."""
     size = image.GetSize()
     check_size(size, described)
@@ -158,7 +158,7 @@ def from_image(image: "sitk.Image", described: str) -> SourceImage:
     return SourceImage(voxels, spatial_grid(image), tags, patient_id=patient_id)
 
 
-def spatial_grid(image: "sitk.Image | sitk.ImageFileReader") -> Grid:
+def spatial_grid(image: sitk.Image | sitk.ImageFileReader) -> Grid:
     """Of the first three axes."""
     direction = np.reshape(image.GetDirection(), (image.GetDimension(), -1))[:3, :3]
     return Grid.from_itk(image.GetSize()[:3], image.GetSpacing()[:3], image.GetOrigin()[:3], direction)
@@ -227,7 +227,7 @@ def _readable(path: Path, header: bytes, format: Format, data_file: Path | None)
         yield str(name)
 
 
-def voxel_bytes(reader: "sitk.ImageFileReader") -> int:
+def voxel_bytes(reader: sitk.ImageFileReader) -> int:
     component_bytes = sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
     return math.prod(reader.GetSize()) * reader.GetNumberOfComponents() * component_bytes
 

@@ -1,7 +1,7 @@
 """NIfTI-1 and NIfTI-2, placed as ITK and Slicer place them.
 
-ITK's own reader will not do: it turns NaN into 0, which is water, accepts truncated files, refuses skewed axes, and
-takes the voxels of `a.nii` when asked for `a.nii.gz`.
+nibabel decodes the header. ITK's own reader will not do: it turns NaN into 0, which is water, accepts truncated
+files, refuses skewed axes, and takes the voxels of `a.nii` when asked for `a.nii.gz`.
 """
 
 import io
@@ -14,12 +14,14 @@ from pathlib import Path
 import numpy as np
 from isal import igzip
 from isal.igzip_lib import IsalError
+from nibabel.nifti1 import Nifti1Header
+from nibabel.nifti2 import Nifti2Header
+from nibabel.spatialimages import HeaderDataError
 
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ...runtime.notices import warn
 from ...runtime.privacy import quoted
-from ..read_ahead import take_inflated
 from ..source_image import (
     NotCtError,
     SourceImage,
@@ -31,7 +33,6 @@ from ..source_image import (
     note_surplus,
     truncated,
 )
-from .nifti_header import NiftiHeader
 
 _RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0])
 _MILLIMETRES_PER_UNIT = {1: 1000.0, 3: 0.001}
@@ -47,7 +48,7 @@ def read_nifti(path: Path, described: str, layer: int | None = None) -> SourceIm
         header, start = _header(path)
         if header is None:
             return None
-        size = header.size()
+        size = _size(header)
         check_size(size if layer is None else size[:3], described)
         with np.errstate(all="ignore"):
             origin, spacing, direction = _geometry(header, described)
@@ -61,13 +62,29 @@ def nifti_size(path: Path, described: str) -> list[int] | None:
     """From the header alone. None if the file is something else."""
     with _explained(described):
         header = _header(path)[0]
-        return None if header is None else header.size()
+        return None if header is None else _size(header)
 
 
-def _header(path: Path) -> tuple[NiftiHeader | None, bytes]:
+def _header(path: Path) -> tuple[Nifti1Header | None, bytes]:
+    """Read the header, if there is one, and the start of the file."""
     with _open_unzipped(path) as file:
         start = file.read(_CHUNK_BYTES)
-    return NiftiHeader.of(start), start
+    is_second = start[4:8] in (b"n+2\0", b"ni2\0")
+    if not is_second and start[344:348] not in (b"n+1\0", b"ni1\0"):
+        return None, start
+    version = Nifti2Header if is_second else Nifti1Header
+    if len(start) < version.sizeof_hdr:
+        raise EOFError
+    return version(start[: version.sizeof_hdr], check=False), start
+
+
+def _size(header: Nifti1Header) -> list[int]:
+    return [int(count) for count in header["dim"][1 : 1 + np.clip(header["dim"][0], 0, 7)]]
+
+
+def _has_voxels(header: Nifti1Header) -> bool:
+    """Tell whether the voxels follow in the header's own file."""
+    return bool(header["magic"] == header.single_magic)
 
 
 @contextmanager
@@ -80,7 +97,7 @@ def _explained(described: str) -> Iterator[None]:
         raise damaged(described, "its compressed data fail their check") from None
     except InputError:
         raise
-    except (ValueError, OverflowError):
+    except (ValueError, OverflowError, KeyError, HeaderDataError):
         raise damaged(described, "its NIfTI header is not valid") from None
 
 
@@ -90,8 +107,8 @@ def _open_unzipped(path: Path) -> io.BufferedIOBase:
     return igzip.IGzipFile(path) if zipped else path.open("rb")
 
 
-def _voxel_file(path: Path, header: NiftiHeader, described: str) -> Path:
-    if header.has_voxels:
+def _voxel_file(path: Path, header: Nifti1Header, described: str) -> Path:
+    if _has_voxels(header):
         return path
     stem = re.sub(r"\.hdr(\.gz)?$", "", path.name, flags=re.IGNORECASE)
     for extension in (".img", ".img.gz", ".IMG"):
@@ -100,17 +117,16 @@ def _voxel_file(path: Path, header: NiftiHeader, described: str) -> Path:
     raise InputError(f"{capitalised(described)} is only a header. Put {quoted(f'{stem}.img')} beside it.")
 
 
-def _voxels(path: Path, header: NiftiHeader, size: list[int], layer: int | None, described: str) -> np.ndarray:
-    dtype = header.voxel_type()
-    if dtype is None:
+def _voxels(path: Path, header: Nifti1Header, size: list[int], layer: int | None, described: str) -> np.ndarray:
+    dtype = header.get_data_dtype()
+    if dtype.kind not in "iuf" or dtype.itemsize > 8:
         raise NotCtError(f"{capitalised(described)} holds colours or complex numbers. Give one number per voxel.")
-    offset, inflated = header.voxel_offset(), take_inflated(path) if layer is None else None
-    if inflated is not None and offset >= 0 and len(inflated) == offset + math.prod(size) * dtype.itemsize:
-        voxels = np.frombuffer(inflated, dtype, offset=offset).reshape(-1, *size[2::-1])
-    else:
-        voxels = _streamed(path, offset, dtype, size, layer, described)
+    offset = header.get_data_offset()
+    if _has_voxels(header):
+        offset = max(offset, header.single_vox_offset)
+    voxels = _streamed(path, offset, dtype, size, layer, described)
     if not dtype.isnative:
-        voxels = voxels.byteswap(inplace=voxels.flags.writeable).view(dtype.newbyteorder())
+        voxels = voxels.byteswap(inplace=True).view(dtype.newbyteorder())
     return _scaled(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))
 
 
@@ -148,7 +164,7 @@ def _scaled(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:
     return scaled
 
 
-def _geometry(header: NiftiHeader, described: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _geometry(header: Nifti1Header, described: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Origin, spacing and direction in LPS mm."""
     unit = _MILLIMETRES_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
     spacing = np.abs(header["pixdim"][1:4]).astype(float)
@@ -166,13 +182,14 @@ def _geometry(header: NiftiHeader, described: str) -> tuple[np.ndarray, np.ndarr
     return _RAS_TO_LPS @ affine[:, 3] * unit, spacing * unit, _RAS_TO_LPS @ affine[:, :3] / lengths
 
 
-def _affine(header: NiftiHeader, spacing: np.ndarray, described: str) -> np.ndarray | None:
+def _affine(header: Nifti1Header, spacing: np.ndarray, described: str) -> np.ndarray | None:
     """The sform or the qform, by ITK's rule, but that a sheared sform is kept: no qform can state gantry tilt."""
-    sform = header.sform() if header["sform_code"] > 0 else None
+    sform = header.get_sform()[:3] if header["sform_code"] > 0 else None
     if header["qform_code"] <= 0:
         return sform
+    header["pixdim"][:4] = -1 if header["pixdim"][0] < 0 else 1, *spacing  # nibabel refuses other signs, unlike ITK
     try:
-        qform = header.qform()
+        qform = header.get_qform()[:3]
     except ValueError:
         if sform is None:
             raise

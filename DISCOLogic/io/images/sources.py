@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import SimpleITK as sitk
 
 from ...errors import InputError
-from ...runtime.itk import sitk
 from ...runtime.notices import note
 from ..dicom.files import files_below, is_dicom
 from ..source_image import (

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...geometry.grid import Grid, to_xyz, to_zyx
 from ...geometry.volume import Volume
-from ...runtime.notices import collected, note, warn
+from ...runtime.notices import note, warn
 from ..source_image import capitalised, describe
 from ..tables import read_text
 from .conventions import CONVENTIONS
@@ -124,9 +124,7 @@ def _read(source: PointSource, name: str, convention: str | None) -> _Landmarks:
 
 def _parse(source: PointSource, described: str) -> StatedPoints:
     if isinstance(source, str | os.PathLike):
-        with collected(hold=True):  # a guess at the code page cannot change a number
-            text = read_text(source, described)
-        return parse_points(text, described, extension=Path(source).suffix.lower())
+        return parse_points(read_text(source, described), described, extension=Path(source).suffix.lower())
     try:
         return StatedPoints(np.array(source, dtype=float, ndmin=2))
     except (TypeError, ValueError):

@@ -187,5 +187,7 @@ def _inverse_on(y: DisplacementField, nodes: Grid) -> DisplacementField:
     if not y.displacement.any():
         return DisplacementField(nodes, np.zeros((3, *nodes.shape), np.float32))
     inverse = y.inverse()
-    vectors = LazyVolume(nodes, np.float32, lambda slab: inverse.field_on(nodes.slab(slab)).to_itk().values, 3)
+    vectors = LazyVolume(
+        nodes, np.float32, lambda slab: DisplacementField.of(inverse, nodes.slab(slab)).to_itk().values, 3
+    )
     return DisplacementField.from_itk(vectors.computed())

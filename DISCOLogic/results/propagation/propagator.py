@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.grid import Grid
@@ -16,7 +17,6 @@ from ...io.images.sources import open_volume, single_layer
 from ...io.points.landmarks import is_point_file, read_named_points
 from ...io.source_image import SourceImage, capitalised, describe
 from ...norms import AIR_HU
-from ...runtime.itk import sitk
 from ...runtime.old_notices import announce
 from ...transform.protocol import Transform
 from ...transform.warp import warp
@@ -39,7 +39,7 @@ class CarriedImage:
     segment_fields: dict[str, str]
     """The names, colours and layers of a Slicer segmentation."""
 
-    def whole(self) -> "sitk.Image":
+    def whole(self) -> sitk.Image:
         image = self.image.image()
         for key, value in self.segment_fields.items():
             image.SetMetaData(key, value.encode(errors="replace").decode())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
+import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.grid import Grid
@@ -27,7 +28,6 @@ from ...io.masks.segments import (
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
 from ...norms import EMPTY_HU
 from ...runtime import parallel
-from ...runtime.itk import sitk
 from ...runtime.notices import note, warn
 from ..lungs import Lungs
 from ..scan import Scan

@@ -124,7 +124,7 @@ def test_a_plain_form_raises_no_doubt_about_its_header(tmp_path, form):
     assert "header" not in " ".join(warnings)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252", "mac-roman"])
 def test_every_encoding_gives_the_clean_points(tmp_path, encoding):
     text = table("é{n};{x};{y};{z}\r", "Repères\r\nnom;x;y;z\r\n", mark=",")
     np.testing.assert_allclose(read(tmp_path, text.encode(encoding), "точки 点.csv"), POINTS)

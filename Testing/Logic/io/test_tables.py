@@ -6,27 +6,28 @@ import pytest
 
 from DISCOLogic.errors import InputError
 from DISCOLogic.io.tables import read_records, write_csv
-from Testing.input_files import heard
 
 
 def read(folder, text, encoding="utf-8"):
     (folder / "cases.csv").write_bytes(text.encode(encoding))
-    with heard() as warnings:
-        found = read_records(folder / "cases.csv", name="table", required=["id", "fixed_mask"])
-    return found, warnings
+    return read_records(folder / "cases.csv", name="table", required=["id", "fixed_mask"])
 
 
 @pytest.mark.parametrize("separator", [",", ";", "\t", "|"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_cells_stay_text_whatever_the_separator_and_encoding(tmp_path, separator, encoding):
     text = 'Cohort, 2024\r\n\r\n ID ~Fixed Mask~\r\n~~\r\n007~"é, a;b.nii"~\r\n1E3\r\n'.replace("~", separator)
-    records, warnings = read(tmp_path, text, encoding)
+    records = read(tmp_path, text, encoding)
     assert records == [(5, {"id": "007", "fixed_mask": "é, a;b.nii"}, ""), (6, {"id": "1E3", "fixed_mask": ""}, "")]
-    assert bool(warnings) == (encoding == "cp1252")
+
+
+def test_utf_16_without_its_mark_is_refused_with_the_remedy(tmp_path):
+    with pytest.raises(InputError, match="Save it as CSV in UTF-8"):
+        read(tmp_path, "id,fixed_mask\n1,a\n", "utf-16-le")
 
 
 def test_a_row_with_too_many_cells_is_marked_alone(tmp_path):
-    first, second = read(tmp_path, "id,fixed_mask\n1,a,b.nii\n2,c.nii\n")[0]
+    first, second = read(tmp_path, "id,fixed_mask\n1,a,b.nii\n2,c.nii\n")
     assert "Line 2" in first.fault and not second.fault
 
 

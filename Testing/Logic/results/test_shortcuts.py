@@ -1,6 +1,5 @@
 """What a registration borrows, works ahead or leaves unloaded to save time must not show in its result."""
 
-import json
 import subprocess
 import sys
 import typing
@@ -40,14 +39,6 @@ def test_a_doubt_about_an_automatic_mask_reaches_the_verdict(sliding, monkeypatc
     monkeypatch.setattr(search, "mask_doubts", lambda *_: ["it is odd"])
     summary = disco.register(sliding.fixed, sliding.moving, parameters=FAST).summary()
     assert summary["region"] == "chest" and any("it is odd" in reason for reason in summary["quality"]["reasons"])
-
-
-def test_the_command_records_simpleitks_version_without_loading_it(small_case, tmp_path):
-    scans = small_case / "fixed.nii.gz", small_case / "moving.nii.gz"
-    command = [sys.executable, "-X", "importtime", "-m", "DISCOLogic", "register", *scans, "--preset", "fast"]
-    imports = subprocess.run([*command, "-o", tmp_path / "out"], capture_output=True, text=True, check=True).stderr
-    assert "scipy.ndimage" in imports and "SimpleITK" not in imports
-    assert json.loads((tmp_path / "out" / "result.json").read_text())["versions"]["SimpleITK"] == sitk.__version__
 
 
 @pytest.mark.slow

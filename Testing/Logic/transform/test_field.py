@@ -213,7 +213,7 @@ def test_a_composition_maps_by_its_right_operand_first_and_can_be_inverted():
 @every_direction
 def test_any_transform_gives_a_field_a_jacobian_and_a_warped_image(direction):
     y, grid = Scaling((0.5, 1.2, 0.9)), maps.centred_grid((9, 8, 7), (2, 3, 4), direction)
-    assert np.allclose(y.field_on(grid).map_points(POINTS / 9), y.map_points(POINTS / 9), atol=1e-4)
+    assert np.allclose(DisplacementField.of(y, grid).map_points(POINTS / 9), y.map_points(POINTS / 9), atol=1e-4)
     assert np.allclose(y.jacobian_on(grid).computed().values, 0.54, atol=1e-5)
     ramp = Volume.of(maps.image_of(lambda points: points.sum(1), maps.centred_grid((40, 40, 40), (2, 2, 2))))
     assert np.allclose(warp(ramp, y, grid).computed().values, grid.points() @ y.factors, atol=1e-4)
