@@ -6,7 +6,7 @@ from typing import Any
 
 from ..results.cycle.folder import CYCLE
 from ..results.folder import StoredFolder, new_result
-from .common import options, process
+from .common import options
 from .common.console import Console
 from .common.summary import print_cycle_summary
 
@@ -54,7 +54,6 @@ def run(arguments: argparse.Namespace) -> int:
         Console(arguments.progress) as console,
     ):
         console.progress("Starting", 0.0)
-        process.shorten_imports()
         from ..workflows.cycle.run import write_cycle
 
         further = arguments.target, arguments.target_labels, arguments.threads, arguments.label

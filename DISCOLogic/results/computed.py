@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numba
 import numpy as np
 import scipy
+import SimpleITK as sitk
 
 from ..analysis.common.legend import PASS
 from ..analysis.jacobian_statistics import jacobian_statistics
@@ -22,7 +23,6 @@ from ..io.images.nrrd_writer import write_nrrd
 from ..io.points.landmarks import write_points
 from ..norms import AIR_HU
 from ..runtime import parallel
-from ..runtime.itk import itk_version, sitk
 from ..runtime.notices import notice_record
 from ..runtime.once import computed_once
 from ..runtime.progress import Progress
@@ -154,4 +154,4 @@ def with_total(seconds: dict[str, float]) -> dict[str, float]:
 
 def versions() -> dict[str, str]:
     libraries = {library.__name__: library.__version__ for library in (np, scipy, numba)}
-    return {"DISCOLogic": __version__, "python": platform.python_version(), **libraries, "SimpleITK": itk_version()}
+    return {"DISCOLogic": __version__, "python": platform.python_version(), **libraries, "SimpleITK": sitk.__version__}

@@ -34,9 +34,6 @@ from .protection import check_output
 if TYPE_CHECKING:
     from .dicom.export import DicomExport
 
-GRID_KEYS = ("size", "spacing_mm", "origin_mm", "direction")
-"""The keys in `result.json` of the values of `Grid.to_itk`."""
-
 
 class Result(ABC):
     """The registration of two scans. `register` and `load` return it.
