@@ -1,40 +1,25 @@
-"""The process that registers one case. It reads its order from standard input, and lives while that stays open.
-
-The operating system closes the pipe however the other end dies, so this process cannot be left behind.
-"""
+"""What the worker of one case runs. Its one argument is the order, as JSON."""
 
 import json
-import os
-import shutil
-import signal
 import sys
-import threading
 import traceback
 from pathlib import Path
-from typing import Any, BinaryIO, NoReturn
+from typing import Any
 
 from ..errors import HeaderQuotingError, InputError
 from ..parameters import Parameters
-from ..runtime.privacy import quoted
 from ..runtime.sources import source_checksum
+from .job import CODE, FAILURE, RESULT, reason_for
 
-RESULT, FAILURE, LOG, CODE = "result", "failure.txt", "log.txt", "code.txt"
 _COMPUTE_NO_FIGURE = ("batch", "cli", "phantom", "report")
-_ending = threading.Lock()
 
 
-def main() -> NoReturn:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches every process of the terminal; the run handles it
-    # On Windows, loading a library blocks while another thread reads descriptor 0.
-    lifeline = os.fdopen(os.dup(0), "rb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    order = json.loads(lifeline.readline())
+def main(order: dict[str, Any]) -> int:
     folder = Path(order["folder"])
-    threading.Thread(target=_end_when_closed, args=(lifeline, folder), daemon=True).start()
     try:
         (folder / CODE).write_text(source_checksum(without=_COMPUTE_NO_FIGURE))  # A worker's may not be the run's.
-        (_register_cycle if "phases" in order["inputs"] else _register)(order, folder / RESULT)
-        failure = ""
+        _register(order, folder / RESULT)
+        return 0
     except HeaderQuotingError as error:
         failure = error.storable
     except MemoryError:
@@ -43,46 +28,22 @@ def main() -> NoReturn:
         if not isinstance(error, InputError):
             traceback.print_exc()
         failure = reason_for(error)
-    with _ending:
-        try:
-            if failure:
-                (folder / FAILURE).write_text(failure, encoding="utf-8", errors="backslashreplace")
-            sys.stderr.flush()
-        finally:
-            os._exit(1 if failure else 0)
+    (folder / FAILURE).write_text(failure, encoding="utf-8", errors="backslashreplace")
+    return 1
 
 
-def reason_for(error: Exception) -> str:
-    """Turn whatever goes wrong with one case into its reason. Another library's words are quoted, so never stored."""
-    if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, OSError) and error.filename:
-        return f"The file {quoted(str(error.filename))} cannot be used: {error.strerror}."
-    return f"The case stopped with an error: {type(error).__name__}: {quoted(str(error))}"
-
-
-def _register(order: dict[str, Any], target: Path) -> None:
-    from ..api import register
-
-    parameters = Parameters().replace(**order["parameters"])
-    result = register(**order["inputs"], parameters=parameters, threads=order["threads"])
-    result.save(target, **order["outputs"])
-
-
-def _register_cycle(order: dict[str, Any], folder: Path) -> None:
+def _register(order: dict[str, Any], folder: Path) -> None:
+    from ..api import register  # A failure to load a library is the case's reason too.
     from ..workflows.cycle.run import write_cycle
 
     given, parameters = order["inputs"], Parameters().replace(**order["parameters"])
-    target = given.get("target"), given.get("target_labels")
-    folder.mkdir()
-    write_cycle(folder, given["phases"], int(given["reference"]), parameters, None, *target, order["threads"])
+    if "phases" in given:
+        target = given.get("target"), given.get("target_labels")
+        folder.mkdir()
+        write_cycle(folder, given["phases"], int(given["reference"]), parameters, None, *target, order["threads"])
+    else:
+        register(**given, parameters=parameters, threads=order["threads"]).save(folder, **order["outputs"])
 
 
-def _end_when_closed(lifeline: BinaryIO, folder: Path) -> NoReturn:
-    lifeline.read()
-    with _ending:
-        for stream in (1, 2):  # Windows deletes no open file, and these two are the log
-            os.dup2(0, stream)
-        for _ in range(3):  # the main thread may still be adding files
-            shutil.rmtree(folder, ignore_errors=True)
-        os._exit(1)
+if __name__ == "__main__":
+    sys.exit(main(json.loads(sys.argv[1])))

@@ -102,7 +102,7 @@ def stamps(case: Case, out: Path) -> str:
 
 
 def _digest(case: Case, out: Path, describe: Callable[[Path], Iterator[bytes]]) -> str:
-    from ..io.images.sources import files_of  # it loads ITK, which would delay a case's watch on its run
+    from ..io.images.sources import files_of  # it is slow to import
 
     digest = hashlib.sha256(json.dumps(case.options, sort_keys=True).encode())
     for role, path in sorted(case.files.items()):

@@ -8,19 +8,20 @@ import json
 import os
 import shutil
 import signal
-import subprocess
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..errors import InputError
 from ..runtime.privacy import quoted
-from .case_process import FAILURE, LOG, RESULT, reason_for
+from ..runtime.worker import LOG, Worker
 from .cases import Case
 from .fingerprints import Fingerprint, Settings, fingerprint
 
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__package__}.case_process import main; main()"
+RESULT, FAILURE, CODE = "result", "failure.txt", "code.txt"
+"""What a case's process leaves in its folder."""
+
 _LOG_BYTES = 20_000
 
 
@@ -75,25 +76,25 @@ def _run_process(job: Job, threads: int, folder: Path, unwanted: Callable[[], bo
         "threads": threads,
     }
     limits = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS")
-    environment = os.environ | dict.fromkeys(limits, str(threads))
+    environment = dict.fromkeys(limits, str(threads))
     if str(folder).isascii():  # elsewhere the readers need a temporary folder whose name ITK can take
         environment["TMPDIR"] = str(folder)
-    with open(folder / LOG, "wb") as log:
-        command = [sys.executable, "-c", _START, *map(os.fspath, sys.path)]
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment)
-    assert process.stdin is not None
+    worker = Worker(sys.executable, [f"{__package__}.case_process", json.dumps(order)], folder, sys.path, environment)
     try:
-        with suppress(OSError):  # it died at once, and its status will say so
-            process.stdin.write(json.dumps(order).encode() + b"\n")
-            process.stdin.flush()
-        while process.poll() is None and not unwanted():
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(0.2)
+        while not (worker.wait(0.2) or unwanted()):
+            pass
     finally:
-        with suppress(OSError):
-            process.stdin.close()
-        process.kill()
-    return process.wait()
+        status = worker.stop()
+    return status
+
+
+def reason_for(error: Exception) -> str:
+    """Turn whatever goes wrong with one case into its reason. Another library's words are quoted, so never stored."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError) and error.filename:
+        return f"The file {quoted(str(error.filename))} cannot be used: {error.strerror}."
+    return f"The case stopped with an error: {type(error).__name__}: {quoted(str(error))}"
 
 
 def _failure(folder: Path, status: int) -> Outcome:

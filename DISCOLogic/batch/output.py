@@ -14,10 +14,10 @@ from ..results.cycle.folder import CYCLE
 from ..results.folder import is_result
 from ..runtime.privacy import quoted
 from ..runtime.scratch import remove_folder
-from .case_process import CODE, RESULT
 from .cases import Case
 from .fingerprints import RECORD, CaseRecord, Fingerprint, Settings
 from .ids import INDEX, SUMMARY, comparable
+from .job import CODE, RESULT
 
 _PRIVATE = ".disco-batch"
 

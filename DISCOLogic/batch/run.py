@@ -13,11 +13,10 @@ from ..runtime.notices import warn
 from ..runtime.privacy import quoted
 from ..runtime.progress import Progress, ProgressCallback
 from . import cluster, local
-from .case_process import reason_for
 from .cases import Case, read_cases
 from .fingerprints import CaseRecord, Settings, stamps
 from .ids import fault_of
-from .job import Job, Outcome
+from .job import Job, Outcome, reason_for
 from .output import Output, check_output, exclusive_output
 from .summary import FAILED, NOT_RUN, CaseSummary, done_case, failed_case, with_cycle_figures, write_overview
 from .tally import Tally

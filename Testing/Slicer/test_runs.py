@@ -1,10 +1,7 @@
 """How runs end: well, cancelled, crashed or refused."""
 
-import json
 import shutil
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import psutil
@@ -25,9 +22,9 @@ def nodes(panel, phantom):
 def start(panel):
     """Press Apply, and return the worker and its launcher once it reports progress."""
     panel.applyButton.click()
-    scenes.wait_until(lambda: panel.runner.job.pid and panel.runner.bar.maximum == 100)
-    worker = psutil.Process(panel.runner.job.pid)
-    return worker, worker.parent()
+    scenes.wait_until(lambda: panel.runner.bar.maximum == 100)
+    launcher = psutil.Process(panel.runner.job.pid)
+    return launcher.children()[0], launcher
 
 
 ENDINGS = {
@@ -67,19 +64,6 @@ def test_cancel_before_the_worker_has_spoken_leaves_no_process(panel, nodes):
     assert not any(folder in command for command in commands)
 
 
-def test_a_worker_that_ends_on_the_broken_pipe_to_a_killed_slicer_tidies_up(tmp_path):
-    from DISCORegistrationLib.worker import bootstrap
-
-    (tmp_path / "job").mkdir()
-    (tmp_path / "talks.py").write_text("import sys\nwhile True: print('progress', file=sys.stderr)")
-    order = {"command": [str(tmp_path / "talks.py")], "path": [], "defaults": {}, "slicer": psutil.Process().pid}
-    (tmp_path / "job" / "order.json").write_text(json.dumps(order))
-    command = [sys.executable, bootstrap.__file__, tmp_path / "job" / "order.json"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE) as worker:
-        assert b"progress" in worker.stderr.read(100)
-    assert not (tmp_path / "job").exists()
-
-
 def test_the_next_slicer_removes_the_scans_that_a_killed_one_left_and_no_others():
     from DISCORegistrationLib.worker.job import Job
 
@@ -91,22 +75,6 @@ def test_the_next_slicer_removes_the_scans_that_a_killed_one_left_and_no_others(
         remains = left.exists()
         shutil.rmtree(left, ignore_errors=True)
         assert not remains and running.folder.exists()
-
-
-def test_the_worker_ends_and_tidies_up_when_slicer_is_killed(tmp_path):
-    from DISCORegistrationLib.worker import bootstrap
-
-    (tmp_path / "job").mkdir()
-    (tmp_path / "endless.py").write_text("import time; print('running'); time.sleep(600)")
-    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as stand_in:
-        order = {"command": [str(tmp_path / "endless.py")], "path": [], "defaults": {}, "slicer": stand_in.pid}
-        (tmp_path / "job" / "order.json").write_text(json.dumps(order))
-        command = [sys.executable, bootstrap.__file__, tmp_path / "job" / "order.json"]
-        worker = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
-        assert worker.stdout.readline() == "running\n"
-        stand_in.kill()
-    worker.communicate(timeout=60)
-    assert not (tmp_path / "job").exists()
 
 
 def test_bad_input_shows_the_engines_sentence_with_the_nodes_name(panel, nodes):

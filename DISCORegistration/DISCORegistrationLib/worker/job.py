@@ -1,4 +1,4 @@
-"""One run of the worker process, from its temporary folder to its outcome."""
+"""One run of a worker, from its temporary folder to its outcome, tied to Slicer's event loop and to the scene."""
 
 import json
 import logging
@@ -16,12 +16,11 @@ import vtk
 from DISCOLogic import InputError
 from DISCOLogic.runtime.privacy import storable
 from DISCOLogic.runtime.scratch import ScratchFolder, remove_abandoned
+from DISCOLogic.runtime.worker import LOG, OUTPUT, Worker
 
 from .. import Node
-from . import bootstrap
 
 _POLL_MS = 100
-_GRACE_SECONDS = 12.0
 _PREFIX = "DISCO-"
 
 
@@ -43,10 +42,7 @@ class Cancelled(Exception):
 
 
 class Job:
-    """Write the inputs to `folder` and call `start`, both inside a `with` block. However it ends, the folder goes.
-
-    The process is polled: once a scripted CLI module has run, a QProcess in Slicer may never signal that it finished.
-    """
+    """Write the inputs to `folder` and call `start`, both inside a `with` block. However it ends, the folder goes."""
 
     def __init__(self, parent: Path | None = None) -> None:
         self._scratch = temporaryFolder(parent)
@@ -66,7 +62,6 @@ class Job:
         self.error: BaseException | None = None
         self._sentence = ""
         self._announced: list[str] = []
-        self._unread = [b"", b""]
         self._observers: list[int] = []
 
     def __enter__(self) -> "Job":
@@ -96,14 +91,14 @@ class Job:
         python = shutil.which("PythonSlicer")
         if python is None:
             raise WorkerError("PythonSlicer was not found. Start Slicer by its launcher, or install Slicer again.")
-        order = {"command": list(map(str, command)), "path": list(map(str, path)), "defaults": defaults or {}}
-        self._order = self.folder / "order.json"
-        self._order.write_text(json.dumps(order | {"slicer": os.getpid()}), encoding="utf-8")
         self._collect, self._writesOutside, self._mayPartlyFail = collect, writesOutside, mayPartlyFail
-        self._process = qt.QProcess()
-        self._process.start(python, [bootstrap.__file__, str(self._order)])
-        if not self._process.waitForStarted(30_000):
-            raise WorkerError(f"The worker could not be started: {self._process.errorString()}")
+        environment = {name: value for name, value in (defaults or {}).items() if name not in os.environ}
+        environment |= dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self.folder))
+        try:
+            self._worker = Worker(python, command, self.folder, path, environment)
+        except OSError as error:
+            raise WorkerError(f"The worker could not be started: {error.strerror}.") from error
+        self.pid = self._worker.pid
         self.running = True
         if inputs is not None:
             self._watchScene({node.GetID() for node in inputs if node})
@@ -114,7 +109,7 @@ class Job:
         """Return the job's value or raise its error. Slicer goes on handling events meanwhile."""
         try:
             while self.running:
-                self._process.waitForFinished(20)
+                self._worker.wait(0.02)
                 self._poll()
                 slicer.app.processEvents()
         finally:
@@ -132,7 +127,7 @@ class Job:
         if self.running:
             self.running = False
             self.onProgress = lambda stage, fraction: None
-            self._stop()
+            self._worker.stop(gently=self._writesOutside)
             self.error = Cancelled(reason)
             self._finish()
 
@@ -155,21 +150,15 @@ class Job:
         if self.running:
             qt.QTimer.singleShot(_POLL_MS, self._tick)
 
-    def _ended(self) -> bool:
-        return self._process.state() == qt.QProcess.NotRunning or bool(self.pid and not bootstrap.isAlive(self.pid))
-
     def _poll(self) -> None:
         if not self.running:
             return
-        ended = self._ended()
-        if ended:
-            self._process.waitForFinished(1000)
+        ended = self._worker.wait(0)
         self._read()
         if not (ended and self.running):
             return
-        self.running = False
-        if self.status is None:
-            self._stop()
+        self.running, self.status = False, self._worker.status
+        self._worker.stop()
         try:
             self._raiseIfFailed()
             self.value = self._collect()
@@ -191,12 +180,9 @@ class Job:
         raise WorkerError(f"The worker stopped unexpectedly. {cause}")
 
     def _read(self) -> None:
-        chunks = (self._process.readAllStandardOutput(), self._process.readAllStandardError())
-        for channel, receive in enumerate((self.onOutput, self._receive)):
-            *lines, self._unread[channel] = (self._unread[channel] + bytes(chunks[channel].data())).split(b"\n")
-            for line in lines:
-                if line.strip():
-                    receive(line.decode("utf-8", "replace").rstrip())
+        for name, receive in ((OUTPUT, self.onOutput), (LOG, self._receive)):
+            for line in self._worker.read_lines(name):
+                receive(line)
 
     def _receive(self, line: str) -> None:
         try:
@@ -212,8 +198,6 @@ class Job:
             self.warn([self.inUsersTerms(message["warning"])])
         elif "error" in message:
             self._sentence = self.inUsersTerms(message["error"])
-        else:
-            self.pid, self.status = message.get("pid", self.pid), message.get("status", self.status)
 
     def warn(self, sentences: Iterable[str]) -> list[str]:
         """Add to the worker's warnings, and return them all."""
@@ -235,20 +219,6 @@ class Job:
         for path, name in self.names.items():
             sentence = sentence.replace(str(path), name).replace(path.name, name)
         return sentence
-
-    def _stop(self) -> None:
-        self._order.unlink(missing_ok=True)
-        self._process.waitForFinished(1)
-        self._read()
-        if self.pid:
-            deadline = time.monotonic() + _GRACE_SECONDS
-            if self._writesOutside and not self._ended() and bootstrap.interrupt(self.pid):
-                while not self._ended() and time.monotonic() < deadline:
-                    self._process.waitForFinished(50)
-            bootstrap.kill(self.pid)
-        if self._process.state() != qt.QProcess.NotRunning and not self._process.waitForFinished(3000):
-            self._process.kill()
-            self._process.waitForFinished(1000)
 
     def _finish(self) -> None:
         for observer in self._observers:

@@ -55,7 +55,7 @@ def case_processes(parent):
     found = []
     for process in parent.children(recursive=True):
         with suppress(psutil.Error):
-            if "case_process" in " ".join(process.cmdline()):
+            if "worker.py" in " ".join(process.cmdline()):
                 found.append(process)
     return found
 
