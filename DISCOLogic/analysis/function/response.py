@@ -5,7 +5,6 @@ import numpy as np
 from ...geometry.morphology import bounding_box
 from ...geometry.sampling import sample_nearest
 from ...runtime import parallel
-from ...runtime.parallel import kernel
 from ...scan.scan import Scan
 from ...transform.protocol import Transform
 from ..common.density_bands import density_bands
@@ -24,7 +23,7 @@ def response_classes(fixed: Scan, moving: Scan, y: Transform, fixed_is_inhale: b
     Each scan is filtered and thresholded on its own grid. Interpolating one of them would smooth it, and make the
     shares depend on which scan is the fixed one.
     """
-    grid, table = fixed.lungs.mask.grid, _CLASSES if fixed_is_inhale else _CLASSES.T.copy()
+    grid, table = fixed.lungs.mask.grid, _CLASSES if fixed_is_inhale else _CLASSES.T
     classes, moving_bands = (density_bands(scan.cropped, scan.lungs.mask.values) for scan in (fixed, moving))
     is_all_shown = fixed.is_all_shown and moving.is_all_shown
 
@@ -32,11 +31,11 @@ def response_classes(fixed: Scan, moving: Scan, y: Transform, fixed_is_inhale: b
         if not classes[slices].any():
             return
         box = bounding_box(classes[slices])
-        bands, part = classes[slices][box].copy(), grid.slab(slices).cropped(box)
+        bands, part = classes[slices][box], grid.slab(slices).cropped(box)
         indices = y.mapped_indices(part, moving.lungs.mask.grid).reshape(3, -1)
         landed = sample_nearest(moving_bands, indices)
         unsure = np.flatnonzero((bands.ravel() > 0) & (landed == 0) if is_all_shown else bands > 0)
-        _look_up(table, bands.ravel(), landed)
+        bands = table.take(bands * np.uint8(len(table)) + landed.reshape(bands.shape))
         in_view = moving.shows(indices.take(unsure, axis=1))
         if not fixed.is_all_shown:
             in_view &= fixed.shows(part.indices_in(grid).reshape(3, -1).take(unsure, axis=1))
@@ -45,10 +44,3 @@ def response_classes(fixed: Scan, moving: Scan, y: Transform, fixed_is_inhale: b
 
     parallel.each(classify, grid.slabs())
     return classes
-
-
-@kernel
-def _look_up(table: np.ndarray, bands: np.ndarray, landed: np.ndarray) -> None:
-    for voxel in range(len(bands)):
-        if bands[voxel]:
-            bands[voxel] = table[bands[voxel], landed[voxel]]

@@ -30,12 +30,13 @@ def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | No
     coarse = averaged(lungs, lungs.grid.with_spacing(np.maximum(STEP_MM, lungs.grid.spacing)))
     smooth, inside, spreads = smoothed(coarse.values, 1, "edge"), coarse.values > 0.5, []
     scanned = eroded(field_of_view.on(coarse.grid), 2) if field_of_view else np.ones_like(inside)
+    slopes = np.array(np.gradient(smooth, *coarse.grid.spacing.astype(np.float32)))
     for axis in range(3):
         starts, directions = [], []
         for sign, (here, there) in zip((1, -1), neighbours([axis]), strict=True):
             is_face = inside[here] & ~inside[there] & scanned[here]
             voxels = unravelled(np.flatnonzero(is_face), is_face.shape)
-            normal = _slopes(smooth, voxels + (sign < 0) * (np.arange(3) == axis), coarse.grid.spacing)
+            normal = slopes[(slice(None), *(voxels + (sign < 0) * (np.arange(3) == axis)).T)]
             across = np.abs(normal[axis]) > _LEAST_COSINE * np.linalg.norm(normal, axis=0)
             first = np.eye(3)[axis] * 0.5  # halfway between the two voxels, counted from the lower one
             starts.append(coarse.grid.to_points(voxels[across] + first))
@@ -43,14 +44,6 @@ def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | No
         chosen = slice(None, None, sum(map(len, starts)) // _MOST_PROFILES + 1)
         spreads.append(_spread(image, np.concatenate(starts)[chosen], np.concatenate(directions)[chosen], axis))
     return np.array(spreads)
-
-
-def _slopes(values: np.ndarray, voxels: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """Give `np.gradient` at a few voxels alone, stacked as (3, N)."""
-    strides = np.array(values.strides) // values.itemsize
-    back, on, flat = voxels.T > 0, np.array(values.shape)[:, None] - 1 > voxels.T, voxels @ strides
-    rises = values.take(flat + on * strides[:, None]) - values.take(flat - back * strides[:, None])
-    return rises / (spacing[:, None] * (1 + (back & on)))
 
 
 def _spread(image: Volume, starts: np.ndarray, outwards: np.ndarray, axis: int) -> float:

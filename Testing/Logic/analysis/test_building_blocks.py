@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from DISCOLogic.analysis.common.local_mean import LocalMean
 from DISCOLogic.analysis.function import table
-from DISCOLogic.analysis.function.response import OUT_OF_VIEW, _look_up
+from DISCOLogic.analysis.function.response import OUT_OF_VIEW
 from DISCOLogic.analysis.quality.overlap import _hits_by_shift, measure_overlap
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid
@@ -53,14 +53,6 @@ def test_a_single_voxel_of_lung_in_the_padding_is_noticed(direction, span, is_al
     view.spans[0], view.spans[3, 4] = (0, 0), span
     scan = Scan(mask, mask, SimpleNamespace(field_of_view=view), None, False)
     assert scan.with_lungs(Lungs(mask)).is_all_shown == is_all_shown
-
-
-def test_bands_are_looked_up_where_there_is_lung():
-    random = np.random.default_rng(0)
-    classes, (bands, landed) = random.integers(1, 9, (5, 5), np.uint8), random.integers(0, 5, (2, 99), np.uint8)
-    expected = classes[bands, landed] * (bands > 0)
-    _look_up(classes, bands, landed)
-    assert np.array_equal(bands, expected)
 
 
 @pytest.mark.parametrize("fixed_is_inhale", [True, False])

@@ -10,7 +10,6 @@ from DISCOLogic.geometry import bits, components, filters, morphology, tallies
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.grid import Grid, unravelled
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.scan.acquisition.sharpness import _slopes
 
 SIZES = [(1, 1, 1), (9, 14, 63), (3, 20, 64), (7, 5, 131)]
 IN_SLICE = ndimage.generate_binary_structure(3, 1) & np.array([False, True, False])[:, None, None]
@@ -154,9 +153,3 @@ def test_flat_indices_and_the_bounding_box_are_numpys(size):
     voxels = np.argwhere(shape)
     assert np.array_equal(unravelled(np.flatnonzero(shape), shape.shape), voxels)
     assert morphology.bounding_box(shape) == tuple(map(slice, voxels.min(axis=0), voxels.max(axis=0) + 1))
-
-
-def test_slopes_at_single_voxels_are_numpys():
-    values, spacing = np.random.default_rng(0).random((2, 5, 7), np.float32), np.array([3.0, 0.7, 1.1])
-    found = _slopes(values, np.argwhere(np.ones(values.shape)), spacing)
-    np.testing.assert_allclose(found.reshape(3, *values.shape), np.gradient(values, *spacing), atol=1e-6)
