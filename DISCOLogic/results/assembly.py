@@ -12,8 +12,8 @@ from ..runtime.notices import Notice, notice_record
 from ..scan.pair import ScanPair
 from ..scan.reading import Landmarks, Source
 from .computed import ComputedResult, with_total
+from .data import GRID_KEYS
 from .precision import round_displacement
-from .result import GRID_KEYS
 
 
 def make_result(
