@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..parameters import LUNGS
-from ..results.cycle.folder import CYCLE
-from ..results.folder import BATCH_RECORD, is_result
+from ..results.folder import BATCH_RECORD, CYCLE, is_result
 from ..results.upgrade import upgrade
 from .cases import Case
 

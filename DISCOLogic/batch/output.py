@@ -10,8 +10,7 @@ from filelock import FileLock, Timeout
 
 from ..errors import InputError
 from ..results import folder as layout
-from ..results.cycle.folder import CYCLE
-from ..results.folder import is_result
+from ..results.folder import CYCLE, is_result
 from ..runtime.privacy import quoted
 from ..runtime.scratch import remove_folder
 from .cases import Case

@@ -67,7 +67,7 @@ def run_batch(
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(cluster.connect(scheduler))
         output = stack.enter_context(exclusive_output(root, lambda text: report(text, 0.0)))
-        run = _Run(cases, output, settings, overwrite, report)
+        run = _CohortRun(cases, output, settings, overwrite, report)
         jobs = run.find_work()
         try:
             if client is None:
@@ -119,7 +119,7 @@ def _warn_of_region(count: int) -> None:
     )
 
 
-class _Run:
+class _CohortRun:
     """Keeps the rows, the output folder and the progress in step."""
 
     def __init__(

@@ -14,8 +14,7 @@ from urllib.parse import quote
 from ..analysis.common import legend
 from ..io.tables import write_csv
 from ..report.templating import write_page
-from ..results.cycle.folder import CYCLE
-from ..results.folder import RECORD, REPORT
+from ..results.folder import CYCLE, RECORD, REPORT
 from ..results.upgrade import upgrade
 from ..runtime.privacy import path_entries, storable
 from ..version import __version__

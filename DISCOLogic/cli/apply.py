@@ -40,7 +40,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     output = Path(arguments.output)
-    atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.input])
+    atomic.check_new_file(output, overwrite=arguments.overwrite, inputs=[arguments.input])  # before the slow imports
 
     from ..api import load
     from ..results.data import warn_if_failed

@@ -4,8 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from ..results.cycle.folder import CYCLE
-from ..results.folder import StoredFolder, new_result
+from ..results.folder import CYCLE, StoredFolder, new_result
 from .common import options
 from .common.console import Console
 from .common.summary import print_cycle_summary

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from ..results.result import Result
 
 _REGISTERED = 0.8  # of the bar; saving takes the rest
-_READER_OPTIONS = ("landmarks", "series", "labels")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -55,16 +54,10 @@ def _add_pair(group: Any, name: str, metavar: str, text: str, action: str = "sto
 
 
 def run(arguments: argparse.Namespace) -> int:
-    names = [
-        "landmark_convention",
-        "mask_labels",
-        "label",
-        "lobes",
-        "lobe_model",
-        *(f"{role}_{name}" for name in _READER_OPTIONS for role in ("fixed", "moving")),
-    ]
+    names = ["landmark_convention", "mask_labels", "label", "lobes", "lobe_model"]
+    names += [f"{role}_{name}" for name in ("landmarks", "series", "labels") for role in ("fixed", "moving")]
     sources = (arguments.fixed, arguments.moving, arguments.fixed_mask, arguments.moving_mask)
-    result = register_and_save(arguments, *sources, **{name: getattr(arguments, name) for name in names})
+    result = register_and_save(arguments, *sources, **options.pick(arguments, *names))
     print_summary(result.summary(analysis=arguments.analysis), Path(arguments.output))
     return 0
 

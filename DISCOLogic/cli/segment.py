@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _segment_fields(names: dict[int, str], colours: Colours) -> dict[str, str]:
-    """The header fields by which Slicer names and colours the segments."""
+    """Give the header fields by which Slicer names and colours the segments."""
     return {
         f"Segment{index}_{key}": value
         for index, (label, name) in enumerate(names.items())

@@ -138,7 +138,7 @@ class Chart:
         """Lay the key out above the axes. What does not fit in one row goes in a second above it."""
         x, y = float(_LEFT), _TOP - 14
         for name in filter(None, self._key):
-            width = 36 + 0.55 * _KEY_FONT_SIZE * len(name)
+            width = 42 + 0.56 * _KEY_FONT_SIZE * len(name)
             if x + width > self._size[0]:
                 x, y = _LEFT, y - 19
             entry = self._key[name] + text(name, 26, 0, "start", font_size=_KEY_FONT_SIZE)

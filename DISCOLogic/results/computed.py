@@ -92,7 +92,10 @@ class ComputedResult(Result):
         return {**head, **self._record, **self._figures, **findings}
 
     def _write(self, folder: Path, analysis: bool, small_outputs: bool, progress: Progress) -> dict[str, Any]:
-        """Each stage begins work that the next one waits for, so a stage's time is how long it held up the run."""
+        """Write every file but the record, and return that.
+
+        Each stage begins work that the next one waits for, so a stage's time is how long it held up the run.
+        """
         with ExitStack() as beside:
             with progress.stage("Analysing" if analysis else "Measuring", 0.6 if analysis else 0.35):
                 write_scans = partial(self._write_field_and_scans, folder, small_outputs)

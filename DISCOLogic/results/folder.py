@@ -1,4 +1,4 @@
-"""The result folder: its file names, its record, and when it may be replaced. Imports only the standard library."""
+"""The folders of results and cycles: their files, and when they may be replaced. Imports only the standard library."""
 
 import json
 import os
@@ -32,6 +32,8 @@ COLOUR_TABLE = "prm.ctbl"
 TABLES = {"regions": "regions.csv", "lungs": "lungs.csv"}
 KEYPOINTS = {"fixed": "keypoints_fixed.mrk.json", "moving": "keypoints_moving.mrk.json"}
 BATCH_RECORD = "batch.json"
+CYCLE_RECORD = "cycle.json"
+CYCLE_MAPS = {name: f"{name}.nrrd" for name in ("midposition", "amplitude", "ventilation")}
 
 
 class FolderKind(NamedTuple):
@@ -53,13 +55,15 @@ class FolderKind(NamedTuple):
 
 _FILES = (RECORD, BATCH_RECORD, DISPLACEMENT, CHEST_PARTS, JACOBIAN, WARPED)
 _ANALYSIS_FILES = (REPORT, COLOUR_TABLE, *MAPS.values(), *TABLES.values())
-RESULT = FolderKind(
-    "result",
-    RECORD,
-    "disco register",
-    FORMAT_VERSION,
-    (*_FILES, *MASKS.values(), *KEYPOINTS.values(), *_ANALYSIS_FILES),
-)
+_RESULT_FILES = (*_FILES, *MASKS.values(), *KEYPOINTS.values(), *_ANALYSIS_FILES)
+_PHASE_FILES = (f"phases/[0-9][0-9]/{name}" for name in _RESULT_FILES)
+_CYCLE_FILES = (CYCLE_RECORD, BATCH_RECORD, REPORT, *CYCLE_MAPS.values(), *_PHASE_FILES)
+RESULT = FolderKind("result", RECORD, "disco register", FORMAT_VERSION, _RESULT_FILES)
+CYCLE = FolderKind("cycle", CYCLE_RECORD, "disco cycle", 1, _CYCLE_FILES)
+
+
+def phase_folder(index: int) -> str:
+    return f"phases/{index:02}"
 
 
 def new_result(
@@ -168,6 +172,10 @@ class StoredFolder:
         if _stamp(file) != self._stamps[name]:
             raise InputError(f"{file} was changed or removed after the {self._kind.name} was loaded. Load it again.")
         return file
+
+    def find_phase(self, index: int) -> Path:
+        """Give the folder of a cycle's phase, unless another run has taken the cycle's place."""
+        return self.path(CYCLE_RECORD).parent / phase_folder(index)
 
     def copy(self, name: str, folder: Path) -> None:
         """Copy a file, without the names that earlier releases stored in it.

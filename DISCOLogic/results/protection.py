@@ -18,8 +18,8 @@ from ..io.masks.segments import whole_labels
 from ..runtime.notices import collected
 from ..transform.warp import warp
 from . import folder as layout
-from .cycle.folder import CYCLE
 from .data import ResultData
+from .folder import CYCLE
 
 _RESAMPLING_SHARE = 0.2  # of a mask's voxels, which another interpolation of a coarse mask may change
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import slicer
 
-from DISCOLogic.analysis.common import legend
+from DISCOLogic.host import legend
 
 from . import Node
 from .results import MAPS, CycleNodes, ResultNodes
@@ -33,7 +33,7 @@ UNKNOWN = -1 - 2**-16
 
 
 def outsideValue(role: str) -> float:
-    """What a map holds where it is not shown: a value that it cannot take elsewhere."""
+    """Give what a map holds where it is not shown: a value that it cannot take elsewhere."""
     return 0 if role in ("jacobian", "prm", "amplitude") else -1
 
 

@@ -11,8 +11,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.analysis.common import legend
-from DISCOLogic.results.cycle import folder as layout
+from DISCOLogic.host import layout, legend
 
 from . import Node, appearance, images, result_import, results, sequences, tables
 from .images import Volume
@@ -69,7 +68,10 @@ def _frames(sequence: Node, verdicts: list[str]) -> list[dict[str, str]]:
 
 
 def _renumbering(phases: list[dict[str, Any]]) -> list[str]:
-    """Without percentages, a phase is named by its place in the breath, which may not be its frame's number."""
+    """Tell of phases whose names are not their frames' numbers.
+
+    Without percentages, a phase is named by its place in the breath, which may not be its frame's number.
+    """
     if all("%" in phase["name"] or phase["name"] == str(phase["given_index"]) for phase in phases):
         return []
     frames = ", ".join(str(phase["given_index"]) for phase in phases)
@@ -77,7 +79,7 @@ def _renumbering(phases: list[dict[str, Any]]) -> list[str]:
 
 
 def _readContents(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
-    contents: dict[str, Any] = {role: images.read(folder / name) for role, name in layout.MAPS.items()}
+    contents: dict[str, Any] = {role: images.read(folder / name) for role, name in layout.CYCLE_MAPS.items()}
     lungs = images.read(folder / layout.phase_folder(summary["reference"]) / "fixed_mask.nrrd")
     contents["ventilation"] = result_import.masked(
         contents["ventilation"], lungs, appearance.outsideValue("ventilation")

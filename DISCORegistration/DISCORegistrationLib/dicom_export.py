@@ -6,8 +6,7 @@ from pathlib import Path
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.results.input_index import with_paths
-from DISCOLogic.results.kinds import DOSE, DOSE_UNITS, LABELS
+from DISCOLogic.host import DOSE, DOSE_UNITS, LABELS, with_paths
 
 from . import SIDES, Node, images
 from .results import MAPS, ResultNodes
@@ -59,7 +58,7 @@ def unitOf(node: Node) -> str | None:
 
 
 def scanFolder(nodes: ResultNodes, side: str) -> Path | None:
-    """Where a scan's DICOM files are, as far as Slicer's database or the result knows."""
+    """Find where a scan's DICOM files are, as far as Slicer's database or the result knows."""
     volume, database = getattr(nodes, f"{side}Volume"), getattr(slicer, "dicomDatabase", None)
     uids = (volume and volume.GetAttribute("DICOM.instanceUIDs") or "").split()
     files = [database.fileForInstance(uid) for uid in uids] if database else []
@@ -70,6 +69,9 @@ def scanFolder(nodes: ResultNodes, side: str) -> Path | None:
 
 
 def scanOptions(nodes: ResultNodes, *given: str | Path | None) -> list[str]:
-    """`given` has the folders that the user named, for the fixed and the moving scan."""
+    """Give the options that say where the scans' DICOM files are.
+
+    `given` has the folders that the user named, for the fixed and the moving scan.
+    """
     folders = {side: folder or scanFolder(nodes, side) for side, folder in zip(SIDES, given, strict=True)}
     return [f"--{side}-dicom={Path(folder).absolute()}" for side, folder in folders.items() if folder]

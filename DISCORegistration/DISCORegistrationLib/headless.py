@@ -8,9 +8,7 @@ from pathlib import Path
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.cli.common.console import Console
-from DISCOLogic.cli.dispatch import build_parser
-from DISCOLogic.io.atomic import check_new_file, new_file
+from DISCOLogic.host import Console, build_parser, check_new_file, new_file
 
 from . import SIDES, images, result_import
 from .logic import DISCORegistrationLogic

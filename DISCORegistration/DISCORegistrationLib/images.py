@@ -9,7 +9,7 @@ import vtk
 from vtk.util import numpy_support
 
 from DISCOLogic import InputError
-from DISCOLogic.io.images.nrrd_checksum import is_intact
+from DISCOLogic.host import is_intact
 
 from . import Node
 
@@ -61,7 +61,10 @@ def write(path: Path, volume: Volume, header: dict[str, str] | None = None) -> N
 
 
 def _asInFile(values: np.ndarray) -> list[float]:
-    """Slicer's matrix inversions turn a header's 2.5 into 2.4999999999999996. Undo that, to match the command line."""
+    """Round a geometry to what its file had.
+
+    Slicer's matrix inversions turn a header's 2.5 into 2.4999999999999996. Undo that, to match the command line.
+    """
     for original in (values.astype(np.float32).astype(float), values.round(8)):
         values = np.where(np.isclose(values, original, rtol=1e-14, atol=1e-14), original, values)
     return values.tolist()
@@ -87,7 +90,7 @@ def _volume(image: Any, matrix: Any) -> Volume:
 
 
 def imageData(array: np.ndarray) -> Any:
-    """A VTK image that shares the array's memory, and keeps it alive."""
+    """Make a VTK image that shares the array's memory, and keeps it alive."""
     image = vtk.vtkImageData()
     image.SetDimensions(array.shape[2::-1])
     image.GetPointData().SetScalars(numpy_support.numpy_to_vtk(array.reshape(-1, *array.shape[3:])))
@@ -100,7 +103,7 @@ def fill(node: Node, volume: Volume) -> None:
 
 
 def placement(node: Node, ignoring: Node = None) -> Any:
-    """The transform from a node to where it appears. The chain of its parents stops before `ignoring`."""
+    """Give the transform from a node to where it appears. The chain of its parents stops before `ignoring`."""
     parent = node.GetParentTransformNode()
     top = ignoring if ignoring and parent and (parent is ignoring or parent.IsTransformNodeMyParent(ignoring)) else None
     transform = vtk.vtkGeneralTransform()
@@ -109,14 +112,14 @@ def placement(node: Node, ignoring: Node = None) -> Any:
 
 
 def matrixOf(transform: Any) -> np.ndarray | None:
-    """None for a transform that bends."""
+    """Give a transform's matrix, or None if it bends."""
     linear = vtk.vtkTransform()
     isLinear = slicer.vtkMRMLTransformNode.IsGeneralTransformLinear(transform, linear)
     return slicer.util.arrayFromVTKMatrix(linear.GetMatrix()) if isLinear else None
 
 
 def placed(volume: Volume, transform: Any, *, labels: bool) -> Volume:
-    """The volume after a transform. Its voxels are resampled only if the transform bends or shears their grid."""
+    """Give the volume after a transform. Its voxels are resampled only if the transform bends or shears their grid."""
     if (matrix := matrixOf(transform)) is not None:
         moved = Volume(volume.array, matrix @ volume.ijkToRas)
         if np.allclose(matrix, np.eye(4)) or np.allclose(

@@ -8,7 +8,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.runtime.notices import collected, warn
+from DISCOLogic.host import collected, warn
 
 from . import BREATH, Node, images, lungs
 from .images import Volume
@@ -129,7 +129,10 @@ class Files:
 
 
 def _uncropped(mask: Volume, scan: Volume) -> Volume:
-    """Slicer crops segments. Padded back to the scan's grid, they draw no warning that they lie on another."""
+    """Undo Slicer's cropping of segments.
+
+    Padded back to the scan's grid, they draw no warning that they lie on another.
+    """
     toScan = np.linalg.solve(scan.ijkToRas, mask.ijkToRas)
     if np.allclose(toScan, np.rint(toScan), atol=0.01) and np.isclose(abs(np.linalg.det(toScan)), 1, atol=1e-3):
         padded = images.resampled(mask, scan.ijkToRas, scan.array.shape, nearest=True)

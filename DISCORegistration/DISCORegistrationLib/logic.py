@@ -10,9 +10,7 @@ import slicer
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleLogic
 
 from DISCOLogic import InputError, Parameters
-from DISCOLogic.results.cycle.folder import CYCLE
-from DISCOLogic.results.input_index import with_paths
-from DISCOLogic.runtime.notices import collected
+from DISCOLogic.host import CYCLE, collected, with_paths
 
 from . import (
     BREATH,
@@ -313,7 +311,7 @@ class DISCORegistrationLogic(SharingLogic, ScriptedLoadableModuleLogic):
         return _finish(job, progress, wait)
 
     def missingPackages(self, *, lobes: bool = False) -> list[str]:
-        """The names of the worker's packages that are not installed, or are too old.
+        """List the names of the worker's packages that are not installed, or are too old.
 
         Args:
             lobes: Also those that find the lobes, among them PyTorch.

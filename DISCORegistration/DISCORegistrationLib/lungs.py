@@ -11,8 +11,7 @@ import slicer
 import vtk
 
 from DISCOLogic import InputError
-from DISCOLogic.io.masks.lung_names import is_something_else, lungs_spanned, pick_lungs
-from DISCOLogic.scan.lobes.labels import LOBE_COLOURS, LOBE_NAMES
+from DISCOLogic.host import LOBE_COLOURS, LOBE_NAMES, is_something_else, lungs_spanned, pick_lungs
 
 from . import Node, images
 from .images import Volume
@@ -91,13 +90,16 @@ def calledLung(found: Sequence[Part]) -> list[Part]:
 
 
 def suggested(found: Sequence[Part]) -> list[Part]:
-    """Those that are called lung. Failing that, a few parts are taken for lobes, and many for a whole body."""
+    """Suggest the parts that are called lung.
+
+    Failing that, a few parts are taken for lobes, and many for a whole body.
+    """
     candidates = [part for part in found if not is_something_else(part.name)]
     return calledLung(found) or (candidates if len(found) <= _MOST_LOBES else [])
 
 
 def picked(node: Node, wanted: Sequence[str | int] | None) -> list[Part]:
-    """The parts with the wanted IDs, names or label values. None asks for the suggested ones."""
+    """Pick the parts with the wanted IDs, names or label values. None asks for the suggested ones."""
     found = parts(node)
     if not found:
         raise InputError(f"'{node.GetName()}' is empty. Segment the lungs in it, or choose none to have them found.")
@@ -117,7 +119,7 @@ def picked(node: Node, wanted: Sequence[str | int] | None) -> list[Part]:
 
 
 def labelled(node: Node, chosen: Sequence[Part], valueByName: dict[str, int]) -> tuple[Volume, dict[int, str]]:
-    """A label map of the chosen parts alone, and the name of each label.
+    """Make a label map of the chosen parts alone, and the name of each label.
 
     The engine pairs the two masks' regions by value. So `valueByName` learns the values of the first mask, and gives
     them to the segments of the same name in the second.
@@ -168,12 +170,15 @@ def _merged(node: Node, chosen: Sequence[Part], values: Sequence[int]) -> Volume
 
 
 def lobeOptions(lobes: bool, model: str | Path | None) -> list[str]:
-    """For `disco register` and `disco segment`. As there, naming a model asks for the lobes."""
+    """Give the options for the lobes of `disco register` and `disco segment`.
+
+    As there, naming a model asks for the lobes.
+    """
     return [f"--lobe-model={Path(model).expanduser().absolute()}"] if model else ["--lobes"] * bool(lobes)
 
 
 def addSegmentation(mask: Volume, volume: Node, lobes: bool = False) -> Node:
-    """A segmentation node from the engine's mask of where `volume` appears, with the labels of `disco segment`."""
+    """Add a segmentation node from the engine's mask of where `volume` appears, with the labels of `disco segment`."""
     title = slicer.mrmlScene.GenerateUniqueName(f"{volume.GetName()} {'lobes' if lobes else 'lungs'}")
     node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", title)
     node.CreateDefaultDisplayNodes()

@@ -11,7 +11,7 @@ import slicer
 import vtk
 
 from DISCOLogic import InputError
-from DISCOLogic.io.masks.lung_names import is_lobe
+from DISCOLogic.host import is_lobe
 
 from . import SIDES, Node, appearance, images, lungs, results, stored, tables
 from .images import Volume
@@ -56,7 +56,7 @@ def readSummary(folder: Path) -> dict[str, Any]:
 
 
 def readContents(folder: Path, summary: dict[str, Any], outputs: Collection[str]) -> dict[str, Any]:
-    """What goes into each node, by role, and under "kept" what else is needed to write the folder again."""
+    """Read what goes into each node, by role, and under "kept" what else is needed to write the folder again."""
     contents: dict[str, Any] = {"transform": images.read(folder / "displacement.nrrd")}
     contents["figures"] = tables.figures(summary)
     if "warped" in outputs and (folder / "warped.nrrd").exists():
@@ -113,7 +113,7 @@ def addScan(scan: Volume, name: str) -> Node:
 
 
 def findScan(source: dict[str, Any]) -> Node:
-    """The node for a scan that result.json describes: from the scene, or loaded from its file, or None."""
+    """Find the node for a scan that result.json describes: from the scene, or loaded from its file, or None."""
     path = Path(source.get("path") or "")
     if not path.is_file():
         return None
@@ -132,7 +132,10 @@ def findScan(source: dict[str, Any]) -> Node:
 
 
 def _liesAt(node: Node, source: dict[str, Any]) -> bool:
-    """False if the file has changed since, or if the engine had to repair its geometry."""
+    """Tell whether a scan lies where its record says.
+
+    It does not if its file has changed, or its geometry was repaired.
+    """
     volume = images.ofNode(node)
     axes = images.FLIP[:, None] * np.reshape(source["direction"], (3, 3)) * source["spacing_mm"]
     expected = np.column_stack([axes, images.FLIP * source["origin_mm"]])
@@ -153,7 +156,7 @@ def show(summary: dict[str, Any], contents: dict[str, Any], fixed: Node, moving:
 
 
 def _replaceLobes(result: ResultNodes, masks: dict[str, Volume | None]) -> None:
-    """The lobes that the run found, hidden. Those of an earlier run go, unless they may be this run's mask."""
+    """Add the lobes that the run found, hidden. Those of an earlier run go, unless they may be this run's mask."""
     for side, mask in masks.items():
         role, scan = f"{side}Lobes", getattr(result, f"{side}Volume")
         earlier = result.record.GetNodeReference(role)
@@ -170,7 +173,7 @@ def _replaceLobes(result: ResultNodes, masks: dict[str, Volume | None]) -> None:
 
 
 def fill(result: ResultNodes, summary: dict[str, Any], contents: dict[str, Any], title: str) -> None:
-    """`title` names the nodes if the scans are not in the scene."""
+    """Put the contents into the result's nodes. `title` names the nodes if the scans are not in the scene."""
     isCycle = isinstance(result, CycleNodes)
     stored.put(result.record, "summary", summary)
     filled = ["transforms", "transform"] if isCycle else []
@@ -210,7 +213,7 @@ def _fillTransform(node: Node, field: Volume) -> None:
 
 
 def gridTransform(field: Volume, precision: type) -> Any:
-    """The map that a field of LPS displacements stands for, in RAS."""
+    """Make the map that a field of LPS displacements stands for, in RAS."""
     grid = vtk.vtkImageData()
     grid.DeepCopy(images.imageData(field.array * images.FLIP.astype(precision)))
     grid.SetOrigin(field.ijkToRas[:3, 3])

@@ -8,8 +8,7 @@ from typing import Any
 
 import slicer
 
-from DISCOLogic.analysis.common import legend
-from DISCOLogic.results.upgrade import upgrade
+from DISCOLogic.host import legend, upgrade
 
 from . import Node, images, sequences, stored
 from .provenance import changes, fingerprints
@@ -191,7 +190,7 @@ def _addRecord(kind: str, **nodes: Node) -> Node:
 
 
 def isRecord(node: Node) -> bool:
-    """Whether a node is the hidden one of a result.
+    """Tell whether a node is the hidden one of a result.
 
     Args:
         node: Any node.
@@ -215,7 +214,7 @@ def cyclesInScene() -> list[CycleNodes]:
 
 
 def findCycle(sequence: Node) -> CycleNodes | None:
-    """The result for a 4DCT, or None.
+    """Find the result for a 4DCT, or None.
 
     Args:
         sequence: The sequence of its volumes, or that of its transforms.
@@ -225,7 +224,7 @@ def findCycle(sequence: Node) -> CycleNodes | None:
 
 
 def find(fixedVolume: Node, movingVolume: Node) -> ResultNodes | None:
-    """The result for a pair of scans, or None.
+    """Find the result for a pair of scans, or None.
 
     Args:
         fixedVolume: The fixed scan's node.
@@ -251,7 +250,10 @@ def _onImport(*_: object) -> None:
 
 
 def _makeTrilinear() -> None:
-    """Slicer reads every grid transform back as cubic, but the figures hold for the trilinear field."""
+    """Make a grid transform trilinear.
+
+    Slicer reads every grid transform back as cubic, but the figures hold for the trilinear field.
+    """
     kind = "vtkOrientedGridTransform"
     grids = [result.transform.GetTransformFromParentAs(kind, False) for result in inScene() if result.transform]
     for cycle in cyclesInScene():

@@ -10,7 +10,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.runtime.notices import warn
+from DISCOLogic.host import warn
 
 from . import Node, images, inputs, lungs
 from .provenance import acquisition, patients
@@ -20,7 +20,7 @@ _SERIES_DESCRIPTION = "0008,103E"
 
 
 def browserOf(node: Node) -> Node:
-    """The browser that plays a sequence or a proxy node, or None."""
+    """Find the browser that plays a sequence or a proxy node, or None."""
     logic = slicer.modules.sequences.logic()
     find = logic.GetFirstBrowserNodeForSequenceNode if isSequence(node) else logic.GetFirstBrowserNodeForProxyNode
     return find(node)
@@ -31,7 +31,7 @@ def isSequence(node: object) -> bool:
 
 
 def sequenceOf(node: Node) -> Node:
-    """A sequence itself, or the one that a proxy node shows, or None."""
+    """Give a sequence itself, or the one that a proxy node shows, or None."""
     if isSequence(node):
         return node
     browser = browserOf(node) if isinstance(node, slicer.vtkMRMLNode) and node.GetScene() else None
@@ -51,12 +51,15 @@ def shownFrame(sequence: Node, browser: Node) -> int | None:
 
 
 def frameTitles(sequence: Node) -> list[str]:
-    """Such as "frame 3 (30%)", as the panel and the messages call them."""
+    """Name the frames as the panel and the messages do, such as "frame 3 (30%)"."""
     return [f"frame {frame}" + f" ({label})" * (label != str(frame)) for frame, label in enumerate(_labels(sequence))]
 
 
 def _labels(sequence: Node) -> list[str]:
-    """Slicer's DICOM importer numbers the frames, and keeps the values that told them apart in attributes."""
+    """Read the frames' labels.
+
+    Slicer's DICOM importer numbers the frames, and keeps the values that told them apart in attributes.
+    """
     values, unit = indexValues(sequence), sequence.GetIndexUnit() or ""
     if not unit and sequence.GetAttribute("MultiVolume.FrameIdentifyingDICOMTagUnits") == "%":
         imported = (sequence.GetAttribute("MultiVolume.FrameLabels") or "").split(",")
@@ -66,7 +69,7 @@ def _labels(sequence: Node) -> list[str]:
 
 
 def descriptions(sequence: Node) -> list[str]:
-    """All that may say which phase each frame is, with the surest witness first.
+    """List all that may say which phase each frame is, with the surest witness first.
 
     Of plain numbers the engine prefers the last, so that the sequence's order outweighs a number in a name.
     """
@@ -132,7 +135,7 @@ class Cycle:
         return found
 
     def write(self, folder: Path, ignoring: Node) -> tuple[list[Path], list[object], dict[Path, str]]:
-        """The frames' files, the options of `disco cycle`, and what to call each file in messages.
+        """Write the frames. Return their files, the options of `disco cycle`, and each file's name in messages.
 
         `ignoring` is the transform that this run will replace: an input under it is taken where it was before.
         """

@@ -18,7 +18,10 @@ def get(node: Node, name: str, default: Any = None) -> Any:
 
 @lru_cache(maxsize=32)
 def _decoded(text: str) -> str:
-    """A summary takes milliseconds to decode, and the panel reads it many times in each refresh."""
+    """Decode a stored text.
+
+    A summary takes milliseconds to decode, and the panel reads it many times in each refresh.
+    """
     return unquote(text)
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import vtk
 
-from DISCOLogic.analysis.common import legend
+from DISCOLogic.host import legend
 
 from . import Node
 
@@ -58,7 +58,7 @@ def figures(summary: dict[str, Any]) -> Table:
 
 
 def regions(summary: dict[str, Any]) -> Table:
-    """A row for each label of the mask, each lung, and the whole."""
+    """Make a row for each label of the mask, each lung, and the whole."""
     function = summary["lung_function"]
     names = {row["name"].lower() for row in function["regions"]}
     rows = [*function["regions"], *(row for row in function["lungs"] if row["name"].lower() not in names)]
@@ -84,5 +84,8 @@ def fill(node: Node, table: Table) -> None:
 
 
 def _asText(cell: str) -> str:
-    """Slicer saves and copies tables as they are, and a spreadsheet would run a segment's name as a formula."""
+    """Guard a cell's text.
+
+    Slicer saves and copies tables as they are, and a spreadsheet would run a segment's name as a formula.
+    """
     return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

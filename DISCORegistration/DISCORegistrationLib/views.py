@@ -23,7 +23,7 @@ isPanelOpen = False
 
 
 def available(result: ResultNodes) -> list[str]:
-    """The views that the result has the nodes for."""
+    """List the views that the result has the nodes for."""
     if isinstance(result, CycleNodes):
         return ["phases", *(role for role in ("midposition", "amplitude", "ventilation") if getattr(result, role))]
     overlays = OVERLAYS if result.fixedVolume and result.movingVolume and result.warped else ()
@@ -31,7 +31,7 @@ def available(result: ResultNodes) -> list[str]:
 
 
 def _layers(result: ResultNodes, view: str) -> tuple[Node, Node]:
-    """A view's background, and what lies on it."""
+    """Give a view's background, and what lies on it."""
     layer = getattr(result, view) if view in LAYERS else None
     if isinstance(result, CycleNodes):
         return result.midposition if view == "midposition" else result.fixedVolume, layer
@@ -83,7 +83,7 @@ def centreOn(result: ResultNodes, point: Sequence[float]) -> None:
 
 
 def shownView(result: ResultNodes) -> str | None:
-    """Which of a result's views the slice views show, whoever chose their layers."""
+    """Tell which of a result's views the slice views show, whoever chose their layers."""
     for composite in _composites():
         background, *layers = _volumesIn(composite)
         for view in available(result):
@@ -95,7 +95,10 @@ def shownView(result: ResultNodes) -> str | None:
 
 
 def shownOutputs() -> list[tuple[ResultNodes, str]]:
-    """Each result of which a slice view shows an image, with that image's role. The overlay "before" counts too."""
+    """List each result of which a slice view shows an image, with that image's role.
+
+    The overlay "before" counts too.
+    """
     layers = [_volumesIn(composite) for composite in _composites()]
     shown, found = [volume for each in layers for volume in each if volume], []
     for result in (*results.inScene(), *results.cyclesInScene()):
@@ -131,7 +134,7 @@ def removeOverlay() -> None:
 
 
 def endOverlay() -> None:
-    """As `removeOverlay`, but a map that is on show stays as it is."""
+    """Remove the overlay as `removeOverlay` does, but leave a map that is on show as it is."""
     if _tinted():
         removeOverlay()
 
@@ -169,7 +172,7 @@ def _volumesIn(composite: Node) -> list[Node]:
 
 
 def _showReference(result: CycleNodes) -> None:
-    """A cycle's maps lie on that frame."""
+    """Show a cycle's reference, since its maps lie on that frame."""
     browser = result.fixedVolume and sequences.browserOf(result.fixedVolume)
     if browser and result.sequence:
         browser.SetPlaybackActive(False)
@@ -177,7 +180,10 @@ def _showReference(result: CycleNodes) -> None:
 
 
 def _refreshLegends() -> None:
-    """Slicer's legends follow a change of layers only when it is made in a view's own controller."""
+    """Refresh the colour legends.
+
+    Slicer's legends follow a change of layers only when it is made in a view's own controller.
+    """
     for scale in slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"):
         scale.Modified()
 

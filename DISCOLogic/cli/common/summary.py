@@ -10,8 +10,7 @@ from typing import Any
 
 from ...analysis.common.legend import FAIL, VERDICTS
 from ...parameters import CHEST, LUNGS
-from ...results.cycle.folder import CYCLE
-from ...results.folder import RECORD, REPORT
+from ...results.folder import CYCLE, RECORD, REPORT
 from ...results.upgrade import match_notices
 from ...runtime.notices import NOTE, WARNING
 from .console import printable

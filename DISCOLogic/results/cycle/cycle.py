@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import SimpleITK as sitk
@@ -16,10 +16,10 @@ from ...io.masks.segments import Labels
 from ...io.source_image import ImageSource
 from ...runtime.notices import collected
 from ...runtime.progress import ProgressCallback
+from .. import folder as layout
 from ..folder import RESULT, StoredFolder, find_inputs, new_result
 from ..result import Result
 from ..stored import StoredResult, read_image
-from . import folder as layout
 from .verdict import warn_of_failures
 
 if TYPE_CHECKING:
@@ -69,15 +69,15 @@ class Cycle:
 
     def midposition(self) -> sitk.Image:
         """Return the mid-position scan, on the reference's grid: all phases, warped to the breath's mean position."""
-        return read_image(self._folder, layout.MAPS["midposition"])
+        return read_image(self._folder, layout.CYCLE_MAPS["midposition"])
 
     def amplitude(self) -> sitk.Image:
         """Return how far each point of the reference travels: the distance between its furthest positions, in mm."""
-        return read_image(self._folder, layout.MAPS["amplitude"])
+        return read_image(self._folder, layout.CYCLE_MAPS["amplitude"])
 
     def ventilation(self) -> sitk.Image:
         """Return the specific volume change from the fullest to the emptiest phase, on the reference's grid."""
-        return read_image(self._folder, layout.MAPS["ventilation"])
+        return read_image(self._folder, layout.CYCLE_MAPS["ventilation"])
 
     def trajectory(self, points: Any) -> np.ndarray:
         """Find where points of the reference lie in each phase, as (phases, N, 3). It is NaN in a phase that failed.
@@ -213,10 +213,10 @@ class Cycle:
         """
         inputs = find_inputs(self._record)
         with new_result(Path(folder), overwrite=overwrite, inputs=inputs, kind=layout.CYCLE) as staging:
-            for name in (*layout.MAPS.values(), layout.REPORT, layout.CYCLE.record):
+            for name in (*layout.CYCLE_MAPS.values(), layout.REPORT, layout.CYCLE.record):
                 self._folder.copy(name, staging)
             for index in range(len(self.phases)):
-                phase, copy = StoredFolder(layout.find_phase(self._folder, index)), staging / layout.phase_folder(index)
+                phase, copy = StoredFolder(self._folder.find_phase(index)), staging / layout.phase_folder(index)
                 copy.mkdir(parents=True)
                 for file in RESULT.files_in(phase.folder):
                     phase.copy(file.name, copy)
@@ -245,19 +245,13 @@ class _Phases(Sequence[Result]):
     def __len__(self) -> int:
         return len(self._cycle.record["phases"])
 
-    @overload
-    def __getitem__(self, index: int) -> Result: ...
-
-    @overload
-    def __getitem__(self, index: slice) -> list[Result]: ...
-
-    def __getitem__(self, index: int | slice) -> Result | list[Result]:
+    def __getitem__(self, index: int | slice) -> Any:
         chosen = range(len(self))[index]
         if isinstance(chosen, range):
             return [self[each] for each in chosen]
         last = self._last
         if not last or last[0] != chosen:
-            last = self._last = chosen, _PhaseResult(layout.find_phase(self._cycle, chosen), self._keeper)
+            last = self._last = chosen, _PhaseResult(self._cycle.find_phase(chosen), self._keeper)
         return last[1]
 
 

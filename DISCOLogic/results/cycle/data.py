@@ -25,7 +25,6 @@ from ..kinds import DICOM_ENDING, is_dicom_name
 from ..propagation.dicom_scans import DicomScan, DicomScans, Place
 from ..propagation.outside_lungs import RegisteredLungs
 from ..stored import read_data
-from .folder import find_phase
 from .verdict import warn_of_failures
 
 
@@ -49,7 +48,7 @@ class CycleData:
         warn_of_failures(self._record)
 
     def read_phase(self, index: int) -> ResultData:
-        return read_data(StoredFolder(find_phase(self._folder, index)))
+        return read_data(StoredFolder(self._folder.find_phase(index)))
 
     def read_fields(self, stage: str, until: float) -> Iterator[tuple[int, DisplacementField]]:
         """Yield the displacement field from the reference to each counted phase, one at a time."""

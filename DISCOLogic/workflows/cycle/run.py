@@ -23,9 +23,9 @@ from ...io.phases.finding import Phase, PhaseSources, find_phases
 from ...io.source_image import ImageSource
 from ...parameters import CHEST, LUNGS, Parameters, given_or_default, parameter_record
 from ...report.cycle import Frame, Views, write_cycle_report
+from ...results import folder as layout
 from ...results.assembly import describe_inputs, make_result, path_of
 from ...results.computed import versions, with_total
-from ...results.cycle import folder as layout
 from ...results.cycle.verdict import by_phase, judge_cycle, time_weights
 from ...results.folder import checked_label, write_record
 from ...runtime import parallel
@@ -198,7 +198,7 @@ class _Run:
             "ventilation": maps.ventilation(motion, ends, [self._scan(end).field_of_view for end in ends], self._lungs),
         }
         for name, image in images.items():
-            write_nrrd(folder / layout.MAPS[name], image.lazy())
+            write_nrrd(folder / layout.CYCLE_MAPS[name], image.lazy())
         return images
 
     def _for_each_phase(self, task: Callable[[int], Outcome]) -> list[Outcome]:

@@ -33,7 +33,7 @@ def button(text: str, toolTip: str, action: Callable[[], None]) -> Any:
 
 
 def note() -> Any:
-    """A label for sentences. They hold users' names, so they are never read as HTML."""
+    """Make a label for sentences. They hold users' names, so they are never read as HTML."""
     label = qt.QLabel()
     label.setTextFormat(qt.Qt.PlainText)
     label.setTextInteractionFlags(qt.Qt.TextSelectableByMouse)
@@ -63,7 +63,7 @@ def warn(label: Any, sentences: Sequence[str]) -> None:
 
 
 def row(*controls: Any) -> Any:
-    """Controls side by side. The first takes the spare width."""
+    """Put controls side by side. The first takes the spare width."""
     box = qt.QWidget()
     layout = qt.QHBoxLayout(box)
     layout.setContentsMargins(0, 0, 0, 0)

@@ -6,7 +6,7 @@ from typing import Any
 import qt
 import slicer
 
-from DISCOLogic.results.cycle.folder import CYCLE
+from DISCOLogic.host import CYCLE
 
 from .. import Node, lungs, sequences
 from . import controls
@@ -62,12 +62,12 @@ class CycleSection:
         self.segment.visible = len(self._parts) > 1
 
     def inputs(self) -> tuple[Node, int, Node, list[str | int] | None]:
-        """The sequence, the reference, the target and its segments, as they are shown."""
+        """Give the sequence, the reference, the target and its segments, as they are shown."""
         segments = [self._parts[self.segment.currentIndex].key] if self._parts else None
         return self._settings.node("fixedVolume"), self._settings["reference"], self._settings.node("target"), segments
 
     def arguments(self) -> dict[str, Any] | None:
-        """The arguments of the logic's `registerCycle`. None if the user will not replace the folder."""
+        """Give the arguments of the logic's `registerCycle`. None if the user will not replace the folder."""
         folder = self.folder.text.strip() or None
         overwrite = bool(folder and Path(folder, CYCLE.record).exists())
         if overwrite and not slicer.util.confirmOkCancelDisplay(f"Replace the cycle in {folder}?"):

@@ -7,7 +7,7 @@ from typing import Any
 
 import qt
 
-from DISCOLogic.results.kinds import DOSE_UNITS
+from DISCOLogic.host import DOSE_UNITS
 
 from .. import BREATH, SIDES, Node, dicom_export
 from ..results import MAPS, ResultNodes
@@ -102,7 +102,7 @@ class DicomSection(SharingSection):
     def _plan(
         self, result: ResultNodes, choice: str, chosen: tuple[Node, str] | None
     ) -> tuple[Path, Callable[..., Any]] | None:
-        """Asks for the files. None if the user cancels."""
+        """Ask for the files. None if the user cancels."""
         if choice in dicom_export.SERIES:
             folder = qt.QFileDialog.getExistingDirectory(self.box, "Choose an empty folder for the series")
             return (Path(folder), partial(self.logic.exportDicom, result, folder, choice)) if folder else None

@@ -6,8 +6,8 @@ from typing import Any
 
 import qt
 
-from DISCOLogic.cli.common.options import value_text
-from DISCOLogic.parameters import Description, Parameters
+from DISCOLogic import Parameters
+from DISCOLogic.host import Description, value_text
 
 from .. import BREATH, SIDES
 from ..result_import import OUTPUTS

@@ -5,7 +5,7 @@ from typing import Any
 import qt
 import slicer
 
-from DISCOLogic.runtime.scratch import ScratchFolder
+from DISCOLogic.host import ScratchFolder
 
 from ..provenance import notices
 from ..results import ResultNodes

@@ -5,8 +5,7 @@ from typing import Any
 
 import qt
 
-from DISCOLogic.analysis.common import legend
-from DISCOLogic.parameters import LUNGS
+from DISCOLogic.host import LUNGS, legend
 
 from .. import SIDES, appearance, sequences, tables, views
 from ..provenance import changes
@@ -185,7 +184,7 @@ class ResultSection:
 
 
 def _playing(result: CycleNodes) -> tuple[str, str]:
-    """What the transform does in the frame that is shown, and the style to say it in."""
+    """Say what the transform does in the frame that is shown, and the style to say it in."""
     frames = result.summary["frames"]
     shown = sequences.shownFrame(result.transforms, sequences.browserOf(result.transforms))
     if shown is not None and shown < len(frames) and frames[shown]["warning"]:

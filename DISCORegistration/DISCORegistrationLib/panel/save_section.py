@@ -8,7 +8,7 @@ import qt
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.results import folder as layout
+from DISCOLogic.host import layout
 
 from ..results import CycleNodes, ResultNodes
 from ..sharing import documents

@@ -6,7 +6,7 @@ from typing import Any
 import qt
 import slicer
 
-from DISCOLogic.parameters import PRESETS
+from DISCOLogic.host import PRESETS
 
 from .. import BREATH, SIDES, lungs, sequences, views
 from . import controls

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from DISCOLogic.parameters import PRESETS
+from DISCOLogic.host import PRESETS
 
 from .. import SIDES, Node, results, sequences, stored
 from ..inputs import Scan
@@ -67,12 +67,12 @@ class Settings:
         return Scan(side, volume, segmentation, self[f"{side}Segments"], landmarks)
 
     def sequence(self) -> Node:
-        """The 4DCT that Apply registers, or None. Its proxy volume and another exhale scan are a pair."""
+        """Give the 4DCT that Apply registers, or None. Its proxy volume and another exhale scan are a pair."""
         fixed, moving = self.node("fixedVolume"), self.node("movingVolume")
         return sequences.sequenceOf(fixed) if sequences.isSequence(fixed) or moving in (None, fixed) else None
 
     def arguments(self) -> dict[str, Any]:
-        """The arguments of the logic's `register`."""
+        """Give the arguments of the logic's `register`."""
         names = ("preset", "parameters", "label", "outputs", "fixedSegments", "movingSegments")
         values = {name: self[name] for name in names}
         return values | {role: self.node(role) for role in INPUT_ROLES} | self.lobeArguments()
@@ -81,7 +81,7 @@ class Settings:
         return {"lobes": True, "lobeModel": self["lobeModel"].strip() or None} if self["lobes"] else {}
 
     def result(self) -> ResultNodes | None:
-        """The result of the chosen pair, so that a verdict never stands beside other scans than its own."""
+        """Give the result of the chosen pair, so that a verdict never stands beside other scans than its own."""
         if sequence := self.sequence():
             cycle = results.findCycle(sequence)
             return cycle if cycle and cycle.transforms and cycle.summary else None

@@ -9,7 +9,7 @@ import qt
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.analysis.common import legend
+from DISCOLogic.host import legend
 
 from .. import SIDES, Node
 from ..results import CycleNodes, ResultNodes
@@ -46,10 +46,10 @@ class SharingSection(ABC):
 
     @abstractmethod
     def showResult(self, result: ResultNodes, *, isOther: bool) -> None:
-        """`isOther` is true when the section last showed another result, or another run of this one."""
+        """Show a result. `isOther` is true when the section last showed another result, or another run of this one."""
 
     def usableResult(self, questionIfFailed: str = "") -> ResultNodes | None:
-        """The result, unless it is out of date, or has failed and the user declines. Ask this before any file."""
+        """Give the result, unless it is out of date, or has failed and the user declines. Ask this before any file."""
         for note in (self.outcome, self.runner.message):
             controls.say(note, "")
         if (result := self.result()) is None:
@@ -70,7 +70,7 @@ class SharingSection(ABC):
 
 
 def askFile(parent: Any, stem: str, title: str, ending: str) -> tuple[Path, bool] | None:
-    """The file to write, and whether it may be replaced. None if the user cancels."""
+    """Ask for the file to write, and whether it may be replaced. None if the user cancels."""
     name = qt.QFileDialog.getSaveFileName(parent, "Save as", stem + ending, f"{title} (*{ending})")
     if not name:
         return None

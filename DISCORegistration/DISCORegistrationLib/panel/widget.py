@@ -10,17 +10,17 @@ import vtk
 from slicer.ScriptedLoadableModule import ScriptedLoadableModuleWidget
 
 from DISCOLogic import InputError, Parameters
-from DISCOLogic.analysis.common import legend
+from DISCOLogic.host import legend
 
 from .. import BREATH, SIDES, Node, inputs, results, sequences, views
 from ..logic import DISCORegistrationLogic
 from ..provenance import changes
 from ..results import CycleNodes, ResultNodes
 from . import controls
-from .carry_section import CarrySection
 from .cycle_section import CycleSection
 from .dicom_section import DicomSection
 from .folded_sections import LandmarksSection, OutputsSection, ParametersSection
+from .propagation_section import PropagationSection
 from .result_section import ResultSection
 from .runner import Runner
 from .save_section import SaveSection
@@ -48,7 +48,7 @@ class DISCORegistrationWidget(ScriptedLoadableModuleWidget):
         self.outputs = OutputsSection(self.settings)
         self.result = ResultSection(self.settings)
         self.dicom = DicomSection(self.settings, self.logic, self.runner)
-        self.carry = CarrySection(self.settings, self.logic, self.runner)
+        self.carry = PropagationSection(self.settings, self.logic, self.runner)
         self.saving = SaveSection(self.settings, self.logic, self.runner)
         self._resultSections = (self.result, self.carry, self.saving, self.dicom)
         self._inputSections = (self.scans, self.cycle, self.parameters, self.landmarks, self.outputs)

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import slicer
 
-from DISCOLogic.io.dicom import irregular
-from DISCOLogic.runtime.notices import warn
+from DISCOLogic.host import irregular, warn
 
 from .. import Node, images
 from ..images import Volume
@@ -47,7 +46,10 @@ def isMisplaced(volume: Node) -> bool:
 
 
 def _isUnderAcquisitionTransform(scan: Volume, holder: Node, ignoring: Node) -> bool:
-    """That is a grid transform with one vector at each corner of each slice. Users may have renamed it."""
+    """Tell whether a scan lies under the DICOM importer's acquisition transform.
+
+    That is a grid transform with one vector at each corner of each slice. Users may have renamed it.
+    """
     parent = holder.GetParentTransformNode()
     if parent is None or parent is ignoring:
         return False

@@ -74,7 +74,10 @@ def adoptIfUnknown(result: "ResultNodes") -> None:
 
 
 def since(result: "ResultNodes") -> list[str]:
-    """A sentence for each change. It is quick: voxels are read only after Slicer has been told that they changed."""
+    """Give a sentence for each change.
+
+    It is quick: voxels are read only after Slicer has been told that they changed.
+    """
     entries, ignoring, sentences = stored.get(result.record, _ENTRY, {}), result.transform, []
     for role in filter(entries.__contains__, _TITLES):
         node, then = result.record.GetNodeReference(role), entries[role]
@@ -94,12 +97,12 @@ def since(result: "ResultNodes") -> list[str]:
 
 
 def inputNodes(result: "ResultNodes") -> list[Node]:
-    """Those whose events may change what `since` says."""
+    """List the nodes whose events may change what `since` says."""
     return [node for node in (*map(result.record.GetNodeReference, _TITLES), result.fixedVolume) if node]
 
 
 def otherLungs(result: "ResultNodes", scans: Sequence[Scan]) -> list[str]:
-    """A sentence for each scan whose lungs are chosen otherwise than they were for the result."""
+    """Give a sentence for each scan whose lungs are chosen otherwise than they were for the result."""
     entries, sentences = stored.get(result.record, _ENTRY, {}), []
     for scan in scans:
         role = f"{scan.side}Lungs"
@@ -122,7 +125,10 @@ def _ofFrames(sequence: Node, ignoring: Node) -> list[Fingerprint]:
 
 
 def _ofMask(node: Node, keys: list[str | int], indexValue: str | None, ignoring: Node) -> dict[str, Any]:
-    """A cycle's target that plays along with it is taken from its own sequence, at the reference's `indexValue`."""
+    """Take a mask's fingerprint.
+
+    A cycle's target that plays along with it is taken from its own sequence, at the reference's `indexValue`.
+    """
     played = indexValue is not None and sequences.sequenceOf(node)
     content = (played and played.GetDataNodeAtValue(indexValue, False)) or node
     return {

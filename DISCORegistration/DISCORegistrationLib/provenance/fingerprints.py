@@ -70,13 +70,16 @@ def ofMask(node: Node, keys: Sequence[str | int], placement: Any) -> Fingerprint
 
 
 def linearPart(placement: Any) -> tuple[float, ...]:
-    """A placement's 3 x 3 matrix, roughly. The identity, if it bends."""
+    """Give a placement's 3 x 3 matrix, roughly. The identity, if it bends."""
     matrix = images.matrixOf(placement)
     return tuple((np.eye(3) if matrix is None else matrix[:3, :3]).round(3).ravel())
 
 
 def upright(volume: Volume, turn: Sequence[float] = (1, 0, 0, 0, 1, 0, 0, 0, 1)) -> Volume:
-    """A view whose axes lie, after `turn`, nearest to the LPS axes. Slicer reverses a left-handed volume on loading."""
+    """Give a view whose axes lie, after `turn`, nearest to the LPS axes.
+
+    Slicer reverses a left-handed volume on loading.
+    """
     cosines = (images.FLIP[:, None] * (np.reshape(turn, (3, 3)) @ volume.direction)).round(6)
     order = list(max(permutations(range(3)), key=lambda order: np.abs(cosines[range(3), order]).sum()))
     senses = np.where(cosines[range(3), order] < 0, -1, 1)
@@ -96,7 +99,10 @@ def hasVoxels(node: Node) -> bool:
 
 
 def _volumeState(node: Node) -> tuple:
-    """VTK's modification times come from one counter, so they also tell one image from another."""
+    """Give a value that changes whenever a volume does.
+
+    VTK's modification times come from one counter, so they also tell one image from another.
+    """
     return (node.GetImageData().GetMTime(), images.ofNode(node).ijkToRas.tobytes()) if hasVoxels(node) else ()
 
 
@@ -147,7 +153,10 @@ def _probed(content: _Content, placement: Any) -> Fingerprint:
 
 
 def _trilinear(placement: Any) -> Any:
-    """Slicer reads every grid transform back as cubic, which must not count as a move."""
+    """Give a transform as trilinear.
+
+    Slicer reads every grid transform back as cubic, which must not count as a move.
+    """
     steps, chain = vtk.vtkCollection(), vtk.vtkGeneralTransform()
     slicer.vtkMRMLTransformNode.FlattenGeneralTransform(steps, placement)
     chain.PostMultiply()

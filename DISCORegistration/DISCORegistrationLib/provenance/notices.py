@@ -7,15 +7,13 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from DISCOLogic.io.atomic import new_file
-from DISCOLogic.results.upgrade import match_notices
-from DISCOLogic.runtime.notices import Notice
+from DISCOLogic.host import Notice, match_notices, new_file
 
 _STYLE = "margin: 0; padding: 10px 16px; background: #f2b632; color: black; font-weight: bold"
 
 
 def onPage(page: str, sentences: Sequence[str]) -> str:
-    """A report with the sentences at its top."""
+    """Give a report with the sentences at its top."""
     banner = "".join(f'<p style="{_STYLE}">{html.escape(sentence)}</p>' for sentence in sentences)
     body = re.search(r"<body[^>]*>", page)
     start = body.end() if body else 0

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from DISCOLogic.io.dicom.files import may_be_dicom
-from DISCOLogic.results import input_index
+from DISCOLogic.host import input_index, may_be_dicom
 
 from .. import SIDES, dicom_export
 from ..results import ResultNodes

@@ -11,7 +11,7 @@ def header(volume: Node) -> dict[str, str]:
 
 
 def mixed(nodes: dict[str, Node]) -> list[str]:
-    """A warning, or none. It calls each node by its key, and so names no patient."""
+    """Give a warning if the nodes are of several patients. It calls each node by its key, and so names no patient."""
     known = [(title, patient) for title, node in nodes.items() if (patient := hierarchy.ancestor(node, "Patient"))]
     other = next((title for title, patient in known if patient != known[0][1]), None)
     if other is None:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from DISCOLogic.io.dicom.irregular import tells_of_new_grid
-from DISCOLogic.runtime.notices import collected
+from DISCOLogic.host import collected, tells_of_new_grid
 
 from .. import Node, images
 from ..images import Volume
@@ -18,7 +17,10 @@ _OFFSETS_HU = (0, 1024, 1000)  # What the engine may have subtracted.
 
 
 def contradicts(summary: dict[str, Any], side: str, node: Node, ignoring: Node) -> bool:
-    """False also where there is no telling: the engine resampled the scan, or an early release kept no checksum."""
+    """Tell whether a scan differs from the one that a record describes.
+
+    False also where there is no telling: the engine resampled the scan, or an early release kept no checksum.
+    """
     if any(f"{side} scan" in warning and tells_of_new_grid(warning) for warning in summary["warnings"]):
         return False
     if not fingerprints.hasVoxels(node):
@@ -44,7 +46,10 @@ def _gridOf(source: dict[str, Any]) -> Volume:
 
 
 def _voxelChecksum(voxels: np.ndarray, offset: int) -> str:
-    """The engine's `voxel_checksum` of stored values. Slicer's Python cannot import the reader that computes it."""
+    """Compute the engine's `voxel_checksum` of stored values.
+
+    Slicer's Python cannot import the reader that computes it.
+    """
     checksum = 0
     for plane in voxels.view(np.int16) if voxels.dtype == np.uint16 else voxels:
         hounsfield = np.where(np.isfinite(plane), np.rint(plane.astype(float)) - offset, -1000)

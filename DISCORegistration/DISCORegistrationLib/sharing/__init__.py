@@ -1,1 +1,1 @@
-"""What becomes of a result in the scene: its names and its place, and saving, carrying and exporting."""
+"""What becomes of a result in the scene: its names and its place, and saving, propagating and exporting."""

@@ -4,9 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from DISCOLogic import InputError
-from DISCOLogic.io import atomic
-from DISCOLogic.io.tables import write_csv
-from DISCOLogic.results.upgrade import storable_report
+from DISCOLogic.host import atomic, storable_report, write_csv
 
 from .. import tables
 from ..results import ResultNodes
@@ -31,7 +29,7 @@ def saveReport(result: ResultNodes, path: Path, overwrite: bool) -> None:
 
 
 def saveTable(result: ResultNodes, name: str, path: Path, overwrite: bool) -> None:
-    """From the summary, which unlike a table node cannot be edited."""
+    """Save a table from the summary, which unlike a table node cannot be edited."""
     choices = [each for each in available(result) if each in TABLES]
     if name not in choices:
         raise InputError(f"This result has no table {name!r}. Choose among {', '.join(choices)}.")
@@ -44,7 +42,7 @@ def saveTable(result: ResultNodes, name: str, path: Path, overwrite: bool) -> No
 
 
 def _number(text: str) -> float | str:
-    """As text, a negative number would be guarded like a formula."""
+    """Turn a cell into a number if it is one. As text, a negative number would be guarded like a formula."""
     try:
         return int(text) if text.isdecimal() else float(text)
     except ValueError:

@@ -15,7 +15,7 @@ def tree() -> Any:
 
 
 def ancestor(node: Node, level: str) -> int:
-    """The "Study" or the "Patient" that a node lies in, or 0."""
+    """Find the "Study" or the "Patient" that a node lies in, or 0."""
     item = tree().GetItemByDataNode(node) if node else 0
     return item and tree().GetItemAncestorAtLevel(item, level)
 

@@ -11,8 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import slicer
 
-from DISCOLogic.results import folder as layout
-from DISCOLogic.runtime.privacy import storable_record
+from DISCOLogic.host import layout, storable_record
 
 from .. import appearance, stored
 from ..images import Volume
@@ -29,7 +28,10 @@ class Kept:
     """Gathered while a folder is read, and stored when its nodes are filled."""
 
     def __init__(self, folder: Path, record: dict[str, Any]) -> None:
-        """`record` is the folder's own. Its warnings name nothing, where those in the scene name nodes."""
+        """Gather what a scene must keep of a folder.
+
+        `record` is the folder's own. Its warnings name nothing, where those in the scene name nodes.
+        """
         self._files = {name: _packed((folder / name).read_bytes()) for name in FILES if (folder / name).is_file()}
         self._warnings = storable_record(record).get("warnings", [])
         self._hidden: dict[str, list[str]] = {}
@@ -53,7 +55,7 @@ class Kept:
 
 
 def exists(result: ResultNodes) -> bool:
-    """False in a scene of the first release."""
+    """Tell whether the scene kept a result's files. One of the first release did not."""
     return bool(result.record.GetParameter("keptChecksums"))
 
 
@@ -63,14 +65,14 @@ def files(result: ResultNodes) -> dict[str, bytes]:
 
 
 def warnings(result: ResultNodes) -> list[str]:
-    """The result's warnings without the scene's names."""
+    """Give the result's warnings without the scene's names."""
     if exists(result):
         return stored.get(result.record, "keptWarnings")
     return [privacy.withoutNames(sentence) for sentence in result.warnings]
 
 
 def unedited(result: ResultNodes, role: str, content: Content) -> Content | None:
-    """A node's content as it was put there, or None if it has been edited since."""
+    """Give a node's content as it was put there, or None if it has been edited since."""
     if not exists(result):
         return content
     then = stored.get(result.record, "keptChecksums").get(role)
@@ -83,7 +85,7 @@ def unedited(result: ResultNodes, role: str, content: Content) -> Content | None
 
 
 def restored(result: ResultNodes, role: str, shown: Volume) -> Volume:
-    """A map as its file had it."""
+    """Give a map as its file had it."""
     array = _asInFile(role, shown.array)
     if hidden := stored.get(result.record, "keptVoxels", {}).get(role):
         steps, values = map(_unpacked, hidden)

@@ -1,18 +1,18 @@
-"""The logic's calls that save a result, carry things across it and export it."""
+"""The logic's calls that save a result, propagate things across it and export it."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from DISCOLogic import InputError
-from DISCOLogic.results import folder as layout
+from DISCOLogic.host import layout
 
 from .. import SIDES, Node, dicom_export
 from ..results import ResultNodes
 from ..worker import packages, tasks
 from ..worker.job import Job
 from . import documents, result_folder, sources
-from .carrying import Carrying
+from .propagation import Propagation
 
 
 class SharingLogic:
@@ -63,26 +63,26 @@ class SharingLogic:
         documents.saveTable(nodes, table, Path(path), overwrite)
 
     def carry(self, nodes: ResultNodes, node: Node, *, to: str, kind: str | None = None, wait: bool = True) -> Any:
-        """Carry a node to the other scan as `disco apply` does, and return the new node.
+        """Propagate a node to the other scan as `disco apply` does, and return the new node.
 
         The warnings are logged, and are in the new node's attribute "DISCORegistration.Warnings".
 
         Args:
             nodes: What `register` or `loadResult` returned.
             node: A segmentation, a label map, a dose, another scalar volume or a point list, taken where it appears.
-            to: "fixed" or "moving": the scan to carry it to.
+            to: "fixed" or "moving": the scan to propagate it to.
             kind: For a scalar volume, "scan", "labels" or "dose". By default it is told from the node and its values.
             wait: False returns the running `Job` at once.
         """
         result_folder.checkPair(nodes)
         setup = packages.engineSetup()
         with Job() as job:
-            carrying = Carrying(nodes, node, to, kind, job.folder)
+            propagation = Propagation(nodes, node, to, kind, job.folder)
             result_folder.writeForWorker(nodes, job.folder / "result")
-            job.names = {carrying.source: node.GetName()}
+            job.names = {propagation.source: node.GetName()}
             job.start(
-                ["DISCOLogic", "apply", job.folder / "result", *carrying.arguments, "--progress=json"],
-                lambda: carrying.addNode(job.warn),
+                ["DISCOLogic", "apply", job.folder / "result", *propagation.arguments, "--progress=json"],
+                lambda: propagation.addNode(job.warn),
                 inputs=[node, nodes.record, nodes.fixedVolume, nodes.movingVolume],
                 **setup,
             )
@@ -142,7 +142,7 @@ class SharingLogic:
             nodes: What `register` or `loadResult` returned.
             node: A segmentation, a label map or a dose, such as what `carry` returned.
             output: The file to write, which ends in .dcm.
-            on: "fixed" or "moving": the scan that it lies on. For a node that was carried, it is known.
+            on: "fixed" or "moving": the scan that it lies on. For a node that was propagated, it is known.
             unit: "Gy", "cGy" or "relative". For a dose that SlicerRT loaded, it is known.
             fixedDicom: As for `exportDicom`.
             movingDicom: As for `exportDicom`.
@@ -178,13 +178,13 @@ class SharingLogic:
         overwrite: bool = False,
         wait: bool = True,
     ) -> Any:
-        """Carry an RT Structure Set, an RT Dose or a DICOM segmentation as `disco apply` does, and return the warnings.
+        """Propagate an RT Structure Set, an RT Dose or a DICOM segmentation as `disco apply` does. Return the warnings.
 
         Args:
             nodes: What `register` or `loadResult` returned.
             source: Its file, a folder of beams, or a whole export.
             output: The file to write, which ends in .dcm.
-            to: "fixed" or "moving": the scan to carry it to.
+            to: "fixed" or "moving": the scan to propagate it to.
             kind: "dose" or "labels", for an export that holds both a dose and structures.
             fixedDicom: As for `exportDicom`.
             movingDicom: As for `exportDicom`.
@@ -207,7 +207,7 @@ def _export(
     overwrite: bool,
     role: str | None = None,
 ) -> Job:
-    """`prepare` gives the command's own options. `role` is that of an image series."""
+    """Start a command that exports. `prepare` gives the command's own options. `role` is that of an image series."""
     result_folder.checkPair(nodes)
     if role is None and Path(output).suffix.lower() != ".dcm":
         raise InputError(f"{output} is no name for a DICOM file. Let it end in .dcm.")

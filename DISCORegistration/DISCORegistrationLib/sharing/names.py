@@ -5,7 +5,7 @@ from itertools import count
 
 import slicer
 
-from DISCOLogic.analysis.common import legend
+from DISCOLogic.host import legend
 
 from .. import stored
 from ..results import MAPS, CycleNodes, ResultNodes
@@ -28,7 +28,7 @@ CONTENTS = {
 
 
 def provisional(role: str) -> str:
-    """What a new node is called until `give` names it. The first release left it at that."""
+    """Give what a new node is called until `give` names it. The first release left it at that."""
     return f"DIS-CO {CONTENTS[role]}"
 
 
@@ -37,7 +37,7 @@ def marked(name: str, result: ResultNodes) -> str:
 
 
 def give(result: ResultNodes, roles: list[str], folder: int, fallback: str) -> None:
-    """`fallback` stands for scans that are not in the scene."""
+    """Name a result's nodes after its scans. `fallback` stands for scans that are not in the scene."""
     earlier = stored.get(result.record, "names", {})
     given = {"title": _unlikeOthers(_ofScans(result) or fallback, result)}
     for role in roles:
@@ -60,7 +60,7 @@ def _ofScans(result: ResultNodes) -> str:
 
 
 def _unlikeOthers(wanted: str, result: ResultNodes) -> str:
-    """Two patients' scans often have the same names."""
+    """Make a name differ from those of other results. Two patients' scans often have the same names."""
     records = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode")
     others = [each for each in records if each is not result.record and each.GetAttribute("DISCORegistration.Result")]
     taken = {stored.get(each, "names", {}).get("title") for each in others}

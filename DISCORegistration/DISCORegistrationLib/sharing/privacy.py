@@ -5,11 +5,14 @@ from typing import Any
 
 import slicer
 
-from DISCOLogic.runtime.privacy import quoted, storable
+from DISCOLogic.host import quoted, storable
 
 
 def withoutNames(sentence: str) -> str:
-    """Messages put names in quotes. A name may itself hold quotes, so those that are known go first."""
+    """Take the scene's names out of a sentence.
+
+    Messages put names in quotes. A name may itself hold quotes, so those that are known go first.
+    """
     names = {node.GetName() or "" for node in slicer.util.getNodesByClass("vtkMRMLStorableNode")}
     for name in sorted(names, key=len, reverse=True):
         sentence = sentence.replace(f"'{name}'", quoted(name))
@@ -17,7 +20,10 @@ def withoutNames(sentence: str) -> str:
 
 
 def withoutTemporaryPaths(inputs: dict[str, Any]) -> dict[str, Any]:
-    """Scenes of earlier releases have the paths of the worker's files, where no scan is to be found."""
+    """Drop the paths of temporary files.
+
+    Scenes of earlier releases have the paths of the worker's files, where no scan is to be found.
+    """
     return {role: entry | {"path": None} if _isTemporary(entry) else entry for role, entry in inputs.items()}
 
 

@@ -9,10 +9,7 @@ import vtk
 from vtk.util import numpy_support
 
 from DISCOLogic import InputError
-from DISCOLogic.analysis.common import legend
-from DISCOLogic.io.points.files import format_points
-from DISCOLogic.results import folder as layout
-from DISCOLogic.results.upgrade import match_notices, storable_report
+from DISCOLogic.host import format_points, layout, legend, match_notices, storable_report
 
 from .. import SIDES, appearance, images
 from ..images import Volume
@@ -46,7 +43,7 @@ def checkPair(nodes: ResultNodes) -> None:
 
 
 def writeForWorker(nodes: ResultNodes, folder: Path, role: str | None = None) -> None:
-    """As much as carrying and exporting need: the record, the field, the masks, and the image of one role."""
+    """Write what propagation and export need: the record, the field, the masks, and the image of one role."""
     _writeCore(nodes, folder)
     layout.write_record(folder, _record(nodes))
     if not kept.exists(nodes) and (lungs := _lungsOfMaps(nodes)):
@@ -60,7 +57,7 @@ def writeForWorker(nodes: ResultNodes, folder: Path, role: str | None = None) ->
 
 
 def writeWhole(nodes: ResultNodes, folder: Path) -> list[str]:
-    """All that the scene still has, but for the Jacobian. Returns sentences on what is lacking."""
+    """Write all that the scene still has, but for the Jacobian. Returns sentences on what is lacking."""
     _writeCore(nodes, folder)
     record, notes = _record(nodes), []
     if not kept.exists(nodes):
@@ -99,7 +96,7 @@ def _record(nodes: ResultNodes) -> dict[str, Any]:
 
 
 def field(nodes: ResultNodes) -> Volume:
-    """The displacements in LPS. The verdict holds for these alone, so any other transform is refused."""
+    """Give the displacements in LPS. The verdict holds for these alone, so any other transform is refused."""
     transform = nodes.transform and nodes.transform.GetTransformFromParentAs("vtkOrientedGridTransform", False)
     grid = transform and transform.GetDisplacementGrid()
     if not grid or transform.GetInverseFlag():
@@ -126,7 +123,7 @@ def _writeImage(nodes: ResultNodes, role: str, folder: Path) -> bool:
 
 
 def _writeWhatOldScenesHave(nodes: ResultNodes, folder: Path, record: dict[str, Any]) -> list[str]:
-    """The first release kept neither masks nor checksums. `record` is changed to say so."""
+    """Write what a scene without masks or checksums has. `record` is changed to say so."""
     notes = []
     if nodes.verdict == legend.PASS:
         record["quality"] |= {"verdict": legend.REVIEW, "reasons": [_UNCHECKED]}

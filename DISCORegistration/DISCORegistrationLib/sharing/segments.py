@@ -20,7 +20,10 @@ class Segments:
     """A copy of a node's segments as they are now. Those that overlap lie in different layers."""
 
     def __init__(self, node: Node, scan: Node) -> None:
-        """Surfaces and contours are laid on the grid of `scan`, unless the node names another."""
+        """Read a node's segments.
+
+        Surfaces and contours are laid on the grid of `scan`, unless the node names another.
+        """
         self._name, self._copy = node.GetName(), slicer.vtkMRMLSegmentationNode()
         segmentation = self._segmentation = self._copy.GetSegmentation()
         segmentation.DeepCopy(node.GetSegmentation())
@@ -43,7 +46,7 @@ class Segments:
         self._filled: list[str] = []
 
     def write(self, path: Path, placement: Any) -> None:
-        """As a .seg.nrrd file. Each segment's label is its position, from 1."""
+        """Write a .seg.nrrd file. Each segment's label is its position, from 1."""
         extent, keys = slicer.vtkSegmentation.EXTENT_UNION_OF_EFFECTIVE_SEGMENTS_PADDED, vtk.vtkStringArray()
         for key in self._segments:
             keys.InsertNextValue(key)
@@ -60,11 +63,11 @@ class Segments:
         array = np.stack([layer.array for layer in layers], axis=-1) if len(layers) > 1 else layers[0].array
         images.write(path, Volume(array, layers[0].ijkToRas), self._header())
 
-    def addCarried(self, path: Path, node: Node) -> list[str]:
+    def addPropagated(self, path: Path, node: Node) -> list[str]:
         """Give `node` these segments, with the voxels that the engine made of `write`'s file. Return warnings."""
-        carried, lost = images.read(path), []
-        layers = carried.array.reshape(*carried.array.shape[:3], -1)
-        labelmaps = [_cropped(layers[..., layer], carried.ijkToRas) for layer in range(layers.shape[3])]
+        propagated, lost = images.read(path), []
+        layers = propagated.array.reshape(*propagated.array.shape[:3], -1)
+        labelmaps = [_cropped(layers[..., layer], propagated.ijkToRas) for layer in range(layers.shape[3])]
         present = {int(value) for each in labelmaps for value in np.unique(images.ofOrientedImage(each).array)}
         for label, (key, original) in enumerate(self._segments.items(), 1):
             segment = slicer.vtkSegment()
@@ -74,7 +77,7 @@ class Segments:
             node.GetSegmentation().AddSegment(segment, key)
             if key in self._filled and label not in present:
                 lost.append(f"'{original.GetName()}'")
-        converter, matrix = slicer.vtkSegmentationConverter, slicer.util.vtkMatrixFromArray(carried.ijkToRas)
+        converter, matrix = slicer.vtkSegmentationConverter, slicer.util.vtkMatrixFromArray(propagated.ijkToRas)
         grid = vtk.vtkImageData()
         grid.SetDimensions(layers.shape[2::-1])
         node.GetSegmentation().SetConversionParameter(
@@ -107,7 +110,7 @@ class Segments:
 
 
 def labelHeader(labelMap: Node) -> dict[str, str]:
-    """The names and colours of a label map's labels."""
+    """Give the names and colours of a label map's labels."""
     table, entries = labelMap.GetDisplayNode() and labelMap.GetDisplayNode().GetColorNode(), []
     for part in lungs.parts(labelMap):
         colour = [0.5] * 4

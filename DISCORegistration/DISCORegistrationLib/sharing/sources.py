@@ -1,9 +1,9 @@
-"""A node that is to be carried or exported: which scan it belongs to, and what is known of a dose."""
+"""A node that is to be propagated or exported: which scan it belongs to, and what is known of a dose."""
 
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.analysis.common import legend
+from DISCOLogic.host import legend
 
 from .. import BREATH, SIDES, Node, inputs
 from ..results import MAPS, ResultNodes
@@ -36,7 +36,7 @@ def isMap(node: Node, result: ResultNodes) -> bool:
 
 
 def sideOf(node: Node, result: ResultNodes) -> str | None:
-    """The scan that a node is known to lie on."""
+    """Give the scan that a node is known to lie on."""
     scans = {side: getattr(result, f"{side}Volume") for side in SIDES}
     parent, transform = node.GetParentTransformNode(), result.transform
     if parent and transform and (parent is transform or parent.IsTransformNodeMyParent(transform)):
@@ -80,7 +80,7 @@ def isDose(node: Node) -> bool:
 
 
 def ofDose(node: Node, attribute: str) -> str:
-    """From the node's item in the hierarchy, or else from its study."""
+    """Read what is known of a dose from the node's item in the hierarchy, or else from its study."""
     tree = hierarchy.tree()
     items = (tree.GetItemByDataNode(node), hierarchy.ancestor(node, "Study"))
     return next(filter(None, (tree.GetItemAttribute(item, attribute) for item in items if item)), "")

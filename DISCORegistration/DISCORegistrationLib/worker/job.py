@@ -14,9 +14,7 @@ import slicer
 import vtk
 
 from DISCOLogic import InputError
-from DISCOLogic.runtime.privacy import storable
-from DISCOLogic.runtime.scratch import ScratchFolder, remove_abandoned
-from DISCOLogic.runtime.worker import LOG, OUTPUT, Worker
+from DISCOLogic.host import LOG, OUTPUT, ScratchFolder, Worker, remove_abandoned, storable
 
 from .. import Node
 

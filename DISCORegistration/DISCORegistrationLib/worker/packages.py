@@ -24,17 +24,20 @@ def home() -> Path:
 
 
 def folder() -> Path:
-    """Slicers with the same kind of Python share it."""
+    """Give the private folder. Slicers with the same kind of Python share it."""
     return home() / f"{sys.implementation.cache_tag}-{sysconfig.get_platform()}"
 
 
 def _files(lobes: bool) -> list[Path]:
-    """Both lists go to pip in one call and into one folder, so that they agree on what they share, such as NumPy."""
+    """List the files of requirements.
+
+    Both lists go to pip in one call and into one folder, so that they agree on what they share, such as NumPy.
+    """
     return [REQUIREMENTS, LOBE_REQUIREMENTS] if lobes else [REQUIREMENTS]
 
 
 def missing(lobes: bool = False) -> list[str]:
-    """The requirements that neither the private folder nor Slicer's own packages meet."""
+    """List the requirements that neither the private folder nor Slicer's own packages meet."""
     text = "\n".join(file.read_text(encoding="utf-8") for file in _files(lobes))
     lines = (line.partition("#")[0].strip() for line in text.splitlines())
     return [requirement.name for requirement in map(Requirement, filter(None, lines)) if not _isMet(requirement)]
@@ -48,7 +51,7 @@ def _isMet(requirement: Requirement) -> bool:
 
 
 def engineSetup(lobes: bool = False) -> dict[str, Any]:
-    """The options of `Job.start` for a worker that imports the engine."""
+    """Give the options of `Job.start` for a worker that imports the engine."""
     if names := missing(lobes):
         raise WorkerError(
             f"The worker's packages are not installed ({', '.join(names)}). Call "
@@ -59,7 +62,7 @@ def engineSetup(lobes: bool = False) -> dict[str, Any]:
 
 
 def question(lobes: bool = False) -> str:
-    """What to ask before an `Installation`."""
+    """Say what to ask before an `Installation`."""
     subject, size = ("Finding the lobes", "7 GB") if lobes else ("DIS-CO", "1 GB")
     return (
         f"{subject} needs Python packages that Slicer lacks: {', '.join(missing(lobes))}.\n\n"

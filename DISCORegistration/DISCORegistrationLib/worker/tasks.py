@@ -32,7 +32,7 @@ def scans(folder: Path, fixed: str, fixedSeries: str, moving: str, movingSeries:
 
 
 def cycle(folder: Path, referenceFile: str, count: str, *arguments: str) -> None:
-    """`disco cycle` on the first `count` arguments. It counts its reference in the breath's order."""
+    """Run `disco cycle` on the first `count` arguments. It counts its reference in the breath's order."""
     from DISCOLogic import InputError
     from DISCOLogic.cli import program
     from DISCOLogic.cli.common.console import Console

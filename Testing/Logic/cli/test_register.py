@@ -12,6 +12,7 @@ from DISCOLogic.cli.common.console import Console
 from DISCOLogic.cli.common.options import parameters_of
 from DISCOLogic.cli.common.summary import print_summary
 from DISCOLogic.cli.dispatch import build_parser
+from DISCOLogic.runtime.notices import note, warn
 
 
 @pytest.fixture
@@ -170,3 +171,16 @@ def test_the_region_is_the_presets_unless_it_is_given(command, options, region):
 def test_the_summary_names_the_region_that_was_registered(small_result, capsys, region, words):
     print_summary({**small_result.summary(analysis=False), "region": region}, Path("out"))
     assert f"Region      {words}" in capsys.readouterr().out
+
+
+def test_a_routine_note_is_told_from_a_warning_but_for_programs(capsys):
+    for style in ("lines", "json"):
+        with Console(style):
+            note("padding", "It has padding.")
+            warn("cut_off", "It is cut off.")
+    for_people, for_programs = (
+        ["note: It has padding.", "warning: It is cut off."],
+        ["It has padding.", "It is cut off."],
+    )
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[:2] == for_people and [json.loads(line)["warning"] for line in lines[2:]] == for_programs

@@ -8,7 +8,7 @@ import numpy as np
 import slicer
 
 from DISCOLogic import InputError
-from DISCOLogic.results.kinds import DOSE, KINDS, LABELS
+from DISCOLogic.host import DOSE, KINDS, LABELS
 
 from .. import BREATH, SIDES, Node, appearance, images
 from ..results import ResultNodes
@@ -17,7 +17,7 @@ from .segments import Segments
 from .sources import LABEL_MAP, POINTS, SEGMENTATION, VOLUME
 
 CLASSES = (SEGMENTATION, VOLUME, LABEL_MAP, POINTS)
-# They tie the original to its DICOM files, its sequence or its own carrying.
+# They tie the original to its DICOM files, its sequence or its own propagation.
 _NOT_INHERITED = ("DICOM.", "Sequences.", "DISCORegistration.")
 
 
@@ -25,10 +25,10 @@ class _Written(NamedTuple):
     file: Path
     options: list[str]
     fill: Callable[[Path, Node], list[str]]
-    """Fills the new node from the carried file, and returns warnings."""
+    """Fills the new node from the propagated file, and returns warnings."""
 
 
-class Carrying:
+class Propagation:
     def __init__(self, result: ResultNodes, node: Node, to: str, kind: str | None, folder: Path) -> None:
         if to not in SIDES:
             raise InputError(f'There is no scan {to!r} to carry things to. Choose "fixed" or "moving".')
@@ -49,7 +49,7 @@ class Carrying:
         placement = images.placement(node, result.transform)
         if node.IsA(SEGMENTATION):
             segments = Segments(node, getattr(result, f"{sources.other(to)}Volume"))
-            self._written = _Written(folder / "to-carry.seg.nrrd", [f"--kind={LABELS}"], segments.addCarried)
+            self._written = _Written(folder / "to-carry.seg.nrrd", [f"--kind={LABELS}"], segments.addPropagated)
             segments.write(self._written.file, placement)
         elif node.IsA(POINTS):
             self._written = _writePoints(node, placement, folder)
@@ -60,7 +60,7 @@ class Carrying:
         self.arguments = [self.source, f"--to={to}", *self._written.options, "-o", self._output]
 
     def addNode(self, warn: Callable[[list[str]], list[str]]) -> Node:
-        """`warn` adds to the engine's warnings, and returns them all."""
+        """Add the propagated node to the scene. `warn` adds to the engine's warnings, and returns them all."""
         scene, original = slicer.mrmlScene, self._node
         node = getattr(slicer, original.GetClassName())()
         warnings = warn([*self._warnings, *self._written.fill(self._output, node)])

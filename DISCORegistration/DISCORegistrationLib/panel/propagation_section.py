@@ -1,10 +1,10 @@
-"""The folded section that carries a node of the scene to the other scan."""
+"""The folded section that propagates a node of the scene to the other scan."""
 
 from typing import Any
 
 from .. import BREATH, SIDES
 from ..results import ResultNodes
-from ..sharing import carrying, sources
+from ..sharing import propagation, sources
 from ..sharing.logic import SharingLogic
 from . import controls
 from .runner import Runner
@@ -14,11 +14,11 @@ from .sharing_section import NodeChoice, SharingSection
 _IF_FAILED = "Carry it all the same? The new node will be marked as failed."
 
 
-class CarrySection(SharingSection):
+class PropagationSection(SharingSection):
     def __init__(self, settings: Settings, logic: SharingLogic, runner: Runner) -> None:
         super().__init__("Carry to the other scan", settings, logic, runner)
         ways = [f"{BREATH[side].capitalize()} to {BREATH[sources.other(side)]}" for side in SIDES]
-        self.source = NodeChoice(self, carrying.CLASSES, "A segmentation, a dose, a volume or a point list.", ways)
+        self.source = NodeChoice(self, propagation.CLASSES, "A segmentation, a dose, a volume or a point list.", ways)
         self.form.addRow("What:", self.source.selector)
         self.carryButton = controls.button("Carry", "Add it on the other scan, as a new node.", self._onCarry)
         self.form.addRow("From:", controls.row(self.source.sides, self.carryButton))
