@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import SimpleITK as sitk
 
 from .io.masks.segments import Labels
-from .io.phases.finding import PhaseSources
 from .io.source_image import ImageSource
 from .parameters import Parameters, given_or_default
 from .results.cycle.cycle import Cycle
@@ -18,6 +17,7 @@ from .results.stored import StoredResult
 from .runtime.progress import Progress, ProgressCallback
 from .runtime.scratch import ScratchFolder
 from .runtime.threads import limited_to
+from .scan.phases.finding import PhaseSources
 
 if TYPE_CHECKING:
     from .scan.lobes.finder import LobeFinder

@@ -8,6 +8,7 @@ import pydicom
 import SimpleITK as sitk
 from pydicom import uid
 
+from DISCOLogic.io.points.landmarks import read_named_points
 from DISCOLogic.runtime.notices import collected
 
 PATIENT = {"PatientName": "Quixote^Alonso", "PatientID": "PX48151623", "PatientBirthDate": "19470929"}
@@ -21,6 +22,10 @@ def heard():
     with collected(hold=True) as notices:
         yield texts
     texts += [notice.text for notice in notices]
+
+
+def read_points(source, *, name, scan=None, convention=None):
+    return read_named_points(source, name=name, scan=scan, convention=convention)[0]
 
 
 def voxels(image):

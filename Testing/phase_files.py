@@ -8,9 +8,9 @@ import pydicom
 import SimpleITK as sitk
 from scipy.ndimage import map_coordinates
 
-from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.io.phases.finding import find_phases
 from DISCOLogic.phantom.breathing import breathing_phantom
+from DISCOLogic.scan.acquisition.ct import read_ct
+from DISCOLogic.scan.phases.finding import find_phases
 from Testing.input_files import assert_same_image, dicom_slice, heard, like, voxels
 
 
@@ -37,9 +37,7 @@ def found(sources):
 
 def assert_phases_are(phases, images):
     for phase, image in zip(phases, images, strict=True):
-        assert_same_image(
-            read_scan(phase.source, name="phase", series=phase.series, opener=phase.opener).image(), image
-        )
+        assert_same_image(read_ct(phase.source, name="phase", series=phase.series, opener=phase.opener).image(), image)
 
 
 def write_files(folder, images, names):

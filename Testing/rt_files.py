@@ -66,7 +66,7 @@ def write_scan(image, folder, **tags):
 def write_result(folder, scans, paths, **record):
     """As the first release wrote it, with the transform `to_moving`, but with the scans' checksums."""
     from DISCOLogic.geometry.volume import Volume
-    from DISCOLogic.io.images.scans import voxel_checksum
+    from DISCOLogic.scan.acquisition.ct import voxel_checksum
 
     format_one.write(folder)
     sitk.WriteImage(maps.field_of(to_moving, "mirrored"), folder / "displacement.nrrd")

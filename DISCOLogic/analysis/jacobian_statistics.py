@@ -6,7 +6,7 @@ Only where a difference would reach into the seam of a sliding chest does the ma
 
 import numpy as np
 
-from ..geometry.grid import unravelled
+from ..geometry.grid import unravel
 from ..geometry.morphology import box_dilated
 from ..geometry.sampling import sample_nearest
 from ..geometry.volume import Volume
@@ -31,7 +31,7 @@ def jacobian_statistics(field: DisplacementField, fixed_mask: Volume, scale: flo
         voxels = np.flatnonzero(labels[slab] != 0)
         # Slabs start at different phases, so that the samples do not line up with the field's nodes.
         picks = np.arange(stride * (slab.start * _GOLDEN % 1), len(voxels), stride).astype(np.intp)
-        indices = unravelled(voxels.take(picks, mode="clip"), labels[slab].shape)
+        indices = unravel(voxels.take(picks, mode="clip"), labels[slab].shape)
         points = grid.slab(slab).to_points(indices)
         jacobians = field.differenced_jacobian_at(points, scale * STEP_MM)
         if near_seam is not None:

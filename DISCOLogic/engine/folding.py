@@ -51,11 +51,11 @@ class FoldGuard:
         self._floor = np.minimum(0.99 * self._volume.least_terms, _FLAT)
         self._held.fill(False)
 
-    def objects(self) -> bool:
+    def refuses(self) -> bool:
         """Tell whether the last evaluation flattened a cell."""
         return bool(self._collapsing().any())
 
-    def restrained(self, direction: Field) -> Field | None:
+    def restrain(self, direction: Field) -> Field | None:
         """Move each cluster of cells that collapsed in this line search as one body, so that it keeps its shape."""
         cells = self._collapsing()
         if not 0 < np.count_nonzero(cells) <= max(_MOST_HELD_SHARE * cells.size, 8):

@@ -37,10 +37,10 @@ class Guard(Protocol):
     def accept(self) -> None:
         """The last evaluation is the start of the next line search."""
 
-    def objects(self) -> bool:
+    def refuses(self) -> bool:
         """Whether the last evaluation must be refused, though its energy is finite."""
 
-    def restrained(self, direction: Field) -> Field | None:
+    def restrain(self, direction: Field) -> Field | None:
         """After a refusal, another direction to try with the same step, if there is one."""
 
 
@@ -79,13 +79,13 @@ def minimise(
         while slope < 0 and cuts < _MOST_TRIALS:
             _combine(trial, position, 1.0, direction.reshape(1, -1), np.array([step]))
             energy, evaluations = objective(trial, trial_gradient), evaluations + 1
-            if np.isfinite(energy) and not (guard and guard.objects()):
+            if np.isfinite(energy) and not (guard and guard.refuses()):
                 if energy <= energies[-1] + _ARMIJO * step * slope:
                     return step, energy, blocked
                 step *= float(np.clip(-slope * step / (2 * (energy - energies[-1] - step * slope)), 0.1, 0.5))
             else:
                 blocked = True
-                other = guard.restrained(direction) if guard and restraints < _MOST_RESTRAINTS else None
+                other = guard.restrain(direction) if guard and restraints < _MOST_RESTRAINTS else None
                 if other is not None and (other_slope := _dot(other, gradient)) < _LEAST_SLOPE_KEPT * slope:
                     direction, slope = pairs.redirect(other, other_slope)
                     restraints += 1

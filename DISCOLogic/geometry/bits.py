@@ -28,19 +28,19 @@ def unpacked(words: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
 
 def touching(first: np.ndarray, second: np.ndarray) -> list[int]:
     """Along each axis, how many voxels of the second shape directly follow one of the first. Both need a gap."""
-    pairs = (first[:-1], second[1:]), (first[:, :-1], second[:, 1:]), (_moved_on(first), second.ravel())
+    pairs = (first[:-1], second[1:]), (first[:, :-1], second[:, 1:]), (_shift_one_bit(first), second.ravel())
     return [int(np.bitwise_count(before & after).sum()) for before, after in pairs]
 
 
 def changes(words: np.ndarray) -> np.ndarray:
     """The positions of the bits that differ from the one before, counted through all words."""
-    differing = (words.ravel() ^ _moved_on(words)).view(np.uint8)
+    differing = (words.ravel() ^ _shift_one_bit(words)).view(np.uint8)
     octets = np.flatnonzero(differing != 0)
     bits = np.flatnonzero(np.unpackbits(differing[octets], bitorder="little").view(bool))
     return 8 * octets[bits >> 3] + (bits & 7)
 
 
-def _moved_on(words: np.ndarray) -> np.ndarray:
+def _shift_one_bit(words: np.ndarray) -> np.ndarray:
     """Flat, and each bit one place later."""
     flat = words.ravel()
     moved = flat << np.uint64(1)

@@ -27,7 +27,7 @@ def feature_transform(marked: np.ndarray, spacing: ArrayLike = 1.0) -> np.ndarra
     return nearest.reshape(marked.shape)
 
 
-def nearest_filled(volume: Volume, known: np.ndarray | None = None) -> Volume:
+def fill_from_nearest(volume: Volume, known: np.ndarray | None = None) -> Volume:
     """Each voxel takes the value of the nearest known one. By default, those that are not zero are known."""
     known = volume.values != 0 if known is None else known
     if not known.any():

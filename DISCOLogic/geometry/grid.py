@@ -28,7 +28,7 @@ def to_zyx(triples: ArrayLike) -> np.ndarray:
 to_xyz = to_zyx
 
 
-def unravelled(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def unravel(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Flat indices as triples (N, 3). `np.unravel_index` divides by the slow instruction."""
     rows = voxels // shape[2]
     layers = rows // shape[1]

@@ -22,11 +22,11 @@ def neighbours(axes: Sequence[int] = (0, 1, 2), distance: int = 1) -> Iterator[t
 
 
 def dilated(shape: np.ndarray, radius: float, axes: Sequence[int] = (0, 1, 2)) -> np.ndarray:
-    return unpacked(_grown(packed(shape, int(radius)), radius, axes), shape.shape)
+    return unpacked(_dilate_words(packed(shape, int(radius)), radius, axes), shape.shape)
 
 
 def eroded(shape: np.ndarray, radius: float, axes: Sequence[int] = (0, 1, 2)) -> np.ndarray:
-    return unpacked(~_grown(packed(shape, int(radius), inverted=True), radius, axes), shape.shape)
+    return unpacked(~_dilate_words(packed(shape, int(radius), inverted=True), radius, axes), shape.shape)
 
 
 def opened(shape: np.ndarray, radius: float) -> np.ndarray:
@@ -76,7 +76,7 @@ def contact(shape: np.ndarray, other: np.ndarray) -> int:
     return sum(sum(touching(*order)) for order in (both, both[::-1]))
 
 
-def _grown(words: np.ndarray, radius: float, axes: Sequence[int]) -> np.ndarray:
+def _dilate_words(words: np.ndarray, radius: float, axes: Sequence[int]) -> np.ndarray:
     """A ball is a bundle of rows, each of which has an offset from the centre and a half width."""
     z, y = (np.arange(-reach, reach + 1) for reach in (int(radius) * (axis in axes) for axis in (0, 1)))
     room = int(radius**2) - z[:, None] ** 2 - y**2

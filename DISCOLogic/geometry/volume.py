@@ -11,7 +11,7 @@ import SimpleITK as sitk
 from numpy.typing import ArrayLike
 
 from ..runtime import parallel
-from .grid import Box, Grid, unravelled
+from .grid import Box, Grid, unravel
 from .sampling import sample_linear, sample_nearest
 
 
@@ -91,7 +91,7 @@ class Volume:
     def points(self, stride: int = 1) -> np.ndarray:
         """Where the voxels that are not zero lie, or every n-th of them."""
         return self.grid.to_points(
-            unravelled(np.flatnonzero(self.values.astype(bool, copy=False))[::stride], self.grid.shape)
+            unravel(np.flatnonzero(self.values.astype(bool, copy=False))[::stride], self.grid.shape)
         )
 
 

@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
@@ -13,6 +14,7 @@ from ..geometry.volume import Volume
 from ..runtime.notices import note, warn
 from ..runtime.privacy import quoted
 
+_MOST_LISTED = 12
 _MOST_SPARE_BYTES = 16
 MAX_VOXELS = 1024 * 1024 * 2000
 MAX_VOXELS_PER_AXIS = 10_000
@@ -49,6 +51,16 @@ def describe(source: object, name: str) -> str:
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def listed(items: Sequence[object]) -> str:
+    """Join the first few items for a message, and count the rest."""
+    rest = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(map(str, items[:_MOST_LISTED])) + rest
+
+
+def file_names(paths: Iterable[Path]) -> str:
+    return listed([quoted(path.name) for path in paths])
 
 
 def dimensions(size: Sequence[float]) -> str:

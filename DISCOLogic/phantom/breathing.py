@@ -116,7 +116,7 @@ def small_phantom(seed: int = 0, *, sliding: bool = False) -> Phantom:
 
 
 def _chest_landmarks(
-    random: np.random.Generator, corner: np.ndarray, scale: float, breaths: motion.Breaths
+    random: np.random.Generator, corner: np.ndarray, scale: float, breaths: motion.MotionPair
 ) -> dict[str, np.ndarray]:
     """Random points of each region that stay in the scans, whose outermost voxels are at ±`corner`."""
     points = (random.uniform(-1, 1, (80_000, 3)) * corner).astype(np.float32)

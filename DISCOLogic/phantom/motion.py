@@ -10,10 +10,10 @@ from .anatomy import APEX_Y, APEX_Z, cavity_depth, cavity_level, cavity_taper
 Coordinates = tuple[np.ndarray, np.ndarray, np.ndarray]
 """x, y and z, as arrays that broadcast against each other."""
 
-Breath = Callable[[np.ndarray, np.ndarray, np.ndarray], Coordinates]
+Motion = Callable[[np.ndarray, np.ndarray, np.ndarray], Coordinates]
 """A smooth map from the exhaled to the inhaled chest."""
 
-Breaths = tuple[Breath, Breath]
+MotionPair = tuple[Motion, Motion]
 """The maps inside and outside the cavity."""
 
 _DIFFERENCE_MM = 0.05
@@ -75,13 +75,13 @@ def viscera_to_inhale(
     return x * np.sqrt(deepening), APEX_Y + (y - APEX_Y) * deepening, z - descent
 
 
-def breaths(sliding: bool, excursion: float = 1.0) -> Breaths:
+def breaths(sliding: bool, excursion: float = 1.0) -> MotionPair:
     if sliding:
         return partial(viscera_to_inhale, excursion=excursion), wall_to_inhale
     return exhale_to_inhale, exhale_to_inhale
 
 
-def breaths_at(time: float, excursion: float) -> Breaths:
+def breaths_at(time: float, excursion: float) -> MotionPair:
     """The maps from a moment of a sliding chest's breath to its full inhale, which is at the times 0 and 1.
 
     The chest rests longest near the exhale, and the ribs lead the diaphragm. The lungs go up behind the path on which
@@ -94,7 +94,7 @@ def breaths_at(time: float, excursion: float) -> Breaths:
     return inner, partial(wall_to_inhale, ribs=ribs)
 
 
-def from_inhale(points: np.ndarray, breaths: Breaths, scale: float) -> np.ndarray:
+def from_inhale(points: np.ndarray, breaths: MotionPair, scale: float) -> np.ndarray:
     """Where (N, 3) points of the inhale go, in a chest of this scale."""
     adult = (np.asarray(points) / scale).astype(float)
     inside = cavity_depth(*adult.T) > 0
@@ -103,13 +103,13 @@ def from_inhale(points: np.ndarray, breaths: Breaths, scale: float) -> np.ndarra
     return adult * scale
 
 
-def to_inhale(points: np.ndarray, breaths: Breaths, scale: float) -> np.ndarray:
+def to_inhale(points: np.ndarray, breaths: MotionPair, scale: float) -> np.ndarray:
     """The inverse of `from_inhale`."""
     inner, outer = (np.stack(breath(*np.transpose(points) / scale), axis=-1) for breath in breaths)
     return np.where((cavity_depth(*outer.T) > 0)[..., None], inner, outer) * scale
 
 
-def inhale_to_exhale(points: np.ndarray, breath: Breath = exhale_to_inhale) -> np.ndarray:
+def inhale_to_exhale(points: np.ndarray, breath: Motion = exhale_to_inhale) -> np.ndarray:
     """The inverse of `breath` at (N, 3) points, to rounding error: the displacement is a contraction."""
     exhaled = np.array(points, dtype=float)
     for _ in range(60):
@@ -120,7 +120,7 @@ def inhale_to_exhale(points: np.ndarray, breath: Breath = exhale_to_inhale) -> n
     return exhaled
 
 
-def expansion(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, breath: Breath = exhale_to_inhale) -> np.ndarray:
+def expansion(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, breath: Motion = exhale_to_inhale) -> np.ndarray:
     """The Jacobian determinant of `breath`, at points of the exhaled chest."""
     columns = []
     for dx, dy, dz in (_DIFFERENCE_MM * np.eye(3)).tolist():

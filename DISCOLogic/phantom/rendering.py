@@ -62,7 +62,7 @@ class ChestModel:
         noise = noise_hu * self.random.standard_normal(hounsfield.shape, np.float32)
         return self.image(np.rint(hounsfield + noise).astype(np.int16))
 
-    def render(self, breaths: motion.Breaths | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def render(self, breaths: motion.MotionPair | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Hounsfield units without noise, lung labels and tissue classes, indexed z, y, x. None is the inhale."""
         axes, blur, limits, sliding = self.axes, self._blur, self._limits, self.sliding
         vessels, airways = (tubes.exhaled(breaths[0]) if breaths else tubes for tubes in (self._vessels, self._airways))

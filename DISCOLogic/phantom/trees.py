@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .anatomy import FIELD_OF_VIEW_MM, lung_depth
-from .motion import Breath, inhale_to_exhale
+from .motion import Motion, inhale_to_exhale
 
 _LONGEST_PIECE_MM = 12.0  # the breath bends a piece this short by under 0.1 mm
 _MURRAY_EXPONENT = 3.0  # a parent's radius to this power is the sum of its children's
@@ -30,7 +30,7 @@ class Tubes:
             pieces += [(start + i * step, start + (i + 1) * step, radius) for i in range(count)]
         return cls(*(np.array(column) for column in zip(*pieces, strict=True)))
 
-    def exhaled(self, breath: Breath) -> "Tubes":
+    def exhaled(self, breath: Motion) -> "Tubes":
         """The tubes after breathing out, each with its volume kept."""
         starts, ends = inhale_to_exhale(self.starts, breath), inhale_to_exhale(self.ends, breath)
         shortening = np.linalg.norm(self.ends - self.starts, axis=1) / np.linalg.norm(ends - starts, axis=1)

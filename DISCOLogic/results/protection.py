@@ -12,10 +12,10 @@ from ..geometry.volume import Volume
 from ..io import atomic
 from ..io.dicom.files import may_be_dicom
 from ..io.images.axes import tidy_axes
-from ..io.images.scans import read_scan, voxel_checksum
 from ..io.images.sources import files_of, open_volume, opening
 from ..io.masks.segments import whole_labels
 from ..runtime.notices import collected
+from ..scan.acquisition.ct import read_ct, voxel_checksum
 from ..transform.warp import warp
 from . import folder as layout
 from .cycle.folder import CYCLE
@@ -85,7 +85,7 @@ def _scan_checksums(path: Path) -> Iterator[str]:
     with suppress(InputError), opening("the output"):
         for layer in layers_of(path, "the output") or ():
             with collected(hold=True):
-                scan = read_scan(path, name="output", opener=layer.opener)
+                scan = read_ct(path, name="output", opener=layer.opener)
             yield voxel_checksum(scan)
 
 

@@ -68,4 +68,4 @@ def _reaching_an_edge(constant: np.ndarray, *, from_corners: bool = False) -> np
         corners = np.zeros(constant.shape, bool)
         corners[:, [0, 0, -1, -1], [0, -1, 0, -1]] = True
         reaches &= areas.totals(corners) > 0
-    return morphology.dilated(areas.drawn(reaches), 3, morphology.AXIAL) & constant
+    return morphology.dilated(areas.to_mask(reaches), 3, morphology.AXIAL) & constant

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..geometry.distance import nearest_filled
+from ..geometry.distance import fill_from_nearest
 from ..geometry.grid import Box
 from ..geometry.morphology import bounding_box
 from ..geometry.tallies import label_counts
@@ -84,4 +84,4 @@ class Lungs:
     @computed_once
     def sides(self) -> Volume | None:
         """The nearer of the `cores`, for every voxel of their grid."""
-        return self.cores and nearest_filled(self.cores)
+        return self.cores and fill_from_nearest(self.cores)

@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import InputError
-from ..io.images import scans as images
 from ..io.masks.segments import Labels
 from ..io.points.landmarks import read_landmark_pair
 from ..io.source_image import ImageSource, Opener, capitalised, describe
 from ..runtime import parallel
 from ..runtime.notices import collected
 from ..runtime.progress import Progress
+from .acquisition.ct import read_ct
 from .correction import correct
 from .lungs import Lungs
 from .masks.reader import check_pair, read_mask
@@ -88,7 +88,7 @@ def read_scans(
 
 def _read_image(source: Source) -> Scan:
     series = None if source.series is None else str(source.series)
-    image = images.read_scan(source.scan, name=source.name, series=series, opener=source.opener)
+    image = read_ct(source.scan, name=source.name, series=series, opener=source.opener)
     scan = correct(image, capitalised(describe(source.scan, source.name)))
     calibration = replace(scan.calibration, is_offset_known=image.is_offset_known)
     return replace(scan, calibration=calibration, patient_id=image.patient_id)

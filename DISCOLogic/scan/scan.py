@@ -8,10 +8,10 @@ import numpy as np
 from ..geometry.field_of_view import FieldOfView
 from ..geometry.morphology import eroded
 from ..geometry.volume import Volume
-from ..io.images.scans import voxel_checksum
 from ..runtime.once import computed_once
 from ..transform.warp import warp
 from .acquisition.calibration import Calibration
+from .acquisition.ct import voxel_checksum
 from .acquisition.posture import posture_against_header
 from .acquisition.sharpness import edge_spread_mm
 from .acquisition.sorting import SortingArtefact, find_sorting_artefacts

@@ -1,4 +1,4 @@
-"""Where points and voxels land under a displacement in mm, which is given at the nodes of a grid."""
+"""Maps points and voxels by a displacement in mm, which is given at the nodes of a grid."""
 
 import numpy as np
 

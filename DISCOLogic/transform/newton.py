@@ -22,13 +22,13 @@ _SEAM_REACH, _LEAST_SLIP = 2, 0.7  # in nodes
 def solve(shifts: np.ndarray, targets: np.ndarray, scales: Scales = (1.0, 1.0, 1.0)) -> np.ndarray:
     """The positions (N, 3) that move to `targets`. Where a field folds, they are the closest that were found."""
     targets = np.ascontiguousarray(targets, np.float64)
-    positions, misses = _from(targets.copy(), shifts, scales, targets, chained=True)
+    positions, misses = _iterate_from(targets.copy(), shifts, scales, targets, chained=True)
     # In a seam, the slope changes so much from cell to cell that a few searches end in a circle.
     unsolved = np.flatnonzero(misses >= _TOLERANCE)
     for offset in _RESTART_OFFSETS:
         if not len(unsolved):
             break
-        found, missed = _from(positions[unsolved] + offset, shifts, scales, targets[unsolved])
+        found, missed = _iterate_from(positions[unsolved] + offset, shifts, scales, targets[unsolved])
         closer = missed < misses[unsolved]
         positions[unsolved[closer]], misses[unsolved[closer]] = found[closer], missed[closer]
         unsolved = unsolved[missed >= _TOLERANCE]
@@ -44,7 +44,7 @@ def _prefer_inside(positions: np.ndarray, shifts: np.ndarray, scales: Scales, ta
     for offset in _RESTART_OFFSETS:
         if not len(outside):
             break
-        found, missed = _from((edge + offset).clip(0, last), shifts, scales, targets[outside])
+        found, missed = _iterate_from((edge + offset).clip(0, last), shifts, scales, targets[outside])
         inside = (missed < _TOLERANCE) & ((found >= 0) & (found <= last)).all(1)
         positions[outside[inside]] = found[inside]
         outside, edge = outside[~inside], edge[~inside]
@@ -72,7 +72,7 @@ def _beyond_a_seam(positions: np.ndarray, shifts: np.ndarray, scales: Scales) ->
     return found
 
 
-def _from(
+def _iterate_from(
     positions: np.ndarray, shifts: np.ndarray, scales: Scales, targets: np.ndarray, *, chained: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     misses, slabs = np.empty(len(targets)), -(-len(targets) // _CHUNK)

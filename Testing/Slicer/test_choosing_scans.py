@@ -11,7 +11,7 @@ import slicer
 import vtk
 from DISCORegistrationLib import images, inputs
 
-from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.scan.acquisition.ct import read_ct
 from Testing import rt_files
 from Testing.input_files import heard
 from Testing.Release.archives import QUICK
@@ -101,9 +101,9 @@ def test_gaps_and_tilt_give_the_command_lines_scan_and_warning(phantom, tmp_path
     files = inputs.Files(inputs.Scan("fixed", volume), inputs.Scan("moving", volume), tmp_path, None)
     with heard() as ours:
         ours += [each for each in files.anonymousWarnings if "fixed" in each]
-        scan = read_scan(files.scans[0], name="fixed scan")
+        scan = read_ct(files.scans[0], name="fixed scan")
     with heard() as theirs:
-        expected = read_scan(tmp_path / "series", name="fixed scan")
+        expected = read_ct(tmp_path / "series", name="fixed scan")
     assert words in theirs[0]
     assert [each.replace(f" '{files.scans[0]}'", "") for each in ours] == [
         each.replace(f" '{tmp_path / 'series'}'", "") for each in theirs

@@ -16,8 +16,8 @@ from DISCORegistrationLib import cycle_import, images, results, sequences
 from DISCORegistrationLib.provenance import changes
 
 from DISCOLogic import InputError, load_cycle
-from DISCOLogic.io.phases.finding import find_phases
 from DISCOLogic.phantom import breathing_cycle
+from DISCOLogic.scan.phases.finding import find_phases
 from DISCORegistration import Cancelled
 from Testing.Slicer import scenes
 from Testing.Slicer.scenes import FLIP

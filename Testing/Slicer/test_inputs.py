@@ -9,7 +9,7 @@ import vtk
 from DISCORegistrationLib import images, inputs, lungs
 
 from DISCOLogic import InputError
-from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.scan.acquisition.ct import read_ct
 from Testing.known_lungs import given_lungs, scan_of
 from Testing.Slicer import scenes
 
@@ -38,7 +38,7 @@ def test_the_lungs_are_picked_from_slicers_segmentations(panel, shared, chest, n
 
     written(tmp_path, panel.settings.scan("fixed"))
     warnings = []
-    scan = read_scan(tmp_path / "fixed-scan.nrrd", name="scan")
+    scan = read_ct(tmp_path / "fixed-scan.nrrd", name="scan")
     mask = given_lungs(tmp_path / "fixed-lungs.seg.nrrd", scan_of(scan), warnings=warnings)
     first_layer = sitk.GetArrayFromImage(sitk.ReadImage(file)).reshape(34, 128, 128, -1)[..., 0]
     assert mask.names == {5: "right lung", 6: "left lung"} and warnings == []

@@ -232,12 +232,12 @@ def test_a_loaded_folder_knows_whether_the_scans_are_its_own(logic, phantom, pha
 
 
 def test_a_scan_that_the_engine_resampled_is_not_accused(logic, phantom, phantom_result, tmp_path):
-    from DISCOLogic.io.images.scans import read_scan
+    from DISCOLogic.scan.acquisition.ct import read_ct
 
     tilted = sitk.ReadImage(phantom / "moving.nii.gz")
     tilted.SetDirection([1, 0, 0, 0, 1, 0.2, 0, 0, 0.96**0.5])
     with heard() as warnings:
-        grid = read_scan(tilted, name="moving scan").image()
+        grid = read_ct(tilted, name="moving scan").image()
     folder, case = shutil.copytree(phantom_result, tmp_path / "result"), scenes.load_case(phantom)
     inputs = logic.loadResult(folder, case["fixedVolume"], case["movingVolume"]).summary["inputs"]
     inputs["moving"]["size"] = grid.GetSize()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry.distance import nearest_filled
+from ...geometry.distance import fill_from_nearest
 from ...runtime.notices import note, warn
 from ...scan.lungs import Lungs
 from ...scan.segmentation.sides import LEFT, RIGHT
@@ -85,8 +85,8 @@ def _warn_of_disagreement(names: dict[int, str], table: np.ndarray, overlay: Ove
 def _propagate_labels(source: Lungs, target: Lungs, mapped: np.ndarray) -> Labelling:
     """Give the target the source's labels. `mapped` has the places of the target's points in the source scan."""
     labels = np.zeros_like(target.coarse.values)
-    labels[target.coarse.values > 0] = nearest_filled(source.coarse).nearest_at(mapped)
-    return by_place(target, nearest_filled(target.coarse.with_values(labels)))
+    labels[target.coarse.values > 0] = fill_from_nearest(source.coarse).nearest_at(mapped)
+    return by_place(target, fill_from_nearest(target.coarse.with_values(labels)))
 
 
 def _names(lungs: Lungs, given: Mapping[int, str]) -> dict[int, str]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...geometry.distance import nearest_filled
+from ...geometry.distance import fill_from_nearest
 from ...geometry.grid import Grid
 from ...geometry.morphology import box_dilated
 from ...geometry.resample import interpolated
@@ -60,7 +60,7 @@ def doubt_from(
     if fill_mm:
         around = LocalMean(cells.with_values(judged), fill_mm).of(cells.values)
         return interpolated(cells.with_values(np.where(judged, cells.values, around)), grid).values
-    return interpolated(nearest_filled(cells, judged), grid).values
+    return interpolated(fill_from_nearest(cells, judged), grid).values
 
 
 def _coarseness(evidence: Overlap) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...geometry.grid import unravelled
+from ...geometry.grid import unravel
 from ...geometry.morphology import box_dilated, neighbours
 from ...runtime import parallel
 from ...scan.lungs import Lungs
@@ -70,7 +70,7 @@ def _edge(mask: np.ndarray) -> np.ndarray:
 def _voxels(marked: np.ndarray, most: int | None = None) -> np.ndarray:
     """List the marked voxels, or every n-th of them. `np.argwhere` is slower."""
     flat = np.flatnonzero(marked)
-    return unravelled(flat[:: len(flat) // most + 1] if most else flat, marked.shape)
+    return unravel(flat[:: len(flat) // most + 1] if most else flat, marked.shape)
 
 
 def _farthest(tree: KDTree, voxels: np.ndarray, block: int = 4) -> float:

@@ -20,7 +20,7 @@ def find_keypoints(image: Volume, allowed: np.ndarray, sigma_mm: float, side_mm:
     reach = max(1, int((side_mm / voxel_mm - 1) / 2))  # the largest cube with a middle voxel that fits
     over_slabs(_mark_peaks, len(response), response, reach, peaks, slabs=8)
     indices = np.stack(np.unravel_index(np.flatnonzero(peaks), peaks.shape), 1)
-    return indices[_best_spread(indices, response[tuple(indices.T)], most)]
+    return indices[_choose_well_spread(indices, response[tuple(indices.T)], most)]
 
 
 def distinctiveness(image: Volume, allowed: np.ndarray, sigma_mm: float) -> np.ndarray:
@@ -47,7 +47,7 @@ def distinctiveness(image: Volume, allowed: np.ndarray, sigma_mm: float) -> np.n
     return response
 
 
-def _best_spread(points: np.ndarray, strengths: np.ndarray, most: int) -> np.ndarray:
+def _choose_well_spread(points: np.ndarray, strengths: np.ndarray, most: int) -> np.ndarray:
     """Keep the points that lie furthest from a stronger one, so that faint parts of the lung keep theirs too."""
     if len(points) <= most:
         return np.arange(len(points))

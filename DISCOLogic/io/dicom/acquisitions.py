@@ -64,7 +64,7 @@ def acquisitions(stack: Stack) -> list[Acquisition]:
             undoes_it = _are_interleaved(parts) and (is_stated or all(map(_is_regular, parts)))
         if not undoes_it:
             continue
-        if may_be_slabs and not left and (joined := _joined(parts)):
+        if may_be_slabs and not left and (joined := _join_slabs(parts)):
             return [Acquisition(joined, len(stack) - len(joined))]
         return [acquisition for part in parts for acquisition in acquisitions(part)]
     return [Acquisition(stack)]
@@ -81,13 +81,13 @@ def _divisions(stack: Stack) -> Iterator[_Division]:
         yield _Division(by(lambda each, tag=tag: tags(each)[tag]), False, True)  # type: ignore[misc]
     yield _Division(by(lambda each: each.acquisition), True, True)
     yield _Division(by(lambda each: str(each.path.parent)), True, False)
-    if all(map(_is_regular, passes := _passes(stack))):
+    if all(map(_is_regular, passes := _split_by_number(stack))):
         yield _Division(passes, True, False)
     for clock in range(len(stack[0].times)):
-        yield _Division(_moments(stack, clock), False, False)
+        yield _Division(_split_by_time(stack, clock), False, False)
 
 
-def _moments(stack: Stack, clock: int) -> list[Stack]:
+def _split_by_time(stack: Stack, clock: int) -> list[Stack]:
     """Take the first slice in time at each position, then the second, and so on, if each ends before the next begins.
 
     They do not in a cine scan that was never sorted, where the table waits at each position for a breath.
@@ -102,7 +102,7 @@ def _moments(stack: Stack, clock: int) -> list[Stack]:
     return [[ordered[index] for index in moment] for moment in moments] if follow else [stack]
 
 
-def _passes(stack: Stack) -> list[Stack]:
+def _split_by_number(stack: Stack) -> list[Stack]:
     """By instance numbers, which either run on while the table goes back, or start anew with each pass."""
     by_number = sorted(grouped(stack, lambda each: each.number), key=lambda alike: alike[0].number)
     if len(by_number) < FEWEST_SLICES or len(set(map(len, by_number))) > 1:
@@ -127,7 +127,7 @@ def _are_interleaved(parts: list[Stack]) -> bool:
     return bool(changes > 2 * (len(parts) - 1))
 
 
-def _joined(parts: list[Stack]) -> Stack | None:
+def _join_slabs(parts: list[Stack]) -> Stack | None:
     """One stack, if the parts follow each other and overlap only at their ends. There the lower one counts."""
     slabs = sorted(map(in_order, parts), key=lambda slab: heights(slab)[0])
     joined = list(slabs[0])

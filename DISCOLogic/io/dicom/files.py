@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import TypeGuard
 
 from ...errors import InputError
-from ...runtime.privacy import quoted
 
 MAX_FILES = 100_000
-_MOST_NAMED_FILES = 10
 
 
 def files_below(folder: Path, *, broken_links: bool = False) -> Iterator[Path]:
@@ -32,11 +30,6 @@ def listed_files(path: Path, described: str) -> list[Path]:
     if len(files) > MAX_FILES:
         raise InputError(f"There are over {MAX_FILES:,} files in {described}. Give the folder of one study.")
     return sorted(files)
-
-
-def named(files: list[Path]) -> str:
-    names = ", ".join(quoted(file.name) for file in files[:_MOST_NAMED_FILES])
-    return f"{names} and more" if len(files) > _MOST_NAMED_FILES else names
 
 
 def is_dicom(start: bytes) -> bool:

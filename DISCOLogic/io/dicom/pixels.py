@@ -30,7 +30,7 @@ def decode(path: Path, described: str, overlong: list[Path]) -> tuple[np.ndarray
     if meta.TransferSyntaxUID == _DEFLATED_FRAMES:
         _inflate(dataset, frames)
     if "PixelData" in dataset and dataset["PixelData"].is_undefined_length:
-        stored = _decompressed(dataset, path, described)
+        stored = _decompress(dataset, path, described)
     else:
         if dataset.BitsAllocated == 1:
             _close_up_frames(dataset, frames)
@@ -65,7 +65,7 @@ def _inflate(dataset: pydicom.Dataset, frames: int) -> None:
     deflated = pydicom.encaps.generate_frames(dataset.PixelData, number_of_frames=frames)
     data = b"".join(zlib.decompressobj(-zlib.MAX_WBITS).decompress(frame, size) for frame in deflated)
     if dataset.BitsAllocated == 1:
-        data = _packed(data, frames, size, dataset.Rows * dataset.Columns)
+        data = _pack_frames(data, frames, size, dataset.Rows * dataset.Columns)
     dataset.add_new("PixelData", "OW", data)
     dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
 
@@ -75,16 +75,16 @@ def _close_up_frames(dataset: pydicom.Dataset, frames: int) -> None:
     bits, data = dataset.Rows * dataset.Columns, dataset.PixelData
     stride = len(data) // frames
     if 8 * len(data) - frames * bits >= 16 and 0 < 8 * stride - bits < 16:
-        dataset.PixelData = _packed(data, frames, stride, bits)
+        dataset.PixelData = _pack_frames(data, frames, stride, bits)
 
 
-def _packed(data: bytes, frames: int, stride: int, bits: int) -> bytes:
+def _pack_frames(data: bytes, frames: int, stride: int, bits: int) -> bytes:
     """Pack frames of so many `bits`, which begin `stride` bytes apart, with nothing between them."""
     apart = np.frombuffer(data, np.uint8, frames * stride).reshape(frames, stride)
     return np.packbits(np.unpackbits(apart, axis=1, count=bits, bitorder="little"), bitorder="little").tobytes()
 
 
-def _decompressed(dataset: pydicom.Dataset, path: Path, described: str) -> np.ndarray:
+def _decompress(dataset: pydicom.Dataset, path: Path, described: str) -> np.ndarray:
     syntax = dataset.file_meta.TransferSyntaxUID
     for decoder in (pydicom.pixels.pixel_array, _decode_with_itk):
         with suppress(RuntimeError, ValueError):

@@ -9,9 +9,8 @@ from ...errors import InputError
 from ...geometry.grid import Grid
 from ...runtime.notices import warn
 from ...runtime.privacy import quoted
-from ..source_image import SourceImage, capitalised, check_size, damaged
+from ..source_image import SourceImage, capitalised, check_size, damaged, file_names
 from .acquisitions import Stack, heights
-from .files import named
 from .irregular import POSITION_TOLERANCE_MM, drift_mm, even_count, evened
 from .pixels import decode_frames
 from .series import choose_stack
@@ -38,7 +37,7 @@ def read_stack(stack: Stack, described: str) -> SourceImage:
             )
         count = even_count(along, capitalised(described))
         check_size((*first.shape[::-1], max(count, len(stack))), described)
-        voxels = _values(stack, described)
+        voxels = _read_values(stack, described)
     voxels = evened(voxels, along, count)
     length = float(np.linalg.norm(travel))
     direction = np.column_stack([first.orientation[:3], first.orientation[3:], travel / length])
@@ -72,11 +71,11 @@ def note_unreadable(files: list[Path], described: str) -> None:
         warn(
             "unreadable_files",
             f"In {described}, {len(files)} empty or damaged DICOM file(s) were left out, so slices may be "
-            f"missing: {named(files)}.",
+            f"missing: {file_names(files)}.",
         )
 
 
-def _values(stack: Stack, described: str) -> np.ndarray:
+def _read_values(stack: Stack, described: str) -> np.ndarray:
     """Rescaled values: int16 for CT, whose fractions mean nothing, and float32 for a dose or any other image."""
     is_ct = stack[0].modality == "CT"
     voxels = np.empty((len(stack), *stack[0].shape), np.int16 if is_ct else np.float32)
@@ -103,7 +102,7 @@ def _values(stack: Stack, described: str) -> np.ndarray:
     if overlong:
         warn(
             "surplus_data",
-            f"In {described}, the pixel data of {named(overlong)} are longer than their header says, so the image "
+            f"In {described}, the pixel data of {file_names(overlong)} are longer than their header says, so the image "
             "may be cut short or garbled. Export it again.",
         )
     return voxels

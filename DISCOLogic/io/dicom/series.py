@@ -22,7 +22,7 @@ def choose_stack(slices: list[Slice], series: str | None, described: str) -> Sta
     if series is None:
         matches = [stack for stack in volumes if stack.slices[0].modality == "CT"] or volumes
     else:
-        matches = _matching(volumes, str(series).strip().casefold(), {each.series_number for each in slices})
+        matches = _match_choice(volumes, str(series).strip().casefold(), {each.series_number for each in slices})
     if len(matches) != 1:
         cause = "" if series is None else f", of which {len(matches) or 'none'} match the choice"
         raise _choice_needed(volumes, f"{capitalised(described)} holds {len(volumes)} series{cause}")
@@ -49,7 +49,7 @@ def find_stacks(slices: list[Slice], described: str) -> list[Acquisition]:
             "duplicate_slices",
             f"{capitalised(described)} holds {len(slices) - len(unique)} slices twice; each was used once.",
         )
-    stacks = [acquisition for stack in _by_geometry(unique) for acquisition in acquisitions(stack)]
+    stacks = [acquisition for stack in _group_by_geometry(unique) for acquisition in acquisitions(stack)]
     stacks.sort(key=lambda stack: (stack.slices[0].series_number.zfill(12), stack.slices[0].listed_description))
     return stacks
 
@@ -85,7 +85,7 @@ def _choice_needed(volumes: list[Acquisition], cause: str) -> InputError:
     return HeaderQuotingError(*(f"{cause}: {'; '.join(listing)}. {_HOW_TO_CHOOSE}" for listing in (shown, storable)))
 
 
-def _by_geometry(slices: list[Slice]) -> list[Stack]:
+def _group_by_geometry(slices: list[Slice]) -> list[Stack]:
     groups = grouped(slices, lambda each: (each.series_uid, each.modality, each.shape))
     if len(groups) == len(slices) and all(each.frame == 0 for each in slices):
         # Some anonymisers and converters give every file a series UID of its own.
@@ -100,7 +100,7 @@ def _by_geometry(slices: list[Slice]) -> list[Stack]:
     return stacks
 
 
-def _matching(stacks: list[Acquisition], wanted: str, series_numbers: set[str]) -> list[Acquisition]:
+def _match_choice(stacks: list[Acquisition], wanted: str, series_numbers: set[str]) -> list[Acquisition]:
     """A whole number is a series number, or else a phase's percentage, or else a whole word of a description."""
     number = _value(wanted) if re.fullmatch(_NUMBER, wanted) else None
     series_number = str(int(number)) if number is not None and number.is_integer() else None
@@ -123,7 +123,7 @@ def _matching(stacks: list[Acquisition], wanted: str, series_numbers: set[str]) 
     elif series_number is not None:
         matches = [wanted in re.split(r"[^\w.,]+|_|[.,](?!\d)", text[0]) for text in texts]
     else:
-        matches = [any(_holds(each, wanted) for each in text) for text in texts]
+        matches = [any(_contains_phrase(each, wanted) for each in text) for text in texts]
     return [stack for stack, matched in zip(stacks, matches, strict=True) if matched]
 
 
@@ -135,7 +135,7 @@ def _percentages(description: str) -> list[float]:
     return list(map(_value, re.findall(rf"({_NUMBER}) *%", description)))
 
 
-def _holds(description: str, wanted: str) -> bool:
+def _contains_phrase(description: str, wanted: str) -> bool:
     """A number is not found within a longer one: "0%" is no part of "50%"."""
     before = r"(?<!\d)(?<!\d[.,])" if wanted[:1].isdecimal() else ""
     after = r"(?!\d)" if wanted[-1:].isdecimal() else ""

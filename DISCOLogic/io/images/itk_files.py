@@ -103,15 +103,15 @@ class OpenedFile(NamedTuple):
 
 
 @contextmanager
-def opened(path: Path, format: Format, described: str) -> Iterator[OpenedFile]:
-    header = _checked_header(path, format, described)
+def open_file(path: Path, format: Format, described: str) -> Iterator[OpenedFile]:
+    header = _read_header(path, format, described)
     if not find(format.spacing, header):
         warn("geometry_assumed", f"{capitalised(described)} states no voxel size; 1 mm was assumed.")
     data_file = _data_file(path, header, format, described)
     reader = sitk.ImageFileReader()
     reader.SetImageIO(format.image_io)
     try:
-        with _readable(path, header, format, data_file) as name:
+        with _readable_name(path, header, format, data_file) as name:
             reader.SetFileName(name)
             reader.ReadImageInformation()
             check_size((*reader.GetSize(), reader.GetNumberOfComponents()), described)
@@ -125,12 +125,12 @@ def opened(path: Path, format: Format, described: str) -> Iterator[OpenedFile]:
 
 
 def read_itk_file(path: Path, format: Format, described: str) -> SourceImage:
-    with opened(path, format, described) as (header, data_file, reader):
+    with open_file(path, format, described) as (header, data_file, reader):
         if data_file and not find(format.other_encoding, header):
             offset = len(header) if data_file == path else 0
             expected = voxel_bytes(reader)
             if find(format.compressed, header):
-                found = sum(map(len, inflated(data_file, offset, expected, described)))
+                found = sum(map(len, inflate(data_file, offset, expected, described)))
             else:
                 found = data_file.stat().st_size - offset
             if found < expected:
@@ -173,7 +173,7 @@ def data_files(path: Path) -> list[Path]:
     return []
 
 
-def _checked_header(path: Path, format: Format, described: str) -> bytes:
+def _read_header(path: Path, format: Format, described: str) -> bytes:
     """ITK crashes on a wrong number of axes, and makes what it can of a MetaImage's garbled numbers."""
     with path.open("rb") as file:
         header = file.read(_MAX_HEADER_BYTES)
@@ -211,7 +211,7 @@ def _data_file(path: Path, header: bytes, format: Format, described: str) -> Pat
 
 
 @contextmanager
-def _readable(path: Path, header: bytes, format: Format, data_file: Path | None) -> Iterator[str]:
+def _readable_name(path: Path, header: bytes, format: Format, data_file: Path | None) -> Iterator[str]:
     """A name for the image that is ASCII, as is its data file's, and has an extension that ITK knows."""
     plain = f"{path.absolute()}{data_file}".isascii() and path.suffix in (format.extension, ".nhdr", ".mhd")
     if plain or data_file is None:
@@ -232,7 +232,7 @@ def voxel_bytes(reader: sitk.ImageFileReader) -> int:
     return math.prod(reader.GetSize()) * reader.GetNumberOfComponents() * component_bytes
 
 
-def inflated(path: Path, offset: int, expected: int, described: str) -> Iterator[bytes]:
+def inflate(path: Path, offset: int, expected: int, described: str) -> Iterator[bytes]:
     """The content of compressed streams, piece by piece, until there is enough and no more streams follow."""
     total, pending = 0, b""
     with path.open("rb") as file:

@@ -36,7 +36,7 @@ def layers_of(source: Path | sitk.Image, described: str) -> list[Layer] | None:
     with source.open("rb") as file:
         format = itk_files.find_format(file.read(itk_files.START_BYTES))
     if format:
-        with collected(hold=True), itk_files.opened(source, format, described) as (header, _, reader):
+        with collected(hold=True), itk_files.open_file(source, format, described) as (header, _, reader):
             values = _index_values(header, _count(reader))
         return [Layer(partial(_of_itk_file, source, format, layer), value) for layer, value in enumerate(values)]
     if (size := nifti_size(source, described)) is None:
@@ -73,9 +73,9 @@ def _of_nifti(path: Path, layer: int, described: str) -> SourceImage:
 
 
 def _of_itk_file(path: Path, format: Format, layer: int, described: str) -> SourceImage:
-    with itk_files.opened(path, format, described) as file:
+    with itk_files.open_file(path, format, described) as file:
         if (step := _layer_step(file, format)) and file.data_file:
-            return _streamed(file, file.data_file, path, format, layer, step, described)
+            return _stream_layer(file, file.data_file, path, format, layer, step, described)
     with collected(hold=True):
         whole = itk_files.read_itk_file(path, format, described)
     return replace(whole, values=whole.values[..., layer : layer + 1].copy())
@@ -95,7 +95,7 @@ def _layer_step(file: OpenedFile, format: Format) -> int | None:
     return components if list_axes == (0,) else 1 if list_axes == (3,) else None
 
 
-def _streamed(
+def _stream_layer(
     file: OpenedFile, data_file: Path, path: Path, format: Format, layer: int, step: int, described: str
 ) -> SourceImage:
     grid, expected = itk_files.spatial_grid(file.reader), itk_files.voxel_bytes(file.reader)
@@ -105,9 +105,9 @@ def _streamed(
     voxels, offset = np.empty(math.prod(grid.shape), native), len(file.header) if data_file == path else 0
     first = layer * voxels.size if step == 1 else layer
     if find(format.compressed, file.header):
-        passed, pieces = 0, itk_files.inflated(data_file, offset, expected, described)
+        passed, pieces = 0, itk_files.inflate(data_file, offset, expected, described)
     else:
-        passed, pieces = first, _pieces(data_file, offset + first * stored.itemsize)
+        passed, pieces = first, _read_chunks(data_file, offset + first * stored.itemsize)
     filled, rest = 0, b""
     for piece in pieces:
         content = rest + piece
@@ -124,7 +124,7 @@ def _streamed(
     return SourceImage(voxels.reshape(*grid.shape, 1), grid)
 
 
-def _pieces(path: Path, offset: int) -> Iterator[bytes]:
+def _read_chunks(path: Path, offset: int) -> Iterator[bytes]:
     with path.open("rb") as file:
         file.seek(offset)
         yield from iter(partial(file.read, _CHUNK_BYTES), b"")

@@ -44,15 +44,15 @@ _LABEL_ENTRY = re.compile(rb'<Label Key="(\d{1,9})"[^>]*>(?:<!\[CDATA\[)?([^<\]]
 
 def read_nifti(path: Path, described: str, layer: int | None = None) -> SourceImage | None:
     """All layers, or only one. None if the file is something else."""
-    with _explained(described):
-        header, start = _header(path)
+    with _explaining_errors(described):
+        header, start = _read_header(path)
         if header is None:
             return None
         size = _size(header)
         check_size(size if layer is None else size[:3], described)
         with np.errstate(all="ignore"):
             origin, spacing, direction = _geometry(header, described)
-            voxels = _voxels(_voxel_file(path, header, described), header, size, layer, described)
+            voxels = _read_voxels(_voxel_file(path, header, described), header, size, layer, described)
     note_dropped_axes(size, described)
     grid = Grid.from_itk(size[:3], spacing, origin, direction)
     return SourceImage(voxels, grid, _label_names(start[: int(header["vox_offset"])]))
@@ -60,12 +60,12 @@ def read_nifti(path: Path, described: str, layer: int | None = None) -> SourceIm
 
 def nifti_size(path: Path, described: str) -> list[int] | None:
     """From the header alone. None if the file is something else."""
-    with _explained(described):
-        header = _header(path)[0]
+    with _explaining_errors(described):
+        header = _read_header(path)[0]
         return None if header is None else _size(header)
 
 
-def _header(path: Path) -> tuple[Nifti1Header | None, bytes]:
+def _read_header(path: Path) -> tuple[Nifti1Header | None, bytes]:
     """Read the header, if there is one, and the start of the file."""
     with _open_unzipped(path) as file:
         start = file.read(_CHUNK_BYTES)
@@ -88,7 +88,7 @@ def _has_voxels(header: Nifti1Header) -> bool:
 
 
 @contextmanager
-def _explained(described: str) -> Iterator[None]:
+def _explaining_errors(described: str) -> Iterator[None]:
     try:
         yield
     except EOFError:
@@ -117,20 +117,20 @@ def _voxel_file(path: Path, header: Nifti1Header, described: str) -> Path:
     raise InputError(f"{capitalised(described)} is only a header. Put {quoted(f'{stem}.img')} beside it.")
 
 
-def _voxels(path: Path, header: Nifti1Header, size: list[int], layer: int | None, described: str) -> np.ndarray:
+def _read_voxels(path: Path, header: Nifti1Header, size: list[int], layer: int | None, described: str) -> np.ndarray:
     dtype = header.get_data_dtype()
     if dtype.kind not in "iuf" or dtype.itemsize > 8:
         raise NotCtError(f"{capitalised(described)} holds colours or complex numbers. Give one number per voxel.")
     offset = header.get_data_offset()
     if _has_voxels(header):
         offset = max(offset, header.single_vox_offset)
-    voxels = _streamed(path, offset, dtype, size, layer, described)
+    voxels = _stream_voxels(path, offset, dtype, size, layer, described)
     if not dtype.isnative:
         voxels = voxels.byteswap(inplace=True).view(dtype.newbyteorder())
-    return _scaled(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))
+    return _rescale(np.moveaxis(voxels, 0, -1), float(header["scl_slope"]), float(header["scl_inter"]))
 
 
-def _streamed(
+def _stream_voxels(
     path: Path, offset: int, dtype: np.dtype, size: list[int], layer: int | None, described: str
 ) -> np.ndarray:
     with _open_unzipped(path) as file:
@@ -152,7 +152,7 @@ def _streamed(
     return voxels
 
 
-def _scaled(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:
+def _rescale(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:
     intercept = intercept if math.isfinite(intercept) else 0.0
     if slope == 0 or not math.isfinite(slope) or (slope, intercept) == (1, 0):
         return voxels
@@ -168,7 +168,7 @@ def _geometry(header: Nifti1Header, described: str) -> tuple[np.ndarray, np.ndar
     """Origin, spacing and direction in LPS mm."""
     unit = _MILLIMETRES_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
     spacing = np.abs(header["pixdim"][1:4]).astype(float)
-    affine = _affine(header, spacing, described)
+    affine = _choose_affine(header, spacing, described)
     if affine is None:
         warn("geometry_assumed", f"{capitalised(described)} states no orientation; its axes were taken as LPS.")
         return np.zeros(3), spacing * unit, np.eye(3)
@@ -182,7 +182,7 @@ def _geometry(header: Nifti1Header, described: str) -> tuple[np.ndarray, np.ndar
     return _RAS_TO_LPS @ affine[:, 3] * unit, spacing * unit, _RAS_TO_LPS @ affine[:, :3] / lengths
 
 
-def _affine(header: Nifti1Header, spacing: np.ndarray, described: str) -> np.ndarray | None:
+def _choose_affine(header: Nifti1Header, spacing: np.ndarray, described: str) -> np.ndarray | None:
     """The sform or the qform, by ITK's rule, but that a sheared sform is kept: no qform can state gantry tilt."""
     sform = header.get_sform()[:3] if header["sform_code"] > 0 else None
     if header["qform_code"] <= 0:

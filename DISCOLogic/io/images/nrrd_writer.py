@@ -25,14 +25,14 @@ def write_nrrd(
     with open(path, "wb") as file:
         checksum = 0
         file.write(first_lines(checksum))
-        for piece in itertools.chain([header], _compressed_voxels(image)):
+        for piece in itertools.chain([header], _compress_voxels(image)):
             file.write(piece)
             checksum = isal_zlib.crc32(piece, checksum)
         file.seek(0)
         file.write(first_lines(checksum))
 
 
-def _compressed_voxels(image: LazyVolume) -> Iterator[bytes]:
+def _compress_voxels(image: LazyVolume) -> Iterator[bytes]:
     """Slabs deflated apart and ended on a byte boundary join up into one gzip member, which every reader takes."""
     dtype = np.dtype(image.dtype).newbyteorder("<")
 
@@ -67,7 +67,7 @@ def _header(image: LazyVolume, fields: Mapping[str, str], component_kind: str) -
         "endian: little",
         "encoding: gzip",
         "space origin: " + _vector(grid.origin),
-        *(f"{_escaped(key)}:={_escaped(value)}" for key, value in fields.items()),
+        *(f"{_escape(key)}:={_escape(value)}" for key, value in fields.items()),
     ]
     return "\n".join(lines) + "\n\n"
 
@@ -76,5 +76,5 @@ def _vector(values: np.ndarray) -> str:
     return "(" + ",".join(repr(float(value) + 0.0) for value in to_xyz(values)) + ")"
 
 
-def _escaped(text: str) -> str:
+def _escape(text: str) -> str:
     return text.replace("\\", "\\\\").replace("\r", " ").replace("\n", "\\n")

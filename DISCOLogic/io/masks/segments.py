@@ -11,13 +11,12 @@ from ...errors import InputError
 from ...geometry.volume import Volume
 from ...runtime.notices import note, warn
 from ...runtime.privacy import quoted
-from ..source_image import SourceImage, capitalised
+from ..source_image import SourceImage, capitalised, listed
 
 Labels = Sequence[str | int] | str | int
 LUNG_MASK_REMEDY = "Give this scan's own lung mask, or none to have the lungs segmented."
 HOW_TO_PICK = "by name or number (--mask-labels)"
 MOST_LOBES = 6  # with the lingula
-_MOST_LISTED = 12
 _FEW_LABELS = 4  # so few are found sooner one by one
 _SAMPLE_VOXELS = 400_000
 
@@ -37,11 +36,6 @@ class Segment:
 
     def __str__(self) -> str:
         return quoted(self.name) if self.name else str(self.value)
-
-
-def listed(items: Sequence[object]) -> str:
-    rest = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(map(str, items[:_MOST_LISTED])) + rest
 
 
 def named_segments(volume: SourceImage) -> list[Segment]:

@@ -16,9 +16,9 @@ from ..rt.scan_series import ScanSeries
 from ..rt.segmentation import Segmentation
 from ..rt.structure_set import StructureSet
 from ..rt.structures import Structure, as_segmentation
-from ..source_image import ImageSource, SourceImage, capitalised
+from ..source_image import ImageSource, SourceImage, capitalised, listed
 from .lung_names import pick_lung_structures
-from .segments import HOW_TO_PICK, MOST_LOBES, Labels, Segment, chosen_by_user, listed
+from .segments import HOW_TO_PICK, MOST_LOBES, Labels, Segment, chosen_by_user
 
 _STRAY_SHARE = 0.01
 

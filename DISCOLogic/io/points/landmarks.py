@@ -38,17 +38,10 @@ def is_point_file(path: str | os.PathLike[str]) -> bool:
     return Path(path).suffix.lower() in _POINT_EXTENSIONS
 
 
-def read_points(
-    source: PointSource, *, name: str, scan: Grid | None = None, convention: str | None = None
-) -> np.ndarray:
-    """Points (N, 3) as z, y, x. `convention` is a key of CONVENTIONS; voxel indices need the grid of the `scan`."""
-    return _in_lps(_read(source, name, convention), scan)
-
-
 def read_named_points(
     source: PointSource, *, name: str, scan: Grid, convention: str | None
 ) -> tuple[np.ndarray, Sequence[str]]:
-    """Read points as `read_points` does, and their names too. There are none if the source gives none."""
+    """Read points (N, 3) as z, y, x, and their names if they have any. `convention` is a key of CONVENTIONS."""
     landmarks = _read(source, name, convention)
     return _in_lps(landmarks, scan), landmarks.names
 
@@ -131,12 +124,10 @@ def _parse(source: PointSource, described: str) -> StatedPoints:
         raise InputError(f"Cannot use {described}. Give a path, or N points of three coordinates.") from None
 
 
-def _in_lps(landmarks: _Landmarks, scan: Grid | None) -> np.ndarray:
+def _in_lps(landmarks: _Landmarks, scan: Grid) -> np.ndarray:
     points, convention = to_zyx(landmarks.as_written), landmarks.convention
     if convention in ("lps", "ras"):
         return points * (1, -1, -1) if convention == "ras" else points
-    if scan is None:
-        raise InputError(f"Cannot place {landmarks.described}: voxel indices need a scan. Give millimetres.")
     return scan.to_points(points - (convention == "dirlab"))
 
 

@@ -78,7 +78,7 @@ class Solid:
         """1 where a pixel's centre is inside."""
         return self._coverage(frame_along(self.normal, scan), 1)
 
-    def carried(self, scan: Grid, destination: Destination) -> dict[int, list[np.ndarray]]:
+    def propagate(self, scan: Grid, destination: Destination) -> dict[int, list[np.ndarray]]:
         """The contours on another scan's slices, by slice. `scan` is the grid of its own scan.
 
         The share of each fine pixel that is covered is interpolated, and traced at one half. So the contours are
@@ -126,11 +126,11 @@ def traced(shares: Volume) -> list[np.ndarray]:
     for vertices, offsets in zip(*patches, strict=True):
         loops = [np.insert(loop[:-1, ::-1] - 1, 0, 0, axis=1) for loop in np.split(vertices, offsets[1:-1])]
         if loops := [loop for loop in loops if np.linalg.norm(area_vector(loop)) > _LEAST_PIXELS]:
-            contours.append(window.to_points(_with_keyholes(loops[0], loops[1:])))
+            contours.append(window.to_points(_cut_keyholes(loops[0], loops[1:])))
     return contours
 
 
-def _with_keyholes(outline: np.ndarray, holes: list[np.ndarray]) -> np.ndarray:
+def _cut_keyholes(outline: np.ndarray, holes: list[np.ndarray]) -> np.ndarray:
     """Join each hole to the outline by a channel of no width (PS3.3 C.8.8.6.3). The holes run the other way round.
 
     A channel leads straight up between two columns of pixels, so no reader has to decide on a centre that lies in it.

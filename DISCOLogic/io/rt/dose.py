@@ -24,9 +24,9 @@ from .objects import (
     RTSTRUCT,
     Contents,
     DicomFile,
-    file_names,
     frames_of_reference,
     items,
+    names_of,
     reading,
     stored_values,
 )
@@ -89,11 +89,11 @@ def read_dose(files: list[DicomFile], contents: Contents, described: str) -> Dos
     if contents.unreadable:
         raise damaged(described, f"{quoted(contents.unreadable[0].name)} cannot be read, and may be part of the dose")
     with reading(described):
-        parts = _chosen(_parts(files, described), described)
+        parts = _choose_parts(_group_parts(files, described), described)
         if _summation(parts[0][0]) in _BEAMS:
             _check_beams([part[0] for part in parts], contents, described)
-        volumes = [_volume(part, described) for part in parts]
-        total = _summed(volumes, described)
+        volumes = [_read_volume(part, described) for part in parts]
+        total = _sum_beams(volumes, described)
         dose = Dose(
             SourceImage(total.values[..., None], total.grid, modality=RTDOSE),
             parts,
@@ -159,7 +159,7 @@ def _beams(file: DicomFile) -> list[tuple[int, int]]:
     ]
 
 
-def _parts(files: list[DicomFile], described: str) -> list[list[DicomFile]]:
+def _group_parts(files: list[DicomFile], described: str) -> list[list[DicomFile]]:
     """Older systems write a file for each plane. A file with no grid holds only histograms."""
     parts = defaultdict(list)
     # Some anonymisers give every file a series of its own. A few planes in separate series are separate doses.
@@ -176,21 +176,21 @@ def _parts(files: list[DicomFile], described: str) -> list[list[DicomFile]]:
     return list(parts.values())
 
 
-def _chosen(parts: list[list[DicomFile]], described: str) -> list[list[DicomFile]]:
+def _choose_parts(parts: list[list[DicomFile]], described: str) -> list[list[DicomFile]]:
     """Only the beams of one plan are summed. Any other sum is the physicist's decision."""
     if len(parts) == 1:
         return parts
     firsts = [part[0] for part in parts]
-    subject = f"{capitalised(described)} holds {len(parts)} doses ({file_names(firsts)})"
+    subject = f"{capitalised(described)} holds {len(parts)} doses ({names_of(firsts)})"
     if len({_plans(file) for file in firsts}) > 1:
         raise InputError(f"{subject} that belong to different plans. {_CHOOSE}")
     blank = [part for part in parts if not any(stored_values(file, described).any() for file in part)]
     if 0 < len(blank) < len(parts):
-        note("dose_parts", f"{subject}. Left out for being 0 everywhere: {file_names([part[0] for part in blank])}.")
-        return _chosen([part for part in parts if part not in blank], described)
+        note("dose_parts", f"{subject}. Left out for being 0 everywhere: {names_of([part[0] for part in blank])}.")
+        return _choose_parts([part for part in parts if part not in blank], described)
     totals = [part for part in parts if all(_includes(part[0], file) for file in firsts if file is not part[0])]
     if len(totals) == 1:
-        note("dose_parts", f"{subject}. Their total, {file_names(totals[0][:1])}, was taken, and its beams left out.")
+        note("dose_parts", f"{subject}. Their total, {names_of(totals[0][:1])}, was taken, and its beams left out.")
         return totals
     if any(_summation(file) not in _BEAMS for file in firsts):
         raise InputError(f"{subject} that are not the beams of one plan, so they were not summed. {_CHOOSE}")
@@ -218,7 +218,7 @@ def _check_beams(files: list[DicomFile], contents: Contents, described: str) -> 
     beams = [beam for file in files for beam in _beams(file)]
     if twice := [file for file in files if any(beams.count(beam) > 1 for beam in _beams(file))]:
         raise InputError(
-            f"{capitalised(described)} holds the dose of one beam twice, in {file_names(twice)}. Take one out."
+            f"{capitalised(described)} holds the dose of one beam twice, in {names_of(twice)}. Take one out."
         )
     planned = {
         int(beam.BeamNumber)
@@ -239,7 +239,7 @@ def _check_beams(files: list[DicomFile], contents: Contents, described: str) -> 
         )
 
 
-def _volume(part: list[DicomFile], described: str) -> Volume:
+def _read_volume(part: list[DicomFile], described: str) -> Volume:
     first = part[0].header
     along, down = np.array(first.ImageOrientationPatient, float).reshape(2, 3)
     normal = np.cross(along, down)
@@ -258,10 +258,10 @@ def _volume(part: list[DicomFile], described: str) -> Volume:
         raise InputError(f"The planes of {described} do not form one dose grid. {_CHOOSE}")
     if len(part) > 1:
         _check_gaps(np.diff(heights), described)
-    values = np.concatenate([_values(file, described) for file in part])
+    values = np.concatenate([_read_values(file, described) for file in part])
     if len(values) != len(heights):
         raise damaged(described, "it does not have as many planes as its header states")
-    values = _evened(values[order], heights, described)
+    values = _space_evenly(values[order], heights, described)
     spacing = (float(first.PixelSpacing[1]), float(first.PixelSpacing[0]), heights[-1] / (len(values) - 1))
     return Volume(
         values, Grid.from_itk(values.shape[::-1], spacing, positions[0], np.column_stack([along, down, normal]))
@@ -293,7 +293,7 @@ def _positions(file: DicomFile, normal: np.ndarray, described: str) -> np.ndarra
     return corner + np.outer(offsets - offsets[0], (0, 0, 1))
 
 
-def _values(file: DicomFile, described: str) -> np.ndarray:
+def _read_values(file: DicomFile, described: str) -> np.ndarray:
     """RescaleSlope is no part of an RT Dose, though some programs add it."""
     scaling, slope = (float(file.header.get(key) or 0) for key in ("DoseGridScaling", "RescaleSlope"))
     if not 0 < scaling < np.inf:
@@ -305,7 +305,7 @@ def _values(file: DicomFile, described: str) -> np.ndarray:
     return (stored_values(file, described) * (scaling * _UNITS[unit])).astype(np.float32)
 
 
-def _evened(values: np.ndarray, heights: np.ndarray, described: str) -> np.ndarray:
+def _space_evenly(values: np.ndarray, heights: np.ndarray, described: str) -> np.ndarray:
     """Uneven planes are subdivided until they all lie on the new ones, so that no peak is flattened."""
     steps = np.diff(heights)
     counts = [round(heights[-1] / steps.min() * parts) for parts in range(1, _MOST_SUBDIVISIONS + 1)]
@@ -322,7 +322,7 @@ def _evened(values: np.ndarray, heights: np.ndarray, described: str) -> np.ndarr
     return values[below] * (1 - weights) + values[below + 1] * weights
 
 
-def _summed(volumes: list[Volume], described: str) -> Volume:
+def _sum_beams(volumes: list[Volume], described: str) -> Volume:
     grid = min((volume.grid for volume in volumes), key=lambda each: each.cell_volume)
     if all(volume.grid.matches(grid, _SAME_PLACE_MM) for volume in volumes):
         return Volume(np.sum([volume.values for volume in volumes], axis=0), grid)
@@ -335,15 +335,15 @@ def _summed(volumes: list[Volume], described: str) -> Volume:
 
 
 def write_dose(
-    path: Path, carried: Volume, sources: Sequence[Dose], target: Target, derivation: Derivation = DEFORMED
+    path: Path, content: Volume, sources: Sequence[Dose], target: Target, derivation: Derivation = DEFORMED
 ) -> str:
     """Write a dose that lies on the target's grid, and return what was written, in words.
 
     It has the unit and the plan of the first source. Sixteen bits resolve a thousandth of a gray at 65 Gy.
     """
-    source, grid = sources[0], carried.grid
+    source, grid = sources[0], content.grid
     first, files = source.files[0], {file.path: file for each in sources for file in each.files}.values()
-    lowest, highest = float(carried.values.min()), float(carried.values.max())
+    lowest, highest = float(content.values.min()), float(content.values.max())
     signed = source.type == "ERROR" or lowest < -_UNDERSHOOT * highest  # only that type is signed (PS3.3 C.8.8.3.4.6)
     scaling = derived.quantum(max(highest, -lowest), 2**15 - 1 if signed else 2**16 - 1)
     headers = [file.header for file in files if derived.can_be_referred_to(file.header)]
@@ -378,7 +378,7 @@ def write_dose(
     derived.list_references(dataset, [*target.series.instances, *headers])
     stored = np.empty(grid.shape, np.int16 if signed else np.uint16)
     for slab in grid.slabs():
-        stored[slab] = np.rint(carried.values[slab] / float(scaling)).clip(None if signed else 0, np.inf)
+        stored[slab] = np.rint(content.values[slab] / float(scaling)).clip(None if signed else 0, np.inf)
     derived.set_pixels(dataset, stored)
     derived.save(dataset, path, implicit=True)
     if signed:

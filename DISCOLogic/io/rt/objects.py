@@ -1,7 +1,7 @@
 """Finds the doses, structure sets and segmentations in a file or an export, and tells which scan they belong to."""
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +17,7 @@ from ...runtime.privacy import quoted
 from ..dicom.files import MAX_FILES, files_below, is_dicom
 from ..dicom.pixels import decode
 from ..dicom.slices import quiet_pydicom
-from ..source_image import capitalised, damaged
+from ..source_image import capitalised, damaged, file_names
 
 RTDOSE, RTSTRUCT, SEG, RTPLAN, IMAGE = "RTDOSE", "RTSTRUCT", "SEG", "RTPLAN", "IMAGE"
 NAMES = {RTDOSE: "RT Dose", RTSTRUCT: "RT Structure Set", SEG: "DICOM segmentation"}
@@ -31,7 +31,6 @@ _IMAGE_LISTS = (
     ("ReferencedImageSequence",),
     ("ReferencedSeriesSequence", "ReferencedInstanceSequence"),
 )
-_MOST_LISTED = 12
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 
 
@@ -119,15 +118,14 @@ def of_series(files: list[DicomFile], series: str | None) -> list[DicomFile]:
 def only_one(files: list[DicomFile], described: str) -> DicomFile:
     if len(files) > 1:
         raise InputError(
-            f"{capitalised(described)} holds {len(files)} structure sets or segmentations: {file_names(files)}. "
+            f"{capitalised(described)} holds {len(files)} structure sets or segmentations: {names_of(files)}. "
             "Give the file of the one that you mean."
         )
     return files[0]
 
 
-def file_names(files: Collection[DicomFile]) -> str:
-    names = ", ".join(quoted(file.path.name) for file in itertools.islice(files, _MOST_LISTED))
-    return names + (f" and {len(files) - _MOST_LISTED} more" if len(files) > _MOST_LISTED else "")
+def names_of(files: list[DicomFile]) -> str:
+    return file_names(file.path for file in files)
 
 
 def check_whole(file: DicomFile, described: str) -> None:

@@ -55,7 +55,7 @@ class Segmentation:
     def points(self, structure: Structure) -> np.ndarray:
         return self.planes[structure].inner_points() if structure in self.planes else np.empty((0, 3))
 
-    def carried(self, structure: Structure, destination: Destination) -> Patches:
+    def propagate(self, structure: Structure, destination: Destination) -> Patches:
         """By the nearest voxel."""
         if not (planes := self.planes.get(structure)):
             return {}
@@ -172,7 +172,7 @@ def _terminology(entry: pydicom.Dataset) -> str:
 
 def write_segmentation(
     path: Path,
-    carried: dict[Structure, Patches],
+    content: dict[Structure, Patches],
     source: Segmentation,
     target: Target,
     derivation: Derivation = _DEFORMED,
@@ -184,22 +184,22 @@ def write_segmentation(
     warnings.filterwarnings("ignore", module="highdicom")
     header, series = source.file.header, target.series
     kind, size = str(header.SegmentationType), series.slices[0].shape
-    kept = kind == _LABEL_MAP and all(each.number for each in carried)
-    numbers = [each.number for each in carried] if kept else list(range(1, len(carried) + 1))
+    kept = kind == _LABEL_MAP and all(each.number for each in content)
+    numbers = [each.number for each in content] if kept else list(range(1, len(content) + 1))
     is_multi_frame = len(series.instances) == 1
     if len(series.instances) not in (1, len(series.slices)):
         raise InputError(f"{capitalised(series.described)} is in several multi-frame files, which no SEG can refer to.")
     # highdicom wants the pictures in the order of the source's frames, of which the scan may be only some.
     places = [each.frame if is_multi_frame else number for number, each in enumerate(series.slices)]
     shape = (int(series.header.NumberOfFrames) if is_multi_frame else len(places), *size)
-    pixels = _pixels(list(carried.values()), numbers, places, shape, source.full if kind == _FRACTIONAL else None)
+    pixels = _pixels(list(content.values()), numbers, places, shape, source.full if kind == _FRACTIONAL else None)
     entries = {int(entry.SegmentNumber): entry for entry in header.SegmentSequence}
     dataset = highdicom.seg.Segmentation(
-        source_images=[_completed(each, target.grid) for each in series.instances],
+        source_images=[_complete_header(each, target.grid) for each in series.instances],
         pixel_array=pixels,
         segmentation_type=kind,
         segment_descriptions=[
-            _description(n, each, entries[each.number]) for n, each in zip(numbers, carried, strict=True)
+            _description(n, each, entries[each.number]) for n, each in zip(numbers, content, strict=True)
         ],
         series_instance_uid=derived.new_uid(),
         series_number=target.series_number,
@@ -242,7 +242,7 @@ def _pixels(
     return np.moveaxis(layers, 0, -1)
 
 
-def _completed(header: pydicom.Dataset, grid: Grid) -> pydicom.Dataset:
+def _complete_header(header: pydicom.Dataset, grid: Grid) -> pydicom.Dataset:
     """highdicom wants all that DICOM does, which many scans lack."""
     complete = item(**dict.fromkeys(derived.REQUIRED), Manufacturer=None)
     complete.update({element.tag: element for element in header if not element.is_private})

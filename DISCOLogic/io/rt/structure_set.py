@@ -69,11 +69,11 @@ class StructureSet:
     def without_strays(self, structure: Structure, share: float) -> "StructureSet":
         return replace(self, solids=self.solids | {structure: self.solids[structure].without_strays(share)})
 
-    def carried(self, structure: Structure, destination: Destination) -> list[Contour]:
+    def propagate(self, structure: Structure, destination: Destination) -> list[Contour]:
         onward = destination.from_start.map_points
         contours = [Contour(mark.kind, onward(mark.points)) for mark in self.marks[structure]]
         if solid := self.solids.get(structure):
-            by_slice = solid.carried(self.scan, destination)
+            by_slice = solid.propagate(self.scan, destination)
             if not by_slice and (by_slice := _on_nearest_slice(solid, destination)):
                 warn(
                     "structure_moved",
@@ -110,7 +110,7 @@ def read_structure_set(file: DicomFile, scan: Grid, described: str) -> Structure
             if number in (structure.number for structure in structures):
                 raise damaged(described, f"two of its structures have the number {number}")
             contours = [each for drawing in drawings[number] for each in items(drawing, "ContourSequence")]
-            closed, loose = _sorted_contours(contours, name, described)
+            closed, loose = _classify_contours(contours, name, described)
             structure = Structure(
                 number=number,
                 name=name,
@@ -142,10 +142,10 @@ def read_structure_set(file: DicomFile, scan: Grid, described: str) -> Structure
             )
     if not structures:
         raise InputError(f"{capitalised(described)} holds no structures. Export it again.")
-    return StructureSet(file, scan, structures, _with_own_step(solids, described), marks)
+    return StructureSet(file, scan, structures, _use_own_step(solids, described), marks)
 
 
-def _sorted_contours(
+def _classify_contours(
     contours: list[pydicom.Dataset], name: str, described: str
 ) -> tuple[list[np.ndarray], list[Contour]]:
     """Those with an area, and the points and lines. A contour that is there twice counts once."""
@@ -184,7 +184,7 @@ def _observation(header: pydicom.Dataset, number: int) -> pydicom.Dataset:
     return next((each for each in observations if each.get("ReferencedROINumber") == number), pydicom.Dataset())
 
 
-def _with_own_step(solids: dict[Structure, Solid], described: str) -> dict[Structure, Solid]:
+def _use_own_step(solids: dict[Structure, Solid], described: str) -> dict[Structure, Solid]:
     """The contours may have been drawn on thicker or thinner slices than the scan's."""
     usual = usual_step(np.concatenate([[], *(solid.gaps for solid in solids.values())]))
     stepped = {structure: replace(solid, step=usual or solid.step) for structure, solid in solids.items()}
@@ -198,7 +198,7 @@ def _with_own_step(solids: dict[Structure, Solid], described: str) -> dict[Struc
 
 def write_structure_set(
     path: Path,
-    carried: dict[Structure, list[Contour]],
+    content: dict[Structure, list[Contour]],
     source: StructureSet,
     target: Target,
     derivation: Derivation = DEFORMED,
@@ -232,7 +232,7 @@ def write_structure_set(
     )
     if derived.can_be_referred_to(header):
         dataset.PredecessorStructureSetSequence = [derived.reference_to(header)]
-    for position, (structure, contours) in enumerate(carried.items(), 1):
+    for position, (structure, contours) in enumerate(content.items(), 1):
         dataset.StructureSetROISequence.append(
             item(
                 ROINumber=structure.number,

@@ -12,14 +12,14 @@ from ...geometry.volume import Volume
 from ...io.dicom.files import may_be_dicom
 from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume, single_layer
-from ...io.phases.candidates import Candidate
-from ...io.phases.labels import find_labels
 from ...io.rt.dose import Dose
 from ...io.rt.inputs import read_rt_object
 from ...io.rt.objects import RTDOSE, images_drawn_on, reading, series_drawn_on
 from ...io.source_image import ImageSource, SourceImage, capitalised, describe
 from ...runtime.notices import warn
 from ...runtime.privacy import quoted
+from ...scan.phases.candidates import Candidate
+from ...scan.phases.labels import find_labels
 from ..kinds import DOSE, SCAN
 from ..propagation.propagator import guess_kind
 from .data import CycleData

@@ -12,12 +12,12 @@ from ...geometry.volume import Volume
 from ...io import atomic
 from ...io.dicom.slices import quiet_pydicom
 from ...io.images.export import write_image
-from ...io.masks.segments import Labels, listed
+from ...io.masks.segments import Labels
 from ...io.rt.derived import Derivation, Target
 from ...io.rt.segmentation import Patches, Segmentation, write_segmentation
 from ...io.rt.structure_set import StructureSet, closed_contours, write_structure_set
 from ...io.rt.structures import Region, Structure, as_segmentation
-from ...io.source_image import ImageSource, SourceImage, capitalised
+from ...io.source_image import ImageSource, SourceImage, capitalised, listed
 from ...runtime.notices import note, warn
 from ...transform.warp import warp
 from ..kinds import LABELS, is_dicom_name

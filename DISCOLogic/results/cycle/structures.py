@@ -12,14 +12,14 @@ from ...geometry.volume import Volume
 from ...io.dicom.files import may_be_dicom
 from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume
-from ...io.masks.segments import Labels, Segment, chosen_by_user, labelled_segments, listed
+from ...io.masks.segments import Labels, Segment, chosen_by_user, labelled_segments
 from ...io.masks.structures import read_drawn
 from ...io.rt.objects import DicomFile
 from ...io.rt.scan_series import ScanSeries
 from ...io.rt.segmentation import Segmentation
 from ...io.rt.structure_set import StructureSet
 from ...io.rt.structures import Structure
-from ...io.source_image import ImageSource, SourceImage, capitalised, describe
+from ...io.source_image import ImageSource, SourceImage, capitalised, describe, listed
 from ...runtime.notices import warn
 from .data import CycleData
 

@@ -15,7 +15,6 @@ from ...geometry.volume import Volume
 from ...io import atomic
 from ...io.dicom.files import may_be_dicom
 from ...io.dicom.slices import quiet_pydicom
-from ...io.masks.segments import listed
 from ...io.rt import image_series
 from ...io.rt.derived import Target
 from ...io.rt.dose import Dose, write_dose
@@ -26,7 +25,7 @@ from ...io.rt.registration import write_registration
 from ...io.rt.scan_series import ScanSeries, are_of_two_patients, two_patients_error
 from ...io.rt.segmentation import Segmentation, write_segmentation
 from ...io.rt.structure_set import StructureSet, write_structure_set
-from ...io.source_image import capitalised, describe
+from ...io.source_image import capitalised, describe, listed
 from ...parameters import LUNGS
 from ...runtime.notices import warn
 from ...transform.warp import warp
@@ -147,7 +146,7 @@ class DicomExport:
             warn("cut_off", f"Of {described}, {listed(beyond)} reach beyond the {to} scan, and may be cut off.")
         if propagator.lungs:
             propagator.lungs.check_structures({str(each): places[each] for each in places}, described)
-        arrived: dict[Any, Any] = {each: drawn.carried(each, there) for each in drawn.structures}
+        arrived: dict[Any, Any] = {each: drawn.propagate(each, there) for each in drawn.structures}
         if lost := [each for each in places if not arrived[each]]:
             warn("left_out", f"Of {described}, {listed(lost)} meet no slice of the {to} scan, and are now empty.")
         with self._new_file(path) as file:

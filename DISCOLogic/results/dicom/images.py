@@ -15,13 +15,13 @@ from ...geometry.volume import Volume
 from ...io.dicom.files import may_be_dicom
 from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume, single_layer
-from ...io.masks.segments import Segment, labelled_segments, listed
+from ...io.masks.segments import Segment, labelled_segments
 from ...io.rt import dose, structure_set
 from ...io.rt.contours import traced
 from ...io.rt.derived import Derivation, Target, item, new_uid
 from ...io.rt.objects import RTDOSE, RTSTRUCT, DicomFile
 from ...io.rt.structures import Structure, printable_name
-from ...io.source_image import SourceImage, capitalised
+from ...io.source_image import SourceImage, capitalised, listed
 from ...runtime.notices import warn
 from ...runtime.privacy import quoted
 from ...transform.warp import warp

@@ -6,13 +6,12 @@ from typing import Any
 from ...errors import InputError
 from ...geometry.grid import Grid
 from ...io.images.sources import open_volume
-from ...io.masks.segments import listed
 from ...io.rt.dose import Dose
 from ...io.rt.inputs import DRAWN, RtObject, files_of, read_rt_object
 from ...io.rt.objects import RTDOSE
 from ...io.rt.scan_series import ScanSeries
 from ...io.rt.structures import as_segmentation
-from ...io.source_image import SourceImage, capitalised, describe
+from ...io.source_image import SourceImage, capitalised, describe, listed
 from ...runtime.notices import collected, warn
 from ..data import other_role
 from ..kinds import DOSE, LABELS, SCAN

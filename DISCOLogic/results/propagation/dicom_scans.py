@@ -18,11 +18,11 @@ from ...geometry.grid import Grid
 from ...geometry.volume import Volume
 from ...io.dicom.files import may_be_dicom
 from ...io.dicom.reader import read_stack
-from ...io.images.scans import read_scan, voxel_checksum
 from ...io.rt.derived import Target
 from ...io.rt.scan_series import ScanSeries
 from ...io.source_image import capitalised, describe
 from ...runtime.notices import collected, warn
+from ...scan.acquisition.ct import read_ct, voxel_checksum
 from ..data import ResultData
 
 Place = str | os.PathLike[str] | None
@@ -77,7 +77,7 @@ class DicomScans:
         for choice, series in sorted(candidates.items(), key=lambda each: each[0] != likely):
             try:
                 with collected(hold=True):
-                    scan = read_scan(place, name=f"{name} scan", opener=partial(read_stack, series.slices))
+                    scan = read_ct(place, name=f"{name} scan", opener=partial(read_stack, series.slices))
             except InputError:
                 if len(candidates) == 1:
                     raise

@@ -7,8 +7,7 @@ import numpy as np
 from ...geometry import components, morphology
 from ...geometry.sampling import sample_nearest
 from ...geometry.volume import Volume
-from ...io.masks.segments import listed
-from ...io.source_image import SourceImage
+from ...io.source_image import SourceImage, listed
 from ...parameters import LUNGS
 from ...runtime.notices import warn
 from ..data import ResultData
@@ -46,7 +45,7 @@ class RegisteredLungs:
             return cls(None)
         radius = _CLOSING_RADIUS_MM / _VOXEL_MM
         near = Volume(lungs != 0, grid).cropped(morphology.bounding_box(lungs != 0, margin=radius))
-        solid = components.holes_filled(morphology.closed(near.values, radius))
+        solid = components.fill_holes(morphology.closed(near.values, radius))
         return cls(near.with_values(morphology.dilated(solid, _SLACK_MM / _VOXEL_MM)))
 
     def check_points(self, points: np.ndarray) -> None:

@@ -4,8 +4,7 @@ import numpy as np
 
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
-from ...io.masks.segments import listed
-from ...io.source_image import SourceImage
+from ...io.source_image import SourceImage, listed
 from ...runtime.notices import warn
 from ...transform.protocol import Transform
 from .shares import DoseSample, Region, labels_outside

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from ...geometry.field_of_view import FieldOfView
 from ...geometry.filters import smoothed
-from ...geometry.grid import unravelled
+from ...geometry.grid import unravel
 from ...geometry.morphology import eroded, neighbours
 from ...geometry.resample import averaged
 from ...geometry.sampling import sample_linear
@@ -35,7 +35,7 @@ def edge_spread_mm(image: Volume, lungs: Volume, field_of_view: FieldOfView | No
         starts, directions = [], []
         for sign, (here, there) in zip((1, -1), neighbours([axis]), strict=True):
             is_face = inside[here] & ~inside[there] & scanned[here]
-            voxels = unravelled(np.flatnonzero(is_face), is_face.shape)
+            voxels = unravel(np.flatnonzero(is_face), is_face.shape)
             normal = slopes[(slice(None), *(voxels + (sign < 0) * (np.arange(3) == axis)).T)]
             across = np.abs(normal[axis]) > _LEAST_COSINE * np.linalg.norm(normal, axis=0)
             first = np.eye(3)[axis] * 0.5  # halfway between the two voxels, counted from the lower one

@@ -39,12 +39,12 @@ class Spine:
 def find_body(hounsfield: np.ndarray, lungs: np.ndarray, step: float) -> np.ndarray:
     """Mark the trunk and the arms, which are thick and soft, once an opening has taken off blankets and cables."""
     tissue = (hounsfield > AERATED_HU) | lungs
-    filled = components.holes_filled(morphology.opened(tissue, 1) | lungs, within_slices=True)
+    filled = components.fill_holes(morphology.opened(tissue, 1) | lungs, within_slices=True)
     solid = morphology.opened(filled, RIB_MM / 2 / step)  # a table's solid board is no thicker
     parts, thick = components.ConnectedComponents(solid), np.zeros(solid.shape, bool)
     thick[::2, ::2, ::2] = morphology.eroded(solid[::2, ::2, ::2], _THINNEST_ARM_MM / 4 / step)
     is_flesh = 2 * parts.totals(hounsfield < SOFT_TISSUE_HU) > parts.sizes()
-    return parts.drawn(is_flesh & (parts.totals(thick) > 0)) | lungs
+    return parts.to_mask(is_flesh & (parts.totals(thick) > 0)) | lungs
 
 
 def cortical_bone(hounsfield: np.ndarray, step: float) -> np.ndarray:

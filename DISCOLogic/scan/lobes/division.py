@@ -4,7 +4,7 @@ import numpy as np
 
 from ...geometry import morphology, tallies
 from ...geometry.components import components
-from ...geometry.distance import nearest_filled
+from ...geometry.distance import fill_from_nearest
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
 from ..lungs import Lungs
@@ -58,7 +58,7 @@ def divide(sides: Volume, proposal: Volume) -> Volume:
         _check_order(cores)
         box = morphology.bounding_box(lung)
         target = lobes.reoriented().cropped(box)
-        np.copyto(target.values, _nearest_on(target.grid, nearest_filled(cores)), where=lung[box])
+        np.copyto(target.values, _nearest_on(target.grid, fill_from_nearest(cores)), where=lung[box])
     return lobes
 
 

@@ -70,7 +70,7 @@ def compartments(chest: Surroundings, air: np.ndarray) -> list[Compartment]:
         chest.hounsfield < chest.gas_hu,
         components.ConnectedComponents(air & chest.clear, within_slices=True),
     )
-    narrow = sections.drawn(sections.sizes() < np.pi * trachea**2) & is_dark
+    narrow = sections.to_mask(sections.sizes() < np.pi * trachea**2) & is_dark
     wide = morphology.eroded(air, neck) & morphology.eroded(is_dark, 1, morphology.AXIAL)
     cores, markers = _sizeable_pieces(wide | narrow, chest.step_mm)[:_MOST_POCKETS], np.zeros(air.shape, np.uint8)
     for label, (box, core) in enumerate(cores, 2):

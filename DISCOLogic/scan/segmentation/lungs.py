@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry import morphology, tallies
-from ...geometry.distance import nearest_filled
+from ...geometry.distance import fill_from_nearest
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
 from ...norms import AERATED_HU, WALL_MM
@@ -61,7 +61,7 @@ def _right_and_left(chest: Surroundings, air: Volume) -> np.ndarray:
     markers[tuple(np.rint(air.grid.to_indices(cores.points())).astype(int).T)] = cores.values[cores.values > 0]
     sides = morphology.watershed(markers, air.values, chest.hounsfield, FLOOD_LEVELS_HU)
     if (islands := air.values & (sides == 0)).any():
-        sides[islands] = nearest_filled(air.with_values(markers)).values[islands]
+        sides[islands] = fill_from_nearest(air.with_values(markers)).values[islands]
     return sides
 
 

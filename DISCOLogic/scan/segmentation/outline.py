@@ -22,10 +22,10 @@ def whole_lung(chest: Surroundings, air: np.ndarray, airways: np.ndarray, medial
     """Add the vessels and the tumours to a lung's air. `medial` points from this lung towards the other."""
     box = morphology.bounding_box(air, margin=2)
     radius = chest.voxels(_VESSEL_RADIUS_MM)
-    solid = components.holes_filled(morphology.closed(air[box], radius))
+    solid = components.fill_holes(morphology.closed(air[box], radius))
     tumours = _wall_tumours(chest, solid, airways[box], chest.at_cut[box], medial)
     lung = np.zeros_like(air)
-    lung[box] = components.holes_filled(morphology.closed(solid | tumours, radius)) if tumours.any() else solid
+    lung[box] = components.fill_holes(morphology.closed(solid | tumours, radius)) if tumours.any() else solid
     return lung
 
 

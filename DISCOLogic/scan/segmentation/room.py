@@ -34,7 +34,7 @@ def inner_air(hounsfield: np.ndarray, scanned: np.ndarray, step_mm: float) -> tu
     patient = _patient(scanned & ~air, changes, step_mm)
     flanked = np.logical_or(*(_between(patient, axis) for axis in AXIAL))
     spaces = components.ConnectedComponents(scanned & ~patient, within_slices=True)
-    inside = spaces.drawn(2 * spaces.totals(flanked) > spaces.sizes()) & air
+    inside = spaces.to_mask(2 * spaces.totals(flanked) > spaces.sizes()) & air
     inner, outer = components.ConnectedComponents(inside), components.ConnectedComponents(air & ~inside)
     is_lung, is_cut_lung = (
         parts.totals(changes & clear) > _LEAST_VESSEL_SHARE * parts.totals(clear) for parts in (inner, outer)
@@ -47,7 +47,7 @@ def inner_air(hounsfield: np.ndarray, scanned: np.ndarray, step_mm: float) -> tu
         is_cut_lung &= is_flanked
     is_room = ~is_lung & (inner.sizes() > lung_voxels) & (lung_voxels > _SMALL_SHARE * inner.sizes())
     is_room &= 2 * inner.totals(hounsfield < PARENCHYMA_HU) > inner.sizes()
-    return inner.drawn(~is_room) | outer.drawn(is_cut_lung), flanked
+    return inner.to_mask(~is_room) | outer.to_mask(is_cut_lung), flanked
 
 
 def _patient(tissue: np.ndarray, changes: np.ndarray, step_mm: float) -> np.ndarray:
@@ -55,7 +55,7 @@ def _patient(tissue: np.ndarray, changes: np.ndarray, step_mm: float) -> np.ndar
     radius = max(_THICKEST_SHELL_MM / 2 / step_mm, 1)
     parts = components.ConnectedComponents(morphology.eroded(tissue, radius))
     scores = parts.totals(changes) + parts.sizes() / tissue.size
-    return morphology.dilated(parts.drawn(scores == scores.max(initial=0)), 2 * radius) & tissue
+    return morphology.dilated(parts.to_mask(scores == scores.max(initial=0)), 2 * radius) & tissue
 
 
 def _between(shape: np.ndarray, axis: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry.components import ConnectedComponents
-from ...geometry.distance import nearest_filled
+from ...geometry.distance import fill_from_nearest
 from ...geometry.morphology import AXIAL, bounding_box, eroded
 from ...geometry.volume import Volume
 
@@ -38,8 +38,8 @@ def cores_by_side(mask: Volume) -> Volume | None:
         in_pieces = ConnectedComponents(cores)
         is_large = in_pieces.sizes() > _LEAST_CORE_SHARE * np.count_nonzero(cores)
         if np.count_nonzero(is_large) > 1:
-            parts = mask.with_values(ndimage.label(in_pieces.drawn(is_large))[0].astype(np.uint8))
-            if (table := sides_of_parts(mask.with_values(nearest_filled(parts).values * lungs))) is not None:
+            parts = mask.with_values(ndimage.label(in_pieces.to_mask(is_large))[0].astype(np.uint8))
+            if (table := sides_of_parts(mask.with_values(fill_from_nearest(parts).values * lungs))) is not None:
                 return mask.with_values(table[parts.values])
         cores = eroded(np.pad(cores, 1), 1)[1:-1, 1:-1, 1:-1]
     return None

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...engine.cycle.pipeline import PhaseFacts
-from ...io.phases.finding import Phase
 from ...parameters import CHEST, Parameters
 from ...scan.pair import measure_scale
+from ...scan.phases.finding import Phase
 from ...scan.reading import Source, read_scan
 from ...scan.scan import Scan
 

@@ -19,7 +19,6 @@ from ...geometry.resample import interpolated
 from ...geometry.volume import Volume
 from ...io.images.nrrd_writer import write_nrrd
 from ...io.masks.segments import Labels
-from ...io.phases.finding import Phase, PhaseSources, find_phases
 from ...io.source_image import ImageSource
 from ...parameters import CHEST, LUNGS, Parameters, given_or_default, parameter_record
 from ...report.cycle import Frame, Views, write_cycle_report
@@ -34,6 +33,7 @@ from ...runtime.progress import Progress, ProgressCallback
 from ...runtime.threads import limited_to
 from ...scan.acquisition.sorting import SortingArtefact
 from ...scan.pair import ScanPair
+from ...scan.phases.finding import Phase, PhaseSources, find_phases
 from ...scan.scan import Scan
 from ...transform.warp import warp
 from . import figures, maps

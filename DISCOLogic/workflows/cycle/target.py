@@ -11,8 +11,8 @@ from ...geometry.volume import Volume
 from ...io.dicom.files import may_be_dicom
 from ...io.images.axes import tidy_axes
 from ...io.images.sources import open_volume
-from ...io.masks.segments import Labels, Segment, chosen_by_user, labelled_segments, listed, paint
-from ...io.source_image import ImageSource, capitalised, describe
+from ...io.masks.segments import Labels, Segment, chosen_by_user, labelled_segments, paint
+from ...io.source_image import ImageSource, capitalised, describe, listed
 
 _HOW_TO_PICK = "by name or number (--target-labels)"
 

@@ -22,12 +22,12 @@ def scans(folder: Path, fixed: str, fixedSeries: str, moving: str, movingSeries:
     """Write both scans as the engine sees them, whatever their format and whatever it had to repair."""
     import SimpleITK as sitk
 
-    from DISCOLogic.io.images.scans import read_scan
     from DISCOLogic.runtime.notices import collected
+    from DISCOLogic.scan.acquisition.ct import read_ct
 
     for side, path, series in (("fixed", fixed, fixedSeries), ("moving", moving, movingSeries)):
         with collected(hold=True):
-            scan = read_scan(path, name=f"{side} scan", series=series or None)
+            scan = read_ct(path, name=f"{side} scan", series=series or None)
         sitk.WriteImage(scan.image(), str(folder / f"{side}.nrrd"))
 
 
@@ -36,8 +36,8 @@ def cycle(folder: Path, referenceFile: str, count: str, *arguments: str) -> None
     from DISCOLogic import InputError
     from DISCOLogic.cli import program
     from DISCOLogic.cli.common.console import Console
-    from DISCOLogic.io.phases.finding import find_phases
     from DISCOLogic.runtime.notices import collected
+    from DISCOLogic.scan.phases.finding import find_phases
 
     files = arguments[: int(count)]
     try:

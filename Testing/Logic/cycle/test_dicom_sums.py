@@ -13,8 +13,8 @@ from pydicom import uid
 
 import DISCOLogic as disco
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.io.images.scans import voxel_checksum
 from DISCOLogic.results.data import GRID_KEYS
+from DISCOLogic.scan.acquisition.ct import voxel_checksum
 from Testing import known_cycles as known
 from Testing import rt_files as rt
 from Testing.input_files import voxels

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from DISCOLogic.geometry import morphology
-from DISCOLogic.geometry.distance import nearest_filled
+from DISCOLogic.geometry.distance import fill_from_nearest
 from DISCOLogic.geometry.grid import Grid
 from DISCOLogic.geometry.volume import Volume
 
@@ -45,5 +45,5 @@ def test_a_margin_is_in_millimetres_and_the_grids_edge_takes_nothing_away(margin
 def test_the_nearest_known_voxel_is_the_nearest_in_millimetres():
     labels = np.zeros((2, 1, 4), np.uint8)
     labels[0, 0, 0], labels[1, 0, 3] = 1, 2
-    filled = nearest_filled(Volume(labels, Grid(np.zeros(3), np.array([5.0, 1.0, 1.0]), labels.shape)))
+    filled = fill_from_nearest(Volume(labels, Grid(np.zeros(3), np.array([5.0, 1.0, 1.0]), labels.shape)))
     assert filled.values[:, 0].tolist() == [[1] * 4, [2] * 4]

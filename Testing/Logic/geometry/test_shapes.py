@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from DISCOLogic.geometry import bits, components, filters, morphology, tallies
 from DISCOLogic.geometry.field_of_view import FieldOfView
-from DISCOLogic.geometry.grid import Grid, unravelled
+from DISCOLogic.geometry.grid import Grid, unravel
 from DISCOLogic.geometry.volume import Volume
 
 SIZES = [(1, 1, 1), (9, 14, 63), (3, 20, 64), (7, 5, 131)]
@@ -52,8 +52,8 @@ def test_pieces_are_scipys(size, share, within_slices):
     assert found.count == count
     assert np.array_equal(found.sizes(), np.bincount(labels.ravel())[1:])
     assert np.array_equal(found.totals(values), np.bincount(labels.ravel(), values.ravel())[1:])
-    assert np.array_equal(found.drawn(np.arange(count) % 3 == 0), labels % 3 == 1)
-    filled = components.holes_filled(shape, within_slices=within_slices)
+    assert np.array_equal(found.to_mask(np.arange(count) % 3 == 0), labels % 3 == 1)
+    filled = components.fill_holes(shape, within_slices=within_slices)
     assert np.array_equal(filled, ndimage.binary_fill_holes(shape, structure))
 
 
@@ -151,5 +151,5 @@ def test_labels_are_counted_as_by_numpy(highest):
 def test_flat_indices_and_the_bounding_box_are_numpys(size):
     shape = np.pad(speckled(size, 0.7), ((2, 3), (0, 4), (5, 0)))
     voxels = np.argwhere(shape)
-    assert np.array_equal(unravelled(np.flatnonzero(shape), shape.shape), voxels)
+    assert np.array_equal(unravel(np.flatnonzero(shape), shape.shape), voxels)
     assert morphology.bounding_box(shape) == tuple(map(slice, voxels.min(axis=0), voxels.max(axis=0) + 1))

@@ -12,8 +12,8 @@ from pydicom import uid
 
 from DISCOLogic.errors import InputError
 from DISCOLogic.geometry.grid import Grid
-from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.images.sources import open_volume
+from DISCOLogic.scan.acquisition.ct import read_ct
 from Testing.input_files import PATIENT, STUDY_DATE, assert_same_image, dicom_slice, heard, like, voxels, write_dicom
 
 
@@ -26,7 +26,7 @@ def clean(small):
 
 def read(folder, series=None):
     with heard() as warnings:
-        found = read_scan(folder, name="scan", series=series).image()
+        found = read_ct(folder, name="scan", series=series).image()
     return found, " ".join(warnings)
 
 

@@ -5,7 +5,7 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.scan.acquisition.ct import read_ct
 from Testing.input_files import assert_same_image, heard, shifted, write_dicom
 
 
@@ -16,7 +16,7 @@ def clean(small):
 
 def read(folder, series=None):
     with heard() as warnings:
-        found = read_scan(folder, name="scan", series=series).image()
+        found = read_ct(folder, name="scan", series=series).image()
     return found, " ".join(warnings)
 
 

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.points.files import parse_points
-from DISCOLogic.io.points.landmarks import read_points, write_points
+from DISCOLogic.io.points.landmarks import write_points
 from DISCOLogic.io.tables import read_records
-from Testing.input_files import segmentation, voxels, write_dicom
+from DISCOLogic.scan.acquisition.ct import read_ct
+from Testing.input_files import read_points, segmentation, voxels, write_dicom
 from Testing.known_lungs import given_lungs, scan_of
 
 ROUNDS = int(os.environ.get("DISCO_FUZZ_ROUNDS", 100))
@@ -74,7 +74,7 @@ def test_damaged_scan_headers(small, tmp_path, name):
         sitk.WriteImage(scan, path := source)
     header = path.stat().st_size - 2 * scan.GetNumberOfPixels() // (scan.GetDepth() if name == "dicom" else 1)
     options = {"within": header, "resize": name in ("a.nrrd", "a.mha"), "name": name}
-    for image in fuzz(path, lambda: read_scan(source, name="scan").image(), **options):
+    for image in fuzz(path, lambda: read_ct(source, name="scan").image(), **options):
         direction = np.reshape(image.GetDirection(), (3, 3))
         np.testing.assert_allclose(direction @ direction.T, np.eye(3), atol=1e-9)
 

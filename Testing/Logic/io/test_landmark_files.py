@@ -9,9 +9,9 @@ import pytest
 from DISCOLogic.errors import InputError
 from DISCOLogic.geometry.grid import Grid, to_xyz, to_zyx
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.io.points.landmarks import read_landmark_pair, read_points, write_points
-from Testing.input_files import heard, shifted
+from DISCOLogic.io.points.landmarks import read_landmark_pair, write_points
+from DISCOLogic.scan.acquisition.ct import read_ct
+from Testing.input_files import heard, read_points, shifted
 
 POINTS = np.array([[-36.5, 12.25, -1204.5], [7, -0.125, 30], [101.75, 88, 2.5]])
 RAS = POINTS * (-1, -1, 1)
@@ -215,7 +215,7 @@ def test_lists_that_are_unequal_swapped_or_far_away_are_noticed(small):
 
 def test_real_dirlab_and_elastix_lists_equal_the_clean_ones(shared):
     case = shared / "cases/copd2"
-    scan = read_scan(case / "fixed.nii.gz", name="scan")
+    scan = read_ct(case / "fixed.nii.gz", name="scan")
     for breath, role in (("i", "fixed"), ("e", "moving")):
         path = case / f"copd2_300_{breath}BH_xyz_r1.txt"
         points = read_points(path, name=role, scan=scan.grid, convention="dirlab")

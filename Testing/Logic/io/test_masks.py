@@ -6,8 +6,8 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.lung_names import is_lung, pick_lungs
+from DISCOLogic.scan.acquisition.ct import read_ct
 from DISCOLogic.scan.masks.reader import check_pair, read_mask
 from Testing.input_files import assert_same_image, heard, like, nifti, segmentation, shifted, voxels
 from Testing.known_lungs import scan_of
@@ -175,7 +175,7 @@ def test_a_solid_lobe_and_a_blanked_body_are_accepted(small, lungs):
 @pytest.mark.parametrize("case", ["followup", "copd2", "sim2"])
 def test_real_masks_pass_in_silence_but_not_for_the_other_scan(shared, case):
     folder = shared / "cases" / case
-    fixed, moving = (read_scan(folder / f"{role}.nii.gz", name=role).image() for role in ("fixed", "moving"))
+    fixed, moving = (read_ct(folder / f"{role}.nii.gz", name=role).image() for role in ("fixed", "moving"))
     (inhale, first), (exhale, second) = (
         read(folder / "fixed_mask.nii.gz", fixed),
         read(folder / "moving_mask.nii.gz", moving),
@@ -189,7 +189,7 @@ def test_real_masks_pass_in_silence_but_not_for_the_other_scan(shared, case):
 
 @pytest.mark.parametrize("name", ["Segmentation", "SegmentationOverlapping"])
 def test_slicer_segmentations_give_their_two_lungs(shared, name):
-    scan = read_scan(shared / "files/slicer/CTChest4.nrrd", name="scan").image()
+    scan = read_ct(shared / "files/slicer/CTChest4.nrrd", name="scan").image()
     mask = read(shared / f"files/slicer/{name}.seg.nrrd", scan)[0]
     labels = voxels(sitk.ReadImage(shared / "files/slicer/Segmentation.seg.nrrd"))
     assert_same_image(mask.labels.image(), like(scan, np.where(np.isin(labels, (5, 6)), labels, 0)))

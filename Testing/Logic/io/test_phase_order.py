@@ -7,8 +7,8 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.images.scans import read_scan
-from DISCOLogic.io.phases.loop import shortest_tour
+from DISCOLogic.scan.acquisition.ct import read_ct
+from DISCOLogic.scan.phases.loop import shortest_tour
 from Testing.input_files import like, shifted, voxels
 from Testing.phase_files import breath, found, write_files
 
@@ -122,7 +122,5 @@ def test_ten_phases_in_a_folder_and_shuffled(shared, folder):
     phases, warnings = found(shared / folder)
     assert [phase.name for phase in phases] == [f"{number}%" for number in range(0, 100, 10)]
     assert "contradict" not in warnings
-    images = [
-        read_scan(phase.source, name="phase", series=phase.series, opener=phase.opener).image() for phase in phases
-    ]
+    images = [read_ct(phase.source, name="phase", series=phase.series, opener=phase.opener).image() for phase in phases]
     assert is_loop(ordered(images, SHUFFLED)[0])

@@ -10,7 +10,7 @@ import pytest
 import SimpleITK as sitk
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.images.scans import read_scan
+from DISCOLogic.scan.acquisition.ct import read_ct
 from DISCOLogic.workflows.cycle.phases import source_of
 from Testing.input_files import assert_same_image, heard, like, voxels, write_dicom
 from Testing.phase_files import assert_phases_are, breath, found, write_enhanced, write_files, write_sequence
@@ -69,7 +69,7 @@ def test_a_dicom_folder_gives_its_phases_alone_and_its_headers_are_read_once(fiv
     ):
         assert words in warnings
     assert "quixote" not in (warnings + repr(phases)).lower()
-    assert_same_image(read_scan(phases[3].path, name="", series=phases[3].series).image(), five[3])
+    assert_same_image(read_ct(phases[3].path, name="", series=phases[3].series).image(), five[3])
 
 
 @pytest.mark.parametrize(
@@ -276,7 +276,7 @@ def test_a_phases_repairs_and_record_name_it_and_its_file(five, tmp_path):
     path = write_sequence(tmp_path / "a.seq.nrrd", [image + 1024 for image in five], values="0 20 40 60 80")
     source = source_of(found(path)[0][1])
     with heard() as warnings:
-        read_scan(source.scan, name=source.name, opener=source.opener)
+        read_ct(source.scan, name=source.name, opener=source.opener)
     assert f"The values of the phase 20% '{path}' look like Hounsfield units + 1024" in warnings[0]
     assert source.scan == str(path)
 

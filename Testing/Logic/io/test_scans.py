@@ -10,10 +10,10 @@ import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
 from DISCOLogic.errors import InputError
-from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.images.sources import files_of
 from DISCOLogic.io.itk_paths import path_for_itk
 from DISCOLogic.io.source_image import check_size
+from DISCOLogic.scan.acquisition.ct import read_ct
 from Testing.input_files import assert_same_image, heard, like, nifti, ras_affine, voxels
 
 FORMS = [(ending, packed) for ending in (".nrrd", ".nhdr", ".mha", ".mhd") for packed in (False, True)]
@@ -31,7 +31,7 @@ def clean(small):
 
 def read(source, **options):
     with heard() as warnings:
-        found = read_scan(source, name="scan", **options).image()
+        found = read_ct(source, name="scan", **options).image()
     return found, " ".join(warnings)
 
 

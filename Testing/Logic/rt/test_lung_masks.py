@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from DISCOLogic import InputError
-from DISCOLogic.io.images.scans import read_scan
 from DISCOLogic.io.masks.lung_names import pick_lung_structures
+from DISCOLogic.scan.acquisition.ct import read_ct
 from DISCOLogic.scan.correction import correct
 from DISCOLogic.scan.masks.reader import read_mask
 from Testing import rt_files as rt
@@ -18,7 +18,7 @@ from Testing.known_lungs import scan_of
 @pytest.fixture
 def chest(small, tmp_path):
     slices, labels = rt.write_scan(small.fixed, tmp_path / "ct"), voxels(small.fixed_mask)
-    scan = scan_of(read_scan(tmp_path / "ct", name="scan"))
+    scan = scan_of(read_ct(tmp_path / "ct", name="scan"))
 
     def traced(mask):
         lines = [
@@ -119,7 +119,7 @@ def test_among_many_structures_the_lungs_must_be_named(chest, tmp_path):
 def test_a_planning_export_is_its_own_mask(shared):
     folder = shared / "files/planning"
     with heard():
-        scan = read_scan(folder, name="scan")
+        scan = read_ct(folder, name="scan")
         mask = read_mask(folder, correct(scan, "The scan"), name="mask", scan_source=(folder, None))
     contours = rt.read_contours(folder / "structures.dcm")
     assert list(mask.names.values()) == ["Lung L", "Lung R"]

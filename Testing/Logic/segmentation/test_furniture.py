@@ -7,8 +7,8 @@ from scipy import ndimage
 
 import DISCOLogic as disco
 from DISCOLogic.phantom import breathing_phantom
-from DISCOLogic.phantom.furniture import FURNITURE, furnished, widened
 from DISCOLogic.scan.anatomy.body import find_body
+from Testing.furniture import FURNITURE, furnished, widened
 from Testing.input_files import like, voxels
 from Testing.known_lungs import dice, found_lungs, given_lungs, scan_of
 

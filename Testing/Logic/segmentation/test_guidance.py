@@ -6,7 +6,7 @@ import SimpleITK as sitk
 
 import DISCOLogic as disco
 from DISCOLogic.phantom import breathing_phantom
-from DISCOLogic.phantom.furniture import furnished, widened
+from Testing.furniture import furnished, widened
 from Testing.input_files import like, voxels
 from Testing.known_lungs import dice, found_lungs, given_lungs, scan_of
 

@@ -1,17 +1,29 @@
-"""The one reader of scans, for the command line, Python and Slicer."""
+"""Reads any format as a CT volume, and refuses what is none. The command line, Python and Slicer all come here."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 from isal import isal_zlib
 
 from ...errors import InputError
 from ...geometry.grid import to_xyz
 from ...geometry.volume import Volume
+from ...io.images.axes import SLIGHT_SKEW, skew_of, tidy_axes
+from ...io.images.sources import open_volume, single_layer, within_memory
+from ...io.source_image import (
+    ImageSource,
+    NotCtError,
+    Opener,
+    SourceImage,
+    capitalised,
+    check_size,
+    describe,
+    dimensions,
+)
 from ...norms import PADDING_HU
-from ..source_image import ImageSource, NotCtError, Opener, SourceImage, capitalised, describe, dimensions
-from .axes import tidy_axes, without_shear
+from ...runtime.notices import note
+from ...transform.warp import warp
 from .hounsfield import to_hounsfield
-from .sources import open_volume, single_layer, within_memory
 
 MIN_SLICES = 4
 MIN_EXTENT_MM, MAX_EXTENT_MM = 10, 2500
@@ -19,14 +31,14 @@ _NOT_CT = ("MR", "PT", "NM", "US", "RTDOSE")
 
 
 @dataclass(frozen=True, eq=False)
-class ReadScan(Volume):
+class CtVolume(Volume):
     is_offset_known: bool = True
     """False if its stored values may as well be Hounsfield units + 1000 as + 1024."""
     patient_id: str = field(default="", repr=False)
     """It is only compared with the other scan's, and never stored."""
 
 
-def read_scan(source: ImageSource, *, name: str, series: str | None = None, opener: Opener | None = None) -> ReadScan:
+def read_ct(source: ImageSource, *, name: str, series: str | None = None, opener: Opener | None = None) -> CtVolume:
     """Read a scan as a new int16 volume in Hounsfield units, with orthonormal axes.
 
     It keeps the scan's own grid unless that is sheared or uneven. `name` is for messages, such as "fixed scan";
@@ -43,8 +55,8 @@ def read_scan(source: ImageSource, *, name: str, series: str | None = None, open
         scan, is_offset_known = to_hounsfield(volume, described)
         patient_id = volume.patient_id
         del volume
-        scan = without_shear(scan, PADDING_HU, described)
-        return ReadScan(scan.values, scan.grid, is_offset_known, patient_id)
+        scan = _remove_shear(scan, described)
+        return CtVolume(scan.values, scan.grid, is_offset_known, patient_id)
 
 
 def voxel_checksum(scan: Volume) -> str:
@@ -53,6 +65,25 @@ def voxel_checksum(scan: Volume) -> str:
     for plane in scan.reoriented().values:
         checksum = isal_zlib.crc32(plane.clip(-1000, 3000).astype("<i2", "C", copy=False), checksum)
     return f"{checksum:08x}"
+
+
+def _remove_shear(scan: Volume, described: str) -> Volume:
+    """Resample a scan to a rectangular grid that holds all of it. Slices stay in their planes, and only slide along them."""
+    skew = skew_of(scan.grid.direction)
+    if skew <= SLIGHT_SKEW:
+        return scan
+    axes, shear = np.linalg.qr(scan.grid.steps[:, ::-1])  # from the rows on, which keep their direction
+    grid = replace(scan.grid, spacing=np.abs(np.diag(shear))[::-1], direction=(axes * np.sign(np.diag(shear)))[:, ::-1])
+    corners = grid.to_indices(scan.grid.corners(0))
+    first, last = np.floor(corners.min(axis=0) + 1e-6), np.ceil(corners.max(axis=0) - 1e-6)
+    grid = grid.subgrid(first, last - first + 1)
+    check_size(grid.shape[::-1], described)
+    note(
+        "resampled",
+        f"{capitalised(described)} is sheared by {np.degrees(np.arcsin(skew)):.1f} degrees, as by gantry tilt; "
+        "it was resampled to a rectangular grid.",
+    )
+    return warp(scan, None, grid, outside=PADDING_HU).computed()
 
 
 def _check_extent(volume: SourceImage, described: str) -> None:

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.volume import Volume
+from ...io.source_image import NotCtError, capitalised
 from ...norms import LUNG_EDGE_HU, PADDING_HU
 from ...runtime.notices import note, warn
-from ..source_image import NotCtError, capitalised
 
 _PADDING_BELOW_HU = -1300  # further below air than noise reaches
 _MOST_HU = 30_000

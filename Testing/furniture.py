@@ -6,7 +6,7 @@ import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
 
-from .anatomy import AIR_HU, cover
+from DISCOLogic.phantom.anatomy import AIR_HU, cover
 
 Layers = list[tuple[np.ndarray, np.ndarray | float]]
 """Shapes as depths, each with its value in HU, from the lowest layer up."""

@@ -23,7 +23,7 @@ _MOST_AIR_SWING = 1.3  # 1 for one rise and one fall
 _AIR_NOISE = 0.02
 
 
-class Finding(NamedTuple):
+class OrderCheck(NamedTuple):
     contradiction: str = ""
     """Why the images do not fit the order. Empty if they do, or cannot tell."""
     order: list[int] | None = None
@@ -32,19 +32,19 @@ class Finding(NamedTuple):
     """Those in `order` that are like no other. They were put in the loop's widest step."""
 
 
-def check_order(thumbnails: Sequence[Volume]) -> Finding:
+def check_order(thumbnails: Sequence[Volume]) -> OrderCheck:
     images = common_part(thumbnails)
     if len(images) <= len(thumbnails) / 2:
-        return Finding("they do not cover the same part of the patient")
+        return OrderCheck("they do not cover the same part of the patient")
     if len(images) < _FEWEST_TO_CHECK:
-        return Finding()
+        return OrderCheck()
     by_slice = _distances(list(images.values()))
     if np.median(np.sort(by_slice.mean(-1), axis=1)[:, 1]) > _UNRELATED_HU:
-        return Finding("most of them resemble no other")
+        return OrderCheck("most of them resemble no other")
     alike = _without_strangers(by_slice.mean(-1))
     by_slice, indices = by_slice[np.ix_(alike, alike)], np.array(list(images))[alike]
     if len(indices) < _FEWEST_TO_CHECK or not by_slice.any():
-        return Finding()
+        return OrderCheck()
     change = by_slice.mean((0, 1))
     by_slice = by_slice[..., change > _MOVING_SLICE * change.max()]
     costs = np.sqrt((by_slice**2).mean(-1)) ** _STEP_POWER
@@ -55,32 +55,32 @@ def check_order(thumbnails: Sequence[Volume]) -> Finding:
     elif not _is_one_breath(air):
         contradiction = "the air in the lungs rises and falls more than once"
     else:
-        return Finding()
+        return OrderCheck()
     if not _is_one_breath(air[best]):
-        return Finding(contradiction)
+        return OrderCheck(contradiction)
     best = np.roll(best, -int(air[best].argmax()))
     if air[best].argmin() < len(best) / 2:  # breathing out usually takes the longer
         best = np.roll(best[::-1], 1)
     order, widest = indices[best].tolist(), int(_steps(costs, best).argmax()) + 1
     strangers = [index for index in range(len(thumbnails)) if index not in order]
-    return Finding(contradiction, order[:widest] + strangers + order[widest:], strangers)
+    return OrderCheck(contradiction, order[:widest] + strangers + order[widest:], strangers)
 
 
 def shortest_tour(costs: np.ndarray) -> np.ndarray:
     """A closed tour: nearest neighbours from several starts, each improved by 2-opt and by moving single phases."""
     starts = range(0, len(costs), 1 + len(costs) // 12)
-    tours = [_improved(_nearest_neighbours(costs, start), costs) for start in starts]
+    tours = [_improve_tour(_greedy_tour(costs, start), costs) for start in starts]
     return min(tours, key=lambda tour: _steps(costs, tour).sum())
 
 
-def _nearest_neighbours(costs: np.ndarray, start: int) -> np.ndarray:
+def _greedy_tour(costs: np.ndarray, start: int) -> np.ndarray:
     tour = [start]
     while left := [index for index in range(len(costs)) if index not in tour]:
         tour.append(left[costs[tour[-1], left].argmin()])
     return np.array(tour)
 
 
-def _improved(tour: np.ndarray, costs: np.ndarray) -> np.ndarray:
+def _improve_tour(tour: np.ndarray, costs: np.ndarray) -> np.ndarray:
     places = list(range(len(tour)))
     moves = np.array(
         [places]

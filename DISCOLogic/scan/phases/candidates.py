@@ -12,16 +12,16 @@ import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.volume import Volume
+from ...io.dicom.files import listed_files, may_be_dicom
+from ...io.images.layers import Layer, layers_of
+from ...io.images.sources import files_of, opening
+from ...io.source_image import ImageSource, NotCtError, Opener, SourceImage, capitalised, damaged, describe, file_names
 from ...runtime.notices import collected, note
-from ..dicom.files import listed_files, may_be_dicom, named
-from ..images.layers import Layer, layers_of
-from ..images.scans import read_scan
-from ..images.sources import files_of, opening
-from ..source_image import ImageSource, NotCtError, Opener, SourceImage, capitalised, damaged, describe
+from ..acquisition.ct import read_ct
 
 if TYPE_CHECKING:
-    from ..dicom.acquisitions import Acquisition
-    from ..dicom.slices import Slice
+    from ...io.dicom.acquisitions import Acquisition
+    from ...io.dicom.slices import Slice
 
 FEWEST_PHASES, MOST_CANDIDATES = 3, 100
 _IMAGE_EXTENSIONS = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".mha", ".mhd")
@@ -49,7 +49,7 @@ class Candidate:
     def read(self) -> Volume:
         """Its repairs are reported when it is read as a phase."""
         with collected(hold=True):
-            return read_scan(self.source, name=self.name, opener=self.opener)
+            return read_ct(self.source, name=self.name, opener=self.opener)
 
     def leave_out(self, reason: str) -> None:
         note("scan_left_out", f"{capitalised(self.described)} {reason}, so it was left out.")
@@ -115,7 +115,7 @@ def _of_folder(folder: str | os.PathLike[str]) -> list[Candidate]:
             used.update(files_of(file))
     if sequences and len(list(itertools.islice(filter(_is_ct, candidates), FEWEST_PHASES))) < FEWEST_PHASES:
         if len(sequences) > 1:
-            raise InputError(f"{capitalised(described)} holds several 4-D files: {named(list(sequences))}. Give one.")
+            raise InputError(f"{capitalised(described)} holds several 4-D files: {file_names(sequences)}. Give one.")
         for each in candidates:
             each.leave_out("is no part of the 4-D file beside it")
         ((file, layers),) = sequences.items()
@@ -149,10 +149,10 @@ def _is_ct(candidate: Candidate) -> bool:
 
 def _of_dicom(source: str | os.PathLike[str], files: list[Path]) -> tuple[list[Candidate], set[Path]]:
     """The CT volumes, and the damaged files, which get a warning here."""
-    from ..dicom.acquisitions import FEWEST_SLICES  # pydicom is slow to import
-    from ..dicom.reader import note_unreadable
-    from ..dicom.series import find_stacks, listed_volumes, summary
-    from ..dicom.slices import find_slices, quiet_pydicom
+    from ...io.dicom.acquisitions import FEWEST_SLICES  # pydicom is slow to import
+    from ...io.dicom.reader import note_unreadable
+    from ...io.dicom.series import find_stacks, listed_volumes, summary
+    from ...io.dicom.slices import find_slices, quiet_pydicom
 
     path = Path(source)
     described = describe(source, "folder" if path.is_dir() else "file")
@@ -190,7 +190,7 @@ def _of_dicom(source: str | os.PathLike[str], files: list[Path]) -> tuple[list[C
 
 
 def _read_acquisition(acquisition: "Acquisition", described: str) -> SourceImage:
-    from ..dicom.reader import read_stack
-    from ..dicom.series import checked_stack
+    from ...io.dicom.reader import read_stack
+    from ...io.dicom.series import checked_stack
 
     return read_stack(checked_stack(acquisition, described), described)

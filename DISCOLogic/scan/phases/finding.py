@@ -10,8 +10,8 @@ import SimpleITK as sitk
 
 from ...errors import InputError
 from ...geometry.volume import Volume
+from ...io.source_image import ImageSource, NotCtError, Opener, capitalised, describe
 from ...runtime.notices import warn
-from ..source_image import ImageSource, NotCtError, Opener, capitalised, describe
 from .candidates import FEWEST_PHASES, Candidate, find_candidates
 from .labels import Label, Labels, find_labels, stated_kinds
 from .loop import check_order
