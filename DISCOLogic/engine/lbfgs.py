@@ -35,13 +35,13 @@ class Guard(Protocol):
     """Watches the objective's evaluations, and says how to step past an obstacle that few coordinates meet."""
 
     def accept(self) -> None:
-        """The last evaluation is the start of the next line search."""
+        """Take the last evaluation as the start of the next line search."""
 
     def refuses(self) -> bool:
-        """Whether the last evaluation must be refused, though its energy is finite."""
+        """Tell whether the last evaluation must be refused, though its energy is finite."""
 
     def restrain(self, direction: Field) -> Field | None:
-        """After a refusal, another direction to try with the same step, if there is one."""
+        """Offer another direction to try with the same step after a refusal, if there is one."""
 
 
 def minimise(
@@ -72,7 +72,7 @@ def minimise(
     step, evaluations, crawls, stopped_by = 1.0, 1, 0, "iterations"
 
     def search(step: float) -> tuple[float, float, bool]:
-        """The step that was accepted, or 0; its energy; and whether a collapsing cell refused a longer one."""
+        """Return the accepted step or 0, its energy, and whether a collapsing cell refused a longer one."""
         nonlocal evaluations
         direction, slope = pairs.direction(first_step)
         blocked, restraints, cuts = False, 0, 0
@@ -136,7 +136,7 @@ class _CurvaturePairs:
         self._direction, self._slope = np.empty_like(gradient), 0.0
 
     def direction(self, first_step: float) -> tuple[Field, float]:
-        """The quasi-Newton direction, and the energy's slope along it."""
+        """Compute the quasi-Newton direction, and the energy's slope along it."""
         m, order = self._memory, self._order
         s_y, z_y = self._with_changes[:m], self._with_changes[m:]
         if order:
@@ -156,7 +156,7 @@ class _CurvaturePairs:
         return self._direction, self._slope
 
     def redirect(self, direction: Field, slope: float) -> tuple[Field, float]:
-        """The next step is taken along this direction instead."""
+        """Take the next step along this direction instead."""
         self._direction, self._slope = direction, slope
         return direction, slope
 
@@ -196,7 +196,7 @@ def _dot(one: Field, other: Field) -> float:
 
 
 def _combine(target: np.ndarray, base: Field, scale: float, vectors: np.ndarray, weights: np.ndarray) -> None:
-    """target = scale · base + weights · vectors"""
+    """Set target = scale · base + weights · vectors."""
     arguments = target.reshape(-1), base.reshape(-1), np.float32(scale), vectors, weights.astype(np.float32)
     over_slabs(_partial_sum, target.size, *arguments, slabs=_slabs(target.size))
 

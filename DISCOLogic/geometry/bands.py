@@ -28,7 +28,7 @@ class Taps(NamedTuple):
 
     @classmethod
     def interpolating(cls, indices: np.ndarray, count: int, sigma: float, cubic: bool) -> "Taps":
-        """Among `count` voxels, which are first smoothed with a Gaussian that is mirrored at their ends."""
+        """Interpolate among `count` voxels, after smoothing them with a Gaussian that is mirrored at their ends."""
         cell, t = locate(indices, count)
         s = 1 - t
         if cubic:  # Catmull-Rom
@@ -44,7 +44,7 @@ class Taps(NamedTuple):
 
     @classmethod
     def tents(cls, indices: np.ndarray, count: int, width: float) -> "Taps":
-        """The weights fall to 0 at `width` voxels from each index."""
+        """Average with weights that fall to 0 at `width` voxels from each index."""
         indices, reach = indices.clip(0, count - 1)[:, None], int(np.ceil(width))
         voxels = indices.astype(int) + np.arange(1 - reach, reach + 1)
         weights = np.maximum(1 - np.abs(indices - voxels) / width, 0) * ((voxels >= 0) & (voxels < count))
@@ -56,12 +56,15 @@ class Taps(NamedTuple):
         return cls(voxels.clip(0, count - 1), np.ones(voxels.shape))
 
     def after(self, earlier: "Taps") -> "Taps":
-        """One step that does what the earlier one and then this one do."""
+        """Combine two steps into one, which does the earlier one and then this one."""
         weights = self.weights[..., None] * earlier.weights[self.voxels]
         return Taps(earlier.voxels[self.voxels].reshape(len(weights), -1), weights.reshape(len(weights), -1))
 
     def band(self, count: int, negligible: float = _NEGLIGIBLE_WEIGHT) -> Band:
-        """Without weights that are `negligible` beside a row's largest. The others are scaled to add up to 1."""
+        """Convert to a band, without weights that are `negligible` beside a row's largest.
+
+        The others are scaled to add up to 1.
+        """
         rows, lowest = np.arange(len(self.voxels))[:, None], self.voxels.min(1, keepdims=True)
         span = int((self.voxels - lowest).max()) + 1
         places = rows * 3 * span + span + self.voxels - lowest  # with a span of zeros on either side
@@ -77,7 +80,10 @@ class Taps(NamedTuple):
 def filtered(
     voxels: np.ndarray, bands: Sequence[Band], limits: Limits = None, out: np.ndarray | None = None
 ) -> np.ndarray:
-    """As float32. The voxels are first clipped to `limits`. `out` must be contiguous."""
+    """Apply one band along each axis, giving float32.
+
+    The voxels are first clipped to `limits`. `out` must be contiguous.
+    """
     first, weights = bands[0]
     values = np.empty([len(first) for first, _ in bands], np.float32) if out is None else out
     low, high = map(np.float32, limits or (-NO_LIMIT, NO_LIMIT))
@@ -116,7 +122,10 @@ def _apply_bands(
     weights_x: np.ndarray,
     target: np.ndarray,
 ) -> None:
-    """Along z, and then along y and x. Filtering along x costs most, so it is done where there are fewer rows."""
+    """Filter along z, and then along y and x.
+
+    Filtering along x costs most, so it is done where there are fewer rows.
+    """
     (_, height, width), (depth, rows, columns) = source.shape, target.shape
     left, right = np.int64(first_x.min()), first_x.max() + weights_x.shape[1]
     top, bottom = np.int64(first_y.min()), first_y.max() + weights_y.shape[1]
@@ -145,7 +154,7 @@ def _apply_bands(
 def _filter_rows(
     source: np.ndarray, at: int, pitch: int, along_x: tuple, target: np.ndarray, to: int, count: int
 ) -> None:
-    """`LANES` rows are transposed, so that each lane filters one. The first `count` of them are stored."""
+    """Filter `LANES` rows along x, transposed so that each lane has one. The first `count` of them are stored."""
     first, weights, left, right, turned = along_x
     columns, square = len(first), registers(LANES)
     for x in range(0, right - left, LANES):

@@ -11,7 +11,10 @@ WORD_BITS = 64
 
 
 def packed(shape: np.ndarray, gap: int, *, inverted: bool = False) -> np.ndarray:
-    """Words (z, y, x / 64), lowest bit first. At least `gap` zeros follow each row, and `gap` empty rows each slice."""
+    """Pack a shape into words (z, y, x / 64), lowest bit first.
+
+    At least `gap` zeros follow each row, and `gap` empty rows each slice.
+    """
     depth, height, width = shape.shape
     words = np.zeros((depth, height + gap, -(-(width + gap) // WORD_BITS)), np.uint64)
     voxels = np.ascontiguousarray(shape if shape.itemsize == 1 else shape != 0).view(np.uint8).reshape(-1)
@@ -27,13 +30,13 @@ def unpacked(words: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
 
 
 def touching(first: np.ndarray, second: np.ndarray) -> list[int]:
-    """Along each axis, how many voxels of the second shape directly follow one of the first. Both need a gap."""
+    """Count, along each axis, the voxels of the second shape that directly follow one of the first. Both need a gap."""
     pairs = (first[:-1], second[1:]), (first[:, :-1], second[:, 1:]), (_shift_one_bit(first), second.ravel())
     return [int(np.bitwise_count(before & after).sum()) for before, after in pairs]
 
 
 def changes(words: np.ndarray) -> np.ndarray:
-    """The positions of the bits that differ from the one before, counted through all words."""
+    """Find the positions of the bits that differ from the one before, counted through all words."""
     differing = (words.ravel() ^ _shift_one_bit(words)).view(np.uint8)
     octets = np.flatnonzero(differing != 0)
     bits = np.flatnonzero(np.unpackbits(differing[octets], bitorder="little").view(bool))
@@ -41,7 +44,7 @@ def changes(words: np.ndarray) -> np.ndarray:
 
 
 def _shift_one_bit(words: np.ndarray) -> np.ndarray:
-    """Flat, and each bit one place later."""
+    """Flatten the words, and move each bit one place later."""
     flat = words.ravel()
     moved = flat << np.uint64(1)
     moved[1:] |= flat[:-1] >> np.uint64(WORD_BITS - 1)
@@ -66,7 +69,10 @@ def _pack(voxels: np.ndarray, height: int, width: int, flipped: np.uint64, words
 
 @kernel
 def _unpack(words: np.ndarray, height: int, width: int, voxels: np.ndarray) -> None:
-    """A row's last word runs over into later rows, before those are written. `voxels` has room for the last one."""
+    """Write a byte for each bit.
+
+    A row's last word runs over into later rows, before those are written. `voxels` has room for the last one.
+    """
     for z in range(len(words)):
         for y in range(height):
             for x in range(0, width, WORD_BITS):

@@ -29,7 +29,7 @@ class ConnectedComponents:
         return self._sum_by_component(self._lengths)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        """Each component's sum of a volume of booleans or of uint8."""
+        """Sum a volume of booleans or of uint8 over each component."""
         sums, flat = np.empty_like(self._lengths), np.ascontiguousarray(values).view(np.uint8).ravel()
         _sum_runs(flat, _flat(self._firsts, self._size), self._lengths, sums)
         return self._sum_by_component(sums)
@@ -42,7 +42,7 @@ class ConnectedComponents:
         return reaches
 
     def to_mask(self, chosen: np.ndarray) -> np.ndarray:
-        """The voxels of the components for which `chosen` is true."""
+        """Mark the voxels of the components for which `chosen` is true."""
         runs = np.flatnonzero(chosen[self._component_of_run])
         return _draw_runs(self._firsts.take(runs, axis=1), self._lengths[runs], self._size)
 
@@ -65,12 +65,12 @@ class ConnectedComponents:
 
 
 def components(shape: np.ndarray, smallest: float = 1, margin: int = 0) -> list[tuple[Box, np.ndarray]]:
-    """The components of at least `smallest` voxels, largest first, each as a box and its shape in it."""
+    """List the components of at least `smallest` voxels, largest first, each as a box and its shape in it."""
     return ConnectedComponents(shape).crop_each(smallest, margin)
 
 
 def border_components(shape: np.ndarray, *, within_slices: bool = False) -> np.ndarray:
-    """The part of a shape that is joined to a face of the volume, or to an edge of its own slice."""
+    """Keep the part of a shape that is joined to a face of the volume, or to an edge of its own slice."""
     found = ConnectedComponents(shape, within_slices=within_slices)
     return found.to_mask(found.touch_border((1, 2) if within_slices else (0, 1, 2)))
 
@@ -91,7 +91,7 @@ def _draw_runs(firsts: np.ndarray, lengths: np.ndarray, size: Sequence[int]) -> 
 
 @kernel
 def _join(starts: np.ndarray, stops: np.ndarray, strides: np.ndarray, parents: np.ndarray) -> int:
-    """Union-find over the runs that overlap a stride apart. It leaves each run's component in `parents`."""
+    """Join the runs that overlap a stride apart, by union-find. Each run's component is left in `parents`."""
     for stride in strides:
         first = 0
         for run in range(len(starts)):

@@ -28,7 +28,7 @@ def feature_transform(marked: np.ndarray, spacing: ArrayLike = 1.0) -> np.ndarra
 
 
 def fill_from_nearest(volume: Volume, known: np.ndarray | None = None) -> Volume:
-    """Each voxel takes the value of the nearest known one. By default, those that are not zero are known."""
+    """Give each voxel the value of the nearest known one. By default, those that are not zero are known."""
     known = volume.values != 0 if known is None else known
     if not known.any():
         return volume
@@ -39,7 +39,7 @@ def fill_from_nearest(volume: Volume, known: np.ndarray | None = None) -> Volume
 def _along_lines(
     start: int, stop: int, length: int, stride: int, weight: float, squares: np.ndarray, nearest: np.ndarray
 ) -> None:
-    """Each voxel takes the best of what the voxels of its line have found. `squares` are the squared distances."""
+    """Give each voxel the best of what the voxels of its line have found. `squares` are the squared distances."""
     places, heights, found = np.empty(length), np.empty(length), np.empty(length, np.int32)
     for line in range(start, stop):
         first, count = line // stride * stride * length + line % stride, np.uint64(0)
@@ -69,7 +69,10 @@ def _along_lines(
 
 
 def extrapolate_nearest(volume: Volume, known: np.ndarray) -> Volume:
-    """Each unknown voxel takes the value of the nearest known one. Values pass through float32."""
+    """Give each unknown voxel the value of the nearest known one, by city-block distance.
+
+    Values pass through float32.
+    """
     edges = np.ones((*known.shape[:2], known.shape[2] + 2), bool)
     edges[..., 1:-1] = known
     rows, columns = np.divmod(np.flatnonzero(edges.ravel()[1:] != edges.ravel()[:-1]), edges.shape[2])
@@ -81,7 +84,7 @@ def extrapolate_nearest(volume: Volume, known: np.ndarray) -> Volume:
 
 @kernel
 def _spread_nearest(gaps: np.ndarray, spacing: np.ndarray, values: np.ndarray, distances: np.ndarray) -> None:
-    """By city-block distance, in one sweep forwards and one backwards. SciPy's exact transform is far slower.
+    """Spread the values in one sweep forwards and one backwards. SciPy's exact transform is far slower.
 
     Each gap is a run of unknown voxels: its z, its y, and the x at which it starts and stops.
     """
@@ -110,7 +113,7 @@ def _spread_nearest(gaps: np.ndarray, spacing: np.ndarray, values: np.ndarray, d
 
 
 def signed_distance(level: np.ndarray) -> np.ndarray:
-    """The distance in voxels to a smooth function's zero, taken as a tangent disc at each voxel beside it."""
+    """Compute the distance in voxels to a smooth function's zero, taken as a tangent disc at each voxel beside it."""
     inside = level > 0
     band = dilated(inside, 1) & dilated(~inside, 1)
     level, distances = np.ascontiguousarray(level, np.float32), np.empty(level.shape, np.float32)

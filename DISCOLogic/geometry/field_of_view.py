@@ -46,7 +46,7 @@ class FieldOfView:
         return self.contains_indices(np.moveaxis(self.grid.to_indices(points), -1, 0), self.grid)
 
     def contains_indices(self, indices: np.ndarray, grid: Grid) -> np.ndarray:
-        """For continuous indices (3, ...) in any grid."""
+        """Tell which of some continuous indices (3, ...) in any grid were scanned."""
         matrix = np.column_stack([np.linalg.solve(self.grid.steps, grid.steps), self.grid.to_indices(grid.origin)])
         flat = np.ascontiguousarray(indices, np.float32).reshape(3, -1)
         inside = np.empty(flat.shape[1], bool)
@@ -54,7 +54,7 @@ class FieldOfView:
         return inside.reshape(indices.shape[1:])
 
     def on(self, grid: Grid) -> np.ndarray:
-        """Which voxels of any grid were scanned."""
+        """Mark which voxels of any grid were scanned."""
         indices = grid.axis_indices_in(self.grid)
         if indices is None:
             return np.concatenate([self.contains_indices(grid.slab(z).indices_in(grid), grid) for z in grid.slabs()])
@@ -70,7 +70,7 @@ class FieldOfView:
         return inside
 
     def shows_all(self, mask: Volume) -> bool:
-        """Whether every marked voxel was scanned, for a mask on the scan's own voxels or on a box of them."""
+        """Tell whether every marked voxel was scanned, for a mask on the scan's own voxels or on a box of them."""
         if not self.is_padded:
             return True
         mask = mask.reoriented(self.grid.direction)
@@ -82,11 +82,11 @@ class FieldOfView:
         return not ((rows > 0) > scanned).any()
 
     def unmixed_on(self, grid: Grid) -> np.ndarray:
-        """Which voxels of a coarser grid are averages of scanned ones alone."""
+        """Mark which voxels of a coarser grid are averages of scanned ones alone."""
         return eroded(self.on(grid), 1)
 
     def cuts(self, mask: Volume) -> bool:
-        """Whether an adult's lungs end at the edge of the field of view. A coarse mask will do."""
+        """Tell whether an adult's lungs end at the edge of the field of view. A coarse mask will do."""
         around = mask.grid.subgrid((-1, -1, -1), np.add(mask.grid.shape, 2))
         scanned = self.on(around)
         return (
@@ -94,7 +94,7 @@ class FieldOfView:
         )
 
     def extrapolate_nearest(self, *volumes: Volume, is_averaged: bool = False) -> list[Volume]:
-        """Volumes on one grid, in which padding takes the value of the nearest voxel that was scanned.
+        """Fill the padding of volumes on one grid from the nearest voxel that was scanned.
 
         Smoothing and interpolation then meet no false edge, just as at the faces of a scan. In volumes that were
         averaged onto a coarser grid, the voxels beside the padding are mixed with it, and are replaced too.
@@ -118,7 +118,10 @@ def _mark_spans(spans: np.ndarray, columns: np.ndarray, inside: np.ndarray) -> N
 
 @kernel
 def _in_spans(indices: np.ndarray, matrix: np.ndarray, spans: np.ndarray, inside: np.ndarray) -> None:
-    """A block's places are worked out first, as that loop is vectorised and the loads are not."""
+    """Mark the points that lie in a span.
+
+    A block's places are worked out first, as that loop is vectorised and the loads are not.
+    """
     half, zero, depth, height = np.float32(0.5), np.float32(0), np.float32(spans.shape[0]), np.float32(spans.shape[1])
     rows, columns, ends = np.empty(1024, np.uint32), np.empty(1024, np.int32), spans.reshape(-1, 2)
     for first in range(0, len(inside), len(rows)):

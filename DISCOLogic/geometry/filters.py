@@ -18,7 +18,10 @@ _ROWS = 12  # of a matrix product, in registers at once
 
 
 def smoothed(values: np.ndarray, sigma: ArrayLike, beyond: Beyond, truncate: float = 4.0) -> np.ndarray:
-    """`sigma` is in voxels and above 0. `beyond` says how the volume goes on, as for `np.pad`."""
+    """Apply SciPy's Gaussian filter in single precision, at a fraction of its cost.
+
+    `sigma` is in voxels and above 0. `beyond` says how the volume goes on, as for `np.pad`.
+    """
     axes = zip(values.shape, np.broadcast_to(sigma, 3).tolist(), strict=True)
     return filtered(values, [_gaussian(*axis, beyond, truncate) for axis in axes])
 
@@ -32,7 +35,7 @@ def _gaussian(count: int, sigma: float, beyond: Beyond, truncate: float) -> Band
 
 
 def gaussian_taps(sigma: float) -> np.ndarray:
-    """A Gaussian of `sigma` samples, cut off at about 2.5 σ."""
+    """Sample a Gaussian of `sigma` samples, cut off at about 2.5 σ."""
     radius = max(1, int(2.5 * sigma))
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(sigma, 1e-3)) ** 2)
     return (taps / taps.sum()).astype(np.float32)
@@ -127,7 +130,7 @@ def _multiply_axes(
 
 @kernel
 def _multiply_first_axis(target: np.ndarray, source: np.ndarray, matrix: np.ndarray) -> None:
-    """target[k, i] = Σ matrix[i, j] · source[j, k]. The first axis becomes the last."""
+    """Set target[k, i] = Σ matrix[i, j] · source[j, k]. The first axis becomes the last."""
     (length, terms), sums = matrix.shape, registers(_ROWS)
     plane, columns = len(source) // terms, np.zeros((terms, LANES), np.float32)
     # Lanes that run over a row's end land in later rows, before those are written.

@@ -21,7 +21,7 @@ _MANY_COORDINATES = 3 * 1024
 
 
 def to_zyx(triples: ArrayLike) -> np.ndarray:
-    """Points or vectors (..., 3) with their coordinates in the opposite order."""
+    """Reverse the coordinates of points or vectors (..., 3)."""
     return np.array(np.asarray(triples, float)[..., ::-1])
 
 
@@ -29,14 +29,14 @@ to_xyz = to_zyx
 
 
 def unravel(voxels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Flat indices as triples (N, 3). `np.unravel_index` divides by the slow instruction."""
+    """Turn flat indices into triples (N, 3). `np.unravel_index` divides by the slow instruction."""
     rows = voxels // shape[2]
     layers = rows // shape[1]
     return np.stack([layers, rows - layers * shape[1], voxels - rows * shape[2]], 1)
 
 
 def _by_axis(operation: np.ufunc, triples: np.ndarray, operands: np.ndarray) -> np.ndarray:
-    """As `operation(triples, operands)`, for which NumPy would start a loop of three for each triple."""
+    """Compute `operation(triples, operands)` in long rows, where NumPy would start a loop for each triple."""
     if triples.size < _MANY_COORDINATES or not triples.flags.c_contiguous:
         return operation(triples, operands)
     outcome = np.empty(triples.shape, np.result_type(triples, operands))
@@ -48,7 +48,7 @@ def _by_axis(operation: np.ufunc, triples: np.ndarray, operands: np.ndarray) -> 
 
 
 def _times(matrix: np.ndarray, triples: np.ndarray) -> np.ndarray:
-    """Most grids lie along the LPS axes, and then a product by the diagonal is several times as fast."""
+    """Multiply triples by a matrix. Most are diagonal, which is several times as fast."""
     if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
         return _by_axis(np.multiply, triples, matrix.diagonal())
     return np.einsum("ij,...j->...i", matrix, triples)
@@ -66,12 +66,12 @@ class Grid:
 
     @classmethod
     def from_itk(cls, size: ArrayLike, spacing: ArrayLike, origin: ArrayLike, direction: ArrayLike) -> "Grid":
-        """From ITK's four values, which run x, y, z."""
+        """Make a grid from ITK's four values, which run x, y, z."""
         shape = tuple(np.asarray(size, int)[::-1].tolist())
         return cls(to_zyx(origin), to_zyx(spacing), shape, to_zyx(np.reshape(direction, (3, 3)))[::-1])
 
     def to_itk(self) -> tuple[list, ...]:
-        """The arguments of `from_itk`."""
+        """Return the arguments of `from_itk`."""
         return tuple(np.ravel(part)[::-1].tolist() for part in (self.shape, self.spacing, self.origin, self.direction))
 
     @classmethod
@@ -80,41 +80,41 @@ class Grid:
 
     @classmethod
     def of_cells(cls, lower: np.ndarray, upper: np.ndarray, cells: ArrayLike) -> "Grid":
-        """The nodes of a box that is cut into so many cells along each axis."""
+        """Make a grid of the nodes of a box that is cut into so many cells along each axis."""
         counts = np.broadcast_to(cells, 3).astype(int)
         return cls(lower, (upper - lower) / counts, tuple((counts + 1).tolist()))
 
     @classmethod
     def around(cls, lower: np.ndarray, upper: np.ndarray, spacing: ArrayLike) -> "Grid":
-        """A grid along the LPS axes that is centred on a box and covers it."""
+        """Make a grid along the LPS axes that is centred on a box and covers it."""
         return cls.of_cells(lower, upper, 1).centred(spacing, np.maximum(np.ceil((upper - lower) / spacing) + 1, 2))
 
     def centred(self, spacing: ArrayLike, shape: ArrayLike) -> "Grid":
-        """Another grid with the same centre and axes."""
+        """Make another grid with the same centre and axes."""
         step, counts = np.broadcast_to(spacing, 3).astype(float), np.asarray(shape).astype(int)
         origin = self.origin + self.direction @ (self.extent - (counts - 1) * step) / 2
         return Grid(origin, step, tuple(counts.tolist()), self.direction)
 
     def scaled(self, factor: float) -> "Grid":
-        """The same voxels in a patient of so many times the size."""
+        """Place the same voxels in a patient of so many times the size."""
         return replace(self, origin=self.origin * factor, spacing=self.spacing * factor)
 
     def with_spacing(self, spacing: ArrayLike) -> "Grid":
-        """A grid in the middle of this one that does not reach beyond it, unless it must to have four points."""
+        """Make a grid in the middle of this one that does not reach beyond it, unless it must to have four points."""
         return self.centred(spacing, np.maximum(np.floor(self.extent / spacing + 1e-3), 3) + 1)
 
     def subgrid(self, first: ArrayLike, shape: ArrayLike, stride: ArrayLike = 1) -> "Grid":
-        """The grid that starts at the indices `first` and goes on in strides. It may reach beyond this one."""
+        """Make the grid that starts at the indices `first` and goes on in strides. It may reach beyond this one."""
         counts = tuple(np.asarray(shape, int).tolist())
         return replace(self, origin=self.to_points(first), spacing=self.spacing * stride, shape=counts)
 
     def box_around(self, points: np.ndarray) -> Box:
-        """The voxels around some points, as far as the grid reaches. It has one voxel at least."""
+        """Find the voxels around some points, as far as the grid reaches. It has one voxel at least."""
         indices = self.to_indices(points).clip(0, np.subtract(self.shape, 1))
         return tuple(map(slice, np.floor(indices.min(0)).astype(int), np.ceil(indices.max(0)).astype(int) + 1))
 
     def cropped(self, box: Box) -> "Grid":
-        """For a box that lies within it."""
+        """Return the grid of a box that lies within this one."""
         return self.subgrid([side.start for side in box], [side.stop - side.start for side in box])
 
     def slab(self, slices: slice) -> "Grid":
@@ -151,7 +151,7 @@ class Grid:
         return float(self.spacing.prod())
 
     def corners(self, margin: float = 0.5) -> np.ndarray:
-        """The eight corners, `margin` voxels beyond the outermost centres."""
+        """Return the eight corners, `margin` voxels beyond the outermost centres."""
         return self.to_points(list(itertools.product(*((-margin, count - 1 + margin) for count in self.shape))))
 
     def matches(self, other: "Grid", tolerance_mm: float) -> bool:
@@ -164,23 +164,23 @@ class Grid:
         return _times(self.per_mm, _by_axis(np.subtract, np.asarray(points), self.origin))
 
     def in_voxels(self, vectors: np.ndarray) -> np.ndarray:
-        """Vectors in mm, stacked as (3, ...), as float32 steps along the array's axes."""
+        """Convert vectors in mm, stacked as (3, ...), to float32 steps along the array's axes."""
         per_mm = self.per_mm.astype(np.float32)
         return np.ascontiguousarray(np.moveaxis(_times(per_mm, np.moveaxis(vectors, 0, -1)), -1, 0))
 
     def points(self) -> np.ndarray:
-        """Every voxel's centre, as an array of shape (*shape, 3)."""
+        """Return every voxel's centre, as an array of shape (*shape, 3)."""
         return self.to_points(np.moveaxis(np.indices(self.shape), 0, 3))
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         return self.contains_indices(np.moveaxis(self.to_indices(points), -1, 0))
 
     def contains_indices(self, indices: np.ndarray) -> np.ndarray:
-        """For continuous indices stacked as (3, ...)."""
+        """Tell which continuous indices, stacked as (3, ...), lie in a voxel."""
         return np.logical_and.reduce([(i >= -0.5) & (i < n - 0.5) for i, n in zip(indices, self.shape, strict=True)])
 
     def indices_in(self, other: "Grid") -> np.ndarray:
-        """Where this grid's voxels lie in another: continuous indices, stacked as (3, *shape)."""
+        """Find where this grid's voxels lie in another: continuous indices, stacked as (3, *shape)."""
         steps, corner = other.per_mm @ self.steps, other.to_indices(self.origin)
         z, y, x = np.ogrid[tuple(map(slice, self.shape))]
         indices = np.empty((3, *self.shape), np.float32)
@@ -190,7 +190,7 @@ class Grid:
         return indices
 
     def axis_indices_in(self, other: "Grid") -> list[np.ndarray] | None:
-        """As `indices_in`, but axis by axis. None unless the two grids' axes are parallel."""
+        """Find the same as `indices_in`, but axis by axis. Return None unless the two grids' axes are parallel."""
         steps, corner = other.per_mm @ self.steps, other.to_indices(self.origin)
         if (np.abs(steps - np.diag(np.diag(steps))) * self.shape).max() > 1e-5:
             return None

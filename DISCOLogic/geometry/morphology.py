@@ -14,7 +14,7 @@ _DRY = 2.0**100  # above any height
 
 
 def neighbours(axes: Sequence[int] = (0, 1, 2), distance: int = 1) -> Iterator[tuple[Box, Box]]:
-    """For each direction, the slices that pair every voxel with its neighbour."""
+    """Yield, for each direction, the slices that pair every voxel with its neighbour."""
     for axis in axes:
         low, high = ((slice(None),) * axis + (part,) for part in (slice(None, -distance), slice(distance, None)))
         yield low, high
@@ -34,7 +34,7 @@ def opened(shape: np.ndarray, radius: float) -> np.ndarray:
 
 
 def closed(shape: np.ndarray, radius: float) -> np.ndarray:
-    """A gap between the shape and a face of the volume stays open."""
+    """Close a shape with a ball. A gap between the shape and a face of the volume stays open."""
     margin = int(radius) + 1
     padded = np.pad(shape, margin, mode="edge")
     return eroded(dilated(padded, radius), radius)[(slice(margin, -margin),) * 3]
@@ -58,7 +58,7 @@ def with_margin(voxels: np.ndarray, grid: Grid, margin_mm: float) -> np.ndarray:
 
 
 def bounding_box(shape: np.ndarray, margin: ArrayLike = 0) -> Box:
-    """Around all that is not zero, widened as far as the volume allows."""
+    """Find the box around all that is not zero, widened by a margin as far as the volume allows."""
     ends = [next((z for z in order if shape[z].max()), 0) for order in (range(len(shape)), range(len(shape))[::-1])]
     projection = shape[ends[0] : ends[1] + 1].max(axis=0)
     spans = ends, np.flatnonzero(projection.max(axis=1)), np.flatnonzero(projection.max(axis=0))
@@ -71,13 +71,16 @@ def widened(box: Box, margin: ArrayLike) -> Box:
 
 
 def contact(shape: np.ndarray, other: np.ndarray) -> int:
-    """The number of voxel faces that two shapes share."""
+    """Count the voxel faces that two shapes share."""
     both = (packed(shape, 1), packed(other, 1))
     return sum(sum(touching(*order)) for order in (both, both[::-1]))
 
 
 def _dilate_words(words: np.ndarray, radius: float, axes: Sequence[int]) -> np.ndarray:
-    """A ball is a bundle of rows, each of which has an offset from the centre and a half width."""
+    """Dilate a packed shape.
+
+    A ball is a bundle of rows, each of which has an offset from the centre and a half width.
+    """
     z, y = (np.arange(-reach, reach + 1) for reach in (int(radius) * (axis in axes) for axis in (0, 1)))
     room = int(radius**2) - z[:, None] ** 2 - y**2
     offsets = ((z[:, None] * words.shape[1] + y) * words.shape[2])[room >= 0]
@@ -89,7 +92,7 @@ def _dilate_words(words: np.ndarray, radius: float, axes: Sequence[int]) -> np.n
 
 @kernel
 def _add_rows(source: np.ndarray, offsets: np.ndarray, half_widths: np.ndarray, target: np.ndarray) -> None:
-    """The widest rows come first. All that is there is widened as the rows narrow, as in Horner's scheme."""
+    """Add a ball's rows, the widest first. All that is there is widened as the rows narrow, as in Horner's scheme."""
     one, last, count = np.uint64(1), np.uint64(63), len(source)
     for row in range(len(offsets)):
         offset = offsets[row]

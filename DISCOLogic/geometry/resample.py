@@ -12,13 +12,13 @@ from .volume import LazyVolume, Volume
 
 
 def interpolated(volume: Volume, grid: Grid) -> Volume:
-    """Trilinear interpolation onto any grid, as float32. Beyond the volume its edge is continued."""
+    """Interpolate trilinearly onto any grid, as float32. Beyond the volume, its edge is repeated."""
     bands = _linear_bands(volume, grid)
     return Volume(filtered(volume.values, bands), grid) if bands else lazily_interpolated(volume, grid).computed()
 
 
 def interpolate_into(target: Volume, volume: Volume) -> None:
-    """As `interpolated`, into contiguous float32 voxels."""
+    """Interpolate as `interpolated` does, into contiguous float32 voxels."""
     if bands := _linear_bands(volume, target.grid):
         filtered(volume.values, bands, out=target.values)
     else:
@@ -65,20 +65,20 @@ def resample(
 
 
 def lazily_resampled(volume: Volume, grid: Grid) -> LazyVolume:
-    """As `resample` with no options."""
+    """Resample a slab at a time, as `resample` does with no options."""
     axes = zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, strict=True)
     return _lazily_filtered(volume, grid, [Taps.interpolating(*axis, 0, cubic=False).band(axis[1]) for axis in axes])
 
 
 def averaged(volume: Volume, grid: Grid, limits: Limits = None) -> Volume:
-    """Linear interpolation, widened to an average where `grid` is coarser. Values are first clipped to `limits`."""
+    """Interpolate linearly, and average where `grid` is coarser. Values are first clipped to `limits`."""
     widths = np.maximum(grid.spacing / volume.grid.spacing, 1)
     axes = zip(grid.axis_indices_in(volume.grid) or (), volume.grid.shape, widths, strict=True)
     return Volume(filtered(volume.values, [Taps.tents(*axis).band(axis[1]) for axis in axes], limits), grid)
 
 
 def binned(volume: Volume, spacing_mm: ArrayLike, limits: Limits = None) -> Volume:
-    """Means of blocks of about that size, as float32. A block that the edge cuts short repeats its last voxel."""
+    """Average blocks of about that size, as float32. A block that the edge cuts short repeats its last voxel."""
     factors = np.maximum(spacing_mm / volume.grid.spacing + 0.25, 1).astype(int)
     grid = volume.grid.subgrid((factors - 1) / 2, -(-np.array(volume.grid.shape) // factors), factors)
     bands = [Taps.blocks(count, factor).band(count) for count, factor in zip(volume.grid.shape, factors, strict=True)]

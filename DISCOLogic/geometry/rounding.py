@@ -10,7 +10,7 @@ _MANTISSA_BITS = 23
 
 
 def rounded(values: np.ndarray, bits: int) -> np.ndarray:
-    """To so many bits of mantissa: within 2 ** -(bits + 1) of each value. Signs, zeros and NaN are kept."""
+    """Round to so many bits of mantissa: within 2 ** -(bits + 1) of each value. Signs, zeros and NaN are kept."""
     step = 1 << (_MANTISSA_BITS - bits)
     patterns = np.asarray(values, np.float32).view(np.int32) + np.int32(step // 2)
     patterns &= np.int32(-step)

@@ -21,14 +21,20 @@ _ROWS_AHEAD = 3
 
 
 def locate(indices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The cell that holds each index along an axis of `count` points, and how far into it. Outside, the edge."""
+    """Find the cell that holds each index along an axis of `count` points, and how far into it the index lies.
+
+    Indices outside are clamped.
+    """
     indices = np.clip(indices, 0, count - 1)
     cells = np.minimum(indices.astype(np.int64), max(count - 2, 0))
     return cells, indices - cells
 
 
 def sample_linear(volume: np.ndarray, indices: np.ndarray, outside: float | None = None) -> np.ndarray:
-    """Trilinear values, as float32. Half a voxel past the edge `outside` begins, as in ITK; None keeps the edge."""
+    """Interpolate trilinearly, as float32.
+
+    Half a voxel past the edge `outside` begins, as in ITK; None keeps the edge.
+    """
     if volume.shape[2] == 1:  # voxels are loaded in pairs
         indices = np.stack([*indices[:2], 2 * indices[2] + 0.5])
         volume = volume.repeat(2, axis=2)
@@ -41,7 +47,7 @@ def sample_linear(volume: np.ndarray, indices: np.ndarray, outside: float | None
 
 
 def sample_nearest(volume: np.ndarray, indices: np.ndarray, outside: float = 0) -> np.ndarray:
-    """The nearest voxel's value, untouched. The volume may have a fourth axis of components."""
+    """Take the nearest voxel's value, untouched. The volume may have a fourth axis of components."""
     if volume.ndim == 3 and volume.itemsize == 1 and not outside:
         return _sample_bytes(volume, indices)
     flat = np.zeros(indices.shape[1:], np.intp)
@@ -57,7 +63,7 @@ def sample_nearest(volume: np.ndarray, indices: np.ndarray, outside: float = 0) 
 
 
 def _sample_bytes(labels: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """For labels and masks, and several times as fast."""
+    """Sample labels or a mask, several times as fast as NumPy does."""
     voxels = np.ascontiguousarray(labels).view(np.uint8).reshape(-1)
     voxels.flags.writeable = False  # numba would compile once more for a writable array
     flat = np.ascontiguousarray(indices, np.float32).reshape(3, -1)
@@ -68,7 +74,10 @@ def _sample_bytes(labels: np.ndarray, indices: np.ndarray) -> np.ndarray:
 
 @kernel
 def _nearest_bytes(voxels: np.ndarray, shape: tuple[int, int, int], indices: np.ndarray, found: np.ndarray) -> None:
-    """A block's offsets are worked out first, as that loop is vectorised and the loads are not."""
+    """Look up the nearest voxels.
+
+    A block's offsets are worked out first, as that loop is vectorised and the loads are not.
+    """
     depth, height, width = np.float32(shape[0]), np.float32(shape[1]), np.float32(shape[2])
     zero, half, offsets = np.float32(0), np.float32(0.5), np.empty(1024, np.uint32)
     for first in range(0, len(found), len(offsets)):
@@ -119,6 +128,6 @@ def _trilinear(
 
 @kernel
 def clamp(index: Lanes, last: float) -> Lanes:
-    """From 0 to `last`. NaN too ends up there."""
+    """Limit an index to the range from 0 to `last`. NaN becomes 0."""
     index = where(0 < index, index, 0)  # noqa: SIM300
     return where(index < last, index, last)

@@ -10,12 +10,12 @@ _CHUNK_VOXELS = 1 << 18
 
 
 def areas(shape: np.ndarray) -> np.ndarray:
-    """How many voxels of each slice are not zero."""
+    """Count how many voxels of each slice are not zero."""
     return np.array([np.count_nonzero(plane) for plane in shape])
 
 
 def label_counts(labels: np.ndarray) -> np.ndarray:
-    """How many voxels of a contiguous uint8 volume have each of the 256 labels. 0 is not counted."""
+    """Count how many voxels of a contiguous uint8 volume have each of the 256 labels. 0 is not counted."""
     counts = np.zeros(256, np.int64)
     for chunk in np.array_split(labels.ravel(), labels.size // _CHUNK_VOXELS + 1):
         if (highest := int(chunk.max())) > _FEW_LABELS:
@@ -26,7 +26,7 @@ def label_counts(labels: np.ndarray) -> np.ndarray:
 
 
 def profiles(shape: np.ndarray) -> list[np.ndarray]:
-    """As `areas`, along each of the three axes of a boolean volume."""
+    """Count a boolean volume's voxels in each plane, along each of its three axes."""
     octets = shape.view(np.uint8)
     shadow = np.zeros(shape.shape[1:], np.int64)
     for start in range(0, len(shape), 255):
@@ -35,7 +35,7 @@ def profiles(shape: np.ndarray) -> list[np.ndarray]:
 
 
 def run_counts(shape: np.ndarray) -> list[int]:
-    """Along each axis, the number of unbroken runs of a shape's voxels."""
+    """Count the unbroken runs of a shape's voxels along each axis."""
     words = packed(shape, 1)
     voxels = int(np.bitwise_count(words).sum())
     return [voxels - joined for joined in touching(words, words)]

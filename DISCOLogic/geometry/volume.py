@@ -16,7 +16,7 @@ from .sampling import sample_linear, sample_nearest
 
 
 def array_of(image: sitk.Image) -> np.ndarray:
-    """A read-only view of an image's voxels. Unlike SimpleITK's own view, it keeps the image alive."""
+    """Return a read-only view of an image's voxels. Unlike SimpleITK's own view, it keeps the image alive."""
     view = sitk.GetArrayViewFromImage(image)
     return np.asarray(SimpleNamespace(__array_interface__=view.__array_interface__, owners=(image, view)))
 
@@ -30,7 +30,7 @@ class Volume:
 
     @staticmethod
     def of(image: sitk.Image) -> "Volume":
-        """Shares the image's memory."""
+        """Wrap an image, sharing its memory."""
         return Volume(array_of(image), Grid.of(image))
 
     def image(self) -> sitk.Image:
@@ -55,23 +55,23 @@ class Volume:
         return Volume(self.values, self.grid.scaled(factor))
 
     def cropped(self, box: Box) -> "Volume":
-        """A view. The slices may have steps."""
+        """Return a view of a box. The slices may have steps."""
         values = self.values[box]
         first, stride = zip(*((side.start, side.step or 1) for side in box), strict=True)
         return Volume(values, self.grid.subgrid(first, values.shape[:3], stride))
 
     def strided(self, spacing_mm: float) -> "Volume":
-        """A view of the middle voxel of each block of about that size."""
+        """Return a view of the middle voxel of each block of about that size."""
         factors = np.rint(spacing_mm / self.grid.spacing).clip(1, self.grid.shape).astype(int)
         return self.cropped(tuple(slice(factor // 2, None, factor) for factor in factors))
 
     def subsampled(self, spacing_mm: float) -> "Volume":
-        """As `strided`, but contiguous."""
+        """Copy the voxels of `strided` into a contiguous array."""
         middles = self.strided(spacing_mm)
         return middles.with_values(np.ascontiguousarray(middles.values))
 
     def reoriented(self, direction: ArrayLike = ((1, 0, 0), (0, 1, 0), (0, 0, 1))) -> "Volume":
-        """A view whose axes are swapped and flipped to lie nearest to a direction's: by default, the LPS axes."""
+        """Return a view whose axes are swapped and flipped to lie nearest to a direction, by default LPS."""
         grid = self.grid
         cosines = np.transpose(direction) @ grid.direction
         order = list(max(permutations(range(3)), key=lambda order: np.abs(cosines[range(3), order]).sum()))
@@ -82,14 +82,14 @@ class Volume:
         return Volume(values[flips], replace(swapped, origin=origin, direction=swapped.direction * senses))
 
     def nearest_at(self, points: np.ndarray) -> np.ndarray:
-        """0 outside the grid."""
+        """Look up the voxel nearest to each point, or 0 outside the grid."""
         return sample_nearest(self.values, np.moveaxis(self.grid.to_indices(points), -1, 0))
 
     def linear_at(self, points: np.ndarray, outside: float | None = None) -> np.ndarray:
         return sample_linear(self.values, np.moveaxis(self.grid.to_indices(points), -1, 0), outside)
 
     def points(self, stride: int = 1) -> np.ndarray:
-        """Where the voxels that are not zero lie, or every n-th of them."""
+        """Find where the voxels that are not zero lie, or every n-th of them."""
         return self.grid.to_points(
             unravel(np.flatnonzero(self.values.astype(bool, copy=False))[::stride], self.grid.shape)
         )

@@ -111,7 +111,10 @@ def replace_files(new: Path, target: Path, former: Iterable[Path], record: str) 
 
 
 def discard_unfinished() -> None:
-    """For a process that is about to end without unwinding. No output is put in place after this."""
+    """Remove all staged outputs, in a process that is about to end without unwinding.
+
+    No output is put in place after this.
+    """
     _renaming.acquire()
     for staging in list(_unfinished):
         remove_folder(staging)

@@ -12,7 +12,7 @@ from ..runtime.scratch import ScratchFolder
 
 @contextmanager
 def path_for_itk(path: str | os.PathLike[str]) -> Iterator[str]:
-    """The path itself if it is ASCII, else a temporary alias with the same extension."""
+    """Yield the path itself if it is ASCII, else a temporary alias with the same extension."""
     path = Path(path).absolute()
     if str(path).isascii():
         yield str(path)
@@ -24,7 +24,10 @@ def path_for_itk(path: str | os.PathLike[str]) -> Iterator[str]:
 
 @contextmanager
 def ascii_folder() -> Iterator[Path]:
-    """A private temporary folder. The usual one lies in the user's profile on Windows, so may not be ASCII itself."""
+    """Make a private temporary folder.
+
+    The usual one lies in the user's profile on Windows, so may not be ASCII itself.
+    """
     places = (tempfile.gettempdir(), os.environ.get("PROGRAMDATA"), os.environ.get("PUBLIC"), "/tmp")
     parent = next((place for place in places if place and place.isascii() and os.access(place, os.W_OK)), None)
     with ScratchFolder(Path(parent or tempfile.gettempdir()), "disco-") as folder:

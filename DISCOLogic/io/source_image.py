@@ -68,7 +68,7 @@ def dimensions(size: Sequence[float]) -> str:
 
 
 def check_size(size: Sequence[int], described: str) -> None:
-    """Refuse, from the header alone, what is no volume or too large a one."""
+    """Refuse what is no volume or too large a one, from the header alone."""
     if any(count < 1 for count in size):
         raise InputError(f"{capitalised(described)} has no voxels: its size is {dimensions(size)}. Export it again.")
     if math.prod(int(count) for count in size) > MAX_VOXELS or max(size, default=0) > MAX_VOXELS_PER_AXIS:
@@ -105,7 +105,7 @@ def truncated(described: str) -> InputError:
 
 
 def note_surplus(found: int, expected: int, described: str) -> None:
-    """A few bytes more, such as a line end, are no voxels."""
+    """Warn of more data than the header states. A few bytes more, such as a line end, are no voxels."""
     if found > expected + _MOST_SPARE_BYTES:
         warn(
             "surplus_data",

@@ -58,7 +58,10 @@ def read_text(path: str | os.PathLike[str], described: str) -> str:
 
 
 def split_rows(text: str, separator: str) -> list[Row]:
-    """The rows that hold anything, each cell trimmed. Text that this separator cannot split gives none."""
+    """Split text into the rows that hold anything, with each cell trimmed.
+
+    Text that this separator cannot split gives none.
+    """
     if separator == BLANKS:
         text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -82,7 +85,7 @@ def read_records(
     optional: Sequence[str] = (),
     instead: Sequence[str] = (),
 ) -> list[NamedRow]:
-    """The rows under the first one that names every `required` column. Keys are in snake_case; cells stay text.
+    """Read the rows under the first one that names every `required` column. Keys are in snake_case; cells stay text.
 
     Failing such a row, the columns of `instead` will do, if there are any. Columns that are neither required nor
     `optional` may have any names, even equal ones.
@@ -109,7 +112,7 @@ def read_records(
 
 
 def _check_quotes(text: str, separator: str, rows: list[Row], described: str) -> None:
-    """A quote that is never closed would swallow every row after it."""
+    """Refuse a quote that is never closed, which would swallow every row after it."""
     if split_rows(f"{text}\nend", separator)[-1:] != [Row(text.count("\n") + 2, ["end"])]:
         raise InputError(f"Line {rows[-1].line} of {described} opens a quote that is never closed. Close it.")
 
@@ -119,7 +122,7 @@ def _column_names(row: Row) -> list[str]:
 
 
 def _keys(header: Row, known: list[str], described: str) -> list[str]:
-    """The columns' names, with none for one such as "Fixed (%)" that only resembles a known column beside it."""
+    """Name the columns. One such as "Fixed (%)", which only resembles a known column beside it, gets no name."""
     keys = _column_names(header)
     for name in known:
         alike = [place for place, key in enumerate(keys) if key.replace("_", "") == name.replace("_", "")]

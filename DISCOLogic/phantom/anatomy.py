@@ -18,12 +18,15 @@ _TUMOUR_CENTRE, _TUMOUR_RADIUS = (-68.0, 24.0, -46.0), 12.5
 
 
 def cover(depth: np.ndarray, blur: float) -> np.ndarray:
-    """The share of a voxel that a shape fills, when its edge is spread over the width `blur`."""
+    """Compute the share of a voxel that a shape fills, when its edge is spread over the width `blur`."""
     return np.clip(depth / blur + 0.5, 0, 1)
 
 
 def cavity_taper(z: np.ndarray) -> np.ndarray:
-    """The cavity's sections are one shape, scaled about the apex: by this to the power 1/4 in x, and 1/2 in y."""
+    """Compute how the cavity narrows towards its apex.
+
+    Its sections are one shape, scaled by this to the power 1/4 in x, and 1/2 in y.
+    """
     return 1 - np.square(np.square(np.maximum(z + 110, 0) / (APEX_Z + 110)))
 
 
@@ -37,12 +40,15 @@ def _cavity_terms(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarr
 
 
 def cavity_level(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """0 in the middle of the cavity, and 1 on the sliding surface."""
+    """Return 0 in the middle of the cavity, and 1 on the sliding surface."""
     return _cavity_terms(x, y, z)[0]
 
 
 def cavity_depth(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The sliding surface: a dome, grooved for the spine and open below. A true distance only near the surface."""
+    """Compute the depth within the sliding surface: a dome, grooved for the spine and open below.
+
+    It is a true distance only near the surface.
+    """
     level, across, along, semiaxis, groove = _cavity_terms(x, y, z)
     slope_x = 2 * x * (across / 132**2 + along / semiaxis / 500 - groove / 12 / 30)
     slope_y = along / semiaxis + groove / 12
@@ -61,18 +67,18 @@ def lung_depth(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, sliding: bool = F
 
 
 def tumour_depth(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """A ball in the right lower lobe."""
+    """Compute the depth within a ball in the right lower lobe."""
     centre_x, centre_y, centre_z = _TUMOUR_CENTRE
     return _TUMOUR_RADIUS - _length(_length(x - centre_x, y - centre_y), z - centre_z)
 
 
 def fissure_distance(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The distance to the oblique fissures."""
+    """Compute the distance to the oblique fissures."""
     return np.abs(0.6 * z - 0.8 * y + 14 + 0.002 * np.square(np.abs(x) - 60))
 
 
 def body_without_lungs(x: np.ndarray, y: np.ndarray, z: np.ndarray, blur: float) -> np.ndarray:
-    """Hounsfield units of everything but the lungs, their vessels and the airways."""
+    """Compute the Hounsfield units of everything but the lungs, their vessels and the airways."""
     skin, cage = _skin(x, y, z), _rib_cage(x, y, z)
     rib = np.minimum(_rib_hoops(y, z, cage), np.minimum(np.abs(x) - 20, y + 80))
     breastbone = np.minimum(5 - _length(0.36 * x, y + 97 - 0.0016 * np.square(np.maximum(z + 20, 0))), z + 60)
@@ -90,7 +96,7 @@ def body_without_lungs(x: np.ndarray, y: np.ndarray, z: np.ndarray, blur: float)
 
 
 def chest_wall(x: np.ndarray, y: np.ndarray, z: np.ndarray, cavity: np.ndarray, blur: float) -> np.ndarray:
-    """Hounsfield units outside the sliding surface. `cavity` is `cavity_depth` at the same points."""
+    """Compute the Hounsfield units outside the sliding surface. `cavity` is `cavity_depth` at the same points."""
     skin, bone = _skin(x, y, z), np.maximum(_ribs_and_sternum(x, y, z, cavity), _vertebrae(x, y, z))
     muscle = np.minimum(skin - 9, np.abs(_gyroid(x, y, z, 13)) - 1.5)
     layers = ((skin, _FAT_HU), (muscle, _MUSCLE_HU), (bone, _BONE_HU), (bone - 2.2, _MARROW_HU))
@@ -98,7 +104,7 @@ def chest_wall(x: np.ndarray, y: np.ndarray, z: np.ndarray, cavity: np.ndarray, 
 
 
 def viscera(x: np.ndarray, y: np.ndarray, z: np.ndarray, blur: float) -> np.ndarray:
-    """Hounsfield units inside the sliding surface, without the lungs: organs in fat."""
+    """Compute the Hounsfield units inside the sliding surface, without the lungs: organs in fat."""
     abdomen = _abdomen(x, y, z)
     liver = np.minimum(abdomen, np.minimum(0.8 * (-x - 0.6 * y) + 6, 0.8 * (z - 0.4 * x - 0.5 * y) + 115))
     layers = (
@@ -118,7 +124,7 @@ def viscera(x: np.ndarray, y: np.ndarray, z: np.ndarray, blur: float) -> np.ndar
 
 
 def chest_regions(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, margin: float) -> dict[str, np.ndarray]:
-    """Which points lie in each part of the sliding chest, and further than `margin` from the sliding surface."""
+    """Mark which points lie in each part of the sliding chest, and further than `margin` from the sliding surface."""
     cavity, lung, spine = cavity_depth(x, y, z), lung_depth(x, y, z, sliding=True), _vertebrae(x, y, z)
     rib, inside, outside = _ribs_and_sternum(x, y, z, cavity), cavity > margin, cavity < -margin
     return {
@@ -156,7 +162,7 @@ def _ribs_and_sternum(x: np.ndarray, y: np.ndarray, z: np.ndarray, cavity: np.nd
 
 
 def _gyroid(x: np.ndarray, y: np.ndarray, z: np.ndarray, size: float) -> np.ndarray:
-    """About the signed distance to a sheet that curves in all directions, so that it shows motion along each."""
+    """Estimate the signed distance to a sheet that curves in all directions, so that it shows motion along each."""
     x, y, z = x / size, y / size, z / size
     return 0.7 * size * (np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x))
 

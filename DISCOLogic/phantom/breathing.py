@@ -36,11 +36,11 @@ class Phantom:
     excursion: float = 1.0
 
     def in_cavity(self, fixed_points: np.ndarray) -> np.ndarray:
-        """Which of (N, 3) `fixed_points` move with the lungs: those inside the sliding surface, or all without one."""
+        """Tell which of (N, 3) points move with the lungs: those inside the sliding surface, or all without one."""
         return (anatomy.cavity_depth(*np.transpose(fixed_points) / self.scale) > 0) | (not self.sliding)
 
     def fixed_to_moving(self, points: np.ndarray) -> np.ndarray:
-        """The true motion of (N, 3) points, in LPS mm."""
+        """Map (N, 3) points in LPS mm by the true motion."""
         return motion.from_inhale(points, motion.breaths(self.sliding, self.excursion), self.scale)
 
     def moving_to_fixed(self, points: np.ndarray) -> np.ndarray:
@@ -111,14 +111,14 @@ def breathing_phantom(
 
 
 def small_phantom(seed: int = 0, *, sliding: bool = False) -> Phantom:
-    """A chest of 0.4 times the size, for quick tests. `seed` and `sliding` are as in `breathing_phantom`."""
+    """Generate a chest of 0.4 times the size, for quick tests. `seed` and `sliding` are as in `breathing_phantom`."""
     return breathing_phantom(seed=seed, scale=0.4, sliding=sliding)
 
 
 def _chest_landmarks(
     random: np.random.Generator, corner: np.ndarray, scale: float, breaths: motion.MotionPair
 ) -> dict[str, np.ndarray]:
-    """Random points of each region that stay in the scans, whose outermost voxels are at ±`corner`."""
+    """Pick random points of each region that stay in the scans, whose outermost voxels are at ±`corner`."""
     points = (random.uniform(-1, 1, (80_000, 3)) * corner).astype(np.float32)
     margin = min(2.2 / scale, 5.5)  # 2 mm and a reserve, but never so much that a tiny chest has no pleura left
     probes = random.normal(size=(100, 1, 3))

@@ -24,11 +24,11 @@ class PhantomCycle:
     excursion: float
 
     def position(self, points: np.ndarray, time: float) -> np.ndarray:
-        """Where (N, 3) points of phase 0 are at a time from 0 to 1."""
+        """Find where (N, 3) points of phase 0 are at a time from 0 to 1."""
         return motion.from_inhale(points, motion.breaths_at(time, self.excursion), self.scale)
 
     def origin(self, points: np.ndarray, time: float) -> np.ndarray:
-        """Where the tissue that is at (N, 3) points at this time lies in phase 0."""
+        """Find where the tissue that is at (N, 3) points at this time lies in phase 0."""
         return motion.to_inhale(points, motion.breaths_at(time, self.excursion), self.scale)
 
 

@@ -22,7 +22,7 @@ _SWAY = 0.09  # of the descent: it makes a lung point's loop about a fifth as wi
 
 
 def exhale_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates:
-    """Where a point of the exhaled chest lies after breathing in.
+    """Find where a point of the exhaled chest lies after breathing in.
 
     The diaphragm descends, most at the back; the ribs widen; the breastbone lifts; and waves of a few millimetres make
     sure that no affine map comes close. The displacement's gradient stays well below 1, so nothing folds.
@@ -39,7 +39,7 @@ def exhale_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates
 
 
 def wall_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, ribs: float = 1.0) -> Coordinates:
-    """The breath outside the sliding surface: the ribs lift and widen, and all from the spine backwards is still."""
+    """Move the wall: the ribs lift and widen, and all from the spine backwards is still."""
     ahead = np.maximum(46 - y, 0)
     lift = ahead * ahead * ahead / (ahead * ahead + 15**2) / 140 * ribs
     return x + 0.022 * x * np.tanh(1.3 * lift), y - 3 * lift, z + 6 * lift
@@ -55,7 +55,7 @@ def viscera_to_inhale(
     waves: float = 1.0,
     sway: float = 0.0,
 ) -> Coordinates:
-    """The breath inside the sliding surface: the wall's, then a map of the inhaled cavity onto itself.
+    """Move what is inside the sliding surface: with the wall, and then within the inhaled cavity.
 
     `excursion`, `ribs` and `waves` multiply those parts of it. `sway` adds a shift to the front, as a share of the
     whole descent, which fades to nothing at the surface.
@@ -82,7 +82,7 @@ def breaths(sliding: bool, excursion: float = 1.0) -> MotionPair:
 
 
 def breaths_at(time: float, excursion: float) -> MotionPair:
-    """The maps from a moment of a sliding chest's breath to its full inhale, which is at the times 0 and 1.
+    """Return the maps from a moment of a sliding chest's breath to its full inhale, which is at the times 0 and 1.
 
     The chest rests longest near the exhale, and the ribs lead the diaphragm. The lungs go up behind the path on which
     they come down.
@@ -95,7 +95,7 @@ def breaths_at(time: float, excursion: float) -> MotionPair:
 
 
 def from_inhale(points: np.ndarray, breaths: MotionPair, scale: float) -> np.ndarray:
-    """Where (N, 3) points of the inhale go, in a chest of this scale."""
+    """Find where (N, 3) points of the inhale go, in a chest of this scale."""
     adult = (np.asarray(points) / scale).astype(float)
     inside = cavity_depth(*adult.T) > 0
     for side, breath in zip((inside, ~inside), breaths, strict=True):
@@ -104,13 +104,13 @@ def from_inhale(points: np.ndarray, breaths: MotionPair, scale: float) -> np.nda
 
 
 def to_inhale(points: np.ndarray, breaths: MotionPair, scale: float) -> np.ndarray:
-    """The inverse of `from_inhale`."""
+    """Invert `from_inhale`."""
     inner, outer = (np.stack(breath(*np.transpose(points) / scale), axis=-1) for breath in breaths)
     return np.where((cavity_depth(*outer.T) > 0)[..., None], inner, outer) * scale
 
 
 def inhale_to_exhale(points: np.ndarray, breath: Motion = exhale_to_inhale) -> np.ndarray:
-    """The inverse of `breath` at (N, 3) points, to rounding error: the displacement is a contraction."""
+    """Invert `breath` at (N, 3) points, to rounding error. Its displacement is a contraction."""
     exhaled = np.array(points, dtype=float)
     for _ in range(60):
         miss = points - np.stack(breath(*exhaled.T), axis=-1)
@@ -121,7 +121,7 @@ def inhale_to_exhale(points: np.ndarray, breath: Motion = exhale_to_inhale) -> n
 
 
 def expansion(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, breath: Motion = exhale_to_inhale) -> np.ndarray:
-    """The Jacobian determinant of `breath`, at points of the exhaled chest."""
+    """Compute the Jacobian determinant of `breath`, at points of the exhaled chest."""
     columns = []
     for dx, dy, dz in (_DIFFERENCE_MM * np.eye(3)).tolist():
         ahead, behind = breath(x + dx, y + dy, z + dz), breath(x - dx, y - dy, z - dz)

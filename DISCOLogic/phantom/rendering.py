@@ -45,7 +45,7 @@ class ChestModel:
         self._limits = _disease_limits(trapped_air_share, emphysema_share, sliding)
 
     def landmarks(self) -> np.ndarray:
-        """Random forks of the vessels in the inhaled lungs."""
+        """Pick random forks of the vessels in the inhaled lungs."""
         forks = np.unique(self._vessels.starts.round(6), axis=0)
         visible = anatomy.lung_depth(*forks.T, sliding=self.sliding) > 3 / self.scale
         if self.tumour:
@@ -63,7 +63,10 @@ class ChestModel:
         return self.image(np.rint(hounsfield + noise).astype(np.int16))
 
     def render(self, breaths: motion.MotionPair | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Hounsfield units without noise, lung labels and tissue classes, indexed z, y, x. None is the inhale."""
+        """Draw Hounsfield units without noise, lung labels and tissue classes, as z, y, x.
+
+        By default, of the inhale.
+        """
         axes, blur, limits, sliding = self.axes, self._blur, self._limits, self.sliding
         vessels, airways = (tubes.exhaled(breaths[0]) if breaths else tubes for tubes in (self._vessels, self._airways))
         blood = np.maximum(vessels.cover(axes, blur), airways.cover(axes, blur, wall=_AIRWAY_WALL_MM))
@@ -110,7 +113,7 @@ def _disease_score(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def _disease_limits(trapped_air_share: float, emphysema_share: float, sliding: bool) -> tuple[float, float]:
-    """The scores below which air is trapped, and above which there is emphysema."""
+    """Find the scores below which air is trapped, and above which there is emphysema."""
     if not (trapped_air_share or emphysema_share):
         return -np.inf, np.inf
     x, y, z = np.ix_(*(np.arange(-extent / 2, extent / 2, 3.0) for extent in FIELD_OF_VIEW_MM))

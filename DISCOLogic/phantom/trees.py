@@ -31,13 +31,13 @@ class Tubes:
         return cls(*(np.array(column) for column in zip(*pieces, strict=True)))
 
     def exhaled(self, breath: Motion) -> "Tubes":
-        """The tubes after breathing out, each with its volume kept."""
+        """Return the tubes after breathing out, each with its volume kept."""
         starts, ends = inhale_to_exhale(self.starts, breath), inhale_to_exhale(self.ends, breath)
         shortening = np.linalg.norm(self.ends - self.starts, axis=1) / np.linalg.norm(ends - starts, axis=1)
         return Tubes(starts, ends, self.radii * np.sqrt(shortening))
 
     def cover(self, axes: Sequence[np.ndarray], blur: float, wall: float = 0.0) -> np.ndarray:
-        """The share of each voxel that the tubes fill, indexed z, y, x. `axes` are the voxels' x, y and z."""
+        """Compute the share of each voxel that the tubes fill, indexed z, y, x. `axes` are the voxels' x, y and z."""
         filled = np.zeros([len(axis) for axis in axes[::-1]], np.float32)
         radii = self.radii + wall
         reach = (radii + blur / 2)[:, None]
@@ -56,7 +56,10 @@ class Tubes:
 
 
 def grow_trees(random: np.random.Generator, scale: float, sliding: bool = False) -> tuple[Tubes, Tubes]:
-    """The vessels and the airways' lumen. A smaller chest has fewer twigs, so that they stay thick enough to see."""
+    """Grow the vessels and the airways' lumen.
+
+    A smaller chest has fewer twigs, so that they stay thick enough to see.
+    """
     candidates = (random.random((20_000, 3)) - 0.5) * FIELD_OF_VIEW_MM
     candidates = candidates[lung_depth(*candidates.T, sliding=sliding) > 2]
     twigs = max(16, round(700 * min(scale, 1.0) ** 2.5))
@@ -75,7 +78,7 @@ def grow_trees(random: np.random.Generator, scale: float, sliding: bool = False)
 
 
 def _fill(root: np.ndarray, tips: np.ndarray, twig_radius: float) -> list[Branch]:
-    """A tree that reaches all tips: grow towards their centre, halve them along their longest axis, and repeat."""
+    """Grow a tree to all tips: head for their centre, halve them along their longest axis, and repeat."""
     if len(tips) == 1:
         return [(root, tips[0], twig_radius)]
     centre = tips.mean(axis=0)

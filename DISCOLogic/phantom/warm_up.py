@@ -18,7 +18,7 @@ _BEYOND_CIRCLE_HU = -1024
 
 
 def compile_kernels(progress: ProgressCallback = lambda stage, done: None) -> None:
-    """With the cache already filled, it takes a few seconds."""
+    """Compile every kernel of a registration. With the cache already filled, it takes a few seconds."""
 
     def part(start: float, stop: float) -> ProgressCallback:
         return lambda _, done: progress(_STAGE, start + done * (stop - start))
@@ -38,7 +38,7 @@ def compile_kernels(progress: ProgressCallback = lambda stage, done: None) -> No
 
 
 def _as_reconstructed(scan: sitk.Image) -> sitk.Image:
-    """With padding in the corners of its slices."""
+    """Pad the corners of a scan's slices, as a scanner does."""
     volume = Volume.of(scan)
     y, x = np.ix_(*(np.linspace(-1, 1, count) for count in volume.grid.shape[1:]))
     return volume.with_values(np.where(np.hypot(y, x) > 1.1, _BEYOND_CIRCLE_HU, volume.values)).image()

@@ -83,7 +83,7 @@ def _lanes_in(array: Any) -> _LanesType:
 
 
 def _define(function: Any, on_floats: str, on_integers: str = "") -> None:
-    """`on_floats` is LLVM's name for the operation, or the sign of a comparison."""
+    """Define an operator on lanes. `on_floats` is LLVM's name for the operation, or the sign of a comparison."""
     is_comparison = not on_floats.isalpha()
 
     def lanes_of(*operands: Any) -> Any:
@@ -119,7 +119,7 @@ def load(_: Any, array: Any, at: Any) -> Any:
 
 @_instruction
 def load_as_floats(_: Any, array: Any, at: Any) -> Any:
-    """From an array of any pixel type."""
+    """Load floats from an array of any pixel type."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         loaded = builder.load(_address(context, builder, values[0], array, values[1]), align=1)
@@ -138,7 +138,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 
 @_instruction
 def load_some(_: Any, array: Any, at: Any, count: Any) -> Any:
-    """As `load`, but it reads no more than `count` values. The other lanes are 0."""
+    """Load no more than `count` values. The other lanes are 0."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, values[0], array, values[1], used=values[2])
@@ -154,7 +154,7 @@ def load_some(_: Any, array: Any, at: Any, count: Any) -> Any:
 
 @_instruction
 def store_some(_: Any, array: Any, at: Any, lanes: Any, count: Any) -> Any:
-    """As `store`, but it writes no more than `count` values."""
+    """Store no more than `count` values."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, values[0], array, values[1], used=values[3])
@@ -169,7 +169,7 @@ def store_some(_: Any, array: Any, at: Any, lanes: Any, count: Any) -> Any:
 
 @_instruction
 def load_pairs(_: Any, array: Any, indices: Any, offset: Any) -> Any:
-    """array[offset + indices] and the values after those, as floats. A pair takes one load, unlike in a gather."""
+    """Load array[offset + indices] and the values after those, as floats. A pair takes one load, unlike in a gather."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = []
@@ -207,7 +207,10 @@ def last_lane(_: Any, lanes: Any) -> Any:
 
 @_instruction(prefer_literal=True)
 def registers(_: Any, count: Any) -> Any:
-    """A constant number of values that stay in registers, if every loop over them is short and of a constant length."""
+    """Reserve a constant number of values.
+
+    They stay in registers if every loop over them is short and of a constant length.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         floats = context.get_value_type(_FLOATS)
@@ -233,7 +236,7 @@ def where(_: Any, truths: Any, a: Any, b: Any) -> Any:
 
 @_instruction
 def truths_of(_: Any, bits: Any) -> Any:
-    """True in each lane whose bit is set."""
+    """Make each lane true whose bit is set."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(builder.trunc(values[0], ir.IntType(LANES)), context.get_value_type(_TRUTHS))
@@ -243,7 +246,7 @@ def truths_of(_: Any, bits: Any) -> Any:
 
 @_instruction
 def whole_and_fraction(_: Any, lanes: Any, most: Any) -> Any:
-    """Of values of 0 or more. The whole part is no more than `most`."""
+    """Split values of 0 or more into a whole part, which is no more than `most`, and the rest."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         limit = _as_lanes(context, builder, values[1], most)
@@ -268,7 +271,7 @@ def total(_: Any, lanes: Any) -> Any:
 
 @_instruction
 def transpose(_: Any, rows: Any) -> Any:
-    """In place, of `registers(LANES)`."""
+    """Transpose `registers(LANES)` in place."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         places = [builder.gep(values[0], [_INT(row)]) for row in range(LANES)]
@@ -296,7 +299,7 @@ def transpose(_: Any, rows: Any) -> Any:
 
 @_instruction
 def load_bits(_: Any, array: Any, at: Any) -> Any:
-    """A bit for each of the bytes from `at` on, which is set unless that is 0. The first is the lowest."""
+    """Load 64 bytes as the bits of a word, each of which is set unless its byte is 0. The first is the lowest."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         loaded = builder.load(_address(context, builder, values[0], array, values[1], 64), align=1)
@@ -307,7 +310,7 @@ def load_bits(_: Any, array: Any, at: Any) -> Any:
 
 @_instruction
 def store_bits(_: Any, array: Any, at: Any, word: Any) -> Any:
-    """The reverse of `load_bits`: each byte becomes 0 or 1."""
+    """Store a word's bits as 64 bytes of 0 or 1."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         octets = builder.zext(builder.bitcast(values[2], _BITS), _BYTES)

@@ -24,7 +24,7 @@ def clear(target: np.ndarray) -> None:
 def sum_rows(
     target: np.ndarray, source: np.ndarray, first: int, stride: int, weights: np.ndarray, low: float, high: float
 ) -> None:
-    """target[i] = Σ weights[tap] · source[first + tap · stride + i], with the source's values clipped."""
+    """Set target[i] = Σ weights[tap] · source[first + tap · stride + i], with the source's values clipped."""
     sums, count, is_clipped = registers(4), len(target), low > -NO_LIMIT or high < NO_LIMIT
     if count < 4 * LANES:
         for i in range(count):

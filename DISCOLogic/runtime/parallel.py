@@ -38,7 +38,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A part of a kernel that must become one with it, as when it works on the kernel's registers."""
+    """Mark a part of a kernel that must become one with it, as when it works on the kernel's registers."""
     return numba.njit(inline="always")(function)
 
 
@@ -62,15 +62,19 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 @cache
 def _pool(workers: int, lane: tuple[int, ...], process_id: int) -> ThreadPoolExecutor:
-    """Tasks that run side by side have a pool each. A forked child has its parent's pools but not their threads."""
+    """Return the pool of a lane: tasks that run side by side have one each.
+
+    A forked child has its parent's pools but not their threads.
+    """
     return ThreadPoolExecutor(workers, thread_name_prefix="disco")
 
 
 def each(task: Callable[[Item], Outcome], items: Iterable[Item], at_once: int | None = None) -> list[Outcome]:
-    """`[task(item) for item in items]`, in parallel. Parallel work that a task starts stays on the task's thread.
+    """Compute `[task(item) for item in items]`, in parallel.
 
-    With `at_once`, no more tasks than that run together, as when each needs much memory, and they share the threads.
-    The tasks' notices are passed on at the end, in the order of the items.
+    Parallel work that a task starts stays on the task's thread. With `at_once`, no more tasks than that run together,
+    as when each needs much memory, and they share the threads. The tasks' notices are passed on at the end, in the
+    order of the items.
     """
     queue = list(enumerate(items))[::-1]
     threads = thread_count()
@@ -109,7 +113,10 @@ def each(task: Callable[[Item], Outcome], items: Iterable[Item], at_once: int | 
 
 
 def both(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item, Outcome]:
-    """Side by side, each on half the threads. For short steps, that pays better than sharing out each in turn."""
+    """Run two tasks side by side, each on half the threads.
+
+    For short steps, that pays better than sharing out each in turn.
+    """
     outcomes: list[Any] = each(lambda task: task(), (first, second), at_once=2)
     return outcomes[0], outcomes[1]
 
@@ -117,7 +124,10 @@ def both(first: Callable[[], Item], second: Callable[[], Outcome]) -> tuple[Item
 def each_in_order(
     task: Callable[[int], object], items: Iterable[int], links: Iterable[tuple[int, int]], at_once: int | None = None
 ) -> None:
-    """As `each`, but for every link (a, b), b does not start before a has ended. `items` must have a before b."""
+    """Run tasks as `each` does, but for every link (a, b), b does not start before a has ended.
+
+    `items` must have a before b.
+    """
     ended = {item: threading.Event() for item in items}
     awaited: dict[int, list[threading.Event]] = {item: [] for item in ended}
     for earlier, later in links:
@@ -167,7 +177,7 @@ def meanwhile(task: Callable[[], Outcome]) -> Iterator[Future[Outcome]]:
 
 
 def in_the_gaps(task: Callable[[], Outcome]) -> AbstractContextManager[Future[Outcome]]:
-    """As `meanwhile`, on half of the threads: the task then lasts, and uses those that the block leaves idle."""
+    """Run `task` beside the block on half of the threads, so that it uses those that the block leaves idle."""
 
     def on_half() -> Outcome:
         with using_threads(max(thread_count() // 2, 1)):
@@ -177,12 +187,15 @@ def in_the_gaps(task: Callable[[], Outcome]) -> AbstractContextManager[Future[Ou
 
 
 def slabs_for(voxels: int) -> int:
-    """As many slabs as pay: starting one holds the GIL for about as long as a kernel takes for thousands of voxels."""
+    """Choose as many slabs as pay.
+
+    Starting one holds the GIL about as long as a kernel takes for thousands of voxels.
+    """
     return 1 if voxels < 60_000 else min(max(voxels // 400_000, 1) * 4, _SLABS)
 
 
 def any_slabs_for(voxels: int) -> int:
-    """As `slabs_for`, where the outcome does not depend on the cut: one thread need cut only long work."""
+    """Choose the slabs where the outcome does not depend on the cut. One thread need then cut only long work."""
     return slabs_for(voxels) if thread_count() > 1 or voxels > 10_000_000 else 1
 
 
@@ -196,7 +209,7 @@ def over_slabs(slab_kernel: Callable[..., Outcome], count: int, *arguments: Any,
 def over_alternate_slabs(
     slab_kernel: Callable[..., Outcome], count: int, *arguments: Any, slabs: int = _SLABS
 ) -> list[Outcome]:
-    """As `over_slabs`, for a kernel that also adds into the layer at `stop`: neighbouring slabs never run together."""
+    """Run `over_slabs` for a kernel that also adds into the layer at `stop`. Neighbouring slabs never run together."""
     slabs = min(slabs, count)
     ranges = [(count * slab // slabs, count * (slab + 1) // slabs) for slab in range(slabs)]
     return [outcome for turn in (0, 1) for outcome in each(lambda r: slab_kernel(*r, *arguments), ranges[turn::2])]

@@ -47,7 +47,10 @@ class Progress:
         self._base = self._done
 
     def advance(self, share_of_stage: float) -> None:
-        """Any thread may call it. The callback hears only of the one that made this object, since it may draw."""
+        """Report progress within the stage, from any thread.
+
+        The callback hears only of the one that made this object, since it may draw.
+        """
         self._done = max(self._done, self._start + share_of_stage * (self._stop - self._start))
         self._report()
 

@@ -70,7 +70,10 @@ def _release(folder: Path, files: list[BinaryIO], owner: int) -> None:
 
 
 def _is_abandoned(folder: Path) -> bool:
-    """The machine's name is written once the lock is held. Another machine's lock may not show on a network drive."""
+    """Tell whether a folder's lock is free.
+
+    The machine's name is written once the lock is held. Another machine's lock may not show on a network drive.
+    """
     try:
         with (folder / _LOCK).open("r+b", buffering=0) as file:
             if file.read() != _machine():

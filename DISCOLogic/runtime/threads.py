@@ -13,7 +13,10 @@ from . import parallel
 
 @contextmanager
 def limited_to(count: int | None) -> Iterator[None]:
-    """None sets no limit. ITK's number holds for the whole process until the block ends."""
+    """Limit the block to `count` threads, unless that is None.
+
+    ITK's number holds for the whole process until the block ends.
+    """
     if count is None:
         yield
         return

@@ -29,7 +29,7 @@ class DisplacementField(Transform):
 
     @classmethod
     def affine(cls, grid: Grid, matrix: np.ndarray) -> "DisplacementField":
-        """The map x -> A x + b, for the 3 × 4 matrix (A | b)."""
+        """Make the map x -> A x + b, for the 3 × 4 matrix (A | b)."""
         vectors = np.einsum("ij,...j->i...", matrix[:, :3] - np.eye(3), grid.points()) + matrix[:, 3, None, None, None]
         return cls(grid, vectors.astype(np.float32, "C"))
 
@@ -40,7 +40,7 @@ class DisplacementField(Transform):
 
     @classmethod
     def from_itk(cls, vectors: Volume) -> "DisplacementField":
-        """From a vector image, whose fourth axis runs x, y, z."""
+        """Make a field from a vector image, whose fourth axis runs x, y, z."""
         return cls(vectors.grid, np.moveaxis(vectors.values, 3, 0)[::-1].astype(np.float32, "C"))
 
     def to_itk(self) -> Volume:
@@ -58,16 +58,16 @@ class DisplacementField(Transform):
         return mapped_indices(self.displacement, self.grid, grid, target)
 
     def jacobian_on(self, grid: Grid) -> LazyVolume:
-        """From central differences at the nodes, interpolated, and so continuous."""
+        """Compute det ∇y from central differences at the nodes. It is interpolated, and so continuous."""
         return lazily_interpolated(self.node_jacobians, grid)
 
     def gradient_at(self, points: np.ndarray) -> np.ndarray:
-        """∇y as (N, 3, 3), where [n, i, j] is the derivative of component i along axis j."""
+        """Compute ∇y as (N, 3, 3), where [n, i, j] is the derivative of component i along axis j."""
         rows = [self._at(node_gradient(component, self.grid), points) for component in self.displacement]
         return np.stack(rows, axis=1) + np.eye(3, dtype=np.float32)
 
     def differenced_jacobian_at(self, points: np.ndarray, step_mm: float) -> np.ndarray:
-        """det ∇y as another program finds it: by central differences of the transform along the LPS axes."""
+        """Compute det ∇y as another program would: by central differences of the transform along the LPS axes."""
         indices = np.array(self.grid.to_indices(points).T, np.float32, order="C")
         gradient = np.empty((3, 3, len(points)), np.float32)
         for axis, step in enumerate((step_mm * self.grid.per_mm.T[:, :, None]).astype(np.float32)):
@@ -78,7 +78,7 @@ class DisplacementField(Transform):
         return determinants(gradient)
 
     def refined(self, grid: Grid) -> "DisplacementField":
-        """The map on a parallel grid, by cubic splines, which leave no kinks for the curvature term to iron out."""
+        """Interpolate onto a parallel grid by cubic splines, which leave no kinks for the curvature term."""
         if grid.matches(self.grid, 0):
             return DisplacementField(grid, self.displacement.copy())
         matrices = []
@@ -88,20 +88,20 @@ class DisplacementField(Transform):
         return DisplacementField(grid, multiply_axes(self.displacement, matrices))
 
     def plus(self, other: "DisplacementField", factor: float = 1.0) -> "DisplacementField":
-        """With a multiple of another displacement added, which may lie on any parallel grid."""
+        """Add a multiple of another displacement, which may lie on any parallel grid."""
         return DisplacementField(
             self.grid, self.displacement + np.float32(factor) * other.refined(self.grid).displacement
         )
 
     def covering(self, points: np.ndarray) -> "DisplacementField":
-        """The same map on a grid that reaches past the points. The displacement at the edge goes on outwards."""
+        """Extend the grid past some points, repeating the displacement at its edge."""
         indices = self.grid.to_indices(points)
         added = np.maximum(np.ceil(np.array([-indices.min(0), indices.max(0) + 1 - self.grid.shape]) + 1e-3), 0)
         displacement = np.pad(self.displacement, np.vstack([[0, 0], added.T]).astype(int), mode="edge")
         return DisplacementField(self.grid.subgrid(-added[0], displacement.shape[1:]), displacement)
 
     def scaled(self, factor: float) -> "DisplacementField":
-        """The same motion in a patient of so many times the size."""
+        """Return the same motion in a patient of so many times the size."""
         if factor == 1:
             return self
         return replace(self, grid=self.grid.scaled(factor), displacement=self.displacement * np.float32(factor))
@@ -116,7 +116,7 @@ class DisplacementField(Transform):
 
 
 def trilinear_weights(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The flat indices of the eight nodes around each point, and their weights."""
+    """Find the flat indices of the eight nodes around each point, and their weights."""
     cells, fractions = np.array(list(map(locate, grid.to_indices(points).T, grid.shape))).transpose(1, 0, 2)
     corners = np.indices((2, 2, 2)).reshape(3, 1, 8)
     nodes = np.ravel_multi_index(tuple(cells.astype(int)[..., None] + corners), grid.shape)

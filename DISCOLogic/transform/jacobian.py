@@ -13,7 +13,7 @@ from ..runtime.parallel import kernel, over_slabs, slabs_for
 
 
 def node_gradient(component: np.ndarray, grid: Grid) -> np.ndarray:
-    """The derivatives of one component (z, y, x) along z, y and x, as (3, z, y, x)."""
+    """Compute the derivatives of one component (z, y, x) along z, y and x, as (3, z, y, x)."""
     per_mm = grid.per_mm.astype(np.float32)
     gradient = np.zeros((3, *component.shape), np.float32)
     for axis, weights in enumerate(per_mm):
@@ -24,7 +24,7 @@ def node_gradient(component: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def node_determinants(vectors: np.ndarray, grid: Grid) -> np.ndarray:
-    """det ∇(x + u) for u given as (3, z, y, x)."""
+    """Compute det ∇(x + u) for u given as (3, z, y, x)."""
     values, per_mm = np.empty(grid.shape, np.float32), grid.per_mm
     steps, per_cell = grid.steps.astype(np.float32), np.float32(np.linalg.det(per_mm))
     over_slabs(_node_determinants, len(values), vectors, steps, per_cell, values, slabs=slabs_for(values.size))
@@ -35,7 +35,10 @@ def node_determinants(vectors: np.ndarray, grid: Grid) -> np.ndarray:
 def _node_determinants(
     start: int, stop: int, vectors: np.ndarray, steps: np.ndarray, per_cell: float, values: np.ndarray
 ) -> None:
-    """The volume that a node's three steps span once they are mapped. On a face the differences are one-sided."""
+    """Compute the volume that a node's three steps span once they are mapped.
+
+    On a face the differences are one-sided.
+    """
     depth, height, width = values.shape
     m = np.empty((3, 3, width), np.float32)
     for z in range(start, stop):
@@ -64,6 +67,6 @@ def _mapped_step(target: np.ndarray, step: float, behind: np.ndarray, ahead: np.
 
 
 def determinants(matrices: Iterable[Iterable[np.ndarray]]) -> np.ndarray:
-    """Of matrices stacked as (3, 3, ...)."""
+    """Compute the determinants of matrices stacked as (3, 3, ...)."""
     (a, b, c), (d, e, f), (g, h, i) = matrices
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

@@ -12,7 +12,7 @@ _SLAB_VOXELS = 500_000
 
 
 def mapped_points(displacement: np.ndarray, nodes: Grid, points: np.ndarray) -> np.ndarray:
-    """For points (N, 3), in double precision."""
+    """Map points (N, 3), in double precision."""
     moved = np.array(points, np.float64, order="C")
     _displace(displacement, np.ascontiguousarray(nodes.to_indices(moved)), moved)
     return moved
@@ -36,7 +36,7 @@ def _displace(displacement: np.ndarray, indices: np.ndarray, points: np.ndarray)
 
 
 def mapped_indices(displacement: np.ndarray, nodes: Grid, grid: Grid, target: Grid) -> np.ndarray:
-    """Continuous indices (3, *grid.shape) in `target`."""
+    """Map the voxels of `grid` to continuous indices (3, *grid.shape) in `target`."""
     per_mm, along_axes = target.per_mm, grid.axis_indices_in(nodes)
     if along_axes is None and grid.shape[0] == 1:  # a coronal or sagittal slice is parallel to nodes that are turned
         box = nodes.box_around(grid.corners(0))
@@ -71,7 +71,7 @@ def _on_parallel_grid(
     undisplaced: np.ndarray,
     indices: np.ndarray,
 ) -> None:
-    """Each row of nodes is interpolated along z and x once, and kept while rows of voxels lie beside it."""
+    """Interpolate each row of nodes along z and x once, and keep it while rows of voxels lie beside it."""
     cells_x, shares_x, width = cells[2], shares[2], indices.shape[3]
     between_layers = np.empty(displacement.shape[3], np.float32)
     rows, held = np.empty((2, width), np.float32), np.empty(2, np.int64)

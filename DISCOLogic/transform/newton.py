@@ -20,7 +20,7 @@ _SEAM_REACH, _LEAST_SLIP = 2, 0.7  # in nodes
 
 
 def solve(shifts: np.ndarray, targets: np.ndarray, scales: Scales = (1.0, 1.0, 1.0)) -> np.ndarray:
-    """The positions (N, 3) that move to `targets`. Where a field folds, they are the closest that were found."""
+    """Find the positions (N, 3) that move to `targets`. Where a field folds, they are the closest that were found."""
     targets = np.ascontiguousarray(targets, np.float64)
     positions, misses = _iterate_from(targets.copy(), shifts, scales, targets, chained=True)
     # In a seam, the slope changes so much from cell to cell that a few searches end in a circle.
@@ -37,7 +37,10 @@ def solve(shifts: np.ndarray, targets: np.ndarray, scales: Scales = (1.0, 1.0, 1
 
 
 def _prefer_inside(positions: np.ndarray, shifts: np.ndarray, scales: Scales, targets: np.ndarray) -> None:
-    """Where a seam meets the grid's edge, the map's continuation can overlap the tissue. The tissue is the answer."""
+    """Replace solutions outside the grid by ones inside it.
+
+    Where a seam meets the grid's edge, the map's continuation can overlap the tissue. The tissue is the answer.
+    """
     last = np.array(shifts.shape[1:]) - 1
     outside = np.flatnonzero(_beyond_a_seam(positions, shifts, scales))
     edge = positions[outside].clip(0, last)
@@ -52,7 +55,7 @@ def _prefer_inside(positions: np.ndarray, shifts: np.ndarray, scales: Scales, ta
 
 @kernel
 def _beyond_a_seam(positions: np.ndarray, shifts: np.ndarray, scales: Scales) -> np.ndarray:
-    """Which positions lie outside the grid, with a slip around their nearest node."""
+    """Mark which positions lie outside the grid, with a slip around their nearest node."""
     found, node = np.zeros(len(positions), np.bool_), np.empty(3, np.int64)
     for n in range(len(positions)):
         inside, slip = True, 0.0
@@ -91,7 +94,10 @@ def _newton(
     misses: np.ndarray,
     chained: bool,
 ) -> None:
-    """If `chained`, a target next to the one before it, as along a row of voxels, starts from that one's solution."""
+    """Take damped Newton steps.
+
+    If `chained`, a target next to the one before it, as along a row of voxels, starts from that one's solution.
+    """
     least_miss = np.inf
     cell = np.empty((3, 2), np.int64)
     share, within = np.empty(3), np.empty(3)

@@ -27,7 +27,7 @@ class PieceGradient:
     """It keeps the channels filtered within each layer of nodes. Filtered along z too, they would be twice as large."""
 
     def __init__(self, displacement: np.ndarray, piece: Volume, box: Box, sigma_mm: float) -> None:
-        """`piece` marks nodes of the displacement's grid. Those outside `box` are not looked at."""
+        """Filter the nodes of the displacement's grid that `piece` marks. Those outside `box` are not looked at."""
         nodes = piece.cropped(box).grid
         self.grid, self._spacing = Grid.around(nodes.origin, nodes.upper, sigma_mm), nodes.spacing.astype(np.float32)
         self._along_z, along_y, along_x = (_band(nodes, self.grid, axis, sigma_mm) for axis in range(3))
@@ -44,7 +44,7 @@ class PieceGradient:
         return Volume(values, self.grid)
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """As (N, 3, 3), interpolated between the coarse points."""
+        """Interpolate ∇y between the coarse points, as (N, 3, 3)."""
         cells, shares = zip(*map(locate, self.grid.to_indices(points).T, self.grid.shape), strict=True)
         gradients = np.zeros((len(points), 3, 3), np.float32)
         places = np.array(cells), np.array(shares, np.float32)
@@ -56,7 +56,7 @@ class PieceGradient:
 
 def _band(nodes: Grid, coarse: Grid, axis: int, sigma_mm: float) -> Band:
     def matrix(offset: float, count: int) -> np.ndarray:
-        """Smooths so many samples, which lie `offset` nodes on, and interpolates them at the coarse points."""
+        """Smooth so many samples, which lie `offset` nodes on, and interpolate them at the coarse points."""
         points_mm = coarse.origin[axis] - nodes.origin[axis] + coarse.spacing[axis] * np.arange(coarse.shape[axis])
         spacing, dense = nodes.spacing[axis], np.zeros((len(points_mm), count), np.float32)
         first, weights = Taps.interpolating(points_mm / spacing - offset, count, sigma_mm / spacing, False).band(count)
@@ -84,7 +84,10 @@ def _filter_layers(
     along_x: Band,
     layers: np.ndarray,
 ) -> None:
-    """`piece` has a margin of unmarked nodes after its last: one along z and y, and `LANES` along x."""
+    """Filter the channels within each layer.
+
+    `piece` has a margin of unmarked nodes after its last: one along z and y, and `LANES` along x.
+    """
     (_, marked_rows, pitch), (z0, y0, x0), columns = piece.shape, corner, layers.shape[2]
     height, width, (_, all_layers, all_rows, row_size) = marked_rows - 1, pitch - LANES, displacement.shape
     mark_steps, node_steps = (marked_rows * pitch, pitch, 1), (all_rows * row_size, row_size, 1)
@@ -116,7 +119,7 @@ def _filter_layers(
 
 @inlined
 def _filter_row(source: np.ndarray, band: Band, target: np.ndarray, to: int) -> None:
-    """Along x, two points at a time, so that their sums need not wait for each other."""
+    """Filter along x, two points at a time, so that their sums need not wait for each other."""
     (first, weights), sums = band, registers(_PER_PAIR)
     taps = weights.shape[1]
     for pair in range(0, len(first), 2):
@@ -137,7 +140,7 @@ def _filter_row(source: np.ndarray, band: Band, target: np.ndarray, to: int) -> 
 def _filter(
     source: np.ndarray, at: int, stride: int, band: Band, point: int, target: np.ndarray, to: int, count: int
 ) -> None:
-    """For one coarse `point`, of `count` nodes in a row: two at least. `at`, `stride` and `to` count nodes."""
+    """Filter a row of `count` nodes, two at least, for one coarse `point`. `at`, `stride` and `to` count nodes."""
     (first, weights), sums = band, registers(_PER_PAIR)
     taps, begin = weights.shape[1], at + first[point] * stride
     for pair in range(0, count, 2):

@@ -15,14 +15,14 @@ class Transform(ABC):
 
     @abstractmethod
     def map_points(self, points: np.ndarray) -> np.ndarray:
-        """y(x), for points (N, 3)."""
+        """Compute y(x), for points (N, 3)."""
 
     @abstractmethod
     def inverse(self) -> "Transform":
-        """The transform that takes y(x) back to x."""
+        """Return the transform that takes y(x) back to x."""
 
     def __matmul__(self, first: "Transform") -> "Transform":
-        """`(second @ first)` maps a point by `first`, and then by `second`."""
+        """Compose two transforms: `second @ first` maps a point by `first`, and then by `second`."""
         return Composition(self, first)
 
     def displacement_on(self, grid: Grid) -> np.ndarray:
@@ -35,7 +35,7 @@ class Transform(ABC):
         return Volume(node_determinants(self.displacement_on(grid), grid), grid).lazy()
 
     def mapped_indices(self, grid: Grid, target: Grid) -> np.ndarray:
-        """Where the voxels of `grid` are mapped to, as continuous indices (3, *grid.shape) in `target`."""
+        """Find where the voxels of `grid` are mapped to, as continuous indices (3, *grid.shape) in `target`."""
         return target.to_indices(self.map_points(grid.points().reshape(-1, 3))).T.reshape(3, *grid.shape)
 
 

@@ -58,7 +58,10 @@ class SlidingField(DisplacementField):
         return PieceGradient(self.displacement, cavity, self._cavity_box, sigma_mm), self._wall_gradient()
 
     def _wall_gradient(self) -> PieceGradient:
-        """So wide a window needs only every other node, along the axes on which they lie close."""
+        """Filter the wall's gradient.
+
+        So wide a window needs only every other node, along the axes on which they lie close.
+        """
         sigma_mm = _WALL_SIGMA_NODES * self.grid.spacing.min()
         is_dense = (sigma_mm > _DENSE_NODES_PER_SIGMA * self.grid.spacing) & (np.array(self.grid.shape) > 4)
         z, y, x = some = tuple(slice(0, None, 2 if dense else 1) for dense in is_dense)

@@ -14,7 +14,7 @@ from .protocol import Transform
 def warp(
     volume: Volume, y: Transform | None, grid: Grid, *, outside: float | None = None, nearest: bool = False
 ) -> LazyVolume:
-    """volume(y(x)) at each point x of `grid`. So a registration's transform brings the moving scan to the fixed one.
+    """Sample volume(y(x)) on a grid. So a registration's transform brings the moving scan to the fixed one.
 
     Args:
         volume: It keeps its pixel type: interpolated whole numbers are rounded.
@@ -37,7 +37,7 @@ def warp(
 
 
 def in_both_scans(grid: Grid, y: Transform, fixed: FieldOfView | None, moving: FieldOfView | None) -> np.ndarray:
-    """Which voxels lie in the fixed field of view, and are taken by y into the moving one. None sets no bound."""
+    """Mark which voxels lie in the fixed field of view, and are taken by y into the moving one. None sets no bound."""
 
     def slab(slices: slice) -> np.ndarray:
         part = grid.slab(slices)

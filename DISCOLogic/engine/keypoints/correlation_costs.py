@@ -30,7 +30,10 @@ class Lattice:
 
 
 def lattices(image: Volume, space: SearchSpace, noise_hu: float) -> list[Lattice]:
-    """For an image of local mean 0. The patch has an odd number of voxels a side, a search step apart."""
+    """Split an image of local mean 0 into its lattices.
+
+    The patch has an odd number of voxels a side, a search step apart.
+    """
     box = [np.ones(2 * _patch_reach(space) + 1, np.float32)] * 3
     floor = np.float32(len(box[0]) ** 3 * noise_hu**2)
 
@@ -46,7 +49,7 @@ def lattices(image: Volume, space: SearchSpace, noise_hu: float) -> list[Lattice
 def correlation_costs(
     source: list[Lattice], target: list[Lattice], keypoints: np.ndarray, space: SearchSpace
 ) -> np.ndarray:
-    """As `ngf_costs`."""
+    """Compute the cost of each displacement of each keypoint, as an array (keypoint, dz, dy, dx)."""
     costs = np.empty((len(keypoints), space.side, space.side, space.side), np.float32)
     centres, parities = np.divmod(keypoints, space.step)
     numbers = np.ravel_multi_index(parities.T, (space.step,) * 3)
@@ -79,7 +82,7 @@ def _correlate(
     floor: np.float32,
     costs: np.ndarray,
 ) -> None:
-    """Σ patch · window at every displacement. A plane of displacements lies flat across the lanes."""
+    """Sum patch · window at every displacement. A plane of displacements lies flat across the lanes."""
     side, width, zero = costs.shape[1], 2 * reach + 1, np.float32(0)
     span, plane, tiles, groups = side + 2 * reach, side * side, -(-side // _TILE), -(-width // _TAPS)
     vectors = -(-plane // LANES)

@@ -13,7 +13,7 @@ _FAINT = 1e-2  # (HU/mm)²: a response below this is rounding in a flat region
 
 
 def find_keypoints(image: Volume, allowed: np.ndarray, sigma_mm: float, side_mm: float, most: int) -> np.ndarray:
-    """The voxel indices of at most `most` well-spread maxima among the allowed voxels of an isotropic image."""
+    """Find the voxel indices of at most `most` well-spread maxima among the allowed voxels of an isotropic image."""
     voxel_mm = image.grid.spacing[0]
     response = distinctiveness(image, allowed, sigma_mm)
     peaks = np.zeros(response.shape, np.bool_)
@@ -24,7 +24,7 @@ def find_keypoints(image: Volume, allowed: np.ndarray, sigma_mm: float, side_mm:
 
 
 def distinctiveness(image: Volume, allowed: np.ndarray, sigma_mm: float) -> np.ndarray:
-    """F_D = 1 / trace((G_σ * ∇F ∇Fᵀ)⁻¹) at the allowed voxels, and 0 elsewhere."""
+    """Compute F_D = 1 / trace((G_σ * ∇F ∇Fᵀ)⁻¹) at the allowed voxels, and 0 elsewhere."""
     taps = [gaussian_taps(sigma_mm / step) for step in image.grid.spacing]
     reach = len(taps[0]) // 2
     response = np.zeros(allowed.shape, np.float32)

@@ -12,7 +12,10 @@ _BACKGROUND_SIGMA_MM = 5.0
 
 
 def high_pass(image: Volume, lungs: np.ndarray) -> Volume:
-    """The lungs less their local mean, and 0 around them: vessels alone, without the far stronger pleural edge."""
+    """Subtract the lungs' local mean, and clear all around them.
+
+    That leaves the vessels, without the far stronger pleural edge.
+    """
     coarse = image.grid.with_spacing(_BACKGROUND_SIGMA_MM)
     inner = with_margin(lungs, image.grid, -_WALL_MM)
     inside = np.empty_like(image.values)

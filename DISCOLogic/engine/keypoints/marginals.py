@@ -61,7 +61,7 @@ def _outwards(nodes: np.ndarray, parents: np.ndarray, stiffness: np.ndarray, sid
 
 @kernel
 def _scratch(side: int) -> np.ndarray:
-    """Three cost volumes, with room for the lanes that run over their ends."""
+    """Allocate three cost volumes, with room for the lanes that run over their ends."""
     return np.zeros((3, (side**3 // LANES + _ROWS + 2) * LANES), np.float32)
 
 
@@ -75,7 +75,7 @@ def _add_message(
     side: int,
     scratch: np.ndarray,
 ) -> None:
-    """target = base + sign · message, for the message min over d' of energies(d') + stiffness |d − d'|²."""
+    """Set target = base + sign · message, for the message min over d' of energies(d') + stiffness |d − d'|²."""
     _transform_first_axis(scratch[0], energies, stiffness, side)
     _transform_first_axis(scratch[1], scratch[0], stiffness, side)
     _transform_first_axis(scratch[0], scratch[1], stiffness, side)
@@ -87,7 +87,7 @@ def _add_message(
 
 @kernel
 def _transform_first_axis(target: np.ndarray, source: np.ndarray, stiffness: float, side: int) -> None:
-    """target[k, i] = min over j of source[j, k] + stiffness (i − j)². The first axis becomes the last."""
+    """Set target[k, i] = min over j of source[j, k] + stiffness (i − j)². The first axis becomes the last."""
     plane, least = side * side, registers(_ROWS)
     pays = np.empty(2 * side + LANES, np.float32)
     for i in range(len(pays)):

@@ -77,7 +77,7 @@ def match(
 
 
 def _around_clusters(points: np.ndarray, lost: np.ndarray) -> np.ndarray:
-    """The keypoints to search again: where several are lost together, and a ring around them that holds their tree."""
+    """Choose the keypoints to search again: where several are lost together, and a ring that holds their tree."""
     neighbours = KDTree(points).query(points, range(1, min(_NEIGHBOURS, len(points)) + 1))[1]
     in_cluster = lost[neighbours].mean(axis=1) >= _LOST_SHARE
     again = in_cluster[neighbours].any(axis=1)
@@ -93,7 +93,11 @@ class _Search:
             self._lattices = [lattices(scan.image, self._space(0), _PATCH_NOISE_HU) for scan in self._scans]
 
     def both_ways(self, keypoints: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """In steps: each displacement, the distance between the two searches', and that from its patch's own best."""
+        """Search from each scan into the other.
+
+        Return each displacement, the distance between the two searches' displacements, and the distance from its
+        patch's own best one, all in steps.
+        """
         space = self._space(reach)
         costs, tree = self._costs_and_tree(0, keypoints, space)
         alone, marginals = best_labels(costs), self._to_marginals(costs, tree)
@@ -137,7 +141,7 @@ class _Search:
 
 
 def best_labels(energies: np.ndarray) -> np.ndarray:
-    """Each keypoint's cheapest displacement, in steps. No displacement wins a tie."""
+    """Find each keypoint's cheapest displacement, in steps. No displacement wins a tie."""
     flat = energies.reshape(len(energies), -1)
     best = np.concatenate(over_slabs(lambda start, stop: flat[start:stop].argmin(1), len(flat), slabs=8))
     centre = flat.shape[1] // 2
@@ -146,7 +150,7 @@ def best_labels(energies: np.ndarray) -> np.ndarray:
 
 
 def _parabola_offsets(energies: np.ndarray, best: np.ndarray) -> np.ndarray:
-    """Along each axis, the lowest point of the parabola through the best label and its two neighbours."""
+    """Find the lowest point of the parabola through the best label and its two neighbours, along each axis."""
     side = energies.shape[1]
 
     def at(labels: np.ndarray) -> np.ndarray:

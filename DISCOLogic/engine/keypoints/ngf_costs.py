@@ -16,7 +16,10 @@ from .search_space import SearchSpace, copy_window
 
 
 def ngf_costs(source: Volume, target: Volume, keypoints: np.ndarray, space: SearchSpace, eta: float) -> np.ndarray:
-    """D_KP(k, d) as an array (keypoint, dz, dy, dx), for voxel indices on the isotropic grid that both images share."""
+    """Compute D_KP(k, d) as an array (keypoint, dz, dy, dx).
+
+    The keypoints are voxel indices on the isotropic grid that both images share.
+    """
     edge = np.float32(2 * eta * source.grid.spacing[0])  # η in the units of a central difference
     costs = np.empty((len(keypoints), space.side, space.side, space.side), np.float32)
     over_slabs(lambda start, stop: costs[start:stop].fill(1), len(costs))
@@ -30,7 +33,7 @@ def ngf_costs(source: Volume, target: Volume, keypoints: np.ndarray, space: Sear
 
 @kernel
 def _unit_vector(image: np.ndarray, z: int, y: int, x: int, edge: float) -> tuple[float, float, float, float]:
-    """(∇I, η) / ‖∇I‖_η. On the image's border and beyond it, there is no gradient."""
+    """Compute (∇I, η) / ‖∇I‖_η. On the image's border and beyond it, there is no gradient."""
     gz = gy = gx = np.float32(0)
     if 0 < z < image.shape[0] - 1 and 0 < y < image.shape[1] - 1 and 0 < x < image.shape[2] - 1:
         gz, gy = image[z + 1, y, x] - image[z - 1, y, x], image[z, y + 1, x] - image[z, y - 1, x]
@@ -101,7 +104,7 @@ def _subtract_agreement(
 
 @kernel
 def _add_four(sums: np.ndarray, window: np.ndarray, base: int, offsets: np.ndarray, vectors: np.ndarray) -> None:
-    """Four patch voxels at once, so that the sums are loaded and stored a quarter as often."""
+    """Add four patch voxels at once, so that the sums are loaded and stored a quarter as often."""
     z, y, x, e = window[0, base:], window[1, base:], window[2, base:], window[3, base:]
     p, q, r, s = np.uint64(offsets[0]), np.uint64(offsets[1]), np.uint64(offsets[2]), np.uint64(offsets[3])
     pz, py, px, pe = vectors[0, 0], vectors[0, 1], vectors[0, 2], vectors[0, 3]

@@ -22,7 +22,7 @@ class Tree:
     """Of the edge from each node to its parent."""
 
     def branches(self, at_once: int) -> tuple[list[np.ndarray], list[int]]:
-        """The tree cut into branches, each after those that grow from it, and the place of each one's parent branch.
+        """Cut the tree into branches, each after those that grow from it, and give the place of each one's parent.
 
         The deepest that are ready come first, so that `at_once` neighbours in the list seldom depend on each other.
         """
@@ -48,7 +48,7 @@ class Tree:
 
 
 def spanning_tree(points: np.ndarray, intensities: np.ndarray, intensity_scale: float) -> Tree:
-    """Edges cost ‖x_k − x_q‖ + |F(k) − F(q)| / σ_I. A central root keeps the tree shallow.
+    """Build the tree, whose edges cost ‖x_k − x_q‖ + |F(k) − F(q)| / σ_I. A central root keeps the tree shallow.
 
     SciPy's spanning tree would need all n² edges stored and sorted, and takes many times as long as Prim's algorithm.
     """

@@ -23,7 +23,10 @@ def _corner(field: Field, component: int, corner: int, strips: np.ndarray, n: in
 
 @inlined
 def cell_gradients(displacement: Field, strips: np.ndarray, n: int, per_edges: np.ndarray, rows: Lanes) -> None:
-    """rows[3 i + j] is the derivative of y's component i along axis j. `per_edges` is a quarter over the spacing."""
+    """Set rows[3 i + j] to the derivative of y's component i along axis j.
+
+    `per_edges` is a quarter over the spacing.
+    """
     for i in range(3):
         along_z = along_y = along_x = in_all_lanes(0)
         for corner in range(8):
@@ -42,7 +45,10 @@ def cell_gradients(displacement: Field, strips: np.ndarray, n: int, per_edges: n
 
 @inlined
 def add_to_corners(gradient: Field, strips: np.ndarray, n: int, per_edges: np.ndarray, by_rows: Lanes) -> None:
-    """`by_rows` is an energy's derivative by `cell_gradients`, and 0 in lanes that hold no cell."""
+    """Apply the chain rule to a strip of cells.
+
+    `by_rows` is an energy's derivative by `cell_gradients`, and 0 in lanes that hold no cell.
+    """
     for corner in range(8):
         for i in range(3):
             pull = (corner // 4 * 2 - 1) * (per_edges[0] * by_rows[3 * i])
@@ -53,7 +59,7 @@ def add_to_corners(gradient: Field, strips: np.ndarray, n: int, per_edges: np.nd
 
 
 def cell_grid(controls: Grid) -> Grid:
-    """The middles of the control cells."""
+    """Return the middles of the control cells."""
     return controls.subgrid((0.5, 0.5, 0.5), np.subtract(controls.shape, 1))
 
 
@@ -71,7 +77,7 @@ class LogJacobian:
         return np.log(self._determinants[self._cells])
 
     def pull_back(self, force: np.ndarray, gradient: Field) -> None:
-        """Given an energy's derivative by the last values, add its derivative by the control points."""
+        """Add an energy's derivative by the control points, given its derivative by the last values."""
         self._force[self._cells] = force
         _pull_back(self._force, self._strips, self._per_edges, self._slopes, gradient)
 
@@ -80,7 +86,7 @@ class LogJacobian:
 def _evaluate(
     displacement: Field, strips: np.ndarray, per_edges: np.ndarray, determinants: np.ndarray, slopes: np.ndarray
 ) -> None:
-    """The slopes are the logarithm's derivatives by ∇y."""
+    """Compute the determinants, and as `slopes` their logarithms' derivatives by ∇y."""
     f, cofactors = registers(9), registers(9)
     for n in range(len(strips)):
         cell_gradients(displacement, strips, n, per_edges, f)

@@ -86,7 +86,7 @@ def _block_sums(
     block: int,
     sums: np.ndarray,
 ) -> None:
-    """Σ m, Σ m² and Σ m f in each block. The strips are grouped by the row of blocks in which they lie."""
+    """Sum m, m² and m f in each block. The strips are grouped by the row of blocks in which they lie."""
     _, _, height, width = sums.shape
     pitch = ((width + 1) * block // LANES + 3) * LANES
     columns = np.zeros(3 * pitch, np.float32)
@@ -117,7 +117,7 @@ def _block_sums(
 
 @kernel
 def _correlate(start: int, stop: int, sums: np.ndarray, fixed_windows: np.ndarray, floor: float) -> float:
-    """Returns the windows' energy, and replaces their sums by the weights of 1, m and f in its derivative."""
+    """Return the windows' energy, and replace their sums by the weights of 1, m and f in its derivative."""
     one, zero = np.float32(1), np.float32(0)
     total = 0.0
     for z in range(start, stop):
@@ -147,7 +147,7 @@ def _spread(
     block: int,
     weights: np.ndarray,
 ) -> None:
-    """Replaces each voxel of the warped image by the energy's derivative by it."""
+    """Replace each voxel of the warped image by the energy's derivative by it."""
     _, _, height, width = weights.shape
     pitch = (width * block // LANES + 2) * LANES
     columns = np.zeros(3 * pitch, np.float32)

@@ -37,7 +37,7 @@ class Curvature:
 def _add_laplacian(
     start: int, stop: int, field: Field, stencil: np.ndarray, offset: Field, target: Field, squares: np.ndarray
 ) -> None:
-    """target = offset + Δ field. The sum of its squares in each layer is added to `squares`."""
+    """Set target = offset + Δ field. The sum of its squares in each layer is added to `squares`."""
     _, depth, height, width = field.shape
     along_z, along_y, along_x = stencil[0], stencil[1], stencil[2]
     padded, values = np.empty(width + 2, np.float32), np.empty(width, np.float32)

@@ -46,7 +46,7 @@ def _distance(
     eta_squared: float,
     by_slope: np.ndarray,
 ) -> float:
-    """Returns the sum of the integrand, and stores its derivative by each difference of the warped image."""
+    """Return the sum of the integrand, and store its derivative by each difference of the warped image."""
     _, height, width = fixed.shape
     steps, m, f, summed = (height * width, width, 1), registers(3), registers(3), 0.0
     for n in range(start, stop):
@@ -68,7 +68,10 @@ def _distance(
 
 @kernel
 def _minus_divergence(start: int, stop: int, strips: np.ndarray, by_slope: np.ndarray, force: np.ndarray) -> None:
-    """No voxel on a face of the grid is counted, so a step over the end of a row or of a slice meets a 0."""
+    """Apply the adjoint of the central differences.
+
+    No voxel on a face of the grid is counted, so a step over the end of a row or of a slice meets a 0.
+    """
     _, depth, height, width = by_slope.shape
     steps = height * width, width, 1
     for n in range(start, stop):

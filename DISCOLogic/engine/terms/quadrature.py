@@ -23,12 +23,12 @@ class Rows:
 
     @classmethod
     def for_boundary(cls, samples: Grid, controls: Grid) -> "Rows":
-        """Masks have no noise to average out."""
+        """Choose the rows for masks, which have no noise to average out."""
         return cls._no_further_than(samples, controls, area_mm2=12.0, rows_a_cell=3)
 
     @classmethod
     def _no_further_than(cls, samples: Grid, controls: Grid, area_mm2: float, rows_a_cell: int) -> "Rows":
-        """A row stands for no more than that area, and a control cell keeps at least so many."""
+        """Thin the rows out if each then stands for no more than that area, and a control cell keeps so many."""
         return cls(2 * samples.spacing[:2].prod() <= min(area_mm2, controls.spacing[:2].prod() / rows_a_cell))
 
     def within(self, voxels: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ class Rows:
         return voxels & ((y + z) % 2 == 0)[..., None] if self.is_sparse else voxels
 
     def of(self, term: Term) -> Term:
-        """The whole integral, from a term over these rows."""
+        """Scale a term over these rows to the whole integral."""
         return (
             (lambda displacement, gradient, weight: term(displacement, gradient, 2 * weight))
             if self.is_sparse

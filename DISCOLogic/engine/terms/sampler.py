@@ -54,20 +54,23 @@ class Sampler:
         self._layout = np.append(first[filled], len(order)), order, region.rows[order], tables, self._to_voxels, slopes
 
     def warp(self, displacement: Field) -> np.ndarray:
-        """M(y(x)) less the level, on the strips, in a buffer that the next call reuses. The image's edge goes on."""
+        """Compute M(y(x)) less the level on the strips, in a buffer that the next call reuses.
+
+        Beyond the image, its edge is repeated.
+        """
         arguments = self._image.values, self._level, displacement, *self._layout, self._landed, self._warped
         over_slabs(_warp, int(self._first_bundle[-1]), *arguments, slabs=self._slabs)
         return self._warped
 
     def pull_back(self, force: np.ndarray, gradient: Field, weight: float) -> None:
-        """Given an energy's derivative by the last warped image, add its derivative by the control points."""
+        """Add an energy's derivative by the control points, given its derivative by the last warped image."""
         arguments = self._first_bundle, force, np.float32(weight), *self._layout, gradient
         over_alternate_slabs(_pull_back, len(self._first_bundle) - 1, *arguments, slabs=self._slabs)
 
 
 @kernel
 def _share(tables: np.ndarray, x: int, node: int) -> Lanes:
-    """A control point's weight in the interpolation along x, for the strip that starts at x."""
+    """Compute a control point's weight in the interpolation along x, for the strip that starts at x."""
     cell, fraction = (
         load(tables, (6 + _CELL) * tables.shape[2] + x),
         load(tables, (6 + _FRACTION) * tables.shape[2] + x),

@@ -28,7 +28,7 @@ class Strips:
         return len(self.rows)
 
     def values_of(self, image: np.ndarray, level: float = 0.0) -> np.ndarray:
-        """The image less a level."""
+        """Gather an image's values on the strips, less a level."""
         values, image = np.empty((len(self), LANES), np.float32), np.ascontiguousarray(image, np.float32)
         over_slabs(_take, len(self), self.rows, image, np.float32(level), values, slabs=self.slabs)
         return values
@@ -41,7 +41,7 @@ class Strips:
         over_slabs(_put, len(self), self.rows, values, image, slabs=self.slabs)
 
     def grouped(self, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The strips in the order of their groups' numbers, and where in it each of `count` groups starts and ends."""
+        """Order the strips by their groups' numbers, and find where each of `count` groups starts and ends."""
         order = np.sort(groups.astype(np.int64) << 32 | np.arange(len(self))).astype(np.uint32)
         return order, np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=count))])
 

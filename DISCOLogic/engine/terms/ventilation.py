@@ -57,7 +57,7 @@ class JacobianCurvature:
 
 
 def _laplacian(cells: np.ndarray, spacing: np.ndarray) -> csr_array:
-    """The seven-point stencil, in which a cell stands in for any neighbour that it lacks. It is symmetric."""
+    """Build the seven-point stencil, in which a cell stands in for any neighbour that it lacks. It is symmetric."""
     count = np.count_nonzero(cells)
     own, numbers = np.arange(count), np.full(np.add(cells.shape, 2), -1)
     inside = np.pad(cells, 1)
@@ -69,7 +69,11 @@ def _laplacian(cells: np.ndarray, spacing: np.ndarray) -> csr_array:
 
 
 def jacobian_curvature_weights(fixed: Volume, lungs: Volume, controls: Grid) -> np.ndarray:
-    """For each control cell: 0 outside the lungs, 1 in parenchyma, and more with the share of vessel around it."""
+    """Weight each control cell: 0 outside the lungs, 1 in parenchyma, and more with the share of vessel around it.
+
+    A vessel keeps its volume while the lung around it shrinks, so a map that followed its wall would show a defect
+    there.
+    """
     cells = cell_grid(controls)
     image, mask = fixed.subsampled(_STEP_MM), lungs.subsampled(_STEP_MM)
     vessels = (image.values > _VESSEL_HU) & with_margin(mask.values > 0.5, mask.grid, -_PLEURA_MM)

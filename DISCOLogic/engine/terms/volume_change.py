@@ -63,7 +63,10 @@ def least_terms(y: DisplacementField) -> np.ndarray:
 
 @kernel
 def _edge_ends(axis: int, edge: int) -> tuple[int, int]:
-    """The corners at which one of a cell's 4 edges along an axis starts and ends. Corner 4 z + 2 y + x is (z, y, x)."""
+    """Find the corners at which one of a cell's 4 edges along an axis starts and ends.
+
+    Corner 4 z + 2 y + x is (z, y, x).
+    """
     step = 4 >> axis
     tail = edge // step * 2 * step + edge % step
     return tail, tail + step
@@ -121,7 +124,10 @@ def _volume_change(
 
 @kernel
 def _sum_terms(edges: Lanes, collapse: float, by_edges: Lanes) -> tuple[Lanes, Lanes]:
-    """Σ ψ and the least d. `edges` run by axis, edge and component, and `by_edges` gets the derivatives by them."""
+    """Compute Σ ψ and the least d.
+
+    `edges` run by axis, edge and component, and `by_edges` gets the derivatives by them.
+    """
     psi, least, by_z_edges = in_all_lanes(0), in_all_lanes(np.inf), registers(12)
     for n in range(12):
         by_z_edges[n] = by_edges[12 + n] = by_edges[24 + n] = in_all_lanes(0)

@@ -31,7 +31,7 @@ class _Division(NamedTuple):
 
 
 def heights(stack: Stack) -> np.ndarray:
-    """Each slice's position along the slices' normal."""
+    """Compute each slice's position along the slices' normal."""
     normal = np.cross(stack[0].orientation[:3], stack[0].orientation[3:])
     return np.array([each.position for each in stack]) @ normal
 
@@ -52,7 +52,7 @@ def grouped(slices: list[Slice], key: Callable[[Slice], Hashable]) -> list[Stack
 
 
 def acquisitions(stack: Stack) -> list[Acquisition]:
-    """A series that passes over the same stretch more than once, divided in the first way that undoes it."""
+    """Divide a series that passes over the same stretch more than once, in the first way that undoes the repeats."""
     repeated = repeats(stack)
     for parts, may_be_slabs, is_stated in _divisions(stack):
         if len(parts) < 2 or max(map(len, parts)) < FEWEST_SLICES:
@@ -103,7 +103,7 @@ def _split_by_time(stack: Stack, clock: int) -> list[Stack]:
 
 
 def _split_by_number(stack: Stack) -> list[Stack]:
-    """By instance numbers, which either run on while the table goes back, or start anew with each pass."""
+    """Divide a stack by instance numbers, which run on while the table goes back, or start anew with each pass."""
     by_number = sorted(grouped(stack, lambda each: each.number), key=lambda alike: alike[0].number)
     if len(by_number) < FEWEST_SLICES or len(set(map(len, by_number))) > 1:
         return [stack]
@@ -121,14 +121,14 @@ def _is_regular(stack: Stack) -> bool:
 
 
 def _are_interleaved(parts: list[Stack]) -> bool:
-    """A part that only fills a gap in another is entered and left once."""
+    """Tell whether the parts' slices alternate. A part that only fills a gap in another is entered and left once."""
     owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
     changes = np.count_nonzero(np.diff(owners[np.argsort(heights(list(itertools.chain(*parts))))]))
     return bool(changes > 2 * (len(parts) - 1))
 
 
 def _join_slabs(parts: list[Stack]) -> Stack | None:
-    """One stack, if the parts follow each other and overlap only at their ends. There the lower one counts."""
+    """Join parts that follow each other and overlap only at their ends. In an overlap, the lower one counts."""
     slabs = sorted(map(in_order, parts), key=lambda slab: heights(slab)[0])
     joined = list(slabs[0])
     for lower, upper in itertools.pairwise(slabs):

@@ -12,7 +12,7 @@ MAX_FILES = 100_000
 
 
 def files_below(folder: Path, *, broken_links: bool = False) -> Iterator[Path]:
-    """Through links too, but through each folder once."""
+    """Yield the files below a folder. Links are followed, but each folder is visited once."""
     seen = set()
     for parent, subfolders, names in os.walk(folder, followlinks=True):
         if os.path.realpath(parent) in seen:
@@ -33,14 +33,17 @@ def listed_files(path: Path, described: str) -> list[Path]:
 
 
 def is_dicom(start: bytes) -> bool:
-    """Old files have no preamble, and begin with an early element of group 2 or 8."""
+    """Tell DICOM from a file's first bytes.
+
+    Old files have no preamble, and begin with an early element of group 2 or 8.
+    """
     return start[128:132] == b"DICM" or (
         start[:2] in (b"\x02\0", b"\x08\0") and start[2:4] < b"\x20" and start[3:4] == b"\0"
     )
 
 
 def may_be_dicom(source: object) -> TypeGuard[str | os.PathLike[str]]:
-    """Whether an input is a folder or a DICOM file."""
+    """Tell whether an input is a folder or a DICOM file."""
     if not isinstance(source, str | os.PathLike):
         return False
     try:

@@ -10,12 +10,18 @@ _REPAIRS = ("it was resampled to", "interpolated from their neighbours", "the ne
 
 
 def drift_mm(positions: np.ndarray, along: np.ndarray) -> float:
-    """How far slices stray from the line between the first and the last. `along` is each one's height, from 0."""
+    """Measure how far slices stray from the line between the first and the last.
+
+    `along` is each one's height, from 0.
+    """
     return float(np.abs(positions - positions[0] - np.outer(along / along[-1], positions[-1] - positions[0])).max())
 
 
 def even_count(along: np.ndarray, subject: str) -> int:
-    """How many evenly spaced slices keep the finer of the usual steps. `subject` starts a sentence about the scan."""
+    """Find how many evenly spaced slices keep the finer of the usual steps.
+
+    `subject` starts a sentence about the scan.
+    """
     if _is_even(along):
         return len(along)
     steps = np.diff(along)
@@ -48,7 +54,7 @@ def evened(voxels: np.ndarray, along: np.ndarray, count: int) -> np.ndarray:
 
 
 def tells_of_new_grid(warning: str) -> bool:
-    """Whether a result's warning says that a scan was registered on another grid than its file states."""
+    """Tell whether a result's warning says that a scan was registered on another grid than its file states."""
     return any(words in warning for words in _REPAIRS)
 
 

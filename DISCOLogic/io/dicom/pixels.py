@@ -54,13 +54,16 @@ def decode_frames(
 
 
 def _most_bits(dataset: pydicom.Dataset, frames: int) -> int:
-    """The data end on an even byte, and some writers add part of a row."""
+    """Compute the length at which pixel data are too long.
+
+    The data end on an even byte, and some writers add part of a row.
+    """
     row = dataset.Columns * dataset.BitsAllocated
     return frames * dataset.Rows * row + max(row, 16)
 
 
 def _inflate(dataset: pydicom.Dataset, frames: int) -> None:
-    """pydicom 3.0 does not know Deflated Image Frame Compression, so it is handed the frames uncompressed."""
+    """Undo Deflated Image Frame Compression, which pydicom 3.0 does not know."""
     size = -(-dataset.Rows * dataset.Columns * dataset.BitsAllocated // 8)
     deflated = pydicom.encaps.generate_frames(dataset.PixelData, number_of_frames=frames)
     data = b"".join(zlib.decompressobj(-zlib.MAX_WBITS).decompress(frame, size) for frame in deflated)
@@ -71,7 +74,7 @@ def _inflate(dataset: pydicom.Dataset, frames: int) -> None:
 
 
 def _close_up_frames(dataset: pydicom.Dataset, frames: int) -> None:
-    """Frames of one bit a pixel must follow each other bit by bit, but older writers began each on a new byte."""
+    """Close the gaps between frames of one bit a pixel, which older writers began each on a new byte."""
     bits, data = dataset.Rows * dataset.Columns, dataset.PixelData
     stride = len(data) // frames
     if 8 * len(data) - frames * bits >= 16 and 0 < 8 * stride - bits < 16:
@@ -103,7 +106,7 @@ def _padding(dataset: pydicom.Dataset, stored: np.dtype) -> int | None:
 
 
 def _decode_with_itk(dataset: pydicom.Dataset) -> np.ndarray:
-    """ITK sees the pixels alone, so it can rescale or quote nothing."""
+    """Decode with ITK's codecs. ITK sees the pixels alone, so it can rescale or quote nothing."""
     if dataset.BitsAllocated == 1 or dataset.file_meta.TransferSyntaxUID not in uid.AllTransferSyntaxes:
         raise NotImplementedError
     bare = pydicom.Dataset()

@@ -76,7 +76,7 @@ def note_unreadable(files: list[Path], described: str) -> None:
 
 
 def _read_values(stack: Stack, described: str) -> np.ndarray:
-    """Rescaled values: int16 for CT, whose fractions mean nothing, and float32 for a dose or any other image."""
+    """Read rescaled values: int16 for CT, whose fractions mean nothing, and float32 for a dose or any other image."""
     is_ct = stack[0].modality == "CT"
     voxels = np.empty((len(stack), *stack[0].shape), np.int16 if is_ct else np.float32)
     overlong: list[Path] = []

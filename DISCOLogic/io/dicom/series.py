@@ -16,7 +16,7 @@ _NUMBER = r"\d+(?:[.,]\d+)?"
 
 
 def choose_stack(slices: list[Slice], series: str | None, described: str) -> Stack:
-    """The one stack that `series` names, or else the only one that could be a scan, in order along its normal."""
+    """Choose the stack that `series` names, or else the only one that could be a scan, sorted along its normal."""
     stacks = find_stacks(slices, described)
     volumes = listed_volumes(stacks)
     if series is None:
@@ -55,13 +55,13 @@ def find_stacks(slices: list[Slice], described: str) -> list[Acquisition]:
 
 
 def listed_volumes(stacks: list[Acquisition]) -> list[Acquisition]:
-    """The stacks among which "#1", "#2" and so on choose."""
+    """List the stacks among which "#1", "#2" and so on choose."""
     volumes = [stack for stack in stacks if len(stack.slices) >= FEWEST_SLICES]
     return volumes or [max(stacks, key=lambda stack: len(stack.slices))]
 
 
 def checked_stack(acquisition: Acquisition, described: str) -> Stack:
-    """In order along its normal."""
+    """Sort an acquisition along its normal, and refuse it if slices coincide."""
     chosen, overlapping = acquisition
     if overlapping:
         warn(
@@ -101,7 +101,10 @@ def _group_by_geometry(slices: list[Slice]) -> list[Stack]:
 
 
 def _match_choice(stacks: list[Acquisition], wanted: str, series_numbers: set[str]) -> list[Acquisition]:
-    """A whole number is a series number, or else a phase's percentage, or else a whole word of a description."""
+    """Find the stacks that the user's choice names.
+
+    A whole number is a series number, or else a phase's percentage, or else a whole word of a description.
+    """
     number = _value(wanted) if re.fullmatch(_NUMBER, wanted) else None
     series_number = str(int(number)) if number is not None and number.is_integer() else None
     firsts = [stack.slices[0] for stack in stacks]
@@ -136,13 +139,13 @@ def _percentages(description: str) -> list[float]:
 
 
 def _contains_phrase(description: str, wanted: str) -> bool:
-    """A number is not found within a longer one: "0%" is no part of "50%"."""
+    """Search a description. A number is not found within a longer one: "0%" is no part of "50%"."""
     before = r"(?<!\d)(?<!\d[.,])" if wanted[:1].isdecimal() else ""
     after = r"(?!\d)" if wanted[-1:].isdecimal() else ""
     return bool(re.search(before + re.escape(wanted) + after, description))
 
 
 def summary(stack: Stack) -> str:
-    """Fit to be stored: no free text, and no UID, since many have the date in them."""
+    """Describe a stack in words that may be stored: no free text, and no UID, since many have the date in them."""
     number = f"number {stack[0].series_number}, " if stack[0].series_number else ""
     return f"{number}{stack[0].modality}, {len(stack)} slices"

@@ -66,7 +66,7 @@ class Slice:
 
 @contextmanager
 def quiet_pydicom() -> Iterator[None]:
-    """pydicom's complaints quote the values that they are about, a patient's name among them."""
+    """Silence pydicom, whose complaints quote the values that they are about, a patient's name among them."""
     logger = logging.getLogger("pydicom")
     with _QUIET_LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pydicom")
@@ -78,7 +78,7 @@ def quiet_pydicom() -> Iterator[None]:
 
 
 def find_slices(path: Path, described: str) -> tuple[list[Slice], list[Path]]:
-    """The slices in a file or anywhere below a folder, and the files that may be slices but cannot be read."""
+    """Find the slices in a file or anywhere below a folder, and the files that may be slices but cannot be read."""
     slices, unreadable, others = [], [], []
     for file in listed_files(path, described):
         try:
@@ -97,7 +97,7 @@ def find_slices(path: Path, described: str) -> tuple[list[Slice], list[Path]]:
 
 
 def _named_like_slices(files: list[Path], slices: list[Slice]) -> list[Path]:
-    """A copy that was cut short leaves files that are empty or full of zeros."""
+    """Find the files that are named like slices. A copy that was cut short leaves them empty or full of zeros."""
 
     def pattern(file: Path) -> str:
         return re.sub(r"\d+|\b[0-9a-fA-F]{4,}\b", "0", file.name)
@@ -111,7 +111,7 @@ def _named_like_slices(files: list[Path], slices: list[Slice]) -> list[Path]:
 
 
 def _slices(path: Path, header: pydicom.Dataset, described: str) -> list[Slice]:
-    """None for what is no part of a volume: a report, a screen shot, a scout view."""
+    """List a file's slices. A report, a screen shot or a scout view has none."""
     kinds = (header.get("SOPClassUID"), header.file_meta.get("MediaStorageSOPClassUID"))
     has_pixels = header.get("Rows") and header.get("Columns")  # some structure sets and plans say Rows = 0
     if not has_pixels and (not header or pydicom.uid.CTImageStorage in kinds):
@@ -183,7 +183,7 @@ def _time(tags: _FrameTags, keyword: str) -> float:
 
 
 def _whole_number(header: pydicom.Dataset, keyword: str) -> str:
-    """Empty if the tag holds anything else."""
+    """Read a tag's whole number as text, which is empty if the tag holds anything else."""
     try:
         return str(int(header.get(keyword, "")))
     except (TypeError, ValueError, OverflowError):
@@ -198,7 +198,7 @@ def _numbers(values: Any, count: int) -> tuple[float, ...]:
 
 
 def _without_identity(text: str, header: pydicom.Dataset) -> str:
-    """Free text less the patient's name, ID and dates, which people type into a series' description."""
+    """Blot out the patient's name, ID and dates, which people type into a series' description."""
     if not text:
         return text
     values = [str(header.get(keyword) or "") for keyword in _NAMES_AND_IDS + _DATES]

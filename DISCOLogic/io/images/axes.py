@@ -12,7 +12,7 @@ SLIGHT_SKEW = 0.005  # 0.3 degrees; a gantry tilts in steps of 0.5
 
 
 def tidy_axes(volume: SourceImage, described: str) -> SourceImage:
-    """Unit axes, at right angles unless they are truly sheared."""
+    """Give an image unit axes, at right angles unless they are truly sheared."""
     grid = volume.grid
     lengths, error = np.linalg.norm(grid.direction, axis=0), skew_of(grid.direction)
     if error < 1e-12:

@@ -28,7 +28,10 @@ def check_ending(path: Path, endings: Sequence[str], content: str) -> None:
 
 
 def write_image(path: Path, image: LazyVolume, segment_fields: Mapping[str, str] | None = None) -> None:
-    """`segment_fields` are the names and colours of a Slicer segmentation, which only NRRD can hold."""
+    """Write NRRD, NIfTI or MetaImage.
+
+    `segment_fields` are the names and colours of a Slicer segmentation, which only NRRD can hold.
+    """
     if path.suffix == ".nrrd":
         write_nrrd(path, image, fields=segment_fields, component_kind="list" if segment_fields else "vector")
         return
@@ -44,7 +47,7 @@ def write_image(path: Path, image: LazyVolume, segment_fields: Mapping[str, str]
 
 
 def write_transform(path: Path, field: DisplacementField) -> None:
-    """NIfTI gets the intent code 1007 and components in LPS, as ANTs writes it.
+    """Write a transform or a field. NIfTI gets the intent code 1007 and LPS components, as from ANTs.
 
     Under the code 1006 the components would be RAS to newer versions of ITK and LPS to older ones.
     """
@@ -71,7 +74,10 @@ def itk_transform(field: DisplacementField) -> sitk.DisplacementFieldTransform:
 
 
 def _write_with_itk(path: Path, write: Callable[[str], bool]) -> None:
-    """`write` says whether the file reads back, as some of ITK's writers are silent when the disk is full."""
+    """Write under a name that ITK can open.
+
+    `write` says whether the file reads back, as some of ITK's writers are silent when the disk is full.
+    """
     if not str(path.absolute()).isascii():  # which ITK cannot open on Windows
         with ascii_folder() as folder:
             plain = folder / path.name.encode("ascii", "replace").decode().replace("?", "_")

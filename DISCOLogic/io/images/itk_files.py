@@ -143,7 +143,7 @@ def read_itk_file(path: Path, format: Format, described: str) -> SourceImage:
 
 
 def from_image(image: sitk.Image, described: str) -> SourceImage:
-    """A view of an image, with its components or its fourth axis as layers."""
+    """Make a view of an image, with its components or its fourth axis as layers."""
     size = image.GetSize()
     check_size(size, described)
     if "label" in image.GetPixelIDTypeAsString():
@@ -159,13 +159,13 @@ def from_image(image: sitk.Image, described: str) -> SourceImage:
 
 
 def spatial_grid(image: sitk.Image | sitk.ImageFileReader) -> Grid:
-    """Of the first three axes."""
+    """Return the grid of the first three axes."""
     direction = np.reshape(image.GetDirection(), (image.GetDimension(), -1))[:3, :3]
     return Grid.from_itk(image.GetSize()[:3], image.GetSpacing()[:3], image.GetOrigin()[:3], direction)
 
 
 def data_files(path: Path) -> list[Path]:
-    """The data file that a detached header names, if both are there."""
+    """List the data file that a detached header names, if both are there."""
     with suppress(OSError, InputError), path.open("rb") as file:
         header = file.read(_MAX_HEADER_BYTES)
         if (format := find_format(header)) and (data_file := _data_file(path, header, format, "")):
@@ -174,7 +174,10 @@ def data_files(path: Path) -> list[Path]:
 
 
 def _read_header(path: Path, format: Format, described: str) -> bytes:
-    """ITK crashes on a wrong number of axes, and makes what it can of a MetaImage's garbled numbers."""
+    """Read and check a header.
+
+    ITK crashes on a wrong number of axes, and makes what it can of a MetaImage's garbled numbers.
+    """
     with path.open("rb") as file:
         header = file.read(_MAX_HEADER_BYTES)
     if end := find(format.header_end, header):
@@ -198,7 +201,7 @@ def find(pattern: bytes, header: bytes) -> re.Match[bytes] | None:
 
 
 def _data_file(path: Path, header: bytes, format: Format, described: str) -> Path | None:
-    """The file that holds the voxels; None if they are spread over many."""
+    """Find the file that holds the voxels. Return None if they are spread over many."""
     line = find(format.data_file, header)
     if not line:
         return path
@@ -212,7 +215,7 @@ def _data_file(path: Path, header: bytes, format: Format, described: str) -> Pat
 
 @contextmanager
 def _readable_name(path: Path, header: bytes, format: Format, data_file: Path | None) -> Iterator[str]:
-    """A name for the image that is ASCII, as is its data file's, and has an extension that ITK knows."""
+    """Yield a name for the image that is ASCII, as is its data file's, and has an extension that ITK knows."""
     plain = f"{path.absolute()}{data_file}".isascii() and path.suffix in (format.extension, ".nhdr", ".mhd")
     if plain or data_file is None:
         yield str(path)
@@ -233,7 +236,7 @@ def voxel_bytes(reader: sitk.ImageFileReader) -> int:
 
 
 def inflate(path: Path, offset: int, expected: int, described: str) -> Iterator[bytes]:
-    """The content of compressed streams, piece by piece, until there is enough and no more streams follow."""
+    """Yield the content of compressed streams, piece by piece, until there is enough and no more streams follow."""
     total, pending = 0, b""
     with path.open("rb") as file:
         file.seek(offset)

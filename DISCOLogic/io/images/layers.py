@@ -30,7 +30,7 @@ class Layer(NamedTuple):
 
 
 def layers_of(source: Path | sitk.Image, described: str) -> list[Layer] | None:
-    """From the header alone. None for a file that is not NIfTI, NRRD or MetaImage."""
+    """List an image's layers from its header alone. Return None unless it is NIfTI, NRRD or MetaImage."""
     if isinstance(source, sitk.Image):
         return [Layer(partial(_of_image, source, layer)) for layer in range(_count(source))]
     with source.open("rb") as file:
@@ -54,7 +54,10 @@ def _count(image: sitk.Image | sitk.ImageFileReader) -> int:
 
 
 def _index_values(header: bytes, count: int) -> list[str]:
-    """Slicer writes them URL-encoded between blanks, for axis 0 in older versions and for axis 3 in newer ones."""
+    """Read what a sequence calls its frames.
+
+    Slicer writes them URL-encoded between blanks, for axis 0 in older versions and for axis 3 in newer ones.
+    """
     line = find(rb"^axis [03] index values:=([^\r\n]*)", header)
     values = line[1].decode(errors="replace").split() if line else []
     unit = "%" if find(rb'^units:.*"%"', header) else ""
@@ -82,7 +85,7 @@ def _of_itk_file(path: Path, format: Format, layer: int, described: str) -> Sour
 
 
 def _layer_step(file: OpenedFile, format: Format) -> int | None:
-    """How many values lie from a voxel to the next one of its layer. None for a layout that is left to ITK."""
+    """Count the values from a voxel to the next one of its layer. Return None for a layout that is left to ITK."""
     if find(format.other_encoding, file.header) or find(format.skipped_bytes, file.header):
         return None
     components = file.reader.GetNumberOfComponents()

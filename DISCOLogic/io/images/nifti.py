@@ -43,7 +43,7 @@ _LABEL_ENTRY = re.compile(rb'<Label Key="(\d{1,9})"[^>]*>(?:<!\[CDATA\[)?([^<\]]
 
 
 def read_nifti(path: Path, described: str, layer: int | None = None) -> SourceImage | None:
-    """All layers, or only one. None if the file is something else."""
+    """Read all layers, or only one. Return None if the file is not NIfTI."""
     with _explaining_errors(described):
         header, start = _read_header(path)
         if header is None:
@@ -59,7 +59,7 @@ def read_nifti(path: Path, described: str, layer: int | None = None) -> SourceIm
 
 
 def nifti_size(path: Path, described: str) -> list[int] | None:
-    """From the header alone. None if the file is something else."""
+    """Read the size from the header alone. Return None if the file is not NIfTI."""
     with _explaining_errors(described):
         header = _read_header(path)[0]
         return None if header is None else _size(header)
@@ -165,7 +165,7 @@ def _rescale(voxels: np.ndarray, slope: float, intercept: float) -> np.ndarray:
 
 
 def _geometry(header: Nifti1Header, described: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Origin, spacing and direction in LPS mm."""
+    """Find the origin, spacing and direction in LPS mm."""
     unit = _MILLIMETRES_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
     spacing = np.abs(header["pixdim"][1:4]).astype(float)
     affine = _choose_affine(header, spacing, described)
@@ -183,7 +183,7 @@ def _geometry(header: Nifti1Header, described: str) -> tuple[np.ndarray, np.ndar
 
 
 def _choose_affine(header: Nifti1Header, spacing: np.ndarray, described: str) -> np.ndarray | None:
-    """The sform or the qform, by ITK's rule, but that a sheared sform is kept: no qform can state gantry tilt."""
+    """Choose the sform or the qform by ITK's rule, but keep a sheared sform: no qform can state gantry tilt."""
     sform = header.get_sform()[:3] if header["sform_code"] > 0 else None
     if header["qform_code"] <= 0:
         return sform
@@ -206,7 +206,7 @@ def _choose_affine(header: Nifti1Header, spacing: np.ndarray, described: str) ->
 
 
 def _label_names(extensions: bytes) -> dict[str, str]:
-    """The label table that TotalSegmentator and Connectome Workbench embed, as a Slicer segmentation's tags."""
+    """Read the label table that TotalSegmentator and Connectome Workbench embed, as a Slicer segmentation's tags."""
     tags = {}
     entries = [(value, name) for value, name in _LABEL_ENTRY.findall(extensions) if int(value)]
     for position, (value, name) in enumerate(entries):

@@ -19,7 +19,7 @@ def first_lines(checksum: int) -> bytes:
 
 
 def is_intact(path: Path) -> bool:
-    """By its own checksum, or else by that of its compression. True if it has neither."""
+    """Check a file by its own checksum, or else by that of its compression. One with neither passes."""
     with path.open("rb") as file:
         if stated := _FIRST_LINES.fullmatch(file.read(len(first_lines(0)))):
             checksum = 0

@@ -33,7 +33,10 @@ def write_nrrd(
 
 
 def _compress_voxels(image: LazyVolume) -> Iterator[bytes]:
-    """Slabs deflated apart and ended on a byte boundary join up into one gzip member, which every reader takes."""
+    """Yield the voxels as gzip.
+
+    Slabs deflated apart and ended on a byte boundary join up into one gzip member, which every reader takes.
+    """
     dtype = np.dtype(image.dtype).newbyteorder("<")
 
     def encode(slab: slice) -> tuple[tuple[bytes, bytes], int, int]:

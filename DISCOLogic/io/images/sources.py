@@ -31,7 +31,7 @@ _LEAST_DETERMINANT = 0.3  # axes sheared by more than 70 degrees are a broken he
 
 
 def open_volume(source: ImageSource, described: str, series: str | None, opener: Opener | None = None) -> SourceImage:
-    """The volume with its layers along a fourth axis, and with a geometry that is at least usable."""
+    """Open a source with its layers along a fourth axis, and refuse a geometry that cannot be used."""
     if opener:
         with opening(described):
             volume = opener(described)
@@ -61,7 +61,7 @@ def single_layer(volume: SourceImage, described: str) -> SourceImage:
 
 
 def files_of(path: Path) -> list[Path]:
-    """Every file that reading `path` may open: a header and its data, or all that lies below a folder."""
+    """List every file that reading `path` may open: a header and its data, or all that lies below a folder."""
     if path.is_dir():
         return sorted(files_below(path))
     if path.suffix.lower() in (".hdr", ".img"):
@@ -102,7 +102,7 @@ def _read(source: str | os.PathLike[str], described: str, series: str | None) ->
 
 
 def _read_file(path: Path, described: str) -> SourceImage | None:
-    """None for a DICOM file."""
+    """Read an image file. Return None if it is DICOM."""
     if path.suffix.lower() == ".img" and path.with_suffix(".hdr").is_file():
         path = path.with_suffix(".hdr")
     with path.open("rb") as file:

@@ -29,7 +29,10 @@ _SUBTRACTED_TARGET = re.compile(r"(?<=\w)[\s_]*(-|minus)[\s_]*i?[gcpi]tv.*", re.
 
 
 def is_lung(name: str, terminology: str = "") -> bool:
-    """Whether a segment is a lung or a lobe. `terminology` is Slicer's TerminologyEntry, alone or among its tags."""
+    """Tell whether a segment is a lung or a lobe.
+
+    `terminology` is Slicer's TerminologyEntry, alone or among its tags.
+    """
     words = _words(name)
     return not is_something_else(name) and (
         any(_LUNG_WORD.fullmatch(word) for word in words)
@@ -39,24 +42,27 @@ def is_lung(name: str, terminology: str = "") -> bool:
 
 
 def is_lobe(name: str, terminology: str = "") -> bool:
-    """Whether a segment that is lung is a lobe."""
+    """Tell whether a segment that is lung is a lobe."""
     return _names_a_lobe(_words(name)) or _type_code(terminology) in _LOBE_CODES
 
 
 def lungs_spanned(name: str, terminology: str = "") -> int:
-    """2 for a segment of both lungs, 1 for one of a single lung, and 0 for a lobe or anything else."""
+    """Return 2 for a segment of both lungs, 1 for one of a single lung, and 0 for a lobe or anything else."""
     if is_lobe(name, terminology) or not is_lung(name, terminology):
         return 0
     return 1 if _side(name) or _side(" ".join(terminology.split("~")[2:4])) else 2
 
 
 def is_something_else(name: str) -> bool:
-    """Whether a name is that of something in or near the lung, such as "lung nodule" or "trachea"."""
+    """Tell whether a name is that of something in or near the lung, such as "lung nodule" or "trachea"."""
     return any(_NOT_THE_LUNG.match(word) for word in _words(_SUBTRACTED_TARGET.sub("", name)))
 
 
 def pick_lungs(segments: Sequence[tuple[str, str]]) -> list[int]:
-    """The positions of the lungs among (name, terminology) pairs. Five lobes stand in for the lungs that they make."""
+    """Find the positions of the lungs among (name, terminology) pairs.
+
+    Five lobes stand in for the lungs that they make.
+    """
     lungs = [position for position, segment in enumerate(segments) if is_lung(*segment)]
     lobes = [position for position in lungs if is_lobe(*segments[position])]
     if len(lobes) >= 5:
@@ -67,7 +73,7 @@ def pick_lungs(segments: Sequence[tuple[str, str]]) -> list[int]:
 
 
 def pick_lung_structures(structures: Sequence[tuple[str, str]]) -> list[int]:
-    """As `pick_lungs`, for a planning system's structures: the plainest name for each lung, or else for both.
+    """Pick the lungs among a planning system's structures: the plainest name for each lung, or else for both.
 
     Beside the lungs, those often hold their sum, and copies with margins or for optimising.
     """
@@ -100,7 +106,7 @@ def _side(name: str) -> str:
 
 
 def _further_letters(name: str) -> int:
-    """What a name says besides lung and a side. So "Lung_L" has none, and "Lung_L+5mm" some."""
+    """Count the letters that a name has besides lung and a side. So "Lung_L" has none, and "Lung_L+5mm" some."""
     plain = {"", "both", "total", "whole", "combined", *_SIDE_WORDS["left"], *_SIDE_WORDS["right"]}
     words = [part for word in _words(name) for part in _LUNG_STEM.split(word)]
     return sum(len(word) for word in words if word not in plain) + 2 * bool(re.search(r"[+-]\s*\d", name))
@@ -116,8 +122,11 @@ def _names_a_lobe(words: list[str]) -> bool:
 
 
 def _type_code(terminology: str) -> str:
-    """An entry is context~category~type~modifier~..., each code as scheme^value^meaning. A tumour's later fields may
-    name the lung as its site, so only the type counts."""
+    """Read the code of a terminology entry's type.
+
+    An entry is context~category~type~modifier~..., each code as scheme^value^meaning. A tumour's later fields may name
+    the lung as its site, so only the type counts.
+    """
     fields = terminology.rpartition("TerminologyEntry:")[2].split("~")
     code = fields[2].split("^") if len(fields) > 2 else []
     return code[1] if len(code) > 1 else ""

@@ -39,7 +39,7 @@ class Segment:
 
 
 def named_segments(volume: SourceImage) -> list[Segment]:
-    """The segments that a Slicer segmentation's header lists."""
+    """List the segments that a Slicer segmentation's header lists."""
     tags, layers = volume.segment_tags, volume.values.shape[3]
     segments = []
     for number in sorted(int(match[1]) for key in tags if (match := re.fullmatch(r"Segment(\d+)_Name", key))):
@@ -57,7 +57,7 @@ def named_segments(volume: SourceImage) -> list[Segment]:
 
 
 def whole_labels(voxels: np.ndarray, described: str, content: str) -> np.ndarray:
-    """The voxels as they are if they are labels; cut at half their height if they are a soft mask."""
+    """Return the voxels as they are if they are labels, and cut them at half their height if they are a soft mask."""
     stride = max(1, round((voxels.size / _SAMPLE_VOXELS) ** (1 / 3)))
     sample = voxels[::stride, ::stride, ::stride]
     values, counts = np.unique(sample[np.isfinite(sample) & (sample != 0)], return_counts=True)
@@ -81,13 +81,13 @@ def whole_labels(voxels: np.ndarray, described: str, content: str) -> np.ndarray
 
 
 def unnamed_segments(volume: Volume) -> list[Segment]:
-    """One segment for each value above 0."""
+    """Make one segment for each value above 0."""
     values = set().union(*(_values_in(volume.values[slab]) for slab in volume.grid.slabs()))
     return [Segment(value) for value in sorted({round(value) for value in values if 0.5 < value < np.inf})]
 
 
 def _values_in(voxels: np.ndarray) -> set[Any]:
-    """Labels come in long runs, so the start of each run is enough."""
+    """Collect the distinct values. Labels come in long runs, so the start of each run is enough."""
     flat = voxels.ravel()
     if flat.dtype.kind in "iu" and (highest := int(flat.max())) - (lowest := int(flat.min())) < _FEW_LABELS:
         return {lowest, highest, *(value for value in range(lowest + 1, highest) if (flat == value).any())}
@@ -97,7 +97,7 @@ def _values_in(voxels: np.ndarray) -> set[Any]:
 
 
 def chosen_by_user(segments: list[Segment], labels: Labels, described: str) -> list[Segment]:
-    """The segments that `labels` gives by name, by value, or as a range of values such as "10-14"."""
+    """Find the segments that `labels` gives by name, by value, or as a range of values such as "10-14"."""
     chosen: list[Segment] = []
     for label in [labels] if isinstance(labels, str | int) else labels:
         whole = _matching(segments, str(label))
@@ -127,7 +127,7 @@ def _matching(segments: list[Segment], label: str) -> list[Segment]:
 
 
 def number_segments(segments: list[Segment], described: str) -> dict[Segment, int]:
-    """A label of one byte for each segment: its own value where that will do."""
+    """Give each segment a label of one byte: its own value where that will do."""
     values = [segment.value for segment in segments]
     if len(values) == 1 and values[0] >= 255:
         return {segments[0]: 1}

@@ -42,7 +42,7 @@ class DrawnLungs:
 def read_drawn(
     path: Path, grid: Grid, scan_source: tuple[ImageSource, str | None] | None, described: str
 ) -> tuple[StructureSet | Segmentation, ScanSeries | None] | None:
-    """The structures in `path`, if any, and the series of their scan, if that is DICOM. It must own them."""
+    """Read the structures in `path`, if any, and their scan's series, if that is DICOM. They must belong to it."""
     drawn = read_rt_object(path, DRAWN, None, grid, described)
     if drawn is None:
         return None
@@ -64,7 +64,7 @@ def read_drawn_lungs(
     labels: Labels | None,
     described: str,
 ) -> tuple[SourceImage, DrawnLungs] | None:
-    """The chosen structures alone, on the scan's grid. None if `source` holds no structures."""
+    """Draw the chosen structures on the scan's grid. Return None if `source` holds no structures."""
     if not (opened := read_drawn(Path(source), grid, scan_source, described)):
         return None
     drawn, scan = opened

@@ -27,7 +27,10 @@ def words(cell: str) -> list[str]:
 
 
 def named_axes(cells: list[str]) -> Axes | None:
-    """A bare letter counts before a direction, and a direction before a letter within a longer heading."""
+    """Find the columns that name three axes.
+
+    A bare letter counts before a direction, and a direction before a letter within a longer heading.
+    """
     for letters, system in _AXES.items():
         if all(exact := [[n for n, cell in enumerate(cells) if cell.lower() == letter] for letter in letters]):
             if system and (preferred := _within_headings(cells, "xyz")):
@@ -43,7 +46,7 @@ def named_axes(cells: list[str]) -> Axes | None:
 
 
 def _within_headings(cells: list[str], letters: str) -> list[list[int]] | None:
-    """As in "x (mm)", "posX" and "xpos"."""
+    """Find the axes' letters in longer headings, such as "x (mm)", "posX" and "xpos"."""
     patterns = [re.compile(f"{_AFFIX}?{letter}{_AFFIX}?") for letter in letters]
     found = [[n for n, cell in enumerate(cells) if any(map(each.fullmatch, words(cell)))] for each in patterns]
     return found if _are_three(found) else None

@@ -56,7 +56,7 @@ def read_landmark_pair(
     *,
     convention: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Two lists of corresponding points in LPS mm, each checked against its lungs where the mask is given."""
+    """Read two lists of corresponding points in LPS mm, each checked against its lungs where the mask is given."""
     fixed = _read(fixed_source, "fixed landmarks", convention)
     moving = _read(moving_source, "moving landmarks", convention)
     if len(fixed.as_written) != len(moving.as_written):
@@ -132,7 +132,7 @@ def _in_lps(landmarks: _Landmarks, scan: Grid) -> np.ndarray:
 
 
 def _share_in(mask: Volume, points: np.ndarray) -> float:
-    """The share of the points that lie in or beside the mask."""
+    """Compute the share of the points that lie in or beside the mask."""
     around = _NEAR_LUNG_MM * np.array(list(itertools.product((-1, 0, 1), repeat=3)))
     probes = points[:: 1 + len(points) // 2000, None] + around
     return float(mask.nearest_at(probes).any(axis=1).mean())

@@ -40,7 +40,7 @@ class _Header(NamedTuple):
 
 
 def parse_point_table(text: str, described: str, *, ragged: bool = False) -> PointTable:
-    """`ragged` lets rows run on past the header's last column."""
+    """Find the points in a table. `ragged` lets rows run on past the header's last column."""
     written, text = text, unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
     start = "\n".join(re.split(r"\n+", text, maxsplit=_ROWS_TO_JUDGE)[:_ROWS_TO_JUDGE])
     separator = max((*SEPARATORS, BLANKS), key=lambda separator: _score(split_rows(start, separator)))
@@ -107,7 +107,7 @@ def _names(rows: list[Row], columns: list[int], heading: list[str] | None) -> li
 
 
 def _numbers_its_columns(rows: list[Row], first: int, described: str) -> bool:
-    """Whether the first row of numbers is the header that a data frame gets when its columns have no names."""
+    """Tell whether the first row of numbers is the header that a data frame gets when its columns have no names."""
     row, below = rows[first], [each for each in rows[first + 1 :] if _is_point(each)]
     follows_a_count = first > 0 and "".join(rows[first - 1].cells).isdecimal()
     numbers = [cell for cell in row.cells if cell and not cell.startswith("Unnamed")]
@@ -131,7 +131,7 @@ def _numbers_its_columns(rows: list[Row], first: int, described: str) -> bool:
 
 
 def _note_unknown_header(above: list[Row], columns: list[int], described: str) -> None:
-    """A row with a word for each coordinate, and no number, may give them in another order or direction."""
+    """Warn of a row with a word for each coordinate and no number: it may give them in another order or direction."""
     for row in reversed(above):
         cells = [cell for cell in row.cells if words(cell) and cell.strip("()[]") not in _MILLIMETRES_PER_UNIT]
         if len(cells) >= len(columns) and not _number_count(row):
@@ -144,7 +144,7 @@ def _note_unknown_header(above: list[Row], columns: list[int], described: str) -
 
 
 def _check_placed(heading: list[str], rows: list[Row], described: str) -> None:
-    """Slicer writes a point that was never placed as the origin, and says so in another column."""
+    """Refuse a point that was never placed. Slicer writes it as the origin, and says so in another column."""
     names = ["".join(words(cell)) for cell in heading]
     is_fcsv = names[_FCSV_COLUMNS - 1 : _FCSV_COLUMNS] == ["associatednodeid"]
     for number, row in enumerate(rows, 1):
@@ -157,7 +157,7 @@ def _check_placed(heading: list[str], rows: list[Row], described: str) -> None:
 
 
 def _is_comment(row: Row) -> bool:
-    """A label such as #1 before three numbers is no comment."""
+    """Tell whether a row is a comment. A label such as #1 before three numbers is none."""
     numbered = re.fullmatch(r"#\d+", row.cells[0]) or re.fullmatch(r"#[A-Z/0]+[!?]?", row.cells[0])
     return row.cells[0].startswith(("#", "//", "%")) and not (
         numbered and (_number_count(row) >= 2 or row.cells[0] == "#N/A")
@@ -177,7 +177,10 @@ def _score(rows: list[Row]) -> int:
 
 
 def _first_point(rows: list[Row], described: str) -> int:
-    """A title may have numbers too, but it has words between them, and a header below it."""
+    """Find the first row that is a point.
+
+    A title may have numbers too, but it has words between them, and a header below it.
+    """
     for position, row in enumerate(rows):
         if _is_point(row):
             kinds = "".join("n" if _NUMBER.fullmatch(cell) else "w" for cell in row.cells)
@@ -188,20 +191,23 @@ def _first_point(rows: list[Row], described: str) -> int:
 
 
 def _lines_up(header: Row, point: Row, separator: str) -> bool:
-    """Not so where a heading has two words and blanks separate, or where R has added row names."""
+    """Tell whether each heading stands above its column.
+
+    It does not where a heading has two words and blanks separate, or where R has added row names.
+    """
     if separator == BLANKS:
         return len(header.cells) == len(point.cells)
     return not any(point.cells[len(header.cells) :])
 
 
 def _is_broken_point(row: Row, columns: list[int]) -> bool:
-    """Whether a line above the first good point is a damaged point rather than a title."""
+    """Tell whether a line above the first good point is a damaged point rather than a title."""
     cells = [row.cells[column] for column in columns if column < len(row.cells)]
     return not _is_comment(row) and sum(bool(_NUMBER.fullmatch(cell) or _NO_VALUE.match(cell)) for cell in cells) >= 2
 
 
 def _header(rows: list[Row], separator: str, described: str) -> _Header | None:
-    """The last of `rows` that names three axes. Where blanks separate, "x (mm)" is made one cell again."""
+    """Find the last of `rows` that names three axes. Where blanks separate, "x (mm)" is made one cell again."""
     for position, row in reversed(list(enumerate(rows))):
         if separator == BLANKS:
             row.cells[:] = re.findall(r"[^\s#%]+(?: [(\[][^)\]]*[)\]])?", " ".join(row.cells)) or row.cells
@@ -217,7 +223,7 @@ def _header(rows: list[Row], separator: str, described: str) -> _Header | None:
 
 
 def _unnamed_columns(rows: list[Row], described: str) -> list[int]:
-    """Three columns of numbers, after one that counts the points if there is one."""
+    """Find three columns of numbers, after one that counts the points if there is one."""
     columns = [column for column, cell in enumerate(rows[0].cells) if _NUMBER.fullmatch(cell)]
     if len(columns) == 4:
         serials = [row.cells[columns[0]] if columns[0] < len(row.cells) else "" for row in rows]

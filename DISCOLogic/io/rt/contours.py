@@ -27,13 +27,13 @@ def area_vector(contour: np.ndarray) -> np.ndarray:
 
 
 def has_area(contour: np.ndarray) -> bool:
-    """Triangle by triangle, since the two loops of a figure of eight would cancel."""
+    """Tell whether a contour has an area. Its triangles are added up unsigned, or a figure of eight would cancel."""
     centred = contour - contour[0]
     return bool(np.linalg.norm(np.cross(centred[:-1], centred[1:]), axis=1).sum() / 2 >= _LEAST_AREA_MM2)
 
 
 def common_normal(contours: list[np.ndarray], scan: Grid) -> np.ndarray | None:
-    """One of the scan's axes if that will do. None unless the contours lie in parallel planes."""
+    """Find the normal of contours, preferring one of the scan's axes. Return None unless their planes are parallel."""
     areas = np.array([area_vector(contour) for contour in contours])
     total = np.sign(areas @ areas[np.linalg.norm(areas, axis=1).argmax()]) @ areas
     own = total / max(np.linalg.norm(total), 1e-12)
@@ -67,7 +67,7 @@ class Solid:
         return joins(self.gaps, self.step)
 
     def without_strays(self, share: float) -> "Solid":
-        """Less the runs of planes that lie apart and hold less than a share of the contours' area."""
+        """Drop the runs of planes that lie apart and hold less than a share of the contours' area."""
         heights, numbers = self._numbered
         runs = np.cumsum([0, *~(self.joined | are_neighbours(heights, self.normal, self.slices))])[numbers]
         areas = np.bincount(runs, [np.linalg.norm(area_vector(contour)) for contour in self.contours])
@@ -75,14 +75,14 @@ class Solid:
         return replace(self, contours=[contour for contour, keep in zip(self.contours, kept, strict=True) if keep])
 
     def mask(self, scan: Grid) -> Planes:
-        """1 where a pixel's centre is inside."""
+        """Mark the pixels whose centres are inside."""
         return self._coverage(frame_along(self.normal, scan), 1)
 
     def propagate(self, scan: Grid, destination: Destination) -> dict[int, list[np.ndarray]]:
-        """The contours on another scan's slices, by slice. `scan` is the grid of its own scan.
+        """Trace the structure on another scan's slices, and give the contours by slice.
 
-        The share of each fine pixel that is covered is interpolated, and traced at one half. So the contours are
-        smooth, and each plane stands for a slab, as in a planning system.
+        `scan` is the grid of its own scan. The share of each fine pixel that is covered is interpolated, and traced at
+        one half. So the contours are smooth, and each plane stands for a slab, as in a planning system.
         """
         vertices, coverage = np.concatenate(self.contours), self.fine_coverage(scan)
         points = np.concatenate([vertices[:: 1 + len(vertices) // 50_000], coverage.inner_points()])
@@ -95,13 +95,13 @@ class Solid:
         return {number: contours for number, contours in by_slice if contours}
 
     def fine_coverage(self, scan: Grid) -> Planes:
-        """From 0 to `COVERED`, in pixels that suit its size."""
+        """Measure how much of each pixel is covered, from 0 to `COVERED`, in pixels that suit its size."""
         width = np.ptp(np.concatenate(self.contours), axis=0).max()
         pixel = float(np.clip(width / _PIXELS_ACROSS, _FINEST_MM, _COARSEST_MM))
         return self._coverage(frame_along(self.normal, scan, pixel), _SUBPIXELS)
 
     def _coverage(self, frame: Grid, n: int) -> Planes:
-        """How many of n × n points in each pixel are inside."""
+        """Count how many of n × n points in each pixel are inside."""
         heights, numbers = self._numbered
         indices = frame.to_indices(np.concatenate(self.contours))[:, 1:]
         first, last = np.floor(indices.min(axis=0)) - 2, np.ceil(indices.max(axis=0)) + 2
@@ -155,7 +155,7 @@ def _crossings(loop: np.ndarray, column: float) -> list[tuple[int, np.ndarray]]:
 
 
 def filled(polygons: list[np.ndarray], shape: np.ndarray) -> np.ndarray:
-    """The pixels whose centres lie inside an odd number of polygons. Those are given as (row, column), and fit."""
+    """Mark the pixels whose centres lie inside an odd number of polygons. Those are given as (row, column), and fit."""
     starts, ends = np.concatenate(polygons), np.concatenate([np.roll(each, -1, axis=0) for each in polygons])
     falls = starts[:, :1] > ends[:, :1]  # the two sides of a keyhole's channel must be rounded alike
     starts, ends = np.where(falls, ends, starts), np.where(falls, starts, ends)

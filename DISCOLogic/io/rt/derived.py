@@ -51,7 +51,7 @@ class Target:
     """Whether the verdict on the registration is `fail`."""
 
     def label(self, content: str, length: int = 64) -> str:
-        """For the fields that a planning system shows in its lists."""
+        """Word a label for the fields that a planning system shows in its lists."""
         return f"{'FAILED ' * self.failed}DIS-CO research: {content}"[:length].rstrip()
 
     @property
@@ -104,7 +104,7 @@ class Derivation:
 
 
 def new_uid() -> str:
-    """From a UUID, under the root 2.25 that needs no registration."""
+    """Make a UID from a UUID, under the root 2.25 that needs no registration."""
     return uid.generate_uid(prefix=None)
 
 
@@ -116,7 +116,7 @@ def item(**values: Any) -> pydicom.Dataset:
 
 
 def copied(source: pydicom.Dataset, keywords: Iterable[str]) -> pydicom.Dataset:
-    """Those of some attributes that have a value, with their text decoded and without private parts."""
+    """Copy those of some attributes that have a value, with their text decoded and without private parts."""
     copy = item(**{keyword: source.get(keyword) for keyword in keywords if source.get(keyword)})
     list(copy.iterall())  # decodes the items of sequences while they still know their file's character set
     copy = deepcopy(copy)
@@ -137,7 +137,7 @@ def can_be_referred_to(header: pydicom.Dataset) -> bool:
 
 
 def list_references(dataset: pydicom.Dataset, sources: Iterable[pydicom.Dataset]) -> None:
-    """The Common Instance Reference module: every source by its study and series."""
+    """Fill in the Common Instance Reference module, which lists every source by its study and series."""
     studies: dict[str, dict[str, dict[str, pydicom.Dataset]]] = defaultdict(lambda: defaultdict(dict))
     for header in filter(can_be_referred_to, sources):
         studies[header.StudyInstanceUID][header.SeriesInstanceUID][header.SOPInstanceUID] = reference_to(header)
@@ -153,7 +153,7 @@ def list_references(dataset: pydicom.Dataset, sources: Iterable[pydicom.Dataset]
 
 
 def decimals(values: Sequence[float] | np.ndarray) -> list[str]:
-    """DICOM's decimal strings have 16 characters at most."""
+    """Format numbers as DICOM's decimal strings, which have 16 characters at most."""
     return [format_number_as_ds(round(float(value), 10) + 0.0) for value in values]
 
 
@@ -166,7 +166,7 @@ def placement(grid: Grid) -> dict[str, list[str]]:
 
 
 def quantum(largest: float, steps: int) -> str:
-    """A scaling factor, as DICOM will hold it, that spreads values up to `largest` over nearly so many steps."""
+    """Choose a scaling factor, as DICOM will hold it, that spreads values up to `largest` over nearly so many steps."""
     return f"{largest / (steps - 1) or 1:.6e}"
 
 
@@ -179,7 +179,7 @@ def set_pixels(dataset: pydicom.Dataset, stored: np.ndarray) -> None:
 
 
 def save(dataset: pydicom.Dataset, path: Path, *, implicit: bool = False) -> None:
-    """In Latin-1 where that will do, since older planning systems read nothing else."""
+    """Write a file in Latin-1 where that will do, since older planning systems read nothing else."""
     dataset.SpecificCharacterSet = LATIN_1
     for element in dataset.iterall():
         if element.VR in _TEXT and element.value:

@@ -85,7 +85,7 @@ class Dose:
 
 
 def read_dose(files: list[DicomFile], contents: Contents, described: str) -> Dose:
-    """`files` are the doses among `contents` that may be meant."""
+    """Read one dose, or sum its beams. `files` are the doses among `contents` that may be meant."""
     if contents.unreadable:
         raise damaged(described, f"{quoted(contents.unreadable[0].name)} cannot be read, and may be part of the dose")
     with reading(described):
@@ -151,7 +151,7 @@ def _structure_set(file: DicomFile, contents: Contents) -> DicomFile | None:
 
 
 def _beams(file: DicomFile) -> list[tuple[int, int]]:
-    """Each as the numbers of its fraction group and of itself."""
+    """List a dose's beams, each as the numbers of its fraction group and of itself."""
     return [
         (int(group.get("ReferencedFractionGroupNumber") or 1), int(beam.ReferencedBeamNumber))
         for group in items(file.header, "ReferencedRTPlanSequence", "ReferencedFractionGroupSequence")
@@ -160,7 +160,7 @@ def _beams(file: DicomFile) -> list[tuple[int, int]]:
 
 
 def _group_parts(files: list[DicomFile], described: str) -> list[list[DicomFile]]:
-    """Older systems write a file for each plane. A file with no grid holds only histograms."""
+    """Group the files by dose. Older systems write a file for each plane. A file with no grid holds only histograms."""
     parts = defaultdict(list)
     # Some anonymisers give every file a series of its own. A few planes in separate series are separate doses.
     has_series = len({_text(file, "SeriesInstanceUID") for file in files}) < max(len(files), FEWEST_SLICES)
@@ -177,7 +177,7 @@ def _group_parts(files: list[DicomFile], described: str) -> list[list[DicomFile]
 
 
 def _choose_parts(parts: list[list[DicomFile]], described: str) -> list[list[DicomFile]]:
-    """Only the beams of one plan are summed. Any other sum is the physicist's decision."""
+    """Choose the doses to sum. Only the beams of one plan are summed. Any other sum is the physicist's decision."""
     if len(parts) == 1:
         return parts
     firsts = [part[0] for part in parts]
@@ -269,7 +269,7 @@ def _read_volume(part: list[DicomFile], described: str) -> Volume:
 
 
 def _check_gaps(gaps: np.ndarray, described: str) -> None:
-    """Where each plane has a file, one that is lost leaves no other trace."""
+    """Look for lost planes. Where each plane has a file, one that is lost leaves no other trace."""
     step = float(np.quantile(gaps, 0.5, method="lower"))
     if widest := gaps[~joins(gaps, step)].max(initial=0):
         lack = f"{capitalised(described)} lacks planes: it has a gap of {widest:.3g} mm among steps of {step:.3g} mm"
@@ -279,7 +279,10 @@ def _check_gaps(gaps: np.ndarray, described: str) -> None:
 
 
 def _positions(file: DicomFile, normal: np.ndarray, described: str) -> np.ndarray:
-    """The planes' offsets either start at 0 and run along the normal, or are their z coordinates (PS3.3 C.8.8.3.2)."""
+    """Find each plane's corner.
+
+    The planes' offsets either start at 0 and run along the normal, or are their z coordinates (PS3.3 C.8.8.3.2).
+    """
     corner, frames = np.array(file.header.ImagePositionPatient, float), int(file.header.get("NumberOfFrames") or 1)
     if frames == 1:
         return corner[None]
@@ -294,7 +297,7 @@ def _positions(file: DicomFile, normal: np.ndarray, described: str) -> np.ndarra
 
 
 def _read_values(file: DicomFile, described: str) -> np.ndarray:
-    """RescaleSlope is no part of an RT Dose, though some programs add it."""
+    """Read the scaled values. RescaleSlope is no part of an RT Dose, though some programs add it."""
     scaling, slope = (float(file.header.get(key) or 0) for key in ("DoseGridScaling", "RescaleSlope"))
     if not 0 < scaling < np.inf:
         raise damaged(described, f"{quoted(file.path.name)} has no DoseGridScaling, so its values have no unit")
@@ -306,7 +309,7 @@ def _read_values(file: DicomFile, described: str) -> np.ndarray:
 
 
 def _space_evenly(values: np.ndarray, heights: np.ndarray, described: str) -> np.ndarray:
-    """Uneven planes are subdivided until they all lie on the new ones, so that no peak is flattened."""
+    """Subdivide uneven planes until they all lie on the new ones, so that no peak is flattened."""
     steps = np.diff(heights)
     counts = [round(heights[-1] / steps.min() * parts) for parts in range(1, _MOST_SUBDIVISIONS + 1)]
     for count in (len(steps), *counts):
@@ -387,7 +390,10 @@ def write_dose(
 
 
 def _refer_to_plan(dataset: pydicom.Dataset, source: Dose) -> None:
-    """A sum lists its beams. Where the beams' files do not say which they are, it stands for the plan."""
+    """Refer to the source's plan.
+
+    A sum lists its beams. Where the beams' files do not say which they are, it stands for the plan.
+    """
     firsts = [part[0] for part in source.parts]
     dataset.DoseSummationType = _summation(firsts[0]) or "PLAN"
     dataset.update(derived.copied(firsts[0].header, ["ReferencedRTPlanSequence", "TissueHeterogeneityCorrection"]))

@@ -74,7 +74,10 @@ def write_warped(folder: Path, scan: Volume, fixed: Target, moving: ScanSeries |
 def write_map(
     folder: Path, image: Volume, title: str, window: tuple[float, float], fixed: Target, moving: ScanSeries | None
 ) -> None:
-    """A value is the stored number times RescaleSlope. What is not a number becomes the padding value."""
+    """Write a map as a PET series.
+
+    A value is the stored number times RescaleSlope. What is not a number becomes the padding value.
+    """
     values, known = image.values, np.isfinite(image.values)
     largest = float(np.abs(values).max(where=known, initial=0))
     slope = "1" if values.dtype.kind != "f" else derived.quantum(largest, -PADDING - 1)

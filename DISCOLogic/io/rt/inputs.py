@@ -20,9 +20,9 @@ _HOW_TO_CHOOSE = "--kind dose for the dose, --kind labels for the structures"
 def read_rt_object(
     path: Path, modalities: tuple[str, ...] | None, series: str | None, scan: Grid, described: str
 ) -> RtObject | None:
-    """The one object of the `modalities` in a file or a folder, if there is one. `scan` is the grid that it is for.
+    """Read the one object of the `modalities` in a file or a folder, if there is one.
 
-    Without `modalities`, a folder that also holds images stands for those.
+    `scan` is the grid that it is for. Without `modalities`, a folder that also holds images stands for those.
     """
     contents = contents_of(path)
     files = contents.of(*NAMES)

@@ -55,7 +55,10 @@ class Contents:
 
 @contextmanager
 def reading(described: str, file: DicomFile | None = None) -> Iterator[None]:
-    """pydicom parses lazily, meets a damaged file with almost any type of exception, and may quote the header."""
+    """Turn pydicom's failures into one message.
+
+    pydicom parses lazily, meets a damaged file with almost any type of exception, and may quote the header.
+    """
     with quiet_pydicom():
         try:
             yield
@@ -99,7 +102,7 @@ def _modality(header: pydicom.Dataset) -> str:
 
 
 def of_series(files: list[DicomFile], series: str | None) -> list[DicomFile]:
-    """Those that `series` names by number, UID, description, file name or #position, or else by part of the text."""
+    """Keep the files that `series` names by number, UID, description, file name or #position, or part of the text."""
     if series is None:
         return files
     wanted = str(series).strip().casefold()
@@ -129,14 +132,14 @@ def names_of(files: list[DicomFile]) -> str:
 
 
 def check_whole(file: DicomFile, described: str) -> None:
-    """pydicom reads a file that was cut short as far as it goes."""
+    """Refuse a file that was cut short, which pydicom would read as far as it goes."""
     for element in map(file.header.get_item, file.header.keys()):
         if isinstance(element, RawDataElement) and len(element.value or b"") < element.length < _UNDEFINED_LENGTH:
             raise damaged(described, f"{quoted(file.path.name)} is truncated")
 
 
 def stored_values(file: DicomFile, described: str) -> np.ndarray:
-    """As (frame, row, column)."""
+    """Decode the pixels, as (frame, row, column)."""
     overlong: list[Path] = []
     with reading(described, file):
         stored = decode(file.path, described, overlong)[0]
@@ -146,7 +149,7 @@ def stored_values(file: DicomFile, described: str) -> np.ndarray:
 
 
 def frames_of_reference(header: pydicom.Dataset) -> set[str]:
-    """A structure set states one for each structure."""
+    """Collect a file's frames of reference. A structure set states one for each structure."""
     of_structures = [roi.get("ReferencedFrameOfReferenceUID") for roi in items(header, "StructureSetROISequence")]
     of_file = [
         each.get("FrameOfReferenceUID") for each in (header, *items(header, "ReferencedFrameOfReferenceSequence"))
@@ -155,7 +158,7 @@ def frames_of_reference(header: pydicom.Dataset) -> set[str]:
 
 
 def series_drawn_on(header: pydicom.Dataset) -> set[str]:
-    """The image series that an object refers to. A planning system's dose refers to none."""
+    """Find the image series that an object refers to. A planning system's dose refers to none."""
     series = items(header, *_SERIES_LIST) or [
         each
         for each in items(header, "ReferencedSeriesSequence")
@@ -183,7 +186,7 @@ def _is_ct(reference: pydicom.Dataset) -> bool:
 
 
 def items(dataset: pydicom.Dataset, *sequences: str) -> list[Any]:
-    """The items of a sequence, or of sequences within sequences."""
+    """List the items of a sequence, or of sequences within sequences."""
     found = [dataset]
     for keyword in sequences:
         found = [item for parent in found for item in parent.get(keyword) or ()]

@@ -28,7 +28,10 @@ class Planes:
 
     @classmethod
     def closed(cls, values: np.ndarray, heights: np.ndarray, frame: Grid, step: float, joined: np.ndarray) -> "Planes":
-        """`joined` says of each gap whether the structure spans it. Elsewhere it ends after half a step."""
+        """Close a structure with blank planes.
+
+        `joined` says of each gap whether the structure spans it. Elsewhere it ends after half a step.
+        """
         gaps, places, added = np.diff(heights), [], []
         for first, last in zip(np.flatnonzero([True, *~joined]), np.flatnonzero([*~joined, True]), strict=True):
             below, above = (gaps[first], gaps[last - 1]) if last > first else (step, step)
@@ -52,16 +55,16 @@ class Planes:
         )
 
     def sampled(self, grid: Grid, y: Transform | None = None, *, outside: float | None = None) -> np.ndarray:
-        """The values at y(x) for each x of a grid: the nearest ones, or with an `outside` value interpolated ones."""
+        """Sample at y(x) for each x of a grid: the nearest value, or with an `outside` value the interpolated one."""
         return self.at(y.mapped_indices(grid, self.frame) if y else grid.indices_in(self.frame), outside)
 
     def at(self, indices: np.ndarray, outside: float | None) -> np.ndarray:
-        """As `sampled`, at indices (3, ...) of the frame, which it overwrites."""
+        """Sample as `sampled` does, at indices (3, ...) of the frame. They are overwritten."""
         indices[0] = np.interp(indices[0], self.heights, range(len(self.heights)))
         return sample_nearest(self.values, indices) if outside is None else sample_linear(self.values, indices, outside)
 
     def on(self, grid: Grid) -> tuple[Box, np.ndarray]:
-        """The box of a grid that the structure reaches, and its values there."""
+        """Find the box of a grid that the structure reaches, and its values there."""
         box = grid.box_around(self.corners())
         part = Volume(np.broadcast_to(0, grid.shape), grid).cropped(box).grid
         return box, np.concatenate([self.sampled(part.slab(slab)) for slab in part.slabs()])
@@ -71,7 +74,7 @@ class Planes:
         return self.frame.to_points(list(itertools.product(self.heights[[0, -1]], rows, columns)))
 
     def inner_points(self) -> np.ndarray:
-        """Points that are spread over the structure, in every one of its planes."""
+        """Pick points that are spread over the structure, in every one of its planes."""
         stride, indices = 1 + np.count_nonzero(self.values > 0) // _SAMPLED_POINTS, [np.empty((0, 3))]
         for height, plane in zip(self.heights, self.values, strict=True):
             rows, columns = np.divmod(np.flatnonzero(plane > 0)[::stride], plane.shape[1])
@@ -80,7 +83,7 @@ class Planes:
 
 
 def frame_along(normal: np.ndarray, scan: Grid, pixel_mm: float | None = None) -> Grid:
-    """A frame for planes across `normal`. If those are a scan's slices, its pixels are by default the scan's."""
+    """Make a frame for planes across `normal`. If those are a scan's slices, its pixels are by default the scan's."""
     across = int(np.abs(normal @ scan.direction).argmax())
     others = [axis for axis in range(3) if axis != across]
     axes, triangle = np.linalg.qr(np.column_stack([normal, scan.direction[:, others]]))
@@ -89,14 +92,17 @@ def frame_along(normal: np.ndarray, scan: Grid, pixel_mm: float | None = None) -
 
 
 def plane_numbers(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct heights in rising order, and which of them each given height is."""
+    """Find the distinct heights in rising order, and which of them each given height is."""
     order, numbers = np.argsort(heights), np.empty(len(heights), int)
     numbers[order] = np.cumsum([0, *(np.diff(heights[order]) > _SAME_PLANE_MM)])
     return np.bincount(numbers, heights) / np.bincount(numbers), numbers
 
 
 def joins(gaps: np.ndarray, step: float) -> np.ndarray:
-    """Which gaps between planes a structure spans. A wider one counts if it recurs, as when slices were skipped."""
+    """Tell which gaps between planes a structure spans.
+
+    A wider one counts if it recurs, as when slices were skipped.
+    """
     repeats = np.isclose(gaps[1:], gaps[:-1], rtol=0.05)
     recurs = (np.append(repeats, False) | np.append(False, repeats))[: len(gaps)]
     return (gaps < 1.5 * step) | (recurs & (gaps <= WIDEST_STEP_MM))
@@ -129,7 +135,10 @@ class Destination:
     from_start: Transform
 
     def windows(self, points: np.ndarray, reach_mm: float, pixel_mm: float | None = None) -> dict[int, Grid]:
-        """By slice, the part of its plane around where some points arrive. It may reach beyond the slice's edge."""
+        """Find, by slice, the part of its plane around where some points arrive.
+
+        It may reach beyond the slice's edge.
+        """
         planes = [
             replace(each, spacing=np.array([1, pixel_mm, pixel_mm])) if pixel_mm else each for each in self.slices
         ]

@@ -15,7 +15,7 @@ from .scan_series import ScanSeries
 
 
 def write_registration(path: Path, field: DisplacementField, fixed: Target, moving: ScanSeries, region: str) -> None:
-    """The vectors lead from the object's own frame of reference into the source's (PS3.3 C.20.3.1.1).
+    """Write the field. Its vectors lead from the object's frame of reference into the source's (PS3.3 C.20.3.1.1).
 
     So the fixed scan is the registered one, the moving scan is the source, and the field is stored as it is. A rigid
     Spatial Registration runs the other way.
@@ -65,7 +65,7 @@ def _identity() -> pydicom.Dataset:
 
 
 def _right_handed(vectors: Volume) -> Volume:
-    """DICOM states two axes, and takes their cross product as the third."""
+    """Flip a left-handed grid. DICOM states two axes, and takes their cross product as the third."""
     grid = vectors.grid
     if np.linalg.det(grid.direction) > 0:
         return vectors

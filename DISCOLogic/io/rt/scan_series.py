@@ -35,7 +35,7 @@ class ScanSeries:
 
     @classmethod
     def all_in(cls, path: Path, described: str) -> dict[str, "ScanSeries"]:
-        """The CT series in a file or a folder, by the `series` that chooses each."""
+        """Find the CT series in a file or a folder, by the `series` that chooses each."""
         with quiet_pydicom():
             slices = find_slices(path, described)[0]
         found = {}
@@ -113,7 +113,10 @@ class ScanSeries:
             return frames_of_reference(file.header) == {self.frame}
 
     def check_owns(self, file: DicomFile, described: str, witness: DicomFile | None = None) -> None:
-        """As `check_frame`, and warn of another phase. `witness` names the file's scan, if that cannot itself."""
+        """Check as `check_frame` does, and warn of another phase.
+
+        `witness` names the file's scan, if that cannot itself.
+        """
         self.check_frame(file, described)
         if self.is_passed_over_by(witness or file):
             other = "other images" if self.claim_to(witness or file) else "another series"

@@ -56,7 +56,7 @@ class Segmentation:
         return self.planes[structure].inner_points() if structure in self.planes else np.empty((0, 3))
 
     def propagate(self, structure: Structure, destination: Destination) -> Patches:
-        """By the nearest voxel."""
+        """Sample a segment on another scan's slices, by the nearest voxel."""
         if not (planes := self.planes.get(structure)):
             return {}
         corners = np.concatenate([planes.inner_points(), planes.corners()])
@@ -112,7 +112,7 @@ def _pictures(header: pydicom.Dataset, stored: np.ndarray, number: int) -> Itera
 
 
 def _step(stated: float, heights: np.ndarray, slices_mm: float) -> float:
-    """The stated spacing may be missing, or copied from a scan that has it wrong."""
+    """Find the distance between frames. The stated spacing may be missing, or copied from a scan that has it wrong."""
     gaps = np.diff(plane_numbers(heights)[0])
     return max(stated, float(gaps.min(initial=slices_mm))) if stated else usual_step(gaps) or slices_mm
 
@@ -124,7 +124,7 @@ def _of_frame(header: pydicom.Dataset, frame: int, sequence: str) -> Any:
 
 
 def _frame(header: pydicom.Dataset, count: int, described: str) -> tuple[Grid, float]:
-    """The first frame's place, and the distance between frames if it is stated."""
+    """Find the first frame's place, and the distance between frames if it is stated."""
     measures = [_of_frame(header, n, "PixelMeasuresSequence") for n in range(count)]
     orientations = [_of_frame(header, n, "PlaneOrientationSequence").ImageOrientationPatient for n in range(count)]
     layouts = np.array([[*axes, *each.PixelSpacing] for axes, each in zip(orientations, measures, strict=True)], float)
@@ -138,7 +138,10 @@ def _frame(header: pydicom.Dataset, count: int, described: str) -> tuple[Grid, f
 
 
 def _planes(pictures: Sequence[np.ndarray], places: np.ndarray, frame: Grid, step: float, is_even: bool) -> Planes:
-    """Frames with nothing in them are usually left out, so among even frames every gap is one in the segment."""
+    """Stack a segment's frames.
+
+    Frames with nothing in them are usually left out, so among even frames every gap is one in the segment.
+    """
     heights, numbers = plane_numbers(places[:, 0])
     boxes = [bounding_box(picture[None])[1:] for picture in pictures]
     starts = np.rint(places[:, 1:]).astype(int) + [[side.start for side in box] for box in boxes]
@@ -177,7 +180,7 @@ def write_segmentation(
     target: Target,
     derivation: Derivation = _DEFORMED,
 ) -> None:
-    """Of the type that came in. The segments keep their order, names, colours and codes."""
+    """Write a segmentation of the source's type. The segments keep their order, names, colours and codes."""
     import highdicom  # slow to import
 
     # It would quote a patient's name that it finds odd. The caller's `quiet_pydicom` takes the filter away again.
@@ -226,7 +229,7 @@ def write_segmentation(
 def _pixels(
     segments: list[Patches], numbers: list[int], places: list[int], shape: tuple[int, ...], full: int | None
 ) -> np.ndarray:
-    """One label map if that can hold the segments, which takes far less memory, and else a layer for each."""
+    """Make one label map if that can hold the segments, which takes far less memory, and else a layer for each."""
     if full is None:
         labels, marked = np.zeros(shape, np.min_scalar_type(max(numbers))), 0
         for number, patches in zip(numbers, segments, strict=True):
@@ -243,7 +246,7 @@ def _pixels(
 
 
 def _complete_header(header: pydicom.Dataset, grid: Grid) -> pydicom.Dataset:
-    """highdicom wants all that DICOM does, which many scans lack."""
+    """Add what DICOM and highdicom require, and many scans lack."""
     complete = item(**dict.fromkeys(derived.REQUIRED), Manufacturer=None)
     complete.update({element.tag: element for element in header if not element.is_private})
     complete.pop("SpacingBetweenSlices", None)  # it is often wrong, and highdicom works it out from the positions

@@ -88,7 +88,7 @@ def closed_contours(by_slice: dict[int, list[np.ndarray]]) -> list[Contour]:
 
 
 def _on_nearest_slice(solid: Solid, destination: Destination) -> dict[int, list[np.ndarray]]:
-    """Its longest contour, if that arrives within the scan."""
+    """Put a structure's longest contour on the nearest slice, if it arrives within the scan."""
     slices, points = destination.slices, destination.from_start.map_points(max(solid.contours, key=len))
     heights = np.array([plane.to_indices(points.mean(axis=0))[0] for plane in slices])
     number = int(np.abs(heights).argmin())
@@ -98,7 +98,10 @@ def _on_nearest_slice(solid: Solid, destination: Destination) -> dict[int, list[
 
 
 def read_structure_set(file: DicomFile, scan: Grid, described: str) -> StructureSet:
-    """`scan` is the grid of the scan that it belongs to, whose slices say how thick a lone contour is."""
+    """Read the structures and their contours.
+
+    `scan` is the grid of the scan that it belongs to, whose slices say how thick a lone contour is.
+    """
     header, structures, solids, marks = file.header, list[Structure](), {}, {}
     with reading(described):
         check_whole(file, described)
@@ -148,7 +151,7 @@ def read_structure_set(file: DicomFile, scan: Grid, described: str) -> Structure
 def _classify_contours(
     contours: list[pydicom.Dataset], name: str, described: str
 ) -> tuple[list[np.ndarray], list[Contour]]:
-    """Those with an area, and the points and lines. A contour that is there twice counts once."""
+    """Separate the contours that have an area from the points and lines. A contour that is there twice counts once."""
     closed, loose, flat = {}, list[Contour](), list[Contour]()
     for contour in contours:
         points = _points(contour)
@@ -168,7 +171,7 @@ def _classify_contours(
 
 
 def _points(contour: pydicom.Dataset) -> np.ndarray:
-    """From the file's own bytes: pydicom would make an object of each of a million numbers."""
+    """Parse a contour from the file's own bytes. pydicom would make an object of each of a million numbers."""
     value = contour.get_item("ContourData").value if "ContourData" in contour else None
     numbers = value.strip(b" \0").split(b"\\") if isinstance(value, bytes) and value.strip(b" \0") else value
     return to_zyx(np.array([] if isinstance(numbers, bytes | None) else list(map(float, numbers))).reshape(-1, 3))
@@ -185,7 +188,7 @@ def _observation(header: pydicom.Dataset, number: int) -> pydicom.Dataset:
 
 
 def _use_own_step(solids: dict[Structure, Solid], described: str) -> dict[Structure, Solid]:
-    """The contours may have been drawn on thicker or thinner slices than the scan's."""
+    """Take the step between planes from the contours, which may have been drawn on other slices than the scan's."""
     usual = usual_step(np.concatenate([[], *(solid.gaps for solid in solids.values())]))
     stepped = {structure: replace(solid, step=usual or solid.step) for structure, solid in solids.items()}
     if any((stepped[each].gaps[stepped[each].joined] > 1.5 * solids[each].step).any() for each in solids):
@@ -203,7 +206,10 @@ def write_structure_set(
     target: Target,
     derivation: Derivation = DEFORMED,
 ) -> None:
-    """The structures keep their numbers, names, colours and types, but not their approval."""
+    """Write contours on the target's slices.
+
+    The structures keep their numbers, names, colours and types, but not their approval.
+    """
     scan, header = target.series.header, source.file.header
     kept = _KEPT_OF_OBSERVATION + _KEPT_WHEN_DEFORMED * (derivation is DEFORMED)
     dataset = target.new_object(pydicom.uid.RTStructureSetStorage, RTSTRUCT, derivation.title)

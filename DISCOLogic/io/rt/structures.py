@@ -34,10 +34,10 @@ class Structures(Protocol):
     def structures(self) -> Sequence[Structure]: ...
 
     def region(self, structure: Structure, grid: Grid) -> Region:
-        """A box of the grid, and which of its voxels the structure holds."""
+        """Return a box of the grid, and which of its voxels the structure holds."""
 
     def points(self, structure: Structure) -> np.ndarray:
-        """Points that show where the structure lies."""
+        """Return points that show where the structure lies."""
 
 
 def printable_name(value: object) -> str:
@@ -45,7 +45,10 @@ def printable_name(value: object) -> str:
 
 
 def as_segmentation(source: Structures, chosen: Sequence[Structure], grid: Grid, described: str) -> SourceImage:
-    """As Slicer holds it: structures that overlap go into different layers. Each keeps its number as its label."""
+    """Draw structures as Slicer holds them, with those that overlap in different layers.
+
+    Each keeps its number as its label.
+    """
     layers: list[np.ndarray] = []
     tags: dict[str, str] = {}
     numbers = [structure.number for structure in chosen]

@@ -60,7 +60,10 @@ def read_ct(source: ImageSource, *, name: str, series: str | None = None, opener
 
 
 def voxel_checksum(scan: Volume) -> str:
-    """Tells a scan from every other, whatever its format, the order of its axes and its padding. Results store it."""
+    """Compute what tells a scan from every other, whatever its format, the order of its axes and its padding.
+
+    Results store it.
+    """
     checksum = 0
     for plane in scan.reoriented().values:
         checksum = isal_zlib.crc32(plane.clip(-1000, 3000).astype("<i2", "C", copy=False), checksum)
@@ -68,7 +71,10 @@ def voxel_checksum(scan: Volume) -> str:
 
 
 def _remove_shear(scan: Volume, described: str) -> Volume:
-    """Resample a scan to a rectangular grid that holds all of it. Slices stay in their planes, and only slide along them."""
+    """Resample a sheared scan to a rectangular grid that holds all of it.
+
+    Its slices stay in their planes, and only slide along them.
+    """
     skew = skew_of(scan.grid.direction)
     if skew <= SLIGHT_SKEW:
         return scan

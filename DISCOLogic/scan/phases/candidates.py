@@ -47,7 +47,7 @@ class Candidate:
         return describe(self.source, self.name)
 
     def read(self) -> Volume:
-        """Its repairs are reported when it is read as a phase."""
+        """Read it without notices. Its repairs are announced when it is read as a phase."""
         with collected(hold=True):
             return read_ct(self.source, name=self.name, opener=self.opener)
 
@@ -56,7 +56,7 @@ class Candidate:
 
 
 def find_candidates(sources: Sequence[ImageSource]) -> list[Candidate]:
-    """In the order given."""
+    """List the volumes that may be phases, in the order given."""
     candidates: list[Candidate] = []
     for position, source in enumerate(sources):
         if isinstance(source, sitk.Image):
@@ -85,7 +85,7 @@ def _of_path(source: str | os.PathLike[str]) -> list[Candidate]:
 
 
 def _of_layers(source: ImageSource, name: str, layers: list[Layer] | None) -> list[Candidate]:
-    """What is no image in a known format is left to the reader, which says so."""
+    """Make a candidate of each layer. What is no image in a known format is left to the reader, which says so."""
     if layers is None or len(layers) == 1:
         return [Candidate(source, name, _location(source), description=layers[0].index_value if layers else "")]
     whole = f"of the {name}" if isinstance(source, sitk.Image) else "of"
@@ -132,7 +132,10 @@ def _is_named_as_image(file: Path) -> bool:
 
 
 def _layers_if_image(file: Path) -> list[Layer] | None:
-    """A damaged image may be a phase. Its reader raises the error, unless its name says that it is none."""
+    """List a file's layers, if it can be read.
+
+    A damaged image may be a phase. Its reader raises the error, unless its name says that it is none.
+    """
     try:
         return layers_of(file, describe(file, "scan"))
     except (InputError, OSError):
@@ -148,7 +151,7 @@ def _is_ct(candidate: Candidate) -> bool:
 
 
 def _of_dicom(source: str | os.PathLike[str], files: list[Path]) -> tuple[list[Candidate], set[Path]]:
-    """The CT volumes, and the damaged files, which get a warning here."""
+    """Find the CT volumes, and the damaged files, which get a warning here."""
     from ...io.dicom.acquisitions import FEWEST_SLICES  # pydicom is slow to import
     from ...io.dicom.reader import note_unreadable
     from ...io.dicom.series import find_stacks, listed_volumes, summary

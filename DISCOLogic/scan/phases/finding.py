@@ -48,7 +48,10 @@ class Phase:
 
 
 def find_phases(sources: PhaseSources) -> list[Phase]:
-    """The phases in the breath's order. Each scan is read once, for a thumbnail, and its repairs are not reported."""
+    """Find the phases in the breath's order.
+
+    Each scan is read once, for a thumbnail, and its repairs are not reported.
+    """
     is_list = isinstance(sources, Sequence) and not isinstance(sources, str | bytes)
     given: list = list(sources) if is_list else [sources]  # type: ignore[arg-type]
     described = describe(given[0], "input") if len(given) == 1 else "the list of phases"
@@ -131,14 +134,14 @@ def _check_frames_of_reference(phases: list[Candidate]) -> None:
 
 
 def _odd_one(values: dict[Candidate, str]) -> tuple[Candidate, Candidate] | None:
-    """One with the rarest value and one with the commonest, if they differ. An empty value agrees with any."""
+    """Find one with the rarest value and one with the commonest, if they differ. An empty value agrees with any."""
     stated = list(filter(None, values.values()))
     ranked = sorted(filter(values.get, values), key=lambda each: (stated.count(values[each]), values[each]))
     return (ranked[0], ranked[-1]) if len(set(stated)) > 1 else None
 
 
 def _in_stated_order(candidates: list[Candidate], labels: Labels) -> tuple[list[Candidate], Labels]:
-    """The phases, and the labels if their order rests on those."""
+    """Return the phases, and the labels if their order rests on those."""
     are_percentages = _are_percentages(labels)
     unlabelled = [each for each in candidates if each not in labels]
     if not labels or not all(each.is_in_folder or (are_percentages and _path(each)) for each in unlabelled):

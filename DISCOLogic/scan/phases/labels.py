@@ -50,7 +50,7 @@ Labels = dict[Candidate, Label]
 
 
 def stated_kinds(candidates: Sequence[Candidate]) -> dict[Candidate, str]:
-    """Those that are said to be no phase, and what they are. A word that most of them have says nothing."""
+    """Find those that are said to be no phase, and what they are. A word that most of them have says nothing."""
     texts = {
         each: f"{each.description} {name} {each.header.image_type if each.header else ''}".casefold()
         for each, name in zip(candidates, _names(candidates), strict=True)
@@ -66,7 +66,10 @@ def stated_kinds(candidates: Sequence[Candidate]) -> dict[Candidate, str]:
 
 
 def find_labels(candidates: Sequence[Candidate]) -> Labels:
-    """From the surest witness that tells the phases apart. It may leave some unlabelled, and is empty if none does."""
+    """Label the phases from the surest source that tells them apart.
+
+    It may leave some unlabelled, and is empty if none does.
+    """
     descriptions = {each: each.description.casefold() for each in candidates}
     names = dict(zip(candidates, _names(candidates), strict=True))
     tagged = [_tagged(candidates, tag) for tag in range(3)]
@@ -85,7 +88,10 @@ def find_labels(candidates: Sequence[Candidate]) -> Labels:
 
 
 def _may_count_phases(labels: Labels, candidates: int) -> bool:
-    """Numbers that some scans lack or share must form a series, unlike those that a random name has by chance."""
+    """Tell whether numbers may count the phases.
+
+    Numbers that some scans lack or share must form a series, unlike those that a random name has by chance.
+    """
     numbers = sorted({label.number for label in labels.values()})
     if len(numbers) < FEWEST_PHASES or len(labels) <= candidates / 2:
         return False
@@ -97,7 +103,7 @@ def _distinct(labels: Labels) -> int:
 
 
 def _names(candidates: Sequence[Candidate]) -> list[str]:
-    """The paths from where they part, without extensions."""
+    """List the paths from where they part, without extensions."""
     parts = [each.location.parts if each.location else () for each in candidates]
     located = [each for each in parts if each]
     shared = len(os.path.commonprefix([each[:-1] for each in located])) if located else 0
@@ -105,7 +111,10 @@ def _names(candidates: Sequence[Candidate]) -> list[str]:
 
 
 def _percentages(texts: dict[Candidate, str]) -> Labels:
-    """A direction follows its percentage. It may stand anywhere, as in "Ex 20%", if the texts have both directions."""
+    """Read a percentage from each text.
+
+    A direction follows its percentage. It may stand anywhere, as in "Ex 20%", if the texts have both directions.
+    """
     ways = {each: {word[:2] for word in re.findall(_DIRECTION, text)} for each, text in texts.items()}
     has_both = {"in"} in ways.values() and {"ex"} in ways.values()
     labels = {}
@@ -149,7 +158,7 @@ def _tagged(candidates: Sequence[Candidate], tag: int) -> Labels:
 
 
 def _numbers(texts: dict[Candidate, str]) -> list[Labels]:
-    """For each word that a number follows, that number in each text. The last word comes first."""
+    """Read from each text, for each word that a number follows, that number. The last word comes first."""
     by_word: dict[tuple[str, int], Labels] = defaultdict(dict)
     for each, text in texts.items():
         seen: Counter[str] = Counter()
@@ -160,7 +169,7 @@ def _numbers(texts: dict[Candidate, str]) -> list[Labels]:
 
 
 def _look_like_percentages(numbers: list[float]) -> bool:
-    """As in T00, T10, ..., T90."""
+    """Tell whether numbers run as in T00, T10, ..., T90."""
     step = 5 if max(numbers) - min(numbers) >= 50 else 10 if min(numbers) == 0 else None
     return step is not None and all(number % step == 0 and number <= 100 for number in numbers)
 

@@ -67,7 +67,7 @@ def check_order(thumbnails: Sequence[Volume]) -> OrderCheck:
 
 
 def shortest_tour(costs: np.ndarray) -> np.ndarray:
-    """A closed tour: nearest neighbours from several starts, each improved by 2-opt and by moving single phases."""
+    """Find a short closed tour: by nearest neighbours from several starts, improved by 2-opt and single moves."""
     starts = range(0, len(costs), 1 + len(costs) // 12)
     tours = [_improve_tour(_greedy_tour(costs, start), costs) for start in starts]
     return min(tours, key=lambda tour: _steps(costs, tour).sum())
@@ -104,7 +104,7 @@ def _steps(distances: np.ndarray, tour: np.ndarray) -> np.ndarray:
 
 
 def _distances(images: list[np.ndarray]) -> np.ndarray:
-    """The root mean square difference in HU, as (phase, phase, axial slice)."""
+    """Compute the root mean square difference in HU, as (phase, phase, axial slice)."""
     clipped = [image.clip(*_HU_RANGE) for image in images]
     distances = np.zeros((len(images), len(images), len(images[0])))
     for a, b in itertools.combinations(range(len(images)), 2):
@@ -113,13 +113,13 @@ def _distances(images: list[np.ndarray]) -> np.ndarray:
 
 
 def _without_strangers(distances: np.ndarray) -> np.ndarray:
-    """Leaves out what is far from all the rest, such as a scan of another patient."""
+    """Leave out what is far from all the rest, such as a scan of another patient."""
     ranked = np.sort(distances, axis=1)
     return np.flatnonzero(ranked[:, 1] <= _STRANGER * np.median(ranked[:, -2]))
 
 
 def _is_one_breath(air: np.ndarray) -> bool:
-    """Any one phase may be off, as with a sorting artefact."""
+    """Tell whether the air rises once and falls once. Any one phase may be off, as with a sorting artefact."""
 
     def swing(curve: np.ndarray) -> float:
         return float(np.abs(curve - np.roll(curve, 1)).sum() / 2 / (np.ptp(curve) + _AIR_NOISE * curve.mean() + 1e-9))

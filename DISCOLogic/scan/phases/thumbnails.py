@@ -19,7 +19,10 @@ _BEYOND_ALL_SHARE = 0.999
 
 
 def thumbnail(scan: Volume) -> Volume:
-    """Its voxels lie at whole multiples of the step along the LPS axes, whatever the scan's grid."""
+    """Make a coarse, smooth copy of a scan.
+
+    Its voxels lie at whole multiples of the step along the LPS axes, whatever the scan's grid.
+    """
     blocks = binned(scan, _BLOCK_MM, _HU_RANGE).reoriented()
     corners = scan.grid.corners(0)
     lower, upper = corners.min(0), corners.max(0)
@@ -32,7 +35,10 @@ def thumbnail(scan: Volume) -> Volume:
 
 
 def common_part(thumbnails: Sequence[Volume]) -> dict[int, np.ndarray]:
-    """The box that they share, by their index. One that lies elsewhere than most is left out."""
+    """Crop thumbnails to the box that they share, and give them by their index.
+
+    One that lies elsewhere than most is left out.
+    """
     starts = np.rint([each.grid.origin / _STEP_MM for each in thumbnails]).astype(int)
     stops = starts + [each.grid.shape for each in thumbnails]
     usual_start, usual_stop = np.median(starts, 0), np.median(stops, 0)
@@ -45,7 +51,10 @@ def common_part(thumbnails: Sequence[Volume]) -> dict[int, np.ndarray]:
 
 
 def enclosed_air(image: np.ndarray) -> float:
-    """The air that has tissue to its left and right, before and behind it: mainly the lungs'. In voxels."""
+    """Measure the air that has tissue to its left and right, before and behind it, in voxels.
+
+    It is mainly the lungs'.
+    """
     density = image.clip(-1000, 0)
     walls = [np.maximum.accumulate(density, axis) for axis in (1, 2)]
     walls += [np.flip(np.maximum.accumulate(np.flip(density, axis), axis), axis) for axis in (1, 2)]
@@ -53,7 +62,7 @@ def enclosed_air(image: np.ndarray) -> float:
 
 
 def projections(thumbnails: Sequence[Volume]) -> dict[int, str]:
-    """Those that surely are the maximum, the minimum or the mean of the others, and which."""
+    """Find those that surely are the maximum, the minimum or the mean of the others, and which."""
     images, found = common_part(thumbnails), {}
     for kind in (MAXIMUM, MINIMUM, AVERAGE):
         if len(images) <= FEWEST_PHASES + 1:
@@ -73,7 +82,10 @@ def _mean_of_others(stack: np.ndarray) -> int | None:
 
 
 def _above_others(stack: np.ndarray) -> int | None:
-    """The exhale is denser than the rest in the lungs, but not where the chest wall has drawn back."""
+    """Find the image that is nowhere below the others.
+
+    The exhale is denser than the rest in the lungs, but not where the chest wall has drawn back.
+    """
     position = int(stack.mean((1, 2, 3)).argmax())
     others = np.delete(stack, position, 0)
     moving = np.ptp(others, axis=0) > 20 * _ROUNDING_HU
