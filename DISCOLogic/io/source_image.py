@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
@@ -13,6 +14,7 @@ from ..geometry.volume import Volume
 from ..runtime.notices import note, warn
 from ..runtime.privacy import quoted
 
+_MOST_LISTED = 12
 _MOST_SPARE_BYTES = 16
 MAX_VOXELS = 1024 * 1024 * 2000
 MAX_VOXELS_PER_AXIS = 10_000
@@ -51,12 +53,22 @@ def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def listed(items: Sequence[object]) -> str:
+    """Join the first few items for a message, and count the rest."""
+    rest = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(map(str, items[:_MOST_LISTED])) + rest
+
+
+def file_names(paths: Iterable[Path]) -> str:
+    return listed([quoted(path.name) for path in paths])
+
+
 def dimensions(size: Sequence[float]) -> str:
     return " x ".join(f"{count:.10g}" for count in size)
 
 
 def check_size(size: Sequence[int], described: str) -> None:
-    """Refuse, from the header alone, what is no volume or too large a one."""
+    """Refuse what is no volume or too large a one, from the header alone."""
     if any(count < 1 for count in size):
         raise InputError(f"{capitalised(described)} has no voxels: its size is {dimensions(size)}. Export it again.")
     if math.prod(int(count) for count in size) > MAX_VOXELS or max(size, default=0) > MAX_VOXELS_PER_AXIS:
@@ -93,7 +105,7 @@ def truncated(described: str) -> InputError:
 
 
 def note_surplus(found: int, expected: int, described: str) -> None:
-    """A few bytes more, such as a line end, are no voxels."""
+    """Warn of more data than the header states. A few bytes more, such as a line end, are no voxels."""
     if found > expected + _MOST_SPARE_BYTES:
         warn(
             "surplus_data",

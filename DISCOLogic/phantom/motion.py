@@ -10,10 +10,10 @@ from .anatomy import APEX_Y, APEX_Z, cavity_depth, cavity_level, cavity_taper
 Coordinates = tuple[np.ndarray, np.ndarray, np.ndarray]
 """x, y and z, as arrays that broadcast against each other."""
 
-Breath = Callable[[np.ndarray, np.ndarray, np.ndarray], Coordinates]
+Motion = Callable[[np.ndarray, np.ndarray, np.ndarray], Coordinates]
 """A smooth map from the exhaled to the inhaled chest."""
 
-Breaths = tuple[Breath, Breath]
+MotionPair = tuple[Motion, Motion]
 """The maps inside and outside the cavity."""
 
 _DIFFERENCE_MM = 0.05
@@ -22,7 +22,7 @@ _SWAY = 0.09  # of the descent: it makes a lung point's loop about a fifth as wi
 
 
 def exhale_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates:
-    """Where a point of the exhaled chest lies after breathing in.
+    """Find where a point of the exhaled chest lies after breathing in.
 
     The diaphragm descends, most at the back; the ribs widen; the breastbone lifts; and waves of a few millimetres make
     sure that no affine map comes close. The displacement's gradient stays well below 1, so nothing folds.
@@ -39,7 +39,7 @@ def exhale_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> Coordinates
 
 
 def wall_to_inhale(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, ribs: float = 1.0) -> Coordinates:
-    """The breath outside the sliding surface: the ribs lift and widen, and all from the spine backwards is still."""
+    """Move the wall: the ribs lift and widen, and all from the spine backwards is still."""
     ahead = np.maximum(46 - y, 0)
     lift = ahead * ahead * ahead / (ahead * ahead + 15**2) / 140 * ribs
     return x + 0.022 * x * np.tanh(1.3 * lift), y - 3 * lift, z + 6 * lift
@@ -55,7 +55,7 @@ def viscera_to_inhale(
     waves: float = 1.0,
     sway: float = 0.0,
 ) -> Coordinates:
-    """The breath inside the sliding surface: the wall's, then a map of the inhaled cavity onto itself.
+    """Move what is inside the sliding surface: with the wall, and then within the inhaled cavity.
 
     `excursion`, `ribs` and `waves` multiply those parts of it. `sway` adds a shift to the front, as a share of the
     whole descent, which fades to nothing at the surface.
@@ -75,14 +75,14 @@ def viscera_to_inhale(
     return x * np.sqrt(deepening), APEX_Y + (y - APEX_Y) * deepening, z - descent
 
 
-def breaths(sliding: bool, excursion: float = 1.0) -> Breaths:
+def breaths(sliding: bool, excursion: float = 1.0) -> MotionPair:
     if sliding:
         return partial(viscera_to_inhale, excursion=excursion), wall_to_inhale
     return exhale_to_inhale, exhale_to_inhale
 
 
-def breaths_at(time: float, excursion: float) -> Breaths:
-    """The maps from a moment of a sliding chest's breath to its full inhale, which is at the times 0 and 1.
+def breaths_at(time: float, excursion: float) -> MotionPair:
+    """Return the maps from a moment of a sliding chest's breath to its full inhale, which is at the times 0 and 1.
 
     The chest rests longest near the exhale, and the ribs lead the diaphragm. The lungs go up behind the path on which
     they come down.
@@ -94,8 +94,8 @@ def breaths_at(time: float, excursion: float) -> Breaths:
     return inner, partial(wall_to_inhale, ribs=ribs)
 
 
-def from_inhale(points: np.ndarray, breaths: Breaths, scale: float) -> np.ndarray:
-    """Where (N, 3) points of the inhale go, in a chest of this scale."""
+def from_inhale(points: np.ndarray, breaths: MotionPair, scale: float) -> np.ndarray:
+    """Find where (N, 3) points of the inhale go, in a chest of this scale."""
     adult = (np.asarray(points) / scale).astype(float)
     inside = cavity_depth(*adult.T) > 0
     for side, breath in zip((inside, ~inside), breaths, strict=True):
@@ -103,14 +103,14 @@ def from_inhale(points: np.ndarray, breaths: Breaths, scale: float) -> np.ndarra
     return adult * scale
 
 
-def to_inhale(points: np.ndarray, breaths: Breaths, scale: float) -> np.ndarray:
-    """The inverse of `from_inhale`."""
+def to_inhale(points: np.ndarray, breaths: MotionPair, scale: float) -> np.ndarray:
+    """Invert `from_inhale`."""
     inner, outer = (np.stack(breath(*np.transpose(points) / scale), axis=-1) for breath in breaths)
     return np.where((cavity_depth(*outer.T) > 0)[..., None], inner, outer) * scale
 
 
-def inhale_to_exhale(points: np.ndarray, breath: Breath = exhale_to_inhale) -> np.ndarray:
-    """The inverse of `breath` at (N, 3) points, to rounding error: the displacement is a contraction."""
+def inhale_to_exhale(points: np.ndarray, breath: Motion = exhale_to_inhale) -> np.ndarray:
+    """Invert `breath` at (N, 3) points, to rounding error. Its displacement is a contraction."""
     exhaled = np.array(points, dtype=float)
     for _ in range(60):
         miss = points - np.stack(breath(*exhaled.T), axis=-1)
@@ -120,8 +120,8 @@ def inhale_to_exhale(points: np.ndarray, breath: Breath = exhale_to_inhale) -> n
     return exhaled
 
 
-def expansion(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, breath: Breath = exhale_to_inhale) -> np.ndarray:
-    """The Jacobian determinant of `breath`, at points of the exhaled chest."""
+def expansion(x: np.ndarray, y: np.ndarray, z: np.ndarray, *, breath: Motion = exhale_to_inhale) -> np.ndarray:
+    """Compute the Jacobian determinant of `breath`, at points of the exhaled chest."""
     columns = []
     for dx, dy, dz in (_DIFFERENCE_MM * np.eye(3)).tolist():
         ahead, behind = breath(x + dx, y + dy, z + dz), breath(x - dx, y - dy, z - dz)

@@ -13,18 +13,18 @@ _FAINT = 1e-2  # (HU/mm)²: a response below this is rounding in a flat region
 
 
 def find_keypoints(image: Volume, allowed: np.ndarray, sigma_mm: float, side_mm: float, most: int) -> np.ndarray:
-    """The voxel indices of at most `most` well-spread maxima among the allowed voxels of an isotropic image."""
+    """Find the voxel indices of at most `most` well-spread maxima among the allowed voxels of an isotropic image."""
     voxel_mm = image.grid.spacing[0]
     response = distinctiveness(image, allowed, sigma_mm)
     peaks = np.zeros(response.shape, np.bool_)
     reach = max(1, int((side_mm / voxel_mm - 1) / 2))  # the largest cube with a middle voxel that fits
     over_slabs(_mark_peaks, len(response), response, reach, peaks, slabs=8)
     indices = np.stack(np.unravel_index(np.flatnonzero(peaks), peaks.shape), 1)
-    return indices[_best_spread(indices, response[tuple(indices.T)], most)]
+    return indices[_choose_well_spread(indices, response[tuple(indices.T)], most)]
 
 
 def distinctiveness(image: Volume, allowed: np.ndarray, sigma_mm: float) -> np.ndarray:
-    """F_D = 1 / trace((G_σ * ∇F ∇Fᵀ)⁻¹) at the allowed voxels, and 0 elsewhere."""
+    """Compute F_D = 1 / trace((G_σ * ∇F ∇Fᵀ)⁻¹) at the allowed voxels, and 0 elsewhere."""
     taps = [gaussian_taps(sigma_mm / step) for step in image.grid.spacing]
     reach = len(taps[0]) // 2
     response = np.zeros(allowed.shape, np.float32)
@@ -47,7 +47,7 @@ def distinctiveness(image: Volume, allowed: np.ndarray, sigma_mm: float) -> np.n
     return response
 
 
-def _best_spread(points: np.ndarray, strengths: np.ndarray, most: int) -> np.ndarray:
+def _choose_well_spread(points: np.ndarray, strengths: np.ndarray, most: int) -> np.ndarray:
     """Keep the points that lie furthest from a stronger one, so that faint parts of the lung keep theirs too."""
     if len(points) <= most:
         return np.arange(len(points))

@@ -31,7 +31,7 @@ class _Division(NamedTuple):
 
 
 def heights(stack: Stack) -> np.ndarray:
-    """Each slice's position along the slices' normal."""
+    """Compute each slice's position along the slices' normal."""
     normal = np.cross(stack[0].orientation[:3], stack[0].orientation[3:])
     return np.array([each.position for each in stack]) @ normal
 
@@ -52,7 +52,7 @@ def grouped(slices: list[Slice], key: Callable[[Slice], Hashable]) -> list[Stack
 
 
 def acquisitions(stack: Stack) -> list[Acquisition]:
-    """A series that passes over the same stretch more than once, divided in the first way that undoes it."""
+    """Divide a series that passes over the same stretch more than once, in the first way that undoes the repeats."""
     repeated = repeats(stack)
     for parts, may_be_slabs, is_stated in _divisions(stack):
         if len(parts) < 2 or max(map(len, parts)) < FEWEST_SLICES:
@@ -64,7 +64,7 @@ def acquisitions(stack: Stack) -> list[Acquisition]:
             undoes_it = _are_interleaved(parts) and (is_stated or all(map(_is_regular, parts)))
         if not undoes_it:
             continue
-        if may_be_slabs and not left and (joined := _joined(parts)):
+        if may_be_slabs and not left and (joined := _join_slabs(parts)):
             return [Acquisition(joined, len(stack) - len(joined))]
         return [acquisition for part in parts for acquisition in acquisitions(part)]
     return [Acquisition(stack)]
@@ -81,13 +81,13 @@ def _divisions(stack: Stack) -> Iterator[_Division]:
         yield _Division(by(lambda each, tag=tag: tags(each)[tag]), False, True)  # type: ignore[misc]
     yield _Division(by(lambda each: each.acquisition), True, True)
     yield _Division(by(lambda each: str(each.path.parent)), True, False)
-    if all(map(_is_regular, passes := _passes(stack))):
+    if all(map(_is_regular, passes := _split_by_number(stack))):
         yield _Division(passes, True, False)
     for clock in range(len(stack[0].times)):
-        yield _Division(_moments(stack, clock), False, False)
+        yield _Division(_split_by_time(stack, clock), False, False)
 
 
-def _moments(stack: Stack, clock: int) -> list[Stack]:
+def _split_by_time(stack: Stack, clock: int) -> list[Stack]:
     """Take the first slice in time at each position, then the second, and so on, if each ends before the next begins.
 
     They do not in a cine scan that was never sorted, where the table waits at each position for a breath.
@@ -102,8 +102,8 @@ def _moments(stack: Stack, clock: int) -> list[Stack]:
     return [[ordered[index] for index in moment] for moment in moments] if follow else [stack]
 
 
-def _passes(stack: Stack) -> list[Stack]:
-    """By instance numbers, which either run on while the table goes back, or start anew with each pass."""
+def _split_by_number(stack: Stack) -> list[Stack]:
+    """Divide a stack by instance numbers, which run on while the table goes back, or start anew with each pass."""
     by_number = sorted(grouped(stack, lambda each: each.number), key=lambda alike: alike[0].number)
     if len(by_number) < FEWEST_SLICES or len(set(map(len, by_number))) > 1:
         return [stack]
@@ -121,14 +121,14 @@ def _is_regular(stack: Stack) -> bool:
 
 
 def _are_interleaved(parts: list[Stack]) -> bool:
-    """A part that only fills a gap in another is entered and left once."""
+    """Tell whether the parts' slices alternate. A part that only fills a gap in another is entered and left once."""
     owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
     changes = np.count_nonzero(np.diff(owners[np.argsort(heights(list(itertools.chain(*parts))))]))
     return bool(changes > 2 * (len(parts) - 1))
 
 
-def _joined(parts: list[Stack]) -> Stack | None:
-    """One stack, if the parts follow each other and overlap only at their ends. There the lower one counts."""
+def _join_slabs(parts: list[Stack]) -> Stack | None:
+    """Join parts that follow each other and overlap only at their ends. In an overlap, the lower one counts."""
     slabs = sorted(map(in_order, parts), key=lambda slab: heights(slab)[0])
     joined = list(slabs[0])
     for lower, upper in itertools.pairwise(slabs):

@@ -7,14 +7,12 @@ from pathlib import Path
 from typing import TypeGuard
 
 from ...errors import InputError
-from ...runtime.privacy import quoted
 
 MAX_FILES = 100_000
-_MOST_NAMED_FILES = 10
 
 
 def files_below(folder: Path, *, broken_links: bool = False) -> Iterator[Path]:
-    """Through links too, but through each folder once."""
+    """Yield the files below a folder. Links are followed, but each folder is visited once."""
     seen = set()
     for parent, subfolders, names in os.walk(folder, followlinks=True):
         if os.path.realpath(parent) in seen:
@@ -34,20 +32,18 @@ def listed_files(path: Path, described: str) -> list[Path]:
     return sorted(files)
 
 
-def named(files: list[Path]) -> str:
-    names = ", ".join(quoted(file.name) for file in files[:_MOST_NAMED_FILES])
-    return f"{names} and more" if len(files) > _MOST_NAMED_FILES else names
-
-
 def is_dicom(start: bytes) -> bool:
-    """Old files have no preamble, and begin with an early element of group 2 or 8."""
+    """Tell DICOM from a file's first bytes.
+
+    Old files have no preamble, and begin with an early element of group 2 or 8.
+    """
     return start[128:132] == b"DICM" or (
         start[:2] in (b"\x02\0", b"\x08\0") and start[2:4] < b"\x20" and start[3:4] == b"\0"
     )
 
 
 def may_be_dicom(source: object) -> TypeGuard[str | os.PathLike[str]]:
-    """Whether an input is a folder or a DICOM file."""
+    """Tell whether an input is a folder or a DICOM file."""
     if not isinstance(source, str | os.PathLike):
         return False
     try:

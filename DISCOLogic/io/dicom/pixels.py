@@ -30,7 +30,7 @@ def decode(path: Path, described: str, overlong: list[Path]) -> tuple[np.ndarray
     if meta.TransferSyntaxUID == _DEFLATED_FRAMES:
         _inflate(dataset, frames)
     if "PixelData" in dataset and dataset["PixelData"].is_undefined_length:
-        stored = _decompressed(dataset, path, described)
+        stored = _decompress(dataset, path, described)
     else:
         if dataset.BitsAllocated == 1:
             _close_up_frames(dataset, frames)
@@ -54,37 +54,40 @@ def decode_frames(
 
 
 def _most_bits(dataset: pydicom.Dataset, frames: int) -> int:
-    """The data end on an even byte, and some writers add part of a row."""
+    """Compute the length at which pixel data are too long.
+
+    The data end on an even byte, and some writers add part of a row.
+    """
     row = dataset.Columns * dataset.BitsAllocated
     return frames * dataset.Rows * row + max(row, 16)
 
 
 def _inflate(dataset: pydicom.Dataset, frames: int) -> None:
-    """pydicom 3.0 does not know Deflated Image Frame Compression, so it is handed the frames uncompressed."""
+    """Undo Deflated Image Frame Compression, which pydicom 3.0 does not know."""
     size = -(-dataset.Rows * dataset.Columns * dataset.BitsAllocated // 8)
     deflated = pydicom.encaps.generate_frames(dataset.PixelData, number_of_frames=frames)
     data = b"".join(zlib.decompressobj(-zlib.MAX_WBITS).decompress(frame, size) for frame in deflated)
     if dataset.BitsAllocated == 1:
-        data = _packed(data, frames, size, dataset.Rows * dataset.Columns)
+        data = _pack_frames(data, frames, size, dataset.Rows * dataset.Columns)
     dataset.add_new("PixelData", "OW", data)
     dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
 
 
 def _close_up_frames(dataset: pydicom.Dataset, frames: int) -> None:
-    """Frames of one bit a pixel must follow each other bit by bit, but older writers began each on a new byte."""
+    """Close the gaps between frames of one bit a pixel, which older writers began each on a new byte."""
     bits, data = dataset.Rows * dataset.Columns, dataset.PixelData
     stride = len(data) // frames
     if 8 * len(data) - frames * bits >= 16 and 0 < 8 * stride - bits < 16:
-        dataset.PixelData = _packed(data, frames, stride, bits)
+        dataset.PixelData = _pack_frames(data, frames, stride, bits)
 
 
-def _packed(data: bytes, frames: int, stride: int, bits: int) -> bytes:
+def _pack_frames(data: bytes, frames: int, stride: int, bits: int) -> bytes:
     """Pack frames of so many `bits`, which begin `stride` bytes apart, with nothing between them."""
     apart = np.frombuffer(data, np.uint8, frames * stride).reshape(frames, stride)
     return np.packbits(np.unpackbits(apart, axis=1, count=bits, bitorder="little"), bitorder="little").tobytes()
 
 
-def _decompressed(dataset: pydicom.Dataset, path: Path, described: str) -> np.ndarray:
+def _decompress(dataset: pydicom.Dataset, path: Path, described: str) -> np.ndarray:
     syntax = dataset.file_meta.TransferSyntaxUID
     for decoder in (pydicom.pixels.pixel_array, _decode_with_itk):
         with suppress(RuntimeError, ValueError):
@@ -103,7 +106,7 @@ def _padding(dataset: pydicom.Dataset, stored: np.dtype) -> int | None:
 
 
 def _decode_with_itk(dataset: pydicom.Dataset) -> np.ndarray:
-    """ITK sees the pixels alone, so it can rescale or quote nothing."""
+    """Decode with ITK's codecs. ITK sees the pixels alone, so it can rescale or quote nothing."""
     if dataset.BitsAllocated == 1 or dataset.file_meta.TransferSyntaxUID not in uid.AllTransferSyntaxes:
         raise NotImplementedError
     bare = pydicom.Dataset()

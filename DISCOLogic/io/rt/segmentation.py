@@ -55,8 +55,8 @@ class Segmentation:
     def points(self, structure: Structure) -> np.ndarray:
         return self.planes[structure].inner_points() if structure in self.planes else np.empty((0, 3))
 
-    def carried(self, structure: Structure, destination: Destination) -> Patches:
-        """By the nearest voxel."""
+    def propagate(self, structure: Structure, destination: Destination) -> Patches:
+        """Sample a segment on another scan's slices, by the nearest voxel."""
         if not (planes := self.planes.get(structure)):
             return {}
         corners = np.concatenate([planes.inner_points(), planes.corners()])
@@ -112,7 +112,7 @@ def _pictures(header: pydicom.Dataset, stored: np.ndarray, number: int) -> Itera
 
 
 def _step(stated: float, heights: np.ndarray, slices_mm: float) -> float:
-    """The stated spacing may be missing, or copied from a scan that has it wrong."""
+    """Find the distance between frames. The stated spacing may be missing, or copied from a scan that has it wrong."""
     gaps = np.diff(plane_numbers(heights)[0])
     return max(stated, float(gaps.min(initial=slices_mm))) if stated else usual_step(gaps) or slices_mm
 
@@ -124,7 +124,7 @@ def _of_frame(header: pydicom.Dataset, frame: int, sequence: str) -> Any:
 
 
 def _frame(header: pydicom.Dataset, count: int, described: str) -> tuple[Grid, float]:
-    """The first frame's place, and the distance between frames if it is stated."""
+    """Find the first frame's place, and the distance between frames if it is stated."""
     measures = [_of_frame(header, n, "PixelMeasuresSequence") for n in range(count)]
     orientations = [_of_frame(header, n, "PlaneOrientationSequence").ImageOrientationPatient for n in range(count)]
     layouts = np.array([[*axes, *each.PixelSpacing] for axes, each in zip(orientations, measures, strict=True)], float)
@@ -138,7 +138,10 @@ def _frame(header: pydicom.Dataset, count: int, described: str) -> tuple[Grid, f
 
 
 def _planes(pictures: Sequence[np.ndarray], places: np.ndarray, frame: Grid, step: float, is_even: bool) -> Planes:
-    """Frames with nothing in them are usually left out, so among even frames every gap is one in the segment."""
+    """Stack a segment's frames.
+
+    Frames with nothing in them are usually left out, so among even frames every gap is one in the segment.
+    """
     heights, numbers = plane_numbers(places[:, 0])
     boxes = [bounding_box(picture[None])[1:] for picture in pictures]
     starts = np.rint(places[:, 1:]).astype(int) + [[side.start for side in box] for box in boxes]
@@ -172,34 +175,34 @@ def _terminology(entry: pydicom.Dataset) -> str:
 
 def write_segmentation(
     path: Path,
-    carried: dict[Structure, Patches],
+    content: dict[Structure, Patches],
     source: Segmentation,
     target: Target,
     derivation: Derivation = _DEFORMED,
 ) -> None:
-    """Of the type that came in. The segments keep their order, names, colours and codes."""
+    """Write a segmentation of the source's type. The segments keep their order, names, colours and codes."""
     import highdicom  # slow to import
 
     # It would quote a patient's name that it finds odd. The caller's `quiet_pydicom` takes the filter away again.
     warnings.filterwarnings("ignore", module="highdicom")
     header, series = source.file.header, target.series
     kind, size = str(header.SegmentationType), series.slices[0].shape
-    kept = kind == _LABEL_MAP and all(each.number for each in carried)
-    numbers = [each.number for each in carried] if kept else list(range(1, len(carried) + 1))
+    kept = kind == _LABEL_MAP and all(each.number for each in content)
+    numbers = [each.number for each in content] if kept else list(range(1, len(content) + 1))
     is_multi_frame = len(series.instances) == 1
     if len(series.instances) not in (1, len(series.slices)):
         raise InputError(f"{capitalised(series.described)} is in several multi-frame files, which no SEG can refer to.")
     # highdicom wants the pictures in the order of the source's frames, of which the scan may be only some.
     places = [each.frame if is_multi_frame else number for number, each in enumerate(series.slices)]
     shape = (int(series.header.NumberOfFrames) if is_multi_frame else len(places), *size)
-    pixels = _pixels(list(carried.values()), numbers, places, shape, source.full if kind == _FRACTIONAL else None)
+    pixels = _pixels(list(content.values()), numbers, places, shape, source.full if kind == _FRACTIONAL else None)
     entries = {int(entry.SegmentNumber): entry for entry in header.SegmentSequence}
     dataset = highdicom.seg.Segmentation(
-        source_images=[_completed(each, target.grid) for each in series.instances],
+        source_images=[_complete_header(each, target.grid) for each in series.instances],
         pixel_array=pixels,
         segmentation_type=kind,
         segment_descriptions=[
-            _description(n, each, entries[each.number]) for n, each in zip(numbers, carried, strict=True)
+            _description(n, each, entries[each.number]) for n, each in zip(numbers, content, strict=True)
         ],
         series_instance_uid=derived.new_uid(),
         series_number=target.series_number,
@@ -226,7 +229,7 @@ def write_segmentation(
 def _pixels(
     segments: list[Patches], numbers: list[int], places: list[int], shape: tuple[int, ...], full: int | None
 ) -> np.ndarray:
-    """One label map if that can hold the segments, which takes far less memory, and else a layer for each."""
+    """Make one label map if that can hold the segments, which takes far less memory, and else a layer for each."""
     if full is None:
         labels, marked = np.zeros(shape, np.min_scalar_type(max(numbers))), 0
         for number, patches in zip(numbers, segments, strict=True):
@@ -242,8 +245,8 @@ def _pixels(
     return np.moveaxis(layers, 0, -1)
 
 
-def _completed(header: pydicom.Dataset, grid: Grid) -> pydicom.Dataset:
-    """highdicom wants all that DICOM does, which many scans lack."""
+def _complete_header(header: pydicom.Dataset, grid: Grid) -> pydicom.Dataset:
+    """Add what DICOM and highdicom require, and many scans lack."""
     complete = item(**dict.fromkeys(derived.REQUIRED), Manufacturer=None)
     complete.update({element.tag: element for element in header if not element.is_private})
     complete.pop("SpacingBetweenSlices", None)  # it is often wrong, and highdicom works it out from the positions
