@@ -12,7 +12,7 @@ from ..geometry.resample import averaged, binned, interpolated
 from ..geometry.volume import Volume
 from ..norms import CLEAR_LUNG_HU
 from ..runtime import parallel
-from .anatomy.anatomy import Anatomy, find_anatomy, scale_of
+from .anatomy.anatomy import Anatomy, find_anatomy
 
 _MARGIN_MM = 10.0
 _MOST_VOXELS = 48e6  # a finer scan is averaged in blocks; that takes voxels below about 0.8 mm along every axis
@@ -122,13 +122,15 @@ def blanked_alike(lungs: Sequence[LungImage], blanks: Sequence[float | None]) ->
     ]
 
 
-def chest_image(scan: Volume, lungs: Volume, field_of_view: FieldOfView, voxel_mm: float) -> ChestImage | None:
+def chest_image(
+    scan: Volume, lungs: Volume, size: float, field_of_view: FieldOfView, voxel_mm: float
+) -> ChestImage | None:
     """Average the whole scan to voxels no finer than these, and find its anatomy. It is None without a chest wall."""
-    voxel_mm = min(voxel_mm, _COARSEST_CHEST_VOXEL_MM) * scale_of(lungs)
+    voxel_mm = min(voxel_mm, _COARSEST_CHEST_VOXEL_MM) * size
     voxel_mm = max(voxel_mm, float(np.cbrt(scan.values.size * scan.grid.cell_volume / _MOST_VOXELS)))
     grid = scan.grid.with_spacing(np.maximum(scan.grid.spacing, voxel_mm))
     image = averaged(scan, grid, _CHEST_HU_RANGE)
-    anatomy = find_anatomy(_along_lps(image), lungs)
+    anatomy = find_anatomy(_along_lps(image), lungs, size)
     if anatomy is None:
         return None
     return ChestImage(_along_lps(*field_of_view.extrapolate_nearest(image, is_averaged=True)), anatomy, field_of_view)

@@ -12,8 +12,8 @@ from ..geometry.morphology import bounding_box
 from ..geometry.tallies import label_counts
 from ..geometry.volume import Volume
 from ..runtime.once import computed_once
-from .anatomy.anatomy import scale_of
 from .segmentation.sides import coarse_mask, cores_by_side, sides_of_parts
+from .segmentation.size import measure_size
 
 if TYPE_CHECKING:
     from ..io.masks.structures import DrawnLungs
@@ -69,7 +69,7 @@ class Lungs:
     @computed_once
     def size(self) -> float:
         """The chest's lengths as a share of an adult's, 1 at most."""
-        return scale_of(self.coarse.with_values(self.coarse.values > 0).reoriented())
+        return measure_size(self.coarse.reoriented())
 
     @computed_once
     def side_of_label(self) -> np.ndarray | None:

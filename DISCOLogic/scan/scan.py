@@ -111,7 +111,8 @@ class Scan:
         """Give the whole scan with its anatomy, on voxels no finer than these. It is None without a chest wall."""
         if voxel_mm not in self._chests:
             image, view = self.image.scaled(1 / self.scale), self.field_of_view.scaled(1 / self.scale)
-            self._chests[voxel_mm] = chest_image(image, self.lung_image.mask, view, voxel_mm)
+            size = min(self.lungs.size / self.scale, 1.0)  # what is left of it once the scan is magnified
+            self._chests[voxel_mm] = chest_image(image, self.lung_image.mask, size, view, voxel_mm)
         return self._chests[voxel_mm]
 
     @computed_once

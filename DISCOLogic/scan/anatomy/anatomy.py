@@ -18,9 +18,6 @@ from .body import Spine, cortical_bone, find_body, find_spine
 from .cavity import cavity_depth, without_trachea
 from .rib_cage import RibCage, find_rib_cage
 
-_SMALLEST_ADULT_LUNGS_ML = 2500  # a slight adult's, breathed out
-_ADULT_LUNGS_WIDTH_MM = 280  # across both bases
-
 
 @dataclass(frozen=True, eq=False)
 class _Skeleton:
@@ -67,23 +64,8 @@ class Anatomy:
         return other
 
 
-def scale_of(lungs: Volume) -> float:
-    """Measure the size of a chest beside an adult's, at most 1. `lungs` runs from 0 to 1, along the LPS axes.
-
-    Where a scan holds only a part of the lungs, their width tells more than their volume.
-    """
-    voxels = lungs.values.sum() if lungs.values.dtype.kind == "f" else np.count_nonzero(lungs.values)
-    by_volume = (float(voxels) * lungs.voxel_ml / _SMALLEST_ADULT_LUNGS_ML) ** (1 / 3)
-    if by_volume >= 1:
-        return 1.0
-    columns = np.flatnonzero(lungs.values.any(axis=(0, 1)))
-    width_mm = float(np.ptp(columns) * lungs.grid.spacing[2]) if len(columns) else 0
-    return min(max(by_volume, width_mm / _ADULT_LUNGS_WIDTH_MM), 1.0)
-
-
-def find_anatomy(scan: Volume, mask: Volume) -> Anatomy | None:
+def find_anatomy(scan: Volume, mask: Volume, scale: float) -> Anatomy | None:
     """Find the body and the rib cage, or None if no ribs show. Both volumes lie along the LPS axes."""
-    scale = scale_of(mask)
     grid = scan.grid.with_spacing(max(STEP_MM * scale, min(scan.grid.spacing.min(), STEP_MM)))
     hounsfield, lungs = averaged(scan, grid), Volume(averaged(mask, grid).values > 0.5, grid)
     if not lungs.values.any():

@@ -8,11 +8,11 @@ from ...geometry.distance import fill_from_nearest
 from ...geometry.grid import Grid
 from ...geometry.volume import Volume
 from ...norms import AERATED_HU, WALL_MM
-from ..anatomy.anatomy import scale_of
 from .coarse import CoarseScan, labels_on
 from .compartments import cavities, compartments, lung_air
 from .outline import level_set, whole_lung
 from .sides import LEFT, RIGHT, coarse_mask, cores_by_side
+from .size import measure_size
 from .surroundings import FLOOD_LEVELS_HU, Surroundings
 
 
@@ -23,7 +23,7 @@ def segment_lungs(coarse: CoarseScan, grid: Grid, name: str) -> Volume:
     """
     whole, view = coarse.image, coarse.field_of_view
     rough = _some(lung_air(cavities(whole.values, coarse.inner_air, coarse.step_mm), coarse.inner_air), name)
-    step_mm = float(whole.grid.spacing[0]) / scale_of(whole.with_values(rough))
+    step_mm = float(whole.grid.spacing[0]) / measure_size(whole.with_values(rough))
     box = morphology.bounding_box(rough, margin=round(WALL_MM / step_mm))
     image, inner = view.extrapolate_nearest(
         whole.cropped(box), whole.with_values(coarse.inner_air).cropped(box), is_averaged=True

@@ -7,9 +7,14 @@ from scipy import ndimage
 from DISCOLogic.geometry.morphology import bounding_box
 from DISCOLogic.geometry.volume import Volume
 from DISCOLogic.phantom.anatomy import cavity_depth
-from DISCOLogic.scan.anatomy.anatomy import find_anatomy
+from DISCOLogic.scan.anatomy import anatomy as module
+from DISCOLogic.scan.segmentation.size import measure_size
 
 PADDING = np.array([0, 12, 24])
+
+
+def find_anatomy(scan, lungs):
+    return module.find_anatomy(scan, lungs, measure_size(lungs))
 
 
 def padded(image, value):

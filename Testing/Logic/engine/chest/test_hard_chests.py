@@ -7,8 +7,8 @@ import DISCOLogic as disco
 from DISCOLogic.engine.chest.levels import chest_levels
 from DISCOLogic.geometry.field_of_view import FieldOfView
 from DISCOLogic.geometry.volume import Volume
-from DISCOLogic.scan.anatomy.anatomy import scale_of
 from DISCOLogic.scan.images import chest_image, lung_image
+from DISCOLogic.scan.segmentation.size import measure_size
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +32,7 @@ def filled(image, where, value):
 def prepared(image, mask):
     scan = Volume.of(image)
     whole = FieldOfView.whole(scan.grid)
-    return chest_image(scan, lung_image(scan, Volume.of(mask), whole).mask, whole, 2.0)
+    return chest_image(scan, lung_image(scan, Volume.of(mask), whole).mask, measure_size(Volume.of(mask)), whole, 2.0)
 
 
 @pytest.mark.parametrize(("where", "value"), [(beyond_circle, -2048), (beyond_circle, 0), (below_bases, -1000)])
@@ -54,7 +54,7 @@ def test_an_adult_is_not_taken_for_a_child_when_only_the_bases_are_scanned(slidi
     lowest = np.flatnonzero(adult.values.any(axis=(1, 2)))[0]
     bases = adult.cropped(np.s_[0 : lowest + 10, 0:, 0:])
     assert bases.values.sum() * bases.voxel_ml < 600
-    assert scale_of(bases) > 0.85 and scale_of(small.with_values(small.values > 0)) < 0.55
+    assert measure_size(bases) > 0.85 and measure_size(small.with_values(small.values > 0)) < 0.55
 
 
 def test_finer_voxels_than_the_scan_has_do_not_widen_the_cells(sliding):
