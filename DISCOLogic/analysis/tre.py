@@ -9,7 +9,7 @@ from ..transform.protocol import Transform
 
 
 @dataclass(frozen=True, eq=False)
-class LandmarkErrors:
+class TargetRegistrationErrors:
     """Distances in mm, one for each pair."""
 
     before: np.ndarray
@@ -31,9 +31,9 @@ class LandmarkErrors:
         return {"count": len(self.after), **{name: round(float(value), 5) for name, value in figures.items()}}
 
 
-def landmark_errors(
+def measure_tre(
     y: Transform, fixed_points: np.ndarray, moving_points: np.ndarray, moving_grid: Grid
-) -> LandmarkErrors:
+) -> TargetRegistrationErrors:
     mapped = y.map_points(fixed_points)
     snapped = moving_grid.to_points(np.floor(moving_grid.to_indices(mapped) + 0.5))
-    return LandmarkErrors(*np.linalg.norm(np.array([fixed_points, mapped, snapped]) - moving_points, axis=2))
+    return TargetRegistrationErrors(*np.linalg.norm(np.array([fixed_points, mapped, snapped]) - moving_points, axis=2))

@@ -31,7 +31,7 @@ class ChestPictures:
 
     def at_share(self, plane: Plane, share: float) -> Grid:
         """Give the slice that has this share of the skeleton before it. The middle ones pass through the spine."""
-        return self._viewport.at(plane, np.quantile(self._bones[:, plane.across], share))
+        return self._viewport.at(plane, plane.find_position(self._bones, share))
 
     def overlays(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """Draw the slice before and after registration, the second with the sliding surface."""

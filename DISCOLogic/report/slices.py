@@ -9,6 +9,7 @@ from ..scan.lungs import Lungs
 from ..scan.segmentation.sides import LEFT, RIGHT
 
 _MARGIN_SHARE = 0.04  # of the longest side
+_MOST_POINTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,10 @@ class Plane:
     """The axis that it is normal to. Like the two vectors, it counts z, y, x."""
     letters: str
     """The patient's directions at the picture's left, right, top and bottom."""
+
+    def find_position(self, points: np.ndarray, share: float) -> float:
+        """Find the position that has about this share of the points before it."""
+        return float(np.quantile(points[:: len(points) // _MOST_POINTS + 1, self.across], share))
 
     def grid(self, position_mm: float, low: np.ndarray, high: np.ndarray, pixel_mm: float) -> Grid:
         """Lay out the pixels of a slice through the box from `low` to `high`."""
@@ -48,7 +53,7 @@ class Viewport:
 
     def at_share(self, plane: Plane, share: float) -> Grid:
         """Give the slice that has this share of the lungs' volume before it."""
-        return self.at(plane, np.quantile(self._points[:, plane.across], share))
+        return self.at(plane, plane.find_position(self._points, share))
 
     def lung_middles(self) -> dict[str, float]:
         """Give the x of the middle of each lung, by its name."""

@@ -15,7 +15,7 @@ import SimpleITK as sitk
 
 from ..analysis.common.legend import PASS
 from ..analysis.jacobian_statistics import jacobian_statistics
-from ..analysis.tre import LandmarkErrors, landmark_errors
+from ..analysis.tre import TargetRegistrationErrors, measure_tre
 from ..engine.piecewise import Alignment
 from ..geometry.grid import to_xyz
 from ..geometry.volume import LazyVolume, Volume
@@ -61,15 +61,15 @@ class ComputedResult(Result):
         return analysis
 
     @computed_once
-    def _landmark_errors(self) -> LandmarkErrors | None:
-        return landmark_errors(self._field, *self._landmarks, self._grids["moving"]) if self._landmarks else None
+    def _tre(self) -> TargetRegistrationErrors | None:
+        return measure_tre(self._field, *self._landmarks, self._grids["moving"]) if self._landmarks else None
 
     @computed_once
     def _figures(self) -> dict[str, Any]:
         return {
             "keypoints": {"count": len(self._alignment.matches.fixed)},
             "jacobian": jacobian_statistics(self._field, self._pair.fixed.lungs.labels, self._pair.scale),
-            **({"landmarks": self._landmark_errors.record()} if self._landmark_errors else {}),
+            **({"landmarks": self._tre.record()} if self._tre else {}),
         }
 
     def _keypoints(self, role: str) -> np.ndarray:
@@ -133,9 +133,9 @@ class ComputedResult(Result):
     def _draw_report(self) -> dict[str, Any]:
         from ..report.page import draw_report
 
-        errors = self._landmark_errors
+        tre = self._tre
         is_brief = self._pair.is_of_cycle and self._analysis.quality.verdict == PASS  # its cycle's is the one to read
-        return draw_report(self._analysis, (errors.before, errors.after) if errors else None, is_brief=is_brief)
+        return draw_report(self._analysis, (tre.before, tre.after) if tre else None, is_brief=is_brief)
 
     def _add_timings(self, seconds: dict[str, float]) -> None:
         self._record["timings"] = with_total({**self._record["timings"], **seconds})
