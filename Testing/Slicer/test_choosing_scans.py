@@ -98,14 +98,13 @@ def irregular_series(image, folder, left_out=(), tilt=0.0, stretch=0.0):
 )
 def test_gaps_and_tilt_give_the_command_lines_scan_and_warning(phantom, tmp_path, flaw, words):
     volume = irregular_series(sitk.ReadImage(phantom / "fixed.nii.gz"), tmp_path / "series", **flaw)
-    files = inputs.Files(inputs.Scan("fixed", volume), inputs.Scan("moving", volume), tmp_path, None)
     with heard() as ours:
-        ours += [each for each in files.anonymousWarnings if "fixed" in each]
+        files = inputs.Files(inputs.Scan("fixed", volume), inputs.Scan("moving", volume), tmp_path, None)
         scan = read_ct(files.scans[0], name="fixed scan")
     with heard() as theirs:
         expected = read_ct(tmp_path / "series", name="fixed scan")
     assert words in theirs[0]
-    assert [each.replace(f" '{files.scans[0]}'", "") for each in ours] == [
+    assert [each.replace(f" '{files.scans[0]}'", "") for each in ours if each.startswith("The fixed")] == [
         each.replace(f" '{tmp_path / 'series'}'", "") for each in theirs
     ]
     assert scan.grid.matches(expected.grid, 1e-3) and np.abs(scan.values - expected.values).max() <= 1
@@ -115,8 +114,9 @@ def test_any_other_transform_that_resamples_a_scan_is_pointed_out(phantom, tmp_p
     case = scenes.load_case(phantom)
     case["fixedVolume"].SetAndObserveTransformNodeID(scenes.linear_transform(turn=20).GetID())
     case["movingVolume"].SetAndObserveTransformNodeID(scenes.linear_transform(shear=0.2).GetID())
-    files = inputs.Files(*(inputs.Scan(side, case[f"{side}Volume"]) for side in scenes.SIDES), tmp_path, None)
-    (warning,) = files.anonymousWarnings
+    with heard() as warnings:
+        inputs.Files(*(inputs.Scan(side, case[f"{side}Volume"]) for side in scenes.SIDES), tmp_path, None)
+    (warning,) = warnings
     assert warning.startswith("The moving scan lies under a transform that bends or shears it")
 
 

@@ -19,6 +19,7 @@ from DISCOLogic import InputError, load_cycle
 from DISCOLogic.phantom import breathing_cycle
 from DISCOLogic.scan.phases.finding import find_phases
 from DISCORegistration import Cancelled
+from Testing.input_files import heard
 from Testing.Slicer import scenes
 from Testing.Slicer.scenes import FLIP
 
@@ -269,14 +270,16 @@ def test_a_target_that_plays_along_is_judged_on_the_reference(run, truth, logic)
     assert nodes.changes == ["The target was moved or resized."]
 
 
-def test_a_target_of_another_patient_is_pointed_out(truth, panel):
+def test_a_target_of_another_patient_is_pointed_out(truth, panel, tmp_path):
     sequence, tumour = add_sequence(truth.scans), add_tumour(truth)
     scenes.file_under(proxy_of(sequence), "Doe^Jane", "1.1")
     scenes.file_under(tumour, "Roe^Rex", "2.1")
     panel.scans.volumes["fixed"].setCurrentNode(sequence)
     assert not panel.caution.visible
     panel.cycle.target.setCurrentNode(tumour)
-    (warning,) = sequences.Cycle(*panel.cycle.inputs()).warnings
+    with heard() as warnings:
+        sequences.Cycle(*panel.cycle.inputs()).write(tmp_path, None)
+    (warning,) = warnings
     assert "The 4DCT and the target belong to different patients" in warning and warning in panel.caution.text
 
 
