@@ -25,6 +25,8 @@ from Testing import rt_files as rt
 from Testing.input_files import like, segmentation, voxels
 from Testing.Release.archives import QUICK, QUICK_FLAGS
 
+pytestmark = pytest.mark.slow
+
 MARKER = "Quillfeather"
 NAME = f"{MARKER}' O'{MARKER} & {MARKER}"
 LABEL = "<script>Case 'seven' & co</script>"

@@ -16,7 +16,7 @@ from DISCOLogic.cli import main
 from Testing.Release import archives, readings
 from Testing.Release.archives import assert_holds, names_in, read_json
 
-pytestmark = pytest.mark.usefixtures("first_release")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("first_release")]
 
 SCANS = "inputs/fixed.nii.gz inputs/moving.nii.gz"
 MASKS = "--fixed-mask inputs/fixed_mask.nii.gz --moving-mask inputs/moving_mask.nii.gz"
@@ -178,7 +178,6 @@ def test_demo_registers_a_phantom_or_writes_its_scans(small, monkeypatch):
     assert summary["landmarks"]["mean_mm"] < summary["landmarks"]["before_mm"] and "quality" not in summary
 
 
-@pytest.mark.slow
 def test_batch_registers_again_when_told_to_overwrite():
     stored = setting(disco.load("cohort/007").parameters.to_dict())
     columns = archives.read_rows("cohort/summary.csv")[0].keys()
@@ -191,7 +190,6 @@ def test_batch_registers_again_when_told_to_overwrite():
     assert status_of("batch absent.csv -o out") == 2
 
 
-@pytest.mark.slow
 def test_batch_resumes_on_a_scheduler(scheduler):
     stored = setting(disco.load("small_cohort/008").parameters.to_dict())
     written = archives.written_times("small_cohort")

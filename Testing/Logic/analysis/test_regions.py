@@ -10,6 +10,8 @@ from DISCOLogic.scan.lungs import Lungs
 from Testing.known_lungs import edited, lobes, millilitres, registration_of, texts_of
 from Testing.known_maps import array
 
+pytestmark = pytest.mark.slow
+
 
 def volumes(rows):
     return np.array([(row["fixed_ml"], row["moving_ml"]) for row in rows])

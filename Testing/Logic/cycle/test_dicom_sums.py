@@ -19,6 +19,8 @@ from Testing import known_cycles as known
 from Testing import rt_files as rt
 from Testing.input_files import voxels
 
+pytestmark = pytest.mark.slow
+
 SHIFTS = np.array([(0, 0, 0), (0, 0, -9), (0, 0, -18), (0, 0, -9)])
 CENTRE = np.array([5.0, -3, 8])
 
@@ -197,7 +199,6 @@ def test_dicom_of_another_patient_id_is_written_only_when_told(study, run):
         call(source, f"{name}.dcm", overwrite=True, same_patient=True)
 
 
-@pytest.mark.slow
 def test_apply_and_export_work_on_a_phase(study, phantom_cycle, command):
     phase, true = study.folder / "cycle/phases/02", phantom_cycle.position
     centre = rt.centres(study.scan)[voxels(phantom_cycle.tumour) > 0].mean(0)

@@ -51,6 +51,7 @@ def test_the_known_motion_is_found_without_folding_on_any_number_of_threads(smal
 
 
 @pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.slow
 def test_identical_scans_give_the_identity(small, preset):
     scan, mask = small.fixed[:, :, ::3], small.fixed_mask[:, :, ::3]
     result = disco.register(scan, scan, mask, mask, PRESETS[preset])
@@ -80,6 +81,7 @@ def test_the_exhale_may_be_the_fixed_scan(small):
     assert errors(result, small.moving_landmarks, small.fixed_landmarks).mean() < 0.7
 
 
+@pytest.mark.slow
 def test_a_turned_patient_a_metre_away_is_found(small):
     turn = sitk.Euler3DTransform((0, 0, 0), 0.1, -0.08, 0.15, (600, -500, 700))
     result = register(small, moving=moved(small.moving, turn), moving_mask=moved(small.moving_mask, turn))
@@ -89,6 +91,7 @@ def test_a_turned_patient_a_metre_away_is_found(small):
 
 
 @pytest.mark.parametrize("orientation", ["RAI", "SLA", "PIR"])
+@pytest.mark.slow
 def test_the_order_of_the_voxels_does_not_matter(small, orientation):
     whole = FieldOfView.whole(Volume.of(small.fixed).grid)
     plain, other = (
@@ -100,6 +103,7 @@ def test_the_order_of_the_voxels_does_not_matter(small, orientation):
     np.testing.assert_allclose(other.grid.origin, plain.grid.origin, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_oblique_fixed_scan_of_another_spacing_is_registered(small):
     centre = small.fixed_landmarks.mean(0)
     grid = sitk.Image([130, 110, 80], sitk.sitkUInt8)
@@ -114,6 +118,7 @@ def test_an_oblique_fixed_scan_of_another_spacing_is_registered(small):
 
 @pytest.mark.parametrize("role", ["fixed", "moving"])
 @pytest.mark.parametrize("end", ["base", "apex"])
+@pytest.mark.slow
 def test_a_cut_through_the_lungs_does_not_drag_the_other_lung_onto_it(small, role, end):
     scan, mask = getattr(small, role), getattr(small, f"{role}_mask")
     slices = np.flatnonzero(sitk.GetArrayViewFromImage(mask).any((1, 2)))
@@ -126,6 +131,7 @@ def test_a_cut_through_the_lungs_does_not_drag_the_other_lung_onto_it(small, rol
 
 
 @pytest.mark.parametrize("weight", ["boundary_weight", "volume_weight", "keypoint_weight"])
+@pytest.mark.slow
 def test_each_added_term_can_be_switched_off(small, small_result, weight):
     result = register(small, PRESETS["fast"].replace(**{weight: 0}))
     assert errors(result, small.fixed_landmarks, small.moving_landmarks).mean() < 1

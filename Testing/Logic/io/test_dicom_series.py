@@ -8,6 +8,8 @@ from DISCOLogic.errors import InputError
 from DISCOLogic.scan.acquisition.ct import read_ct
 from Testing.input_files import assert_same_image, heard, shifted, write_dicom
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def clean(small):

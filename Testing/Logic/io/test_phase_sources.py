@@ -15,6 +15,8 @@ from DISCOLogic.workflows.cycle.phases import source_of
 from Testing.input_files import assert_same_image, heard, like, voxels, write_dicom
 from Testing.phase_files import assert_phases_are, breath, found, write_enhanced, write_files, write_sequence
 
+pytestmark = pytest.mark.slow
+
 MIXED = (2, 0, 4, 1, 3)
 FIFTHS = ["0%", "20%", "40%", "60%", "80%"]
 DEPTHS, DEPTH_TIMES = ["0% In", "50% In", "100% In", "70% Ex", "30% Ex"], [0, 0.25, 0.5, 0.65, 0.85]

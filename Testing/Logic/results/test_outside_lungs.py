@@ -8,6 +8,8 @@ import DISCOLogic as disco
 from Testing import format_one
 from Testing import known_maps as maps
 
+pytestmark = pytest.mark.slow
+
 GRID = maps.centred_grid((130, 80, 60), (1.2, 1.2, 1.5), "flipped")
 CENTRES = {"fixed": [(-42, 0, 0), (42, 0, 0)], "moving": [(0, 0, 0)]}
 IN_LUNG, BETWEEN_LUNGS, TUMOUR = (42, 0, 22), (0, 0, 0), (-42, 0, 0)
@@ -67,13 +69,11 @@ def test_the_pleura_and_a_tumour_in_the_lung_count_as_lung(warning_of):
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
-@pytest.mark.slow
 def test_a_small_label_is_named_beside_two_large_lungs(warning_of, dtype):
     assert not warning_of(maps.image_of(lungs, GRID, dtype))
     assert "and label 7 of the image lies" in warning_of(maps.image_of(lambda p: lungs(p) + 7 * cord(p), GRID, dtype))
 
 
-@pytest.mark.slow
 def test_a_label_is_judged_by_its_volume_and_not_by_its_middle(warning_of):
     def bar(y):
         return lambda p: (np.abs(p[:, 0]) < 68) & (np.hypot(p[:, 1] - y, p[:, 2]) < 4)
@@ -91,7 +91,6 @@ def test_segments_are_named_layer_by_layer(warning_of):
     assert "and segment 'Spinal cord' of the image lies" in warning_of(layers)
 
 
-@pytest.mark.slow
 def test_a_dose_is_judged_by_where_its_weight_lies(warning_of):
     def dose(centre):
         return maps.image_of(lambda p: np.where(ball(p, centre, 10), 60.5, np.where(cord(p), np.nan, 0.01)), GRID)
@@ -121,7 +120,6 @@ def test_a_result_for_the_chest_carries_everything_quietly(folder, warning_of):
     ],
     ids=["missing", "damaged", "empty", "flat"],
 )
-@pytest.mark.slow
 def test_a_folder_without_its_mask_still_carries(folder, warning_of, lose):
     lose(folder / "fixed_mask.nrrd")
     for source in (IN_LUNG, maps.image_of(lungs, GRID, np.uint8)):

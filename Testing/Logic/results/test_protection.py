@@ -12,6 +12,8 @@ import DISCOLogic as disco
 from DISCOLogic.cli import main
 from Testing.input_files import like, voxels, write_dicom
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def apply(small, small_result_folder, tmp_path, monkeypatch, capsys):

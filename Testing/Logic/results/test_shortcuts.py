@@ -12,6 +12,8 @@ import DISCOLogic as disco
 from DISCOLogic.geometry.volume import array_of
 from DISCOLogic.scan.masks import search
 
+pytestmark = pytest.mark.slow
+
 FAST = disco.Parameters.preset("fast").replace(iterations=1)
 
 
@@ -41,7 +43,6 @@ def test_a_doubt_about_an_automatic_mask_reaches_the_verdict(sliding, monkeypatc
     assert summary["region"] == "chest" and any("it is odd" in reason for reason in summary["quality"]["reasons"])
 
 
-@pytest.mark.slow
 def test_the_run_that_compiles_gives_the_same_files_as_later_ones(small_case, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     scans = small_case / "fixed.nii.gz", small_case / "moving.nii.gz"

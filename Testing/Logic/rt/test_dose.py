@@ -11,6 +11,8 @@ from DISCOLogic.results.propagation.propagator import guess_kind
 from Testing import rt_files as rt
 from Testing.input_files import voxels
 
+pytestmark = pytest.mark.slow
+
 DOSE = Path("dose.dcm")
 TO_FIXED = ("--to", "fixed", "-o", "out.dcm")
 
@@ -23,7 +25,6 @@ def assert_is_the_ramp(image, mapping=rt.to_moving, share=1.0):
 
 @pytest.mark.parametrize("axes", rt.AXES)
 @pytest.mark.parametrize("to", ["fixed", "moving"])
-@pytest.mark.slow
 def test_a_dose_arrives_on_the_other_scan_however_the_patient_lay(make_pair, axes, to):
     pair, start = make_pair(axes, "feet first"), {"fixed": "moving", "moving": "fixed"}[to]
     rt.write_dose(DOSE, pair.header[start], axes=axes)
@@ -169,7 +170,6 @@ def test_a_missing_beam_is_noticed_from_the_plan(pair):
         ({"beam": 4, "GridFrameOffsetVector": list(range(7, 108, 5))}, "two different positions"),
     ],
 )
-@pytest.mark.slow
 def test_doses_that_do_not_make_one_are_refused(pair, other, cause):
     write_beams(pair)
     rt.write_dose(Path("beams/other.dcm"), pair.header["moving"], **other)

@@ -12,6 +12,8 @@ from Testing import rt_files as rt
 from Testing.input_files import assert_same_image, like, voxels
 from Testing.Release import archives
 
+pytestmark = pytest.mark.slow
+
 POINTS = np.random.default_rng(0).uniform(-25, 25, (50, 3))
 DOSE, STRUCTURES = Path("dose.dcm"), Path("structures.dcm")
 FAILED = {"quality": {"verdict": "fail", "reasons": []}}
@@ -53,7 +55,6 @@ def test_the_registration_leads_from_the_fixed_frame_into_the_moving_one(pair):
 @pytest.mark.parametrize(
     ("characters", "name"), [("ISO_IR 100", "Müller^Åsa"), ("ISO_IR 144", "Иванов^Пётр"), ("ISO_IR 192", "山田^太郎")]
 )
-@pytest.mark.slow
 def test_every_object_is_valid_new_marked_and_of_the_fixed_scan(make_pair, characters, name):
     pair = make_pair("prone", SpecificCharacterSet=characters, PatientName=name, StudyDescription=name[:2])
     files, scan = export_everything(pair), pair.header["fixed"]
@@ -78,7 +79,6 @@ def test_every_object_is_valid_new_marked_and_of_the_fixed_scan(make_pair, chara
             assert pydicom.dcmread(file.name).SOPInstanceUID in references
 
 
-@pytest.mark.slow
 def test_a_failed_result_warns_and_marks_its_files(make_pair, caplog):
     pair = make_pair(record=FAILED)
     files = export_everything(pair)
@@ -89,7 +89,6 @@ def test_a_failed_result_warns_and_marks_its_files(make_pair, caplog):
 
 
 @pytest.mark.parametrize("axes", rt.AXES)
-@pytest.mark.slow
 def test_a_series_holds_the_true_values_where_they_belong(make_pair, axes):
     pair = make_pair(axes)
     classes = like(pair.fixed, (voxels(pair.fixed) % 5).astype(np.uint8))
@@ -178,7 +177,6 @@ def test_a_folder_without_checksums_is_checked_by_its_grids_and_says_so(pair):
     assert status == 0 and all(f"only the size and position of the {role} scan" in printed for role in pair.slices)
 
 
-@pytest.mark.slow
 def test_a_result_from_converted_scans_exports_with_their_dicom(small, tmp_path):
     # The fixed scan is badly calibrated: what is corrected for the registration must not count as a change.
     scans = {"fixed": sitk.Maximum(small.fixed + 150, -1024), "moving": sitk.Maximum(small.moving, -1024)}
@@ -199,7 +197,6 @@ def test_a_result_from_converted_scans_exports_with_their_dicom(small, tmp_path)
     assert pydicom.dcmread(tmp_path / "map/PT0001.dcm").FrameOfReferenceUID == first.FrameOfReferenceUID
 
 
-@pytest.mark.slow
 def test_a_folder_of_the_first_release_exports_with_the_series_that_it_is_given(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(archives.unpack(archives.FIRST_RELEASE, tmp_path))
     scans = {role: sitk.ReadImage(next(Path("inputs").glob(f"{role}.*"))) for role in ("fixed", "moving")}
@@ -219,7 +216,6 @@ def test_a_folder_of_the_first_release_exports_with_the_series_that_it_is_given(
 
 
 @pytest.mark.parametrize("ending", [".dcm", ".nrrd"])
-@pytest.mark.slow
 def test_a_file_of_another_frame_of_reference_is_refused(pair, ending):
     for source in write_inputs(pair, "fixed"):
         status, printed = pair.run("apply", source, "--to", "fixed", "-o", f"out{ending}")
@@ -273,7 +269,6 @@ def test_an_export_with_both_kinds_needs_a_choice(pair):
     assert status == 2 and "only those are written as DICOM" in printed
 
 
-@pytest.mark.slow
 def test_objects_refer_to_the_frames_of_a_multi_frame_scan(pair):
     slices = pair.slices["fixed"][::-1]
     shutil.rmtree("fixed")
@@ -302,7 +297,6 @@ def test_objects_refer_to_the_frames_of_a_multi_frame_scan(pair):
     assert centre == pytest.approx(rt.to_fixed(np.zeros(3))[2], abs=0.5)
 
 
-@pytest.mark.slow
 def test_contours_lie_on_the_true_slices_of_an_uneven_scan(pair):
     for each in pair.slices["fixed"][13:22:2]:
         Path(each.filename).unlink()

@@ -11,6 +11,8 @@ import DISCOLogic as disco
 from Testing import rt_files as rt
 from Testing.input_files import like, voxels
 
+pytestmark = pytest.mark.slow
+
 
 def labels_on(scan):
     distance = np.linalg.norm(rt.centres(scan), axis=-1)

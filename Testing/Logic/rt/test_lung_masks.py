@@ -14,6 +14,8 @@ from Testing import rt_files as rt
 from Testing.input_files import heard, voxels
 from Testing.known_lungs import scan_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def chest(small, tmp_path):
@@ -56,7 +58,6 @@ def test_the_plainest_names_are_the_lungs(names, lungs):
     assert [names[position] for position in pick_lung_structures([(name, "") for name in names])] == lungs
 
 
-@pytest.mark.slow
 def test_a_structure_set_gives_its_lungs_without_holes_strays_or_points(chest, tmp_path):
     right, stray = chest.right.copy(), np.zeros_like(chest.right)
     z, y, x = np.median(np.argwhere(right), axis=0).astype(int)

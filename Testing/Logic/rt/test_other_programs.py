@@ -15,6 +15,8 @@ from Testing import rt_files as rt
 from Testing.input_files import like, voxels
 from Testing.phase_files import write_enhanced
 
+pytestmark = pytest.mark.slow
+
 TO_FIXED = ("--to", "fixed", "-o", "out.dcm")
 CENTRE = np.zeros(3)
 

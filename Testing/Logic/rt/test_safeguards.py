@@ -11,6 +11,8 @@ import DISCOLogic as disco
 from Testing import rt_files as rt
 from Testing.input_files import PATIENT, like, voxels
 
+pytestmark = pytest.mark.slow
+
 
 def write_inputs(pair):
     rt.write_dose(Path("dose.dcm"), pair.header["moving"])

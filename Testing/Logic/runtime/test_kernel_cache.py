@@ -12,6 +12,8 @@ import pytest
 
 import DISCOLogic
 
+pytestmark = pytest.mark.slow
+
 PACKAGE = Path(DISCOLogic.__file__).parent
 HEAD = "from .runtime.parallel import kernel\n"
 INNER = HEAD + "@kernel\ndef inner(x):\n    return x + {}\n"

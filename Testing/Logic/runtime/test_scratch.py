@@ -9,6 +9,8 @@ import pytest
 import DISCOLogic as disco
 from DISCOLogic.cli import main
 
+pytestmark = pytest.mark.slow
+
 _WAIT = "lambda stage, done: stage == 'Finding the phases' and (print(flush=True), input())"
 _RUNS = {
     "python": f"import DISCOLogic; DISCOLogic.register_cycle([], progress={_WAIT})",

@@ -12,6 +12,8 @@ from Testing.furniture import FURNITURE, furnished, widened
 from Testing.input_files import like, voxels
 from Testing.known_lungs import dice, found_lungs, given_lungs, scan_of
 
+pytestmark = pytest.mark.slow
+
 SCALE = 0.6
 EVERYTHING = ("mattress", "vacuum bag", "curved table", "quilt", "sheet")
 ROOMS = [*((kind,) for kind in FURNITURE), ("mattress", "curved table", "sheet"), ("arms", "flat couch"), EVERYTHING]

@@ -10,6 +10,8 @@ from Testing.furniture import furnished, widened
 from Testing.input_files import like, voxels
 from Testing.known_lungs import dice, found_lungs, given_lungs, scan_of
 
+pytestmark = pytest.mark.slow
+
 SCALE = 0.6
 FAST = disco.Parameters.preset("fast").replace(region="lungs")
 

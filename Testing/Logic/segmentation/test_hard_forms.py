@@ -11,6 +11,8 @@ from DISCOLogic import InputError
 from DISCOLogic.phantom import breathing_phantom
 from Testing.known_lungs import found_lungs
 
+pytestmark = pytest.mark.slow
+
 SCALE, SPACING = 0.6, 1.8
 
 

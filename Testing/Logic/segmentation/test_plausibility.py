@@ -50,6 +50,7 @@ def test_true_lungs_of_any_size_are_quiet(chest, spacing_mm):
     assert said_of_given(np.where(lungs, scan, np.int16(-1024)), lungs, spacing_mm) == ""
 
 
+@pytest.mark.slow
 def test_lungs_larger_than_any_chest_holds(chest):
     scan, lungs = chest
     assert "litres is more than any chest holds" in said_of_given(scan, lungs, 2 * ADULT_MM)
