@@ -20,7 +20,8 @@ def copy_with(folder, values, scm_url):
     for name, value in values.items():
         cmake = re.sub(rf'(?<=set\(EXTENSION_{name} ")[^"]*', value, cmake)
     (folder / CMAKE).write_text(cmake)
-    (folder / ENTRY).write_text(re.sub(r'(?<="scm_url": ")[^"]*', scm_url, (ROOT / ENTRY).read_text()))
+    entry = re.sub(r'(?<="scm_url": ")[^"]*', scm_url, (ROOT / ENTRY).read_text())
+    (folder / ENTRY).write_text(entry, newline="\n")
     return folder
 
 
