@@ -1,4 +1,4 @@
-"""The limits of the verdict's checks, with their reasons. docs/quality.md has the runs that they were set on."""
+"""The limits of the verdict's checks, with their reasons. docs/results.md has the runs that they were set on."""
 
 from typing import NamedTuple
 
