@@ -100,6 +100,7 @@ def test_the_wait_is_held_to_both_targets_by_medians_of_warm_runs(case, tmp_path
     assert "| Start, exit and the rest | 1.50 | 1.50 | 1.50 | 1.50 | 3.90 |" in results.text
 
 
+@pytest.mark.posix
 def test_the_release_is_timed_on_its_own_code(tmp_path):
     (tmp_path / "DISCOLogic").mkdir()
     (tmp_path / "DISCOLogic" / "__init__.py").write_text("print('the release')")

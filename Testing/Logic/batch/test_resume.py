@@ -166,6 +166,7 @@ def test_a_case_that_now_fails_keeps_its_old_result_and_says_so(study):
     assert study.run() == [] and study.rows[0].status == "done"
 
 
+@pytest.mark.posix
 def test_a_crashed_case_shows_its_log_and_is_tried_again(study, caplog):
     study.add_row("crash,a.nii,same.nii,")
     assert study.run() == study.run() == ["crash"]
