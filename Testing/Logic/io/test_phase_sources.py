@@ -237,7 +237,7 @@ def test_reading_a_phase_does_not_load_the_others(tmp_path, monkeypatch, kind):
         path = WRITERS[kind](tmp_path, images)
     opener = found(path)[0][6].opener
     tracemalloc.start()
-    values = opener("the phase", []).values
+    values = opener("the phase").values
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.array_equal(values[..., 0], voxels(images[6]))
