@@ -48,7 +48,8 @@ def program() -> NoReturn:
             stream.reconfigure(errors="backslashreplace")  # a console may lack the letters of a path
     arguments = build_parser([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS).parse_args()
     if arguments.command in _ONE_PAIR:
-        process.tune_for_short_run()
+        has_idle_core = arguments.command == "register" and arguments.threads != 1
+        process.tune_for_short_run([arguments.fixed, arguments.moving] if has_idle_core else [])
     interrupts.stop_on_signals(arguments.grace_seconds)
     sys.exit(_run(arguments))
 
