@@ -140,7 +140,7 @@ def test_each_added_term_can_be_switched_off(small, small_result, weight):
 
 
 def test_a_stall_is_a_warning(small, monkeypatch):
-    monkeypatch.setattr(FoldGuard, "objects", lambda _: True)
+    monkeypatch.setattr(FoldGuard, "refuses", lambda _: True)
     summary = register(small, PRESETS["fast"].replace(region="lungs")).summary(analysis=False)
     assert summary["optimiser"][-1]["stopped_by"] == "line_search"
     assert any("stalled" in warning and "the lungs at 2 mm" in warning for warning in summary["warnings"])
