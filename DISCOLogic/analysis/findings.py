@@ -174,7 +174,7 @@ def analyse(pair: ScanPair, alignment: Alignment) -> Analysis:
         analysis = _analyse_lungs(pair, alignment, chest, notices)
     if analysis.quality.verdict == FAIL:
         text = f"The registration failed its quality checks: do not use it. {analysis.quality.reasons[0]}"
-        notices.insert(0, Notice("failed", WARNING, text))
+        notices.insert(0, Notice("failed_registration", WARNING, text))
     announce(notices)
     return analysis
 

@@ -12,7 +12,7 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "accumulate",
         help="sum the dose over the breath",
-        description="Carry the dose of each phase to a cycle's reference, and take their mean, weighted by time. So "
+        description="Propagate each phase's dose to a cycle's reference, and take their mean, weighted by time. So "
         "each dose must be that of the whole treatment. RT Doses are written as one if the output ends in .dcm.",
     )
     options.add_cycle_arguments(parser)

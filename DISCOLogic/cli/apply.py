@@ -20,14 +20,14 @@ _POINT_ENDINGS = (".txt", ".csv", ".fcsv", ".mrk.json")
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "apply",
-        help="carry a scan, label map, dose, structure set or point list across",
-        description="Carry an image or a list of points from one scan of a result to the other. An image arrives on "
+        help="propagate a scan, label map, dose, structure set or point list",
+        description="Propagate an image or points from one scan of a result to the other. An image arrives on "
         "that scan's grid. Points are written in LPS mm. An RT Dose, an RT Structure Set or a DICOM segmentation is "
         "written as the same kind of object if the output ends in .dcm.",
     )
     parser.add_argument("result", metavar="RESULT", help="a folder that `disco register` wrote")
     parser.add_argument("input", metavar="INPUT", help="an image, a DICOM file or folder, or a list of points")
-    parser.add_argument("--to", required=True, choices=("fixed", "moving"), help="the scan to carry it to")
+    parser.add_argument("--to", required=True, choices=("fixed", "moving"), help="the scan to propagate it to")
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="its ending gives the format")
     kinds = "; ".join(f"{kind}: {treatment}" for kind, treatment in KINDS.items())
     parser.add_argument("--kind", choices=list(KINDS), help=f"{kinds} (default: told from the values)")

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..runtime.notices import warn
 from ..runtime.privacy import quoted
 
 MAX_TEXT_BYTES = 64 * 2**20
@@ -51,9 +52,12 @@ def read_text(path: str | os.PathLike[str], described: str) -> str:
         raise InputError(f"Cannot read {described}: it is larger than {MAX_TEXT_BYTES >> 20} MB. Give a shorter table.")
     if content.startswith(_WORKBOOK_MARKS):
         raise InputError(f"Cannot read {described}: it is a workbook or an archive, not text. Save it as CSV.")
-    text = (UnicodeDammit(content, user_encodings=["utf-8", "windows-1252"]).unicode_markup or "").rstrip("\x00\x1a")
+    decoded = UnicodeDammit(content, user_encodings=["utf-8", "windows-1252", "latin-1"])
+    text = (decoded.unicode_markup or "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError(f"Cannot read {described}: it is not a text file. Save it as CSV in UTF-8.")
+    if decoded.original_encoding in ("windows-1252", "latin-1"):
+        warn("not_unicode", f"The text of {described} is not Unicode, and was read as Windows-1252. Check any names.")
     return re.sub(r"\r+\n|\r", "\n", re.sub("[\ufeff\u200b]", "", text))
 
 

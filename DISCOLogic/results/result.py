@@ -317,7 +317,8 @@ class Result(ABC):
         from .dicom.export import DicomExport  # pydicom is slow to import
 
         with threads.limited_to(self._threads):
-            data = replace(self._data, record=self._summary(analysis) | self._record)  # DICOM tells of the verdict
+            # DICOM tells of the verdict, which the summary has. The record's own keys win, since they are upgraded.
+            data = replace(self._data, record=self._summary(analysis) | self._record)
             yield DicomExport(data, {"fixed": fixed_dicom, "moving": moving_dicom}, overwrite, same_patient)
 
     def _propagate(self, source: Any, to: str, kind: str | None, outside: float | None) -> Any:

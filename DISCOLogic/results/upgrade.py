@@ -1,4 +1,4 @@
-"""Brings what an earlier release stored to today's form. No other module knows how the forms differ.
+"""Brings what an earlier release stored to today's form.
 
 Imports only the standard library, as the Slicer module uses it too.
 """

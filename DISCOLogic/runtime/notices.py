@@ -18,7 +18,7 @@ NOTE, WARNING = "note", "warning"
 @dataclass(frozen=True)
 class Notice:
     code: str
-    """Its kind, such as "not_calibrated". Programs may rely on the code, and not on the text."""
+    """Its kind, such as "not_calibrated", by which like notices can be grouped whatever their texts."""
     severity: str
     text: str
 

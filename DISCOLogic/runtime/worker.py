@@ -16,13 +16,15 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 OUTPUT, LOG = "output.txt", "log.txt"
 """The files in a worker's folder that take its standard output and its standard error."""
 
 _ORDER, _STATUS = "order.json", "status.txt"
 _GRACE_SECONDS = 12.0  # `disco batch` takes up to 10 to end its own workers
+# Ctrl-C is for the parent to handle. A whole session would also escape the `nice` of its parent on Linux.
+_OWN_GROUP: dict[str, Any] = {"process_group": 0} if sys.version_info >= (3, 11) else {"start_new_session": True}
 
 
 class Worker:
@@ -54,9 +56,8 @@ class Worker:
                 stdout=output,
                 stderr=log,
                 env=os.environ | environment,
-                # Apart from the terminal, since Ctrl-C is for this process to handle.
-                start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+                **_OWN_GROUP,
             )
         self.pid = self._process.pid
 

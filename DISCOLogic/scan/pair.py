@@ -38,11 +38,13 @@ class ScanPair:
         self.is_of_cycle, self.parameters = is_of_cycle, parameters
         self.scale = fixed.scale if is_of_cycle else parameters.scale or measure_scale([fixed, moving])
         scans = [fixed.at_scale(self.scale), moving.at_scale(self.scale)]
-        found = _examine(scans)
+        found, with_both_lungs = _examine(scans), scans
         if missing := find_missing_lung([scan.lungs for scan in scans], [each.is_cut for each in found]):
             scans = [replace(scan, left_out=region) for scan, region in zip(scans, missing.regions, strict=True)]
             found = _examine(scans)
         self.fixed, self.moving = self.scans = scans
+        # All phases of a cycle share one sliding surface, so one that lacks a lung must not change the reference's.
+        self._for_chests = with_both_lungs if is_of_cycle else scans
         spacings = np.array([scan.lung_image.grid.spacing for scan in scans])
         self._blurs = matching_blurs(np.array([each.edge_spread_mm for each in found]), spacings)
         self.flaws = Flaws(
@@ -71,11 +73,11 @@ class ScanPair:
 
         def find(scan: Scan) -> ChestImage | None:
             chest = scan.chest_image(self.parameters.chest_voxel_mm)
-            if chest and scan is self.fixed:
+            if chest and scan is self._for_chests[0]:
                 _ = chest.anatomy.bones  # now, so that the wall's registration need not wait for them
             return chest
 
-        return parallel.each(find, self.scans) if self.parameters.region == CHEST else ()
+        return parallel.each(find, self._for_chests) if self.parameters.region == CHEST else ()
 
     @property
     def chests(self) -> tuple[ChestImage, ChestImage] | None:

@@ -94,7 +94,7 @@ class Files:
         self.warnings: list[str] = []
         """They name nodes, so only the scene may hold them. The notices of this class name none."""
         for sentence in patientWarnings(fixed, moving):
-            warn("two_patients", sentence)
+            warn("two_patient_ids", sentence)
         self._folder, self._ignoring = folder, ignoring
         self._valueByName: dict[str, int] = {}
         for scan in (fixed, moving):

@@ -140,7 +140,7 @@ class Cycle:
         `ignoring` is the transform that this run will replace: an input under it is taken where it was before.
         """
         for sentence in patientWarnings(self.sequence, self.target):
-            warn("two_patients", sentence)
+            warn("two_patient_ids", sentence)
         files = [folder / f"frame-{frame}.nrrd" for frame in range(len(self.values))]
         for frame, (path, text) in enumerate(zip(files, descriptions(self.sequence), strict=True)):
             node = self.sequence.GetNthDataNode(frame)

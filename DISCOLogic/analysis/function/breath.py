@@ -45,7 +45,7 @@ class BreathDepth:
             text = "The lungs are larger in the moving scan, so lung function takes that scan as the inhale."
             note("moving_is_inhale", text)
         if not self.may_be_full_exhale:
-            note("quiet_breath", f"The breath is a quiet one ({change}). {without}")
+            (note if self.is_quiet else warn)("quiet_breath", f"The breath is a quiet one ({change}). {without}")
         elif self.percent < _FULL_EXHALE_PERCENT:
             warn(
                 "shallow_breath",

@@ -186,7 +186,7 @@ def _choose_parts(parts: list[list[DicomFile]], described: str) -> list[list[Dic
         raise InputError(f"{subject} that belong to different plans. {_CHOOSE}")
     blank = [part for part in parts if not any(stored_values(file, described).any() for file in part)]
     if 0 < len(blank) < len(parts):
-        note("dose_parts", f"{subject}. Left out for being 0 everywhere: {names_of([part[0] for part in blank])}.")
+        warn("dose_parts", f"{subject}. Left out for being 0 everywhere: {names_of([part[0] for part in blank])}.")
         return _choose_parts([part for part in parts if part not in blank], described)
     totals = [part for part in parts if all(_includes(part[0], file) for file in firsts if file is not part[0])]
     if len(totals) == 1:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...geometry.grid import Grid
-from ...runtime.notices import note
+from ...runtime.notices import warn
 from ...runtime.privacy import quoted
 from ..source_image import capitalised, damaged
 from .dose import Dose, read_dose
@@ -36,7 +36,7 @@ def read_rt_object(
     elif modalities is None:
         if files and series is None:
             names = " and ".join(sorted({NAMES[file.modality] for file in files}))
-            note(
+            warn(
                 "series_chosen",
                 f"{capitalised(described)} was taken for its images. For its {names}, give {_HOW_TO_CHOOSE}.",
             )

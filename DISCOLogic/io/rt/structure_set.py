@@ -11,7 +11,7 @@ import pydicom
 
 from ...errors import InputError
 from ...geometry.grid import Grid, to_xyz, to_zyx
-from ...runtime.notices import note, warn
+from ...runtime.notices import warn
 from ...runtime.privacy import quoted
 from ..source_image import capitalised, damaged
 from . import derived
@@ -192,7 +192,7 @@ def _use_own_step(solids: dict[Structure, Solid], described: str) -> dict[Struct
     usual = usual_step(np.concatenate([[], *(solid.gaps for solid in solids.values())]))
     stepped = {structure: replace(solid, step=usual or solid.step) for structure, solid in solids.items()}
     if any((stepped[each].gaps[stepped[each].joined] > 1.5 * solids[each].step).any() for each in solids):
-        note(
+        warn(
             "contours_filled",
             f"Contours of {described} lie further apart than the scan's slices; those between were filled.",
         )

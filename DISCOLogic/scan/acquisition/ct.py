@@ -21,7 +21,7 @@ from ...io.source_image import (
     dimensions,
 )
 from ...norms import PADDING_HU
-from ...runtime.notices import note
+from ...runtime.notices import warn
 from ...transform.warp import warp
 from .hounsfield import to_hounsfield
 
@@ -84,7 +84,7 @@ def _remove_shear(scan: Volume, described: str) -> Volume:
     first, last = np.floor(corners.min(axis=0) + 1e-6), np.ceil(corners.max(axis=0) - 1e-6)
     grid = grid.subgrid(first, last - first + 1)
     check_size(grid.shape[::-1], described)
-    note(
+    warn(
         "resampled",
         f"{capitalised(described)} is sheared by {np.degrees(np.arcsin(skew)):.1f} degrees, as by gantry tilt; "
         "it was resampled to a rectangular grid.",

@@ -16,7 +16,7 @@ from ...io.dicom.files import listed_files, may_be_dicom
 from ...io.images.layers import Layer, layers_of
 from ...io.images.sources import files_of, opening
 from ...io.source_image import ImageSource, NotCtError, Opener, SourceImage, capitalised, damaged, describe, file_names
-from ...runtime.notices import collected, note
+from ...runtime.notices import collected, note, warn
 from ..acquisition.ct import read_ct
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Candidate:
             return read_ct(self.source, name=self.name, opener=self.opener)
 
     def leave_out(self, reason: str) -> None:
-        note("scan_left_out", f"{capitalised(self.described)} {reason}, so it was left out.")
+        warn("scan_left_out", f"{capitalised(self.described)} {reason}, so it was left out.")
 
 
 def find_candidates(sources: Sequence[ImageSource]) -> list[Candidate]:

@@ -6,6 +6,7 @@ import pytest
 
 from DISCOLogic.errors import InputError
 from DISCOLogic.io.tables import read_records, write_csv
+from Testing.input_files import heard
 
 
 def read(folder, text, encoding="utf-8"):
@@ -49,3 +50,10 @@ def test_no_text_acts_as_a_formula_and_numbers_stay_numbers(tmp_path):
     write_csv(tmp_path / "a.csv", ["+h"], [cells])
     rows = list(csv.reader((tmp_path / "a.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert rows == [["'+h"], ["'=1+1", "' @a", "'-x", "a;'=2", "<b>肺</b>", "-950.5", "", ""]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1251"])
+def test_text_that_is_not_unicode_gets_a_warning(tmp_path, encoding):
+    with heard() as warnings:
+        (row,) = read(tmp_path, "id,fixed_mask\nИванов,a.nii\n", encoding)
+    assert (row.cells["id"] != "Иванов") == (encoding == "cp1251") == any("not Unicode" in each for each in warnings)

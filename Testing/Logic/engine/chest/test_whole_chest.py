@@ -88,3 +88,10 @@ def test_a_scan_blanked_to_the_lungs_falls_back_to_them_and_says_so(sliding, cap
     asked_for = register(sliding, brief.replace(region="lungs"), **blanked)
     np.testing.assert_array_equal(array(result.displacement), array(asked_for.displacement))
     assert warning not in asked_for.warnings
+
+
+@pytest.mark.parametrize("name", ["chest_curvature_weight", "rigidity_weight", "contact_weight", "anchor_weight"])
+def test_the_chests_weights_act_and_are_recorded(sliding, sliding_result, name):
+    result = register(sliding, FAST.replace(**{name: 10 * getattr(FAST, name)}))
+    assert result.summary(analysis=False)["parameters"][name] == 10 * getattr(FAST, name)
+    assert np.abs(array(result.displacement) - array(sliding_result.displacement)).max() > 0.01
