@@ -52,7 +52,7 @@ def draw(name: str, analysis: Analysis, grid: Grid, titles: dict[str, str], ches
             keys = [("inhale", "#ff8000"), ("exhale", "#2f95ff"), ("both", "white")]
         else:
             bar = figure.add_axes((left + 0.2 * width / 12, 0.27 / height, 0.57 * width / 12, 0.1 / height))
-            bar.imshow(pictures.colour_bar(key), aspect="auto", extent=(*ranges[key], 0, 1))
+            bar.imshow(pictures.coloured(key, np.linspace(0, 1, 128)[None]), aspect="auto", extent=(*ranges[key], 0, 1))
             bar.set(xticks=np.linspace(*ranges[key], 3), yticks=[])
             bar.tick_params(colors=_TEXT, length=0)
         for place, (label, colour) in zip((0.17, 0.48, 0.81), keys, strict=False):
