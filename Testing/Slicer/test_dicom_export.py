@@ -10,7 +10,8 @@ import pytest
 import qt
 import SimpleITK as sitk
 import slicer
-from DISCORegistrationLib import dicom_export, stored
+from DISCORegistrationLib import stored
+from DISCORegistrationLib.sharing import dicom_export
 
 from DISCOLogic import InputError, load
 from Testing import rt_files as rt

@@ -9,9 +9,9 @@ import qt
 
 from DISCOLogic.host import DOSE_UNITS
 
-from .. import BREATH, SIDES, Node, dicom_export
+from .. import BREATH, SIDES, Node
 from ..results import MAPS, ResultNodes
-from ..sharing import names
+from ..sharing import dicom_export, names
 from ..sharing.logic import SharingLogic
 from . import controls
 from .runner import Runner

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from DISCOLogic.host import input_index, may_be_dicom
 
-from .. import SIDES, dicom_export
+from .. import SIDES
 from ..results import ResultNodes
+from ..sharing import dicom_export
 
 
 def remember(nodes: ResultNodes) -> None:

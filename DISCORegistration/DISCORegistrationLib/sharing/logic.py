@@ -7,11 +7,11 @@ from typing import Any
 from DISCOLogic import InputError
 from DISCOLogic.host import layout
 
-from .. import SIDES, Node, dicom_export
+from .. import SIDES, Node
 from ..results import ResultNodes
 from ..worker import packages, tasks
 from ..worker.job import Job
-from . import documents, result_folder, sources
+from . import dicom_export, documents, result_folder, sources
 from .propagation import Propagation
 
 

@@ -8,11 +8,11 @@ import slicer
 from DISCOLogic import InputError
 from DISCOLogic.host import DOSE, DOSE_UNITS, LABELS, with_paths
 
-from . import SIDES, Node, images
-from .results import MAPS, ResultNodes
-from .sharing import sources
-from .sharing.segments import Segments, labelHeader
-from .sharing.sources import LABEL_MAP, SEGMENTATION, VOLUME
+from .. import SIDES, Node, images
+from ..results import MAPS, ResultNodes
+from . import sources
+from .segments import Segments, labelHeader
+from .sources import LABEL_MAP, SEGMENTATION, VOLUME
 
 SERIES = {"jacobian": "jacobian", **MAPS, "warped": "warped"}
 """What can be an image series: attribute of `ResultNodes` -> name in the result folder."""
