@@ -1,19 +1,27 @@
 """What has happened to a result's scans and masks since it was made. Their fingerprints are kept in its record."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from .. import BREATH, SIDES, Node, images, lungs, sequences, stored
 from ..inputs import Scan
 from . import fingerprints, recorded
 from .fingerprints import Fingerprint
 
-if TYPE_CHECKING:
-    from ..results import ResultNodes
-
 _ENTRY = "fingerprints"
 _MASKS = {"fixedLungs": "inhale lung mask", "movingLungs": "exhale lung mask", "target": "target"}
 _TITLES = {"fixedVolume": "inhale scan", "movingVolume": "exhale scan", "sequence": "4DCT", **_MASKS}
+
+
+class Recorded(Protocol):
+    """What this module reads of a result's nodes."""
+
+    record: Node
+
+    @property
+    def summary(self) -> dict[str, Any]: ...
+
+    def __getattr__(self, role: str) -> Node: ...
 
 
 class Inputs(NamedTuple):
@@ -45,13 +53,13 @@ def ofCycle(cycle: sequences.Cycle, ignoring: Node) -> Inputs:
     return Inputs(entries, {"target": cycle.target})
 
 
-def remember(result: "ResultNodes", taken: Inputs) -> None:
+def remember(result: Recorded, taken: Inputs) -> None:
     for role in _MASKS:
         result.record.SetNodeReferenceID(role, taken.masks[role].GetID() if role in taken.masks else None)
     stored.put(result.record, _ENTRY, taken.entries | {"knowsMasks": True})
 
 
-def adopt(result: "ResultNodes", *, isFromScene: bool = False) -> None:
+def adopt(result: Recorded, *, isFromScene: bool = False) -> None:
     """Take the scans as they are for a result that was made elsewhere or earlier, unless its summary rules them out."""
     fingerprints.forget()
     entries: dict[str, Any] = {}
@@ -68,12 +76,12 @@ def adopt(result: "ResultNodes", *, isFromScene: bool = False) -> None:
     stored.put(result.record, _ENTRY, entries)
 
 
-def adoptIfUnknown(result: "ResultNodes") -> None:
+def adoptIfUnknown(result: Recorded) -> None:
     if stored.get(result.record, _ENTRY) is None and result.summary:
         adopt(result, isFromScene=True)
 
 
-def since(result: "ResultNodes") -> list[str]:
+def since(result: Recorded) -> list[str]:
     """Give a sentence for each change.
 
     It is quick: voxels are read only after Slicer has been told that they changed.
@@ -96,12 +104,12 @@ def since(result: "ResultNodes") -> list[str]:
     return sentences
 
 
-def inputNodes(result: "ResultNodes") -> list[Node]:
+def inputNodes(result: Recorded) -> list[Node]:
     """List the nodes whose events may change what `since` says."""
     return [node for node in (*map(result.record.GetNodeReference, _TITLES), result.fixedVolume) if node]
 
 
-def otherLungs(result: "ResultNodes", scans: Sequence[Scan]) -> list[str]:
+def otherLungs(result: Recorded, scans: Sequence[Scan]) -> list[str]:
     """Give a sentence for each scan whose lungs are chosen otherwise than they were for the result."""
     entries, sentences = stored.get(result.record, _ENTRY, {}), []
     for scan in scans:

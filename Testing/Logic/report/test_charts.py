@@ -1,5 +1,4 @@
 import base64
-from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -20,7 +19,7 @@ def parsed(url):
 def test_keypoints_that_move_towards_the_head_are_drawn_upwards(small):
     starts = to_zyx(small.fixed_landmarks)
     matches = Matches(starts, starts + (10, 0, 0), np.zeros(len(starts)))
-    chart = parsed(charts.draw_keypoint_motion(analyse(*replace(registration_of(small), matches=matches)), np.zeros(3)))
+    chart = parsed(charts.draw_keypoint_motion(analyse(*registration_of(small).altered(matches=matches)), np.zeros(3)))
     for view, side in zip(chart.findall("{*}svg"), (starts[:, 2] < 0, starts[:, 2] > 0), strict=True):
         ends = np.array([[line.get(key) for key in ("x1", "y1", "x2", "y2")] for line in view.findall("{*}line")])
         rightwards, downwards = (ends[:, 2:].astype(float) - ends[:, :2].astype(float)).T
