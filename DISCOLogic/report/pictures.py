@@ -29,8 +29,7 @@ _COLOUR_SCALES = {
     "motion": colormaps["turbo"],
     "doubt": LinearSegmentedColormap.from_list("doubt", ["#2b4a63", "#f2c744", "#e0301e"]),
 }
-for _scale in _COLOUR_SCALES.values():
-    _scale(0.0)  # Its first use builds its table, which two threads must not do at once.
+_COLOURS = {name: scale(np.arange(256), bytes=True)[:, :3] for name, scale in _COLOUR_SCALES.items()}
 
 
 @dataclass(frozen=True)
@@ -132,7 +131,10 @@ def display_ranges(analysis: Analysis) -> dict[str, tuple[float, float]]:
 
 def coloured(name: str, shares: np.ndarray) -> np.ndarray:
     """Give the colours of a map, at shares of its range. NaN is black."""
-    return _COLOUR_SCALES[name](shares, bytes=True)[..., :3]
+    return (
+        _COLOURS[name].take(np.nan_to_num(256 * shares).clip(0, 255).astype(np.uint8), axis=0)
+        * ~np.isnan(shares)[..., None]
+    )
 
 
 def colour_bar(name: str) -> str:
