@@ -5,6 +5,7 @@ import numpy as np
 from ..geometry.grid import Grid
 from ..geometry.rounding import lazily_rounded
 from ..geometry.volume import LazyVolume
+from ..runtime import parallel
 from ..transform.field import DisplacementField
 from ..transform.sliding import SlidingField
 
@@ -15,12 +16,13 @@ _STEPS_PER_MM = np.float32(1024)
 
 def round_displacement(field: DisplacementField) -> None:
     """Round a field in place, before any figure is taken from it. Only a chest's is large enough to need it."""
+
+    def round_slab(slices: slice) -> None:
+        values = field.displacement[:, slices]
+        values[...] = (np.rint(values * _STEPS_PER_MM) + 0) / _STEPS_PER_MM  # -0 and 0 in turn would compress worse
+
     if isinstance(field, SlidingField):
-        values = field.displacement
-        values *= _STEPS_PER_MM
-        np.rint(values, out=values)
-        values += 0  # -0 and 0 in turn would compress worse
-        values /= _STEPS_PER_MM
+        parallel.each(round_slab, field.grid.slabs())
 
 
 def round_jacobian(field: DisplacementField, grid: Grid) -> LazyVolume:

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 import DISCOLogic as disco
+from DISCOLogic.runtime.notices import NOTE, collected
 from DISCOLogic.scan.reading import Source, read_scan
-from Testing.input_files import heard
 
 NAMES = (
     "clean", "padded_base", "padded_with_air", "shallow_cut", "round_view", "dim_air", "zero_corners", "lungs_only",
@@ -29,6 +29,7 @@ def test_the_judge_accepts_the_result(shared, tmp_path, name):
     ("path", "has_artefact"), [("popi/inhale_dicom", True), ("popi/exhale_coarse.nii.gz", False), ("planning", False)]
 )
 def test_real_scans_are_calibrated_and_supine_and_only_true_steps_are_found(shared, path, has_artefact):
-    with heard() as warnings:
+    with collected() as notices:
         found = read_scan(Source("scan", shared / "files" / path)).examination
-    assert not warnings and not found.posture and bool(found.artefacts) == has_artefact
+    assert all(notice.severity == NOTE for notice in notices)
+    assert not found.posture and bool(found.artefacts) == has_artefact
